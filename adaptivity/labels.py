@@ -1,0 +1,64 @@
+"""The integer tags of a mesh's cells and facets, as arrays in Firedrake's cell order."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from firedrake import MeshGeometry
+from firedrake.petsc import PETSc
+
+CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
+
+
+def stratum(plex: PETSc.DMPlex, label: str, tag: int) -> np.ndarray:
+    """This rank's plex points that carry a tag."""
+    if not plex.hasLabel(label) or plex.getStratumSize(label, tag) == 0:
+        return np.empty(0, dtype=PETSc.IntType)
+    return plex.getStratumIS(label, tag).indices
+
+
+def set_stratum(plex: PETSc.DMPlex, label: str, tag: int, points: np.ndarray) -> None:
+    plex.createLabel(label)
+    if len(points):
+        indices = np.unique(points).astype(PETSc.IntType)
+        plex.getLabel(label).setStratumIS(tag, PETSc.IS().createGeneral(indices, PETSc.COMM_SELF))
+
+
+def local_tags(plex: PETSc.DMPlex, label: str) -> list[int]:
+    if not plex.hasLabel(label) or plex.getLabelSize(label) == 0:
+        return []
+    return sorted(plex.getLabelIdIS(label).indices.tolist())
+
+
+def tags(mesh: MeshGeometry, label: str) -> list[int]:
+    """The tags in use on any rank."""
+    return sorted(set().union(*mesh.comm.allgather(local_tags(mesh.topology_dm, label))))
+
+
+def tagged_cells(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
+    """For each owned cell, whether it has one of the tags."""
+    return _tagged(mesh, CELL_LABEL, wanted)[mesh.cell_closure[: mesh.cell_set.size, -1]]
+
+
+def tagged_facets(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
+    """For each owned cell and corner, whether the opposite facet has one of the tags."""
+    dim = mesh.topological_dimension
+    facets = mesh.cell_closure[: mesh.cell_set.size, -dim - 2 : -1]
+    return _tagged(mesh, FACET_LABEL, wanted)[by_opposite_corner(facets)]
+
+
+def by_opposite_corner(facets: np.ndarray) -> np.ndarray:
+    """FIAT numbers a facet by the opposite corner, except on intervals."""
+    return facets[:, ::-1] if facets.shape[1] == 2 else facets
+
+
+def facet_corners(dim: int) -> np.ndarray:
+    """Row i lists the corners of the facet opposite corner i."""
+    return np.array([np.delete(np.arange(dim + 1), side) for side in range(dim + 1)])
+
+
+def _tagged(mesh: MeshGeometry, label: str, wanted: Iterable[int]) -> np.ndarray:
+    plex = mesh.topology_dm
+    flags = np.zeros(plex.getChart()[1], dtype=bool)
+    for tag in wanted:
+        flags[stratum(plex, label, tag)] = True
+    return flags

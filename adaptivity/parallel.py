@@ -1,0 +1,53 @@
+"""Small collective operations."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+def total(comm: MPI.Comm, values: np.ndarray | float) -> float:
+    return comm.allreduce(float(np.sum(values)))
+
+
+def largest(comm: MPI.Comm, values: np.ndarray | float) -> float:
+    return comm.allreduce(float(np.max(values, initial=-np.inf)), op=MPI.MAX)
+
+
+def smallest(comm: MPI.Comm, values: np.ndarray | float) -> float:
+    return -largest(comm, -values)
+
+
+def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
+    return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
+
+
+def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
+    """The entrywise sum over the ranks."""
+    result = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result)
+    return result
+
+
+def joined(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """The rows of all ranks, on every rank."""
+    return np.concatenate(comm.allgather(rows))
+
+
+def on_root(comm: MPI.Comm, job: Callable[[], T]) -> T:
+    """Run a job on rank 0. Every rank gets its result, or raises its error."""
+    if comm.size == 1:
+        return job()
+    result, error = None, None
+    if comm.rank == 0:
+        try:
+            result = job()
+        except Exception as caught:
+            error = caught
+    result, error = comm.bcast((result, error))
+    if error is not None:
+        raise error
+    return result
