@@ -1,0 +1,122 @@
+"""Coefficients and data as functions of position, so that they can be put on any mesh."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+
+Sign = Literal["any", "nonnegative", "positive"]
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient:
+    """`evaluate` maps rows of coordinates to values. `degree` is set for a known polynomial."""
+
+    evaluate: Callable[[np.ndarray], Any]
+    degree: int | None = None
+    name: str = "a coefficient"
+    sign: Sign = "any"
+
+    @property
+    def is_cubic(self) -> bool:
+        return self.degree is not None and self.degree <= 3
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if not len(points):
+            return np.empty(0)
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(np.asarray(self.evaluate(points), dtype=float), len(points))
+
+    def checked(self, points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+        """The values; all ranks raise if any rank finds a bad one."""
+        values = self(points)
+        self.refuse(self.complaint(points, values), comm)
+        return values
+
+    def complaint(self, points: np.ndarray, values: np.ndarray) -> str | None:
+        bad, need = ~(np.abs(values) < 1e140), "finite"  # larger values overflow when squared
+        if not bad.any() and self.sign != "any":
+            bad, need = (values <= 0 if self.sign == "positive" else values < 0), self.sign
+        if not bad.any():
+            return None
+        where = "" if self.degree == 0 else f" at {format_point(points[bad.argmax()])}"
+        return f"{self.name} is not {need}: it is {values[bad.argmax()]:g}{where}"
+
+    @staticmethod
+    def refuse(complaint: str | None, comm: MPI.Comm) -> None:
+        if first := next(filter(None, comm.allgather(complaint)), None):
+            raise InputError(first)
+
+    def vanishes(self, dim: int) -> bool:
+        return self.degree == 0 and self(np.zeros((1, dim)))[0] == 0
+
+
+def coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
+    """From a number, a UFL expression, a Function on any mesh, a Grid or a callable."""
+    import ufl  # noqa: PLC0415 - case files are checked before Firedrake is loaded
+
+    from .fem.ufl_values import from_ufl  # noqa: PLC0415
+
+    if isinstance(value, ufl.core.expr.Expr):
+        value = from_ufl(value, name)
+    if isinstance(value, Coefficient):
+        return replace(value, name=name, sign=sign)
+    if isinstance(value, Real):
+        return Coefficient(lambda _: value, 0, name, sign)
+    if callable(value):
+        return Coefficient(value, None, name, sign)
+    raise InputError(f"{name} must be a number, a UFL expression or a callable, not {value!r}")
+
+
+def format_point(point: np.ndarray) -> str:
+    return "(" + ", ".join(f"{x:.8g}" for x in point) + ")"
+
+
+class Grid:
+    """Values on a tensor grid, multilinear in between. `values[i, j]` belongs to `x[i], y[j]`."""
+
+    def __init__(self, axes: Sequence[ArrayLike], values: ArrayLike) -> None:
+        self.axes = [np.array(axis, dtype=float) for axis in axes]
+        self.values = np.array(values, dtype=float, order="C")
+        if self.values.shape != tuple(map(len, self.axes)):
+            raise InputError("a grid needs one value for each combination of coordinates")
+        if any(len(axis) < 2 or not np.all(np.diff(axis) > 0) for axis in self.axes):
+            raise InputError("each axis of a grid needs at least two rising coordinates")
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        cells, fractions = self._place(points)
+        first, strides = np.ravel_multi_index(cells, self.values.shape), self.values.strides
+        steps = [np.dot(corner, strides) // 8 for corner in product((0, 1), repeat=len(cells))]
+        values = [self.values.take(first + step) for step in steps]
+        for t in reversed(fractions):
+            values = [a + t * (b - a) for a, b in zip(values[::2], values[1::2], strict=True)]
+        return values[0]
+
+    def variance(self, points: np.ndarray) -> np.ndarray:
+        """Of the interpolant, if the values have independent errors of variance 1."""
+        return np.prod([t**2 + (1 - t) ** 2 for t in self._place(points)[1]], axis=0)
+
+    def require_cover(self, bounds: np.ndarray) -> None:
+        if bounds.shape[1] != len(self.axes):
+            raise InputError(f"the grid is {len(self.axes)}D, but the domain {bounds.shape[1]}D")
+        for name, axis, (low, high) in zip("xyz", self.axes, bounds.T, strict=False):
+            slack = 0.01 * np.diff(axis).min()  # coordinates in files are rounded
+            if low < axis[0] - slack or high > axis[-1] + slack:
+                raise InputError(
+                    f"the grid does not cover the observed region: its {name} runs from "
+                    f"{axis[0]:.8g} to {axis[-1]:.8g}, the region's from {low:.8g} to {high:.8g}; "
+                    "extend the grid, or observe a smaller region"
+                )
+
+    def _place(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        pairs = zip(points.T, self.axes, strict=True)
+        places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in pairs]
+        cells = [np.minimum(x.astype(int), n - 2) for x, n in zip(places, self.values.shape, strict=True)]
+        return cells, [x - cell for x, cell in zip(places, cells, strict=True)]

@@ -1,0 +1,86 @@
+"""A problem on one mesh: all that does not depend on alpha."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from firedrake import Cofunction, Function
+
+from adaptivity import Domain
+from adaptivity.parallel import anywhere, total
+
+from .equation import Equation
+from .errors import InputError
+from .fem import bernstein
+from .fem.load import Load
+from .fem.triangulation import Triangulation
+from .optimisers.forward import ForwardMap
+from .problem import Problem
+from .system import System
+from .weights import Weight
+
+
+class Discretisation:
+    def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
+        self.problem, self.penalty = problem, problem.penalty
+        self.grid = Triangulation(domain or problem.domain)
+        self.comm = self.grid.comm
+        self.equation = Equation(problem.model, self.grid)
+        self.observed = problem.data.on(self.grid)
+        self.support = self.penalty.place.on(self.grid)
+        self.unresolved = total(self.comm, self.observed.unresolved)
+        self._require_natural_sides()
+        self.linear = System(self.equation, 1)
+        self.weight = Weight(self.penalty.weight, self.support, self.observed, self.linear)
+
+    @cached_property
+    def enriched(self) -> System:
+        return System(self.equation, bernstein.DEGREE, self.linear)
+
+    @cached_property
+    def forward(self) -> ForwardMap:
+        return ForwardMap(self.linear, self.observed, self.penalty.unknowns(self))
+
+    def solution(self, source: Function | Cofunction, load: Load, alpha: float | None) -> "Solution":
+        """The state and the cost that linear elements give a source."""
+        response = self.linear.response(load)
+        state = self.linear.function(response.dat.data_ro + self.linear.background.dat.data_ro)
+        residual = self.observed.values - self.observed.of(state)
+        if self.linear.floating:
+            level = self.observed.level(residual)
+            state.dat.data[:] += level
+            residual = residual - level * self.observed.ones
+        misfit = float(np.sqrt(self.observed.inner(residual, residual) + self.unresolved))
+        norm = self.penalty.norm(load, self.weight.on(self.linear), self.support)
+        cost = misfit**2 / 2 + (0.0 if alpha is None else self.penalty.value(norm, alpha))
+        return Solution(self, alpha, source, load, response, state, residual, misfit, norm, cost)
+
+    def _require_natural_sides(self) -> None:
+        fixed = self.equation.dirichlet
+        if self.support.are_facets and anywhere(self.comm, self.support.mask & fixed):
+            raise InputError(
+                "the source lies on a Dirichlet side, where it has no effect; "
+                "give that side a Neumann or Robin condition"
+            )
+        observed = self.observed.simplices
+        if observed.are_facets and not anywhere(self.comm, observed.mask & ~fixed):
+            raise InputError(
+                "the data lie on Dirichlet sides, where the state is prescribed; "
+                "give them a Neumann or Robin condition"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A source with its discrete state. `alpha` is None where the source is held at 0."""
+
+    discretisation: Discretisation
+    alpha: float | None
+    source: Function | Cofunction
+    load: Load  # B source
+    response: Function  # what the source adds to the state
+    state: Function
+    residual: np.ndarray  # the data's projection minus C state
+    misfit: float
+    source_norm: float
+    cost: float

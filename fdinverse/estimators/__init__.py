@@ -1,0 +1,1 @@
+"""Bounds and cellwise indicators for the distance to the undiscretised problem."""

@@ -1,0 +1,135 @@
+"""An enriched solution with bounds on its error: proved where possible, else estimated."""
+
+from functools import cached_property
+
+import numpy as np
+from firedrake import Function
+
+from adaptivity.parallel import largest, total
+
+from ..fem import bernstein, linear
+from ..fem.load import Load
+from ..fem.simplices import Simplices
+from ..system import System
+from .bound import Bound
+from .flux import Flux
+from .proofs import Prover
+
+NEEDS_DIRICHLET = "a maximum error is estimated: its proof needs Dirichlet conditions all round"
+NEEDS_CONVEX = (
+    "the L2 error near Diracs or point sensors is estimated: its proof needs a convex domain, "
+    "one diffusion coefficient and Dirichlet conditions all round"
+)
+DIRACS_AND_SENSORS = "the coupling of Diracs with sensors is estimated"
+
+
+class Enclosure:
+    """Without a proof, the error is estimated by the *surplus*: the solution's cubic part."""
+
+    def __init__(self, system: System, load: Load, solution: Function, prover: Prover | None) -> None:
+        self.system, self.load, self.solution, self._prover = system, load, solution, prover
+        self.grid, self.comm = system.grid, system.comm
+        self.polynomials = self.grid.polynomials(solution)
+        self.is_singular = load.diracs is not None
+
+    @cached_property
+    def vector(self) -> np.ndarray:
+        return self.load.tested(self.system.space)
+
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """The energy norm on each cell of what linear elements cannot show."""
+        return self._energies(self._beyond(1))
+
+    def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
+        """Of the error times factors, one for each simplex."""
+        prover = self._prover
+        top = largest(self.comm, np.broadcast_to(factors, len(simplices)))
+        if prover and not self.is_singular:
+            constant = prover.domain.trace if simplices.are_facets else prover.domain.friedrichs
+            return self.energy * (constant * top)
+        if prover and prover.has_duality:
+            return self.by_duality(self.solution) * top
+        surplus = simplices.restrict(self._surplus)
+        squares = simplices.by_cell(factors**2 * simplices.integrals(surplus, surplus))
+        return self._estimated(Bound.norm(self.comm, squares), NEEDS_CONVEX)
+
+    def l1(self, simplices: Simplices) -> Bound:
+        if self._prover and (self._prover.has_duality or not self.is_singular):
+            return self.l2(simplices) * np.sqrt(simplices.volume)
+        surplus = simplices.restrict(self._surplus)
+        norms = np.sqrt(simplices.volumes * np.abs(simplices.integrals(surplus, surplus)))
+        return self._estimated(Bound.sum(self.comm, simplices.by_cell(norms)), NEEDS_CONVEX)
+
+    def maximum(
+        self, simplices: Simplices, factors: np.ndarray | float = 1.0, slack: np.ndarray | float = 0.0
+    ) -> Bound:
+        """Of |error| * factors - slack, both given for each simplex."""
+        if self.has_maximum:
+            return self._maximum * largest(self.comm, np.broadcast_to(factors, len(simplices)))
+        surplus = simplices.restrict(self._surplus)
+        sizes = 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
+        errors = np.maximum(sizes * factors - slack, 0)
+        bound = Bound.sum(self.comm, simplices.by_cell(errors**2)).scaled_to(largest(self.comm, errors))
+        return self._estimated(bound, DIRACS_AND_SENSORS if self.is_singular else NEEDS_DIRICHLET)
+
+    @property
+    def has_maximum(self) -> bool:
+        return self._prover is not None and self._prover.has_maximum and not self.is_singular
+
+    @property
+    def has_duality(self) -> bool:
+        return self._prover is not None and self._prover.has_duality and self.is_singular
+
+    @cached_property
+    def energy(self) -> Bound:
+        assert self._prover is not None
+        return self._prover.energy(self.load, self._flux)
+
+    def by_duality(self, solution: Function) -> Bound:
+        """The L2 error of this or of any other solution for the same Diracs."""
+        assert self._prover is not None
+        return self._prover.duality(self.load, self.grid.polynomials(solution))
+
+    def paired(self, adjoint: "Enclosure") -> tuple[float, Bound]:
+        """The adjoint's load applied to this exact state: a value, and how far it may be off."""
+        state, dual = self.solution.dat.data_ro, adjoint.solution.dat.data_ro
+        direct, reverse = (total(self.comm, x) for x in (adjoint.vector * state, self.vector * dual))
+        for singular, smooth, value in ((self, adjoint, reverse), (adjoint, self, direct)):
+            if singular.is_singular and smooth.has_maximum:
+                return value, smooth._maximum * total(self.comm, singular.load.variation(self.grid))
+        value = direct + reverse - total(self.comm, dual * linear.multiply(self.system.operator, state))
+        if self._prover and not self.is_singular and not adjoint.is_singular:
+            return value, self.energy * adjoint.energy
+        products = self._energies(self._surplus) * self._energies(adjoint._surplus)
+        both = self.is_singular and adjoint.is_singular
+        reason = DIRACS_AND_SENSORS if both else NEEDS_DIRICHLET
+        return value, self._estimated(Bound.sum(self.comm, products), reason)
+
+    def _estimated(self, bound: Bound, reason: str) -> Bound:
+        return bound.assuming(reason) if self._prover else bound
+
+    @cached_property
+    def _flux(self) -> Flux:
+        assert self._prover is not None
+        return self._prover.flux(self.load, self.polynomials)
+
+    @cached_property
+    def _maximum(self) -> Bound:
+        assert self._prover is not None
+        return self._prover.maximum(self.load, self._flux)
+
+    @cached_property
+    def _surplus(self) -> np.ndarray:
+        return self._beyond(bernstein.DEGREE - 1)
+
+    def _beyond(self, degree: int) -> np.ndarray:
+        dim, top = self.grid.dim, bernstein.DEGREE
+        kept = bernstein.interpolation(dim, top, degree) @ bernstein.interpolation(dim, degree, top)
+        return self.polynomials - self.polynomials @ kept
+
+    def _energies(self, polynomials: np.ndarray) -> np.ndarray:
+        grid, gradients = self.grid, self.grid.gradients(polynomials)
+        squares = self.system.stiffness * bernstein.mean_product(gradients, gradients, grid.dim).sum(axis=1)
+        squares += self.system.equation.reaction.means * bernstein.mean_product(polynomials, polynomials, grid.dim)
+        return np.sqrt(grid.volumes * np.abs(squares))

@@ -1,0 +1,72 @@
+"""Solutions and geometry at the quadrature points of facets."""
+
+import numpy as np
+
+from adaptivity.labels import tagged_facets
+
+from ..coefficients import Coefficient
+from ..fem import bernstein
+from ..fem.simplices import Simplices
+from ..fem.triangulation import Triangulation
+
+
+class FacetValues:
+    """The state, the adjoint and their derivatives at quadrature points of facets."""
+
+    def __init__(self, simplices: Simplices, state: np.ndarray, adjoint: np.ndarray) -> None:
+        self.simplices = simplices
+        self.points, self.weights = bernstein.quadrature(simplices.dim, 6)
+        self.basis = bernstein.basis(self.points)
+        self.state, self.adjoint = self.of(state), self.of(adjoint)
+        modes = bernstein.facets(simplices.grid.dim)[simplices.sides, None]
+        first, second = (
+            np.take_along_axis(simplices.grid.gradients(x[simplices.cells], simplices.cells), modes, 2) @ self.basis
+            for x in (state, adjoint)
+        )
+        self.slope_product = (first * second).sum(axis=1)
+        self.state_normal, self.adjoint_normal = (np.einsum("fi,fiq->fq", simplices.normals, x) for x in (first, second))
+
+    def of(self, cell_polynomials: np.ndarray) -> np.ndarray:
+        return self.simplices.restrict(cell_polynomials) @ self.basis
+
+    def on(self, place: Simplices, polynomials: np.ndarray) -> np.ndarray:
+        """The values of polynomials that are given on other cells or facets; 0 off them."""
+        everywhere = place.spread(polynomials)
+        return everywhere[self.simplices.mask] @ self.basis if place.are_facets else self.of(everywhere)
+
+    def integrals(self, values: np.ndarray) -> np.ndarray:
+        """Over the facets of each cell."""
+        return self.simplices.by_cell(self.simplices.volumes * (values @ self.weights))
+
+
+class CurvedFacets(FacetValues):
+    """With the way from each quadrature point to the geometry, taken as a cubic."""
+
+    def __init__(self, grid: Triangulation, state: np.ndarray, adjoint: np.ndarray) -> None:
+        geometry = grid.domain.geometry
+        assert geometry is not None
+        super().__init__(Simplices(grid, tagged_facets(grid.mesh, geometry.curved)), state, adjoint)
+        simplices, dim = self.simplices, self.simplices.dim
+        corners = simplices.corners
+        nodes = bernstein.lattice(dim) @ corners
+        moves = np.zeros_like(nodes)
+        for tag in geometry.curved:
+            here = tagged_facets(grid.mesh, [tag])[simplices.mask]
+            moves[here] = geometry.project(tag, nodes[here].reshape(-1, grid.dim)).reshape(nodes[here].shape) - nodes[here]
+        moves = moves.transpose(0, 2, 1) @ bernstein.from_values(dim)
+        self._flat = self.points @ corners
+        self._moved = self._flat + (moves @ self.basis).transpose(0, 2, 1)
+        self.gaps = np.einsum("fi,fiq->fq", simplices.normals, moves @ self.basis)
+        edges = corners[:, 1:] - corners[:, :1]
+        partials = bernstein.derivatives(dim)[1:] - bernstein.derivatives(dim)[0]
+        tangents = edges[:, None] + np.einsum("fib,jbq->fqji", moves, partials @ self.basis)
+        areas = [np.linalg.det(x @ x.swapaxes(-1, -2)) for x in (tangents, edges[:, None])]
+        self.stretch = np.sqrt(areas[0] / areas[1])
+
+    def sample(self, function: Coefficient, facets: np.ndarray) -> list[np.ndarray]:
+        """A function on the chosen facets and on their curves; 0 on the others."""
+        samples = [np.zeros_like(self.gaps), np.zeros_like(self.gaps)]
+        for values, points in zip(samples, (self._flat, self._moved), strict=True):
+            values[facets] = function(points[facets].reshape(-1, points.shape[2])).reshape(values[facets].shape)
+        # A function may be undefined just beyond the mesh.
+        return [samples[0], np.where(np.isfinite(samples[1]), samples[1], samples[0])]

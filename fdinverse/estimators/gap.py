@@ -1,0 +1,243 @@
+"""The duality gap of the paper's Proposition 2.2, with the exact state and adjoint enclosed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.optimize
+
+from adaptivity.parallel import largest, total
+
+from ..certificate import Certificate
+from ..discretisation import Discretisation, Solution
+from ..equation import Equation
+from ..fem.triangulation import Triangulation
+from ..observations import ObservedSensors
+from ..penalties.base import Adjoint, Conjugate
+from ..problem import Problem
+from .bound import Bound
+from .constants import DomainConstants
+from .crimes import Crimes
+from .enclosure import Enclosure
+from .proofs import Prover
+from .ranges import DEPTH
+
+ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
+OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"
+WEIGHT = "the weight is replaced by its cubic interpolant"
+_ROUNDING = 1e-12  # of the terms that cancel in the bounds
+
+_CONSTANTS: WeakKeyDictionary[Problem, DomainConstants] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The indicators show where the distances between lower, upper and the cost arise."""
+
+    certificate: Certificate
+    indicators: np.ndarray
+    terms: dict[str, float]
+
+
+class Gap:
+    """The enriched state and adjoint of one solution, which give a certificate with or without proof."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.discretisation = solution, solution.discretisation
+        system, observed = self.discretisation.enriched, self.discretisation.observed
+        self.adjoint_load = observed.load(solution.residual)
+        self.response = system.response(solution.load)
+        self.adjoint = system.response(self.adjoint_load, adjoint=True)
+
+    def assess(self, prove: bool) -> Assessment:
+        own_form = not self.discretisation.equation.is_diffusion
+        prover = _prover(self.discretisation) if prove and not own_form else None
+        assumptions = set() if prover else {OWN_FORM if own_form else ENRICHED}
+        return _Bounds(self, prover).assessment(assumptions)
+
+
+class _Bounds:
+    def __init__(self, gap: Gap, prover: Prover | None) -> None:
+        self.solution, self.discretisation = gap.solution, gap.discretisation
+        self.observed, self.comm = self.discretisation.observed, self.discretisation.comm
+        self.system = system = self.discretisation.enriched
+        self.nothing = Bound(0.0, np.zeros(system.grid.size))
+        self.response = Enclosure(system, self.solution.load, gap.response, prover)
+        self.adjoint = Enclosure(system, gap.adjoint_load, gap.adjoint, prover)
+        self.states = [self.response]
+        if not system.equation.is_homogeneous:
+            self.states.append(Enclosure(system, system.equation.load, system.background, prover))
+        # (r, C ŷ) for the source's part of the state and for the background
+        self.pairings = [state.paired(self.adjoint) for state in self.states] + [(0.0, self.nothing)]
+
+    def assessment(self, assumptions: set[str]) -> Assessment:
+        solution, observed, residual = self.solution, self.observed, self.solution.residual
+        level = self._adjoint_level()
+        lower, kappa, conjugate = self._lower(level, DEPTH)
+
+        unresolved = Bound.norm(self.comm, observed.unresolved)
+        error, distance = self._state_errors()
+        drift = sum(value for value, _ in self.pairings) - observed.inner(residual, observed.of(solution.state))
+        pairing = self.pairings[0][1] + self.pairings[1][1]
+        state = unresolved * error + distance * distance * 0.5
+        upper = solution.misfit**2 / 2 - drift + pairing.value + state.value + self._penalty
+
+        whole_state = sum(part.polynomials for part in self.states) + self._state_level
+        crimes = Crimes(solution, whole_state, self.adjoint.polynomials + level)
+        size = observed.norm(residual) * observed.norm(observed.values)
+        margin = crimes.margin.value + _ROUNDING * (size + solution.cost)
+        lower, upper = max(lower + crimes.shift - margin, 0.0), upper + crimes.shift + margin
+
+        # A dual gap that shows in one place is caused as much by the linear solves everywhere.
+        dual = conjugate.gap * 0.5 + self._coupling.scaled_to(conjugate.gap.value / 2)
+        terms = {
+            "dual": dual if self._coupling.value > 0 else conjugate.gap,
+            "flux": conjugate.error + pairing + self.pairings[1][1],
+            "state": state,
+            "data": unresolved * unresolved * 0.5,
+            "model": crimes.margin * 2,
+        }
+        width = sum(terms.values(), self.nothing)
+        spread = max(upper, solution.cost) - min(lower, solution.cost)
+        terms["cost"] = self._coupling.scaled_to(max(spread - width.value, 0.0))
+
+        assumptions |= width.assumptions | observed.assumptions
+        if not self.discretisation.weight.is_constant and solution.alpha is not None:
+            assumptions.add(WEIGHT)
+        gap = max(upper - lower, 0.0)
+        scaling = float(np.hypot((1 - kappa) * observed.norm(residual), unresolved.value))
+        penalty, alpha = self.discretisation.penalty, solution.alpha
+        certificate = Certificate(
+            lower=float(lower),
+            upper=float(upper),
+            state_error=state_error(scaling, distance.value, gap),
+            source_error=None if alpha is None else penalty.source_error(gap, alpha),
+            assumptions=tuple(sorted(assumptions)),
+        )
+        values = {name: term.value for name, term in terms.items()} | {"kappa": kappa}
+        return Assessment(certificate, (width + terms["cost"]).cells, values)
+
+    def _lower(self, level: float, depth: int) -> tuple[float, float, Conjugate]:
+        """κ (r, g - C y_0) - κ²|r|²/2 - R*(κ ŵ) at the best κ, with `level` added to ŵ."""
+        solution, discretisation = self.solution, self.discretisation
+        (response, response_error), (background, background_error) = self.pairings[:2]
+        conjugate = Conjugate(self.nothing, self.nothing)
+        if solution.alpha is not None:
+            support = discretisation.support
+            known = total(self.comm, self.response.vector * self.adjoint.solution.dat.data_ro)
+            adjoint = Adjoint(
+                support,
+                support.restrict(self.adjoint.polynomials) + level,
+                self.adjoint,
+                self._weight,
+                solution.load,
+                replace(response_error, value=response + response_error.value - known),
+                depth,
+            )
+            conjugate = discretisation.penalty.conjugate(adjoint, solution.alpha)
+        slope, curvature = self._data_terms
+        slope += level * self._demand - background - background_error.value - conjugate.linear
+        curvature += conjugate.quadratic
+        if slope <= 0 or curvature == 0:  # a negative value lets the search for the level go on
+            return (0.0 if depth else -slope**2 / (curvature or 1.0)), 0.0, conjugate
+        kappa = min(slope / curvature, conjugate.limit)
+        return kappa * slope - kappa**2 * curvature / 2, kappa, conjugate
+
+    def _adjoint_level(self) -> float:
+        """The best constant to add to the adjoint of a floating equation; any is valid."""
+        if not self.system.floating or self.solution.alpha is None:
+            return 0.0
+        mass = total(self.comm, self.solution.load.variation(self.system.grid))
+        reach = largest(self.comm, np.abs(self.adjoint.polynomials)) + (mass and 2 * self._penalty / mass)
+        if reach == 0:
+            return 0.0
+        best = scipy.optimize.minimize_scalar(
+            lambda x: -self._lower(x * reach, 0)[0], bounds=(-2, 2), options={"xatol": 1e-8}
+        )
+        return float(best.x * reach)
+
+    def _state_errors(self) -> tuple[Bound, Bound]:
+        """|C(ŷ - a piecewise cubic)| and |C(ŷ - y_h)|."""
+        errors = [self._observed_error(state) for state in self.states]
+        background = sum(errors[1:], self.nothing)
+        measured = self._local_error.scaled_to(self.observed.norm(self._difference(self.response.solution)))
+        options = [(errors[0] + background, measured)]
+        if self.response.has_duality and not isinstance(self.observed, ObservedSensors):
+            # Along a line of Diracs, the bound for the linear solution is the sharper one.
+            rest = self._local_error.scaled_to(self.observed.norm(self._difference(self.solution.response)))
+            options.append((self.response.by_duality(self.solution.response) + background, rest))
+        error, known = min(options, key=lambda pair: pair[0].value + pair[1].value)
+        return error, error + known
+
+    def _observed_error(self, state: Enclosure) -> Bound:
+        observed = self.observed
+        if isinstance(observed, ObservedSensors):
+            return state.maximum(observed.simplices) * observed.norm(observed.ones)
+        return state.l2(observed.simplices)
+
+    def _difference(self, response: object) -> np.ndarray:
+        """C(response + enriched background - y_h), a floating level fitted."""
+        observed = self.observed
+        vector = observed.of(response) + observed.of(self.system.background) - observed.of(self.solution.state)
+        return observed.centred(vector) if self.system.floating else vector
+
+    @cached_property
+    def _state_level(self) -> float:
+        if not self.system.floating:
+            return 0.0
+        return self.observed.level(self.observed.values - sum(self.observed.of(s.solution) for s in self.states))
+
+    @cached_property
+    def _coupling(self) -> Bound:
+        """The dual-weighted residual of the linear elements."""
+        return Bound.sum(self.comm, sum(s.roughness for s in self.states) * self.adjoint.roughness)
+
+    @cached_property
+    def _local_error(self) -> Bound:
+        """Where the linear state's error in the data arises."""
+        if isinstance(self.observed, ObservedSensors) and self._coupling.value > 0:
+            return self._coupling
+        roughness = sum(state.roughness for state in self.states)
+        return Bound.sum(self.comm, (self.system.grid.diameters * roughness) ** 2 / self.system.stiffness)
+
+    @cached_property
+    def _data_terms(self) -> tuple[float, float]:
+        residual = self.solution.residual
+        return self.observed.inner(residual, self.observed.values), self.observed.norm(residual) ** 2
+
+    @cached_property
+    def _demand(self) -> float:
+        return -total(self.comm, self.states[1].vector) if len(self.states) > 1 else 0.0
+
+    @cached_property
+    def _weight(self) -> np.ndarray:
+        return self.discretisation.support.trace(self._weight_function)
+
+    @cached_property
+    def _weight_function(self) -> object:
+        weight = self.discretisation.weight
+        return weight.on(self.discretisation.linear if weight.is_constant else self.system)
+
+    @cached_property
+    def _penalty(self) -> float:
+        """R(u) with the enriched weight."""
+        penalty, solution = self.discretisation.penalty, self.solution
+        if solution.alpha is None:
+            return 0.0
+        norm = penalty.norm(solution.load, self._weight_function, self.discretisation.support)
+        return penalty.value(norm, solution.alpha)
+
+
+def state_error(dual_distance: float, primal_distance: float, gap: float) -> float:
+    """|r - exact residual| is at most either distance plus s or t, where s² + t² <= 2 gap."""
+    mean = (dual_distance + primal_distance) / 2 + np.sqrt(gap)
+    return float(min(mean, min(dual_distance, primal_distance) + np.sqrt(2 * gap)))
+
+
+def _prover(discretisation: Discretisation) -> Prover:
+    problem, floating = discretisation.problem, discretisation.linear.floating
+    if problem not in _CONSTANTS:
+        first = Equation(problem.model, Triangulation(problem.domain))
+        _CONSTANTS[problem] = DomainConstants.of(first, floating)
+    return Prover(discretisation.equation, floating, _CONSTANTS[problem])

@@ -1,0 +1,118 @@
+"""Polynomials on a simplex in the Bernstein basis, whose coefficients enclose their values.
+
+A polynomial is a row of coefficients; points are rows of barycentric coordinates.
+"""
+
+from functools import cache
+from itertools import product
+from math import factorial, prod
+
+import FIAT
+import numpy as np
+from FIAT.quadrature_schemes import create_quadrature
+
+DEGREE = 3  # of the data's projection and of the enriched solutions
+
+
+@cache
+def indices(dim: int, degree: int = DEGREE) -> np.ndarray:
+    powers = product(range(degree, -1, -1), repeat=dim + 1)
+    return np.array([power for power in powers if sum(power) == degree])
+
+
+def lattice(dim: int, degree: int = DEGREE) -> np.ndarray:
+    """Equally spaced points that determine a polynomial."""
+    return indices(dim, degree) / degree if degree else np.full((1, dim + 1), 1 / (dim + 1))
+
+
+def basis(points: np.ndarray, degree: int = DEGREE) -> np.ndarray:
+    """Indexed by basis function and point, so that `coefficients @ basis` gives values."""
+    powers = indices(points.shape[1] - 1, degree)
+    multinomials = [factorial(degree) / prod(map(factorial, power)) for power in powers]
+    return np.array(multinomials)[:, None] * np.prod(points ** powers[:, None], axis=2)
+
+
+@cache
+def from_values(dim: int, degree: int = DEGREE) -> np.ndarray:
+    """Turns values on the lattice into coefficients."""
+    return np.linalg.inv(basis(lattice(dim, degree), degree))
+
+
+@cache
+def interpolation(dim: int, degree: int, target: int) -> np.ndarray:
+    """Changes the degree: exactly upwards, by interpolation downwards."""
+    return basis(lattice(dim, target), degree) @ from_values(dim, target)
+
+
+@cache
+def corners(dim: int) -> np.ndarray:
+    """Which coefficients are the values at the corners."""
+    return indices(dim).argmax(axis=0)
+
+
+@cache
+def facets(dim: int, degree: int = DEGREE) -> np.ndarray:
+    """Row i: which coefficients make up the trace on the facet opposite corner i."""
+    return np.array([np.flatnonzero(powers == 0) for powers in indices(dim, degree).T])
+
+
+@cache
+def derivatives(dim: int, degree: int = DEGREE) -> np.ndarray:
+    """Matrix i differentiates by barycentric coordinate i, and keeps the degree."""
+    raised = indices(dim, degree - 1) + np.eye(dim + 1, dtype=int)[:, None]
+    same = np.all(indices(dim, degree)[None, :, None] == raised[:, None], axis=3)
+    return degree * same @ interpolation(dim, degree - 1, degree)
+
+
+@cache
+def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for the mean over a simplex, exact up to the degree."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    rule = create_quadrature(FIAT.ufc_simplex(dim), degree)
+    points, weights = rule.get_points(), rule.get_weights()
+    return barycentric(points), weights / weights.sum()
+
+
+def barycentric(reference_points: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
+
+
+@cache
+def mass(dim: int, degree: int = DEGREE) -> np.ndarray:
+    """The means of the products of two basis functions."""
+    points, weights = quadrature(dim, 2 * degree)
+    values = basis(points, degree)
+    return values * weights @ values.T
+
+
+def mean_product(first: np.ndarray, second: np.ndarray, dim: int) -> np.ndarray:
+    return np.einsum("...i,...i->...", first @ mass(dim), second)
+
+
+_CHILDREN = {  # each corner is the midpoint of two of the parent's
+    0: ["00"],
+    1: ["00 01", "01 11"],
+    2: ["00 01 02", "01 11 12", "02 12 22", "01 02 12"],
+    3: [
+        *("00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33"),
+        *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
+    ],
+}
+
+
+@cache
+def children(dim: int) -> np.ndarray:
+    """The corners of the 2**dim equally large parts of a simplex."""
+    pairs = [[[int(end) for end in pair] for pair in child.split()] for child in _CHILDREN[dim]]
+    return np.eye(dim + 1)[pairs].mean(axis=2)
+
+
+@cache
+def subdivision(dim: int) -> np.ndarray:
+    """Turns coefficients into those of all children, side by side."""
+    return np.hstack([basis(lattice(dim) @ child) @ from_values(dim) for child in children(dim)])
+
+
+def subdivide(coefficients: np.ndarray, dim: int) -> np.ndarray:
+    return (coefficients @ subdivision(dim)).reshape(-1, coefficients.shape[1])

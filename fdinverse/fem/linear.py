@@ -1,0 +1,146 @@
+"""PETSc's linear solvers, applied to each rank's part of a vector as a numpy array."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import petsctools
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..errors import SolverError
+
+Options = Mapping[str, Any]
+Matrix = PETSc.Mat
+
+# Above these numbers of unknowns multigrid is faster than a factorisation (docs/performance.md).
+DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 20_000}
+
+MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
+KRYLOV: Options = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-11,
+    "ksp_atol": 0.0,
+    "ksp_max_it": 1000,
+}
+_SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of MUMPS's INFOG(1)
+
+
+def direct(comm: MPI.Comm, definite: bool) -> Options:
+    if definite and comm.size == 1:
+        return {**MUMPS, "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    return {**MUMPS, "pc_type": "cholesky" if definite else "lu"}
+
+
+def positive_definite(matrix: PETSc.Mat, dim: int) -> Options:
+    if matrix.getSize()[0] <= DIRECT_LIMIT[dim]:
+        return direct(matrix.comm.tompi4py(), definite=True)
+    return {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 0.0}
+
+
+def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
+    given, result = matrix.createVecs()[:: -1 if transpose else 1]
+    given.array[:] = vector
+    (matrix.multTranspose if transpose else matrix.mult)(given, result)
+    return _released(result, given)
+
+
+def scale(matrix: PETSc.Mat, rows: np.ndarray | float, columns: np.ndarray | float) -> None:
+    right, left = matrix.createVecs()
+    left.array[:], right.array[:] = rows, columns
+    matrix.diagonalScale(left, right)
+
+
+def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
+    vector = matrix.createVecLeft()
+    vector.array[:] = values
+    matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
+
+
+def from_entries(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, sizes: tuple[int, int], comm: MPI.Comm
+) -> PETSc.Mat:
+    """Sums entries at global positions; `sizes` are this rank's. A negative position is skipped."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, None) for size in sizes])
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    rows, columns, values = (x.ravel() for x in np.broadcast_arrays(rows, columns, values))
+    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+    matrix.setValuesCOO(values.astype(float))
+    return matrix
+
+
+class Operator:
+    """A function of arrays as the context of a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._function = function
+
+    def apply(self, _: object, given: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = self._function(given.array_r)
+
+    mult = applyTranspose = apply
+
+
+class LinearSolver:
+    """Options under the prefix `fdinverse_<name>_` replace the given ones."""
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        name: str,
+        options: Options,
+        configure: Callable[[PETSc.PC], None] | None = None,
+    ) -> None:
+        self._name = name
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOperators(matrix)
+        if configure is not None:
+            configure(self.ksp.getPC())
+        petsctools.set_from_options(self.ksp, dict(options), f"fdinverse_{name}_")
+        self._solution, self._load = matrix.createVecs()
+
+    def __call__(self, load: np.ndarray, transpose: bool = False) -> np.ndarray:
+        self._load.array[:] = load
+        with petsctools.inserted_options(self.ksp):
+            self._set_up()
+            (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._load, self._solution)
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            raise SolverError(
+                f"the linear solver fdinverse_{self._name}_ failed: "
+                f"{reason_name(PETSc.KSP.ConvergedReason, reason)}"
+            )
+        return self._solution.array_r.copy()
+
+    def precondition(self, load: np.ndarray) -> np.ndarray:
+        """One application of the preconditioner, after a first solve."""
+        self._load.array[:] = load
+        self.ksp.getPC().apply(self._load, self._solution)
+        return self._solution.array_r
+
+    def _set_up(self) -> None:
+        """Factorise if the matrix has changed, with more room while MUMPS asks for it."""
+        self.ksp.setUp()
+        pc = self.ksp.getPC()
+        while pc.getFailedReason() and pc.getFactorSolverType() == "mumps":
+            factor = pc.getFactorMatrix()
+            room = factor.getMumpsIcntl(14)
+            if factor.getMumpsInfog(1) not in _SHORT_OF_WORKSPACE or room > 10_000:
+                return
+            factor.setMumpsIcntl(14, 4 * room + 50)
+            self.ksp.getOperators()[0].stateIncrease()
+            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            self.ksp.setOperators(*self.ksp.getOperators())
+            self.ksp.setUp()
+
+
+def reason_name(reasons: type, code: int) -> str:
+    return next((name for name, value in vars(reasons).items() if value == code), str(code))
+
+
+def _released(result: PETSc.Vec, other: PETSc.Vec) -> np.ndarray:
+    # Under MPI, PETSc keeps what the garbage collector drops until its next clean-up.
+    values = result.array_r.copy()
+    result.destroy()
+    other.destroy()
+    return values

@@ -1,0 +1,42 @@
+"""Right-hand sides of the state and adjoint equations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .points import Points
+from .projection import Density
+from .triangulation import Space, Triangulation
+
+
+@dataclass(frozen=True, eq=False)
+class Diracs:
+    points: Points
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """A measure: densities on cells and facets, and point masses."""
+
+    densities: tuple[Density, ...] = ()
+    diracs: Diracs | None = None
+
+    def tested(self, space: Space) -> np.ndarray:
+        """Its action on each owned basis function."""
+        vector = np.zeros(space.dof_dset.size)
+        for density in self.densities:
+            vector += density.simplices.tested(density.polynomials, space)
+        if self.diracs is not None:
+            vector += self.diracs.points.tested(self.diracs.weights, space)
+        return vector
+
+    def variation(self, grid: Triangulation) -> np.ndarray:
+        """At least the total variation of the polynomials and point masses in each cell."""
+        cells = np.zeros(grid.size)
+        for density in self.densities:
+            simplices = density.simplices
+            cells += simplices.by_cell(simplices.volumes * np.abs(density.polynomials).mean(axis=1))
+        if self.diracs is not None:
+            cells += self.diracs.points.by_cell(np.abs(self.diracs.weights))
+        return cells

@@ -1,0 +1,86 @@
+"""Data that are a function on a region or on a part of the boundary."""
+
+from typing import Any
+
+import numpy as np
+from firedrake import Function, TestFunction, TrialFunction, assemble
+from firedrake.petsc import PETSc
+
+from adaptivity import Domain
+from adaptivity.domain import Selection
+from adaptivity.parallel import total
+
+from ..coefficients import Coefficient, Grid, coefficient
+from ..errors import InputError
+from ..fem.load import Load
+from ..fem.projection import Density, project
+from ..fem.simplices import Simplices
+from ..fem.triangulation import Space, Triangulation
+from ..places import Place
+from ..settings import require_positive
+from .base import Observed
+
+
+class Field:
+    """The misfit is the L2 norm of `state - values` over the place where they are observed.
+
+    `sigma`, the deviation of each value of a `Grid`, implies the noise level.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        *,
+        region: Selection | None = None,
+        boundary: Selection | None = None,
+        sigma: float | None = None,
+    ) -> None:
+        self.values, self.place = coefficient(values, "the data"), Place(region, boundary)
+        self.sigma, self._grid = sigma, values if isinstance(values, Grid) else None
+        if sigma is not None:
+            require_positive("sigma", sigma)
+            if self._grid is None:
+                raise InputError("sigma needs a grid or sensors; for a function, give noise")
+
+    def within(self, domain: Domain) -> "Field":
+        """These data, once they are known to suit the domain."""
+        simplices = self.place.on(Triangulation(domain))
+        if self._grid is not None:
+            self._grid.require_cover(simplices.bounds)
+        self.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
+        return self
+
+    def noise(self, domain: Domain) -> float | None:
+        """The root of the expected squared norm of the interpolated errors."""
+        if self.sigma is None or self._grid is None:
+            return None
+        simplices = self.place.on(Triangulation(domain))
+        variance = project(Coefficient(self._grid.variance), simplices)
+        return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
+
+    def on(self, grid: Triangulation) -> "ObservedField":
+        return ObservedField(self.values, self.place.on(grid))
+
+
+class ObservedField(Observed):
+    """The data on one mesh. A vector of data is a cubic on each observed simplex."""
+
+    def __init__(self, function: Coefficient, simplices: Simplices) -> None:
+        self.function, self.simplices = function, simplices
+        projection = project(function, simplices)
+        self.values = projection.polynomials
+        # What the cubics leave of the data is orthogonal to every discrete state.
+        self.unresolved = simplices.by_cell(projection.oscillations)
+        self.ones = np.ones_like(self.values)
+
+    def of(self, state: Function) -> np.ndarray:
+        return self.simplices.trace(state)
+
+    def inner(self, first: np.ndarray, second: np.ndarray) -> float:
+        return self.simplices.inner(first, second)
+
+    def load(self, residual: np.ndarray) -> Load:
+        return Load((Density.exact(self.simplices, residual),))
+
+    def gram(self, space: Space) -> PETSc.Mat:
+        return assemble(self.simplices.form(TrialFunction(space) * TestFunction(space))).petscmat

@@ -1,0 +1,1 @@
+"""Minimisation of the discrete problem on one mesh."""

@@ -1,0 +1,102 @@
+"""The discrete problem of every penalty, as one kind of quadratic program."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adaptivity.parallel import largest, total
+
+from ..settings import INTERIOR_POINT
+from .forward import ForwardMap
+from .newton import apply_blocks, invert_blocks
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Stop when the duality gap is at most `tolerance * max(cost, floor)`."""
+
+    tolerance: float = 1e-6
+    floor: float = 0.0
+    optimiser: str = INTERIOR_POINT
+    poll: Callable[[], None] = lambda: None  # called at each iteration; may raise
+
+    def gap(self, cost: float) -> float:
+        return self.tolerance * max(cost, self.floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise f(signs · x) + x · curvature x / 2 + price · x for lower <= x <= upper.
+
+    x has a row for each of `signs`: a signed measure is the difference of two positive ones.
+    """
+
+    forward: ForwardMap
+    lower: float = -np.inf
+    upper: float = np.inf
+    curvature: np.ndarray | None = None  # diagonal blocks
+    price: np.ndarray | None = None
+    signs: np.ndarray = field(default_factory=lambda: np.ones(1))
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The cost and its derivative."""
+        cost, slope = self.forward(self.signs @ x)
+        slope = self.signs[:, None] * slope
+        if self.curvature is not None:
+            pull = apply_blocks(self.curvature, x[0])
+            cost, slope = cost + total(self.forward.comm, pull * x) / 2, slope + pull
+        if self.price is not None:
+            cost, slope = cost + total(self.forward.comm, self.price * x), slope + self.price
+        return cost, slope
+
+    @property
+    def bounds(self) -> list[tuple[int, float]]:
+        """Pairs (direction, bound) with direction * (x - bound) >= 0."""
+        pairs = (1, self.lower), (-1, self.upper)
+        return [(direction, bound) for direction, bound in pairs if np.isfinite(bound)]
+
+    def gap(self, x: np.ndarray, cost: float, slope: np.ndarray) -> float:
+        """How far the cost can still fall, by convexity."""
+        comm = self.forward.comm
+        if self.price is not None:  # price · x is at most the cost at the optimum
+            excess = max(0.0, largest(comm, -slope / self.price))
+            return abs(total(comm, x * slope)) + cost * excess
+        if self.curvature is None:
+            return total(comm, np.maximum(slope * (x - self.lower), slope * (x - self.upper)))
+        least = np.einsum("bii->bi", self.curvature).ravel() / 2  # as for a linear element's mass
+        step = np.clip(-slope / least, self.lower - x, self.upper - x)
+        return -total(comm, step * (slope + least * step / 2))
+
+    def with_multiplier(
+        self, slope: np.ndarray, target: np.ndarray | float, weights: np.ndarray
+    ) -> np.ndarray:
+        """The derivative plus the multiple of the balance condition that brings it nearest."""
+        if not self.forward.floating:
+            return slope
+        normal, comm = self.signs[:, None] * self.forward.unknowns.masses, self.forward.comm
+        weighted = normal * weights
+        return slope + normal * total(comm, weighted * (target - slope)) / total(comm, weighted * normal)
+
+    def newton(self, barrier: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`."""
+        forward, masses = self.forward, self.forward.unknowns.masses
+        if self.curvature is None:
+            inverses = 1 / barrier[:, :, None, None]
+        else:
+            diagonal = barrier.reshape(self.curvature.shape[:2])[:, :, None]
+            inverses = invert_blocks(self.curvature + diagonal * np.eye(diagonal.shape[1]))[None]
+        step = forward.newton_step(bounded=bool(self.bounds))
+        step.factorise(inverses.sum(axis=0))
+
+        def scaled(load: np.ndarray) -> np.ndarray:
+            return np.array([apply_blocks(*pair) for pair in zip(inverses, load, strict=True)])
+
+        def solve(x: np.ndarray, load: np.ndarray) -> np.ndarray:
+            trial = self.signs @ scaled(load)
+            if forward.floating:  # rounding must not pile up in the balance
+                excess = total(forward.comm, masses * (self.signs @ x)) - forward.demand
+                trial = trial + excess / total(forward.comm, masses)
+            return scaled(load - self.signs[:, None] * step(trial))
+
+        return solve

@@ -1,0 +1,49 @@
+"""The Dirac-measure problem: an interior-point solve, then exactly its support."""
+
+import numpy as np
+
+from adaptivity.parallel import largest, total
+
+from .forward import ForwardMap
+from .interior_point import Iterate, interior_point
+from .program import Goal, Program
+
+
+def minimise_measure(
+    forward: ForwardMap, price: np.ndarray, nonnegative: bool, goal: Goal
+) -> tuple[np.ndarray, int]:
+    """The weights that minimise f(u) + price · |u|, and the number of iterations."""
+    comm, sizes = forward.comm, forward.unknowns.sizes
+    signs = np.array([1.0] if nonnegative else [1.0, -1.0])
+    program = Program(forward, lower=0.0, price=price, signs=signs)
+    pull = max(0.0, largest(comm, -signs[:, None] * forward.zero_slope / price))
+    if pull <= 1 and forward.demand == 0:
+        return np.zeros(len(price)), 0
+
+    mass = max(forward.zero_cost / largest(comm, abs(forward.zero_slope)), abs(forward.demand))
+    totals = mass + np.maximum(signs * forward.demand, 0)
+    if nonnegative and forward.floating:
+        totals[0] = forward.demand
+    start = totals[:, None] * sizes / total(comm, sizes)
+    found = interior_point(program, program, start, goal)
+    return signs @ _on_support(program, found, goal), found.iterations
+
+
+def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
+    """Drop the weights that only the barrier holds up, and let the others make up for them."""
+    assert program.price is not None
+    x, (multipliers,), price = found.x, found.multipliers, program.price
+    support = x * price / found.cost > multipliers / price
+    barrier = multipliers / x
+    for _ in range(8):
+        x = np.where(support, x, 0.0)
+        if not total(program.forward.comm, support):
+            break
+        newton = program.newton(np.where(support, barrier, np.inf))
+        for _ in range(2):
+            slope = program.with_multiplier(program(x)[1], 0.0, support / barrier)
+            x = x + newton(x, -slope * support)
+        if not total(program.forward.comm, x < 0):
+            break
+        support &= x > 0
+    return np.maximum(x, 0.0)

@@ -1,0 +1,144 @@
+"""Minimise a ReducedFunctional within bounds by TAO."""
+
+import numpy as np
+import petsctools
+from firedrake import Function
+from firedrake.petsc import PETSc
+from pyadjoint import ReducedFunctional
+
+from adaptivity.parallel import total
+
+from ..errors import InputError, SolverError
+from ..fem import linear
+from ..fem.triangulation import as_function
+from ..settings import INTERIOR_POINT
+from .interior_point import interior_point
+from .program import Goal, Program
+
+_MAX_ITERATIONS = 500
+_IGNORE_BOUNDS = ("lmvm", "nls", "ntr")
+
+
+def minimise(
+    functional: ReducedFunctional, program: Program, start: np.ndarray, size: float, goal: Goal
+) -> tuple[Function, int]:
+    """The minimiser and the number of iterations. `size` is a typical value of the source."""
+    comm = program.forward.comm
+    scaled = _Scaled(functional, program, size)
+    solution = PETSc.Vec().createWithArray(start / scaled.unit, comm=comm)
+    tao = PETSc.TAO().create(comm)
+    tao.setSolution(solution)
+    tao.setObjectiveGradient(scaled.evaluate, solution.duplicate())
+    hessian = PETSc.Mat().createPython([solution.sizes] * 2, linear.Operator(scaled.hessian), comm)
+    tao.setHessian(lambda *_: None, hessian)
+    if program.bounds:
+        bounds = [np.clip(b / scaled.unit, -1e300, 1e300) for b in (program.lower, program.upper)]
+        tao.setVariableBounds([PETSc.Vec().createWithArray(b, comm=comm) for b in bounds])
+
+    method = _InteriorPoint(scaled, goal)
+    options: dict[str, object] = {"tao_max_it": _MAX_ITERATIONS}
+    if goal.optimiser == INTERIOR_POINT:
+        tao.setType(PETSc.TAO.Type.PYTHON)
+        tao.setPythonContext(method)
+    else:
+        options["tao_type"] = goal.optimiser
+    petsctools.set_from_options(tao, options, "fdinverse_source_")
+    if tao.getType() != PETSc.TAO.Type.PYTHON:
+        _require_suitable(tao.getType(), program)
+        tao.setConvergenceTest(method.test)
+    with petsctools.inserted_options(tao):
+        tao.solve()
+
+    iterations, reason = tao.getIterationNumber(), tao.getConvergedReason()
+    values = np.clip(solution.array_r * scaled.unit, program.lower, program.upper)
+    name = tao.getType()
+    tao.destroy()
+    if method.error is not None:
+        raise method.error
+    if reason <= 0:
+        raise SolverError(
+            f"TAO's {name} did not converge in {iterations} iterations "
+            f"({linear.reason_name(PETSc.TAO.ConvergedReason, reason)}); use {INTERIOR_POINT!r}"
+        )
+    return scaled.function(values), iterations
+
+
+class _Scaled:
+    """The functional in variables whose Euclidean norm is the L2 norm, all of size 1.
+
+    Every TAO type then behaves alike on uniform and graded meshes, and in any units.
+    """
+
+    def __init__(self, functional: ReducedFunctional, program: Program, size: float) -> None:
+        self.functional, self.program, self.unknowns = functional, program, program.forward.unknowns
+        sizes = self.unknowns.sizes
+        self.unit = size * np.sqrt(total(program.forward.comm, sizes) / sizes)
+        self.cost_unit = program.forward.zero_cost or 1.0
+
+    def function(self, values: np.ndarray) -> Function:
+        return as_function(self.unknowns.space, self.unknowns.expanded(values))
+
+    def evaluate(self, tao: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
+        cost = self.functional(self.function(x.array_r * self.unit))
+        slope = self.functional.derivative().dat.data_ro[self.unknowns.live]
+        gradient.array[:] = slope * self.unit / self.cost_unit
+        return float(cost) / self.cost_unit
+
+    def hessian(self, direction: np.ndarray) -> np.ndarray:
+        action = self.functional.hessian(self.function(direction * self.unit))
+        return action.dat.data_ro[self.unknowns.live] * self.unit / self.cost_unit
+
+
+class _InteriorPoint:
+    """The context of a TAO solver of type `python`, and the duality-gap test for other types."""
+
+    def __init__(self, scaled: _Scaled, goal: Goal) -> None:
+        self._scaled, self._goal = scaled, goal
+        self.error: Exception | None = None  # raised after the solve, not through PETSc's C frames
+
+    def solve(self, tao: PETSc.TAO) -> None:
+        scaled, solution = self._scaled, tao.getSolution()
+
+        def monitor(iteration: int, cost: float, gap: float) -> None:
+            tao.setIterationNumber(iteration)
+            tao.monitor(iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
+
+        start = (solution.array_r * scaled.unit)[None]
+        try:
+            found = interior_point(
+                scaled.program, lambda x: self._objective(tao, x), start, self._goal, monitor
+            )
+        except Exception as error:
+            self.error = error
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
+            return
+        solution.array[:] = found.x[0] / scaled.unit
+        tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+
+    def test(self, tao: PETSc.TAO) -> None:
+        reasons, program = PETSc.TAO.ConvergedReason, self._scaled.program
+        x = (tao.getSolution().array_r * self._scaled.unit)[None]
+        cost, slope = program(x)
+        try:
+            self._goal.poll()
+        except Exception as error:
+            self.error = error
+            tao.setConvergedReason(reasons.DIVERGED_USER)
+            return
+        if program.gap(x, cost, slope) <= self._goal.gap(cost):
+            tao.setConvergedReason(reasons.CONVERGED_USER)
+        elif tao.getIterationNumber() >= tao.getMaximumIterations():
+            tao.setConvergedReason(reasons.DIVERGED_MAXITS)
+
+    def _objective(self, tao: PETSc.TAO, x: np.ndarray) -> tuple[float, np.ndarray]:
+        scaled, solution, gradient = self._scaled, tao.getSolution(), tao.getObjectiveAndGradient()[0]
+        solution.array[:] = x[0] / scaled.unit
+        cost = tao.computeObjectiveGradient(solution, gradient)
+        return cost * scaled.cost_unit, (gradient.array_r * scaled.cost_unit / scaled.unit)[None]
+
+
+def _require_suitable(name: str, program: Program) -> None:
+    if program.forward.floating:
+        raise InputError(f"TAO's {name} cannot keep a source balanced; use {INTERIOR_POINT!r}")
+    if program.bounds and name in _IGNORE_BOUNDS:
+        raise InputError(f"TAO's {name} ignores bounds; use {INTERIOR_POINT!r}, blmvm or bntr")

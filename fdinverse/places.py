@@ -1,0 +1,53 @@
+"""Where the source may be, where data are observed, and where a condition holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptivity import DomainError
+from adaptivity.domain import Selection, names_in
+from adaptivity.parallel import anywhere
+
+from .errors import InputError
+from .fem.simplices import Simplices
+from .fem.triangulation import Triangulation
+
+
+@dataclass(frozen=True)
+class Place:
+    """Regions, or parts of the boundary, or else the whole domain."""
+
+    region: Selection | None = None
+    boundary: Selection | None = None
+
+    def __post_init__(self) -> None:
+        if self.region is not None and self.boundary is not None:
+            raise InputError("give a region or a boundary, not both")
+
+    def on(self, grid: Triangulation) -> Simplices:
+        if self.boundary is not None:
+            return Simplices(grid, boundary_mask(grid, self.boundary))
+        return Simplices(grid, None if self.region is None else region_mask(grid, self.region))
+
+
+def region_mask(grid: Triangulation, regions: Selection) -> np.ndarray:
+    try:
+        mask = grid.domain.cells_in(regions)
+    except DomainError as error:
+        raise InputError(str(error)) from None
+    if not anywhere(grid.comm, mask):
+        raise InputError(f"the region {regions!r} is empty")
+    return mask
+
+
+def boundary_mask(grid: Triangulation, parts: Selection) -> np.ndarray:
+    exterior = grid.exterior
+    if "all" not in grid.domain.boundaries and "all" in map(str.lower, names_in(parts)):
+        return exterior
+    try:
+        mask = grid.domain.facets_in(parts) & exterior
+    except DomainError as error:
+        raise InputError(f"{error} (and 'all')") from None
+    if not anywhere(grid.comm, mask):
+        raise InputError(f"the boundary {parts!r} is empty, or lies inside the domain")
+    return mask

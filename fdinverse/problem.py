@@ -1,0 +1,61 @@
+"""The continuous problem."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from firedrake import MeshGeometry
+
+from adaptivity import Domain, DomainError
+
+from .errors import InputError
+from .models import Diffusion, Model
+from .observations import Field, Sensors
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .penalties.base import Penalty
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Problem:
+    """Minimise |C y - g|² / 2 + R(u) subject to A y = B u, on any refinement of the mesh.
+
+    `settings` holds the defaults for `solve`, as a case file gives them.
+    """
+
+    domain: Domain
+    model: Diffusion | Model
+    data: Field | Sensors
+    penalty: "Penalty"
+    settings: Settings
+
+    def __init__(
+        self,
+        domain: MeshGeometry | Domain,
+        *,
+        model: Diffusion | Model | None = None,
+        data: Field | Sensors,
+        penalty: "Penalty",
+        settings: Settings | None = None,
+    ) -> None:
+        if not isinstance(data, Field | Sensors):
+            raise InputError("data must be a Field or Sensors")
+        if not isinstance(model, Diffusion | Model | None):
+            raise InputError("model must be a Diffusion or a Model")
+        if isinstance(penalty, type) or not hasattr(penalty, "conjugate"):
+            raise InputError("penalty must be L2(), Ball() or Measure()")
+        try:
+            domain = domain if isinstance(domain, Domain) else Domain.from_mesh(domain)
+        except DomainError as error:
+            raise InputError(str(error)) from None
+        vars(self).update(
+            domain=domain,
+            model=model or Diffusion(),
+            data=data.within(domain),
+            penalty=penalty,
+            settings=settings or Settings(),
+        )
+
+    @property
+    def mesh(self) -> MeshGeometry:
+        return self.domain.mesh
