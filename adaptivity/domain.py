@@ -1,15 +1,17 @@
 """A mesh with the names of its parts and the geometry that it approximates."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
+from math import factorial
 
 import numpy as np
 from firedrake import MeshGeometry
 
 from . import labels
 from .geometry import Geometry, cell_corners, geometry_of
-from .parallel import largest, smallest
+from .parallel import bounding_box, largest, smallest, total
 
 Names = Mapping[str, tuple[int, ...]]
 Selection = str | int | Iterable[str | int]
@@ -59,8 +61,40 @@ class Domain:
     @cached_property
     def bounds(self) -> np.ndarray:
         """The lowest and the highest corner of the bounding box."""
-        axes, comm = cell_corners(self.mesh).reshape(-1, self.dim).T, self.mesh.comm
-        return np.array([[extreme(comm, x) for x in axes] for extreme in (smallest, largest)])
+        return bounding_box(self.mesh.comm, cell_corners(self.mesh))
+
+    @cached_property
+    def diameter(self) -> float:
+        """The largest width in any of a fixed set of directions, exact for boxes."""
+        low, high = self.bounds
+        steps = np.array(list(product(range(-2, 3), repeat=self.dim))) * (high - low)
+        steps = steps[len(steps) // 2 + 1 :]
+        points = self.mesh.coordinates.dat.data_ro.reshape(-1, self.dim) - low
+        heights = (points @ step / np.linalg.norm(step) for step in steps)
+        return max(largest(self.mesh.comm, x) - smallest(self.mesh.comm, x) for x in heights)
+
+    @cached_property
+    def volume(self) -> float:
+        corners = cell_corners(self.mesh)
+        sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        return total(self.mesh.comm, sizes) / factorial(self.dim)
+
+    def on(self, mesh: MeshGeometry) -> "Domain":
+        """These names and this geometry on another mesh of the same shape, with the same tags."""
+        other = Domain.from_mesh(mesh)
+        slack = 1e-9 if self.geometry is None else 0.2
+        if (
+            other.dim != self.dim
+            or np.abs(other.bounds - self.bounds).max() > slack * self.diameter
+            or abs(other.volume / self.volume - 1) > 100 * min(slack, 0.003)
+        ):
+            raise DomainError("the mesh does not have the shape of the problem's domain")
+        if not _same_tags(self, other, slack * self.diameter):
+            # Its tags mean something else, so only what needs no name is known of it.
+            if self.geometry is not None and other.geometry is None:
+                raise DomainError("a mesh of a curved domain must be a refinement of its first mesh")
+            return Domain(mesh, geometry=other.geometry)
+        return replace(self, mesh=mesh)
 
     def cells_in(self, regions: Selection) -> np.ndarray:
         """For each owned cell, whether it lies in one of the regions."""
@@ -69,6 +103,24 @@ class Domain:
     def facets_in(self, parts: Selection) -> np.ndarray:
         """For each owned cell and corner, whether the opposite facet lies in one of the parts."""
         return labels.tagged_facets(self.mesh, _tags(parts, self.boundaries, "boundary"))
+
+
+def _same_tags(first: Domain, second: Domain, slack: float) -> bool:
+    """Whether each tag has the same bounding box in both."""
+    boxes = [dict(_tag_boxes(domain)) for domain in (first, second)]
+    return boxes[0].keys() == boxes[1].keys() and all(
+        np.abs(box - boxes[1][tag]).max() <= slack for tag, box in boxes[0].items()
+    )
+
+
+def _tag_boxes(domain: Domain) -> Iterator[tuple[tuple[str, int], np.ndarray]]:
+    mesh, corners = domain.mesh, cell_corners(domain.mesh)
+    for tag in labels.tags(mesh, labels.CELL_LABEL):
+        yield ("cells", tag), bounding_box(mesh.comm, corners[labels.tagged_cells(mesh, [tag])])
+    for tag in labels.tags(mesh, labels.FACET_LABEL):
+        cells, sides = np.nonzero(labels.tagged_facets(mesh, [tag]))
+        facets = corners[cells[:, None], labels.facet_corners(domain.dim)[sides]]
+        yield ("facets", tag), bounding_box(mesh.comm, facets)
 
 
 def names_in(selection: Selection) -> list[str]:

@@ -21,6 +21,12 @@ def smallest(comm: MPI.Comm, values: np.ndarray | float) -> float:
     return -largest(comm, -values)
 
 
+def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
+    """The lowest and the highest corner; the coordinates are the last index of the points."""
+    axes = points.reshape(-1, points.shape[-1]).T
+    return np.array([[extreme(comm, x) for x in axes] for extreme in (smallest, largest)])
+
+
 def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
     return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
 

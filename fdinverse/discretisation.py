@@ -15,6 +15,7 @@ from .fem import bernstein
 from .fem.load import Load
 from .fem.triangulation import Triangulation
 from .optimisers.forward import ForwardMap
+from .optimisers.program import Goal
 from .problem import Problem
 from .system import System
 from .weights import Weight
@@ -40,6 +41,38 @@ class Discretisation:
     @cached_property
     def forward(self) -> ForwardMap:
         return ForwardMap(self.linear, self.observed, self.penalty.unknowns(self))
+
+    @cached_property
+    def negligible_cost(self) -> float:
+        """What rounding leaves of an exact fit."""
+        return 1e-24 * self.observed.norm(self.observed.values) ** 2
+
+    def cost_floor(self, tolerance: float) -> float:
+        """Below this cost no relative accuracy is asked, since the optimum may be 0."""
+        return tolerance**2 * self.forward.zero_cost if self.penalty.may_cost_nothing else 0.0
+
+    def minimiser(self, alpha: float, goal: Goal) -> tuple["Solution", int]:
+        """The discrete optimum, and the iterations that it took."""
+        source, iterations = self.penalty.minimise(self, alpha, goal)
+        return self.solution(source, self.penalty.load(source, self.support), alpha), iterations
+
+    def zero_solution(self) -> "Solution":
+        source = self.penalty.zero(self)
+        return self.solution(source, self.penalty.load(source, self.support), None)
+
+    def release(self) -> None:
+        """Free the factorisations; they are made again if they are needed."""
+        for name in ("enriched", "forward"):
+            vars(self).pop(name, None)
+
+    def require_balance(self, load: Load) -> None:
+        if self.linear.floating:
+            vector, demand = load.tested(self.linear.space), self.forward.demand
+            if abs((mass := total(self.comm, vector)) - demand) > 1e-8 * total(self.comm, abs(vector)):
+                raise InputError(
+                    f"with Neumann conditions all round the source's total must be {demand:.9g} "
+                    f"to balance the flux, but it is {mass:.9g}"
+                )
 
     def solution(self, source: Function | Cofunction, load: Load, alpha: float | None) -> "Solution":
         """The state and the cost that linear elements give a source."""

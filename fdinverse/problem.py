@@ -59,3 +59,12 @@ class Problem:
     @property
     def mesh(self) -> MeshGeometry:
         return self.domain.mesh
+
+    def domain_of(self, mesh: MeshGeometry) -> Domain:
+        """Another mesh of this domain, with the same tags, under this domain's names."""
+        if mesh is self.mesh:
+            return self.domain
+        try:
+            return self.domain.on(mesh)
+        except DomainError as error:
+            raise InputError(str(error)) from None

@@ -1,7 +1,8 @@
 """How a problem is to be solved."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -51,6 +52,15 @@ class Settings:
                 raise InputError(
                     f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}"
                 )
+
+    def updated(self, given: Mapping[str, Any]) -> "Settings":
+        """With the values that are not None. A way to choose alpha sets the old alpha aside."""
+        changes = {name: value for name, value in given.items() if value is not None}
+        if "noise" in changes:
+            changes.setdefault("rule", "discrepancy")
+        if "rule" in changes:
+            changes.setdefault("alpha", None)
+        return replace(self, **changes)
 
     def vertex_limit(self, dim: int) -> int:
         return self.max_vertices or (100_000 if dim == 3 else 500_000)

@@ -1,6 +1,6 @@
 """The duality gap of the paper's Proposition 2.2, with the exact state and adjoint enclosed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -16,6 +16,7 @@ from ..fem.triangulation import Triangulation
 from ..observations import ObservedSensors
 from ..penalties.base import Adjoint, Conjugate
 from ..problem import Problem
+from .assessment import Assessment
 from .bound import Bound
 from .constants import DomainConstants
 from .crimes import Crimes
@@ -29,15 +30,6 @@ WEIGHT = "the weight is replaced by its cubic interpolant"
 _ROUNDING = 1e-12  # of the terms that cancel in the bounds
 
 _CONSTANTS: WeakKeyDictionary[Problem, DomainConstants] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """The indicators show where the distances between lower, upper and the cost arise."""
-
-    certificate: Certificate
-    indicators: np.ndarray
-    terms: dict[str, float]
 
 
 class Gap:

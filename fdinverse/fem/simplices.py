@@ -7,7 +7,7 @@ import ufl
 from firedrake import Function, ds, dx
 
 from adaptivity.labels import facet_corners
-from adaptivity.parallel import largest, smallest, total
+from adaptivity.parallel import bounding_box, total
 
 from . import bernstein
 from .triangulation import Space, Triangulation, to_bernstein
@@ -35,8 +35,7 @@ class Simplices:
 
     @property
     def bounds(self) -> np.ndarray:
-        axes = self.corners.reshape(-1, self.grid.dim).T
-        return np.array([[extreme(self.comm, x) for x in axes] for extreme in (smallest, largest)])
+        return bounding_box(self.comm, self.corners)
 
     @property
     def normals(self) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import firedrake.adjoint  # noqa: F401 - registers Firedrake's types; it starts no annotation
 import numpy as np
 import ufl
 from firedrake import Cofunction, Function, assemble

@@ -28,6 +28,7 @@ class Ball(Penalty):
     """Ivanov regularisation, for sources of known strength. They are constant on each cell."""
 
     name = "ball"
+    may_cost_nothing = True
 
     def __init__(
         self,
@@ -84,7 +85,7 @@ class Ball(Penalty):
         best = ufl.max_value(adjoint, 0) if self.nonnegative else abs(adjoint)
         rho_u = residuals.on_support(best - Constant(alpha) * source * adjoint)
         # The Bregman distance and <rho_u, w_h - ŵ> are each at most 2 |w_h - ŵ| in L1.
-        dual, state = (rho_u + residuals.adjoint_l1() * 4) * (1 / alpha), residuals.state_l2()
+        dual, state = (rho_u + residuals.adjoint_l1 * 4) * (1 / alpha), residuals.state_l2
         return dual + state * residuals.misfit, (dual + state * state) * 4
 
     def require_feasible(self, source: Load, alpha: float) -> None:

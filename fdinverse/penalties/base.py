@@ -60,6 +60,7 @@ class Conjugate:
 
 class Penalty(ABC):
     name: ClassVar[str]
+    may_cost_nothing: ClassVar[bool] = False  # whether R can be 0 at an exact fit
 
     def __init__(
         self,

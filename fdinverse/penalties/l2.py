@@ -88,7 +88,7 @@ class L2(Penalty):
         source, adjoint, weight = residuals.source, residuals.adjoint, residuals.weight
         pull = ufl.max_value(adjoint, 0) if self.nonnegative else adjoint
         rho_u = residuals.on_support((Constant(alpha) * weight * source - pull / weight) ** 2).root()
-        dual, state = residuals.adjoint_l2() * residuals.inverse_weight + rho_u, residuals.state_l2()
+        dual, state = residuals.adjoint_l2 * residuals.inverse_weight + rho_u, residuals.state_l2
         cost = dual * dual * (0.5 / alpha) + state * residuals.misfit
         return cost, dual * dual * (2 / alpha) + state * state * 4
 

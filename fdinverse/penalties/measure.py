@@ -101,8 +101,8 @@ class Measure(Penalty):
 
     def residual_estimate(self, residuals: "Residuals", alpha: float) -> tuple[Bound, Bound]:
         """Section 5.2, without the factor 4 that Proposition 5.1 does not have."""
-        state, misfit = residuals.state_l2(), residuals.misfit
-        pairing, error = state * misfit, residuals.adjoint_maximum() * residuals.inverse_weight
+        state, misfit = residuals.state_l2, residuals.misfit
+        pairing, error = state * misfit, residuals.adjoint_maximum * residuals.inverse_weight
         peak = residuals.adjoint_peak(signed=not self.nonnegative) + error.value
         kappa = error * (max(1 - alpha / peak, 0) / error.value if error.value else 0.0)
         dual, primal = pairing + kappa * (alpha * residuals.source_norm), state + kappa * misfit

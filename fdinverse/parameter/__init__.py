@@ -1,0 +1,21 @@
+"""The choice of alpha: given, by the discrepancy principle, or at the L-curve's corner."""
+
+from ..errors import InputError
+from ..problem import Problem
+from ..settings import Settings
+from .discrepancy import Discrepancy
+from .l_curve import LCurve
+from .rule import Rule
+
+
+def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) -> Rule:
+    if settings.alpha is not None:
+        return Rule(settings, settings.alpha)
+    if settings.rule == "l-curve":
+        return LCurve(settings, first_alpha)
+    noise = settings.noise or problem.data.noise(problem.domain)
+    if noise is None:
+        raise InputError(
+            'give alpha, or the data\'s noise or sigma, or choose alpha by rule = "l-curve"'
+        )
+    return Discrepancy(settings, first_alpha, noise)

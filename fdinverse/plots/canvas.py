@@ -1,0 +1,119 @@
+"""Draw values on cells, facets or points, in one, two or three dimensions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from adaptivity.labels import facet_corners
+from adaptivity.piece import MeshArrays
+
+from ..snapshot import Patch
+
+_MOST_TRIANGLES = 60_000  # finer meshes show as their cells' size, since lines would fill the panel
+
+
+class Canvas:
+    """Panels of one mesh. A volume is cut by the plane z = `height`."""
+
+    def __init__(self, figure: Figure, mesh: MeshArrays, height: float | None = None) -> None:
+        self.figure, self.mesh, self.dim = figure, mesh, mesh.points.shape[1]
+        self.low, self.high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+        extent = self.high[-1] - self.low[-1]
+        height = self.low[-1] + extent / 2 if height is None else height
+        self.height = np.clip(height, self.low[-1] + 0.01 * extent, self.high[-1] - 0.01 * extent)
+
+    def values(self, place: SubplotSpec, patch: Patch, title: str, signed: bool = False) -> Any:
+        """`signed` centres the colours on 0, and sizes points by their value."""
+        count = patch.corners.shape[1]
+        axes = self._axes(place, title, spatial=self.dim == 3 and count < 4)
+        if self.dim == 1:
+            self._on_line(axes, patch, signed)
+            return axes
+        if count == 4:
+            patch = sliced(patch, self.height)
+        top = np.abs(patch.values).max(initial=0) or 1.0
+        scale = Normalize(-top, top) if signed else Normalize()
+        scale.autoscale_None(patch.values)
+        colours = ScalarMappable(scale, "RdBu_r" if signed else "viridis")
+        style = {"norm": scale, "cmap": colours.cmap}
+        if count == 1:
+            sizes = 6 + 120 * np.abs(patch.values[:, 0]) / top if signed else 30
+            axes.scatter(*patch.corners[:, 0].T, s=sizes, c=patch.values[:, 0], edgecolors="k", linewidths=0.3, zorder=3, **style)
+        elif count == self.dim:
+            kind = LineCollection if self.dim == 2 else Poly3DCollection
+            axes.add_collection(kind(patch.corners, array=patch.values.mean(axis=1), linewidths=5 * (self.dim == 2), **style))
+        elif len(patch.values):
+            x, y = patch.corners.reshape(-1, 2).T
+            triangles = np.arange(len(x)).reshape(-1, 3)
+            axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
+        self.figure.colorbar(colours, ax=axes, shrink=0.8)
+        return axes
+
+    def cells(self, place: SubplotSpec, title: str) -> None:
+        corners = self.mesh.points[self.mesh.cells]
+        sizes = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
+        patch = Patch(corners, np.log10(sizes)[:, None].repeat(self.dim + 1, axis=1))
+        if self.dim == 1 or (self.dim == 2 and len(corners) > _MOST_TRIANGLES):
+            self.values(place, patch, f"{title}, log10 of the cell size")
+            return
+        axes = self._axes(place, title, spatial=False)
+        corners = corners if self.dim == 2 else sliced(patch, self.height).corners
+        outlines = np.concatenate([corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)], axis=1)
+        axes.plot(*outlines.reshape(-1, 2).T, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
+
+    def _axes(self, place: SubplotSpec, title: str, spatial: bool) -> Any:
+        axes: Any = self.figure.add_subplot(place, projection="3d" if spatial else None)
+        cut = f", at z = {self.height:.3g}" if self.dim == 3 and not spatial else ""
+        axes.set_title(title + cut, parse_math=False)
+        margin = 0.03 * (self.high - self.low)
+        limits = np.transpose([self.low - margin, self.high + margin])
+        for name, ends in zip("xyz"[: 3 if spatial else 2], limits, strict=False):
+            axes.set(**{f"{name}lim": ends, f"{name}label": name})
+        axes.locator_params(nbins=4)
+        if spatial:
+            axes.set_box_aspect(self.high - self.low, zoom=0.9)
+        elif self.dim > 1 and np.ptp(np.log10(self.high - self.low)[:2]) < 1:
+            axes.set_aspect("equal")
+        if self.dim == 2:
+            axes.add_collection(LineCollection(self._outline(), colors="0.4", linewidths=0.6, zorder=2))
+        return axes
+
+    def _outline(self) -> np.ndarray:
+        """The boundary and the tagged interfaces."""
+        if not hasattr(self, "_edges"):
+            edges = np.sort(self.mesh.cells[:, facet_corners(2)].reshape(-1, 2), axis=1).astype(np.int64)
+            keys, counts = np.unique(edges[:, 0] << 32 | edges[:, 1], return_counts=True)
+            outer = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[counts == 1]
+            self._edges = self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])]
+        return self._edges
+
+    @staticmethod
+    def _on_line(axes: Any, patch: Patch, signed: bool) -> None:
+        x, values = patch.corners[:, :, 0], patch.values
+        if x.shape[1] == 2:
+            axes.plot(*(np.column_stack([v, np.full(len(v), np.nan)]).ravel() for v in (x, values)))
+            return
+        axes.plot(x, values, "oC0", markersize=4)
+        if signed:
+            axes.vlines(x, 0, values)
+            axes.axhline(0, color="0.4", linewidth=0.6)
+
+
+def sliced(patch: Patch, height: float) -> Patch:
+    """The triangles in which tetrahedra meet the plane z = height."""
+    rows = np.concatenate([patch.corners, patch.values[:, :, None]], axis=2)
+    rows = np.take_along_axis(rows, np.argsort(rows[:, :, 2], axis=1)[:, :, None], axis=1)
+    below = np.count_nonzero(rows[:, :, 2] < height, axis=1)
+    triangles = []
+    for count, edges in ((1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")):
+        first, last = (rows[below == count][:, [int(edge[end]) for edge in edges.split()]] for end in (0, 1))
+        fraction = (height - first[:, :, 2:3]) / (last[:, :, 2:3] - first[:, :, 2:3])
+        triangles.append(first + fraction * (last - first))
+    cut = np.concatenate(triangles)
+    return Patch(cut[:, :, :2], cut[:, :, 3])
