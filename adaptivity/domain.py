@@ -92,7 +92,9 @@ class Domain:
         if not _same_tags(self, other, slack * self.diameter):
             # Its tags mean something else, so only what needs no name is known of it.
             if self.geometry is not None and other.geometry is None:
-                raise DomainError("a mesh of a curved domain must be a refinement of its first mesh")
+                raise DomainError(
+                    "a mesh of a curved domain must be a refinement of its first mesh"
+                )
             return Domain(mesh, geometry=other.geometry)
         return replace(self, mesh=mesh)
 

@@ -11,9 +11,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from . import labels
-from .piece import MeshArrays
 from .domain import Domain, DomainError, Names
 from .parallel import on_root
+from .piece import MeshArrays
 
 _NAMES = re.compile(rb"\$PhysicalNames\s(.*?)\$EndPhysicalNames\r?\n", re.DOTALL)
 _OPTIONS = {

@@ -8,9 +8,9 @@ import netgen.occ as occ
 import numpy as np
 from mpi4py import MPI
 
-from .piece import MeshArrays
 from .domain import Domain, DomainError, Names
 from .geometry import Geometry, fitted
+from .piece import MeshArrays
 from .shapes import Frame, Shape, bodies_of, sides_of
 
 MAX_FIRST_VERTICES = 2_000_000

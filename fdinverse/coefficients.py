@@ -1,6 +1,6 @@
 """Coefficients and data as functions of position, so that they can be put on any mesh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
@@ -75,8 +75,13 @@ def coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
     raise InputError(f"{name} must be a number, a UFL expression or a callable, not {value!r}")
 
 
-def format_point(point: np.ndarray) -> str:
+def format_point(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{x:.8g}" for x in point) + ")"
+
+
+def grid_positions(axes: Sequence[np.ndarray]) -> np.ndarray:
+    """A row for each point of a tensor grid, in the order of its values."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 class Grid:
@@ -118,5 +123,7 @@ class Grid:
     def _place(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         pairs = zip(points.T, self.axes, strict=True)
         places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in pairs]
-        cells = [np.minimum(x.astype(int), n - 2) for x, n in zip(places, self.values.shape, strict=True)]
+        cells = [
+            np.minimum(x.astype(int), n - 2) for x, n in zip(places, self.values.shape, strict=True)
+        ]
         return cells, [x - cell for x, cell in zip(places, cells, strict=True)]

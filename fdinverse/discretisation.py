@@ -68,13 +68,17 @@ class Discretisation:
     def require_balance(self, load: Load) -> None:
         if self.linear.floating:
             vector, demand = load.tested(self.linear.space), self.forward.demand
-            if abs((mass := total(self.comm, vector)) - demand) > 1e-8 * total(self.comm, abs(vector)):
+            if abs((mass := total(self.comm, vector)) - demand) > 1e-8 * total(
+                self.comm, abs(vector)
+            ):
                 raise InputError(
                     f"with Neumann conditions all round the source's total must be {demand:.9g} "
                     f"to balance the flux, but it is {mass:.9g}"
                 )
 
-    def solution(self, source: Function | Cofunction, load: Load, alpha: float | None) -> "Solution":
+    def solution(
+        self, source: Function | Cofunction, load: Load, alpha: float | None
+    ) -> "Solution":
         """The state and the cost that linear elements give a source."""
         response = self.linear.response(load)
         state = self.linear.function(response.dat.data_ro + self.linear.background.dat.data_ro)

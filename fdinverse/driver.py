@@ -173,7 +173,9 @@ class _Run:
             noise=self.rule.noise,
             certificate=certificate,
             resumed_from=self.resumed_from,
-            sources=None if points is None else tuple(PointSource(tuple(x.tolist()), w) for x, w in points),
+            sources=None
+            if points is None
+            else tuple(PointSource(tuple(x.tolist()), w) for x, w in points),
             history=tuple(self.history),
             source=solution.source,
             state=solution.state,

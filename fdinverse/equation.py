@@ -77,7 +77,9 @@ class Equation:
             if not isinstance(own, ufl.Form) or len(own.arguments()) != 2:
                 raise InputError("the model's form must be bilinear in a trial and a test function")
             return moved(own, test, state) + robin
-        diffusion, reaction = (self.grid.cell_function(x.means) for x in (self.diffusion, self.reaction))
+        diffusion, reaction = (
+            self.grid.cell_function(x.means) for x in (self.diffusion, self.reaction)
+        )
         form = diffusion * inner(grad(state), grad(test)) * dx
         if anywhere(self.grid.comm, self.reaction.means):
             form += reaction * state * test * dx

@@ -47,8 +47,8 @@ def certify(problem: Problem, alpha: float, source: Any) -> Certificate:
         return Gap(discretisation.solution(source, load, alpha)).assess(prove=True).certificate
 
 
-def taylor_rate(functional: pyadjoint.ReducedFunctional) -> float:
-    """The order of the first Taylor remainder in a fixed direction; 2 for a right gradient."""
+def taylor_rate(functional: pyadjoint.ReducedFunctional) -> float | None:
+    """The order of the first Taylor remainder: 2 for a right gradient, None for a flat cost."""
     zero = functional.controls[0].control
     space = zero.function_space()
     direction = as_function(space, np.random.default_rng(0).random(space.dof_dset.size))
@@ -56,6 +56,8 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional) -> float:
     cost = float(functional(zero))
     slope = functional.derivative()._ad_dot(direction)
     curvature = functional.hessian(direction)._ad_dot(direction)
+    if not curvature > 0:
+        return None
     size = np.sqrt((cost or curvature) / curvature)
     steps = size * 0.5 ** np.arange(3)
     remainders = [

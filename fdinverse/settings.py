@@ -10,6 +10,7 @@ from .errors import InputError
 
 DEFAULT_TOLERANCE = 0.01
 INTERIOR_POINT = "interior-point"
+NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
 CHOICES = {
     "rule": ("discrepancy", "l-curve"),
     "refinement": ("adaptive", "uniform"),

@@ -10,7 +10,7 @@ from pyadjoint import stop_annotating
 from adaptivity import refine
 from adaptivity.parallel import joined, summed, total
 
-from .coefficients import Grid, coefficient
+from .coefficients import Grid, coefficient, grid_positions
 from .discretisation import Discretisation
 from .errors import InputError
 from .fem.load import Load
@@ -71,7 +71,9 @@ def simulate(
             simplices = fine.observed.simplices
             axes = _axes(simplices, count)
             errors = random.standard_normal([count] * domain.dim)
-            values = _sampled(state, axes, fine.grid) + noise * errors / _norm(Grid(axes, errors), simplices)
+            values = _sampled(state, axes, fine.grid) + noise * errors / _norm(
+                Grid(axes, errors), simplices
+            )
             data = Field(Grid(axes, values), region=data.place.region, boundary=data.place.boundary)
     settings = replace(problem.settings, noise=noise, alpha=None) if noise else problem.settings
     return Problem(
@@ -81,7 +83,9 @@ def simulate(
 
 def _axes(simplices: Simplices, count: int) -> list[np.ndarray]:
     low, high = simplices.bounds
-    margin = np.where(high - low > 1e-9 * (high - low).max(), 0, 1e-3 * simplices.grid.domain.diameter)
+    margin = np.where(
+        high - low > 1e-9 * (high - low).max(), 0, 1e-3 * simplices.grid.domain.diameter
+    )
     if simplices.grid.domain.geometry is not None:  # finer meshes reach further
         margin += 0.01 * (high - low)
     return [np.linspace(*ends, count) for ends in zip(low - margin, high + margin, strict=True)]
@@ -95,8 +99,7 @@ def _norm(values: Grid, simplices: Simplices) -> float:
 
 def _sampled(state: Function, axes: list[np.ndarray], grid: Triangulation) -> np.ndarray:
     """Beyond the boundary the state is mirrored, so that it keeps its slope across it."""
-    positions = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    shape, positions = positions.shape[:-1], positions.reshape(-1, grid.dim)
+    shape, positions = [len(axis) for axis in axes], grid_positions(axes)
 
     def at(where: np.ndarray) -> np.ndarray:
         points = locate(grid, where)

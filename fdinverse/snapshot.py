@@ -73,7 +73,9 @@ class Snapshot:
             weights.dat.data_wo[:] = grid.function(linear, source).dat.data_ro
             return weights, grid.function(linear, state)
         source = source if self.source_degree else source[:, :1]
-        return grid.function(grid.space("DG", self.source_degree), source), grid.function(linear, state)
+        return grid.function(grid.space("DG", self.source_degree), source), grid.function(
+            linear, state
+        )
 
     def at_vertices(self, values: np.ndarray) -> np.ndarray:
         """Of a continuous function."""

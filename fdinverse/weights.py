@@ -37,7 +37,9 @@ class Weight:
         if system.degree not in self._functions:
             inside = self._support.touched(system.space)
             given = self._given
-            values = self._sensitivity(system) if isinstance(given, str) else self._nodal(given, system)
+            values = (
+                self._sensitivity(system) if isinstance(given, str) else self._nodal(given, system)
+            )
             top = largest(system.comm, values[inside])
             if not top > 0:
                 raise InputError("no source in its region changes the data: the sensitivity is 0")
@@ -52,7 +54,10 @@ class Weight:
             return np.repeat(given.checked(np.zeros((1, grid.dim)), grid.comm), len(system.free))
         inside = support.node_mask(space)
         positions = (node_points(space) @ grid.corners[support.cells])[inside]
-        nodes, values = grid.nodes(space)[support.cells][inside], given.checked(positions, grid.comm)
+        nodes, values = (
+            grid.nodes(space)[support.cells][inside],
+            given.checked(positions, grid.comm),
+        )
         counts = grid.add_up(space, nodes, np.ones(len(nodes)))
         return (grid.add_up(space, nodes, values) / np.maximum(counts, 1))[: len(system.free)]
 

@@ -1,0 +1,18 @@
+"""The built-in cases. `exact` holds the optima that are known in closed form."""
+
+from pathlib import Path
+
+__all__ = ["names", "path"]
+
+_FOLDER = Path(__file__).resolve().parent
+
+
+def names() -> list[str]:
+    return sorted(file.stem for file in _FOLDER.glob("*.toml"))
+
+
+def path(name: str) -> Path:
+    """Of the case file; the tables that it names lie beside it."""
+    if name not in names():
+        raise ValueError(f"unknown example {name!r}; choose from {', '.join(names())}")
+    return _FOLDER / f"{name}.toml"

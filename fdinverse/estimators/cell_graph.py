@@ -35,7 +35,9 @@ class CellGraph:
         neighbours = np.where(outer, -1, np.rint(self._across(numbers[:, 0].astype(float))))
         diagonal = self.conductances.sum(axis=1) + equation.reaction.means * grid.volumes
         if floating:
-            middle = np.linalg.norm(grid.corners.mean(axis=1) - grid.domain.bounds.mean(axis=0), axis=1)
+            middle = np.linalg.norm(
+                grid.corners.mean(axis=1) - grid.domain.bounds.mean(axis=0), axis=1
+            )
             nearest = middle == smallest(comm, middle)
             first = comm.allgather(bool(nearest.any())).index(True) == comm.rank
             diagonal[np.flatnonzero(nearest)[: int(first)]] *= 1e3
@@ -43,7 +45,11 @@ class CellGraph:
         values = np.column_stack([diagonal, -self.conductances])
         self._matrix = linear.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
         self._matrix.setOption(self._matrix.Option.SPD, True)
-        options = linear.direct(comm, True) if direct else linear.positive_definite(self._matrix, grid.dim)
+        options = (
+            linear.direct(comm, True)
+            if direct
+            else linear.positive_definite(self._matrix, grid.dim)
+        )
         self.potential = linear.LinearSolver(self._matrix, "flux", options)
 
     def currents(self, potential: np.ndarray) -> np.ndarray:

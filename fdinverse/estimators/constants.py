@@ -73,14 +73,18 @@ class DomainConstants:
         friedrichs = sqrt(within**2 + graph.inverse_eigenvalue(grid.volumes))
         if equation.is_all_dirichlet:  # the first eigenvalue of the bounding box
             widths = np.ptp(grid.domain.bounds, axis=0)
-            friedrichs = min(friedrichs, largest(comm, softness) / (pi * np.linalg.norm(1 / widths)))
+            friedrichs = min(
+                friedrichs, largest(comm, softness) / (pi * np.linalg.norm(1 / widths))
+            )
         if (reaction := smallest(comm, equation.reaction.means)) > 0:
             friedrichs = min(friedrichs, reaction**-0.5)
 
         aspect = boundary.volume / grid.volume
         masses = boundary.by_cell(boundary.volumes) + 0.01 * aspect * grid.volumes
         within = largest(comm, np.linalg.norm(cell_trace(grid) * grid.exterior, axis=1) * softness)
-        trace = within + sqrt(graph.inverse_eigenvalue(masses)) + floating * sqrt(aspect) * friedrichs
+        trace = (
+            within + sqrt(graph.inverse_eigenvalue(masses)) + floating * sqrt(aspect) * friedrichs
+        )
         return cls(float(friedrichs), trace, is_convex(boundary))
 
 

@@ -48,7 +48,9 @@ class Crimes:
         slopes = [grid.gradients(x) @ basis for x in (self._state, self._adjoint)]
         diffusion = equation.diffusion
         both = np.prod([np.sqrt(np.square(x).sum(axis=1) @ weights) for x in slopes], axis=0)
-        cells = np.sqrt(diffusion.variances) * _deviation((slopes[0] * slopes[1]).sum(axis=1), weights)
+        cells = np.sqrt(diffusion.variances) * _deviation(
+            (slopes[0] * slopes[1]).sum(axis=1), weights
+        )
         cells += diffusion.variances / diffusion.means * both
         products = (self._state @ basis) * (self._adjoint @ basis)
         cells += np.sqrt(equation.reaction.variances) * _deviation(products, weights)
@@ -57,7 +59,12 @@ class Crimes:
             if side.robin is not None:
                 facets = FacetValues(side.facets, self._state, self._adjoint)
                 spread = _deviation(facets.state * facets.adjoint, facets.weights)
-                self._add(side.facets.by_cell(side.facets.volumes * np.sqrt(side.robin.variances) * spread), VARYING)
+                self._add(
+                    side.facets.by_cell(
+                        side.facets.volumes * np.sqrt(side.robin.variances) * spread
+                    ),
+                    VARYING,
+                )
 
     def _dirichlet_data(self) -> None:
         for side in self._equation.sides:
@@ -66,7 +73,10 @@ class Crimes:
                 missed = side.value.polynomials - side.facets.restrict(self._state)
                 squares = side.facets.integrals(missed, missed) + side.value.oscillations
                 pull = self._stiffness(side.facets) * facets.adjoint_normal
-                self._add(np.sqrt(side.facets.by_cell(np.abs(squares)) * facets.integrals(pull**2)), DIRICHLET)
+                self._add(
+                    np.sqrt(side.facets.by_cell(np.abs(squares)) * facets.integrals(pull**2)),
+                    DIRICHLET,
+                )
 
     def _curved_facets(self) -> None:
         """The sliver between each facet and its curve, then the terms that live on the facet."""
@@ -75,8 +85,13 @@ class Crimes:
         simplices, state, adjoint = curved.simplices, curved.state, curved.adjoint
         stiffness, penalty = self._stiffness(simplices), self._discretisation.penalty
 
-        density = stiffness * (curved.slope_product - 2 * curved.state_normal * curved.adjoint_normal)
-        density += (curved.of(equation.reaction.polynomials) * state - curved.of(equation.forcing.polynomials)) * adjoint
+        density = stiffness * (
+            curved.slope_product - 2 * curved.state_normal * curved.adjoint_normal
+        )
+        density += (
+            curved.of(equation.reaction.polynomials) * state
+            - curved.of(equation.forcing.polynomials)
+        ) * adjoint
         surface = np.zeros_like(density)  # the change of what is integrated over the facet
         for source in solution.load.densities:
             values = penalty.lagrangian(curved.on(source.simplices, source.polynomials), adjoint)
@@ -87,7 +102,10 @@ class Crimes:
         if isinstance(observed := self._discretisation.observed, ObservedField):
             if observed.simplices.are_facets:
                 seen = observed.simplices.mask[simplices.mask]
-                flat, moved = (((x - state) * seen[:, None]) ** 2 / 2 for x in curved.sample(observed.function, seen))
+                flat, moved = (
+                    ((x - state) * seen[:, None]) ** 2 / 2
+                    for x in curved.sample(observed.function, seen)
+                )
                 surface += moved * curved.stretch - flat
             else:
                 density += curved.on(observed.simplices, solution.residual) ** 2 / 2
@@ -98,7 +116,9 @@ class Crimes:
                 surface += stiffness * curved.adjoint_normal * (moved - flat)
             else:
                 film, moved_film = curved.sample(side.condition.coefficient, here)
-                surface += ((moved_film * state - moved) * curved.stretch - (film * state - flat)) * adjoint
+                surface += (
+                    (moved_film * state - moved) * curved.stretch - (film * state - flat)
+                ) * adjoint
 
         sliver = curved.simplices.volumes * ((density * curved.gaps) @ curved.weights)
         # The two sides of an interface largely cancel; each takes half of the sum.
@@ -108,7 +128,9 @@ class Crimes:
         if solution.load.diracs is not None:  # Diracs on the rim of their region would move with it
             space, support = grid.space("CG", 1), self._discretisation.support
             weights = self._discretisation.linear.function(np.abs(solution.load.tested(space)))
-            masses = simplices.at_corners(weights.dat.data_ro_with_halos[grid.nodes(space)]).sum(axis=1)
+            masses = simplices.at_corners(weights.dat.data_ro_with_halos[grid.nodes(space)]).sum(
+                axis=1
+            )
             inside = (support.by_cell(support.volumes) > 0)[simplices.cells]
             moves = np.abs(curved.gaps * curved.adjoint_normal).max(axis=1)
             self._add(simplices.by_cell(inside * masses * moves) / (2 * _MARGIN), CURVED)

@@ -26,7 +26,9 @@ DIRACS_AND_SENSORS = "the coupling of Diracs with sensors is estimated"
 class Enclosure:
     """Without a proof, the error is estimated by the *surplus*: the solution's cubic part."""
 
-    def __init__(self, system: System, load: Load, solution: Function, prover: Prover | None) -> None:
+    def __init__(
+        self, system: System, load: Load, solution: Function, prover: Prover | None
+    ) -> None:
         self.system, self.load, self.solution, self._prover = system, load, solution, prover
         self.grid, self.comm = system.grid, system.comm
         self.polynomials = self.grid.polynomials(solution)
@@ -62,7 +64,10 @@ class Enclosure:
         return self._estimated(Bound.sum(self.comm, simplices.by_cell(norms)), NEEDS_CONVEX)
 
     def maximum(
-        self, simplices: Simplices, factors: np.ndarray | float = 1.0, slack: np.ndarray | float = 0.0
+        self,
+        simplices: Simplices,
+        factors: np.ndarray | float = 1.0,
+        slack: np.ndarray | float = 0.0,
     ) -> Bound:
         """Of |error| * factors - slack, both given for each simplex."""
         if self.has_maximum:
@@ -70,7 +75,9 @@ class Enclosure:
         surplus = simplices.restrict(self._surplus)
         sizes = 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
         errors = np.maximum(sizes * factors - slack, 0)
-        bound = Bound.sum(self.comm, simplices.by_cell(errors**2)).scaled_to(largest(self.comm, errors))
+        bound = Bound.sum(self.comm, simplices.by_cell(errors**2)).scaled_to(
+            largest(self.comm, errors)
+        )
         return self._estimated(bound, DIRACS_AND_SENSORS if self.is_singular else NEEDS_DIRICHLET)
 
     @property
@@ -94,11 +101,15 @@ class Enclosure:
     def paired(self, adjoint: "Enclosure") -> tuple[float, Bound]:
         """The adjoint's load applied to this exact state: a value, and how far it may be off."""
         state, dual = self.solution.dat.data_ro, adjoint.solution.dat.data_ro
-        direct, reverse = (total(self.comm, x) for x in (adjoint.vector * state, self.vector * dual))
+        direct, reverse = (
+            total(self.comm, x) for x in (adjoint.vector * state, self.vector * dual)
+        )
         for singular, smooth, value in ((self, adjoint, reverse), (adjoint, self, direct)):
             if singular.is_singular and smooth.has_maximum:
                 return value, smooth._maximum * total(self.comm, singular.load.variation(self.grid))
-        value = direct + reverse - total(self.comm, dual * linear.multiply(self.system.operator, state))
+        value = (
+            direct + reverse - total(self.comm, dual * linear.multiply(self.system.operator, state))
+        )
         if self._prover and not self.is_singular and not adjoint.is_singular:
             return value, self.energy * adjoint.energy
         products = self._energies(self._surplus) * self._energies(adjoint._surplus)
@@ -130,6 +141,10 @@ class Enclosure:
 
     def _energies(self, polynomials: np.ndarray) -> np.ndarray:
         grid, gradients = self.grid, self.grid.gradients(polynomials)
-        squares = self.system.stiffness * bernstein.mean_product(gradients, gradients, grid.dim).sum(axis=1)
-        squares += self.system.equation.reaction.means * bernstein.mean_product(polynomials, polynomials, grid.dim)
+        squares = self.system.stiffness * bernstein.mean_product(
+            gradients, gradients, grid.dim
+        ).sum(axis=1)
+        squares += self.system.equation.reaction.means * bernstein.mean_product(
+            polynomials, polynomials, grid.dim
+        )
         return np.sqrt(grid.volumes * np.abs(squares))

@@ -20,11 +20,16 @@ class FacetValues:
         self.state, self.adjoint = self.of(state), self.of(adjoint)
         modes = bernstein.facets(simplices.grid.dim)[simplices.sides, None]
         first, second = (
-            np.take_along_axis(simplices.grid.gradients(x[simplices.cells], simplices.cells), modes, 2) @ self.basis
+            np.take_along_axis(
+                simplices.grid.gradients(x[simplices.cells], simplices.cells), modes, 2
+            )
+            @ self.basis
             for x in (state, adjoint)
         )
         self.slope_product = (first * second).sum(axis=1)
-        self.state_normal, self.adjoint_normal = (np.einsum("fi,fiq->fq", simplices.normals, x) for x in (first, second))
+        self.state_normal, self.adjoint_normal = (
+            np.einsum("fi,fiq->fq", simplices.normals, x) for x in (first, second)
+        )
 
     def of(self, cell_polynomials: np.ndarray) -> np.ndarray:
         return self.simplices.restrict(cell_polynomials) @ self.basis
@@ -32,7 +37,11 @@ class FacetValues:
     def on(self, place: Simplices, polynomials: np.ndarray) -> np.ndarray:
         """The values of polynomials that are given on other cells or facets; 0 off them."""
         everywhere = place.spread(polynomials)
-        return everywhere[self.simplices.mask] @ self.basis if place.are_facets else self.of(everywhere)
+        return (
+            everywhere[self.simplices.mask] @ self.basis
+            if place.are_facets
+            else self.of(everywhere)
+        )
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """Over the facets of each cell."""
@@ -52,7 +61,10 @@ class CurvedFacets(FacetValues):
         moves = np.zeros_like(nodes)
         for tag in geometry.curved:
             here = tagged_facets(grid.mesh, [tag])[simplices.mask]
-            moves[here] = geometry.project(tag, nodes[here].reshape(-1, grid.dim)).reshape(nodes[here].shape) - nodes[here]
+            moves[here] = (
+                geometry.project(tag, nodes[here].reshape(-1, grid.dim)).reshape(nodes[here].shape)
+                - nodes[here]
+            )
         moves = moves.transpose(0, 2, 1) @ bernstein.from_values(dim)
         self._flat = self.points @ corners
         self._moved = self._flat + (moves @ self.basis).transpose(0, 2, 1)
@@ -67,6 +79,8 @@ class CurvedFacets(FacetValues):
         """A function on the chosen facets and on their curves; 0 on the others."""
         samples = [np.zeros_like(self.gaps), np.zeros_like(self.gaps)]
         for values, points in zip(samples, (self._flat, self._moved), strict=True):
-            values[facets] = function(points[facets].reshape(-1, points.shape[2])).reshape(values[facets].shape)
+            values[facets] = function(points[facets].reshape(-1, points.shape[2])).reshape(
+                values[facets].shape
+            )
         # A function may be undefined just beyond the mesh.
         return [samples[0], np.where(np.isfinite(samples[1]), samples[1], samples[0])]

@@ -32,7 +32,9 @@ class Residual:
         grid, dim = equation.grid, equation.grid.dim
         fluxes = grid.gradients(equation.diffusion.means[:, None] * solution)
         along = grid.slopes @ fluxes  # flux · ∇λ_i, which is the normal flux on facet i
-        cells = along.reshape(grid.size, solution.shape[1] * (dim + 1)) @ np.vstack(bernstein.derivatives(dim))
+        cells = along.reshape(grid.size, solution.shape[1] * (dim + 1)) @ np.vstack(
+            bernstein.derivatives(dim)
+        )
         cells -= equation.reaction.means[:, None] * solution
         modes = bernstein.facets(dim)
         facets = dim * grid.volumes[:, None, None] * along[:, np.arange(dim + 1)[:, None], modes]
@@ -74,7 +76,9 @@ class Flux:
     def components(self, cells: slice, matrix: np.ndarray) -> np.ndarray:
         """F's Bernstein coefficients times a matrix, by cell and axis."""
         grid = self._grid
-        edges = (grid.corners[cells, 1:] - grid.corners[cells, :1]) / grid.volumes[cells, None, None]
+        edges = (grid.corners[cells, 1:] - grid.corners[cells, :1]) / grid.volumes[
+            cells, None, None
+        ]
         local = self._data[cells] @ np.hstack(_extension(grid.dim) @ matrix)
         return edges.transpose(0, 2, 1) @ local.reshape(len(local), grid.dim, matrix.shape[1])
 
@@ -82,7 +86,9 @@ class Flux:
     def squares(self) -> np.ndarray:
         """∫ |F|² over each cell."""
         root = np.linalg.cholesky(bernstein.mass(self._grid.dim, _DEGREE))
-        means = [np.square(self.components(cells, root)).sum(axis=(1, 2)) for cells in self._chunks()]
+        means = [
+            np.square(self.components(cells, root)).sum(axis=(1, 2)) for cells in self._chunks()
+        ]
         return self._grid.volumes * np.concatenate(means)
 
     @cached_property
@@ -112,12 +118,23 @@ def _extension(dim: int) -> np.ndarray:
     normals = dim * np.vstack([np.ones(dim), -np.eye(dim)])
     conditions = np.vstack(
         [
-            np.hstack([derivatives[0] - derivatives[j + 1], *(n * identity[:, m] for n, m in zip(normals[:, j], modes, strict=True))])
+            np.hstack(
+                [
+                    derivatives[0] - derivatives[j + 1],
+                    *(n * identity[:, m] for n, m in zip(normals[:, j], modes, strict=True)),
+                ]
+            )
             for j in range(dim)
         ]
     )
-    raising = [bernstein.interpolation(d, bernstein.DEGREE, _DEGREE) for d in [dim] + [dim - 1] * (dim + 1)]
+    raising = [
+        bernstein.interpolation(d, bernstein.DEGREE, _DEGREE) for d in [dim] + [dim - 1] * (dim + 1)
+    ]
     metric = np.kron(np.eye(dim) + 1, bernstein.mass(dim, _DEGREE))
     whitening = np.linalg.inv(np.linalg.cholesky(metric))
-    extension = scipy.linalg.block_diag(*raising) @ np.linalg.pinv(whitening @ conditions, 1e-10) @ whitening
+    extension = (
+        scipy.linalg.block_diag(*raising)
+        @ np.linalg.pinv(whitening @ conditions, 1e-10)
+        @ whitening
+    )
     return extension.reshape(len(extension), dim, -1).transpose(1, 0, 2)

@@ -1,4 +1,4 @@
-"""The duality gap of the paper's Proposition 2.2, with the exact state and adjoint enclosed."""
+"""The duality gap of the paper's section 2, with the exact state and adjoint enclosed."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -61,7 +61,9 @@ class _Bounds:
         if not system.equation.is_homogeneous:
             self.states.append(Enclosure(system, system.equation.load, system.background, prover))
         # (r, C ŷ) for the source's part of the state and for the background
-        self.pairings = [state.paired(self.adjoint) for state in self.states] + [(0.0, self.nothing)]
+        self.pairings = [state.paired(self.adjoint) for state in self.states] + [
+            (0.0, self.nothing)
+        ]
 
     def assessment(self, assumptions: set[str]) -> Assessment:
         solution, observed, residual = self.solution, self.observed, self.solution.residual
@@ -70,7 +72,9 @@ class _Bounds:
 
         unresolved = Bound.norm(self.comm, observed.unresolved)
         error, distance = self._state_errors()
-        drift = sum(value for value, _ in self.pairings) - observed.inner(residual, observed.of(solution.state))
+        drift = sum(value for value, _ in self.pairings) - observed.inner(
+            residual, observed.of(solution.state)
+        )
         pairing = self.pairings[0][1] + self.pairings[1][1]
         state = unresolved * error + distance * distance * 0.5
         upper = solution.misfit**2 / 2 - drift + pairing.value + state.value + self._penalty
@@ -132,7 +136,7 @@ class _Bounds:
         slope += level * self._demand - background - background_error.value - conjugate.linear
         curvature += conjugate.quadratic
         if slope <= 0 or curvature == 0:  # a negative value lets the search for the level go on
-            return (0.0 if depth else -slope**2 / (curvature or 1.0)), 0.0, conjugate
+            return (0.0 if depth else -(slope**2) / (curvature or 1.0)), 0.0, conjugate
         kappa = min(slope / curvature, conjugate.limit)
         return kappa * slope - kappa**2 * curvature / 2, kappa, conjugate
 
@@ -141,7 +145,9 @@ class _Bounds:
         if not self.system.floating or self.solution.alpha is None:
             return 0.0
         mass = total(self.comm, self.solution.load.variation(self.system.grid))
-        reach = largest(self.comm, np.abs(self.adjoint.polynomials)) + (mass and 2 * self._penalty / mass)
+        reach = largest(self.comm, np.abs(self.adjoint.polynomials)) + (
+            mass and 2 * self._penalty / mass
+        )
         if reach == 0:
             return 0.0
         best = scipy.optimize.minimize_scalar(
@@ -153,11 +159,15 @@ class _Bounds:
         """|C(ŷ - a piecewise cubic)| and |C(ŷ - y_h)|."""
         errors = [self._observed_error(state) for state in self.states]
         background = sum(errors[1:], self.nothing)
-        measured = self._local_error.scaled_to(self.observed.norm(self._difference(self.response.solution)))
+        measured = self._local_error.scaled_to(
+            self.observed.norm(self._difference(self.response.solution))
+        )
         options = [(errors[0] + background, measured)]
         if self.response.has_duality and not isinstance(self.observed, ObservedSensors):
             # Along a line of Diracs, the bound for the linear solution is the sharper one.
-            rest = self._local_error.scaled_to(self.observed.norm(self._difference(self.solution.response)))
+            rest = self._local_error.scaled_to(
+                self.observed.norm(self._difference(self.solution.response))
+            )
             options.append((self.response.by_duality(self.solution.response) + background, rest))
         error, known = min(options, key=lambda pair: pair[0].value + pair[1].value)
         return error, error + known
@@ -171,14 +181,20 @@ class _Bounds:
     def _difference(self, response: object) -> np.ndarray:
         """C(response + enriched background - y_h), a floating level fitted."""
         observed = self.observed
-        vector = observed.of(response) + observed.of(self.system.background) - observed.of(self.solution.state)
+        vector = (
+            observed.of(response)
+            + observed.of(self.system.background)
+            - observed.of(self.solution.state)
+        )
         return observed.centred(vector) if self.system.floating else vector
 
     @cached_property
     def _state_level(self) -> float:
         if not self.system.floating:
             return 0.0
-        return self.observed.level(self.observed.values - sum(self.observed.of(s.solution) for s in self.states))
+        return self.observed.level(
+            self.observed.values - sum(self.observed.of(s.solution) for s in self.states)
+        )
 
     @cached_property
     def _coupling(self) -> Bound:
@@ -191,12 +207,16 @@ class _Bounds:
         if isinstance(self.observed, ObservedSensors) and self._coupling.value > 0:
             return self._coupling
         roughness = sum(state.roughness for state in self.states)
-        return Bound.sum(self.comm, (self.system.grid.diameters * roughness) ** 2 / self.system.stiffness)
+        return Bound.sum(
+            self.comm, (self.system.grid.diameters * roughness) ** 2 / self.system.stiffness
+        )
 
     @cached_property
     def _data_terms(self) -> tuple[float, float]:
         residual = self.solution.residual
-        return self.observed.inner(residual, self.observed.values), self.observed.norm(residual) ** 2
+        return self.observed.inner(residual, self.observed.values), self.observed.norm(
+            residual
+        ) ** 2
 
     @cached_property
     def _demand(self) -> float:

@@ -19,7 +19,9 @@ from .flux import Flux, Residual
 class Prover:
     """What the proofs on one mesh share, and which of them apply."""
 
-    def __init__(self, equation: Equation, floating: bool, domain: constants.DomainConstants) -> None:
+    def __init__(
+        self, equation: Equation, floating: bool, domain: constants.DomainConstants
+    ) -> None:
         self.equation, self.floating, self.domain = equation, floating, domain
         self.grid, self.comm = equation.grid, equation.grid.comm
         self.diffusion = equation.diffusion.means
@@ -43,7 +45,9 @@ class Prover:
         local = np.sqrt(flux.squares)
         for density in load.densities:
             simplices = density.simplices
-            factors = constants.cell_trace(grid) if simplices.are_facets else constants.poincare(grid)
+            factors = (
+                constants.cell_trace(grid) if simplices.are_facets else constants.poincare(grid)
+            )
             local += simplices.by_cell(factors[simplices.mask] * np.sqrt(density.oscillations))
         films = np.where(equation.robin > 0, equation.robin * grid.areas, np.inf)
         squares = local**2 / self.diffusion + (flux.robin**2 / films).sum(axis=1)
@@ -59,7 +63,10 @@ class Prover:
         for density in load.densities:
             rest += density.simplices.by_cell(density.oscillations)
         main = Bound.sum(self.comm, powers).root(constants.FLUX_POWER)
-        return main * constants.talenti(grid.dim, grid.volume) + Bound.norm(self.comm, rest) * self._green
+        return (
+            main * constants.talenti(grid.dim, grid.volume)
+            + Bound.norm(self.comm, rest) * self._green
+        )
 
     def duality(self, load: Load, solution: np.ndarray) -> Bound:
         """The L2 error under Diracs, by Aubin and Nitsche with Miranda and Talenti."""

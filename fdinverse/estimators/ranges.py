@@ -43,13 +43,21 @@ def maxima(
 
 
 def maximum_bound(simplices: Simplices, polynomials: np.ndarray, signed: bool = False) -> float:
-    return largest(simplices.comm, maxima(simplices, polynomials, np.ones_like(polynomials), signed))
+    return largest(
+        simplices.comm, maxima(simplices, polynomials, np.ones_like(polynomials), signed)
+    )
 
 
-def positive_integrals(simplices: Simplices, polynomials: np.ndarray, depth: int = DEPTH) -> np.ndarray:
+def positive_integrals(
+    simplices: Simplices, polynomials: np.ndarray, depth: int = DEPTH
+) -> np.ndarray:
     """For each simplex, at least the integral of the polynomial's positive part."""
     comm, dim = simplices.comm, simplices.dim
-    integrals, owners, volumes = np.zeros(len(simplices)), np.arange(len(simplices)), simplices.volumes
+    integrals, owners, volumes = (
+        np.zeros(len(simplices)),
+        np.arange(len(simplices)),
+        simplices.volumes,
+    )
     harmless = None
     for left in range(depth, -1, -1):
         above = volumes * np.maximum(polynomials, 0).mean(axis=1)

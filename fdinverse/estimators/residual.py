@@ -51,7 +51,9 @@ class _Residual:
                 off_vertex = diracs.points.barycentric.max(axis=1) < 1
                 self.masses += diracs.points.by_cell(np.abs(diracs.weights) * off_vertex)
         self.softness = 1 / equation.diffusion.means
-        diffusion, reaction = (grid.cell_function(x.means) for x in (equation.diffusion, equation.reaction))
+        diffusion, reaction = (
+            grid.cell_function(x.means) for x in (equation.diffusion, equation.reaction)
+        )
         density = grid.function(cubics, inside @ bernstein.basis(node_points(cubics)))
         flux, normal = diffusion * grad(solution), FacetNormal(grid.mesh)
         outflow = dot(flux, normal) + grid.facet_function(equation.robin) * solution
@@ -66,9 +68,11 @@ class _Residual:
         """The root of Σ h⁴ |ρ|² + h³ |[∇v·n]|² / 2."""
         grid, h = self.grid, self.h
         squares = cellwise(
-            lambda cell: cell * h**4 * self.in_cell**2 * dx
-            + avg(cell * h**3) * self.on_facet**2 * dS
-            + cell * h**3 * self.on_boundary**2 * ds,
+            lambda cell: (
+                cell * h**4 * self.in_cell**2 * dx
+                + avg(cell * h**3) * self.on_facet**2 * dS
+                + cell * h**3 * self.on_boundary**2 * ds
+            ),
             grid,
         )
         rest = self.oscillations + self.masses**2 / grid.volumes
@@ -78,9 +82,11 @@ class _Residual:
         """Σ |log h| h² (|ρ|_1 + |[∇v·n]|_1)."""
         grid = self.grid
         norms = cellwise(
-            lambda cell: cell * abs(self.in_cell) * dx(degree=4)
-            + 2 * avg(cell) * abs(self.on_facet) * dS
-            + cell * abs(self.on_boundary) * ds,
+            lambda cell: (
+                cell * abs(self.in_cell) * dx(degree=4)
+                + 2 * avg(cell) * abs(self.on_facet) * dS
+                + cell * abs(self.on_boundary) * ds
+            ),
             grid,
         )
         norms += (np.sqrt(grid.volumes * self.oscillations) + self.masses) * self.softness
@@ -91,7 +97,9 @@ class _Residual:
         grid, facet = self.grid, TestFunction(self.grid.space("HDiv Trace", 0))
         inside = Function(grid.space("DG", bernstein.DEGREE)).interpolate(self.in_cell)
         peaks = np.abs(inside.dat.data_ro[grid.nodes(inside.function_space())]).max(axis=1)
-        peaks += (np.sqrt(self.oscillations / grid.volumes) + self.masses / grid.volumes) * self.softness
+        peaks += (
+            np.sqrt(self.oscillations / grid.volumes) + self.masses / grid.volumes
+        ) * self.softness
         jumps = assemble(avg(facet) * abs(self.on_facet) * dS + facet * abs(self.on_boundary) * ds)
         jumps = (jumps.dat.data_ro_with_halos[grid.facet_nodes] / grid.areas).max(axis=1)
         local = grid.diameters**2 * peaks + grid.diameters * jumps

@@ -58,7 +58,11 @@ def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
 
 
 def from_entries(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, sizes: tuple[int, int], comm: MPI.Comm
+    rows: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    sizes: tuple[int, int],
+    comm: MPI.Comm,
 ) -> PETSc.Mat:
     """Sums entries at global positions; `sizes` are this rank's. A negative position is skipped."""
     matrix = PETSc.Mat().create(comm)

@@ -79,7 +79,9 @@ class Simplices:
         moments = self.volumes[:, None] * (density @ bernstein.mass(self.dim))
         basis = to_bernstein(space).T
         if self.are_facets:
-            local = np.einsum("fi,fij->fj", moments, basis[bernstein.facets(self.grid.dim)[self.sides]])
+            local = np.einsum(
+                "fi,fij->fj", moments, basis[bernstein.facets(self.grid.dim)[self.sides]]
+            )
         else:
             local = moments @ basis
         nodes = self.grid.nodes(space)[self.cells]

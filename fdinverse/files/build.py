@@ -27,7 +27,9 @@ from .text import read_bytes, suggestion
 MAX_MESH_BYTES = 500 * 10**6
 
 
-def load(case: str | Path, changes: Iterable[str] = (), *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+def load(
+    case: str | Path, changes: Iterable[str] = (), *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Problem:
     """The problem of a case file or a built-in example. `changes` are those of `--set`."""
     return build(read_case(case, [changes] if isinstance(changes, str) else changes), comm)
 
@@ -102,7 +104,9 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
 
 def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
     if keys.penalty not in PENALTIES:
-        raise InputError(f"source.penalty: unknown penalty {keys.penalty!r}; {suggestion(keys.penalty, PENALTIES)}")
+        raise InputError(
+            f"source.penalty: unknown penalty {keys.penalty!r}; {suggestion(keys.penalty, PENALTIES)}"
+        )
     kind = PENALTIES[keys.penalty]
     given = {key: getattr(keys, key) for key in keys.given("region", "boundary", "merge_radius")}
     if keys.weight is not None:
@@ -112,7 +116,9 @@ def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
     return kind(nonnegative=keys.nonnegative, **given)
 
 
-def _data(case: Case, formulas: dict[str, Coefficient], dim: int, with_values: bool) -> Field | Sensors:
+def _data(
+    case: Case, formulas: dict[str, Coefficient], dim: int, with_values: bool
+) -> Field | Sensors:
     keys, axes = case.keys.data, list("xyz"[:dim])
     names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
     sigma = keys.sigma if isinstance(keys.sigma, float) else None

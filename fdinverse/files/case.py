@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from .. import problems
 from ..errors import InputError
-from ..settings import Settings
+from ..settings import NO_WAY_TO_ALPHA, Settings
 from .expressions import Expression, Scope
 from .schema import Keys
 from .text import plain, quoted, read_text, suggestion
@@ -44,6 +44,13 @@ class Case:
         names = self.keys.domain.file, self.keys.data.grid, self.keys.data.sensors
         return [self.file(name) for name in names if name is not None]
 
+    def require_alpha_or_noise(self) -> None:
+        """Unless a table may still bring a sigma column."""
+        settings, data = self.settings, self.keys.data
+        known = settings.alpha or settings.noise or data.sigma or settings.rule == "l-curve"
+        if not known and data.sensors is None:
+            raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA}")
+
     def fingerprint(self) -> str:
         """Equal for cases that differ only in how accurately they are to be solved."""
         keys = self.keys.model_dump(exclude=_NOT_THE_PROBLEM, exclude_defaults=True)  # type: ignore[arg-type]
@@ -70,7 +77,9 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
     if str(name) in problems.names() and not path.is_file():
         path = problems.path(str(name))
     elif not path.suffix and not _exists(path):
-        raise InputError(f"{name} is neither a file nor an example; {suggestion(str(name), problems.names())}")
+        raise InputError(
+            f"{name} is neither a file nor an example; {suggestion(str(name), problems.names())}"
+        )
     with naming(path):
         try:
             table = tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " "))
@@ -90,7 +99,11 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
         given = {key: source[key] for key in ("alpha", "rule", "tau", "optimiser")} | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
         scope = Scope(keys.define)
-        formulas = {key: scope.parse(x, key.removesuffix(".default")) for key, x in _formulas(keys) if x is not None}
+        formulas = {
+            key: scope.parse(x, key.removesuffix(".default"))
+            for key, x in _formulas(keys)
+            if x is not None
+        }
         return Case(path, keys, Settings(**given), formulas)
 
 
@@ -130,7 +143,9 @@ def _apply(table: dict[str, Any], change: str) -> None:
         else:
             holder = holder[0] if isinstance(holder, list) and len(holder) == 1 else holder
             if not isinstance(holder, dict):
-                raise InputError(f"--set {key}: {'.'.join(parts[: depth - 1])} has no entry {part!r}")
+                raise InputError(
+                    f"--set {key}: {'.'.join(parts[: depth - 1])} has no entry {part!r}"
+                )
             alike = (x for x in holder if plain(x) == plain(part) and parts[0] != "define")
             slot = part if part in holder else next(alike, part)
             holder.setdefault(slot, {})

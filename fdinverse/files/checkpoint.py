@@ -18,7 +18,9 @@ NAME, FORMAT = "checkpoint.npz", 1
 _ARRAYS = ("state", "source", "support", "data", "observed")
 
 
-def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, fingerprint: str | None) -> None:
+def write_checkpoint(
+    path: Path, result: Result, snapshot: Snapshot, fingerprint: str | None
+) -> None:
     header = {
         "format": FORMAT,
         "problem": fingerprint,
@@ -44,7 +46,9 @@ def read_checkpoint(path: Path, comm: MPI.Comm, fingerprint: str | None = None) 
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
             if header["format"] != FORMAT:
-                raise InputError(f"{path} has format {header['format']}; it needs a newer fdinverse")
+                raise InputError(
+                    f"{path} has format {header['format']}; it needs a newer fdinverse"
+                )
             mesh = MeshArrays(*(file[field.name] for field in fields(MeshArrays)))
             arrays = {name: file[name] for name in _ARRAYS}
         snapshot = Snapshot(mesh, source_degree=header["source_degree"], **arrays)

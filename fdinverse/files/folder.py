@@ -32,7 +32,9 @@ class Folder:
             fcntl.flock(self._ledger, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise InputError(f"another run is using {path}; wait, or choose another folder with --out") from None
+            raise InputError(
+                f"another run is using {path}; wait, or choose another folder with --out"
+            ) from None
         except OSError:  # some cluster file systems have no locks
             pass
         try:

@@ -8,7 +8,22 @@ import numpy as np
 from ..errors import InputError
 from .text import quoted
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "missing", "-", "--", "?", "."}
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#na",
+    "nan",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "?",
+    ".",
+}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019dD", "---   'ee")
 _SPACED = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
@@ -43,8 +58,14 @@ def parse_columns(
                 return {name: np.array(cells, dtype=float) for name, cells in columns.items()}
         except ValueError:
             pass
-    known = {name: {cell: readings(cell) for cell in dict.fromkeys(cells)} for name, cells in columns.items()}
-    marks = {name: {next(iter(x)) for x in found.values() if len(x) == 1} for name, found in known.items()}
+    known = {
+        name: {cell: readings(cell) for cell in dict.fromkeys(cells)}
+        for name, cells in columns.items()
+    }
+    marks = {
+        name: {next(iter(x)) for x in found.values() if len(x) == 1}
+        for name, found in known.items()
+    }
     everywhere = set().union(*marks.values())
     parsed = {}
     for name, cells in columns.items():
@@ -53,12 +74,16 @@ def parse_columns(
         for cell, options in known[name].items():
             differ = len(options) == 2 and abs(options["."] - options[","]) > 0
             if not options or (decimal and decimal not in options):
-                raise InputError(f"{row(cells.index(cell))}: {name} is {quoted(cell)}, which is not a number")
+                raise InputError(
+                    f"{row(cells.index(cell))}: {name} is {quoted(cell)}, which is not a number"
+                )
             if differ and (len(shown) == 2 or (not shown and "," in cell)):
                 raise InputError(
                     f"{row(cells.index(cell))}: {quoted(cell)} may be {options[',']:g} or "
                     f'{options["."]:g}; set data.decimal to "," or "."'
                 )
-            values[cell] = options[min(shown, default=".")] if differ else next(iter(options.values()))
+            values[cell] = (
+                options[min(shown, default=".")] if differ else next(iter(options.values()))
+            )
         parsed[name] = np.array([values[cell] for cell in cells])
     return parsed

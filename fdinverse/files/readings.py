@@ -14,8 +14,12 @@ def complete_rows(table: Table) -> Table:
         raise InputError(f"{table.path} has no readings")
     if missing.any():
         rows = table.lines[missing].tolist()
-        listed = ", ".join(map(str, rows[:50])) + (f" and {len(rows) - 50} more" if rows[50:] else "")
-        warn(f"{table.path}, row{'s' * (len(rows) > 1)} {listed}: the reading is missing and left out")
+        listed = ", ".join(map(str, rows[:50])) + (
+            f" and {len(rows) - 50} more" if rows[50:] else ""
+        )
+        warn(
+            f"{table.path}, row{'s' * (len(rows) > 1)} {listed}: the reading is missing and left out"
+        )
     kept = {role: values[~missing] for role, values in table.columns.items()}
     return _require_all(Table(table.path, kept, table.lines[~missing]), "fill it in")
 

@@ -74,15 +74,24 @@ class Output:
             "overview.png": lambda path: save_figure(overview(result, snapshot, self._title), path),
         }
         if result.sources is not None:
-            rows = np.reshape([(*x.position, x.weight) for x in result.sources], (-1, result.mesh.topological_dimension + 1))
-            writers["sources.csv"] = lambda path: write_table(path, rows[:, :-1], weight=rows[:, -1])
+            rows = np.reshape(
+                [(*x.position, x.weight) for x in result.sources],
+                (-1, result.mesh.topological_dimension + 1),
+            )
+            writers["sources.csv"] = lambda path: write_table(
+                path, rows[:, :-1], weight=rows[:, -1]
+            )
         if result.l_curve:
             writers["l-curve.png"] = lambda path: save_figure(l_curve(result), path)
         summary = json.dumps(summary_of(result), indent=2) + "\n"
         self.write(writers | {"summary.json": lambda path: path.write_text(summary)}, FILES)
 
     def _checkpoint(self, result: Result, snapshot: Snapshot) -> dict[str, Writer]:
-        return {checkpoint.NAME: lambda path: checkpoint.write_checkpoint(path, result, snapshot, self._fingerprint)}
+        return {
+            checkpoint.NAME: lambda path: checkpoint.write_checkpoint(
+                path, result, snapshot, self._fingerprint
+            )
+        }
 
 
 def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:

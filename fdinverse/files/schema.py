@@ -80,8 +80,14 @@ class Section(BaseModel):
             raise ValueError(f"must be a table of keys, not {quoted(table)}")
         for key in table:
             if plain(key) not in cls.model_fields:
-                homes = [name for name, kind in _SECTIONS.items() if plain(key) in kind.model_fields]
-                cure = f"it belongs under [{homes[0]}]" if homes else suggestion(plain(key), cls.model_fields)
+                homes = [
+                    name for name, kind in _SECTIONS.items() if plain(key) in kind.model_fields
+                ]
+                cure = (
+                    f"it belongs under [{homes[0]}]"
+                    if homes
+                    else suggestion(plain(key), cls.model_fields)
+                )
                 raise ValueError(f"unknown key {quoted(key)}; {cure}")
         if len(known := {plain(key): value for key, value in table.items()}) < len(table):
             raise ValueError("a key is given twice, in different spellings")
@@ -98,7 +104,9 @@ class Section(BaseModel):
 
 
 class Shape(Section):
-    shape: Annotated[Literal["interval", "rectangle", "box", "disc", "ball", "polygon"], Word] | None = None
+    shape: (
+        Annotated[Literal["interval", "rectangle", "box", "disc", "ball", "polygon"], Word] | None
+    ) = None
     corners: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     center: Point | None = None
     radius: Positive | None = None
@@ -110,8 +118,10 @@ class Shape(Section):
         dim, needed = SHAPES.get(self.shape or "", (0, set()))
         given = set(self.given("corners", "center", "radius", "vertices"))
         if given != needed:
-            wrong = f"needs {' and '.join(sorted(needed - given))}" if needed - given else (
-                f"takes no {' or '.join(sorted(given - needed))}"
+            wrong = (
+                f"needs {' and '.join(sorted(needed - given))}"
+                if needed - given
+                else (f"takes no {' or '.join(sorted(given - needed))}")
             )
             raise ValueError(f"a {self.shape or 'file'} {wrong}")
         points = self.corners or self.vertices or ([] if self.center is None else [self.center])
@@ -223,7 +233,9 @@ class Keys(Section):
     regions: Annotated[dict[str, Shape], Field(max_length=1_000)] = {}
     define: dict[str, Formula] = {}
     model: Model = Model()
-    boundary: Annotated[list[Boundary], BeforeValidator(lambda x: x if isinstance(x, list) else [x])] = []
+    boundary: Annotated[
+        list[Boundary], BeforeValidator(lambda x: x if isinstance(x, list) else [x])
+    ] = []
     source: Source
     data: Data
     accuracy: Accuracy = Accuracy()

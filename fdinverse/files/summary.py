@@ -31,9 +31,15 @@ def fields_of(summary: dict[str, Any]) -> dict[str, Any]:
     """The arguments of Result that a summary holds."""
     fields = {key: summary.get(key) for key in _PLAIN}
     certificate = {key: value for key, value in summary["certificate"].items() if key != "kind"}
-    fields["certificate"] = Certificate(**certificate | {"assumptions": tuple(certificate["assumptions"])})
+    fields["certificate"] = Certificate(
+        **certificate | {"assumptions": tuple(certificate["assumptions"])}
+    )
     fields["history"] = tuple(Step(**step) for step in summary["history"])
     if "sources" in summary:
-        fields["sources"] = tuple(PointSource(tuple(x["position"]), x["weight"]) for x in summary["sources"])
-    fields["l_curve"] = tuple(tuple(row[key] for key in _CURVE) for row in summary.get("l_curve", ()))
+        fields["sources"] = tuple(
+            PointSource(tuple(x["position"]), x["weight"]) for x in summary["sources"]
+        )
+    fields["l_curve"] = tuple(
+        tuple(row[key] for key in _CURVE) for row in summary.get("l_curve", ())
+    )
     return fields

@@ -107,9 +107,13 @@ def _layout(
             if not titled and not names and len(required) <= len(cells) <= len(roles):
                 if lines[index].startswith("#"):
                     continue
-                return _Layout(index, separator, len(cells), dict(zip(roles, range(len(cells)), strict=False)))
-            found = f"its columns are {', '.join(map(quoted, above[-1][2][:30]))}" if titled else (
-                f"it has {len(cells)} columns and no header"
+                return _Layout(
+                    index, separator, len(cells), dict(zip(roles, range(len(cells)), strict=False))
+                )
+            found = (
+                f"its columns are {', '.join(map(quoted, above[-1][2][:30]))}"
+                if titled
+                else (f"it has {len(cells)} columns and no header")
             )
             break
     else:
@@ -141,7 +145,10 @@ def _places(
     rest = [i for i, cell in enumerate(cells) if cell and [i] not in matches.values()]
     if "value" not in {*matches, *names, *optional} and len(rest) == 1:
         matches["value"] = rest  # the only other column, whatever it is called
-    if any(role not in matches and (role in names or role not in optional) for role in [*roles, *optional]):
+    if any(
+        role not in matches and (role in names or role not in optional)
+        for role in [*roles, *optional]
+    ):
         return None
     for role, found_at in matches.items():
         if len(found_at) > 1 or list(matches.values()).count(found_at) > 1:
@@ -155,11 +162,18 @@ def _places(
 def _readings(path: Path, lines: list[str], layout: _Layout) -> Iterator[tuple[int, list[str]]]:
     """Each row that holds a number where one is wanted, with its line."""
     places, width = list(layout.places.values()), layout.width
-    body = ("" if line.startswith("#") and line[1:2] in " #" else line for line in lines[layout.first_line :])
+    body = (
+        "" if line.startswith("#") and line[1:2] in " #" else line
+        for line in lines[layout.first_line :]
+    )
     reader = _split(body, layout.separator, strict=True)
     for row in reader:
         number = layout.first_line + reader.line_num  # type: ignore[attr-defined]
-        if len(row) == width and row[places[0]][-1:].isdigit() and row[places[1 % len(places)]][-1:].isdigit():
+        if (
+            len(row) == width
+            and row[places[0]][-1:].isdigit()
+            and row[places[1 % len(places)]][-1:].isdigit()
+        ):
             yield number, row
             continue
         if not any(cell.strip() for cell in row):
@@ -170,7 +184,13 @@ def _readings(path: Path, lines: list[str], layout: _Layout) -> Iterator[tuple[i
             if not row[0].startswith("#"):
                 warn(f"{path}, row {number} holds no reading and is left out")
         elif short or any(cell.strip() for cell in row[width:]):
-            cure = "quote decimal commas, or separate by semicolons" if count > width else "fill the gap"
-            raise InputError(f"{path}, row {number} has {count} fields, but the header {width}; {cure}")
+            cure = (
+                "quote decimal commas, or separate by semicolons"
+                if count > width
+                else "fill the gap"
+            )
+            raise InputError(
+                f"{path}, row {number} has {count} fields, but the header {width}; {cure}"
+            )
         else:
             yield number, row

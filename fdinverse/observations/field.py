@@ -10,7 +10,7 @@ from adaptivity import Domain
 from adaptivity.domain import Selection
 from adaptivity.parallel import total
 
-from ..coefficients import Coefficient, Grid, coefficient
+from ..coefficients import Coefficient, Grid, coefficient, grid_positions
 from ..errors import InputError
 from ..fem.load import Load
 from ..fem.projection import Density, project
@@ -57,6 +57,12 @@ class Field:
         simplices = self.place.on(Triangulation(domain))
         variance = project(Coefficient(self._grid.variance), simplices)
         return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
+
+    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The positions, and the other columns of a file that holds this grid."""
+        if self._grid is None:
+            raise InputError("only data on a grid have a table")
+        return grid_positions(self._grid.axes), {"value": self._grid.values.ravel()}
 
     def on(self, grid: Triangulation) -> "ObservedField":
         return ObservedField(self.values, self.place.on(grid))

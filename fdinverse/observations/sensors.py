@@ -77,6 +77,11 @@ class Sensors:
     def noise(self, domain: Domain) -> float | None:
         return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
 
+    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The positions, and the other columns of a file that holds these readings."""
+        own = self.sigma is not None and self.sigma.ndim == 1
+        return self.points, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
+
     def on(self, grid: Triangulation) -> "ObservedSensors":
         return ObservedSensors(self, grid)
 
@@ -126,7 +131,9 @@ class ObservedSensors(Observed):
         grid, radius = centres.grid, self.sensors.radius
         finest = min(grid.comm.allgather(grid.diameters[centres.cells].min(initial=np.inf)))
         offsets, weights = ball_rule(grid.dim, radius / finest, len(self.values))
-        cloud = locate(grid, (self.sensors.points[:, None] + radius * offsets).reshape(-1, grid.dim))
+        cloud = locate(
+            grid, (self.sensors.points[:, None] + radius * offsets).reshape(-1, grid.dim)
+        )
         # The centre, which the rule lists first, counts even where the mesh falls short of it.
         self.points = cloud.select((cloud.outside < 1e-9) | (cloud.numbers % len(weights) == 0))
         self._readings, nodes = np.divmod(self.points.numbers, len(weights))

@@ -25,7 +25,9 @@ class ForwardMap:
         self.system, self.unknowns, self.comm = system, unknowns, system.comm
         self.floating, self._observed = system.floating, observed
         self._data = self._centred(observed.values - observed.of(system.background))
-        self.zero_cost = (observed.norm(self._data) ** 2 + total(self.comm, observed.unresolved)) / 2
+        self.zero_cost = (
+            observed.norm(self._data) ** 2 + total(self.comm, observed.unresolved)
+        ) / 2
         self.demand = 0.0
         if self.floating:
             inflow = system.equation.load.tested(system.space)
@@ -50,7 +52,9 @@ class ForwardMap:
     def newton_step(self, bounded: bool) -> NewtonStep:
         """The fastest way to solve with the Hessian plus a block diagonal."""
         if self._dense is not None:
-            return LowRankStep(self._dense, self.unknowns.masses if self.floating else None, self.comm)
+            return LowRankStep(
+                self._dense, self.unknowns.masses if self.floating else None, self.comm
+            )
         large = self.system.space.dim() > linear.DIRECT_LIMIT[self.system.grid.dim]
         if large and not bounded and not self.floating:
             return KrylovStep(self.hessian, self.comm)

@@ -70,7 +70,9 @@ def interior_point(
         length = 1.0
         if len(slacks):
             reach = min(1.0, _reach(program, slacks, slack_step, multipliers, multiplier_step))
-            left = total(comm, (slacks + reach * slack_step) * (multipliers + reach * multiplier_step))
+            left = total(
+                comm, (slacks + reach * slack_step) * (multipliers + reach * multiplier_step)
+            )
             centring = (left / complementarity) ** 3 * complementarity * shares
             products = centring - CORR(reach) * slack_step * multiplier_step
             step, slack_step, multiplier_step = step_to(products)
@@ -80,7 +82,9 @@ def interior_point(
                     break
                 aim = min(1.0, 1.5 * reach + 0.2)
                 trial = (slacks + aim * slack_step) * (multipliers + aim * multiplier_step)
-                nudge = np.maximum(np.clip(trial, 0.1 * centring, 10 * centring) - trial, -10 * centring)
+                nudge = np.maximum(
+                    np.clip(trial, 0.1 * centring, 10 * centring) - trial, -10 * centring
+                )
                 other = step_to(products + nudge / aim)
                 further = _reach(program, slacks, other[1], multipliers, other[2])
                 if further < 1.02 * reach:

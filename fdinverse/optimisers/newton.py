@@ -143,7 +143,12 @@ class KrylovStep:
             pc.setType("python")
             pc.setPythonContext(linear.Operator(lambda load: apply_blocks(blocks, load)))
 
-        options = {**linear.KRYLOV, "ksp_rtol": 1e-6, "ksp_norm_type": "natural", "ksp_max_it": 5000}
+        options = {
+            **linear.KRYLOV,
+            "ksp_rtol": 1e-6,
+            "ksp_norm_type": "natural",
+            "ksp_max_it": 5000,
+        }
         self._solver = linear.LinearSolver(matrix, "newton", options, precondition)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:

@@ -76,7 +76,9 @@ class Program:
             return slope
         normal, comm = self.signs[:, None] * self.forward.unknowns.masses, self.forward.comm
         weighted = normal * weights
-        return slope + normal * total(comm, weighted * (target - slope)) / total(comm, weighted * normal)
+        return slope + normal * total(comm, weighted * (target - slope)) / total(
+            comm, weighted * normal
+        )
 
     def newton(self, barrier: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`."""

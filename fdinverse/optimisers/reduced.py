@@ -54,7 +54,9 @@ class _MisfitBlock(Block):
         return self._dual(float(seeds[0]) * self._at(inputs[0])[1])
 
     def evaluate_tlm_component(self, inputs: Any, directions: Any, *_: Any, **__: Any) -> AdjFloat:
-        return AdjFloat(total(self._forward.comm, self._at(inputs[0])[1] * self._live(directions[0])))
+        return AdjFloat(
+            total(self._forward.comm, self._at(inputs[0])[1] * self._live(directions[0]))
+        )
 
     def evaluate_hessian_component(
         self, inputs: Any, second_seeds: Any, seeds: Any, variable: Any, *_: Any, **__: Any

@@ -131,7 +131,11 @@ class _InteriorPoint:
             tao.setConvergedReason(reasons.DIVERGED_MAXITS)
 
     def _objective(self, tao: PETSc.TAO, x: np.ndarray) -> tuple[float, np.ndarray]:
-        scaled, solution, gradient = self._scaled, tao.getSolution(), tao.getObjectiveAndGradient()[0]
+        scaled, solution, gradient = (
+            self._scaled,
+            tao.getSolution(),
+            tao.getObjectiveAndGradient()[0],
+        )
         solution.array[:] = x[0] / scaled.unit
         cost = tao.computeObjectiveGradient(solution, gradient)
         return cost * scaled.cost_unit, (gradient.array_r * scaled.cost_unit / scaled.unit)[None]

@@ -28,7 +28,9 @@ class Unknowns:
         nodes = grid.nodes(space)[cells]
         live = nodes.ravel()
         full = assemble(support.form(TrialFunction(space) * TestFunction(system.space))).petscmat
-        rows = PETSc.IS().createStride(len(system.free), full.getOwnershipRange()[0], comm=grid.comm)
+        rows = PETSc.IS().createStride(
+            len(system.free), full.getOwnershipRange()[0], comm=grid.comm
+        )
         columns = PETSc.IS().createGeneral(space.dof_dset.lgmap.indices[live], grid.comm)
         coupling = full.createSubMatrix(rows, columns)
         linear.scale(coupling, system.free, 1.0)

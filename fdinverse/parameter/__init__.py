@@ -2,7 +2,7 @@
 
 from ..errors import InputError
 from ..problem import Problem
-from ..settings import Settings
+from ..settings import NO_WAY_TO_ALPHA, Settings
 from .discrepancy import Discrepancy
 from .l_curve import LCurve
 from .rule import Rule
@@ -15,7 +15,5 @@ def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) ->
         return LCurve(settings, first_alpha)
     noise = settings.noise or problem.data.noise(problem.domain)
     if noise is None:
-        raise InputError(
-            'give alpha, or the data\'s noise or sigma, or choose alpha by rule = "l-curve"'
-        )
+        raise InputError(NO_WAY_TO_ALPHA)
     return Discrepancy(settings, first_alpha, noise)

@@ -44,10 +44,14 @@ class L2(Penalty):
         support, polynomials = adjoint.support, adjoint.polynomials
         if self.nonnegative:
             polynomials = np.maximum(polynomials, 0)
-        weight = np.maximum(_values(adjoint.weight), adjoint.weight.max(axis=1, keepdims=True) / 1e4)
+        weight = np.maximum(
+            _values(adjoint.weight), adjoint.weight.max(axis=1, keepdims=True) / 1e4
+        )
         dual = _values(polynomials) / weight
         primal = alpha * _values(adjoint.source.densities[0].polynomials) * weight
-        residual = Bound.norm(support.comm, support.by_cell(_integrals((dual - primal) ** 2, support)))
+        residual = Bound.norm(
+            support.comm, support.by_cell(_integrals((dual - primal) ** 2, support))
+        )
         error = adjoint.enclosure.l2(support, 1 / weight.min(axis=1))
         rest = total(support.comm, _integrals(primal * (2 * dual - primal), support))
         square = (residual.value + error.value) ** 2 + rest + 2 * alpha * adjoint.pairing.value
@@ -87,7 +91,9 @@ class L2(Penalty):
         """Section 3.2."""
         source, adjoint, weight = residuals.source, residuals.adjoint, residuals.weight
         pull = ufl.max_value(adjoint, 0) if self.nonnegative else adjoint
-        rho_u = residuals.on_support((Constant(alpha) * weight * source - pull / weight) ** 2).root()
+        rho_u = residuals.on_support(
+            (Constant(alpha) * weight * source - pull / weight) ** 2
+        ).root()
         dual, state = residuals.adjoint_l2 * residuals.inverse_weight + rho_u, residuals.state_l2
         cost = dual * dual * (0.5 / alpha) + state * residuals.misfit
         return cost, dual * dual * (2 / alpha) + state * state * 4

@@ -69,7 +69,9 @@ class Measure(Penalty):
         support, comm = adjoint.support, adjoint.support.comm
         lowest = adjoint.weight[:, bernstein.corners(support.dim)].min(axis=1)
         weight = np.maximum(adjoint.weight, lowest[:, None] / 2)
-        peaks = maxima(support, adjoint.polynomials, weight, not self.nonnegative, adjoint.depth, alpha)
+        peaks = maxima(
+            support, adjoint.polynomials, weight, not self.nonnegative, adjoint.depth, alpha
+        )
         peak = max(largest(comm, peaks), 0.0)
         error = adjoint.enclosure.maximum(support, 1 / weight.min(axis=1), slack=peak - peaks)
         mass = total(comm, adjoint.source.variation(support.grid)) * float(
@@ -78,7 +80,9 @@ class Measure(Penalty):
         excess = np.maximum(peaks - alpha, 0) ** 2
         share = mass * max(peak - alpha, 0) / (total(comm, excess) or 1.0)
         limit = alpha / max(peak + error.value, 1e-300 * alpha)
-        return Conjugate(Bound.sum(comm, support.by_cell(share * excess)), error * mass, limit=limit)
+        return Conjugate(
+            Bound.sum(comm, support.by_cell(share * excess)), error * mass, limit=limit
+        )
 
     def unknowns(self, discretisation: "Discretisation") -> Unknowns:
         return Unknowns.diracs(discretisation.support, discretisation.linear)
@@ -152,7 +156,9 @@ class Measure(Penalty):
             positions, weights = (np.array(part, dtype=float) for part in source)
             positions = positions.reshape(len(weights), grid.dim)
         except (TypeError, ValueError):
-            raise InputError("the source must be a Cofunction, a Function or (points, weights)") from None
+            raise InputError(
+                "the source must be a Cofunction, a Function or (points, weights)"
+            ) from None
         if np.any(_distances(positions, support) > 1e-12 * _size(support)):
             raise InputError("the source has a Dirac outside its region")
         points = locate(grid, positions)
@@ -171,7 +177,9 @@ class Measure(Penalty):
         """Chains of Diracs of one sign, each at its centroid; the heaviest first."""
         assert source.diracs is not None
         points = source.diracs.points
-        positions, weights = (joined(points.grid.comm, x) for x in (points.positions, source.diracs.weights))
+        positions, weights = (
+            joined(points.grid.comm, x) for x in (points.positions, source.diracs.weights)
+        )
         radius = 0.02 * size if self.merge_radius is None else self.merge_radius
         pairs = KDTree(positions).query_pairs(radius, output_type="ndarray")
         pairs = pairs[np.sign(weights[pairs[:, 0]]) == np.sign(weights[pairs[:, 1]])]

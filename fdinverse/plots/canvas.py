@@ -44,10 +44,25 @@ class Canvas:
         style = {"norm": scale, "cmap": colours.cmap}
         if count == 1:
             sizes = 6 + 120 * np.abs(patch.values[:, 0]) / top if signed else 30
-            axes.scatter(*patch.corners[:, 0].T, s=sizes, c=patch.values[:, 0], edgecolors="k", linewidths=0.3, zorder=3, **style)
+            axes.scatter(
+                *patch.corners[:, 0].T,
+                s=sizes,
+                c=patch.values[:, 0],
+                edgecolors="k",
+                linewidths=0.3,
+                zorder=3,
+                **style,
+            )
         elif count == self.dim:
             kind = LineCollection if self.dim == 2 else Poly3DCollection
-            axes.add_collection(kind(patch.corners, array=patch.values.mean(axis=1), linewidths=5 * (self.dim == 2), **style))
+            axes.add_collection(
+                kind(
+                    patch.corners,
+                    array=patch.values.mean(axis=1),
+                    linewidths=5 * (self.dim == 2),
+                    **style,
+                )
+            )
         elif len(patch.values):
             x, y = patch.corners.reshape(-1, 2).T
             triangles = np.arange(len(x)).reshape(-1, 3)
@@ -64,7 +79,9 @@ class Canvas:
             return
         axes = self._axes(place, title, spatial=False)
         corners = corners if self.dim == 2 else sliced(patch, self.height).corners
-        outlines = np.concatenate([corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)], axis=1)
+        outlines = np.concatenate(
+            [corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)], axis=1
+        )
         axes.plot(*outlines.reshape(-1, 2).T, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
 
     def _axes(self, place: SubplotSpec, title: str, spatial: bool) -> Any:
@@ -81,13 +98,17 @@ class Canvas:
         elif self.dim > 1 and np.ptp(np.log10(self.high - self.low)[:2]) < 1:
             axes.set_aspect("equal")
         if self.dim == 2:
-            axes.add_collection(LineCollection(self._outline(), colors="0.4", linewidths=0.6, zorder=2))
+            axes.add_collection(
+                LineCollection(self._outline(), colors="0.4", linewidths=0.6, zorder=2)
+            )
         return axes
 
     def _outline(self) -> np.ndarray:
         """The boundary and the tagged interfaces."""
         if not hasattr(self, "_edges"):
-            edges = np.sort(self.mesh.cells[:, facet_corners(2)].reshape(-1, 2), axis=1).astype(np.int64)
+            edges = np.sort(self.mesh.cells[:, facet_corners(2)].reshape(-1, 2), axis=1).astype(
+                np.int64
+            )
             keys, counts = np.unique(edges[:, 0] << 32 | edges[:, 1], return_counts=True)
             outer = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[counts == 1]
             self._edges = self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])]
@@ -112,7 +133,9 @@ def sliced(patch: Patch, height: float) -> Patch:
     below = np.count_nonzero(rows[:, :, 2] < height, axis=1)
     triangles = []
     for count, edges in ((1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")):
-        first, last = (rows[below == count][:, [int(edge[end]) for edge in edges.split()]] for end in (0, 1))
+        first, last = (
+            rows[below == count][:, [int(edge[end]) for edge in edges.split()]] for end in (0, 1)
+        )
         fraction = (height - first[:, :, 2:3]) / (last[:, :, 2:3] - first[:, :, 2:3])
         triangles.append(first + fraction * (last - first))
     cut = np.concatenate(triangles)

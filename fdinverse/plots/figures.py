@@ -22,8 +22,12 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     figure, source = Figure(figsize=(14, 8.4)), snapshot.source_patch
-    places = figure.add_gridspec(2, 3, left=0.06, right=0.97, bottom=0.07, top=0.89, wspace=0.3, hspace=0.3)
-    strongest = source.corners[np.abs(source.values).mean(axis=1).argmax()] if source.values.any() else None
+    places = figure.add_gridspec(
+        2, 3, left=0.06, right=0.97, bottom=0.07, top=0.89, wspace=0.3, hspace=0.3
+    )
+    strongest = (
+        source.corners[np.abs(source.values).mean(axis=1).argmax()] if source.values.any() else None
+    )
     canvas = Canvas(figure, snapshot.mesh, None if strongest is None else strongest[:, -1].mean())
     canvas.values(places[0, 0], snapshot.data_patch, "data")
     canvas.values(places[0, 1], snapshot.patch(snapshot.state), "state")
@@ -64,7 +68,12 @@ def setting(snapshot: Snapshot, regions: Mapping[str, np.ndarray], title: str) -
     listed = ", ".join(f"{number} {name}" for number, name in enumerate(regions, start=1))
     canvas.values(places[0, 1], snapshot.patch(numbers), f"regions: {listed[:50] or 'none'}")
     support = snapshot.patch(numbers, snapshot.support).corners
-    canvas.values(places[1, 0], Patch(support, np.ones(support.shape[:2])), "where the source may be", signed=True)
+    canvas.values(
+        places[1, 0],
+        Patch(support, np.ones(support.shape[:2])),
+        "where the source may be",
+        signed=True,
+    )
     canvas.values(places[1, 1], snapshot.data_patch, "data")
     figure.suptitle(title, parse_math=False, fontsize=14)
     return figure

@@ -1,0 +1,25 @@
+"""The `fdinverse` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from ..errors import InputWarning
+from .arguments import parse
+from .process import Process
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status."""
+    process = Process()
+    arguments, petsc_options = parse(sys.argv[1:] if argv is None else argv, process.rank)
+    sys.argv[1:] = petsc_options  # PETSc reads them when Firedrake is imported
+    process.quiet = getattr(arguments, "quiet", False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = process.show_warning
+        try:
+            return import_module(f".{arguments.command}", __name__).run(arguments, process)
+        except (Exception, KeyboardInterrupt) as error:
+            return process.failed(error)

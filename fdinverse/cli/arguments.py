@@ -1,0 +1,84 @@
+"""The command line."""
+
+import argparse
+import io
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+_PETSC_OPTION = re.compile(r"-[a-z]\w{2,}")
+_MAY_START_WITH_MINUS = ("--source", "--dirac")
+_STATUS = "Exit status: 0 done; 2 bad input; 3 stopped at a limit, with the best result written."
+
+
+def parse(argv: Sequence[str], rank: int) -> tuple[argparse.Namespace, list[str]]:
+    """Our arguments, and PETSc's options: words with one dash, each with its value."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    takes_value = False
+    for word in argv:
+        if ours and ours[-1] in _MAY_START_WITH_MINUS:
+            ours[-1] += f"={word}"
+        elif _PETSC_OPTION.fullmatch(word) or (takes_value and not word.startswith("--")):
+            petsc.append(word)
+        else:
+            ours.append(word)
+        takes_value = petsc[-1:] == [word] and bool(_PETSC_OPTION.fullmatch(word))
+    out, err = (io.StringIO() if rank else stream for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(out), redirect_stderr(err):
+        return _parser().parse_args(ours), petsc
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fdinverse",
+        description="Find the source of an elliptic equation from noisy data.",
+        epilog=_STATUS,
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def on_case(name: str, job: str, suffix: str) -> argparse.ArgumentParser:
+        epilog = f"PETSc's options may follow CASE. {_STATUS}"
+        command = commands.add_parser(name, help=job, description=job, epilog=epilog)
+        command.set_defaults(suffix=suffix)
+        command.add_argument("case", metavar="CASE", help="a case file, or an example's name")
+        command.add_argument(
+            "--out", metavar="DIR", type=Path, help=f"default: ./<case name>-{suffix}"
+        )
+        command.add_argument(
+            "--set",
+            metavar="section.key=VALUE",
+            action="append",
+            default=[],
+            help="change a key; VALUE is TOML or a bare word, and none removes the key",
+        )
+        command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+        return command
+
+    solve = on_case("solve", "find the source, with an interval for the optimum", "out")
+    solve.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+
+    on_case("check", "read and draw a case and test its gradient; solve nothing", "out")
+
+    simulate = on_case("simulate", "make noisy data from a known source", "simulated")
+    source = simulate.add_mutually_exclusive_group(required=True)
+    source.add_argument("--source", metavar="EXPRESSION", help="a density")
+    source.add_argument(
+        "--dirac", metavar="X[,Y[,Z]],WEIGHT", action="append", help="a point source; may repeat"
+    )
+    simulate.add_argument(
+        "--noise", type=float, default=0.01, help="relative to the data's norm; default: 0.01"
+    )
+    simulate.add_argument("--seed", type=int, default=0, help="of the noise; default: 0")
+    simulate.add_argument("--grid-points", type=int, metavar="N", help="along each axis of a field")
+
+    job = "list the built-in cases, or copy one here to edit"
+    examples = commands.add_parser("examples", help=job, description=job)
+    examples.add_argument("name", metavar="NAME", nargs="?")
+    return parser
+
+
+def folder(arguments: argparse.Namespace, case_path: Path) -> Path:
+    return arguments.out or Path(f"{case_path.stem}-{arguments.suffix}")

@@ -1,0 +1,105 @@
+"""One rank of the command: its terminal, its signals, and its way to fail without a hang."""
+
+import logging
+import os
+import signal
+import sys
+import time
+import traceback
+from contextlib import suppress
+from typing import Any, TextIO
+
+from ..errors import InputError, SolverError
+
+_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_ID")
+_PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
+
+
+class Process:
+    def __init__(self) -> None:
+        self.quiet, self._signal = False, 0
+        self._comm: Any = None
+        if any(name in os.environ for name in _LAUNCHERS):  # else MPI's start-up can wait
+            from mpi4py import MPI
+
+            self._comm = MPI.COMM_WORLD.Dup()
+        self.rank: int = self._comm.rank if self._comm else 0
+
+    def say(self, text: str) -> None:
+        if self.rank == 0 and not self.quiet:
+            _print(text, sys.stdout)
+
+    def warn(self, text: object) -> None:
+        if self.rank == 0:
+            _print(f"warning: {text}", sys.stderr)
+
+    def show_warning(self, message: object, *_: Any, **__: Any) -> None:
+        self.warn(message)
+
+    def announce_compilation(self) -> None:
+        """Say so, once, when Firedrake compiles a kernel. Call it after importing Firedrake."""
+        logger, said = logging.getLogger("pyop2"), []
+        level = logger.getEffectiveLevel()
+
+        def watch(record: logging.LogRecord) -> bool:
+            if record.getMessage().startswith("Compiling wrapper") and not said:
+                said.append(True)
+                self.say("Compiling kernels; later runs will find them in Firedrake's cache.")
+            return record.levelno >= level
+
+        logger.setLevel(min(level, logging.INFO))
+        logger.addFilter(watch)
+
+    def catch_signals(self) -> None:
+        """The first Ctrl-C or SIGTERM asks the run to stop; a second Ctrl-C ends it at once."""
+
+        def note(number: int, _: object) -> None:
+            if self._signal == number == signal.SIGINT and time.monotonic() > self._noted + 1:
+                raise KeyboardInterrupt
+            self._signal, self._noted = number, time.monotonic()
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, note)
+
+    def stop_reason(self) -> str | None:
+        return f"stopped by {signal.Signals(self._signal).name}" if self._signal else None
+
+    def failed(self, error: BaseException) -> int:
+        """Report the error once, and return the exit status. Ends ranks that still wait."""
+        if isinstance(error, InputError | SolverError | OSError):
+            message = f"error: {error}"
+        elif isinstance(error, MemoryError):
+            message = "error: out of memory; lower accuracy.max_vertices, and use --resume"
+        elif isinstance(error, KeyboardInterrupt):
+            message = "interrupted"
+        else:
+            message = "".join(traceback.format_exception(error))
+        status = 2 if isinstance(error, InputError) else 1
+        together = self._all_arrive()
+        if self.rank == 0 or not together:
+            _print(message, sys.stderr)
+        if not together:
+            self._comm.Abort(status)
+        return status
+
+    def _all_arrive(self) -> bool:
+        if self._comm is None:
+            return True
+        # Higher ranks wait longer, so that the first of those that failed gives the message.
+        barrier = self._comm.Ibarrier()
+        deadline = time.monotonic() + _PATIENCE * (1 + self.rank / self._comm.size)
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+        return True
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """A closed pipe or a narrow encoding must not cost the result."""
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except OSError:
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,68 @@
+"""A run's progress and its answer, in plain words."""
+
+import math
+import textwrap
+
+from ..coefficients import format_point
+from ..result import Result
+
+HEADING = (
+    "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
+)
+_MOST_SOURCES = 8
+
+
+def progress(result: Result) -> str:
+    step = result.history[-1]
+    alpha = "-" if step.alpha is None else f"{step.alpha:.3e}"
+    width = (step.upper - step.lower) / (step.upper or 1.0)
+    return (
+        f"{len(result.history):4d} {alpha:>10} {step.vertices:9,d} {step.cost:12.6e} "
+        f"{step.lower:12.6e} {step.upper:12.6e} {width:8.1e}  {step.kind:10} {step.seconds:8.1f}"
+    )
+
+
+def answer(result: Result) -> str:
+    certificate = result.certificate
+    ending = "Converged" if result.reason is None else "Stopped at a limit"
+    lines = [
+        f"{ending} on {result.vertices:,} vertices"
+        + f": {result.reason}" * bool(result.reason)
+        + "."
+    ]
+    if result.alpha is None:
+        lines.append("The zero source already fits the data within the noise.")
+    else:
+        lines.append(
+            f"With alpha = {result.alpha:.4g}, the source has the norm {result.source_norm:.5g}."
+        )
+    ratio = f", {result.misfit / result.noise:.3g} times the noise" if result.noise else ""
+    lines.append(f"The misfit is {result.misfit:.5g}{ratio}, and the cost {result.cost:.7g}.")
+    lines.append(
+        f"The exact optimum lies in {interval(certificate.lower, certificate.upper)}: "
+        f"{certificate.kind}" + (", since" if certificate.assumptions else ".")
+    )
+    for assumption in certificate.assumptions:
+        lines.append(textwrap.fill(assumption, 96, initial_indent="  - ", subsequent_indent="    "))
+    lines.append(
+        f"The fitted data are within {certificate.state_error:.3g} of the exact optimum's."
+    )
+    if certificate.source_error is not None:
+        lines.append(f"The source is within {certificate.source_error:.3g} of the exact one.")
+    if result.sources:
+        lines.append("Sources, the strongest first:")
+        lines += [
+            f"  {x.weight:+.4g} at {format_point(x.position)}"
+            for x in result.sources[:_MOST_SOURCES]
+        ]
+        if more := len(result.sources[_MOST_SOURCES:]):
+            lines.append(f"  and {more} more in sources.csv")
+    return "\n".join(lines)
+
+
+def interval(lower: float, upper: float) -> str:
+    """Rounded outwards, to the digits that show its width."""
+    if not upper > lower:
+        return f"[{lower:.7g}, {upper:.7g}]"
+    unit = 10.0 ** (math.floor(math.log10(upper - lower)) - 2)
+    return f"[{math.floor(lower / unit) * unit:.15g}, {math.ceil(upper / unit) * unit:.15g}]"

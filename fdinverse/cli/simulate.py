@@ -1,0 +1,80 @@
+"""`fdinverse simulate`: a table of noisy data, and the case that solves for it."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from ..errors import InputError
+from ..files.case import Case, naming, read_case
+from ..files.expressions import Scope
+from .arguments import folder
+from .process import Process
+
+_TABLE, _CASE = "data.csv", "case.toml"
+
+
+def run(arguments: Namespace, process: Process) -> int:
+    case = read_case(arguments.case, arguments.set)
+    density = arguments.source and Scope(case.keys.define).parse(arguments.source, "--source")
+
+    from firedrake import COMM_WORLD
+
+    from ..files.build import build, coefficient_of
+    from ..files.results import Output, write_table
+    from ..simulation import simulate
+
+    process.announce_compilation()
+    problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
+    dim = problem.domain.dim
+    source = (
+        coefficient_of(density, "--source", dim) if density else _diracs(arguments.dirac or [], dim)
+    )
+    with Output(out, COMM_WORLD, names=(_TABLE, _CASE)) as output, naming(case.path):
+        simulated = simulate(
+            problem,
+            source,
+            relative_noise=arguments.noise,
+            seed=arguments.seed,
+            grid_points=arguments.grid_points,
+        )
+        (points, columns), noise = simulated.data.table(), simulated.settings.noise
+        text = tomli_w.dumps(_case_keys(case, out, noise if arguments.noise else None))
+        output.write(
+            {
+                _TABLE: lambda path: write_table(path, points, **columns),
+                _CASE: lambda path: path.write_text(text, encoding="utf-8"),
+            }
+        )
+    level = f"the noise level {noise:.4g}" if arguments.noise else "no noise"
+    process.say(f"{out / _TABLE} holds {len(points):,} values with {level}.")
+    process.say(f"To find their source: fdinverse solve {out / _CASE}")
+    return 0
+
+
+def _diracs(texts: list[str], dim: int) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        rows = np.array([text.split(",") for text in texts], dtype=float)
+    except ValueError:
+        rows = np.empty(0)
+    if rows.shape[1:] != (dim + 1,) or not np.isfinite(rows).all():
+        raise InputError(f"--dirac needs the numbers {','.join('XYZ'[:dim])},WEIGHT")
+    return rows[:, :-1], rows[:, -1]
+
+
+def _case_keys(case: Case, out: Path, noise: float | None) -> dict[str, Any]:
+    keys = case.keys.model_dump(exclude_unset=True, exclude_none=True)
+    data = {key: keys["data"][key] for key in case.keys.data.given("region", "boundary", "radius")}
+    keys["data"] = {"sensors" if case.keys.data.sensors else "grid": _TABLE} | data
+    if noise is not None:
+        keys["data"]["noise"] = float(noise)
+        keys["source"].pop("alpha", None)
+        keys.get("accuracy", {}).pop("tolerance", None)  # the noise now sets the accuracy
+    if case.keys.domain.file is not None:
+        keys["domain"]["file"] = os.path.relpath(
+            case.file(case.keys.domain.file).resolve(), out.resolve()
+        )
+    return keys

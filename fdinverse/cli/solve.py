@@ -1,0 +1,51 @@
+"""`fdinverse solve`. Firedrake is imported only once the case file has been read."""
+
+from argparse import Namespace
+
+from ..files.case import naming, read_case
+from .arguments import folder
+from .process import Process
+
+
+def run(arguments: Namespace, process: Process) -> int:
+    process.catch_signals()
+    case = read_case(arguments.case, arguments.set)
+    case.require_alpha_or_noise()
+
+    from firedrake import COMM_WORLD
+
+    from ..driver import solve
+    from ..files import checkpoint
+    from ..files.build import build
+    from ..files.results import Output
+    from ..result import Result
+    from . import report
+
+    process.catch_signals()  # again, since PETSc and MPI set handlers of their own
+    process.announce_compilation()
+    problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
+    fingerprint, saved, start = case.fingerprint(), out / checkpoint.NAME, None
+    if arguments.resume and COMM_WORLD.bcast(saved.is_file()):
+        start = checkpoint.read_checkpoint(saved, COMM_WORLD, fingerprint)
+
+    with Output(out, COMM_WORLD, fingerprint, case.path.stem, adopt=start is not None) as output:
+        if start is not None:
+            process.say(
+                f"Resuming from step {len(start.history)} in {saved}, on {start.vertices:,} vertices."
+            )
+        elif arguments.resume:
+            process.say(f"There is no checkpoint to resume in {out}; starting afresh.")
+
+        def after_step(result: Result) -> None:
+            output.write_checkpoint(result)
+            if len(result.history) == (result.resumed_from or 0) + 1:
+                process.say(report.HEADING)
+            process.say(report.progress(result))
+
+        with naming(case.path):
+            result = solve(problem, start=start, callback=after_step, stop=process.stop_reason)
+        output.write_result(result)
+    process.say(f"\n{report.answer(result)}\nThe results are in {out}; start with overview.png.")
+    if result.reason is not None and process.quiet:
+        process.warn(result.reason)
+    return 0 if result.reason is None else 3

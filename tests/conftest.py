@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from mpi4py import MPI
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def outside():
+    """The folder of files that other people made, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("../shared/data is missing")
+    return folder
+
+
+@pytest.fixture
+def common_path(tmp_path):
+    """One temporary folder for all ranks."""
+    return MPI.COMM_WORLD.bcast(tmp_path)

@@ -1,0 +1,89 @@
+"""The built-in cases, and cases on files that other people made."""
+
+import json
+
+import numpy as np
+import pytest
+from known import Known, enclosed
+
+import fdinverse as fdi
+from fdinverse.problems import exact, pollutant
+
+OPTIMA = {
+    "ring": (exact.ring, 0.04495109037810145, "estimated"),
+    "mother": (exact.mother, 1.2495131442415375e-07, "guaranteed"),
+    "two-rings": (exact.two_rings, 0.006367864173614591, "guaranteed"),
+    "bang-bang": (exact.bang_bang, 0.0002962073073384775, "guaranteed"),
+    "eeg": (exact.eeg, 1.593538085328901, "estimated"),
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_every_interval_holds_the_optimum(name):
+    formula, cost, kind = OPTIMA[name]
+    optimum, problem = formula(), fdi.load(name)
+    assert optimum.cost == pytest.approx(cost, rel=1e-9)
+    known = Known(problem, problem.settings.alpha, cost)
+    result = enclosed(known, kind, tolerance=problem.settings.tolerance)
+    assert all(abs(step.misfit - optimum.misfit) <= step.state_error for step in result.history)
+    assert result.source_norm == pytest.approx(optimum.source_norm, rel=0.02)
+    if name == "ring":
+        assert result.vertices < 16_677 and result.certificate.width < 1.83e-5
+
+
+@pytest.mark.parametrize("name", ["wolfcamp", "annulus"])
+def test_outside_files(name, outside):
+    problem = fdi.load(outside / "cases" / f"{name}.toml")
+    cost = json.loads((outside / "cases" / "expected.json").read_text())[name]["cost"]
+    enclosed(Known(problem, problem.settings.alpha, cost))
+
+
+def assert_found(result, sources, distance, weights=0.12):
+    found = result.sources[: len(sources)]
+    for *position, weight in sources:
+        nearest = min(found, key=lambda x: np.linalg.norm(np.subtract(x.position, position)))
+        assert np.linalg.norm(np.subtract(nearest.position, position)) <= distance
+        assert weights is None or nearest.weight == pytest.approx(weight, rel=weights)
+        assert nearest.weight * weight > 0
+    assert result.status == "converged"
+    assert 1.2 * result.noise <= result.misfit <= 1.5 * result.noise
+
+
+def test_two_wells():
+    assert_found(fdi.solve(fdi.load("two-wells")), [(0.3, 0.62, 1.0), (0.7, 0.35, 0.6)], 0.01)
+
+
+def test_leak():
+    assert_found(fdi.solve(fdi.load("leak")), [(0.58, 0.61, 1.0)], 0.02)
+
+
+def test_head():
+    poles = [(0.3, 0.1, 0.25, 1), (-0.25, -0.2, 0.25, -1)]
+    assert_found(fdi.solve(fdi.load("head")), poles, 0.05, weights=None)
+
+
+def test_pollutant():
+    assert_found(fdi.solve(pollutant.problem()), [(*pollutant.OUTFALL, pollutant.RATE)], 0.02)
+
+
+@pytest.mark.parametrize("name", ["two-rings", "bang-bang"])
+@pytest.mark.parametrize(("length", "height"), [(2e3, 1e9), (1e-4, 1e-9)])
+def test_other_units_and_places(name, length, height):
+    x, y = 250 * length, 2000 * length
+    original = fdi.load(name)
+    alpha = original.settings.alpha * length**2 * (height if name == "two-rings" else 1 / height)
+    formula = {"two-rings": "state + 0.001 * phi", "bang-bang": "state + phi"}[name]
+    problem = fdi.load(
+        name,
+        [
+            f"domain.corners={[[x - length, y - length], [x + length, y + length]]}",
+            f"domain.mesh_size={0.15 * length}",
+            f"define.r=sqrt((x - {x})**2 + (y - {y})**2) / {length}",
+            f"data.expression={height} * ({formula})",
+        ],
+    )
+    enclosed(
+        Known(problem, alpha, OPTIMA[name][1] * (length * height) ** 2),
+        "guaranteed",
+        tolerance=0.02,
+    )

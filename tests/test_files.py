@@ -1,0 +1,223 @@
+"""Tables, expressions and case files, however they were saved and whatever they hold."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fdinverse as fdi
+from fdinverse import problems
+from fdinverse.files.case import read_case
+from fdinverse.files.expressions import Scope
+from fdinverse.files.readings import complete_rows, grid_of
+from fdinverse.files.tables import read_table
+
+ROLES = ["x", "y", "value"]
+ROWS = [[0.25, 0.5, 1234.5], [0.75, -0.5, -2e-3]]
+CLEAN = "x,y,value\n0.25,0.5,1234.5\n0.75,-0.5,-2e-3\n"
+
+
+def table(tmp_path, content, **options):
+    path = tmp_path / "table.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_table(path, ROLES, **options)
+
+
+def rows(found):
+    return np.column_stack([found.columns[role] for role in ROLES]).tolist()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.replace(",", separator) for separator in (",", ";", "\t", "|", "   ", " , ")),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
+        *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n", "\n,,\n")),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.partition("\n")[2],
+        "Survey of 3 May, site 2\n\n" + CLEAN,
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "# " + CLEAN,
+        CLEAN.replace("x,y,value", " X , Y (m),VALUE "),
+        'Höhe,name,y,x\n1234.5,Süd,0.5,0.25\n-2e-3,"a, b",-0.5,0.75'.replace(
+            "Höhe", "value"
+        ).encode("cp1252"),
+        'x,y,value\n"0,25","0,5","1.234,5"\n"0,75","\u22120,5","-0,002"\n',
+        'x,y,value\n0.25,0.5,"1,234.5"\n.75,-.5,-2.0D-3\n',
+        "x,y,head\n0.25,0.5,1234.5\n0.75,-0.5,-2e-3\n",
+    ],
+)
+def test_tables_as_people_save_them(content, tmp_path):
+    assert rows(table(tmp_path, content)) == ROWS
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "cp850", "mac_roman"])
+def test_column_names_in_legacy_code_pages(encoding, tmp_path):
+    content = "x,y,Höhe,other\n0.25,0.5,1234.5,1\n0.75,-0.5,-2e-3,1".encode(encoding)
+    assert rows(table(tmp_path, content, names={"value": "höhe"})) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x;y;value\n1;2;1,234\n", "row 2: '1,234' may be 1.234 or 1234"),
+        ("x,y,value\n0,25,0,5,1,5\n", "row 2 has 6 fields"),
+        ("x,y,value\n1,2,3\n1,2,high\n", "row 3: value is 'high'"),
+        ("x,y,value\n1,2,inf\n", "row 2: value is not finite"),
+        ("x,y,value,Value \n1,2,3,4\n".replace("value,", "VALUE,"), "ambiguous"),
+        ("east,north,head\n1,2,3\n", "its columns are 'east', 'north', 'head'"),
+        ("x,y,value\n", "no readings"),
+        (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
+    ],
+)
+def test_unclear_tables(content, message, tmp_path):
+    with pytest.raises(fdi.InputError, match=message):
+        table(tmp_path, content)
+
+
+def test_a_missing_reading_is_named_and_left_out(tmp_path):
+    with pytest.warns(fdi.InputWarning, match="rows 4, 5"):
+        assert rows(complete_rows(table(tmp_path, CLEAN + "1,1,\n2,2,NA\n"))) == ROWS
+
+
+def test_grids_in_any_order_and_with_holes(tmp_path):
+    lines = [f"{x},{y},{x + 10 * y}" for x in (0, 1, 3) for y in (2, 0)]
+    grid = grid_of(table(tmp_path, "\n".join(["x,y,value", *lines[::-1]])), 2)
+    assert grid(np.array([[2.5, 0.5]])) == pytest.approx(7.5)
+    with pytest.raises(fdi.InputError, match=r"hole.*\(0, 2\)"):
+        grid_of(table(tmp_path, "\n".join(["x,y,value", *lines[1:]])), 2)
+    with pytest.raises(fdi.InputError, match="row 2: value is missing"):
+        grid_of(table(tmp_path, "\n".join(["x,y,value", "0,2,", *lines[1:]])), 2)
+
+
+def test_limits_on_size(tmp_path):
+    with pytest.raises(fdi.InputError, match="5,000,000 rows"):
+        table(tmp_path, "x,y,value\n" + "1\n" * 5_100_000)
+    with open(tmp_path / "huge.toml", "wb") as file:
+        file.truncate(10**10)
+    with pytest.raises(fdi.InputError, match="larger than the limit"):
+        read_case(tmp_path / "huge.toml")
+
+
+def test_sigma_implies_the_noise(tmp_path):
+    (tmp_path / "wells.csv").write_text("x,y,value,error\n0.3,0.3,1,0.5\n0.6,0.6,2,0.1\n")
+    base = ["source.alpha=", "data.expression=", f"data.sensors='{tmp_path / 'wells.csv'}'"]
+    for sigma, noise in ((0.3, 0.3 * 2**0.5), ("error", 2**0.5)):
+        problem = fdi.load("mother", [*base, f"data.sigma={sigma}"])
+        assert problem.data.noise(problem.domain) == pytest.approx(noise)
+    problem = fdi.load("two-wells", ["data.noise=", "data.sigma=0.3"])
+    assert problem.data.noise(problem.domain) == pytest.approx(0.3 * 2 / 3, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-x**2 + 2**-1", -3.5),
+        ("where(1 < x <= 2 and not y > 3, max(x, y, 2.5), 1/0)", 3),
+        ("atan2(y, y) * 4 / pi + (x == 2) + (x != 2 or y < 0)", 2),
+        ("lambda * sqrt(abs(-4))", 10),
+        ("1e-3*x\n + 1.E1", 10.002),
+    ],
+)
+def test_expressions(text, value):
+    assert Scope({"lambda": "x + y"}).parse(text, "key")(np.array([[2.0, 3.0]])) == pytest.approx(
+        value
+    )
+
+
+@pytest.mark.parametrize(
+    "text", ["__import__('os')", "x.real", "[x]", "open(x)", "x if y else 1", "(lambda: 1)()", "1j"]
+)
+def test_expressions_run_no_code(text):
+    with pytest.raises(fdi.InputError):
+        Scope().parse(text, "key")
+
+
+def soup(*words):
+    return st.lists(st.sampled_from(words) | st.text(max_size=2), max_size=30).map("".join)
+
+
+@settings(max_examples=500)
+@given(
+    soup(
+        *"xy()+-*/,<=.e09 ",
+        "**",
+        "sin(",
+        "where(",
+        "min(",
+        " and ",
+        " not ",
+        " is ",
+        " in ",
+        "1e999",
+    )
+)
+def test_any_expression_gives_values_or_our_error(text):
+    with contextlib.suppress(fdi.InputError):
+        assert Scope().parse(text, "key")(np.ones((2, 3))).shape in ((), (2,))
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(["", "x,y,value\n", "x;y;value\n", "x y value\n"]),
+    soup(*',;\t "\n#.-e019', "1,2,3\n", "nan"),
+)
+def test_any_table_gives_rows_or_our_error(tmp_path, header, body):
+    with contextlib.suppress(fdi.InputError), warnings.catch_warnings(action="ignore"):
+        assert np.isfinite(rows(complete_rows(table(tmp_path, header + body)))).all()
+
+
+@settings(max_examples=100)
+@given(
+    st.lists(st.tuples(*[st.floats(-1e12, 1e12)] * 3), min_size=1, max_size=5),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), (" ", ".")]),
+)
+def test_numbers_come_back_exactly(tmp_path, numbers, style):
+    lines = [style[0].join(f"{x:.17e}".replace(".", style[1]) for x in row) for row in numbers]
+    assert rows(table(tmp_path, "\n".join([style[0].join(ROLES), *lines]))) == list(
+        map(list, numbers)
+    )
+
+
+KEYS = (
+    "domain domain.shape domain.radius domain.center regions regions.a define define.r model "
+    "model.diffusion boundary boundary.robin boundary.where source source.tau source.alpha "
+    "source.weight source.region data data.columns data.sigma data.grid accuracy.max_vertices"
+)
+VALUES = [
+    "",
+    "1",
+    "-1",
+    "1e400",
+    "true",
+    "[]",
+    "[1, 2]",
+    "[[1]]",
+    "{}",
+    "{a=1}",
+    "[{}]",
+    "'x'",
+    "2026-01-01",
+]
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(KEYS.split()), st.sampled_from(VALUES) | st.text(max_size=4)),
+        max_size=3,
+    )
+)
+def test_any_case_gives_keys_or_our_error(changes):
+    with contextlib.suppress(fdi.InputError):
+        assert read_case("eeg", [f"{key}={value}" for key, value in changes]).keys.source.penalty
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_case_files_as_people_save_them(encoding, tmp_path):
+    text = "# Größe\n" + problems.path("ring").read_text().replace("mesh_size", "Mesh_Size")
+    (tmp_path / "case.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert read_case(tmp_path / "case.toml").keys == read_case("ring").keys

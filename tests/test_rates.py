@@ -1,0 +1,179 @@
+"""Rates on uniform meshes, iteration counts, derivatives, and the choice of alpha."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh, assemble, dx
+from firedrake.adjoint import (
+    continue_annotation,
+    get_working_tape,
+    pause_annotation,
+    set_working_tape,
+    taylor_test,
+    taylor_to_dict,
+)
+from known import PENALTIES, bump, enclosed, sine_mode, sines, unit_box
+from pyadjoint import annotate_tape
+
+import fdinverse as fdi
+from fdinverse.problems import exact
+
+CASES = {"mother": exact.mother, "bang-bang": exact.bang_bang, "two-rings": exact.two_rings}
+
+
+def rate(steps, values):
+    """In h, by least squares."""
+    return -2 * np.polyfit(np.log([step.vertices for step in steps]), np.log(values), 1)[0]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_uniform_meshes(name):
+    result = fdi.solve(
+        fdi.load(name),
+        refinement="uniform",
+        estimator="residual",
+        tolerance=1e-9,
+        max_vertices=32_000,
+    )
+    steps, optimum = result.history[1:], CASES[name]().cost
+    assert (result.status, result.certificate.kind) == ("limit", "estimated")
+    assert rate(steps, [abs(step.cost - optimum) for step in steps]) == pytest.approx(2, abs=0.3)
+    iterations = [step.iterations for step in steps]
+    assert max(iterations) <= min(iterations) + 6
+    assert all(step.lower <= optimum <= step.upper for step in steps)
+    # The state's term is h² for densities, and h^1.5 across a line of Diracs.
+    above = rate(steps, [step.upper - step.cost for step in steps])
+    assert above == pytest.approx(1.5 if name == "two-rings" else 2, abs=0.2)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+def test_taylor(penalty):
+    problem, alpha, _ = bump(unit_box(), penalty, [0.5, 0.5], 0.45)
+    before = fdi.solve(problem, alpha=alpha, tolerance=0.5)
+    functional = fdi.reduced_functional(problem, alpha)
+    point, direction = (Function(functional.controls[0].control.function_space()) for _ in range(2))
+    random = np.random.default_rng(0)
+    for function in (point, direction):
+        function.dat.data[:] = 100 * random.random(len(function.dat.data))
+    assert taylor_test(functional, point, direction) == pytest.approx(2, abs=0.01)
+    remainders = taylor_to_dict(functional, point, direction)
+    assert max(map(abs, remainders["R2"]["Residual"])) < 1e-12 * functional(point)
+    assert fdi.solve(problem, alpha=alpha, tolerance=0.5).cost == before.cost
+
+
+def test_the_callers_tape_is_left_alone():
+    problem, alpha, _ = sine_mode(unit_box())
+    with set_working_tape() as tape:
+        continue_annotation()
+        try:
+            assemble(Function(FunctionSpace(problem.mesh, "CG", 1)) ** 2 * dx)
+            blocks = list(tape.get_blocks())
+            assert fdi.solve(problem, alpha=alpha).status == "converged"
+            fdi.reduced_functional(problem, alpha)
+            assert annotate_tape() and get_working_tape() is tape and tape.get_blocks() == blocks
+        finally:
+            pause_annotation()
+
+
+@pytest.mark.parametrize(
+    ("penalty", "optimiser"),
+    [(name, "interior-point") for name in PENALTIES]
+    + [("l2", "lmvm"), ("l2", "nls"), ("l2", "bntr")],
+)
+def test_a_graded_mesh_takes_no_more_iterations(penalty, optimiser):
+    results = []
+    for graded in (False, True):
+        mesh = UnitSquareMesh(40, 40)
+        if graded:  # the first column and row shrink 1000 times
+            points = mesh.coordinates.dat.data
+            points[:] = np.interp(points, [0, 0.025, 0.05, 1], [0, 2.5e-5, 0.025, 1])
+        problem, alpha, _ = bump(mesh, penalty, [0.5, 0.5], 0.45)
+        results.append(fdi.solve(problem, alpha=alpha, max_vertices=1700, optimiser=optimiser))
+    uniform, graded = results
+    assert graded.cost == pytest.approx(uniform.cost, rel=0.01)
+    assert graded.history[0].iterations <= 1.2 * uniform.history[0].iterations + 2
+
+
+def test_an_optimiser_that_fails_says_so():
+    with pytest.raises(fdi.SolverError, match="did not converge"):
+        fdi.solve(fdi.load("bang-bang"), optimiser="bncg", tolerance=1e-7, max_vertices=300)
+    with pytest.raises(fdi.InputError, match="ignores bounds"):
+        fdi.solve(fdi.load("bang-bang"), optimiser="lmvm")
+
+
+def test_diracs_are_exactly_sparse():
+    result = enclosed(bump(unit_box(), "measure", [0.47, 0.52], 0.45), tolerance=0.05)
+    assert 1 <= np.count_nonzero(result.source.dat.data_ro) <= 12
+    assert result.sources[0].position == pytest.approx((0.47, 0.52), abs=2e-3)
+
+
+def test_two_solves_agree_and_old_meshes_are_freed():
+    problem, alpha, _ = sine_mode(unit_box())
+    points, meshes = problem.mesh.coordinates.dat.data_ro.copy(), []
+    first = fdi.solve(
+        problem, alpha=alpha, tolerance=1e-3, callback=lambda r: meshes.append(weakref.ref(r.mesh))
+    )
+    second = fdi.solve(problem, alpha=alpha, tolerance=1e-3)
+    assert (first.cost, first.vertices) == (second.cost, second.vertices)
+    assert np.array_equal(points, problem.mesh.coordinates.dat.data_ro)
+    gc.collect()
+    assert len(meshes) > 2 and [mesh() for mesh in meshes[1:-1]] == [None] * (len(meshes) - 2)
+
+
+def test_memory_is_flat_over_many_alphas():
+    def resident():
+        gc.collect()
+        with open("/proc/self/statm") as file:
+            return int(file.read().split()[1]) * 4096
+
+    problem, sizes = (
+        fdi.Problem(UnitSquareMesh(40, 40), data=fdi.Field(sines), penalty=fdi.L2()),
+        [],
+    )
+    for number, alpha in enumerate(np.geomspace(1e-2, 1e-4, 50)):
+        fdi.solve(problem, alpha=alpha, tolerance=0.5)
+        sizes += [resident()] if number in (9, 49) else []
+    assert sizes[1] - sizes[0] < 40e6
+
+
+def noisy(penalty, level=0.02):
+    problem = fdi.Problem(unit_box(), data=fdi.Field(0), penalty=PENALTIES[penalty]())
+    x, y = SpatialCoordinate(problem.mesh)
+    source = ([[0.4, 0.55]], [1.0]) if penalty == "measure" else 1 + x * y
+    return fdi.simulate(problem, source, relative_noise=level, grid_points=17)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("tau", [(1.2, 1.5), (2.0, 2.1)])
+def test_discrepancy_meets_proposition_2_1(penalty, tau):
+    result = fdi.solve(noisy(penalty), tau=tau)
+    assert result.status == "converged" and result.certificate.kind == "guaranteed"
+    assert tau[0] * result.noise <= result.misfit <= tau[1] * result.noise
+    assert result.certificate.state_error <= (tau[0] - 1) * result.noise
+    assert result.cost - result.certificate.lower <= (tau[0] ** 2 - 1) / 2 * result.noise**2
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+def test_the_zero_source_may_be_the_answer(penalty):
+    result = fdi.solve(
+        fdi.Problem(unit_box(), data=fdi.Field(sines), penalty=PENALTIES[penalty]()), noise=0.6
+    )
+    assert (result.status, result.alpha, result.source_norm) == ("converged", None, 0)
+    assert result.misfit == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("penalty", ["l2", "ball"])
+def test_a_noise_level_that_no_alpha_reaches(penalty):
+    twice = fdi.Sensors([[0.5, 0.5], [0.5, 0.5], [0.2, 0.3]], [1, 2, 0.5])
+    with pytest.raises(fdi.InputError, match="no alpha reaches the noise level"):
+        fdi.solve(fdi.Problem(unit_box(), data=twice, penalty=PENALTIES[penalty]()), noise=0.01)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+def test_l_curve_finds_the_noise_level(penalty):
+    problem = noisy(penalty, 0.05)
+    result = fdi.solve(problem, rule="l-curve", tolerance=0.05)
+    assert result.status == "converged" and len(result.l_curve) > 5
+    assert 0.5 < result.misfit / problem.settings.noise < 2
