@@ -6,6 +6,7 @@ from mpi4py import MPI
 from .parallel import largest, summed
 
 MAX_LEVELS = 3
+_LEAST_GROWTH = 1.15  # a smaller step costs as much as a larger one, and often falls short
 
 
 def dorfler(
@@ -34,7 +35,8 @@ def dorfler(
     for _ in range(18):
         middle = (many + few) / 2
         new_error, new_cells = predicted(middle)
-        if new_error <= reduction * error or new_cells > growth * cells:
+        enough = new_error <= reduction * error and new_cells >= _LEAST_GROWTH * cells
+        if enough or new_cells > growth * cells:
             many = middle
         else:
             few = middle

@@ -15,10 +15,10 @@ from .fem import bernstein
 from .fem.load import Load
 from .fem.triangulation import Triangulation
 from .optimisers.forward import ForwardMap
-from .optimisers.program import Goal
+from .optimisers.goal import Goal
 from .problem import Problem
 from .system import System
-from .weights import Weight
+from .weights import SENSITIVITY, Weight
 
 
 class Discretisation:
@@ -37,6 +37,14 @@ class Discretisation:
     @cached_property
     def enriched(self) -> System:
         return System(self.equation, bernstein.DEGREE, self.linear)
+
+    @cached_property
+    def enriched_weight(self) -> Function:
+        if self.weight.is_constant:
+            return self.weight.on(self.linear)
+        # The sensitivity takes a solve for each reading, which cubics in 3D make too slow.
+        costly = self.grid.dim == 3 and self.penalty.weight == SENSITIVITY
+        return self.weight.on(System(self.equation, 2, self.linear) if costly else self.enriched)
 
     @cached_property
     def forward(self) -> ForwardMap:

@@ -14,7 +14,8 @@ from .discretisation import Discretisation, Solution
 from .errors import InputError
 from .estimators.gap import Gap
 from .estimators.residual import assess_residuals
-from .optimisers.program import Goal
+from .optimisers.goal import Goal
+from .optimisers.start import Waypoint
 from .parameter import rule_for
 from .problem import Problem
 from .result import PointSource, Result, Step
@@ -79,6 +80,7 @@ class _Run:
         self.history = list(start.history) if start else []
         self.resumed_from = len(self.history) if start else None
         self.best: Result | None = None
+        self.waypoints: dict[float, Waypoint] = {}
         self.unproved: Gap | None = None
         self.iterations, self.proving = 0, settings.prove == "every-step"
 
@@ -107,11 +109,13 @@ class _Run:
     def solved(self, alpha: float) -> Solution:
         self._poll()
         tolerance = self.rule.tolerance
+        self.waypoints = {alpha: self.waypoints.get(alpha) or Waypoint()}
         goal = Goal(
-            tolerance=min(1e-6, 1e-3 * tolerance),
+            tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
             floor=self.discretisation.cost_floor(tolerance),
             optimiser=self.settings.optimiser,
             poll=self._poll,
+            waypoint=self.waypoints[alpha],
         )
         solution, iterations = self.discretisation.minimiser(alpha, goal)
         self.iterations += iterations

@@ -72,11 +72,7 @@ class Equation:
     def form(self, state: Any, test: Any) -> ufl.Form:
         robin = self.grid.facet_function(self.robin) * state * test * ds
         if isinstance(self.model, Model):
-            own = self.model.form
-            own = own if isinstance(own, ufl.Form) else own(state, test)
-            if not isinstance(own, ufl.Form) or len(own.arguments()) != 2:
-                raise InputError("the model's form must be bilinear in a trial and a test function")
-            return moved(own, test, state) + robin
+            return moved(self.model.form, test, state) + robin
         diffusion, reaction = (
             self.grid.cell_function(x.means) for x in (self.diffusion, self.reaction)
         )

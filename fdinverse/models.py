@@ -1,10 +1,12 @@
 """The operator A: a differential equation with its boundary conditions."""
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import ufl
+from firedrake import FunctionSpace, MeshGeometry, TestFunction, TrialFunction
 
 from adaptivity.domain import Selection
 
@@ -95,6 +97,15 @@ class Model:
         self.form = form
         self.forcing = ByRegion.of(forcing, "forcing", 0)
         self.boundary = _conditions(boundary)
+
+    def on(self, mesh: MeshGeometry) -> "Model":
+        """With its form written out on the first mesh, to which its coefficients may belong."""
+        model, space = copy(self), FunctionSpace(mesh, "CG", 1)
+        if not isinstance(self.form, ufl.Form):
+            model.form = self.form(TrialFunction(space), TestFunction(space))
+        if not isinstance(model.form, ufl.Form) or len(model.form.arguments()) != 2:
+            raise InputError("the model's form must be bilinear in a trial and a test function")
+        return model
 
 
 def _natural(factor: Any, value: Any, kind: str) -> tuple[Coefficient, Coefficient]:

@@ -50,7 +50,7 @@ class Problem:
             raise InputError(str(error)) from None
         vars(self).update(
             domain=domain,
-            model=model or Diffusion(),
+            model=model.on(domain.mesh) if isinstance(model, Model) else model or Diffusion(),
             data=data.within(domain),
             penalty=penalty,
             settings=settings or Settings(),

@@ -16,9 +16,10 @@ from .fem.simplices import Simplices
 from .fem.triangulation import as_function
 
 _DIRECT_LIMIT = {1: np.inf, 2: 30_000, 3: 6_000}  # unknowns of the enriched system
+_ROUGH = 0.02
 _TWO_LEVEL = {
     **linear.KRYLOV,
-    "ksp_rtol": 1e-7,  # of what the linear elements leave
+    "ksp_rtol": 1e-5,  # of what the linear elements leave
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
@@ -45,12 +46,12 @@ class System:
     def function(self, vector: np.ndarray) -> Function:
         return as_function(self.space, vector)
 
-    def solve(self, load: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        """With Dirichlet values 0."""
+    def solve(self, load: np.ndarray, adjoint: bool = False, rough: bool = False) -> np.ndarray:
+        """With Dirichlet values 0. A `rough` solution may keep some of the linear elements' error."""
         load = np.where(self.free, load, 0.0)
         if self.floating:
             load = load - total(self.comm, load) * self.drain
-        solution = self._solve_pinned(load, adjoint and not self.equation.is_diffusion)
+        solution = self._solve_pinned(load, adjoint and not self.equation.is_diffusion, rough)
         return solution - total(self.comm, self.drain * solution) if self.floating else solution
 
     def response(self, load: Load, adjoint: bool = False) -> Function:
@@ -90,14 +91,15 @@ class System:
         linear.add_to_diagonal(matrix, self.diagonal * ~self.free)
         return matrix
 
-    def _solve_pinned(self, load: np.ndarray, transpose: bool = False) -> np.ndarray:
+    def _solve_pinned(self, load: np.ndarray, transpose: bool = False, rough: bool = False) -> np.ndarray:
         matrix, solver = self._solver
         if not self._two_level:
             return solver(load, transpose)
         # Linear elements come first, for the scale, and last, for Galerkin orthogonality.
         solution = self._coarse_correction(load)
-        for correction in (solver, self._coarse_correction):
-            solution += correction(load - linear.multiply(matrix, solution))
+        with solver.tolerance(_ROUGH if rough else None):
+            for correction in (solver, self._coarse_correction):
+                solution += correction(load - linear.multiply(matrix, solution))
         return solution
 
     @property

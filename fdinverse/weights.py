@@ -67,7 +67,7 @@ class Weight:
         even = support.lumped(system.space) / support.volume
         for direction in self._directions:
             load = self._observed.load(direction).tested(system.space)
-            green = system.solve(load, adjoint=True)
+            green = system.solve(load, adjoint=True, rough=True)
             if system.floating:  # δ_x is balanced by an even sink on the support
                 green -= total(system.comm, even * green)
             squares += green**2

@@ -9,10 +9,11 @@ from itertools import pairwise
 from math import pi, sqrt
 from typing import NamedTuple
 
-from numpy.polynomial import Polynomial
+import numpy as np
+from numpy.polynomial import Polynomial, legendre
 from scipy.integrate import quad
 
-__all__ = ["Optimum", "bang_bang", "eeg", "mother", "ring", "two_rings"]
+__all__ = ["Optimum", "bang_bang", "eeg", "head_potentials", "mother", "ring", "two_rings"]
 
 
 class Optimum(NamedTuple):
@@ -73,6 +74,20 @@ def eeg() -> Optimum:
         return sqrt(radius ** (2 * n + 2) / (2 * n + 2)) / flux
 
     return _tikhonov([(gain(1), sqrt(pi)), (gain(2), sqrt(pi) / 2)], alpha=0.5)
+
+
+def head_potentials(electrodes: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Of a unit source in the layered head, up to a constant, by its Legendre series."""
+    n, depth = np.arange(1, 80), np.linalg.norm(position)
+    growing, decaying = np.ones(len(n)), np.zeros(len(n))  # the parts rⁿ and r⁻ⁿ⁻¹ of a mode
+    for radius, inner, outer in ((0.8, 1.0, 0.1), (0.9, 0.1, 1.0)):
+        up, down = growing * radius**n, decaying / radius ** (n + 1)
+        value, slope = up + down, (n * up - (n + 1) * down) * inner / outer
+        growing = ((n + 1) * value + slope) / (2 * n + 1) / radius**n
+        decaying = (n * value - slope) / (2 * n + 1) * radius ** (n + 1)
+    series = (2 * n + 1) / (4 * pi) * depth**n / (n * growing - (n + 1) * decaying)
+    cosines = electrodes @ position / (depth * np.linalg.norm(electrodes, axis=1))
+    return legendre.legval(cosines, np.append(0, series))
 
 
 def _tikhonov(modes: list[tuple[float, float]], alpha: float) -> Optimum:

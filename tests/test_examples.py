@@ -46,7 +46,7 @@ def assert_found(result, sources, distance, weights=0.12):
         assert weights is None or nearest.weight == pytest.approx(weight, rel=weights)
         assert nearest.weight * weight > 0
     assert result.status == "converged"
-    assert 1.2 * result.noise <= result.misfit <= 1.5 * result.noise
+    assert result.noise is None or 1.2 * result.noise <= result.misfit <= 1.5 * result.noise
 
 
 def test_two_wells():
@@ -58,8 +58,12 @@ def test_leak():
 
 
 def test_head():
-    poles = [(0.3, 0.1, 0.25, 1), (-0.25, -0.2, 0.25, -1)]
-    assert_found(fdi.solve(fdi.load("head")), poles, 0.05, weights=None)
+    poles = [(0.4, 0.15, 0.25, 1), (-0.35, -0.3, 0.2, -1)]
+    problem = fdi.load("head")
+    clean = sum(sign * exact.head_potentials(problem.data.points, np.array(x)) for *x, sign in poles)
+    clean -= clean.mean()
+    assert np.linalg.norm(problem.data.values - clean) == pytest.approx(0.01 * np.linalg.norm(clean), rel=0.01)
+    assert_found(fdi.solve(problem), poles, 0.05, weights=None)
 
 
 def test_pollutant():

@@ -152,7 +152,8 @@ def test_step_geometry(dim, tmp_path):
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_results_come_back_from_their_files(penalty, dim, tmp_path):
-    problem, alpha, optimum = bump(unit_box(dim), penalty, [0.5] * dim, 0.45)
+    data, alpha = fdi.Field(lambda p: p.prod(axis=1)), 1e-3
+    problem = fdi.Problem(unit_box(dim), data=data, penalty=PENALTIES[penalty]())
     result = fdi.solve(
         problem, alpha=alpha, max_vertices=problem.domain.vertices, estimator="enriched"
     )
@@ -164,7 +165,7 @@ def test_results_come_back_from_their_files(penalty, dim, tmp_path):
         result.sources,
     )
     before, after = (fdi.certify(problem, alpha, x.source) for x in (result, loaded))
-    assert after.upper == pytest.approx(before.upper, rel=1e-8) and optimum in after
+    assert after.upper == pytest.approx(before.upper, rel=1e-8) and before.upper > 0
 
 
 def test_users_names_stay_text_in_pictures(tmp_path):

@@ -64,10 +64,10 @@ def test_disc():
     "features",
     [
         {"source": (0.2, 0.7), "seen": (0.1, 0.9)},
-        {"nonnegative": True, "seen": (0.3, 1)},
+        {"nonnegative": True, "seen": (0, 0.8)},
         {"nonnegative": True},
     ],
-    ids=["regions", "nonnegative-zero", "nonnegative"],
+    ids=["regions", "nonnegative-seen-in-part", "nonnegative"],
 )
 def test_regions_and_signs(penalty, dim, features):
     enclosed(

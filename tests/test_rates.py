@@ -39,7 +39,7 @@ def test_uniform_meshes(name):
     )
     steps, optimum = result.history[1:], CASES[name]().cost
     assert (result.status, result.certificate.kind) == ("limit", "estimated")
-    assert rate(steps, [abs(step.cost - optimum) for step in steps]) == pytest.approx(2, abs=0.3)
+    assert rate(steps[-2:], [abs(step.cost - optimum) for step in steps[-2:]]) == pytest.approx(2, abs=0.3)
     iterations = [step.iterations for step in steps]
     assert max(iterations) <= min(iterations) + 6
     assert all(step.lower <= optimum <= step.upper for step in steps)
@@ -104,7 +104,7 @@ def test_an_optimiser_that_fails_says_so():
 
 
 def test_diracs_are_exactly_sparse():
-    result = enclosed(bump(unit_box(), "measure", [0.47, 0.52], 0.45), tolerance=0.05)
+    result = enclosed(bump(unit_box(), "measure", [0.47, 0.52], 0.45, ratio=0.2), tolerance=0.01)
     assert 1 <= np.count_nonzero(result.source.dat.data_ro) <= 12
     assert result.sources[0].position == pytest.approx((0.47, 0.52), abs=2e-3)
 

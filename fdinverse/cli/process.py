@@ -37,7 +37,10 @@ class Process:
         self.warn(message)
 
     def announce_compilation(self) -> None:
-        """Say so, once, when Firedrake compiles a kernel. Call it after importing Firedrake."""
+        """Say so, once, when Firedrake compiles a kernel."""
+        from pyop2 import op2
+
+        op2.init()  # now, since it sets the logger's level
         logger, said = logging.getLogger("pyop2"), []
         level = logger.getEffectiveLevel()
 

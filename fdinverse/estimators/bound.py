@@ -24,8 +24,8 @@ class Bound:
     def norm(cls, comm: MPI.Comm, squares: np.ndarray) -> "Bound":
         return cls.sum(comm, np.maximum(squares, 0)).root()
 
-    def root(self, power: float = 2) -> "Bound":
-        return self.scaled_to(self.value ** (1 / power))
+    def root(self) -> "Bound":
+        return self.scaled_to(self.value**0.5)
 
     def scaled_to(self, value: float) -> "Bound":
         """Another number, blamed on the same cells."""

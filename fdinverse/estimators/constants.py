@@ -27,6 +27,14 @@ def talenti(dim: int, volume: float, power: float = FLUX_POWER) -> float:
     return (volume**exponent / exponent) ** (1 / dual) / (dim * unit_ball(dim) ** (1 / dim))
 
 
+def talenti_above_mean(dim: int, volume: float, power: float = FLUX_POWER) -> float:
+    """The same for max |e| less the mean of |e| over the set of this volume where it is largest."""
+    dual = power / (power - 1)
+    exponent = 1 - dual * (1 - 1 / dim)
+    beta = gamma(exponent + 1) * gamma(dual + 1) / gamma(exponent + dual + 1)
+    return talenti(dim, volume, power) * beta ** (1 / dual)
+
+
 def green(dim: int, volume: float) -> float:
     """max |e| <= this * |f|_2 where -Δe = f and e = 0 on the boundary."""
     radius = (volume / unit_ball(dim)) ** (1 / dim)
@@ -50,6 +58,20 @@ def interpolation(dim: int) -> tuple[float, float, float]:
     cell, taylor = (dim + 1) / sqrt(60 * (4 - dim)), 1 / sqrt(4 * (4 - dim))
     facet = sqrt((1 + 2 / dim) * cell**2 + 2 / dim * cell * taylor) if dim > 1 else 0.0
     return cell, facet, 2 * taylor
+
+
+def facet_means(grid: Triangulation, loads: np.ndarray) -> np.ndarray:
+    """Σ_f loads_f mean_f(φ - its linear interpolant) <= this * |D²φ|_K on each cell."""
+    if grid.dim != 2:
+        crude = interpolation(grid.dim)[1] * np.abs(loads).sum(axis=1)
+        return crude * grid.diameters**2 / np.sqrt(grid.volumes)
+    # On a triangle the sum is the mean of S : D²φ, where S is linear with these corner values.
+    first, second = (np.roll(grid.corners, shift, axis=1) - grid.corners for shift in (1, 2))
+    (px, py), (qx, qy) = first.T, second.T
+    entries = np.array([px * qx, py * qy, (px * qy + py * qx) / sqrt(2)])
+    values = entries * (loads.sum(axis=1) - loads.T) / 4
+    mean_squares = (np.square(values).sum(axis=(0, 1)) + np.square(values.sum(axis=1)).sum(axis=0)) / 12
+    return np.sqrt(mean_squares / grid.volumes)
 
 
 @dataclass(frozen=True)

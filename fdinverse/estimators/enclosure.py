@@ -49,7 +49,10 @@ class Enclosure:
         top = largest(self.comm, np.broadcast_to(factors, len(simplices)))
         if prover and not self.is_singular:
             constant = prover.domain.trace if simplices.are_facets else prover.domain.friedrichs
-            return self.energy * (constant * top)
+            options = [self.energy * constant]
+            if self._l2_by_flux is not None and not simplices.are_facets:
+                options.append(self._l2_by_flux)
+            return min(options, key=lambda bound: bound.value) * top
         if prover and prover.has_duality:
             return self.by_duality(self.solution) * top
         surplus = simplices.restrict(self._surplus)
@@ -128,7 +131,12 @@ class Enclosure:
     @cached_property
     def _maximum(self) -> Bound:
         assert self._prover is not None
-        return self._prover.maximum(self.load, self._flux)
+        return self._prover.maximum(self.load, self._flux, self._l2_by_flux)
+
+    @cached_property
+    def _l2_by_flux(self) -> Bound | None:
+        prover = self._prover
+        return prover.l2(self.load, self._flux) if prover and prover.has_duality else None
 
     @cached_property
     def _surplus(self) -> np.ndarray:

@@ -83,6 +83,12 @@ class Flux:
         return edges.transpose(0, 2, 1) @ local.reshape(len(local), grid.dim, matrix.shape[1])
 
     @cached_property
+    def means(self) -> np.ndarray:
+        """Of F over each cell."""
+        count = len(bernstein.indices(self._grid.dim, _DEGREE))
+        return self.components(slice(None), np.full((count, 1), 1 / count))[:, :, 0]
+
+    @cached_property
     def squares(self) -> np.ndarray:
         """∫ |F|² over each cell."""
         root = np.linalg.cholesky(bernstein.mass(self._grid.dim, _DEGREE))

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.optimize
+from firedrake import Function
 
 from adaptivity.parallel import largest, total
 
@@ -26,7 +27,7 @@ from .ranges import DEPTH
 
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
 OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"
-WEIGHT = "the weight is replaced by its cubic interpolant"
+WEIGHT = "the weight is replaced by its interpolant"
 _ROUNDING = 1e-12  # of the terms that cancel in the bounds
 
 _CONSTANTS: WeakKeyDictionary[Problem, DomainConstants] = WeakKeyDictionary()
@@ -178,7 +179,7 @@ class _Bounds:
             return state.maximum(observed.simplices) * observed.norm(observed.ones)
         return state.l2(observed.simplices)
 
-    def _difference(self, response: object) -> np.ndarray:
+    def _difference(self, response: Function) -> np.ndarray:
         """C(response + enriched background - y_h), a floating level fitted."""
         observed = self.observed
         vector = (
@@ -224,12 +225,7 @@ class _Bounds:
 
     @cached_property
     def _weight(self) -> np.ndarray:
-        return self.discretisation.support.trace(self._weight_function)
-
-    @cached_property
-    def _weight_function(self) -> object:
-        weight = self.discretisation.weight
-        return weight.on(self.discretisation.linear if weight.is_constant else self.system)
+        return self.discretisation.support.trace(self.discretisation.enriched_weight)
 
     @cached_property
     def _penalty(self) -> float:
@@ -237,7 +233,7 @@ class _Bounds:
         penalty, solution = self.discretisation.penalty, self.solution
         if solution.alpha is None:
             return 0.0
-        norm = penalty.norm(solution.load, self._weight_function, self.discretisation.support)
+        norm = penalty.norm(solution.load, self.discretisation.enriched_weight, self.discretisation.support)
         return penalty.value(norm, solution.alpha)
 
 

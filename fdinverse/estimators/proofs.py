@@ -55,45 +55,74 @@ class Prover:
         leftover = Bound.norm(self.comm, grid.volumes * flux.leftover**2)
         return Bound.norm(self.comm, squares) + leftover * self.domain.friedrichs
 
-    def maximum(self, load: Load, flux: Flux) -> Bound:
-        """Talenti's symmetrisation, for the flux and for what it leaves."""
-        grid = self.grid
+    def l2(self, load: Load, flux: Flux) -> Bound:
+        """Aubin and Nitsche: F less its cell means meets ∇φ less its own, and the means jump."""
+        grid, means = self.grid, flux.means
+        varying = np.maximum(flux.squares - grid.volumes * np.square(means).sum(axis=1), 0)
+        at_hats = grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, means)
+        jumps = grid.both_sides(grid.dim * at_hats) * ~grid.exterior
+        local = constants.poincare(grid) * np.sqrt(varying) + constants.facet_means(grid, jumps / 2)
+        local += constants.interpolation(grid.dim)[0] * grid.diameters**2 * np.sqrt(self._oscillations(load))
+        rest = Bound.norm(self.comm, self._rest(flux)) * self.domain.friedrichs**2
+        return self._by_regularity(local, self._hats(at_hats)) + rest
+
+    def maximum(self, load: Load, flux: Flux, l2: Bound | None) -> Bound:
+        """Talenti's symmetrisation. A small L2 error confines it to where the error is large."""
+        dim, power = self.grid.dim, constants.FLUX_POWER
         powers = flux.fourth_powers / (self.diffusion * self.least) ** 2
-        rest = grid.volumes * (flux.leftover + self.equation.reaction.means * flux.potential) ** 2
-        for density in load.densities:
-            rest += density.simplices.by_cell(density.oscillations)
-        main = Bound.sum(self.comm, powers).root(constants.FLUX_POWER)
-        return (
-            main * constants.talenti(grid.dim, grid.volume)
-            + Bound.norm(self.comm, rest) * self._green
-        )
+        # Flattened to fall with the cell size as other indicators do.
+        norm = Bound.sum(self.comm, powers**0.4).scaled_to(total(self.comm, powers) ** (1 / power))
+        main = norm * constants.talenti(dim, self.grid.volume)
+        if l2 is not None and norm.value > 0 and l2.value > 0:
+            rate, unit = 1 / dim - 1 / power, constants.talenti_above_mean(dim, 1.0)
+            volume = (l2.value / (2 * rate * unit * norm.value)) ** (1 / (rate + 0.5))
+            confined = l2 * volume**-0.5 + norm * constants.talenti_above_mean(dim, volume)
+            main = min(main, confined, key=lambda bound: bound.value)
+        return main + Bound.norm(self.comm, self._rest(flux) + self._oscillations(load)) * self._green
 
     def duality(self, load: Load, solution: np.ndarray) -> Bound:
-        """The L2 error under Diracs, by Aubin and Nitsche with Miranda and Talenti."""
+        """The L2 error under Diracs, from the residual itself."""
         assert load.diracs is not None and not load.densities
-        grid, dim, points = self.grid, self.grid.dim, load.diracs.points
-        residual = Residual.of(self.equation, load, solution, floating=False)
+        grid, dim, points, equation = self.grid, self.grid.dim, load.diracs.points, self.equation
+        residual = Residual.of(equation, load, solution, floating=False)
         in_cell, on_facet, at_point = constants.interpolation(dim)
 
         def size(polynomials: np.ndarray, dim: int) -> np.ndarray:
             return np.sqrt(np.maximum(bernstein.mean_product(polynomials, polynomials, dim), 0))
 
+        means = residual.facets.mean(axis=2)
         masses = in_cell * grid.volumes * size(residual.cells, dim)
-        masses += on_facet * size(residual.facets, dim - 1).sum(axis=1) / 2
+        masses += on_facet * size(residual.facets - means[:, :, None], dim - 1).sum(axis=1) / 2
         off_vertex = points.barycentric.max(axis=1) < 1
         masses += at_point * points.by_cell(np.abs(load.diracs.weights) * off_vertex)
+        local = grid.diameters**2 * masses / np.sqrt(grid.volumes) + constants.facet_means(grid, means / 2)
+
+        space = grid.space("CG", 1)
+        mean_flux = self.diffusion[:, None] * grid.gradients(solution).mean(axis=2)
+        action = self._hats(grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, mean_flux))
+        action += equation.cells.tested(equation.reaction.means[:, None] * solution, space)
+        return self._by_regularity(local, load.tested(space) - action)
+
+    def _by_regularity(self, local: np.ndarray, at_hats: np.ndarray) -> Bound:
+        """Miranda and Talenti, if residual(φ - Iφ) <= Σ local |D²φ|_K."""
         reaction = self.equation.reaction.means
         spread = largest(self.comm, reaction) - smallest(self.comm, reaction)
         regularity = (1 + spread * self.domain.friedrichs**2) / self.least
-        bound = Bound.norm(self.comm, (grid.diameters**2 * masses) ** 2 / grid.volumes) * regularity
-        algebraic = self._algebraic(load, solution)
-        return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(algebraic)))
+        bound = Bound.norm(self.comm, local**2) * regularity
+        return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[self._inner])))
 
-    def _algebraic(self, load: Load, polynomials: np.ndarray) -> np.ndarray:
-        """load(v) - a(solution, v) for the hat functions v that vanish on the boundary."""
-        grid, equation, space = self.grid, self.equation, self.grid.space("CG", 1)
-        mean_flux = equation.diffusion.means[:, None] * grid.gradients(polynomials).mean(axis=2)
-        local = grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, mean_flux)
-        action = grid.add_up(space, grid.nodes(space), local)[: space.dof_dset.size]
-        action += equation.cells.tested(equation.reaction.means[:, None] * polynomials, space)
-        return (load.tested(space) - action)[~Simplices(grid, equation.dirichlet).touched(space)]
+    def _hats(self, at_corners: np.ndarray) -> np.ndarray:
+        grid, space = self.grid, self.grid.space("CG", 1)
+        return grid.add_up(space, grid.nodes(space), at_corners)[: space.dof_dset.size]
+
+    @cached_property
+    def _inner(self) -> np.ndarray:
+        return ~Simplices(self.grid, self.equation.dirichlet).touched(self.grid.space("CG", 1))
+
+    def _rest(self, flux: Flux) -> np.ndarray:
+        """Each cell's squared norm of the density that the flux leaves."""
+        return self.grid.volumes * (flux.leftover + self.equation.reaction.means * flux.potential) ** 2
+
+    def _oscillations(self, load: Load) -> np.ndarray:
+        in_cells = (x for x in load.densities if not x.simplices.are_facets)
+        return sum((x.simplices.by_cell(x.oscillations) for x in in_cells), np.zeros(self.grid.size))

@@ -1,6 +1,7 @@
 """PETSc's linear solvers, applied to each rank's part of a vector as a numpy array."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,15 @@ class LinearSolver:
                 f"{reason_name(PETSc.KSP.ConvergedReason, reason)}"
             )
         return self._solution.array_r.copy()
+
+    @contextmanager
+    def tolerance(self, relative: float | None) -> Iterator[None]:
+        before = self.ksp.rtol
+        self.ksp.rtol = relative or before
+        try:
+            yield
+        finally:
+            self.ksp.rtol = before
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
         """One application of the preconditioner, after a first solve."""

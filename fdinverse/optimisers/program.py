@@ -2,27 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from adaptivity.parallel import largest, total
 
-from ..settings import INTERIOR_POINT
 from .forward import ForwardMap
 from .newton import apply_blocks, invert_blocks
-
-
-@dataclass(frozen=True)
-class Goal:
-    """Stop when the duality gap is at most `tolerance * max(cost, floor)`."""
-
-    tolerance: float = 1e-6
-    floor: float = 0.0
-    optimiser: str = INTERIOR_POINT
-    poll: Callable[[], None] = lambda: None  # called at each iteration; may raise
-
-    def gap(self, cost: float) -> float:
-        return self.tolerance * max(cost, self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +42,20 @@ class Program:
         """Pairs (direction, bound) with direction * (x - bound) >= 0."""
         pairs = (1, self.lower), (-1, self.upper)
         return [(direction, bound) for direction, bound in pairs if np.isfinite(bound)]
+
+    @cached_property
+    def directions(self) -> np.ndarray:
+        return np.reshape([direction for direction, _ in self.bounds], (-1, 1, 1))
+
+    def slacks(self, x: np.ndarray) -> np.ndarray:
+        """One array like x for each bound."""
+        return self.directions * (x - np.reshape([bound for _, bound in self.bounds], (-1, 1, 1)))
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of the gap on the central path: by volume, so that a graded mesh takes no more steps."""
+        sizes = self.forward.unknowns.sizes
+        return sizes / (len(self.bounds) * len(self.signs) * total(self.forward.comm, sizes))
 
     def gap(self, x: np.ndarray, cost: float, slope: np.ndarray) -> float:
         """How far the cost can still fall, by convexity."""

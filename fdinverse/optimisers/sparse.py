@@ -6,7 +6,8 @@ from adaptivity.parallel import largest, total
 
 from .forward import ForwardMap
 from .interior_point import Iterate, interior_point
-from .program import Goal, Program
+from .goal import Goal
+from .program import Program
 
 
 def minimise_measure(
@@ -24,8 +25,8 @@ def minimise_measure(
     totals = mass + np.maximum(signs * forward.demand, 0)
     if nonnegative and forward.floating:
         totals[0] = forward.demand
-    start = totals[:, None] * sizes / total(comm, sizes)
-    found = interior_point(program, program, start, goal)
+    centre = totals[:, None] * sizes / total(comm, sizes)
+    found = interior_point(program, program, centre, goal)
     return signs @ _on_support(program, found, goal), found.iterations
 
 
@@ -34,7 +35,7 @@ def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
     assert program.price is not None
     x, (multipliers,), price = found.x, found.multipliers, program.price
     support = x * price / found.cost > multipliers / price
-    barrier = multipliers / x
+    barrier = np.maximum(multipliers, 1e-8 * price) / x  # a weaker one would amplify rounding
     for _ in range(8):
         x = np.where(support, x, 0.0)
         if not total(program.forward.comm, support):

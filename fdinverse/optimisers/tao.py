@@ -13,19 +13,23 @@ from ..fem import linear
 from ..fem.triangulation import as_function
 from ..settings import INTERIOR_POINT
 from .interior_point import interior_point
-from .program import Goal, Program
+from .goal import Goal
+from .program import Program
 
 _MAX_ITERATIONS = 500
 _IGNORE_BOUNDS = ("lmvm", "nls", "ntr")
 
 
 def minimise(
-    functional: ReducedFunctional, program: Program, start: np.ndarray, size: float, goal: Goal
+    functional: ReducedFunctional, program: Program, centre: float, size: float, goal: Goal
 ) -> tuple[Function, int]:
-    """The minimiser and the number of iterations. `size` is a typical value of the source."""
+    """The minimiser and the number of iterations.
+
+    `centre` is a constant source well within the bounds, and `size` a typical value.
+    """
     comm = program.forward.comm
     scaled = _Scaled(functional, program, size)
-    solution = PETSc.Vec().createWithArray(start / scaled.unit, comm=comm)
+    solution = PETSc.Vec().createWithArray(centre / scaled.unit, comm=comm)
     tao = PETSc.TAO().create(comm)
     tao.setSolution(solution)
     tao.setObjectiveGradient(scaled.evaluate, solution.duplicate())
@@ -103,10 +107,10 @@ class _InteriorPoint:
             tao.setIterationNumber(iteration)
             tao.monitor(iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
 
-        start = (solution.array_r * scaled.unit)[None]
+        centre = (solution.array_r * scaled.unit)[None]
         try:
             found = interior_point(
-                scaled.program, lambda x: self._objective(tao, x), start, self._goal, monitor
+                scaled.program, lambda x: self._objective(tao, x), centre, self._goal, monitor
             )
         except Exception as error:
             self.error = error

@@ -15,7 +15,8 @@ from ..estimators.ranges import maximum_bound, positive_integrals
 from ..fem.load import Load
 from ..fem.simplices import Simplices
 from ..optimisers import tao
-from ..optimisers.program import Goal, Program
+from ..optimisers.goal import Goal
+from ..optimisers.program import Program
 from ..optimisers.unknowns import Unknowns
 from .base import Adjoint, Conjugate, Penalty, balanced_level
 
@@ -70,8 +71,7 @@ class Ball(Penalty):
                 f"no source within 1/alpha = {1 / alpha:g} balances the flux, which needs a mean "
                 f"of {level:g}; choose alpha below {1 / abs(level):g}"
             )
-        start = np.full(len(forward.unknowns.live), level, dtype=float)
-        return tao.minimise(self.functional(discretisation, alpha), program, start, 1 / alpha, goal)
+        return tao.minimise(self.functional(discretisation, alpha), program, level, 1 / alpha, goal)
 
     def natural_alpha(self, discretisation: "Discretisation") -> float:
         """Where the misfit's tangent at 0 reaches 0, if that leaves room for the balance."""

@@ -19,7 +19,7 @@ from ..fem.projection import Density
 from ..fem.simplices import Simplices
 from ..fem.triangulation import as_function
 from ..optimisers.forward import ForwardMap
-from ..optimisers.program import Goal
+from ..optimisers.goal import Goal
 from ..optimisers.reduced import reduced_functional
 from ..optimisers.unknowns import Unknowns
 from ..places import Place

@@ -14,7 +14,8 @@ from ..fem import bernstein
 from ..fem.load import Load
 from ..fem.simplices import Simplices
 from ..optimisers import tao
-from ..optimisers.program import Goal, Program
+from ..optimisers.goal import Goal
+from ..optimisers.program import Program
 from ..optimisers.reduced import reduced_functional
 from ..optimisers.unknowns import Unknowns
 from .base import Adjoint, Conjugate, Penalty, balanced_level
@@ -78,8 +79,7 @@ class L2(Penalty):
         # The size of a source whose penalty alone is the zero source's cost.
         size = np.sqrt(forward.zero_cost / total(forward.comm, blocks)) or 1.0
         level = balanced_level(forward) if forward.floating else self.nonnegative * size
-        start = np.full(len(forward.unknowns.live), level, dtype=float)
-        return tao.minimise(self.functional(discretisation, alpha), program, start, size, goal)
+        return tao.minimise(self.functional(discretisation, alpha), program, level, size, goal)
 
     def natural_alpha(self, discretisation: "Discretisation") -> float:
         """The Rayleigh quotient of K K* at the data."""
@@ -114,8 +114,8 @@ def _gram_blocks(discretisation: "Discretisation") -> np.ndarray:
     """The weighted mass matrix of each cell in the support."""
     unknowns, size = discretisation.forward.unknowns, discretisation.grid.dim + 1
     form = _weighted(discretisation, TrialFunction(unknowns.space) * TestFunction(unknowns.space))
-    blocks = assemble(form).petscmat.getValuesCSR()[2].reshape(-1, size)[unknowns.live]
-    blocks = blocks.reshape(-1, size, size)
+    starts, _, values = assemble(form).petscmat.getValuesCSR()
+    blocks = values[starts[unknowns.live, None] + np.arange(size)].reshape(-1, size, size)
     # On a boundary, the corner off the facet has no effect: hold it at 0 like its neighbours.
     idle = unknowns.masses.reshape(-1, size) == 0
     return blocks + idle[:, :, None] * np.eye(size) * blocks.max(axis=(1, 2), keepdims=True)

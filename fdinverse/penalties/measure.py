@@ -19,7 +19,7 @@ from ..fem.load import Diracs, Load
 from ..fem.points import closest, locate, vertices
 from ..fem.simplices import Simplices
 from ..observations import ObservedSensors
-from ..optimisers.program import Goal
+from ..optimisers.goal import Goal
 from ..optimisers.sparse import minimise_measure
 from ..optimisers.unknowns import Unknowns
 from ..settings import INTERIOR_POINT, require_positive

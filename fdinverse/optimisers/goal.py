@@ -1,0 +1,21 @@
+"""What is asked of an optimiser."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from ..settings import INTERIOR_POINT
+from .start import Waypoint
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Stop when the duality gap is at most `tolerance * max(cost, floor)`."""
+
+    tolerance: float = 1e-6
+    floor: float = 0.0
+    optimiser: str = INTERIOR_POINT
+    poll: Callable[[], None] = lambda: None  # called at each iteration; may raise
+    waypoint: Waypoint = field(default_factory=Waypoint)  # shared by the meshes of one alpha
+
+    def gap(self, cost: float) -> float:
+        return self.tolerance * max(cost, self.floor)
