@@ -91,7 +91,9 @@ class System:
         linear.add_to_diagonal(matrix, self.diagonal * ~self.free)
         return matrix
 
-    def _solve_pinned(self, load: np.ndarray, transpose: bool = False, rough: bool = False) -> np.ndarray:
+    def _solve_pinned(
+        self, load: np.ndarray, transpose: bool = False, rough: bool = False
+    ) -> np.ndarray:
         matrix, solver = self._solver
         if not self._two_level:
             return solver(load, transpose)

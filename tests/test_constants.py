@@ -105,7 +105,9 @@ def test_cell_constants(dim):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_facet_means(dim):
     ratios = []
-    for grid, loads in zip(cells(dim), np.random.default_rng(0).normal(size=(5, dim + 1)), strict=True):
+    for grid, loads in zip(
+        cells(dim), np.random.default_rng(0).normal(size=(5, dim + 1)), strict=True
+    ):
         p = Polynomials(grid)
         functional = np.column_stack([(p.error @ t).mean(axis=1) for t in p.traces]) @ loads
         best = best_constant(np.outer(functional, functional), p.hessian)

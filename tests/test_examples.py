@@ -60,9 +60,13 @@ def test_leak():
 def test_head():
     poles = [(0.4, 0.15, 0.25, 1), (-0.35, -0.3, 0.2, -1)]
     problem = fdi.load("head")
-    clean = sum(sign * exact.head_potentials(problem.data.points, np.array(x)) for *x, sign in poles)
+    clean = sum(
+        sign * exact.head_potentials(problem.data.points, np.array(x)) for *x, sign in poles
+    )
     clean -= clean.mean()
-    assert np.linalg.norm(problem.data.values - clean) == pytest.approx(0.01 * np.linalg.norm(clean), rel=0.01)
+    assert np.linalg.norm(problem.data.values - clean) == pytest.approx(
+        0.01 * np.linalg.norm(clean), rel=0.01
+    )
     assert_found(fdi.solve(problem), poles, 0.05, weights=None)
 
 

@@ -22,7 +22,7 @@ from firedrake import (
     inner,
     solve,
 )
-from known import PENALTIES, bump, enclosed, mode, sine_mode, sines, slab, unit_box
+from known import PENALTIES, enclosed, mode, sine_mode, sines, slab, unit_box
 
 import adaptivity
 import fdinverse as fdi

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from firedrake import UnitSquareMesh
+from firedrake import UnitIntervalMesh, UnitSquareMesh
 from known import PENALTIES, bump, enclosed, sine_mode, slab, unit_box
 from mpi4py import MPI
 
@@ -79,6 +79,6 @@ def test_a_tiny_mesh_is_saved_and_resumed(penalty, common_path):
 
 @pytest.mark.parallel(2)
 def test_a_rank_without_cells():
-    one = UnitSquareMesh(2, 2, distribution_parameters={"partition": False})
+    one = UnitIntervalMesh(1)
     assert 0 in MPI.COMM_WORLD.allgather(one.cell_set.size)
     enclosed(sine_mode(Domain.from_mesh(one)), "guaranteed", tolerance=0.1)

@@ -39,7 +39,9 @@ def test_uniform_meshes(name):
     )
     steps, optimum = result.history[1:], CASES[name]().cost
     assert (result.status, result.certificate.kind) == ("limit", "estimated")
-    assert rate(steps[-2:], [abs(step.cost - optimum) for step in steps[-2:]]) == pytest.approx(2, abs=0.3)
+    assert rate(steps[-2:], [abs(step.cost - optimum) for step in steps[-2:]]) == pytest.approx(
+        2, abs=0.3
+    )
     iterations = [step.iterations for step in steps]
     assert max(iterations) <= min(iterations) + 6
     assert all(step.lower <= optimum <= step.upper for step in steps)

@@ -70,7 +70,9 @@ def facet_means(grid: Triangulation, loads: np.ndarray) -> np.ndarray:
     (px, py), (qx, qy) = first.T, second.T
     entries = np.array([px * qx, py * qy, (px * qy + py * qx) / sqrt(2)])
     values = entries * (loads.sum(axis=1) - loads.T) / 4
-    mean_squares = (np.square(values).sum(axis=(0, 1)) + np.square(values.sum(axis=1)).sum(axis=0)) / 12
+    mean_squares = (
+        np.square(values).sum(axis=(0, 1)) + np.square(values.sum(axis=1)).sum(axis=0)
+    ) / 12
     return np.sqrt(mean_squares / grid.volumes)
 
 

@@ -233,7 +233,9 @@ class _Bounds:
         penalty, solution = self.discretisation.penalty, self.solution
         if solution.alpha is None:
             return 0.0
-        norm = penalty.norm(solution.load, self.discretisation.enriched_weight, self.discretisation.support)
+        norm = penalty.norm(
+            solution.load, self.discretisation.enriched_weight, self.discretisation.support
+        )
         return penalty.value(norm, solution.alpha)
 
 

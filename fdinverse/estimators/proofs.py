@@ -62,7 +62,11 @@ class Prover:
         at_hats = grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, means)
         jumps = grid.both_sides(grid.dim * at_hats) * ~grid.exterior
         local = constants.poincare(grid) * np.sqrt(varying) + constants.facet_means(grid, jumps / 2)
-        local += constants.interpolation(grid.dim)[0] * grid.diameters**2 * np.sqrt(self._oscillations(load))
+        local += (
+            constants.interpolation(grid.dim)[0]
+            * grid.diameters**2
+            * np.sqrt(self._oscillations(load))
+        )
         rest = Bound.norm(self.comm, self._rest(flux)) * self.domain.friedrichs**2
         return self._by_regularity(local, self._hats(at_hats)) + rest
 
@@ -78,7 +82,9 @@ class Prover:
             volume = (l2.value / (2 * rate * unit * norm.value)) ** (1 / (rate + 0.5))
             confined = l2 * volume**-0.5 + norm * constants.talenti_above_mean(dim, volume)
             main = min(main, confined, key=lambda bound: bound.value)
-        return main + Bound.norm(self.comm, self._rest(flux) + self._oscillations(load)) * self._green
+        return (
+            main + Bound.norm(self.comm, self._rest(flux) + self._oscillations(load)) * self._green
+        )
 
     def duality(self, load: Load, solution: np.ndarray) -> Bound:
         """The L2 error under Diracs, from the residual itself."""
@@ -95,7 +101,9 @@ class Prover:
         masses += on_facet * size(residual.facets - means[:, :, None], dim - 1).sum(axis=1) / 2
         off_vertex = points.barycentric.max(axis=1) < 1
         masses += at_point * points.by_cell(np.abs(load.diracs.weights) * off_vertex)
-        local = grid.diameters**2 * masses / np.sqrt(grid.volumes) + constants.facet_means(grid, means / 2)
+        local = grid.diameters**2 * masses / np.sqrt(grid.volumes) + constants.facet_means(
+            grid, means / 2
+        )
 
         space = grid.space("CG", 1)
         mean_flux = self.diffusion[:, None] * grid.gradients(solution).mean(axis=2)
@@ -109,7 +117,9 @@ class Prover:
         spread = largest(self.comm, reaction) - smallest(self.comm, reaction)
         regularity = (1 + spread * self.domain.friedrichs**2) / self.least
         bound = Bound.norm(self.comm, local**2) * regularity
-        return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[self._inner])))
+        return bound.scaled_to(
+            bound.value + self._green * total(self.comm, np.abs(at_hats[self._inner]))
+        )
 
     def _hats(self, at_corners: np.ndarray) -> np.ndarray:
         grid, space = self.grid, self.grid.space("CG", 1)
@@ -121,8 +131,12 @@ class Prover:
 
     def _rest(self, flux: Flux) -> np.ndarray:
         """Each cell's squared norm of the density that the flux leaves."""
-        return self.grid.volumes * (flux.leftover + self.equation.reaction.means * flux.potential) ** 2
+        return (
+            self.grid.volumes * (flux.leftover + self.equation.reaction.means * flux.potential) ** 2
+        )
 
     def _oscillations(self, load: Load) -> np.ndarray:
         in_cells = (x for x in load.densities if not x.simplices.are_facets)
-        return sum((x.simplices.by_cell(x.oscillations) for x in in_cells), np.zeros(self.grid.size))
+        return sum(
+            (x.simplices.by_cell(x.oscillations) for x in in_cells), np.zeros(self.grid.size)
+        )

@@ -12,7 +12,9 @@ def carried(old: Simplices, rows: np.ndarray, new: Simplices) -> np.ndarray:
     dim, table = centres.shape[1], np.column_stack([corners.mean(axis=1), rows])
     low, high = corners.min(axis=1), corners.max(axis=1)
     low, high = 2 * low - high, 2 * high - low  # a curved boundary moves outwards
-    boxes = comm.allgather((centres.min(axis=0, initial=np.inf), centres.max(axis=0, initial=-np.inf)))
+    boxes = comm.allgather(
+        (centres.min(axis=0, initial=np.inf), centres.max(axis=0, initial=-np.inf))
+    )
     overlapping = [table[((high >= start) & (low <= end)).all(axis=1)] for start, end in boxes]
     table = np.concatenate(comm.alltoall(overlapping))
     if not len(table):

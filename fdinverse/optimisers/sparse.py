@@ -5,8 +5,8 @@ import numpy as np
 from adaptivity.parallel import largest, total
 
 from .forward import ForwardMap
-from .interior_point import Iterate, interior_point
 from .goal import Goal
+from .interior_point import Iterate, interior_point
 from .program import Program
 
 

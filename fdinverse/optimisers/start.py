@@ -34,7 +34,9 @@ class Waypoint:
             return centre, wide
         x, gap = self._carried(program, centre)
         slacks, (cost, slope) = program.slacks(x), program(x)
-        slope = program.with_multiplier(slope, 0.0, slacks.min(axis=0) ** 2 / forward.unknowns.sizes)
+        slope = program.with_multiplier(
+            slope, 0.0, slacks.min(axis=0) ** 2 / forward.unknowns.sizes
+        )
         pushes = program.directions * slope
         if gap:
             gap = max(gap, program.gap(x, cost, slope))

@@ -12,8 +12,8 @@ from ..errors import InputError, SolverError
 from ..fem import linear
 from ..fem.triangulation import as_function
 from ..settings import INTERIOR_POINT
-from .interior_point import interior_point
 from .goal import Goal
+from .interior_point import interior_point
 from .program import Program
 
 _MAX_ITERATIONS = 500

@@ -59,7 +59,9 @@ class Unknowns:
     def from_means(self, means: np.ndarray) -> np.ndarray:
         support, ones = self.support, np.ones((1, len(bernstein.indices(self.support.dim))))
         if self.space.ufl_element().family() == "Lagrange":
-            return np.array([support.tested(x[:, None] * ones, self.space)[self.live] for x in means.T])
+            return np.array(
+                [support.tested(x[:, None] * ones, self.space)[self.live] for x in means.T]
+            )
         values = np.zeros((means.shape[1], self.space.dof_dset.size))
         values[:, support.grid.nodes(self.space)[support.cells]] = means.T[:, :, None]
         return values[:, self.live]

@@ -1,0 +1,156 @@
+"""fdinverse beside its peers and itself. Run it with nothing else running."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+PENALTIES = "l2", "ball", "measure"
+
+
+def job(label: str, name: str, /, ranks: int = 1, **arguments: Any) -> dict[str, Any]:
+    command = [
+        *_python(ranks),
+        str(Path(__file__).with_name("jobs.py")),
+        json.dumps([name, arguments]),
+    ]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    figures = json.loads(output.splitlines()[-1])
+    figures["seconds"] = sum(figures["phases"].values())
+    phases = ", ".join(f"{phase} {seconds:.1f} s" for phase, seconds in figures["phases"].items())
+    more = (
+        f"; {figures['iterations']} iterations, cost {figures['cost']:.8e}"
+        if "cost" in figures
+        else ""
+    )
+    print(f"    {label}: {phases}; {figures['GiB']:.2f} GiB{more}", flush=True)
+    return figures
+
+
+def step(
+    penalty: str, cells: int, dim: int = 2, nested: bool = False, certify: bool = False
+) -> dict[str, Any]:
+    arguments = {
+        "penalty": penalty,
+        "cells": cells,
+        "dim": dim,
+        "nested": nested,
+        "certify": certify,
+    }
+    return job(f"{penalty}, {cells}^{dim} cells", "step", **arguments)
+
+
+def command(*arguments: str, ranks: int = 1, **environment: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        words = [*_python(ranks), "-m", "fdinverse", "solve", *arguments, "--out", folder]
+        done = subprocess.run(words, env=os.environ | environment, capture_output=True, text=True)
+        assert done.returncode in (0, 3), done.stderr
+        return time.perf_counter() - began
+
+
+def clarabel() -> None:
+    for penalty in ("ball", "measure"):
+        ours = step(penalty, 256, nested=penalty == "measure")
+        theirs = min(
+            job(
+                f"Clarabel with {x}",
+                "clarabel",
+                penalty=penalty,
+                cells=256,
+                method=x,
+                size=ours["cost"],
+            )["seconds"]
+            for x in ("qdldl", "faer")
+        )
+        ratio = theirs / (ours["seconds"] - ours["phases"]["set-up"])
+        print(f"{penalty}: {ratio:.1f} times as fast as Clarabel, from the same matrices")
+
+
+def pyadjoint() -> None:
+    ours = step("l2", 256)
+    theirs = min(
+        job(f"TAOSolver with {x}", "pyadjoint", cells=256, method=x, size=ours["cost"])["seconds"]
+        for x in ("lmvm", "nls")
+    )
+    print(f"l2: {theirs / ours['seconds']:.1f} times as fast as plain pyadjoint")
+
+
+def certificate() -> None:
+    phases = step("measure", 244, certify=True)["phases"]
+    print(
+        f"the certificate takes {(phases['cubic solves'] + phases['proof']) / phases['solve']:.2f} times the cold solve"
+    )
+
+
+def adaptive() -> None:
+    for name in ("mother", "bang-bang", "two-rings", "ring", "two-wells"):
+        run = job(name, "adaptive", name=name, settings={})
+        print(
+            f"{name}: the whole run takes {run['seconds'] / run['last step']:.1f} times its last step"
+        )
+
+
+def scaling() -> None:
+    for penalty in PENALTIES:
+        small, large = (step(penalty, cells, certify=True) for cells in (157, 499))
+        time_ratio, memory = (large[key] / small[key] for key in ("seconds", "GiB"))
+        print(
+            f"{penalty}: 10 times the vertices take {time_ratio:.1f} times the time and {memory:.1f} times the memory"
+        )
+
+
+def ranks() -> None:
+    settings = {"tolerance": 1e-5, "max_vertices": 150_000}
+    run = job("2 ranks, in Python", "adaptive", ranks=2, name="two-rings", settings=settings)
+    changes = [f"--set=accuracy.{key}={value}" for key, value in settings.items()]
+    one, two = (command("two-rings", *changes, ranks=count) for count in (1, 2))
+    print(
+        f"    the command, to {run['vertices']:,} vertices: {one:.1f} s on 1 rank, {two:.1f} s on 2"
+    )
+    print(
+        f"2 ranks are {one / two:.2f} times as fast; the fullest has {run['imbalance']:.2f} times the mean cells"
+    )
+
+
+def start_up() -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        caches = {
+            "PYOP2_CACHE_DIR": cache,
+            "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": cache,
+            "XDG_CACHE_HOME": cache,
+        }
+        cold, warm = (command("ring", **caches) for _ in range(2))
+    print(f"solve ring: {cold:.1f} s with empty caches, then {warm:.1f} s")
+
+
+def large() -> None:
+    for dim, cells in ((2, 999), (3, 58)):
+        for penalty in PENALTIES:
+            run = step(penalty, cells, dim, nested=penalty == "measure")
+            print(
+                f"{penalty}: {run['vertices']:,} vertices in {dim}D take {run['seconds']:.0f} s and {run['GiB']:.1f} GiB"
+            )
+
+
+def _python(ranks: int) -> list[str]:
+    return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
+
+
+if __name__ == "__main__":
+    studies = {
+        x.__name__: x
+        for x in (clarabel, pyadjoint, certificate, adaptive, scaling, ranks, start_up, large)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="*", help=f"of {', '.join(studies)}; default: all")
+    chosen = parser.parse_args().study or list(studies)
+    if unknown := set(chosen) - set(studies):
+        parser.error(f"unknown study {unknown.pop()!r}")
+    for name in chosen:
+        studies[name]()

@@ -1,0 +1,103 @@
+"""One timed job of the benchmark, in a process of its own. Prints its figures as JSON."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import peers
+from firedrake import COMM_WORLD, BoxMesh, RectangleMesh
+
+import fdinverse as fdi
+from fdinverse.discretisation import Discretisation
+from fdinverse.estimators.gap import Gap
+from fdinverse.optimisers.goal import Goal
+
+CASES = {
+    "l2": ("bang-bang", ["source.penalty=l2", "source.alpha=1e-4"]),
+    "ball": ("bang-bang", []),
+    "measure": ("two-rings", []),
+}
+SECONDS: dict[str, float] = {}
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    began = time.perf_counter()
+    yield
+    SECONDS[name] = time.perf_counter() - began
+
+
+def on_grid(penalty: str, cells: int, dim: int = 2) -> tuple[fdi.Problem, float]:
+    """A built-in case on a uniform mesh of [-1, 1]^dim; in 3D its circles become spheres."""
+    name, changes = CASES[penalty]
+    if dim == 3:
+        box = ["domain.shape=box", "domain.corners=[[-1, -1, -1], [1, 1, 1]]", "domain.mesh_size=1"]
+        changes = [*changes, *box, "define.r=sqrt(x**2 + y**2 + z**2)"]
+    case = fdi.load(name, changes)
+    mesh = RectangleMesh(cells, cells, 2, 2) if dim == 2 else BoxMesh(*[cells] * 3, 2, 2, 2)
+    mesh.coordinates.dat.data[:] -= 1
+    return fdi.Problem(mesh, data=case.data, penalty=case.penalty), case.settings.alpha
+
+
+def step(penalty: str, cells: int, dim: int, nested: bool, certify: bool) -> dict[str, Any]:
+    (problem, alpha), goal = on_grid(penalty, cells, dim), Goal(tolerance=1e-6)
+    coarser = [on_grid(penalty, max(cells // n, 2), dim)[0] for n in (8, 4, 2) if nested]
+    with phase("set-up"):
+        discretisation = Discretisation(problem)
+    if nested:
+        with phase("coarser meshes"):
+            for coarse in coarser:
+                Discretisation(coarse).minimiser(alpha, goal)
+    with phase("solve"):
+        solution, iterations = discretisation.minimiser(alpha, goal)
+    if certify:
+        with phase("cubic solves"):
+            gap = Gap(solution)
+        with phase("proof"):
+            gap.assess(prove=True)
+    return {"cost": solution.cost, "iterations": iterations, "vertices": problem.domain.vertices}
+
+
+def clarabel(penalty: str, cells: int, method: str, size: float) -> dict[str, Any]:
+    problem, alpha = on_grid(penalty, cells)
+    discretisation = Discretisation(problem)
+    solve = peers.clarabel(discretisation, alpha, method, size)
+    with phase("solve"):
+        source, iterations = solve()
+    price = alpha * np.abs(source).sum() if penalty == "measure" else 0
+    return {"cost": discretisation.forward(source)[0] + price, "iterations": iterations}
+
+
+def pyadjoint(cells: int, method: str, size: float) -> dict[str, Any]:
+    problem, alpha = on_grid("l2", cells)
+    with phase("solve"):
+        cost, iterations = peers.pyadjoint(problem, alpha, method, size)
+    return {"cost": cost, "iterations": iterations}
+
+
+def adaptive(name: str, settings: dict[str, Any]) -> dict[str, Any]:
+    imbalances = []
+
+    def count(result: fdi.Result) -> None:
+        cells = COMM_WORLD.allgather(result.mesh.cell_set.size)
+        imbalances.append(max(cells) / np.mean(cells))
+
+    with phase("whole run"):
+        result = fdi.solve(fdi.load(name), callback=count, **settings)
+    last = result.history[-1]
+    return {"last step": last.seconds, "vertices": last.vertices, "imbalance": max(imbalances)}
+
+
+if __name__ == "__main__":
+    job, arguments = json.loads(sys.argv[1])
+    small = {"cells": 4} if "cells" in arguments else {"settings": {"max_vertices": 1000}}
+    globals()[job](**arguments | small)  # loads the kernels
+    figures = globals()[job](**arguments)
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    if COMM_WORLD.rank == 0:
+        print(json.dumps(figures | {"phases": SECONDS, "GiB": memory}))

@@ -1,0 +1,117 @@
+"""The same discrete problems, given to other tools. `size` is the optimum, for their scaling."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sparse
+import scipy.sparse.linalg
+from firedrake import (
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    LinearVariationalProblem,
+    LinearVariationalSolver,
+    TestFunction,
+    TrialFunction,
+    VectorFunctionSpace,
+    assemble,
+    dx,
+    grad,
+    inner,
+)
+
+import fdinverse as fdi
+from fdinverse.discretisation import Discretisation
+
+GAP = 1e-6
+
+
+def clarabel(
+    discretisation: Discretisation, alpha: float, method: str, size: float
+) -> Callable[[], tuple[np.ndarray, int]]:
+    """The variables are the state less the data's projection, and the source."""
+    import clarabel
+
+    system, observed = discretisation.linear, discretisation.observed
+    free, matrices = (
+        system.free,
+        (system.operator, observed.gram(system.space), discretisation.forward.unknowns.coupling),
+    )
+    operator, mass, coupling = (
+        sparse.csr_array(x.getValuesCSR()[::-1], shape=x.size)[free] for x in matrices
+    )
+    operator, mass = operator[:, free], mass[:, free]
+    fit = scipy.sparse.linalg.spsolve(
+        mass.tocsc(), observed.load(observed.values).tested(system.space)[free]
+    )
+    states, count = coupling.shape
+    one = sparse.eye_array(count)
+    if discretisation.penalty.name == "ball":
+        price, signs, bounds = np.zeros(count), one, sparse.vstack([one, -one])
+        limits = np.full(2 * count, 1 / alpha)
+    else:
+        price, signs = np.full(2 * count, alpha), sparse.hstack([one, -one])
+        bounds, limits = -sparse.eye_array(2 * count), np.zeros(2 * count)
+    curvature = sparse.block_diag([sparse.triu(mass), sparse.csc_array((len(price),) * 2)]) / size
+    rows = sparse.block_array([[operator, -coupling @ signs], [None, bounds]])
+    program = (
+        sparse.csc_matrix(curvature),
+        np.append(np.zeros(states), price / size),
+        sparse.csc_matrix(rows),
+        np.append(-operator @ fit, limits),
+        [clarabel.ZeroConeT(states), clarabel.NonnegativeConeT(2 * count)],
+    )
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, method
+    settings.tol_gap_abs = settings.tol_gap_rel = GAP
+
+    def solve() -> tuple[np.ndarray, int]:
+        found = clarabel.DefaultSolver(*program, settings).solve()
+        return signs @ np.array(found.x[states:]), found.iterations
+
+    return solve
+
+
+def pyadjoint(problem: fdi.Problem, alpha: float, method: str, size: float) -> tuple[float, int]:
+    """A taped solve that keeps its factorisation, under TAOSolver in the L2 inner product."""
+    from firedrake import adjoint
+    from pyadjoint import TAOSolver
+
+    space, quadratics = (FunctionSpace(problem.mesh, "CG", degree) for degree in (1, 2))
+    nodes = Function(VectorFunctionSpace(problem.mesh, "CG", 2)).interpolate(
+        problem.mesh.coordinates
+    )
+    data = Function(quadratics, val=problem.data.values(nodes.dat.data_ro))
+    source, state, trial, test = (
+        Function(space),
+        Function(space),
+        TrialFunction(space),
+        TestFunction(space),
+    )
+    cholesky = {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "cholmod",
+    }
+    with adjoint.set_working_tape():
+        adjoint.continue_annotation()
+        boundary = DirichletBC(space, 0, "on_boundary")
+        forms = inner(grad(trial), grad(test)) * dx, source * test * dx
+        equation = LinearVariationalProblem(*forms, state, boundary, constant_jacobian=True)
+        LinearVariationalSolver(equation, solver_parameters=cholesky).solve()
+        cost = assemble((state - data) ** 2 * dx) / (2 * size) + assemble(source**2 * dx) * (
+            alpha / (2 * size)
+        )
+        functional = adjoint.ReducedFunctional(cost, adjoint.Control(source, riesz_map="L2"))
+        adjoint.pause_annotation()
+    # The gap is at most |gradient|² / (2 alpha).
+    options = {
+        "tao_type": method,
+        "tao_gatol": np.sqrt(2 * GAP * alpha / size),
+        "tao_grtol": 0,
+        "tao_gttol": 0,
+        "tao_max_it": 300,
+    }
+    solver = TAOSolver(adjoint.MinimizationProblem(functional), options)
+    found = solver.solve()
+    return float(functional(found)) * size, solver.tao.getIterationNumber()
