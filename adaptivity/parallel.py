@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 T = TypeVar("T")
 
@@ -27,7 +28,7 @@ def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
     return np.array([[extreme(comm, x) for x in axes] for extreme in (smallest, largest)])
 
 
-def anywhere(comm: MPI.Comm, flags: np.ndarray | bool) -> bool:
+def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     return comm.allreduce(bool(np.any(flags)), op=MPI.LOR)
 
 
@@ -41,6 +42,11 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 def joined(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """The rows of all ranks, on every rank."""
     return np.concatenate(comm.allgather(rows))
+
+
+def offset(comm: MPI.Comm, count: int) -> int:
+    """The sum of the lower ranks' counts."""
+    return sum(comm.allgather(count)[: comm.rank])
 
 
 def on_root(comm: MPI.Comm, job: Callable[[], T]) -> T:

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from . import labels
-from .parallel import joined
+from .parallel import joined, offset
 
 IMBALANCE = 1.1  # the most cells on a rank over the mean, before cells are moved
 
@@ -76,7 +76,7 @@ class Piece:
         return MeshArrays(
             joined(comm, arrays.points)[first],
             joined(comm, renumber[arrays.cells]),
-            joined(comm, arrays.cell_tags + [comm.exscan(len(arrays.cells)) or 0, 0]),
+            joined(comm, arrays.cell_tags + np.array([offset(comm, len(arrays.cells)), 0])),
             np.unique(joined(comm, np.column_stack([facets, arrays.facet_tags[:, -1]])), axis=0),
         )
 

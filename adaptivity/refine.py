@@ -11,7 +11,7 @@ import numpy as np
 
 from .domain import Domain
 from .geometry import Geometry
-from .parallel import anywhere, joined, largest
+from .parallel import anywhere, joined, largest, offset
 from .piece import MeshArrays, Piece, signed_volumes
 
 
@@ -68,7 +68,7 @@ def _halve(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:
         np.column_stack([facets, arrays.facet_tags[facet_parents, -1]]),
     )
     start = int(largest(comm, piece.numbers.astype(float))) + 1
-    private = start + len(agreed) + (comm.exscan(len(new)) or 0) + np.arange(len(new))
+    private = start + len(agreed) + offset(comm, len(new)) + np.arange(len(new))
     numbers = np.where(shared[new], start + np.searchsorted(agreed, names[new]), private)
     flags = np.append(piece.shared, shared[new])
     return Piece(finer, np.append(piece.numbers, numbers), flags, comm), parents

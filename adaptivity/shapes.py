@@ -102,7 +102,7 @@ def bodies_of(shape: occ.TopoDS_Shape, dim: int) -> occ.ListOfShapes:
     return shape.solids if dim == 3 else shape.faces
 
 
-def _points(rows: ArrayLike) -> np.ndarray:
+def _points(rows: object) -> np.ndarray:
     try:
         points = np.array(rows, dtype=float)
     except ValueError:

@@ -1,9 +1,8 @@
 """Coefficients and data as functions of position, so that they can be put on any mesh."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -56,23 +55,6 @@ class Coefficient:
 
     def vanishes(self, dim: int) -> bool:
         return self.degree == 0 and self(np.zeros((1, dim)))[0] == 0
-
-
-def coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
-    """From a number, a UFL expression, a Function on any mesh, a Grid or a callable."""
-    import ufl  # noqa: PLC0415 - case files are checked before Firedrake is loaded
-
-    from .fem.ufl_values import from_ufl  # noqa: PLC0415
-
-    if isinstance(value, ufl.core.expr.Expr):
-        value = from_ufl(value, name)
-    if isinstance(value, Coefficient):
-        return replace(value, name=name, sign=sign)
-    if isinstance(value, Real):
-        return Coefficient(lambda _: value, 0, name, sign)
-    if callable(value):
-        return Coefficient(value, None, name, sign)
-    raise InputError(f"{name} must be a number, a UFL expression or a callable, not {value!r}")
 
 
 def format_point(point: Iterable[float]) -> str:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
@@ -76,7 +77,7 @@ class _Run:
         self.problem, self.settings, self.callback, self.stop = problem, settings, callback, stop
         self.began = self.step_began = time.perf_counter()
         self.domain = problem.domain if start is None else problem.domain_of(start.mesh)
-        self.rule = rule_for(problem, settings, start and start.alpha)
+        self.rule = rule_for(problem, settings, start.alpha if start else None)
         self.history = list(start.history) if start else []
         self.resumed_from = len(self.history) if start else None
         self.best: Result | None = None
@@ -154,7 +155,7 @@ class _Run:
         solution, certificate = trial.solution, trial.assessment.certificate
         domain, penalty = self.discretisation.grid.domain, self.problem.penalty
         now = time.perf_counter()
-        shared = {
+        shared: dict[str, Any] = {
             "alpha": solution.alpha, "vertices": domain.vertices, "cost": solution.cost,
             "misfit": solution.misfit, "source_norm": solution.source_norm,
         }  # fmt: skip

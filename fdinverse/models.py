@@ -10,7 +10,8 @@ from firedrake import FunctionSpace, MeshGeometry, TestFunction, TrialFunction
 
 from adaptivity.domain import Selection
 
-from .coefficients import Coefficient, Sign, coefficient
+from .coefficients import Coefficient, Sign
+from .conversion import coefficient
 from .errors import InputError
 
 
@@ -94,7 +95,7 @@ class Model:
     ) -> None:
         if not callable(form):
             raise InputError("form must be a bilinear UFL form, or a function that returns one")
-        self.form = form
+        self.form: Any = form
         self.forcing = ByRegion.of(forcing, "forcing", 0)
         self.boundary = _conditions(boundary)
 

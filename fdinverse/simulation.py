@@ -10,7 +10,8 @@ from pyadjoint import stop_annotating
 from adaptivity import refine
 from adaptivity.parallel import joined, summed, total
 
-from .coefficients import Grid, coefficient, grid_positions
+from .coefficients import Grid, grid_positions
+from .conversion import coefficient
 from .discretisation import Discretisation
 from .errors import InputError
 from .fem.load import Load
@@ -65,7 +66,7 @@ def simulate(
         if isinstance(data, Sensors):
             errors = random.standard_normal(len(data))
             values = (exact + noise * errors / np.linalg.norm(errors)) / data.scales
-            sigma = data.sigma if np.ndim(data.sigma) else None
+            sigma = data.table()[1].get("sigma")
             data = Sensors(data.points, values, sigma=sigma, radius=data.radius)
         else:
             simplices = fine.observed.simplices

@@ -47,7 +47,7 @@ class System:
         return as_function(self.space, vector)
 
     def solve(self, load: np.ndarray, adjoint: bool = False, rough: bool = False) -> np.ndarray:
-        """With Dirichlet values 0. A `rough` solution may keep some of the linear elements' error."""
+        """With Dirichlet values 0. A `rough` solution may keep 2% of the coarse error."""
         load = np.where(self.free, load, 0.0)
         if self.floating:
             load = load - total(self.comm, load) * self.drain

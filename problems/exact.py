@@ -69,7 +69,7 @@ def eeg() -> Optimum:
     radius, skull = 0.8, 0.1
 
     def gain(n: int) -> float:
-        """The norm in the brain of the adjoint A rⁿ cos(nθ), for a unit mode as the scalp's flux."""
+        """The norm in the brain of the adjoint A rⁿ cos(nθ), for a unit mode on the scalp."""
         flux = n * ((skull + 1) - (skull - 1) * radius ** (2 * n)) / 2  # for A = 1
         return sqrt(radius ** (2 * n + 2) / (2 * n + 2)) / flux
 

@@ -15,7 +15,7 @@ from scipy.integrate import quad
 import fdinverse as fdi
 from adaptivity import Domain
 from adaptivity.piece import MeshArrays
-from fdinverse.coefficients import coefficient
+from fdinverse.conversion import coefficient
 from fdinverse.equation import Equation
 from fdinverse.estimators import constants
 from fdinverse.estimators.cell_graph import half_conductances

@@ -42,9 +42,7 @@ def rows(found):
         "sep=;\n" + CLEAN.replace(",", ";"),
         "# " + CLEAN,
         CLEAN.replace("x,y,value", " X , Y (m),VALUE "),
-        'Höhe,name,y,x\n1234.5,Süd,0.5,0.25\n-2e-3,"a, b",-0.5,0.75'.replace(
-            "Höhe", "value"
-        ).encode("cp1252"),
+        'value,name,y,x\n1234.5,Süd,0.5,0.25\n-2e-3,"a, b",-0.5,0.75'.encode("cp1252"),
         'x,y,value\n"0,25","0,5","1.234,5"\n"0,75","\u22120,5","-0,002"\n',
         'x,y,value\n0.25,0.5,"1,234.5"\n.75,-.5,-2.0D-3\n',
         "x,y,head\n0.25,0.5,1234.5\n0.75,-0.5,-2e-3\n",
@@ -67,15 +65,21 @@ def test_column_names_in_legacy_code_pages(encoding, tmp_path):
         ("x,y,value\n0,25,0,5,1,5\n", "row 2 has 6 fields"),
         ("x,y,value\n1,2,3\n1,2,high\n", "row 3: value is 'high'"),
         ("x,y,value\n1,2,inf\n", "row 2: value is not finite"),
-        ("x,y,value,Value \n1,2,3,4\n".replace("value,", "VALUE,"), "ambiguous"),
+        ("x,y,VALUE,Value \n1,2,3,4\n", "ambiguous"),
         ("east,north,head\n1,2,3\n", "its columns are 'east', 'north', 'head'"),
         ("x,y,value\n", "no readings"),
+        ("y,value\n1,2\n", "it starts with 'y', 'value'"),
         (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
     ],
 )
 def test_unclear_tables(content, message, tmp_path):
     with pytest.raises(fdi.InputError, match=message):
         table(tmp_path, content)
+
+
+def test_a_decimal_mark_from_other_columns_is_announced(tmp_path):
+    with pytest.warns(fdi.InputWarning, match="row 2: '3,490' may be 3.49 or 3490"):
+        assert rows(table(tmp_path, "x;y;value\n0,5;1;3,490\n")) == [[0.5, 1, 3.49]]
 
 
 def test_a_missing_reading_is_named_and_left_out(tmp_path):

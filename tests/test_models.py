@@ -129,7 +129,7 @@ def test_neumann_all_round_fits_the_level():
 
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_source_balances_an_outflow(penalty):
-    # The adjoint is level + cos(πx) / 1000, the source optimal for it, and the right side drains it.
+    # The adjoint is a level plus cos(πx) / 1000; the right side drains the source.
     size = 1e-3
     if penalty == "l2":  # u = 2 + cos(πx)
         alpha, outflow, cost = size, 2.0, size * 4.5 / 2

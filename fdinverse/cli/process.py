@@ -17,7 +17,7 @@ _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
 
 class Process:
     def __init__(self) -> None:
-        self.quiet, self._signal = False, 0
+        self.quiet, self._signal, self._noted = False, 0, 0.0
         self._comm: Any = None
         if any(name in os.environ for name in _LAUNCHERS):  # else MPI's start-up can wait
             from mpi4py import MPI
@@ -41,12 +41,13 @@ class Process:
         from pyop2 import op2
 
         op2.init()  # now, since it sets the logger's level
-        logger, said = logging.getLogger("pyop2"), []
+        logger, said = logging.getLogger("pyop2"), False
         level = logger.getEffectiveLevel()
 
         def watch(record: logging.LogRecord) -> bool:
+            nonlocal said
             if record.getMessage().startswith("Compiling wrapper") and not said:
-                said.append(True)
+                said = True
                 self.say("Compiling kernels; later runs will find them in Firedrake's cache.")
             return record.levelno >= level
 

@@ -31,7 +31,8 @@ def run(arguments: Namespace, process: Process) -> int:
     with Output(out, COMM_WORLD, fingerprint, case.path.stem, adopt=start is not None) as output:
         if start is not None:
             process.say(
-                f"Resuming from step {len(start.history)} in {saved}, on {start.vertices:,} vertices."
+                f"Resuming from step {len(start.history)} in {saved}, "
+                f"on {start.vertices:,} vertices."
             )
         elif arguments.resume:
             process.say(f"There is no checkpoint to resume in {out}; starting afresh.")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adaptivity.parallel import largest, smallest
+from adaptivity.parallel import largest, offset, smallest
 
 from ..equation import Equation
 from ..errors import SolverError
@@ -31,7 +31,7 @@ class CellGraph:
         beyond = np.where(equation.dirichlet, halves, halves * film / (halves + film))
         self.conductances = np.where(outer, beyond, 1 / grid.both_sides(1 / halves))
 
-        numbers = (comm.exscan(grid.size) or 0) + np.arange(grid.size)[:, None]
+        numbers = offset(comm, grid.size) + np.arange(grid.size)[:, None]
         neighbours = np.where(outer, -1, np.rint(self._across(numbers[:, 0].astype(float))))
         diagonal = self.conductances.sum(axis=1) + equation.reaction.means * grid.volumes
         if floating:

@@ -1,4 +1,4 @@
-"""What the mesh gets wrong of the problem itself: curved sides, varying coefficients, Dirichlet data.
+"""What the mesh gets wrong of the problem: curved sides, varying coefficients, Dirichlet data.
 
 Each changes the optimum, to first order, as it changes the Lagrangian at the computed solution.
 None of this is proved.
@@ -11,6 +11,7 @@ from adaptivity.parallel import total
 from ..discretisation import Solution
 from ..fem import bernstein
 from ..fem.simplices import Simplices
+from ..models import Dirichlet
 from ..observations import ObservedField
 from .bound import Bound
 from .facet_values import CurvedFacets, FacetValues
@@ -112,7 +113,7 @@ class Crimes:
         for side in equation.sides:
             here = side.facets.mask[simplices.mask]
             flat, moved = curved.sample(side.condition.value, here)
-            if side.robin is None:
+            if isinstance(side.condition, Dirichlet):
                 surface += stiffness * curved.adjoint_normal * (moved - flat)
             else:
                 film, moved_film = curved.sample(side.condition.coefficient, here)

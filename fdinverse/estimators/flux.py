@@ -19,9 +19,9 @@ _CHUNK = 4_000
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """load(v) - a(solution, v), apart from Diracs and oscillation: Σ ∫_K cells v + Σ mean_f(facets v).
+    """load(v) - a(solution, v) = Σ ∫_K cells v + Σ mean_f(facets v).
 
-    Both sides of a facet hold its whole polynomial.
+    Diracs and oscillation are left out. Both sides of a facet hold its whole polynomial.
     """
 
     cells: np.ndarray
@@ -33,7 +33,7 @@ class Residual:
         fluxes = grid.gradients(equation.diffusion.means[:, None] * solution)
         along = grid.slopes @ fluxes  # flux · ∇λ_i, which is the normal flux on facet i
         cells = along.reshape(grid.size, solution.shape[1] * (dim + 1)) @ np.vstack(
-            bernstein.derivatives(dim)
+            [*bernstein.derivatives(dim)]
         )
         cells -= equation.reaction.means[:, None] * solution
         modes = bernstein.facets(dim)

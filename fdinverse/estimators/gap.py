@@ -34,7 +34,7 @@ _CONSTANTS: WeakKeyDictionary[Problem, DomainConstants] = WeakKeyDictionary()
 
 
 class Gap:
-    """The enriched state and adjoint of one solution, which give a certificate with or without proof."""
+    """A solution's enriched state and adjoint, which give a certificate with or without proof."""
 
     def __init__(self, solution: Solution) -> None:
         self.solution, self.discretisation = solution, solution.discretisation
@@ -80,7 +80,7 @@ class _Bounds:
         state = unresolved * error + distance * distance * 0.5
         upper = solution.misfit**2 / 2 - drift + pairing.value + state.value + self._penalty
 
-        whole_state = sum(part.polynomials for part in self.states) + self._state_level
+        whole_state = np.sum([part.polynomials for part in self.states], axis=0) + self._state_level
         crimes = Crimes(solution, whole_state, self.adjoint.polynomials + level)
         size = observed.norm(residual) * observed.norm(observed.values)
         margin = crimes.margin.value + _ROUNDING * (size + solution.cost)

@@ -96,7 +96,7 @@ class Simplices:
         basis = to_bernstein(space)
         if not self.are_facets:
             return np.ones((len(self), len(basis)), dtype=bool)
-        return basis[:, bernstein.facets(self.grid.dim)].any(axis=2).T[self.sides]
+        return np.abs(basis[:, bernstein.facets(self.grid.dim)]).sum(axis=2).T[self.sides] > 0
 
     def touched(self, space: Space) -> np.ndarray:
         """Which owned unknowns matter on these simplices."""

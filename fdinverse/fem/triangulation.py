@@ -84,7 +84,7 @@ class Triangulation:
 
     def gradients(self, polynomials: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
         """Indexed by cell, axis and coefficient."""
-        partials = polynomials @ np.hstack(bernstein.derivatives(self.dim))
+        partials = polynomials @ np.hstack([*bernstein.derivatives(self.dim)])
         partials = partials.reshape(len(polynomials), self.dim + 1, polynomials.shape[1])
         return self.slopes[cells].transpose(0, 2, 1) @ partials
 

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.special
@@ -80,7 +80,8 @@ def _keeps_polynomials(part: Any) -> bool:
 
 def _degree(part: Any) -> int:
     if isinstance(part, node.Power):
-        return _degree(part.ufl_operands[0]) * int(part.ufl_operands[1])
+        base, exponent = cast(Any, part.ufl_operands)
+        return _degree(base) * int(exponent)
     degrees = [_degree(operand) for operand in part.ufl_operands]
     combine = operator.add if isinstance(part, node.Product) else max
     return reduce(combine, degrees, int(isinstance(part, node.SpatialCoordinate)))

@@ -105,7 +105,8 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
 def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
     if keys.penalty not in PENALTIES:
         raise InputError(
-            f"source.penalty: unknown penalty {keys.penalty!r}; {suggestion(keys.penalty, PENALTIES)}"
+            f"source.penalty: unknown penalty {keys.penalty!r}; "
+            f"{suggestion(keys.penalty, PENALTIES)}"
         )
     kind = PENALTIES[keys.penalty]
     given = {key: getattr(keys, key) for key in keys.given("region", "boundary", "merge_radius")}

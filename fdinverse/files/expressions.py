@@ -187,7 +187,7 @@ def _tree(text: str) -> tuple[ast.expr, int]:
     """The syntax tree, each name behind an underscore, and how deep its brackets nest."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have at most {MAX_LENGTH:,} characters")
-    text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
+    text = " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split())
     if stray := re.search(r"[^\w .,()+\-*/<>=!]|[²³¹⁰-⁹]", text):
         cure = "; write powers with **" if stray[0] in "^²³" else ""
         raise InputError(f"the character {stray[0]!r} is not allowed{cure}")

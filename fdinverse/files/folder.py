@@ -62,7 +62,8 @@ class Folder:
                 self._partial(name).replace(self.path / name)
         except OSError as error:
             raise OSError(
-                f"cannot write to {self.path}: {error.strerror or error}; its files are as they were"
+                f"cannot write to {self.path}: {error.strerror or error}; "
+                "its files are as they were"
             ) from None
         finally:
             for name in writers:

@@ -1,11 +1,12 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .text import quoted
 
 _MISSING = {
@@ -25,6 +26,7 @@ _MISSING = {
     ".",
 }
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019dD", "---   'ee")
+_FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _SPACED = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = {
@@ -37,6 +39,7 @@ def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes a number of it."""
     if cell.strip().casefold() in _MISSING:
         return {".": np.nan, ",": np.nan}
+    cell = unicodedata.normalize("NFKC", cell) if _FULL_WIDTH.search(cell) else cell
     cell, values = _SPACED.sub("", cell.translate(_TYPOGRAPHY).strip().lstrip("'")), {}
     for mark, other in (".,", ",."):
         if _GROUPED[mark].fullmatch(cell) if other in cell else _PLAIN.fullmatch(cell):
@@ -70,20 +73,25 @@ def parse_columns(
     parsed = {}
     for name, cells in columns.items():
         shown = {decimal} if decimal else marks[name] or everywhere
-        values = {}
+        values, warned = {}, False
         for cell, options in known[name].items():
             differ = len(options) == 2 and abs(options["."] - options[","]) > 0
             if not options or (decimal and decimal not in options):
                 raise InputError(
                     f"{row(cells.index(cell))}: {name} is {quoted(cell)}, which is not a number"
                 )
-            if differ and (len(shown) == 2 or (not shown and "," in cell)):
-                raise InputError(
+            value = options[min(shown, default=".")] if differ else next(iter(options.values()))
+            # Only other columns show the mark, and this one is not read the plain way.
+            borrowed = not decimal and not marks[name] and ("," in cell or shown == {","})
+            if differ and (len(shown) == 2 or (borrowed and not warned)):
+                doubt = (
                     f"{row(cells.index(cell))}: {quoted(cell)} may be {options[',']:g} or "
-                    f'{options["."]:g}; set data.decimal to "," or "."'
+                    f"{options['.']:g}"
                 )
-            values[cell] = (
-                options[min(shown, default=".")] if differ else next(iter(options.values()))
-            )
+                if len(shown) != 1:
+                    raise InputError(f'{doubt}; set data.decimal to "," or "."')
+                warn(f"{doubt}; it is read as {value:g}, unless you set data.decimal")
+                warned = True
+            values[cell] = value
         parsed[name] = np.array([values[cell] for cell in cells])
     return parsed

@@ -18,7 +18,8 @@ def complete_rows(table: Table) -> Table:
             f" and {len(rows) - 50} more" if rows[50:] else ""
         )
         warn(
-            f"{table.path}, row{'s' * (len(rows) > 1)} {listed}: the reading is missing and left out"
+            f"{table.path}, row{'s' * (len(rows) > 1)} {listed}: "
+            "the reading is missing and left out"
         )
     kept = {role: values[~missing] for role, values in table.columns.items()}
     return _require_all(Table(table.path, kept, table.lines[~missing]), "fill it in")

@@ -106,7 +106,8 @@ def _write_vtu(path: Path, snapshot: Snapshot) -> None:
     mesh, dim = snapshot.mesh, snapshot.mesh.points.shape[1]
     regions = np.zeros(len(mesh.cells), dtype=np.int32)
     regions[mesh.cell_tags[:, 0]] = mesh.cell_tags[:, 1]
-    at_points, in_cells = {"state": snapshot.at_vertices(snapshot.state)}, {"region": [regions]}
+    at_points = {"state": snapshot.at_vertices(snapshot.state)}
+    in_cells: dict[str, list[np.ndarray]] = {"region": [regions]}
     if snapshot.source_degree == DIRACS:
         at_points["source"] = snapshot.at_vertices(snapshot.source)
     else:

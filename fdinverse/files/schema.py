@@ -216,7 +216,7 @@ class Data(Section):
 
     @property
     def sigma_column(self) -> str | None:
-        return self.sigma if isinstance(self.sigma, str) else self.columns and self.columns.sigma
+        return self.sigma if isinstance(self.sigma, str) else getattr(self.columns, "sigma", None)
 
 
 class Accuracy(Section):

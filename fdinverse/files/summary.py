@@ -31,9 +31,8 @@ def fields_of(summary: dict[str, Any]) -> dict[str, Any]:
     """The arguments of Result that a summary holds."""
     fields = {key: summary.get(key) for key in _PLAIN}
     certificate = {key: value for key, value in summary["certificate"].items() if key != "kind"}
-    fields["certificate"] = Certificate(
-        **certificate | {"assumptions": tuple(certificate["assumptions"])}
-    )
+    certificate["assumptions"] = tuple(certificate["assumptions"])
+    fields["certificate"] = Certificate(**certificate)
     fields["history"] = tuple(Step(**step) for step in summary["history"])
     if "sources" in summary:
         fields["sources"] = tuple(

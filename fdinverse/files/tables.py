@@ -102,7 +102,7 @@ def _layout(
     required = [role for role in roles if role not in optional]
     for index, separator, cells in headers:
         if len(cells) >= len(required) and sum(map(is_number, cells)) >= len(required):
-            above = [x for x in headers if x[:2] < (index, "") and x[1] == separator and x[2]]
+            above = [x for x in headers if x[0] < index and x[1] == separator and x[2]]
             titled = above and len(above[-1][2]) >= len(cells)
             if not titled and not names and len(required) <= len(cells) <= len(roles):
                 if lines[index].startswith("#"):
@@ -113,11 +113,12 @@ def _layout(
             found = (
                 f"its columns are {', '.join(map(quoted, above[-1][2][:30]))}"
                 if titled
-                else (f"it has {len(cells)} columns and no header")
+                else f"it has {len(cells)} columns and no header"
             )
             break
     else:
-        found = "it has no rows of numbers"
+        first = max(headers[: len(_SEPARATORS)], key=lambda header: len(header[2]))[2]
+        found = f"it starts with {', '.join(map(quoted, first[:30]))}" if first else "it is empty"
     wanted = ", ".join(quoted(names.get(role, role)) for role in required)
     raise InputError(
         f"{path} needs the columns {wanted}, but {found}; rename them, or name them in data.columns"

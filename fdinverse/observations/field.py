@@ -10,7 +10,8 @@ from adaptivity import Domain
 from adaptivity.domain import Selection
 from adaptivity.parallel import total
 
-from ..coefficients import Coefficient, Grid, coefficient, grid_positions
+from ..coefficients import Coefficient, Grid, grid_positions
+from ..conversion import coefficient
 from ..errors import InputError
 from ..fem.load import Load
 from ..fem.projection import Density, project

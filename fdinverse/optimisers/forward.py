@@ -13,6 +13,7 @@ from .newton import KrylovStep, LowRankStep, NewtonStep, SaddleStep
 from .unknowns import Unknowns
 
 _FEW_READINGS, _DENSE_ENTRIES = 150, 2e8
+_KRYLOV_FROM = 10_000  # vertices
 
 
 class ForwardMap:
@@ -55,9 +56,10 @@ class ForwardMap:
             return LowRankStep(
                 self._dense, self.unknowns.masses if self.floating else None, self.comm
             )
-        large = self.system.space.dim() > linear.DIRECT_LIMIT[self.system.grid.dim]
-        if large and not bounded and not self.floating:
-            return KrylovStep(self.hessian, self.comm)
+        dim, size = self.system.grid.dim, self.system.space.dim()
+        if dim > 1 and size > _KRYLOV_FROM and not bounded and not self.floating:
+            worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
+            return KrylovStep(self.hessian, self.comm, worth, lambda: self._saddle)
         return self._saddle
 
     @cached_property

@@ -13,8 +13,9 @@ import scipy.linalg
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from adaptivity.parallel import joined, summed
+from adaptivity.parallel import joined, offset, summed
 
+from ..errors import SolverError
 from ..fem import linear
 from ..system import System
 
@@ -56,7 +57,7 @@ class SaddleStep:
     def factorise(self, blocks: np.ndarray) -> None:
         if self._blocks is None:
             size = blocks.shape[0] * blocks.shape[1]
-            numbers = ((self._comm.exscan(size) or 0) + np.arange(size)).reshape(blocks.shape[:2])
+            numbers = (offset(self._comm, size) + np.arange(size)).reshape(blocks.shape[:2])
             rows, columns = numbers[:, :, None], numbers[:, None, :]
             self._blocks = linear.from_entries(rows, columns, blocks, (size, size), self._comm)
         else:
@@ -119,7 +120,7 @@ class LowRankStep:
         scales = np.sqrt(np.maximum(np.diag(gram), 1e-300))
         values, vectors = np.linalg.eigh(gram / scales / scales[:, None])
         root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scales
-        tall = joined(self._comm, np.linalg.qr(rows[huge], mode="r"))
+        tall = joined(self._comm, np.asarray(np.linalg.qr(rows[huge], mode="r")))
         self._factor = np.linalg.qr(np.vstack([tall, root, self._identity]), mode="r")
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
@@ -128,12 +129,20 @@ class LowRankStep:
 
 
 class KrylovStep:
-    """Conjugate gradients on D⁻¹ + H, preconditioned by D, where factorising costs too much."""
+    """Conjugate gradients on D⁻¹ + H, preconditioned by D, until a factorisation is cheaper."""
 
-    def __init__(self, hessian: Callable[[np.ndarray], np.ndarray], comm: MPI.Comm) -> None:
+    def __init__(
+        self,
+        hessian: Callable[[np.ndarray], np.ndarray],
+        comm: MPI.Comm,
+        most_iterations: int,
+        direct: Callable[[], NewtonStep],
+    ) -> None:
         self._hessian, self._comm = hessian, comm
+        self._most_iterations, self._direct = most_iterations, direct
 
     def factorise(self, blocks: np.ndarray) -> None:
+        self._blocks = blocks
         self._inverse = inverse = invert_blocks(blocks)
         size, hessian = (blocks.shape[0] * blocks.shape[1], None), self._hessian
         operator = linear.Operator(lambda step: apply_blocks(inverse, step) + hessian(step))
@@ -147,10 +156,15 @@ class KrylovStep:
             **linear.KRYLOV,
             "ksp_rtol": 1e-6,
             "ksp_norm_type": "natural",
-            "ksp_max_it": 5000,
+            "ksp_max_it": self._most_iterations,
         }
         self._solver = linear.LinearSolver(matrix, "newton", options, precondition)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
-        step = self._solver(apply_blocks(self._inverse, trial))
+        try:
+            step = self._solver(apply_blocks(self._inverse, trial))
+        except SolverError:  # alpha is small
+            direct = self._direct()
+            direct.factorise(self._blocks)
+            return direct(trial)
         return apply_blocks(self._inverse, trial - step)

@@ -45,7 +45,7 @@ class Waypoint:
         return x, np.maximum(pushes, 0) + gap * program.shares / np.minimum(slacks, wide)
 
     def _carried(self, program: Program, centre: np.ndarray) -> tuple[np.ndarray, float]:
-        """The point with its complementarity; the centre and 0 if there is none that is feasible."""
+        """The point with its complementarity; the centre and 0 if none is feasible."""
         if self._passed is None:
             return centre, 0.0
         (support, means, gap), unknowns = self._passed, program.forward.unknowns

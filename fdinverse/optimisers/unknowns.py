@@ -6,6 +6,8 @@ import numpy as np
 from firedrake import TestFunction, TrialFunction, assemble
 from firedrake.petsc import PETSc
 
+from adaptivity.parallel import offset
+
 from ..fem import bernstein, linear
 from ..fem.simplices import Simplices
 from ..fem.triangulation import Space, as_function
@@ -45,7 +47,7 @@ class Unknowns:
         """A point mass at each vertex of the support where the state is free."""
         space, comm = system.space, system.comm
         live = np.flatnonzero(support.touched(space) & system.free)
-        columns = (comm.exscan(len(live)) or 0) + np.arange(len(live))
+        columns = offset(comm, len(live)) + np.arange(len(live))
         rows, ones = space.dof_dset.lgmap.indices[live], np.ones(len(live))
         coupling = linear.from_entries(rows, columns, ones, (len(system.free), len(live)), comm)
         sizes = support.lumped(space)

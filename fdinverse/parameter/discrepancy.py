@@ -95,7 +95,8 @@ class Discrepancy(Rule):
             raise InputError(
                 f"no alpha reaches the noise level {self.noise:.4g}: the misfit stays near "
                 f"{least:.4g} on finer meshes and for smaller alpha. The model cannot explain "
-                f"the data that well; correct it, or raise noise above {least / self.settings.tau[0]:.3g}"
+                f"the data that well; correct it, "
+                f"or raise noise above {least / self.settings.tau[0]:.3g}"
             )
         self._least.append((vertices, least))
         return False

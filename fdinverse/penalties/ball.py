@@ -1,7 +1,5 @@
 """R is the indicator of |u| <= 1/alpha (the paper's section 4)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import ufl
 from firedrake import Constant, Function
@@ -9,9 +7,11 @@ from firedrake import Constant, Function
 from adaptivity.domain import Selection
 from adaptivity.parallel import total
 
+from ..discretisation import Discretisation
 from ..errors import InputError
 from ..estimators.bound import Bound
 from ..estimators.ranges import maximum_bound, positive_integrals
+from ..estimators.residual import Residuals
 from ..fem.load import Load
 from ..fem.simplices import Simplices
 from ..optimisers import tao
@@ -19,10 +19,6 @@ from ..optimisers.goal import Goal
 from ..optimisers.program import Program
 from ..optimisers.unknowns import Unknowns
 from .base import Adjoint, Conjugate, Penalty, balanced_level
-
-if TYPE_CHECKING:
-    from ..discretisation import Discretisation
-    from ..estimators.residual import Residuals
 
 
 class Ball(Penalty):
@@ -57,11 +53,11 @@ class Ball(Penalty):
         error = adjoint.enclosure.l1(support) * (1 / alpha)
         return Conjugate(gap, error, linear=total(support.comm, norms) / alpha + error.value)
 
-    def unknowns(self, discretisation: "Discretisation") -> Unknowns:
+    def unknowns(self, discretisation: Discretisation) -> Unknowns:
         return Unknowns.densities(discretisation.support, 0, discretisation.linear)
 
     def minimise(
-        self, discretisation: "Discretisation", alpha: float, goal: Goal
+        self, discretisation: Discretisation, alpha: float, goal: Goal
     ) -> tuple[Function, int]:
         forward = discretisation.forward
         program = Program(forward, 0.0 if self.nonnegative else -1 / alpha, 1 / alpha)
@@ -73,13 +69,13 @@ class Ball(Penalty):
             )
         return tao.minimise(self.functional(discretisation, alpha), program, level, 1 / alpha, goal)
 
-    def natural_alpha(self, discretisation: "Discretisation") -> float:
+    def natural_alpha(self, discretisation: Discretisation) -> float:
         """Where the misfit's tangent at 0 reaches 0, if that leaves room for the balance."""
         forward = discretisation.forward
         alpha = total(forward.comm, np.abs(forward.zero_slope)) / forward.zero_cost
         return min(alpha, 0.5 / abs(balanced_level(forward))) if forward.demand else alpha
 
-    def residual_estimate(self, residuals: "Residuals", alpha: float) -> tuple[Bound, Bound]:
+    def residual_estimate(self, residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
         """Section 4.2, with the term in rho_u that piecewise constant sources leave."""
         source, adjoint = residuals.source, residuals.adjoint
         best = ufl.max_value(adjoint, 0) if self.nonnegative else abs(adjoint)

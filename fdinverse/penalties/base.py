@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from firedrake import Cofunction, Function
@@ -10,10 +10,14 @@ from pyadjoint import ReducedFunctional
 
 from adaptivity.domain import Selection
 
-from ..coefficients import Coefficient, coefficient
+from ..coefficients import Coefficient
+from ..conversion import coefficient
+from ..discretisation import Discretisation
 from ..errors import InputError
 from ..estimators.bound import Bound
+from ..estimators.enclosure import Enclosure
 from ..estimators.ranges import maximum_bound
+from ..estimators.residual import Residuals
 from ..fem.load import Load
 from ..fem.projection import Density
 from ..fem.simplices import Simplices
@@ -25,11 +29,6 @@ from ..optimisers.unknowns import Unknowns
 from ..places import Place
 from ..weights import SENSITIVITY
 
-if TYPE_CHECKING:
-    from ..discretisation import Discretisation
-    from ..estimators.enclosure import Enclosure
-    from ..estimators.residual import Residuals
-
 
 @dataclass(frozen=True, eq=False)
 class Adjoint:
@@ -37,7 +36,7 @@ class Adjoint:
 
     support: Simplices
     polynomials: np.ndarray  # the enriched adjoint
-    enclosure: "Enclosure"  # bounds its error
+    enclosure: Enclosure  # bounds its error
     weight: np.ndarray
     source: Load
     pairing: Bound  # an upper bound on <u, ŵ>, less <u, enriched adjoint>
@@ -89,23 +88,23 @@ class Penalty(ABC):
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate: ...
 
     @abstractmethod
-    def unknowns(self, discretisation: "Discretisation") -> Unknowns: ...
+    def unknowns(self, discretisation: Discretisation) -> Unknowns: ...
 
     @abstractmethod
     def minimise(
-        self, discretisation: "Discretisation", alpha: float, goal: Goal
+        self, discretisation: Discretisation, alpha: float, goal: Goal
     ) -> tuple[Function | Cofunction, int]:
         """The discrete minimiser, and the iterations that it took."""
 
     @abstractmethod
-    def natural_alpha(self, discretisation: "Discretisation") -> float:
+    def natural_alpha(self, discretisation: Discretisation) -> float:
         """An alpha at which the source starts to explain the data."""
 
     @abstractmethod
-    def residual_estimate(self, residuals: "Residuals", alpha: float) -> tuple[Bound, Bound]:
+    def residual_estimate(self, residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
         """The paper's explicit estimates of J_h - J and of |C y_h - C y|², all constants 1."""
 
-    def check(self, discretisation: "Discretisation") -> None:
+    def check(self, discretisation: Discretisation) -> None:
         """Refuse, or warn of, a problem that does not suit this penalty."""
         forward = discretisation.forward
         if self.nonnegative and forward.floating and forward.demand <= 0:
@@ -114,11 +113,11 @@ class Penalty(ABC):
                 "balance it; allow both signs, or add a reaction or a Dirichlet or Robin side"
             )
 
-    def functional(self, discretisation: "Discretisation", alpha: float) -> ReducedFunctional:
+    def functional(self, discretisation: Discretisation, alpha: float) -> ReducedFunctional:
         """The differentiable part of the discrete cost."""
         return reduced_functional(discretisation.forward)
 
-    def zero(self, discretisation: "Discretisation") -> Function | Cofunction:
+    def zero(self, discretisation: Discretisation) -> Function | Cofunction:
         return as_function(discretisation.forward.unknowns.space, 0.0)
 
     def load(self, source: Any, support: Simplices) -> Load:

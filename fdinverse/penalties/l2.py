@@ -1,7 +1,5 @@
 """R(u) = alpha/2 |weight u|² (the paper's section 3)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import ufl
 from firedrake import Constant, Function, TestFunction, TrialFunction, assemble
@@ -9,7 +7,9 @@ from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import total
 
+from ..discretisation import Discretisation
 from ..estimators.bound import Bound
+from ..estimators.residual import Residuals
 from ..fem import bernstein
 from ..fem.load import Load
 from ..fem.simplices import Simplices
@@ -19,10 +19,6 @@ from ..optimisers.program import Program
 from ..optimisers.reduced import reduced_functional
 from ..optimisers.unknowns import Unknowns
 from .base import Adjoint, Conjugate, Penalty, balanced_level
-
-if TYPE_CHECKING:
-    from ..discretisation import Discretisation
-    from ..estimators.residual import Residuals
 
 
 class L2(Penalty):
@@ -62,17 +58,17 @@ class L2(Penalty):
             quadratic=max(square, 0.0) / alpha,
         )
 
-    def unknowns(self, discretisation: "Discretisation") -> Unknowns:
+    def unknowns(self, discretisation: Discretisation) -> Unknowns:
         return Unknowns.densities(discretisation.support, 1, discretisation.linear)
 
-    def functional(self, discretisation: "Discretisation", alpha: float) -> ReducedFunctional:
+    def functional(self, discretisation: Discretisation, alpha: float) -> ReducedFunctional:
         factor = Constant(alpha / 2)
         return reduced_functional(
             discretisation.forward, lambda u: _weighted(discretisation, factor * u * u)
         )
 
     def minimise(
-        self, discretisation: "Discretisation", alpha: float, goal: Goal
+        self, discretisation: Discretisation, alpha: float, goal: Goal
     ) -> tuple[Function, int]:
         forward, blocks = discretisation.forward, alpha * _gram_blocks(discretisation)
         program = Program(forward, 0.0 if self.nonnegative else -np.inf, curvature=blocks)
@@ -81,13 +77,13 @@ class L2(Penalty):
         level = balanced_level(forward) if forward.floating else self.nonnegative * size
         return tao.minimise(self.functional(discretisation, alpha), program, level, size, goal)
 
-    def natural_alpha(self, discretisation: "Discretisation") -> float:
+    def natural_alpha(self, discretisation: Discretisation) -> float:
         """The Rayleigh quotient of K K* at the data."""
         forward, blocks = discretisation.forward, _gram_blocks(discretisation)
         squares = forward.zero_slope**2 / blocks.sum(axis=2).ravel()
         return total(forward.comm, squares) / (2 * forward.zero_cost)
 
-    def residual_estimate(self, residuals: "Residuals", alpha: float) -> tuple[Bound, Bound]:
+    def residual_estimate(self, residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
         """Section 3.2."""
         source, adjoint, weight = residuals.source, residuals.adjoint, residuals.weight
         pull = ufl.max_value(adjoint, 0) if self.nonnegative else adjoint
@@ -105,12 +101,12 @@ class L2(Penalty):
         return float(np.sqrt(2 * gap / alpha))
 
 
-def _weighted(discretisation: "Discretisation", integrand: ufl.core.expr.Expr) -> ufl.Form:
+def _weighted(discretisation: Discretisation, integrand: ufl.core.expr.Expr) -> ufl.Form:
     weight = discretisation.weight.on(discretisation.linear)
     return discretisation.support.form(weight**2 * integrand)
 
 
-def _gram_blocks(discretisation: "Discretisation") -> np.ndarray:
+def _gram_blocks(discretisation: Discretisation) -> np.ndarray:
     """The weighted mass matrix of each cell in the support."""
     unknowns, size = discretisation.forward.unknowns, discretisation.grid.dim + 1
     form = _weighted(discretisation, TrialFunction(unknowns.space) * TestFunction(unknowns.space))

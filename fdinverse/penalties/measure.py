@@ -1,6 +1,6 @@
 """R(u) = alpha ∫ weight d|u| (the paper's section 5)."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from firedrake import Cofunction, Function
@@ -11,9 +11,11 @@ from scipy.spatial import KDTree
 from adaptivity.domain import Selection
 from adaptivity.parallel import anywhere, joined, largest, total
 
+from ..discretisation import Discretisation
 from ..errors import InputError, warn
 from ..estimators.bound import Bound
 from ..estimators.ranges import maxima, positive_integrals
+from ..estimators.residual import Residuals
 from ..fem import bernstein
 from ..fem.load import Diracs, Load
 from ..fem.points import closest, locate, vertices
@@ -24,10 +26,6 @@ from ..optimisers.sparse import minimise_measure
 from ..optimisers.unknowns import Unknowns
 from ..settings import INTERIOR_POINT, require_positive
 from .base import Adjoint, Conjugate, Penalty
-
-if TYPE_CHECKING:
-    from ..discretisation import Discretisation
-    from ..estimators.residual import Residuals
 
 
 class Measure(Penalty):
@@ -84,11 +82,11 @@ class Measure(Penalty):
             Bound.sum(comm, support.by_cell(share * excess)), error * mass, limit=limit
         )
 
-    def unknowns(self, discretisation: "Discretisation") -> Unknowns:
+    def unknowns(self, discretisation: Discretisation) -> Unknowns:
         return Unknowns.diracs(discretisation.support, discretisation.linear)
 
     def minimise(
-        self, discretisation: "Discretisation", alpha: float, goal: Goal
+        self, discretisation: Discretisation, alpha: float, goal: Goal
     ) -> tuple[Cofunction, int]:
         if goal.optimiser != INTERIOR_POINT:
             raise InputError(f"the measure penalty has one optimiser, {INTERIOR_POINT!r}")
@@ -98,12 +96,12 @@ class Measure(Penalty):
         source.dat.data_wo[:] = forward.unknowns.expanded(weights)
         return source, iterations
 
-    def natural_alpha(self, discretisation: "Discretisation") -> float:
+    def natural_alpha(self, discretisation: Discretisation) -> float:
         """A third of the alpha above which the source is 0."""
         pulls = np.abs(discretisation.forward.zero_slope) / _vertex_weights(discretisation)
         return max(largest(discretisation.comm, pulls), 0.0) / 3
 
-    def residual_estimate(self, residuals: "Residuals", alpha: float) -> tuple[Bound, Bound]:
+    def residual_estimate(self, residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
         """Section 5.2, without the factor 4 that Proposition 5.1 does not have."""
         state, misfit = residuals.state_l2, residuals.misfit
         pairing, error = state * misfit, residuals.adjoint_maximum * residuals.inverse_weight
@@ -112,7 +110,7 @@ class Measure(Penalty):
         dual, primal = pairing + kappa * (alpha * residuals.source_norm), state + kappa * misfit
         return dual + primal * misfit, (dual + primal * primal) * 4
 
-    def check(self, discretisation: "Discretisation") -> None:
+    def check(self, discretisation: Discretisation) -> None:
         super().check(discretisation)
         support, observed = discretisation.support, discretisation.observed
         if isinstance(observed, ObservedSensors):
@@ -125,7 +123,7 @@ class Measure(Penalty):
                     "top of it would fit it for free; give the source a region without sensors, "
                     "or give the sensors a radius to average over"
                 )
-            overlap = among.any()
+            overlap = bool(among.any())
         else:
             seen = observed.simplices.by_cell(observed.simplices.volumes) > 0
             inside = support.are_facets or not observed.simplices.are_facets
@@ -136,7 +134,7 @@ class Measure(Penalty):
                 'source on its rim; set weight = "sensitivity" to find deeper ones'
             )
 
-    def zero(self, discretisation: "Discretisation") -> Cofunction:
+    def zero(self, discretisation: Discretisation) -> Cofunction:
         return Cofunction(discretisation.linear.space.dual(), name="source")
 
     def load(self, source: Any, support: Simplices) -> Load:
@@ -190,7 +188,7 @@ class Measure(Penalty):
         return [(centroids[k], float(sums[k])) for k in np.argsort(-np.abs(sums), kind="stable")]
 
 
-def _vertex_weights(discretisation: "Discretisation") -> np.ndarray:
+def _vertex_weights(discretisation: Discretisation) -> np.ndarray:
     weight = discretisation.weight.on(discretisation.linear)
     return weight.dat.data_ro[discretisation.forward.unknowns.live]
 

@@ -1,5 +1,6 @@
 """Draw values on cells, facets or points, in one, two or three dimensions."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ class Canvas:
         scale = Normalize(-top, top) if signed else Normalize()
         scale.autoscale_None(patch.values)
         colours = ScalarMappable(scale, "RdBu_r" if signed else "viridis")
-        style = {"norm": scale, "cmap": colours.cmap}
+        style: dict[str, Any] = {"norm": scale, "cmap": colours.cmap}
         if count == 1:
             sizes = 6 + 120 * np.abs(patch.values[:, 0]) / top if signed else 30
             axes.scatter(
@@ -54,7 +55,7 @@ class Canvas:
                 **style,
             )
         elif count == self.dim:
-            kind = LineCollection if self.dim == 2 else Poly3DCollection
+            kind: Any = LineCollection if self.dim == 2 else Poly3DCollection
             axes.add_collection(
                 kind(
                     patch.corners,
@@ -99,20 +100,19 @@ class Canvas:
             axes.set_aspect("equal")
         if self.dim == 2:
             axes.add_collection(
-                LineCollection(self._outline(), colors="0.4", linewidths=0.6, zorder=2)
+                LineCollection(list(self._outline), colors="0.4", linewidths=0.6, zorder=2)
             )
         return axes
 
+    @cached_property
     def _outline(self) -> np.ndarray:
         """The boundary and the tagged interfaces."""
-        if not hasattr(self, "_edges"):
-            edges = np.sort(self.mesh.cells[:, facet_corners(2)].reshape(-1, 2), axis=1).astype(
-                np.int64
-            )
-            keys, counts = np.unique(edges[:, 0] << 32 | edges[:, 1], return_counts=True)
-            outer = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[counts == 1]
-            self._edges = self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])]
-        return self._edges
+        edges = np.sort(self.mesh.cells[:, facet_corners(2)].reshape(-1, 2), axis=1).astype(
+            np.int64
+        )
+        keys, counts = np.unique(edges[:, 0] << 32 | edges[:, 1], return_counts=True)
+        outer = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[counts == 1]
+        return self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])]
 
     @staticmethod
     def _on_line(axes: Any, patch: Patch, signed: bool) -> None:

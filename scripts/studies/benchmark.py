@@ -83,17 +83,14 @@ def pyadjoint() -> None:
 
 def certificate() -> None:
     phases = step("measure", 244, certify=True)["phases"]
-    print(
-        f"the certificate takes {(phases['cubic solves'] + phases['proof']) / phases['solve']:.2f} times the cold solve"
-    )
+    seconds = phases["cubic solves"] + phases["proof"]
+    print(f"the certificate takes {seconds / phases['solve']:.2f} times the cold solve")
 
 
 def adaptive() -> None:
     for name in ("mother", "bang-bang", "two-rings", "ring", "two-wells"):
         run = job(name, "adaptive", name=name, settings={})
-        print(
-            f"{name}: the whole run takes {run['seconds'] / run['last step']:.1f} times its last step"
-        )
+        print(f"{name}: the run takes {run['seconds'] / run['last step']:.1f} times its last step")
 
 
 def scaling() -> None:
@@ -101,7 +98,8 @@ def scaling() -> None:
         small, large = (step(penalty, cells, certify=True) for cells in (157, 499))
         time_ratio, memory = (large[key] / small[key] for key in ("seconds", "GiB"))
         print(
-            f"{penalty}: 10 times the vertices take {time_ratio:.1f} times the time and {memory:.1f} times the memory"
+            f"{penalty}: 10 times the vertices take {time_ratio:.1f} times the time "
+            f"and {memory:.1f} times the memory"
         )
 
 
@@ -114,7 +112,8 @@ def ranks() -> None:
         f"    the command, to {run['vertices']:,} vertices: {one:.1f} s on 1 rank, {two:.1f} s on 2"
     )
     print(
-        f"2 ranks are {one / two:.2f} times as fast; the fullest has {run['imbalance']:.2f} times the mean cells"
+        f"2 ranks are {one / two:.2f} times as fast; "
+        f"the fullest has {run['imbalance']:.2f} times the mean cells"
     )
 
 
@@ -134,7 +133,8 @@ def large() -> None:
         for penalty in PENALTIES:
             run = step(penalty, cells, dim, nested=penalty == "measure")
             print(
-                f"{penalty}: {run['vertices']:,} vertices in {dim}D take {run['seconds']:.0f} s and {run['GiB']:.1f} GiB"
+                f"{penalty}: {run['vertices']:,} vertices in {dim}D "
+                f"take {run['seconds']:.0f} s and {run['GiB']:.1f} GiB"
             )
 
 

@@ -30,7 +30,8 @@ if __name__ == "__main__":
             summary = json.loads(Path(folder, "summary.json").read_text())
         lower, upper = (summary["certificate"][end] for end in ("lower", "upper"))
         print(
-            f"{name}, killed after {delay:.1f} s, resumed from step {summary['resumed_from']} on {ranks} rank(s): "
+            f"{name}, killed after {delay:.1f} s, "
+            f"resumed from step {summary['resumed_from']} on {ranks} rank(s): "
             f"[{lower:.7e}, {upper:.7e}]",
             flush=True,
         )
