@@ -63,6 +63,13 @@ class System:
         if self.equation.is_homogeneous:
             return Function(self.space)
         lifting, _ = self.lifting
+        if self._two_level:  # from the linear state, since an iterative solve is only relative
+            assert self._coarse is not None
+            lifting = np.where(
+                self.free,
+                Function(self.space).interpolate(self._coarse.background).dat.data_ro,
+                lifting,
+            )
         load = self.equation.load.tested(self.space) - linear.multiply(self.operator, lifting)
         return self.function(lifting + self.solve(load))
 

@@ -1,5 +1,6 @@
 """The interval holds for any shape, unit, mesh and source, and it is sharp."""
 
+from functools import partial
 from math import pi
 
 import numpy as np
@@ -8,10 +9,11 @@ import ufl
 from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh, assemble, dx
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known import PENALTIES, bump, enclosed, mode, sine_mode, sines, unit_box
+from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, unit_box
 
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
+from fdinverse.observations import field
 from fdinverse.problems import exact
 
 seeds = st.integers(0, 10**6)
@@ -183,3 +185,44 @@ def test_zero_data(penalty):
         fdi.Problem(unit_box(), data=fdi.Field(0), penalty=PENALTIES[penalty]()), alpha=1
     )
     assert (result.status, result.cost, result.certificate.upper) == ("converged", 0, 0)
+
+
+@pytest.mark.parametrize("prove", ["every-step", "last-step"])
+def test_data_finer_than_the_mesh_need_not_be_resolved(prove):
+    smooth = sine_mode(unit_box())
+    alpha, gain = smooth.alpha, 1 / (2 * (40 * pi) ** 2)
+    data = fdi.Field(lambda p: sines(p) + 0.3 * sines(40 * p))
+    cost = smooth.cost + alpha * 0.09 / 8 / (gain**2 + alpha)
+    problem = fdi.Problem(smooth.problem.domain, data=data, penalty=fdi.L2())
+    assert (
+        enclosed(Known(problem, alpha, cost), "guaranteed", prove=prove, tolerance=0.03).vertices
+        < 600
+    )
+
+
+def test_diracs_that_fill_a_region_keep_their_small_weights():
+    domain = mesh_shape(Box((0, 0), (1, 1)), {"clay": Box((0.3, 0.3), (0.6, 0.6))})
+    data = fdi.Field(lambda p: 0.05 * sines(p))
+    problem = fdi.Problem(
+        domain, model=fdi.Diffusion({"clay": 0.01}), data=data, penalty=fdi.Measure()
+    )
+    assert fdi.solve(problem, alpha=1e-4, max_vertices=15_000).status == "converged"
+
+
+@pytest.mark.parametrize("penalty", ["l2", "measure"])
+def test_a_sensitivity_that_vanishes_at_a_point(penalty):
+    problem = fdi.load("eeg", [f"source.penalty={penalty}", "source.weight=sensitivity"])
+    result = fdi.solve(problem, tolerance=2e-3, max_vertices=15_000)
+    assert result.status == "converged"
+    assert max(step.lower for step in result.history) <= min(step.upper for step in result.history)
+
+
+@pytest.mark.parametrize("name", ["two-rings", "two-wells"])
+def test_a_finer_quadrature_leaves_the_interval(name, monkeypatch):
+    problem = fdi.load(name)
+    result = fdi.solve(problem, alpha=1e-3, tolerance=0.01)
+    monkeypatch.setattr(field, "project", partial(field.project, effort=8))
+    before, after = result.certificate, fdi.certify(problem, 1e-3, result.source)
+    assert (after.lower, after.upper) == pytest.approx(
+        (before.lower, before.upper), abs=0.01 * before.width
+    )

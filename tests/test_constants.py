@@ -102,6 +102,20 @@ def test_cell_constants(dim):
     assert np.all(np.max(ratios, axis=0) >= least[dim]), np.max(ratios, axis=0)
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_dual_function(dim):
+    ratios = []
+    for grid in cells(dim):
+        p, hats = Polynomials(grid), bernstein.interpolation(dim, 1, 7)
+        projected = np.linalg.solve(hats @ p.mass @ hats.T, hats @ p.mass)
+        functional = p.identity[0] - projected[0]
+        ratios.append(
+            best_constant(np.outer(functional, functional), p.hessian)
+            / constants.dual_function(grid)[0, 0]
+        )
+    assert (0.99, 0.7, 0.4)[dim - 1] <= max(ratios) <= 1 + 1e-6
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_facet_means(dim):
     ratios = []

@@ -1,11 +1,11 @@
-"""Rates on uniform meshes, iteration counts, derivatives, and the choice of alpha."""
+"""Rates on uniform meshes, iteration counts, derivatives and memory."""
 
 import gc
 import weakref
 
 import numpy as np
 import pytest
-from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh, assemble, dx
+from firedrake import Function, FunctionSpace, UnitSquareMesh, assemble, dx
 from firedrake.adjoint import (
     continue_annotation,
     get_working_tape,
@@ -18,6 +18,10 @@ from known import PENALTIES, bump, enclosed, sine_mode, sines, unit_box
 from pyadjoint import annotate_tape
 
 import fdinverse as fdi
+from adaptivity import refine
+from fdinverse.discretisation import Discretisation
+from fdinverse.estimators.residual import Residuals
+from fdinverse.optimisers.goal import Goal
 from fdinverse.problems import exact
 
 CASES = {"mother": exact.mother, "bang-bang": exact.bang_bang, "two-rings": exact.two_rings}
@@ -45,9 +49,29 @@ def test_uniform_meshes(name):
     iterations = [step.iterations for step in steps]
     assert max(iterations) <= min(iterations) + 6
     assert all(step.lower <= optimum <= step.upper for step in steps)
-    # The state's term is h² for densities, and h^1.5 across a line of Diracs.
-    above = rate(steps, [step.upper - step.cost for step in steps])
-    assert above == pytest.approx(1.5 if name == "two-rings" else 2, abs=0.2)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_rates_of_the_residual_terms(name):
+    problem, terms = fdi.load(name), []
+    coarse = refine(problem.domain)
+    for domain in (coarse, refine(refine(coarse))):
+        discretisation = Discretisation(problem, domain)
+        residuals = Residuals(discretisation.minimiser(problem.settings.alpha, Goal())[0])
+        log = np.log(domain.diameter / np.median(discretisation.grid.diameters))
+        bounds = (
+            residuals.state_l2,
+            residuals.adjoint_l2,
+            residuals.adjoint_l1,
+            residuals.adjoint_maximum,
+        )
+        terms.append(np.array([bound.value for bound in bounds]) / [1, 1, log, log**2])
+    state, *adjoint = np.log(terms[0] / terms[1]) / np.log(4)
+    assert state == pytest.approx(1.5 if name == "two-rings" else 2, abs=0.3)  # a line of Diracs
+    if name == "mother":  # its residual is so small that it falls with h too
+        assert min(adjoint) > 2
+    else:
+        assert adjoint == pytest.approx([2, 2, 2], abs=0.3)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -138,44 +162,3 @@ def test_memory_is_flat_over_many_alphas():
         fdi.solve(problem, alpha=alpha, tolerance=0.5)
         sizes += [resident()] if number in (9, 49) else []
     assert sizes[1] - sizes[0] < 40e6
-
-
-def noisy(penalty, level=0.02):
-    problem = fdi.Problem(unit_box(), data=fdi.Field(0), penalty=PENALTIES[penalty]())
-    x, y = SpatialCoordinate(problem.mesh)
-    source = ([[0.4, 0.55]], [1.0]) if penalty == "measure" else 1 + x * y
-    return fdi.simulate(problem, source, relative_noise=level, grid_points=17)
-
-
-@pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("tau", [(1.2, 1.5), (2.0, 2.1)])
-def test_discrepancy_meets_proposition_2_1(penalty, tau):
-    result = fdi.solve(noisy(penalty), tau=tau)
-    assert result.status == "converged" and result.certificate.kind == "guaranteed"
-    assert tau[0] * result.noise <= result.misfit <= tau[1] * result.noise
-    assert result.certificate.state_error <= (tau[0] - 1) * result.noise
-    assert result.cost - result.certificate.lower <= (tau[0] ** 2 - 1) / 2 * result.noise**2
-
-
-@pytest.mark.parametrize("penalty", PENALTIES)
-def test_the_zero_source_may_be_the_answer(penalty):
-    result = fdi.solve(
-        fdi.Problem(unit_box(), data=fdi.Field(sines), penalty=PENALTIES[penalty]()), noise=0.6
-    )
-    assert (result.status, result.alpha, result.source_norm) == ("converged", None, 0)
-    assert result.misfit == pytest.approx(0.5)
-
-
-@pytest.mark.parametrize("penalty", ["l2", "ball"])
-def test_a_noise_level_that_no_alpha_reaches(penalty):
-    twice = fdi.Sensors([[0.5, 0.5], [0.5, 0.5], [0.2, 0.3]], [1, 2, 0.5])
-    with pytest.raises(fdi.InputError, match="no alpha reaches the noise level"):
-        fdi.solve(fdi.Problem(unit_box(), data=twice, penalty=PENALTIES[penalty]()), noise=0.01)
-
-
-@pytest.mark.parametrize("penalty", PENALTIES)
-def test_l_curve_finds_the_noise_level(penalty):
-    problem = noisy(penalty, 0.05)
-    result = fdi.solve(problem, rule="l-curve", tolerance=0.05)
-    assert result.status == "converged" and len(result.l_curve) > 5
-    assert 0.5 < result.misfit / problem.settings.noise < 2

@@ -60,6 +60,15 @@ def interpolation(dim: int) -> tuple[float, float, float]:
     return cell, facet, 2 * taylor
 
 
+def dual_function(grid: Triangulation) -> np.ndarray:
+    """|φ - its L2 projection onto linear functions| <= this * |D²φ|_K at each cell's corners."""
+    dim, radius = grid.dim, np.polynomial.Polynomial([0, 1])
+    kernel = (dim + 1) * radius**dim - dim * radius ** (dim + 1) - 1  # Peano's, over the radius
+    mean_square = (kernel**2 * radius ** (3 - dim)).integ()(1) / dim
+    squares = np.square(grid.corners[:, :, None] - grid.corners[:, None]).sum(axis=3)
+    return np.sqrt(mean_square * np.square(squares).sum(axis=2) / (dim * grid.volumes[:, None]))
+
+
 def facet_means(grid: Triangulation, loads: np.ndarray) -> np.ndarray:
     """Σ_f loads_f mean_f(φ - its linear interpolant) <= this * |D²φ|_K on each cell."""
     if grid.dim != 2:

@@ -5,15 +5,17 @@ from functools import cached_property
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import largest, total
+from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..fem import bernstein, linear
 from ..fem.load import Load
 from ..fem.simplices import Simplices
+from ..observations import ObservedSensors
 from ..system import System
 from .bound import Bound
 from .flux import Flux
 from .proofs import Prover
+from .smoothing import smoothed
 
 NEEDS_DIRICHLET = "a maximum error is estimated: its proof needs Dirichlet conditions all round"
 NEEDS_CONVEX = (
@@ -21,6 +23,8 @@ NEEDS_CONVEX = (
     "one diffusion coefficient and Dirichlet conditions all round"
 )
 DIRACS_AND_SENSORS = "the coupling of Diracs with sensors is estimated"
+UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widely"
+_UNEVEN = 30
 
 
 class Enclosure:
@@ -45,8 +49,10 @@ class Enclosure:
 
     def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
         """Of the error times factors, one for each simplex."""
-        prover = self._prover
-        top = largest(self.comm, np.broadcast_to(factors, len(simplices)))
+        factors = np.broadcast_to(factors, len(simplices))
+        top = largest(self.comm, factors)
+        even = top <= _UNEVEN * smallest(self.comm, factors)
+        prover = self._prover if even else None
         if prover and not self.is_singular:
             constant = prover.domain.trace if simplices.are_facets else prover.domain.friedrichs
             options = [self.energy * constant]
@@ -54,10 +60,12 @@ class Enclosure:
                 options.append(self._l2_by_flux)
             return min(options, key=lambda bound: bound.value) * top
         if prover and prover.has_duality:
-            return self.by_duality(self.solution) * top
+            return self._by_duality(self.solution) * top
         surplus = simplices.restrict(self._surplus)
         squares = simplices.by_cell(factors**2 * simplices.integrals(surplus, surplus))
-        return self._estimated(Bound.norm(self.comm, squares), NEEDS_CONVEX)
+        return self._estimated(
+            Bound.norm(self.comm, squares), NEEDS_CONVEX if even else UNEVEN_WEIGHT
+        )
 
     def l1(self, simplices: Simplices) -> Bound:
         if self._prover and (self._prover.has_duality or not self.is_singular):
@@ -75,11 +83,19 @@ class Enclosure:
         """Of |error| * factors - slack, both given for each simplex."""
         if self.has_maximum:
             return self._maximum * largest(self.comm, np.broadcast_to(factors, len(simplices)))
-        surplus = simplices.restrict(self._surplus)
-        sizes = 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
-        errors = np.maximum(sizes * factors - slack, 0)
+        errors = np.maximum(self._peaks(simplices) * factors - slack, 0)
         bound = Bound.sum(self.comm, simplices.by_cell(errors**2)).scaled_to(
             largest(self.comm, errors)
+        )
+        return self._estimated(bound, DIRACS_AND_SENSORS if self.is_singular else NEEDS_DIRICHLET)
+
+    def at_sensors(self, sensors: ObservedSensors) -> Bound:
+        """The norm of the readings' errors."""
+        if self.has_maximum:
+            return self._maximum * sensors.norm(sensors.ones)
+        peaks, load = self._peaks(self.system.equation.cells), sensors.load(sensors.ones)
+        bound = Bound.sum(self.comm, load.variation(self.grid) * peaks).scaled_to(
+            sensors.norm(sensors.of_cells(peaks))
         )
         return self._estimated(bound, DIRACS_AND_SENSORS if self.is_singular else NEEDS_DIRICHLET)
 
@@ -96,10 +112,21 @@ class Enclosure:
         assert self._prover is not None
         return self._prover.energy(self.load, self._flux)
 
-    def by_duality(self, solution: Function) -> Bound:
+    def _by_duality(self, solution: Function) -> Bound:
         """The L2 error of this or of any other solution for the same Diracs."""
         assert self._prover is not None
         return self._prover.duality(self.load, self.grid.polynomials(solution))
+
+    def stand_ins(self, coarse: Function) -> list[tuple[Bound, Function]]:
+        """Other functions close to the exact solution for Diracs, each with its L2 error."""
+        prover, diracs, system = self._prover, self.load.diracs, self.system
+        if not self.has_duality or prover is None or diracs is None:
+            return []
+        if self.grid.dim < 3 or anywhere(self.comm, diracs.points.barycentric.max(axis=1) < 1):
+            return [(self._by_duality(coarse), coarse)]
+        load, local = smoothed(self.load, system.equation.cells)
+        smooth = Enclosure(system, load, system.response(load), prover)
+        return [(prover.by_regularity(local) + smooth.l2(system.equation.cells), smooth.solution)]
 
     def paired(self, adjoint: "Enclosure") -> tuple[float, Bound]:
         """The adjoint's load applied to this exact state: a value, and how far it may be off."""
@@ -119,6 +146,10 @@ class Enclosure:
         both = self.is_singular and adjoint.is_singular
         reason = DIRACS_AND_SENSORS if both else NEEDS_DIRICHLET
         return value, self._estimated(Bound.sum(self.comm, products), reason)
+
+    def _peaks(self, simplices: Simplices) -> np.ndarray:
+        surplus = simplices.restrict(self._surplus)
+        return 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
 
     def _estimated(self, bound: Bound, reason: str) -> Bound:
         return bound.assuming(reason) if self._prover else bound
@@ -140,7 +171,19 @@ class Enclosure:
 
     @cached_property
     def _surplus(self) -> np.ndarray:
-        return self._beyond(bernstein.DEGREE - 1)
+        """Enlarged by the response to the load's oscillation, taken as a wave of number 10 / h."""
+        grid, surplus = self.grid, self._beyond(bernstein.DEGREE - 1)
+        heights = np.zeros(grid.size)
+        for density in self.load.densities:
+            simplices = density.simplices
+            lengths = grid.diameters[simplices.cells] / 10
+            heights += simplices.by_cell(
+                np.sqrt(density.remainders) * lengths ** (2 - simplices.are_facets)
+            )
+        wave = np.cos(np.pi * bernstein.indices(grid.dim)[:, 0])
+        wave /= np.sqrt(bernstein.mean_product(wave, wave, grid.dim))
+        heights = np.copysign(heights / self.system.stiffness, surplus @ wave)
+        return surplus + heights[:, None] * wave
 
     def _beyond(self, degree: int) -> np.ndarray:
         dim, top = self.grid.dim, bernstein.DEGREE

@@ -28,6 +28,7 @@ from .ranges import DEPTH
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
 OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"
 WEIGHT = "the weight is replaced by its interpolant"
+_NOISY = 0.3  # of the width, from data that cubics leave: then the whole residual is tried too
 _ROUNDING = 1e-12  # of the terms that cancel in the bounds
 
 _CONSTANTS: WeakKeyDictionary[Problem, DomainConstants] = WeakKeyDictionary()
@@ -39,25 +40,36 @@ class Gap:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.discretisation = solution, solution.discretisation
         system, observed = self.discretisation.enriched, self.discretisation.observed
-        self.adjoint_load = observed.load(solution.residual)
         self.response = system.response(solution.load)
-        self.adjoint = system.response(self.adjoint_load, adjoint=True)
+        self.adjoint = system.response(observed.load(solution.residual), adjoint=True)
 
     def assess(self, prove: bool) -> Assessment:
         own_form = not self.discretisation.equation.is_diffusion
         prover = _prover(self.discretisation) if prove and not own_form else None
         assumptions = set() if prover else {OWN_FORM if own_form else ENRICHED}
-        return _Bounds(self, prover).assessment(assumptions)
+        found = _Bounds(self, prover, whole=False).assessment(assumptions)
+        if found.terms["data"] < _NOISY * found.certificate.width:
+            return found
+        other = _Bounds(self, prover, whole=True).assessment(assumptions)
+        return min(found, other, key=lambda assessment: assessment.certificate.width)
 
 
 class _Bounds:
-    def __init__(self, gap: Gap, prover: Prover | None) -> None:
+    """The dual variable is the residual's cubic projection, or the `whole` residual."""
+
+    def __init__(self, gap: Gap, prover: Prover | None, whole: bool) -> None:
         self.solution, self.discretisation = gap.solution, gap.discretisation
         self.observed, self.comm = self.discretisation.observed, self.discretisation.comm
         self.system = system = self.discretisation.enriched
         self.nothing = Bound(0.0, np.zeros(system.grid.size))
         self.response = Enclosure(system, self.solution.load, gap.response, prover)
-        self.adjoint = Enclosure(system, gap.adjoint_load, gap.adjoint, prover)
+        self.adjoint = Enclosure(
+            system, self.observed.load(self.solution.residual, whole), gap.adjoint, prover
+        )
+        unresolved = Bound.norm(self.comm, self.observed.unresolved)
+        self.included, self.left_out = (
+            (unresolved, self.nothing) if whole else (self.nothing, unresolved)
+        )
         self.states = [self.response]
         if not system.equation.is_homogeneous:
             self.states.append(Enclosure(system, system.equation.load, system.background, prover))
@@ -71,13 +83,12 @@ class _Bounds:
         level = self._adjoint_level()
         lower, kappa, conjugate = self._lower(level, DEPTH)
 
-        unresolved = Bound.norm(self.comm, observed.unresolved)
         error, distance = self._state_errors()
         drift = sum(value for value, _ in self.pairings) - observed.inner(
             residual, observed.of(solution.state)
         )
         pairing = self.pairings[0][1] + self.pairings[1][1]
-        state = unresolved * error + distance * distance * 0.5
+        state = self.left_out * error + distance * distance * 0.5
         upper = solution.misfit**2 / 2 - drift + pairing.value + state.value + self._penalty
 
         whole_state = np.sum([part.polynomials for part in self.states], axis=0) + self._state_level
@@ -92,18 +103,18 @@ class _Bounds:
             "dual": dual if self._coupling.value > 0 else conjugate.gap,
             "flux": conjugate.error + pairing + self.pairings[1][1],
             "state": state,
-            "data": unresolved * unresolved * 0.5,
+            "data": self.left_out * self.left_out * 0.5,
             "model": crimes.margin * 2,
         }
         width = sum(terms.values(), self.nothing)
         spread = max(upper, solution.cost) - min(lower, solution.cost)
         terms["cost"] = self._coupling.scaled_to(max(spread - width.value, 0.0))
 
-        assumptions |= width.assumptions | observed.assumptions
+        assumptions = assumptions | width.assumptions | observed.assumptions
         if not self.discretisation.weight.is_constant and solution.alpha is not None:
             assumptions.add(WEIGHT)
         gap = max(upper - lower, 0.0)
-        scaling = float(np.hypot((1 - kappa) * observed.norm(residual), unresolved.value))
+        scaling = float(np.hypot((1 - kappa) * self._data_terms[1] ** 0.5, self.left_out.value))
         penalty, alpha = self.discretisation.penalty, solution.alpha
         certificate = Certificate(
             lower=float(lower),
@@ -129,6 +140,7 @@ class _Bounds:
                 self.adjoint,
                 self._weight,
                 solution.load,
+                self._norm,
                 replace(response_error, value=response + response_error.value - known),
                 depth,
             )
@@ -158,25 +170,24 @@ class _Bounds:
 
     def _state_errors(self) -> tuple[Bound, Bound]:
         """|C(ŷ - a piecewise cubic)| and |C(ŷ - y_h)|."""
-        errors = [self._observed_error(state) for state in self.states]
-        background = sum(errors[1:], self.nothing)
-        measured = self._local_error.scaled_to(
-            self.observed.norm(self._difference(self.response.solution))
-        )
-        options = [(errors[0] + background, measured)]
-        if self.response.has_duality and not isinstance(self.observed, ObservedSensors):
-            # Along a line of Diracs, the bound for the linear solution is the sharper one.
-            rest = self._local_error.scaled_to(
-                self.observed.norm(self._difference(self.solution.response))
+        background = sum(map(self._observed_error, self.states[1:]), self.nothing)
+        nearby = [(self._observed_error(self.response), self.response.solution)]
+        if not isinstance(self.observed, ObservedSensors):
+            nearby += self.response.stand_ins(self.solution.response)
+        options = [
+            (
+                error + background,
+                self._local_error.scaled_to(self.observed.norm(self._difference(function))),
             )
-            options.append((self.response.by_duality(self.solution.response) + background, rest))
+            for error, function in nearby
+        ]
         error, known = min(options, key=lambda pair: pair[0].value + pair[1].value)
         return error, error + known
 
     def _observed_error(self, state: Enclosure) -> Bound:
         observed = self.observed
         if isinstance(observed, ObservedSensors):
-            return state.maximum(observed.simplices) * observed.norm(observed.ones)
+            return state.at_sensors(observed)
         return state.l2(observed.simplices)
 
     def _difference(self, response: Function) -> np.ndarray:
@@ -214,10 +225,9 @@ class _Bounds:
 
     @cached_property
     def _data_terms(self) -> tuple[float, float]:
-        residual = self.solution.residual
-        return self.observed.inner(residual, self.observed.values), self.observed.norm(
-            residual
-        ) ** 2
+        """(r, g) and |r|²."""
+        residual, observed, rest = self.solution.residual, self.observed, self.included.value**2
+        return observed.inner(residual, observed.values) + rest, observed.norm(residual) ** 2 + rest
 
     @cached_property
     def _demand(self) -> float:
@@ -228,15 +238,17 @@ class _Bounds:
         return self.discretisation.support.trace(self.discretisation.enriched_weight)
 
     @cached_property
+    def _norm(self) -> float:
+        discretisation = self.discretisation
+        return discretisation.penalty.norm(
+            self.solution.load, discretisation.enriched_weight, discretisation.support
+        )
+
+    @property
     def _penalty(self) -> float:
         """R(u) with the enriched weight."""
-        penalty, solution = self.discretisation.penalty, self.solution
-        if solution.alpha is None:
-            return 0.0
-        norm = penalty.norm(
-            solution.load, self.discretisation.enriched_weight, self.discretisation.support
-        )
-        return penalty.value(norm, solution.alpha)
+        alpha = self.solution.alpha
+        return 0.0 if alpha is None else self.discretisation.penalty.value(self._norm, alpha)
 
 
 def state_error(dual_distance: float, primal_distance: float, gap: float) -> float:

@@ -68,7 +68,7 @@ class Prover:
             * np.sqrt(self._oscillations(load))
         )
         rest = Bound.norm(self.comm, self._rest(flux)) * self.domain.friedrichs**2
-        return self._by_regularity(local, self._hats(at_hats)) + rest
+        return self.by_regularity(local, self._hats(at_hats)) + rest
 
     def maximum(self, load: Load, flux: Flux, l2: Bound | None) -> Bound:
         """Talenti's symmetrisation. A small L2 error confines it to where the error is large."""
@@ -76,15 +76,24 @@ class Prover:
         powers = flux.fourth_powers / (self.diffusion * self.least) ** 2
         # Flattened to fall with the cell size as other indicators do.
         norm = Bound.sum(self.comm, powers**0.4).scaled_to(total(self.comm, powers) ** (1 / power))
-        main = norm * constants.talenti(dim, self.grid.volume)
-        if l2 is not None and norm.value > 0 and l2.value > 0:
-            rate, unit = 1 / dim - 1 / power, constants.talenti_above_mean(dim, 1.0)
-            volume = (l2.value / (2 * rate * unit * norm.value)) ** (1 / (rate + 0.5))
-            confined = l2 * volume**-0.5 + norm * constants.talenti_above_mean(dim, volume)
-            main = min(main, confined, key=lambda bound: bound.value)
-        return (
-            main + Bound.norm(self.comm, self._rest(flux) + self._oscillations(load)) * self._green
-        )
+        rest = Bound.norm(self.comm, self._rest(flux) + self._oscillations(load)) * (1 / self.least)
+        volume = self.grid.volume
+        whole = norm * constants.talenti(dim, volume) + rest * constants.green(dim, volume)
+        if l2 is None:
+            return whole
+
+        def factors(volume: float) -> np.ndarray:
+            return np.array(
+                [
+                    volume**-0.5,
+                    constants.talenti_above_mean(dim, volume),
+                    constants.green(dim, volume),
+                ]
+            )
+
+        options = map(factors, volume * 0.7 ** np.arange(100))
+        a, b, c = min(options, key=lambda x: x @ [l2.value, norm.value, rest.value])
+        return min(whole, l2 * a + norm * b + rest * c, key=lambda bound: bound.value)
 
     def duality(self, load: Load, solution: np.ndarray) -> Bound:
         """The L2 error under Diracs, from the residual itself."""
@@ -109,14 +118,16 @@ class Prover:
         mean_flux = self.diffusion[:, None] * grid.gradients(solution).mean(axis=2)
         action = self._hats(grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, mean_flux))
         action += equation.cells.tested(equation.reaction.means[:, None] * solution, space)
-        return self._by_regularity(local, load.tested(space) - action)
+        return self.by_regularity(local, load.tested(space) - action)
 
-    def _by_regularity(self, local: np.ndarray, at_hats: np.ndarray) -> Bound:
+    def by_regularity(self, local: np.ndarray, at_hats: np.ndarray | None = None) -> Bound:
         """Miranda and Talenti, if residual(φ - Iφ) <= Σ local |D²φ|_K."""
         reaction = self.equation.reaction.means
         spread = largest(self.comm, reaction) - smallest(self.comm, reaction)
         regularity = (1 + spread * self.domain.friedrichs**2) / self.least
         bound = Bound.norm(self.comm, local**2) * regularity
+        if at_hats is None:
+            return bound
         return bound.scaled_to(
             bound.value + self._green * total(self.comm, np.abs(at_hats[self._inner]))
         )

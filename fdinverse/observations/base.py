@@ -26,8 +26,8 @@ class Observed(ABC):
     def inner(self, first: np.ndarray, second: np.ndarray) -> float: ...
 
     @abstractmethod
-    def load(self, residual: np.ndarray) -> Load:
-        """C* residual."""
+    def load(self, residual: np.ndarray, whole: bool = False) -> Load:
+        """C* residual. The `whole` one includes what `values` leaves of g."""
 
     @abstractmethod
     def gram(self, space: Space) -> PETSc.Mat:

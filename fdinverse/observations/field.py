@@ -75,7 +75,7 @@ class ObservedField(Observed):
     def __init__(self, function: Coefficient, simplices: Simplices) -> None:
         self.function, self.simplices = function, simplices
         projection = project(function, simplices)
-        self.values = projection.polynomials
+        self.values, self._remainders = projection.polynomials, projection.remainders
         # What the cubics leave of the data is orthogonal to every discrete state.
         self.unresolved = simplices.by_cell(projection.oscillations)
         self.ones = np.ones_like(self.values)
@@ -86,8 +86,8 @@ class ObservedField(Observed):
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
         return self.simplices.inner(first, second)
 
-    def load(self, residual: np.ndarray) -> Load:
-        return Load((Density.exact(self.simplices, residual),))
+    def load(self, residual: np.ndarray, whole: bool = False) -> Load:
+        return Load((Density(self.simplices, residual, whole * self._remainders),))
 
     def gram(self, space: Space) -> PETSc.Mat:
         return assemble(self.simplices.form(TrialFunction(space) * TestFunction(space))).petscmat

@@ -107,10 +107,14 @@ class ObservedSensors(Observed):
     def of(self, state: Function) -> np.ndarray:
         return self._by_reading(self.points.values(state))
 
+    def of_cells(self, values: np.ndarray) -> np.ndarray:
+        """C of a function that is constant on each cell."""
+        return self._by_reading(values[self.points.cells])
+
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
         return float(first @ second)
 
-    def load(self, residual: np.ndarray) -> Load:
+    def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         return Load(diracs=Diracs(self.points, residual[self._readings] * self._weights))
 
     def gram(self, space: Space) -> PETSc.Mat:

@@ -4,7 +4,7 @@ Without bounds it is Newton's method.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,9 @@ class Iterate:
     x: np.ndarray
     multipliers: np.ndarray  # one array like x for each bound
     cost: float
+    gap: float
     iterations: int
+    pressed: np.ndarray  # whether the last step shrank each slack by more than its multiplier
 
 
 def interior_point(
@@ -41,7 +43,8 @@ def interior_point(
     comm, directions = program.forward.comm, program.directions
     x, multipliers = goal.waypoint.start(program, centre)
     slacks, sizes = program.slacks(x), np.broadcast_to(program.forward.unknowns.sizes, x.shape)
-    best, best_gap = Iterate(x, multipliers, np.inf, 0), np.inf
+    ratios = slacks / multipliers
+    best = Iterate(x, multipliers, np.inf, np.inf, 0, ratios < 0)
 
     for iteration in range(MAX_ITERATIONS + 1):
         cost, slope = objective(x)
@@ -52,21 +55,22 @@ def interior_point(
         wanted = max(goal.gap(cost), _ROUNDING * program.forward.zero_cost)
         monitor(iteration, cost, gap)
         goal.waypoint.note(program, x, complementarity, cost)
-        if gap < best_gap:
-            best, best_gap = Iterate(x, multipliers, cost, iteration), gap
+        if gap < best.gap:
+            best = Iterate(x, multipliers, cost, gap, iteration, slacks / multipliers < ratios)
         stalled = complementarity < 1e-3 * wanted and iteration > best.iterations + 1
         if gap <= wanted or stalled or not np.isfinite(gap) or iteration == MAX_ITERATIONS:
             break
         goal.poll()
+        ratios = slacks / multipliers
         x, slacks, multipliers = _Steps(program, x, slacks, multipliers, slope).taken()
 
-    if not best_gap <= _STALLED * wanted:
+    if not best.gap <= _STALLED * wanted:
         raise SolverError(
             f"the interior-point method stopped after {iteration} iterations at a relative "
-            f"duality gap of {best_gap / max(best.cost, 1e-300):.1e}; alpha may be too small "
+            f"duality gap of {best.gap / max(best.cost, 1e-300):.1e}; alpha may be too small "
             "for double precision"
         )
-    return Iterate(best.x, best.multipliers, best.cost, iteration)
+    return replace(best, iterations=iteration)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,7 @@ class _Steps:
     def taken(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         step = self._aimed_at(0.0)
         step = self._corrected(step) if len(self.slacks) else step
-        length = min(1.0, 0.99 * step.reach)
+        length = min(1.0, (0.9 if step.reach < 0.9 else 0.99) * step.reach)
         return (
             self.x + length * step.x,
             self.slacks + length * step.slacks,

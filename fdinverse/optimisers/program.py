@@ -53,9 +53,15 @@ class Program:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Of the gap on the central path: by volume, so that a graded mesh takes no more steps."""
-        sizes = self.forward.unknowns.sizes
-        return sizes / (len(self.bounds) * len(self.signs) * total(self.forward.comm, sizes))
+        """Of the gap on the central path: by volume, so that a graded mesh takes no more steps.
+
+        Between two bounds half goes by count, since tiny cells would otherwise block each step.
+        """
+        sizes, comm = self.forward.unknowns.sizes, self.forward.comm
+        shares = sizes / total(comm, sizes)
+        if len(self.bounds) == 2:
+            shares = (shares + 1 / total(comm, len(sizes))) / 2
+        return shares / (len(self.bounds) * len(self.signs))
 
     def gap(self, x: np.ndarray, cost: float, slope: np.ndarray) -> float:
         """How far the cost can still fall, by convexity."""
@@ -80,6 +86,16 @@ class Program:
         return slope + normal * total(comm, weighted * (target - slope)) / total(
             comm, weighted * normal
         )
+
+    def balanced(self, x: np.ndarray) -> np.ndarray:
+        """With the total that a floating equation needs; each entry moves as its slack allows."""
+        forward = self.forward
+        if not forward.floating:
+            return x
+        normal = self.signs[:, None] * forward.unknowns.masses
+        move = np.sign(normal) * self.slacks(x).min(axis=0)
+        excess = total(forward.comm, normal * x) - forward.demand
+        return x - move * excess / (total(forward.comm, normal * move) or 1.0)
 
     def newton(self, barrier: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`."""

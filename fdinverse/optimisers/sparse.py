@@ -9,6 +9,9 @@ from .goal import Goal
 from .interior_point import Iterate, interior_point
 from .program import Program
 
+_ROUNDS = 5
+_ACCEPTED = 100  # times the goal; past it, the interior point is the better answer
+
 
 def minimise_measure(
     forward: ForwardMap, price: np.ndarray, nonnegative: bool, goal: Goal
@@ -33,18 +36,25 @@ def minimise_measure(
 def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
     """Drop the weights that only the barrier holds up, and let the others make up for them."""
     assert program.price is not None
-    x, (multipliers,), price = found.x, found.multipliers, program.price
-    support = x * price / found.cost > multipliers / price
+    comm, price = program.forward.comm, program.price
+    (multipliers,), (pressed,) = found.multipliers, found.pressed
+    support, x = ~pressed, found.x
     barrier = np.maximum(multipliers, 1e-8 * price) / x  # a weaker one would amplify rounding
-    for _ in range(8):
-        x = np.where(support, x, 0.0)
-        if not total(program.forward.comm, support):
-            break
+    wanted = max(goal.gap(found.cost), found.gap)
+    best, least = found.x, _ACCEPTED * wanted
+    for _ in range(_ROUNDS):
         newton = program.newton(np.where(support, barrier, np.inf))
+        freedom = np.where(support, 1 / barrier, 1e-300)
+        x = np.where(support, x, 0.0)
         for _ in range(2):
-            slope = program.with_multiplier(program(x)[1], 0.0, support / barrier)
-            x = x + newton(x, -slope * support)
-        if not total(program.forward.comm, x < 0):
-            break
+            x = x + newton(x, -program.with_multiplier(program(x)[1], 0.0, freedom) * support)
         support &= x > 0
-    return np.maximum(x, 0.0)
+        x = program.balanced(np.maximum(x, 0.0))
+        cost, slope = program(x)
+        slope = program.with_multiplier(slope, 0.0, freedom)
+        if (gap := program.gap(x, cost, slope)) < least and not total(comm, x < 0):
+            best, least = x, gap
+        if least <= wanted:
+            break
+        support |= slope < -goal.tolerance * price / 2
+    return best

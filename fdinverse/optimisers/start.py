@@ -50,15 +50,5 @@ class Waypoint:
             return centre, 0.0
         (support, means, gap), unknowns = self._passed, program.forward.unknowns
         x = unknowns.from_means(carried(support, means, unknowns.support))
-        x = _balanced(program, x + 1e-9 * (centre - x))
+        x = program.balanced(x + 1e-9 * (centre - x))
         return (centre, 0.0) if total(program.forward.comm, program.slacks(x) <= 0) else (x, gap)
-
-
-def _balanced(program: Program, x: np.ndarray) -> np.ndarray:
-    forward = program.forward
-    if not forward.floating:
-        return x
-    normal = program.signs[:, None] * forward.unknowns.masses
-    move = np.sign(normal) * program.slacks(x).min(axis=0)
-    excess = total(forward.comm, normal * x) - forward.demand
-    return x - move * excess / total(forward.comm, normal * move)

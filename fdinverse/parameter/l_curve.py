@@ -8,6 +8,7 @@ from .rule import Rule
 
 _FACTORS = 10 ** (1 - np.arange(34) / 3)  # of the natural alpha
 _MOST_SWEEPS = 4
+_CLEAR = 0.1  # radians
 
 
 class LCurve(Rule):
@@ -45,11 +46,13 @@ class LCurve(Rule):
                 solution = trials.solved(alpha)
             except SolverError:  # the end of double precision
                 break
+            if rows and solution.misfit > 1.001 * rows[-1][1]:  # rounding has taken over
+                break
             if solution.source_norm > 0 and solution.misfit > 0:
                 rows.append((alpha, solution.misfit, solution.source_norm))
             if len(rows) > 4 and np.allclose(rows[-1][1:], rows[-4][1:], rtol=1e-3, atol=0):
                 break
-            if rows and solution.misfit < 1e-7 * rows[0][1]:
+            if rows and solution.misfit < 1e-5 * rows[0][1]:
                 break
         if len(rows) < 3:
             raise InputError("the L-curve is empty: no source improves the fit; check the data")
@@ -60,7 +63,10 @@ class LCurve(Rule):
 
 
 def corner(points: np.ndarray) -> tuple[int, bool]:
-    """The point where a curve that runs left turns upwards most sharply, and whether it does."""
+    """The sharpest point of the first bend in which a curve that runs left turns upwards.
+
+    Also whether it is a clear one. Later bends show the mesh's limits, not the noise.
+    """
     # Points pile up where alpha no longer matters, and their curvature is only rounding.
     spacing, kept = 0.005 * np.linalg.norm(np.ptp(points, axis=0)), [0]
     for index, point in enumerate(points):
@@ -69,6 +75,10 @@ def corner(points: np.ndarray) -> tuple[int, bool]:
     chords = np.diff(points[kept], axis=0)
     lengths = np.linalg.norm(chords, axis=1)
     turns = np.diff(np.arctan2(chords[:, 1], -chords[:, 0]))
-    if not len(turns) or np.maximum(turns, 0).sum() < 0.1:
+    bends = [run for run in np.split(np.arange(len(turns)), np.flatnonzero(turns < 0)) if len(run)]
+    sizes = np.array([np.maximum(turns[run], 0).sum() for run in bends])
+    if not bends or sizes.max() < 0.005:
         return kept[-1], False
-    return kept[1 + int(np.argmax(turns / (lengths[1:] + lengths[:-1])))], True
+    first = int(np.argmax(sizes >= min(sizes.max(), _CLEAR)))
+    curvatures = (turns / (lengths[1:] + lengths[:-1]))[bends[first]]
+    return kept[1 + bends[first][np.argmax(curvatures)]], bool(sizes[first] >= _CLEAR)

@@ -39,6 +39,7 @@ class Adjoint:
     enclosure: Enclosure  # bounds its error
     weight: np.ndarray
     source: Load
+    norm: float  # of the source, with that weight
     pairing: Bound  # an upper bound on <u, ŵ>, less <u, enriched adjoint>
     depth: int  # how often polynomials may be subdivided
 

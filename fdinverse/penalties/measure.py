@@ -16,7 +16,6 @@ from ..errors import InputError, warn
 from ..estimators.bound import Bound
 from ..estimators.ranges import maxima, positive_integrals
 from ..estimators.residual import Residuals
-from ..fem import bernstein
 from ..fem.load import Diracs, Load
 from ..fem.points import closest, locate, vertices
 from ..fem.simplices import Simplices
@@ -63,18 +62,33 @@ class Measure(Penalty):
         return alpha * norm
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """R*(κŵ) is 0 while κ|ŵ| <= alpha weight."""
+        """R*(κŵ) is 0 while κ|ŵ| <= alpha weight.
+
+        Where a varying weight is small, both sides are raised alike: an excess there costs only
+        as much as the source's mass can gain from it. This is an estimate.
+        """
         support, comm = adjoint.support, adjoint.support.comm
-        lowest = adjoint.weight[:, bernstein.corners(support.dim)].min(axis=1)
-        weight = np.maximum(adjoint.weight, lowest[:, None] / 2)
-        peaks = maxima(
-            support, adjoint.polynomials, weight, not self.nonnegative, adjoint.depth, alpha
+        variation = total(comm, adjoint.source.variation(support.grid))
+        typical = total(comm, support.volumes * adjoint.weight.mean(axis=1)) / support.volume
+        typical = min(typical, adjoint.norm / variation) if variation else typical
+        weight = np.maximum(adjoint.weight, typical / 2)
+        raised = alpha * (weight - adjoint.weight)
+        peaks = np.max(
+            [
+                maxima(
+                    support,
+                    sign * adjoint.polynomials + raised,
+                    weight,
+                    False,
+                    adjoint.depth,
+                    alpha,
+                )
+                for sign in ((1,) if self.nonnegative else (1, -1))
+            ],
+            axis=0,
         )
-        peak = max(largest(comm, peaks), 0.0)
+        peak, mass = max(largest(comm, peaks), 0.0), adjoint.norm
         error = adjoint.enclosure.maximum(support, 1 / weight.min(axis=1), slack=peak - peaks)
-        mass = total(comm, adjoint.source.variation(support.grid)) * float(
-            support.inner(weight, np.ones_like(weight)) / support.volume
-        )
         excess = np.maximum(peaks - alpha, 0) ** 2
         share = mass * max(peak - alpha, 0) / (total(comm, excess) or 1.0)
         limit = alpha / max(peak + error.value, 1e-300 * alpha)
