@@ -93,7 +93,10 @@ class Scope:
             self._names[name], self._depths[name] = self._parse(text, f"define.{name}")
 
     def parse(self, text: str | float, key: str) -> Expression:
-        return self._parse(text, key)[0]
+        expression = self._parse(text, key)[0]
+        if not expression.axes and not np.isfinite(expression(None)):
+            raise InputError(f"{key} is not finite: {quoted(text)} gives {expression(None)}")
+        return expression
 
     def _parse(self, text: str | float, key: str) -> tuple[Expression, int]:
         if not isinstance(text, str):

@@ -29,7 +29,14 @@ class Canvas:
         height = self.low[-1] + extent / 2 if height is None else height
         self.height = np.clip(height, self.low[-1] + 0.01 * extent, self.high[-1] - 0.01 * extent)
 
-    def values(self, place: SubplotSpec, patch: Patch, title: str, signed: bool = False) -> Any:
+    def values(
+        self,
+        place: SubplotSpec,
+        patch: Patch,
+        title: str,
+        signed: bool = False,
+        scale_bar: bool = True,
+    ) -> Any:
         """`signed` centres the colours on 0, and sizes points by their value."""
         count = patch.corners.shape[1]
         axes = self._axes(place, title, spatial=self.dim == 3 and count < 4)
@@ -68,7 +75,8 @@ class Canvas:
             x, y = patch.corners.reshape(-1, 2).T
             triangles = np.arange(len(x)).reshape(-1, 3)
             axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
-        self.figure.colorbar(colours, ax=axes, shrink=0.8)
+        if scale_bar:
+            self.figure.colorbar(colours, ax=axes, shrink=0.8)
         return axes
 
     def cells(self, place: SubplotSpec, title: str) -> None:

@@ -72,6 +72,7 @@ def setting(snapshot: Snapshot, regions: Mapping[str, np.ndarray], title: str) -
         places[1, 0],
         Patch(support, np.ones(support.shape[:2])),
         "where the source may be",
+        scale_bar=False,
         signed=True,
     )
     canvas.values(places[1, 1], snapshot.data_patch, "data")
