@@ -98,13 +98,15 @@ class _Run:
                 if self.rule.shortfall(step.solution) <= 1:
                     return self._ended(None)
                 self._poll()
+            trial = self.rule.settle(self, step.solution)
         except _Stopped as stopped:
             return self._ended(str(stopped))
-        trial = step.solution
         if self.unproved is not None:
             self.step_began -= self.history[-1].seconds
             self.iterations = self.history.pop().iterations
             trial = self._recorded(Trial(trial.solution, self.unproved.assess(prove=True)))
+        if self.rule.shortfall(trial) <= 1:
+            return self._ended(None)
         return self._ended(f"max_vertices = {limit:,} is reached, and {self.rule.missing(trial)}")
 
     def solved(self, alpha: float) -> Solution:

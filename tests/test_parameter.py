@@ -66,6 +66,11 @@ def test_wells_in_map_coordinates_above_a_high_background(penalty):
     assert max(step.iterations for step in result.history if step.vertices > 5000) < 45
 
 
+def test_the_last_mesh_gets_its_best_alpha():
+    result = fdi.solve(fdi.load("leak"), estimator="residual", max_vertices=1000)
+    assert result.status == "limit" and 1.2 <= result.misfit / result.noise <= 1.5
+
+
 def test_the_l_curve_ignores_bends_from_rounding():
     problem = fdi.load("leak")
     with pytest.warns(fdi.InputWarning, match="no clear corner"):

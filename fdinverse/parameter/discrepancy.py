@@ -15,6 +15,7 @@ class Discrepancy(Rule):
     """Moves alpha while the certificate shows on which side of the band the misfit lies."""
 
     noise: float
+    _last_mesh = False
 
     def __init__(self, settings: Settings, alpha: float | None, noise: float) -> None:
         super().__init__(settings, alpha)
@@ -42,14 +43,19 @@ class Discrepancy(Rule):
             tried.append((np.log(self.alpha), np.log(max(misfit / self.target, 1e-3))))
             if misfit > self.high:
                 undecided = error > max(misfit - self.target, self.residual_accuracy)
-                flat = len(tried) > 1 and tried[-2][1] - 0.01 < tried[-1][1] < tried[-2][1] + 0.01
-                if (undecided or flat) and not self._within_reach(trials, trial) or undecided:
+                flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01
+                reachable = not (undecided or flat) or self._within_reach(trials, trial)
+                if not reachable or (undecided and not self._last_mesh):
                     return trial
             self.alpha = float(np.exp(self._next(tried)))
         raise InputError(
             f"no alpha gives a misfit between {self.low:.4g} and {self.high:.4g}: the last was "
             f"{misfit:.4g}, at alpha = {self.alpha:.3g}; check the noise level, or give alpha"
         )
+
+    def settle(self, trials: Trials, trial: Trial) -> Trial:
+        self._last_mesh = True
+        return trial if self._in_band(trial) or self._least is not None else self.choose(trials)
 
     def shortfall(self, trial: Trial) -> float:
         solution, certificate = trial.solution, trial.assessment.certificate

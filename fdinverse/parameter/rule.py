@@ -19,6 +19,10 @@ class Rule:
         """The trial that either ends the run or shows where to refine."""
         return trials.assessed(self.alpha)
 
+    def settle(self, trials: Trials, trial: Trial) -> Trial:
+        """The best that this mesh allows, when there will be no finer one."""
+        return trial
+
     def shortfall(self, trial: Trial) -> float:
         """By what factor the interval must still shrink; at most 1 when the run may end."""
         return trial.shortfall(self.tolerance)
