@@ -32,7 +32,11 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     canvas.values(places[0, 0], snapshot.data_patch, "data")
     canvas.values(places[0, 1], snapshot.patch(snapshot.state), "state")
     name = "source: Diracs' weights" if snapshot.source_degree == DIRACS else "source"
-    canvas.values(places[0, 2], source, name, signed=True)
+    axes = canvas.values(places[0, 2], source, name, signed=True)
+    total = sum(abs(weight) for _, weight in result.sources or ())
+    for position, weight in result.sources or ():
+        if canvas.dim == 2 and abs(weight) > 0.1 * total:
+            axes.annotate(f"Σ = {weight:.3g}", position, (9, 9), textcoords="offset points")
     canvas.cells(places[1, 0], f"mesh: {result.vertices:,} vertices")
     _convergence(figure.add_subplot(places[1, 1]), result)
     _intervals(figure.add_subplot(places[1, 2]), result)

@@ -95,7 +95,9 @@ def adaptive() -> None:
 
 def scaling() -> None:
     for penalty in PENALTIES:
-        small, large = (step(penalty, cells, certify=True) for cells in (157, 499))
+        small, large = (
+            step(penalty, cells, nested=penalty == "measure", certify=True) for cells in (157, 499)
+        )
         time_ratio, memory = (large[key] / small[key] for key in ("seconds", "GiB"))
         print(
             f"{penalty}: 10 times the vertices take {time_ratio:.1f} times the time "
