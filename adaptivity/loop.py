@@ -58,7 +58,7 @@ def _refine_within(
     comm = domain.mesh.comm
     room = max_vertices / domain.vertices
     # A step that nearly fills the room would leave too little for a useful last one.
-    growth = min(GROWTH, 1 + 0.7 * (room - 1))
+    growth = room**0.4 if GROWTH < 0.7 * room < 2 * GROWTH else min(GROWTH, 1 + 0.7 * (room - 1))
     if room < 1.25 and domain.vertices > 100:
         return None
     tried = None

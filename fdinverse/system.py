@@ -15,7 +15,7 @@ from .fem.load import Load
 from .fem.simplices import Simplices
 from .fem.triangulation import as_function
 
-_DIRECT_LIMIT = {1: np.inf, 2: 30_000, 3: 6_000}  # unknowns of the enriched system
+DIRECT_LIMIT = {1: np.inf, 2: 600_000, 3: 4_000}  # unknowns of the enriched system
 _ROUGH = 0.02
 _TWO_LEVEL = {
     **linear.KRYLOV,
@@ -91,6 +91,11 @@ class System:
         laplace = total(self.comm, grid.volumes[:, None, None] * grid.slopes**2)
         return np.full(grid.size, coarse.diagonal * coarse.space.dim() / laplace)
 
+    @property
+    def iterations(self) -> int:
+        """Of the last solve."""
+        return self._solver[1].ksp.getIterationNumber()
+
     def constrained(self) -> PETSc.Mat:
         """The operator with the Dirichlet unknowns decoupled."""
         matrix = self.operator.copy()
@@ -113,7 +118,7 @@ class System:
 
     @property
     def _two_level(self) -> bool:
-        large = self.space.dim() > _DIRECT_LIMIT[self.grid.dim]
+        large = self.space.dim() > DIRECT_LIMIT[self.grid.dim]
         return self._coarse is not None and large and self.equation.is_diffusion
 
     @cached_property

@@ -1,8 +1,11 @@
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 from mpi4py import MPI
+
+del sys.argv[1:]  # PETSc would take pytest's options for its own
 
 settings.register_profile(
     "seeded",

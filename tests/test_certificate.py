@@ -200,6 +200,14 @@ def test_data_finer_than_the_mesh_need_not_be_resolved(prove):
     )
 
 
+def test_refinement_finds_the_remote_cause_of_a_dual_gap():
+    """The outer ring's excess comes from where the state is 0."""
+    result = fdi.solve(
+        fdi.load("two-rings"), estimator="enriched", tolerance=5e-4, max_vertices=25_000
+    )
+    assert result.status == "converged" and exact.two_rings().cost in result.certificate
+
+
 def test_diracs_that_fill_a_region_keep_their_small_weights():
     domain = mesh_shape(Box((0, 0), (1, 1)), {"clay": Box((0.3, 0.3), (0.6, 0.6))})
     data = fdi.Field(lambda p: 0.05 * sines(p))

@@ -70,6 +70,14 @@ finally:
     assert "did you mean 'alpha'" in done.stderr and "data.noise" in done.stderr
 
 
+def test_a_closed_pipe_does_not_cost_the_result(tmp_path):
+    with started("solve", "mother", "--out", ".", cwd=tmp_path) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert process.wait(timeout=200) == 0
+    assert holds(summary(tmp_path), exact.mother)
+
+
 def test_max_vertices(tmp_path):
     run("solve", "ring", "--set", "accuracy.max_vertices=700", "--out", ".", cwd=tmp_path, status=3)
     result = summary(tmp_path)

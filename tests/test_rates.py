@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 import pytest
-from firedrake import Function, FunctionSpace, UnitSquareMesh, assemble, dx
+from firedrake import Function, FunctionSpace, UnitCubeMesh, UnitSquareMesh, assemble, dx
 from firedrake.adjoint import (
     continue_annotation,
     get_working_tape,
@@ -15,12 +15,15 @@ from firedrake.adjoint import (
     taylor_to_dict,
 )
 from known import PENALTIES, bump, enclosed, sine_mode, sines, unit_box
+from mpi4py import MPI
 from pyadjoint import annotate_tape
 
 import fdinverse as fdi
 from adaptivity import refine
+from fdinverse import system
 from fdinverse.discretisation import Discretisation
 from fdinverse.estimators.residual import Residuals
+from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal
 from fdinverse.problems import exact
 
@@ -87,6 +90,43 @@ def test_taylor(penalty):
     remainders = taylor_to_dict(functional, point, direction)
     assert max(map(abs, remainders["R2"]["Residual"])) < 1e-12 * functional(point)
     assert fdi.solve(problem, alpha=alpha, tolerance=0.5).cost == before.cost
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_multigrid_iterations_stay_flat(degree, monkeypatch):
+    monkeypatch.setitem((linear if degree == 1 else system).DIRECT_LIMIT, 3, 0)
+    counts = []
+    for cells in (12 // degree, 24 // degree):
+        discretisation = Discretisation(sine_mode(UnitCubeMesh(cells, cells, cells)).problem)
+        solver = discretisation.linear if degree == 1 else discretisation.enriched
+        load = discretisation.observed.load(discretisation.observed.values)
+        peak = solver.comm.allreduce(solver.response(load).dat.data_ro.max(), max)
+        assert peak == pytest.approx(1 / (3 * np.pi**2), rel=0.02)
+        counts.append(solver.iterations)
+    assert 1 < counts[1] <= counts[0] + 4
+
+
+def test_mumps_gets_more_workspace_when_it_runs_out():
+    random, size = np.random.default_rng(0), 600
+    rows, columns = random.integers(size, size=(2, 6 * size))
+    entries = [
+        np.append(rows, columns),
+        np.append(columns, rows),
+        np.tile(random.random(6 * size), 2),
+    ]
+    matrix = linear.from_entries(*entries, (size, size), MPI.COMM_SELF)  # no diagonal: pivots wait
+    matrix.setOption(matrix.Option.SYMMETRIC, True)
+    options = {
+        **linear.MUMPS,
+        "pc_type": "cholesky",
+        "mat_mumps_icntl_14": 0,
+        "mat_mumps_icntl_6": 0,
+        "mat_mumps_cntl_1": 0.4,
+    }
+    solver = linear.LinearSolver(matrix, "test", options)
+    assert linear.multiply(matrix, solver(np.ones(size))) == pytest.approx(1)
+    assert solver.ksp.getPC().getFactorMatrix().getMumpsIcntl(14) > 0
 
 
 def test_the_callers_tape_is_left_alone():

@@ -26,7 +26,7 @@ def run(arguments: Namespace, process: Process) -> int:
     from ..plots.figures import save_figure, setting
     from ..snapshot import Snapshot
 
-    process.announce_compilation()
+    process.watch_firedrake()
     problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
     domain, penalty = problem.domain, problem.penalty
     with naming(case.path):

@@ -36,10 +36,11 @@ class Process:
     def show_warning(self, message: object, *_: Any, **__: Any) -> None:
         self.warn(message)
 
-    def announce_compilation(self) -> None:
-        """Say so, once, when Firedrake compiles a kernel."""
+    def watch_firedrake(self) -> None:
+        """Say once when it compiles a kernel, and keep PETSc from aborting on a closed pipe."""
         from pyop2 import op2
 
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         op2.init()  # now, since it sets the logger's level
         logger, said = logging.getLogger("pyop2"), False
         level = logger.getEffectiveLevel()

@@ -27,7 +27,7 @@ def run(arguments: Namespace, process: Process) -> int:
     from ..files.results import Output, write_table
     from ..simulation import simulate
 
-    process.announce_compilation()
+    process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
     dim = problem.domain.dim
     source = (

@@ -22,7 +22,7 @@ def run(arguments: Namespace, process: Process) -> int:
     from . import report
 
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
-    process.announce_compilation()
+    process.watch_firedrake()
     problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
     fingerprint, saved, start = case.fingerprint(), out / checkpoint.NAME, None
     if arguments.resume and COMM_WORLD.bcast(saved.is_file()):

@@ -13,6 +13,8 @@ from adaptivity.parallel import largest, total
 from ..certificate import Certificate
 from ..discretisation import Discretisation, Solution
 from ..equation import Equation
+from ..fem.load import Load
+from ..fem.projection import Density
 from ..fem.triangulation import Triangulation
 from ..observations import ObservedSensors
 from ..penalties.base import Adjoint, Conjugate
@@ -97,10 +99,8 @@ class _Bounds:
         margin = crimes.margin.value + _ROUNDING * (size + solution.cost)
         lower, upper = max(lower + crimes.shift - margin, 0.0), upper + crimes.shift + margin
 
-        # A dual gap that shows in one place is caused as much by the linear solves everywhere.
-        dual = conjugate.gap * 0.5 + self._coupling.scaled_to(conjugate.gap.value / 2)
         terms = {
-            "dual": dual if self._coupling.value > 0 else conjugate.gap,
+            "dual": self._traced(conjugate.gap, upper - lower),
             "flux": conjugate.error + pairing + self.pairings[1][1],
             "state": state,
             "data": self.left_out * self.left_out * 0.5,
@@ -152,6 +152,26 @@ class _Bounds:
             return (0.0 if depth else -(slope**2) / (curvature or 1.0)), 0.0, conjugate
         kappa = min(slope / curvature, conjugate.limit)
         return kappa * slope - kappa**2 * curvature / 2, kappa, conjugate
+
+    def _traced(self, gap: Bound, width: float) -> Bound:
+        """A dual gap shows in one place, but the linear adjoint's errors anywhere cause it."""
+        if not gap.value > 0 or not self._coupling.value > 0:
+            return gap
+        cause, system = self._coupling, self.system
+        if gap.value > 0.2 * width:  # worth a solve for the influence of each cell on that place
+            cells = system.equation.cells
+            levels = np.outer(gap.cells / cells.volumes, np.ones(self.adjoint.polynomials.shape[1]))
+            load = Load((Density.exact(cells, levels),))
+            influence = Enclosure(
+                system,
+                load,
+                system.function(system.solve(load.tested(system.space), rough=True)),
+                None,
+            )
+            cause = Bound.sum(self.comm, influence.roughness * self.adjoint.roughness)
+        return (
+            gap * 0.2 + self._coupling.scaled_to(0.2 * gap.value) + cause.scaled_to(0.6 * gap.value)
+        )
 
     def _adjoint_level(self) -> float:
         """The best constant to add to the adjoint of a floating equation; any is valid."""

@@ -15,7 +15,7 @@ Options = Mapping[str, Any]
 Matrix = PETSc.Mat
 
 # Above these numbers of unknowns multigrid is faster than a factorisation (docs/performance.md).
-DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 20_000}
+DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 30_000}
 
 MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 KRYLOV: Options = {
@@ -97,18 +97,14 @@ class LinearSolver:
         options: Options,
         configure: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
-        self._name = name
-        self.ksp = PETSc.KSP().create(matrix.comm)
-        self.ksp.setOperators(matrix)
-        if configure is not None:
-            configure(self.ksp.getPC())
-        petsctools.set_from_options(self.ksp, dict(options), f"fdinverse_{name}_")
+        self._matrix, self._name, self._options, self._configure = matrix, name, options, configure
+        self.ksp = self._created()
         self._solution, self._load = matrix.createVecs()
 
     def __call__(self, load: np.ndarray, transpose: bool = False) -> np.ndarray:
         self._load.array[:] = load
+        self._set_up()
         with petsctools.inserted_options(self.ksp):
-            self._set_up()
             (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._load, self._solution)
         if (reason := self.ksp.getConvergedReason()) < 0:
             raise SolverError(
@@ -132,20 +128,31 @@ class LinearSolver:
         self.ksp.getPC().apply(self._load, self._solution)
         return self._solution.array_r
 
+    def _created(self) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp.setOperators(self._matrix)
+        if self._configure is not None:
+            self._configure(ksp.getPC())
+        petsctools.set_from_options(ksp, dict(self._options), f"fdinverse_{self._name}_")
+        return ksp
+
     def _set_up(self) -> None:
         """Factorise if the matrix has changed, with more room while MUMPS asks for it."""
-        self.ksp.setUp()
-        pc = self.ksp.getPC()
-        while pc.getFailedReason() and pc.getFactorSolverType() == "mumps":
-            factor = pc.getFactorMatrix()
-            room = factor.getMumpsIcntl(14)
-            if factor.getMumpsInfog(1) not in _SHORT_OF_WORKSPACE or room > 10_000:
+        for _ in range(6):
+            with petsctools.inserted_options(self.ksp):
+                self.ksp.setUp()
+            pc = self.ksp.getPC()
+            if not pc.getFailedReason() or pc.getFactorSolverType() != "mumps":
                 return
-            factor.setMumpsIcntl(14, 4 * room + 50)
-            self.ksp.getOperators()[0].stateIncrease()
-            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-            self.ksp.setOperators(*self.ksp.getOperators())
-            self.ksp.setUp()
+            factor = pc.getFactorMatrix()
+            if factor.getMumpsInfog(1) not in _SHORT_OF_WORKSPACE:
+                return
+            self._options = {
+                **self._options,
+                "mat_mumps_icntl_14": 3 * factor.getMumpsIcntl(14) + 50,
+            }
+            self.ksp.destroy()  # PETSc does not try a failed factor again
+            self.ksp = self._created()
 
 
 def reason_name(reasons: type, code: int) -> str:

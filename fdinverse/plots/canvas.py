@@ -79,6 +79,11 @@ class Canvas:
             self.figure.colorbar(colours, ax=axes, shrink=0.8)
         return axes
 
+    def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
+        return bool(
+            (np.abs(patch.corners - position) < 0.03 * (self.high - self.low)).all(axis=2).any()
+        )
+
     def cells(self, place: SubplotSpec, title: str) -> None:
         corners = self.mesh.points[self.mesh.cells]
         sizes = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)

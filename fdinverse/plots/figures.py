@@ -35,7 +35,7 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     axes = canvas.values(places[0, 2], source, name, signed=True)
     total = sum(abs(weight) for _, weight in result.sources or ())
     for position, weight in result.sources or ():
-        if canvas.dim == 2 and abs(weight) > 0.1 * total:
+        if canvas.dim == 2 and abs(weight) > 0.1 * total and canvas.is_near(position, source):
             axes.annotate(f"Σ = {weight:.3g}", position, (9, 9), textcoords="offset points")
     canvas.cells(places[1, 0], f"mesh: {result.vertices:,} vertices")
     _convergence(figure.add_subplot(places[1, 1]), result)

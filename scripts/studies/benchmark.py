@@ -119,6 +119,17 @@ def ranks() -> None:
     )
 
 
+def krylov() -> None:
+    for dim, degree, sizes in ((2, 3, (64, 192, 400)), (3, 3, (5, 8, 16)), (3, 1, (20, 30, 45))):
+        for cells in sizes:
+            run = job(f"{cells}^{dim} cells", "krylov", cells=cells, dim=dim, degree=degree)
+            ratio = run["phases"]["direct"] / run["phases"]["multigrid"]
+            print(
+                f"{dim}D, degree {degree}, {run['unknowns']:,} unknowns: multigrid takes "
+                f"{run['its']} iterations, and is {ratio:.1f} times as fast"
+            )
+
+
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as cache:
         caches = {
@@ -145,10 +156,8 @@ def _python(ranks: int) -> list[str]:
 
 
 if __name__ == "__main__":
-    studies = {
-        x.__name__: x
-        for x in (clarabel, pyadjoint, certificate, adaptive, scaling, ranks, start_up, large)
-    }
+    quick = clarabel, pyadjoint, certificate, adaptive, scaling, ranks, krylov, start_up
+    studies = {study.__name__: study for study in (*quick, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="*", help=f"of {', '.join(studies)}; default: all")
     chosen = parser.parse_args().study or list(studies)

@@ -13,8 +13,10 @@ import peers
 from firedrake import COMM_WORLD, BoxMesh, RectangleMesh
 
 import fdinverse as fdi
+from fdinverse import system
 from fdinverse.discretisation import Discretisation
 from fdinverse.estimators.gap import Gap
+from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal
 
 CASES = {
@@ -78,6 +80,21 @@ def pyadjoint(cells: int, method: str, size: float) -> dict[str, Any]:
     with phase("solve"):
         cost, iterations = peers.pyadjoint(problem, alpha, method, size)
     return {"cost": cost, "iterations": iterations}
+
+
+def krylov(cells: int, dim: int, degree: int) -> dict[str, Any]:
+    """Set-up and as many solves as a step makes, by factorisation and by multigrid."""
+    problem, _ = on_grid("l2", cells, dim)
+    equation = Discretisation(problem).equation
+    for name, limit in (("direct", np.inf), ("multigrid", 0)):
+        (linear if degree == 1 else system).DIRECT_LIMIT[dim] = limit
+        coarse = system.System(equation, 1)
+        solver = coarse if degree == 1 else system.System(equation, degree, coarse)
+        load = equation.cells.lumped(solver.space)
+        with phase(name):
+            for _ in range(20 if degree == 1 else 2):
+                solver.solve(load)
+    return {"unknowns": solver.space.dim(), "its": solver.iterations}
 
 
 def adaptive(name: str, settings: dict[str, Any]) -> dict[str, Any]:
