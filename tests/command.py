@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-# MPI marks this process's environment when it starts; Python's copy is from before.
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
+# A process that has started MPI leaves marks in its children's environment, which mpiexec refuses.
+MARKS = re.compile("(?!OMPI_ALLOW|OMPI_MCA_rmaps)(OMPI|PMIX|ORTE)_")
+ENVIRONMENT = {key: value for key, value in os.environ.items() if not MARKS.match(key)}
+ENVIRONMENT["PYTHONPATH"] = str(ROOT)
 
 
 def started(*arguments, cwd, ranks=1, **options):

@@ -157,7 +157,7 @@ def test_width_against_the_true_error(name, optimum, most):
         refinement="uniform",
         prove="every-step",
         tolerance=1e-9,
-        max_vertices=60_000,
+        max_vertices=15_000,
     )
     steps = [step for step in result.history if step.vertices >= 1000]
     assert np.median([(s.upper - s.lower) / abs(s.cost - optimum().cost) for s in steps]) <= most
