@@ -1,6 +1,7 @@
 """Adaptive refinement of simplicial Firedrake meshes that keeps names and curved boundaries."""
 
-from .domain import Domain, DomainError
+from .domain import Domain
+from .errors import DomainError, DomainWarning
 from .gmsh import read_gmsh
 from .loop import Estimate, Step, adapt
 from .mark import dorfler, uniform
@@ -13,6 +14,7 @@ __all__ = [
     "Box",
     "Domain",
     "DomainError",
+    "DomainWarning",
     "Estimate",
     "Polygon",
     "Round",

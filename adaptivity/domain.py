@@ -1,6 +1,6 @@
 """A mesh with the names of its parts and the geometry that it approximates."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -10,15 +10,14 @@ import numpy as np
 from firedrake import MeshGeometry
 
 from . import labels
+from .errors import DomainError, warn
 from .geometry import Geometry, cell_corners, geometry_of
+from .moments import moments
 from .parallel import bounding_box, largest, smallest, total
+from .soundness import contact, pieces_of, place
 
 Names = Mapping[str, tuple[int, ...]]
 Selection = str | int | Iterable[str | int]
-
-
-class DomainError(ValueError):
-    """A shape, a mesh file or the name of a part is not usable."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +78,43 @@ class Domain:
         sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
         return total(self.mesh.comm, sizes) / factorial(self.dim)
 
+    @cached_property
+    def pieces(self) -> tuple[int, np.ndarray]:
+        """How many pieces without a common facet it has, and that of each owned cell."""
+        return pieces_of(self.mesh)
+
+    def check(self) -> None:
+        """Refuse cells that overlap, and warn of a wall without thickness."""
+        mesh = self.mesh
+        facets, outer = labels.cell_facets(mesh), labels.exterior_facets(mesh)
+        if (touch := contact(cell_corners(mesh), facets, outer, mesh.comm)) is not None:
+            warn(
+                f"the mesh touches itself near {place(touch)}, and has a boundary there; "
+                "merge its doubled nodes unless that wall is meant"
+            )
+
+    def forget_measures(self) -> None:
+        """Since the mesh may have been moved."""
+        for name in ("bounds", "diameter", "volume"):
+            vars(self).pop(name, None)
+
     def on(self, mesh: MeshGeometry) -> "Domain":
         """These names and this geometry on another mesh of the same shape, with the same tags."""
         other = Domain.from_mesh(mesh)
-        slack = 1e-9 if self.geometry is None else 0.2
-        if (
-            other.dim != self.dim
-            or np.abs(other.bounds - self.bounds).max() > slack * self.diameter
-            or abs(other.volume / self.volume - 1) > 100 * min(slack, 0.003)
-        ):
+        rounding = 100 * np.spacing(np.abs(self.bounds).max()) / np.ptp(self.bounds, axis=0).min()
+        slack = 1e-10 + rounding if self.geometry is None else 0.3
+        ours, theirs = (
+            moments(x, self.bounds) if other.dim == self.dim else {} for x in (self.mesh, mesh)
+        )
+
+        def agree(part: tuple[str, int | None]) -> bool:
+            if part not in ours or part not in theirs:
+                return False
+            return np.abs(ours[part] - theirs[part]).max() <= slack * ours[part][0]
+
+        if not agree((labels.CELL_LABEL, None)) or not agree((labels.FACET_LABEL, None)):
             raise DomainError("the mesh does not have the shape of the problem's domain")
-        if not _same_tags(self, other, slack * self.diameter):
+        if not all(map(agree, {*ours, *theirs})):
             # Its tags mean something else, so only what needs no name is known of it.
             if self.geometry is not None and other.geometry is None:
                 raise DomainError(
@@ -105,24 +130,6 @@ class Domain:
     def facets_in(self, parts: Selection) -> np.ndarray:
         """For each owned cell and corner, whether the opposite facet lies in one of the parts."""
         return labels.tagged_facets(self.mesh, _tags(parts, self.boundaries, "boundary"))
-
-
-def _same_tags(first: Domain, second: Domain, slack: float) -> bool:
-    """Whether each tag has the same bounding box in both."""
-    boxes = [dict(_tag_boxes(domain)) for domain in (first, second)]
-    return boxes[0].keys() == boxes[1].keys() and all(
-        np.abs(box - boxes[1][tag]).max() <= slack for tag, box in boxes[0].items()
-    )
-
-
-def _tag_boxes(domain: Domain) -> Iterator[tuple[tuple[str, int], np.ndarray]]:
-    mesh, corners = domain.mesh, cell_corners(domain.mesh)
-    for tag in labels.tags(mesh, labels.CELL_LABEL):
-        yield ("cells", tag), bounding_box(mesh.comm, corners[labels.tagged_cells(mesh, [tag])])
-    for tag in labels.tags(mesh, labels.FACET_LABEL):
-        cells, sides = np.nonzero(labels.tagged_facets(mesh, [tag]))
-        facets = corners[cells[:, None], labels.facet_corners(domain.dim)[sides]]
-        yield ("facets", tag), bounding_box(mesh.comm, facets)
 
 
 def names_in(selection: Selection) -> list[str]:

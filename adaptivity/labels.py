@@ -41,9 +41,18 @@ def tagged_cells(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
 
 def tagged_facets(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
     """For each owned cell and corner, whether the opposite facet has one of the tags."""
+    return _tagged(mesh, FACET_LABEL, wanted)[cell_facets(mesh)]
+
+
+def exterior_facets(mesh: MeshGeometry) -> np.ndarray:
+    """For each owned cell and corner, whether the opposite facet lies on the boundary."""
+    return _tagged(mesh, "exterior_facets", [1])[cell_facets(mesh)]
+
+
+def cell_facets(mesh: MeshGeometry) -> np.ndarray:
+    """For each owned cell and corner, this rank's plex point for the opposite facet."""
     dim = mesh.topological_dimension
-    facets = mesh.cell_closure[: mesh.cell_set.size, -dim - 2 : -1]
-    return _tagged(mesh, FACET_LABEL, wanted)[by_opposite_corner(facets)]
+    return by_opposite_corner(mesh.cell_closure[: mesh.cell_set.size, -dim - 2 : -1])
 
 
 def by_opposite_corner(facets: np.ndarray) -> np.ndarray:

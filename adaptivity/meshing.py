@@ -8,10 +8,12 @@ import netgen.occ as occ
 import numpy as np
 from mpi4py import MPI
 
-from .domain import Domain, DomainError, Names
-from .geometry import Geometry, fitted
+from .domain import Domain, Names
+from .errors import DomainError, warn
+from .geometry import NetgenGeometry, fitted
 from .piece import MeshArrays
 from .shapes import Frame, Shape, bodies_of, sides_of
+from .step import MILLIMETRES, step_unit
 
 MAX_FIRST_VERTICES = 2_000_000
 _CELLS_ACROSS = {1: 16, 2: 10, 3: 5}
@@ -38,10 +40,13 @@ def mesh_step(
     regions: Mapping[str, Shape] | None = None,
     mesh_size: float | None = None,
     *,
+    unit: str | None = None,
     max_vertices: int = MAX_FIRST_VERTICES,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A mesh of a STEP file. Bodies and sides without a name are numbered from 1."""
+    """A mesh of a STEP file, by default in its own unit. Parts without a name count from 1."""
+    if unit is not None and unit not in MILLIMETRES:
+        raise DomainError(f"the unit must be one of {', '.join(MILLIMETRES)}, not {unit!r}")
     try:
         model = occ.OCCGeometry(str(path)).shape
     except (netgen.NgException, RuntimeError):
@@ -56,6 +61,11 @@ def mesh_step(
             part.name = part.name or str(number)
     shift = np.pad(-frame.centre, (0, 3 - dim))
     model = model.Move(occ.Vec(*shift)).Scale(occ.Pnt(0, 0, 0), 1 / frame.size)
+    # OpenCascade has converted the file to millimetres.
+    name, millimetres = step_unit(Path(path)) if unit is None else (unit, MILLIMETRES[unit])
+    if unit is None and millimetres != 1:
+        warn(f'{path} is in {name}, and so is the domain; unit = "mm" gives millimetres')
+    frame = Frame(frame.centre / millimetres, frame.size / millimetres)
     return _mesh_model(model, frame, regions or {}, mesh_size, max_vertices, comm)
 
 
@@ -100,7 +110,7 @@ def _mesh_model(
     region_names = _named(mesh.GetRegionNames(dim=dim))
     _require_regions(regions, region_names)
     distributed = arrays.distribute(comm)
-    geometry = fitted(Geometry(mesh, frame.size * np.eye(dim), frame.centre), distributed)
+    geometry = fitted(NetgenGeometry(mesh, frame.size * np.eye(dim), frame.centre), distributed)
     return Domain(distributed, region_names, _named(mesh.GetRegionNames(dim=dim - 1)), geometry)
 
 

@@ -39,9 +39,10 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
     return result
 
 
-def joined(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
-    """The rows of all ranks, on every rank."""
-    return np.concatenate(comm.allgather(rows))
+def joined(comm: MPI.Comm, rows: np.ndarray, root: int | None = None) -> np.ndarray:
+    """The rows of all ranks, on every rank. With a root, the others get no rows."""
+    parts = comm.allgather(rows) if root is None else comm.gather(rows, root)
+    return np.concatenate(parts or [rows[:0]])
 
 
 def offset(comm: MPI.Comm, count: int) -> int:

@@ -67,18 +67,21 @@ class Piece:
         shared = np.unique(joined(self.comm, self.numbers[self.shared]))
         return self.comm.allreduce(int(np.count_nonzero(~self.shared))) + len(shared)
 
-    def collected(self) -> MeshArrays:
-        """The whole mesh on every rank, its cells in the order of the ranks that own them."""
+    def collected(self, root: int | None = None) -> MeshArrays:
+        """The whole mesh, its cells in the order of their ranks. With a root, others get none."""
         comm, arrays = self.comm, self.arrays
-        numbers, first = np.unique(joined(comm, self.numbers), return_index=True)
-        renumber = np.searchsorted(numbers, self.numbers)
-        facets = np.sort(renumber[arrays.facet_tags[:, :-1]], axis=1)
-        return MeshArrays(
-            joined(comm, arrays.points)[first],
-            joined(comm, renumber[arrays.cells]),
-            joined(comm, arrays.cell_tags + np.array([offset(comm, len(arrays.cells)), 0])),
-            np.unique(joined(comm, np.column_stack([facets, arrays.facet_tags[:, -1]])), axis=0),
-        )
+        tags = arrays.cell_tags + np.array([offset(comm, len(arrays.cells)), 0])
+        numbers, points, cells, cell_tags, facets, facet_tags = (
+            joined(comm, rows, root)
+            for rows in (
+                self.numbers, arrays.points, self.numbers[arrays.cells], tags,
+                self.numbers[arrays.facet_tags[:, :-1]], arrays.facet_tags[:, -1],
+            )
+        )  # fmt: skip
+        numbers, first = np.unique(numbers, return_index=True)
+        facets = np.sort(np.searchsorted(numbers, facets), axis=1)
+        facet_tags = np.unique(np.column_stack([facets, facet_tags]), axis=0)
+        return MeshArrays(points[first], np.searchsorted(numbers, cells), cell_tags, facet_tags)
 
     def mesh(self) -> MeshGeometry:
         """The Firedrake mesh; cells move between ranks if they are spread unevenly."""

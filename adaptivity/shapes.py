@@ -6,7 +6,7 @@ import netgen.occ as occ
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .domain import DomainError
+from .errors import DomainError
 
 SIDES = {
     1: [("left", "right")],

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .settings import Settings
     from .simulation import simulate
 
+__version__ = "0.2.0"
 __all__ = [
     "L2", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid", "InputError",
     "InputWarning", "Measure", "Model", "Neumann", "PointSource", "Problem", "Result", "Robin",

@@ -1,6 +1,11 @@
 """The interval that holds the exact optimum."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+CONTRADICTED = (
+    "two bounds on one optimum contradict each other, so a hypothesis of the proofs has failed"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,3 +33,14 @@ class Certificate:
 
     def __contains__(self, cost: float) -> bool:
         return self.lower <= cost <= self.upper
+
+
+def consistent(certificate: Certificate, others: Iterable[tuple[float, float]] = ()) -> Certificate:
+    """Bounds that cross, or miss another proved interval for the same optimum, prove nothing."""
+    lower, upper = certificate.lower, certificate.upper
+    clashing = [end for other in others for end in other if other[0] > upper or other[1] < lower]
+    if lower <= upper and not clashing:
+        return certificate
+    ends = [lower, upper, *clashing]
+    assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
+    return replace(certificate, lower=min(ends), upper=max(ends), assumptions=assumptions)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 
 Sign = Literal["any", "nonnegative", "positive"]
+UNNAMED = "a coefficient"
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +21,8 @@ class Coefficient:
 
     evaluate: Callable[[np.ndarray], Any]
     degree: int | None = None
-    name: str = "a coefficient"
+    name: str = UNNAMED
     sign: Sign = "any"
-
-    @property
-    def is_cubic(self) -> bool:
-        return self.degree is not None and self.degree <= 3
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         if not len(points):
@@ -36,8 +33,11 @@ class Coefficient:
     def checked(self, points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
         """The values; all ranks raise if any rank finds a bad one."""
         values = self(points)
-        self.refuse(self.complaint(points, values), comm)
+        self.require(points, values, comm)
         return values
+
+    def require(self, points: np.ndarray, values: np.ndarray, comm: MPI.Comm) -> None:
+        self.refuse(self.complaint(points, values), comm)
 
     def complaint(self, points: np.ndarray, values: np.ndarray) -> str | None:
         bad, need = ~(np.abs(values) < 1e140), "finite"  # larger values overflow when squared
@@ -90,17 +90,36 @@ class Grid:
         """Of the interpolant, if the values have independent errors of variance 1."""
         return np.prod([t**2 + (1 - t) ** 2 for t in self._place(points)[1]], axis=0)
 
-    def require_cover(self, bounds: np.ndarray) -> None:
+    def require_cover(self, bounds: np.ndarray, name: str = "the grid") -> None:
+        """The outermost values reach half a step further, as those at pixels' centres do."""
         if bounds.shape[1] != len(self.axes):
-            raise InputError(f"the grid is {len(self.axes)}D, but the domain {bounds.shape[1]}D")
-        for name, axis, (low, high) in zip("xyz", self.axes, bounds.T, strict=False):
-            slack = 0.01 * np.diff(axis).min()  # coordinates in files are rounded
-            if low < axis[0] - slack or high > axis[-1] + slack:
+            raise InputError(f"{name} is {len(self.axes)}D, but the domain {bounds.shape[1]}D")
+        for letter, axis, (low, high) in zip("xyz", self.axes, bounds.T, strict=False):
+            before, after = 0.52 * np.diff(axis)[[0, -1]]  # coordinates in files are rounded
+            if low < axis[0] - before or high > axis[-1] + after:
                 raise InputError(
-                    f"the grid does not cover the observed region: its {name} runs from "
+                    f"{name} does not cover the observed region: its {letter} runs from "
                     f"{axis[0]:.8g} to {axis[-1]:.8g}, the region's from {low:.8g} to {high:.8g}; "
                     "extend the grid, or observe a smaller region"
                 )
+
+    def filled(self, gaps: np.ndarray) -> "Grid":
+        """With the NaN in this mask interpolated between neighbours, or else the nearest value."""
+        if not gaps.any():
+            return self
+        from scipy.ndimage import distance_transform_edt  # slow to import
+
+        holes, steps = np.isnan(self.values), [np.diff(axis).mean() for axis in self.axes]
+        nearest = distance_transform_edt(holes, steps, return_distances=False, return_indices=True)
+        sums, counts = np.zeros((2, *holes.shape))
+        for index, axis in enumerate(self.axes):
+            values, total, count = (np.moveaxis(x, index, -1) for x in (self.values, sums, counts))
+            share = np.diff(axis)[:-1] / (axis[2:] - axis[:-2])
+            between = values[..., :-2] + share * (values[..., 2:] - values[..., :-2])
+            total[..., 1:-1] += np.nan_to_num(between)
+            count[..., 1:-1] += ~np.isnan(between)
+        guesses = np.where(counts > 0, sums / np.maximum(counts, 1), self.values[tuple(nearest)])
+        return Grid(self.axes, np.where(gaps, guesses, self.values))
 
     def _place(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         pairs = zip(points.T, self.axes, strict=True)

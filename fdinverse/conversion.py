@@ -6,17 +6,18 @@ from typing import Any
 
 import ufl
 
-from .coefficients import Coefficient, Sign
+from .coefficients import UNNAMED, Coefficient, Sign
 from .errors import InputError
-from .fem.ufl_values import from_ufl
+from .from_ufl import from_ufl
 
 
 def coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
     """From a number, a UFL expression, a Function on any mesh, a Grid or a callable."""
     if isinstance(value, ufl.core.expr.Expr):
-        value = from_ufl(value, name)
+        graph = from_ufl(value, name)
+        return Coefficient(graph, graph.degree, name, sign)
     if isinstance(value, Coefficient):
-        return replace(value, name=name, sign=sign)
+        return replace(value, name=name if value.name == UNNAMED else value.name, sign=sign)
     if isinstance(value, Real):
         return Coefficient(lambda _: value, 0, name, sign)
     if callable(value):

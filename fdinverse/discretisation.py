@@ -7,8 +7,9 @@ import numpy as np
 from firedrake import Cofunction, Function
 
 from adaptivity import Domain
-from adaptivity.parallel import anywhere, total
+from adaptivity.parallel import anywhere, joined, summed, total
 
+from .coefficients import format_point
 from .equation import Equation
 from .errors import InputError
 from .fem import bernstein
@@ -17,20 +18,32 @@ from .fem.triangulation import Triangulation
 from .optimisers.forward import ForwardMap
 from .optimisers.goal import Goal
 from .problem import Problem
+from .quadrature.projection import LEAST_EFFORT, Effort
 from .system import System
 from .weights import SENSITIVITY, Weight
 
 
 class Discretisation:
-    def __init__(self, problem: Problem, domain: Domain | None = None) -> None:
-        self.problem, self.penalty = problem, problem.penalty
+    """A `sealed` equation has its weak leaks replaced by a load; see `Equation.seal`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        domain: Domain | None = None,
+        effort: Effort = LEAST_EFFORT,
+        sealed: bool = False,
+    ) -> None:
+        self.problem, self.penalty, self.effort = problem, problem.penalty, effort
         self.grid = Triangulation(domain or problem.domain)
         self.comm = self.grid.comm
-        self.equation = Equation(problem.model, self.grid)
-        self.observed = problem.data.on(self.grid)
+        self.equation = Equation(problem.model, self.grid, effort)
+        self.observed = problem.data.on(self.grid, effort)
+        if sealed:
+            self.equation.seal(self.observed.level(self.observed.values))
         self.support = self.penalty.place.on(self.grid)
         self.unresolved = total(self.comm, self.observed.unresolved)
         self._require_natural_sides()
+        self._require_held_pieces()
         self.linear = System(self.equation, 1)
         self.weight = Weight(self.penalty.weight, self.support, self.observed, self.linear)
 
@@ -53,7 +66,8 @@ class Discretisation:
     @cached_property
     def negligible_cost(self) -> float:
         """What rounding leaves of an exact fit."""
-        return 1e-24 * self.observed.norm(self.observed.values) ** 2
+        observed, data = self.observed, self.observed.values
+        return max(1e-12 * observed.norm(data), 1e-9 * observed.norm(observed.centred(data))) ** 2
 
     def cost_floor(self, tolerance: float) -> float:
         """Below this cost no relative accuracy is asked, since the optimum may be 0."""
@@ -92,13 +106,32 @@ class Discretisation:
         state = self.linear.function(response.dat.data_ro + self.linear.background.dat.data_ro)
         residual = self.observed.values - self.observed.of(state)
         if self.linear.floating:
-            level = self.observed.level(residual)
-            state.dat.data[:] += level
-            residual = residual - level * self.observed.ones
+            state.dat.data[:] += self.observed.level(residual)
+            # Twice, since the first leaves the rounding of the level.
+            residual = self.observed.centred(self.observed.centred(residual))
         misfit = float(np.sqrt(self.observed.inner(residual, residual) + self.unresolved))
         norm = self.penalty.norm(load, self.weight.on(self.linear), self.support)
         cost = misfit**2 / 2 + (0.0 if alpha is None else self.penalty.value(norm, alpha))
         return Solution(self, alpha, source, load, response, state, residual, misfit, norm, cost)
+
+    def _require_held_pieces(self) -> None:
+        """Only a domain in one piece may float: we fit a single level."""
+        equation, grid = self.equation, self.grid
+        if equation.is_all_dirichlet or not equation.is_diffusion:
+            return
+        if self.problem.domain.pieces[0] == 1:
+            return
+        count, pieces = grid.domain.pieces
+        held = (equation.dirichlet | (equation.robin > 0)).any(axis=1) | (
+            equation.reaction.means > 0
+        )
+        loose = summed(self.comm, np.bincount(pieces, held, count)) == 0
+        if loose.any():
+            inside = joined(self.comm, grid.corners[loose[pieces]][:1].mean(axis=1))[0]
+            raise InputError(
+                f"the mesh has {count} separate pieces, and nothing fixes the state's level on the "
+                f"one at {format_point(inside)}; join them, or give it a Dirichlet or Robin side"
+            )
 
     def _require_natural_sides(self) -> None:
         fixed = self.equation.dirichlet

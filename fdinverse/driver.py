@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from math import isclose
 from typing import Any
 
 from firedrake.petsc import PETSc
@@ -11,19 +12,24 @@ from pyadjoint import stop_annotating
 import adaptivity
 from adaptivity import Domain
 
+from .certificate import CONTRADICTED, consistent
 from .discretisation import Discretisation, Solution
-from .errors import InputError
+from .doubts import review
+from .errors import InputError, NotConverged, RankFailure, SolverError, warn
 from .estimators.gap import Gap
 from .estimators.residual import assess_residuals
 from .optimisers.goal import Goal
 from .optimisers.start import Waypoint
 from .parameter import rule_for
+from .penalties import Penalty
 from .problem import Problem
+from .quadrature.projection import LEAST_EFFORT
 from .result import PointSource, Result, Step
 from .settings import Settings
 from .trial import Trial
 
 _PROVE_WITHIN = 4.0  # an estimated interval this much too wide may be the last but one
+_WEAK_LEAK = 1e-4  # of the diffusion; the level of the state then costs the solves their digits
 
 
 def solve(
@@ -56,6 +62,7 @@ def solve(
         "estimator": estimator, "prove": prove, "optimiser": optimiser,
     }  # fmt: skip
     with stop_annotating():
+        problem.restore()
         return _Run(problem, problem.settings.updated(given), start, callback, stop).result()
 
 
@@ -80,7 +87,11 @@ class _Run:
         self.rule = rule_for(problem, settings, start.alpha if start else None)
         self.history = list(start.history) if start else []
         self.resumed_from = len(self.history) if start else None
+        self.start, self.first_comparable = start, len(self.history)
+        self.effort, self.sealed, self.may_raise_effort = LEAST_EFFORT, False, True
         self.best: Result | None = None
+        self.contradicted = False
+        self.excess = self.best_excess = 0.0  # of the optimiser's gap over its goal
         self.waypoints: dict[float, Waypoint] = {}
         self.unproved: Gap | None = None
         self.iterations, self.proving = 0, settings.prove == "every-step"
@@ -92,32 +103,52 @@ class _Run:
                 f"the first mesh has {self.domain.vertices:,} vertices, more than "
                 f"max_vertices = {limit:,}; raise that, or start from a coarser mesh"
             )
-        mark = adaptivity.uniform if self.settings.refinement == "uniform" else adaptivity.dorfler
         try:
-            for step in adaptivity.adapt(self.domain, self._on_mesh, self._estimate, mark, limit):
-                if self.rule.shortfall(step.solution) <= 1:
-                    return self._ended(None)
-                self._poll()
-            trial = self.rule.settle(self, step.solution)
+            return self._ended(self._adapted(limit))
         except _Stopped as stopped:
             return self._ended(str(stopped))
+        except (SolverError, PETSc.Error, MemoryError) as error:
+            # The others would wait for a rank that fails alone.
+            shared = isinstance(error, SolverError) and not isinstance(error, RankFailure)
+            alone = self.domain.mesh.comm.size > 1 and not shared
+            if self.best is None or alone:
+                raise
+            cause = "out of memory" if isinstance(error, MemoryError) else str(error).strip()
+            return self._ended(f"the next step failed: {cause}")
+
+    def _adapted(self, limit: int) -> str | None:
+        """Refine until the rule is content. Returns the reason if that cannot be."""
+        mark = adaptivity.uniform if self.settings.refinement == "uniform" else adaptivity.dorfler
+        obstacle = f"max_vertices = {limit:,} is reached"
+        for step in adaptivity.adapt(self.domain, self._on_mesh, self._estimate, mark, limit):
+            assessment = step.solution.assessment
+            if self.rule.shortfall(step.solution) <= 1:
+                return None
+            allowed = self.rule.tolerance * assessment.certificate.upper
+            if assessment.share("rounding") > 0.5 and assessment.terms["rounding"] > allowed:
+                obstacle = "double precision allows no narrower interval"
+                break
+            self._poll()
+        trial = self.rule.settle(self, step.solution)
         if self.unproved is not None:
+            trial = Trial(trial.solution, self.unproved.assess(prove=True))
             self.step_began -= self.history[-1].seconds
             self.iterations = self.history.pop().iterations
-            trial = self._recorded(Trial(trial.solution, self.unproved.assess(prove=True)))
+            trial = self._recorded(trial)
         if self.rule.shortfall(trial) <= 1:
-            return self._ended(None)
-        return self._ended(f"max_vertices = {limit:,} is reached, and {self.rule.missing(trial)}")
+            return None
+        return f"{obstacle}, and {self.rule.missing(trial)}"
 
     def solved(self, alpha: float) -> Solution:
         self._poll()
-        tolerance = self.rule.tolerance
+        tolerance, self.excess = self.rule.tolerance, 0.0
         self.waypoints = {alpha: self.waypoints.get(alpha) or Waypoint()}
         goal = Goal(
             tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
             floor=self.discretisation.cost_floor(tolerance),
             optimiser=self.settings.optimiser,
             poll=self._poll,
+            reached=lambda excess: setattr(self, "excess", excess),
             waypoint=self.waypoints[alpha],
         )
         solution, iterations = self.discretisation.minimiser(alpha, goal)
@@ -139,14 +170,52 @@ class _Run:
 
     def _on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         self._poll()
+        if previous is None:
+            return self._integrated(self._first_trial(domain))
+        self._discretise(domain)
+        return self._integrated(self.rule.choose(self))
+
+    def _discretise(self, domain: Domain) -> None:
         self.unproved = None
-        if previous is not None:
+        if hasattr(self, "discretisation"):
             self.discretisation.release()
         PETSc.garbage_cleanup(domain.mesh.comm)
-        self.discretisation = Discretisation(self.problem, domain)
-        if previous is None:
-            self.problem.penalty.check(self.discretisation)
+        self.discretisation = Discretisation(self.problem, domain, self.effort, self.sealed)
+
+    def _first_trial(self, domain: Domain) -> Trial:
+        self._discretise(domain)
+        review(self.discretisation)
+        if 0 < self.discretisation.equation.leakage < _WEAK_LEAK:
+            self.sealed = self._may_seal(domain)
+            self._discretise(domain)
         return self.rule.choose(self)
+
+    def _may_seal(self, domain: Domain) -> bool:
+        """Whether a source balances the sealed equation, and the leaks then hardly matter."""
+        sealed = Discretisation(self.problem, domain, sealed=True)
+        try:
+            Penalty.check(sealed.penalty, sealed)
+            alpha = self.rule.alpha or self.rule.first_alpha(sealed)
+            assessment = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)
+        except (InputError, NotConverged):
+            return False
+        return assessment.terms["leak"] < 0.3 * self.rule.tolerance * assessment.cost
+
+    def _integrated(self, trial: Trial) -> Trial:
+        """The trial, repeated with finer quadrature while that is what the interval lacks."""
+        while self.may_raise_effort and (effort := self.effort.raised()):
+            share, shortfall = trial.assessment.share("quadrature"), self.rule.shortfall(trial)
+            if share < 0.3 or shortfall <= 1:
+                break
+            before, term = self.effort, trial.assessment.terms["quadrature"]
+            self.effort = effort
+            self._discretise(self.discretisation.grid.domain)
+            trial = self.rule.choose(self)
+            if before.proof > effort.proof and trial.assessment.terms["quadrature"] > term / 2:
+                self.effort, self.may_raise_effort = before, False  # not worth the proof
+                self._discretise(self.discretisation.grid.domain)
+                trial = self.rule.choose(self)
+        return trial
 
     def _estimate(self, trial: Trial) -> adaptivity.Estimate:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
@@ -154,7 +223,12 @@ class _Run:
         return adaptivity.Estimate(trial.assessment.indicators, reduction)
 
     def _recorded(self, trial: Trial) -> Trial:
-        solution, certificate = trial.solution, trial.assessment.certificate
+        solution = trial.solution
+        certificate = consistent(trial.assessment.certificate, self._proved_before(trial))
+        self.contradicted |= certificate.assumptions == (CONTRADICTED,)
+        if self.contradicted:  # later steps rest on the same proofs
+            assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
+            certificate = replace(certificate, assumptions=assumptions)
         domain, penalty = self.discretisation.grid.domain, self.problem.penalty
         now = time.perf_counter()
         shared: dict[str, Any] = {
@@ -171,7 +245,7 @@ class _Run:
             seconds=domain.mesh.comm.bcast(now - self.step_began),
         )
         self.history.append(step)
-        self.step_began, self.iterations = now, 0
+        self.step_began, self.iterations, self.best_excess = now, 0, self.excess
         points = penalty.point_sources(solution.load, domain.diameter)
         self.best = Result(
             **shared,
@@ -192,6 +266,23 @@ class _Run:
             self.callback(self.best)
         return trial
 
+    def _proved_before(self, trial: Trial) -> list[tuple[float, float]]:
+        """The guaranteed intervals that must overlap this trial's, if it is guaranteed too."""
+        start, solution = self.start, trial.solution
+        if start is not None and len(self.history) == self.resumed_from:
+            # A start may come from another problem, whose cost on its mesh then differs.
+            same = solution.alpha == start.alpha and isclose(
+                solution.cost, start.cost, rel_tol=1e-5
+            )
+            if start.problem is self.problem or (start.problem is None and same):
+                self.first_comparable = 0
+        return [
+            (step.lower, step.upper)
+            for step in self.history[self.first_comparable :]
+            if step.alpha == solution.alpha
+            and step.kind == trial.assessment.certificate.kind == "guaranteed"
+        ]
+
     def _poll(self) -> None:
         """Ends the run on all ranks at once, but not before there is a result."""
         reason, limit = self.stop() if self.stop else None, self.settings.max_seconds
@@ -204,5 +295,10 @@ class _Run:
     def _ended(self, reason: str | None) -> Result:
         assert self.best is not None
         self.discretisation.release()
+        if self.best_excess > 1:
+            warn(
+                f"rounding stopped the optimiser at {self.best_excess:.3g} times the duality gap "
+                "that it aims at; the interval allows for that"
+            )
         status = "converged" if reason is None else "limit"
         return replace(self.best, status=status, reason=reason, l_curve=self.rule.curve)

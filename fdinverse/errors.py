@@ -1,6 +1,7 @@
 """What fdinverse raises and warns of."""
 
 import warnings
+from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -11,9 +12,22 @@ class SolverError(RuntimeError):
     """An optimiser or a linear solver failed."""
 
 
+class NotConverged(SolverError):
+    """The arithmetic failed, not the machine: an easier problem may still be solved."""
+
+
+class RankFailure(SolverError):
+    """The other ranks may not know of it."""
+
+
 class InputWarning(UserWarning):
     """The input is usable, but perhaps not what was meant."""
 
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def listed(names: Iterable[object], most: int = 50) -> str:
+    shown = list(map(str, names))
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if shown[most:] else "")

@@ -21,13 +21,15 @@ class ByRegion:
 
     regions: Mapping[str, Coefficient]
     default: Coefficient
+    has_default: bool = True  # whether the user gave it
 
     @classmethod
     def of(cls, value: Any, name: str, default: float, sign: Sign = "any") -> "ByRegion":
         table = dict(value) if isinstance(value, Mapping) else {"default": value}
+        has_default = "default" in table
         rest = coefficient(table.pop("default", default), name, sign)
         parts = {str(key): coefficient(x, f"{name} in {key!r}", sign) for key, x in table.items()}
-        return cls(parts, rest)
+        return cls(parts, rest, has_default)
 
     @property
     def parts(self) -> list[Coefficient]:

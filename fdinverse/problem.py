@@ -1,15 +1,17 @@
 """The continuous problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from firedrake import MeshGeometry
+from firedrake import Function, Mesh, MeshGeometry
 
-from adaptivity import Domain, DomainError
+from adaptivity import Domain
+from adaptivity.parallel import anywhere
 
 from .errors import InputError
 from .models import Diffusion, Model
 from .observations import Field, Sensors
+from .places import as_input
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -44,11 +46,13 @@ class Problem:
             raise InputError("model must be a Diffusion or a Model")
         if isinstance(penalty, type) or not hasattr(penalty, "conjugate"):
             raise InputError("penalty must be L2(), Ball() or Measure()")
-        try:
-            domain = domain if isinstance(domain, Domain) else Domain.from_mesh(domain)
-        except DomainError as error:
-            raise InputError(str(error)) from None
+        if not isinstance(domain, Domain):
+            with as_input():
+                domain = Domain.from_mesh(domain)
+                domain.check()
+        domain.forget_measures()
         vars(self).update(
+            _points=domain.mesh.coordinates.dat.data_ro.copy(),
             domain=domain,
             model=model.on(domain.mesh) if isinstance(model, Model) else model or Diffusion(),
             data=data.within(domain),
@@ -60,11 +64,17 @@ class Problem:
     def mesh(self) -> MeshGeometry:
         return self.domain.mesh
 
+    def restore(self) -> None:
+        """Take a mesh of its own, if the caller has since moved the one that it was given."""
+        coordinates, points = self.mesh.coordinates, vars(self)["_points"]
+        if anywhere(self.mesh.comm, coordinates.dat.data_ro != points):
+            own = Function(coordinates.function_space())
+            own.dat.data_wo[:] = points
+            vars(self)["domain"] = replace(self.domain, mesh=Mesh(own))
+
     def domain_of(self, mesh: MeshGeometry) -> Domain:
         """Another mesh of this domain, with the same tags, under this domain's names."""
         if mesh is self.mesh:
             return self.domain
-        try:
+        with as_input():
             return self.domain.on(mesh)
-        except DomainError as error:
-            raise InputError(str(error)) from None

@@ -64,8 +64,8 @@ class Result:
         return self.state.function_space().mesh()
 
 
-def snapshot_of(result: Result) -> Snapshot:
+def snapshot_of(result: Result, root: int | None = None) -> Snapshot:
     if result._snapshot is not None:
         return result._snapshot
     assert result.problem is not None
-    return Snapshot.of(result.problem, result.source, result.state)
+    return Snapshot.of(result.problem, result.source, result.state, root)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from .errors import InputError
@@ -40,7 +40,9 @@ class Settings:
         for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds"):
             if (value := getattr(self, name)) is not None:
                 require_positive(name, value)
-        if self.max_vertices is not None and not isinstance(self.max_vertices, Integral):
+                if name != "max_vertices":  # JSON cannot hold numpy's numbers
+                    object.__setattr__(self, name, float(value))
+        if self.max_vertices is not None:
             if self.max_vertices != int(self.max_vertices):
                 raise InputError(f"max_vertices must be a whole number, not {self.max_vertices}")
             object.__setattr__(self, "max_vertices", int(self.max_vertices))

@@ -16,12 +16,12 @@ from .discretisation import Discretisation
 from .errors import InputError
 from .fem.load import Load
 from .fem.points import closest, locate
-from .fem.projection import project
 from .fem.simplices import Simplices
 from .fem.triangulation import Triangulation
 from .observations import Field, Sensors
 from .penalties import Measure
 from .problem import Problem
+from .quadrature.projection import project
 
 _VERTICES = {1: 2_000, 2: 4_000, 3: 2_500}  # at least, with cubic elements
 _GRID_POINTS = {1: 257, 2: 65, 3: 17}
@@ -47,6 +47,7 @@ def simulate(
     if count < 2 or count**problem.domain.dim > 5e6:
         raise InputError("a grid needs at least 2 points along each axis, and at most 5 million")
     with stop_annotating():
+        problem.restore()
         domain = refine(problem.domain)
         while domain.vertices < _VERTICES[domain.dim]:
             domain = refine(domain)

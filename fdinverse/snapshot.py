@@ -1,4 +1,4 @@
-"""A result as plain arrays, for files and pictures. Every rank holds all of it."""
+"""A result as plain arrays, for files and pictures."""
 
 from dataclasses import dataclass, replace
 
@@ -40,13 +40,20 @@ class Snapshot:
     observed: np.ndarray  # a mask, or the sensors' positions
 
     @classmethod
-    def of(cls, problem: Problem, source: Function | Cofunction, state: Function) -> "Snapshot":
+    def of(
+        cls,
+        problem: Problem,
+        source: Function | Cofunction,
+        state: Function,
+        root: int | None = None,
+    ) -> "Snapshot":
+        """On every rank. With a root, the others get no cells."""
         mesh = state.function_space().mesh()
         grid = Triangulation(replace(problem.domain, mesh=mesh))
 
         def at_corners(function: Function | Cofunction) -> np.ndarray:
             values = function.dat.data_ro_with_halos[grid.nodes(function.function_space())]
-            return joined(grid.comm, np.broadcast_to(values, grid.corners.shape[:2]))
+            return joined(grid.comm, np.broadcast_to(values, grid.corners.shape[:2]), root)
 
         if isinstance(problem.data, Sensors):
             data, observed = problem.data.values[:, None], problem.data.points
@@ -54,10 +61,10 @@ class Snapshot:
             simplices = problem.data.place.on(grid)
             corners = simplices.corners
             data = problem.data.values(corners.reshape(-1, grid.dim)).reshape(corners.shape[:2])
-            data, observed = joined(grid.comm, data), joined(grid.comm, simplices.mask)
+            data, observed = joined(grid.comm, data, root), joined(grid.comm, simplices.mask, root)
         degree = DIRACS if isinstance(source, Cofunction) else source.ufl_element().degree()
-        support = joined(grid.comm, problem.penalty.place.on(grid).mask)
-        arrays = Piece.of(mesh).collected()
+        support = joined(grid.comm, problem.penalty.place.on(grid).mask, root)
+        arrays = Piece.of(mesh).collected(root)
         return cls(arrays, at_corners(state), at_corners(source), degree, support, data, observed)
 
     def functions(self, comm: MPI.Comm) -> tuple[Function | Cofunction, Function]:

@@ -1,14 +1,15 @@
 """The state equation in Lagrange elements of one degree, ready to be solved."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from firedrake import Function, TestFunction, TrialFunction, assemble, interpolate
 from firedrake.petsc import PETSc
 
-from adaptivity.parallel import anywhere, total
+from adaptivity.parallel import anywhere, largest, smallest, total
 
-from .equation import Equation
+from .equation import Equation, Lifting
 from .errors import InputError
 from .fem import linear
 from .fem.load import Load
@@ -17,6 +18,8 @@ from .fem.triangulation import as_function
 
 DIRECT_LIMIT = {1: np.inf, 2: 600_000, 3: 4_000}  # unknowns of the enriched system
 _ROUGH = 0.02
+_STIFF = 1e8  # of the condition number, from where the rounding of the matrix is corrected
+_MOST_CORRECTIONS = 12
 _TWO_LEVEL = {
     **linear.KRYLOV,
     "ksp_rtol": 1e-5,  # of what the linear elements leave
@@ -48,11 +51,23 @@ class System:
 
     def solve(self, load: np.ndarray, adjoint: bool = False, rough: bool = False) -> np.ndarray:
         """With Dirichlet values 0. A `rough` solution may keep 2% of the coarse error."""
-        load = np.where(self.free, load, 0.0)
-        if self.floating:
-            load = load - total(self.comm, load) * self.drain
-        solution = self._solve_pinned(load, adjoint and not self.equation.is_diffusion, rough)
-        return solution - total(self.comm, self.drain * solution) if self.floating else solution
+        load, transpose = np.where(self.free, load, 0.0), adjoint and not self.equation.is_diffusion
+
+        def solved(load: np.ndarray) -> np.ndarray:
+            if self.floating:
+                load = load - total(self.comm, load) * self.drain
+            # An iterative solver would leave the Dirichlet unknowns off their values.
+            solution = np.where(self.free, self._solve_pinned(load, transpose, rough), 0.0)
+            return solution - total(self.comm, self.drain * solution) if self.floating else solution
+
+        return self._corrected(load, solved) if self._is_stiff and not rough else solved(load)
+
+    def action(self, vector: np.ndarray) -> np.ndarray:
+        """The operator times a vector, free of the assembled matrix's rounding if it can be."""
+        if not self.equation.is_diffusion:
+            return linear.multiply(self.operator, vector)
+        local = self.equation.tested(self.function(vector))
+        return self.grid.add_up(self.space, self.grid.nodes(self.space), local)[: len(vector)]
 
     def response(self, load: Load, adjoint: bool = False) -> Function:
         return self.function(self.solve(load.tested(self.space), adjoint))
@@ -62,19 +77,20 @@ class System:
         """The state of the zero source."""
         if self.equation.is_homogeneous:
             return Function(self.space)
-        lifting, _ = self.lifting
+        guess: np.ndarray | float = 0.0
         if self._two_level:  # from the linear state, since an iterative solve is only relative
             assert self._coarse is not None
-            lifting = np.where(
-                self.free,
-                Function(self.space).interpolate(self._coarse.background).dat.data_ro,
-                lifting,
-            )
-        load = self.equation.load.tested(self.space) - linear.multiply(self.operator, lifting)
-        return self.function(lifting + self.solve(load))
+            guess = Function(self.space).interpolate(self._coarse.background).dat.data_ro
+        elif anywhere(self.comm, ~self.free):
+            guess = largest(self.comm, self.lifting.values[~self.free])
+        state = np.where(self.free, guess, self.lifting.values)
+        load = self.equation.load.tested(self.space)
+        for _ in range(1 if self._two_level else 2):  # a high level costs the first its digits
+            state = state + self.solve(load - self.action(state))
+        return self.function(state)
 
     @cached_property
-    def lifting(self) -> tuple[np.ndarray, bool]:
+    def lifting(self) -> Lifting:
         return self.equation.lifting(self.space)
 
     @cached_property
@@ -102,6 +118,34 @@ class System:
         linear.scale(matrix, self.free, self.free)
         linear.add_to_diagonal(matrix, self.diagonal * ~self.free)
         return matrix
+
+    @cached_property
+    def _is_stiff(self) -> bool:
+        """Whether a high contrast, tiny cells or a weak leak let the matrix's rounding show."""
+        equation, grid = self.equation, self.grid
+        if not equation.is_diffusion:
+            return False
+        softest = smallest(self.comm, equation.diffusion.means) * grid.volume
+        softest *= min(equation.leakage or 1.0, 1.0) / grid.domain.diameter**2
+        return self.diagonal * self.space.dim() > _STIFF * softest
+
+    def _corrected(
+        self, load: np.ndarray, solved: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Conjugate gradients on `action`, which the matrix's solver preconditions."""
+        solution, direction, products = 0 * load, 0 * load, [np.inf]
+        if self.floating:
+            load = load - total(self.comm, load) * self.drain
+        for _ in range(_MOST_CORRECTIONS):
+            step = solved(load)
+            products.append(total(self.comm, load * step))
+            if products[-1] <= 1e-14 * products[1]:
+                return solution + step
+            direction = step + products[-1] / products[-2] * direction
+            pushed = self.free * self.action(direction)
+            length = products[-1] / total(self.comm, direction * pushed)
+            solution, load = solution + length * direction, load - length * pushed
+        return solution
 
     def _solve_pinned(
         self, load: np.ndarray, transpose: bool = False, rough: bool = False

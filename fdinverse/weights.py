@@ -12,8 +12,8 @@ from adaptivity.parallel import largest, total
 from .coefficients import Coefficient
 from .errors import InputError
 from .fem import bernstein
+from .fem.density import Density
 from .fem.load import Load
-from .fem.projection import Density
 from .fem.simplices import Simplices
 from .fem.triangulation import node_points
 from .observations import Observed, ObservedSensors

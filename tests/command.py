@@ -3,10 +3,14 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+from fdinverse.files.case import read_case
+
+BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 ROOT = Path(__file__).resolve().parents[1]
 # A process that has started MPI leaves marks in its children's environment, which mpiexec refuses.
 MARKS = re.compile("(?!OMPI_ALLOW|OMPI_MCA_rmaps)(OMPI|PMIX|ORTE)_")
@@ -35,3 +39,21 @@ def run(*arguments, status=0, **options):
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
+
+
+def run_page(page, folder):
+    """Blocks with a title are files. Python blocks, and `fdinverse` commands, are run in turn."""
+    names, count = {}, 0
+    for language, title, text in BLOCK.findall(page):
+        if title:
+            (folder / title).write_text(text)
+            assert language != "toml" or read_case(folder / title).keys
+        elif language == "python":
+            exec(text, names)
+            count += 1
+        elif language == "sh":
+            for words in (shlex.split(line, comments=True) for line in text.splitlines()):
+                if words[:1] == ["fdinverse"]:
+                    run(*words[1:], cwd=folder)
+                    count += 1
+    return count

@@ -18,13 +18,15 @@ class Known(NamedTuple):
     cost: float
 
 
-def enclosed(known, kind=None, **settings):
+def enclosed(known, kind=None, width=None, **settings):
+    """A run that `max_vertices` may cut short states the relative `width` that it must reach."""
     problem, alpha, cost = known
     settings = {"tolerance": 0.01, "prove": "every-step"} | settings
     result = fdi.solve(problem, alpha=alpha, **settings)
     for step in result.history:
         assert step.lower <= cost <= step.upper, (cost, step)
-    if "max_vertices" not in settings:
+    assert result.certificate.width <= (width or settings["tolerance"]) * result.certificate.upper
+    if width is None:
         assert result.status == "converged"
         assert (
             abs(result.cost / cost - 1) <= settings["tolerance"] * result.certificate.upper / cost
@@ -140,10 +142,9 @@ def layered(penalty, dim=2, source=(0, 1), seen=(0, 1), nonnegative=False, weigh
     def names(span):
         return [name for name, (a, b) in parts.items() if span[0] <= a and b <= span[1]]
 
-    def observed(points):
-        within = (seen[0] < x) & (x < seen[1])
-        return np.interp(points[:, 0], x[within], data[within])
-
+    within = (seen[0] < x) & (x < seen[1])
+    columns = data[within] if dim == 1 else np.column_stack([data[within]] * 2)
+    observed = fdi.Grid([x[within], [0, 1]][:dim], columns)
     extra = {} if weight is None else {"weight": lambda points: weight(points[:, 0])}
     problem = fdi.Problem(
         unit_box(dim, {name: slab(a, b, dim) for name, (a, b) in parts.items()}),

@@ -25,7 +25,7 @@ FAR = 'regions.far={shape="disc", center=[9, 9], radius=1}'
         ("leak", ["source.tau=[1.5, 1.2]"], "1 < low < high"),
         ("ring", ["data.expression=sinn(x)"], "unknown function 'sinn'"),
         ("ring", ["data.expression=z"], "uses z, but the domain is 2D"),
-        ("ring", ["data.expression=log(x)"], "not finite"),
+        ("ring", ["data.expression=log(x)"], "data.expression is not finite"),
         ("ring", ["data.expression=9**9**9**9"], "not finite"),
         ("ring", ["data.expression=" + "(" * 5000 + "x" + ")" * 5000], "nest more than 100"),
         ("ring", ["data.expression=" + "x+" * 20_000 + "x"], "at most 20,000 characters"),
@@ -33,8 +33,15 @@ FAR = 'regions.far={shape="disc", center=[9, 9], radius=1}'
         ("ring", ["domain.mesh_size=1e-7"], "first mesh of more than"),
         ("ring", ["accuracy.max_vertices=20"], "more than"),
         ("leak", ["data.sensors=gone.csv"], "cannot read .*gone.csv"),
-        ("two-wells", ["domain.corners=[[0, 0], [1.1, 1]]"], "grid does not cover"),
+        ("two-wells", ["domain.corners=[[0, 0], [1.1, 1]]"], "two-wells.csv does not cover"),
         ("leak", ["domain.corners=[[0, 0], [0.9, 1]]"], "leak.csv, row 2, .* outside the domain"),
+        ("leak", ["domain.corners=[[0, 0], [0.8, 1]]"], "row 2, .*row 3, .*outside the domain"),
+        ("mother", ["domain.corners=[0, 0, 1, 1]"], r"corners: must be two points, such as \[\[0"),
+        ("leak", ["source.tau=1.3"], r"tau: must be two numbers, such as \[1.2, 1.5\], not 1.3"),
+        ("leak", ["source.tau=[1.3]"], "tau: must be two numbers"),
+        ("mother", ["boundary.robin=2"], "robin: must be a table, such as { coefficient = 2"),
+        ("mother", ["source.nonnegative=2"], "must be true or false"),
+        ("mother", ["domain.unit=mm"], "STEP files alone"),
         ("leak", ["source.region="], "row 2 lies where Diracs may be"),
         ("leak", ["source.region=sight"], "unknown region 'sight'; this domain has: 'site'"),
         ("leak", [FAR], "region 'far' is empty.*'site'"),
@@ -65,7 +72,8 @@ def test_quadrilaterals():
         )
 
 
-def test_quadrilaterals_in_a_file(outside):
-    file = outside / "data" / "mixedtriquad.msh"
-    with pytest.raises(fdi.InputError, match="mixedtriquad.msh has .* quadrilaterals"):
-        fdi.load(outside / "cases" / "annulus.toml", f"domain.file='{file}'")
+def test_the_row_that_no_alpha_explains_is_named():
+    points = [[0.5, 0.5]] * 4 + [[0.2, 0.3]]
+    data = fdi.Sensors(points, [1, 1, 7, 1, 0.5], sigma=0.01)
+    with pytest.raises(fdi.InputError, match="no alpha reaches.*75% .* the sensor in row 3"):
+        fdi.solve(fdi.Problem(UnitSquareMesh(4, 4), data=data, penalty=fdi.L2()))

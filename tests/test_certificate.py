@@ -1,6 +1,5 @@
 """The interval holds for any shape, unit, mesh and source, and it is sharp."""
 
-from functools import partial
 from math import pi
 
 import numpy as np
@@ -13,8 +12,9 @@ from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, unit
 
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
-from fdinverse.observations import field
+from fdinverse import inspection
 from fdinverse.problems import exact
+from fdinverse.quadrature.projection import Effort
 
 seeds = st.integers(0, 10**6)
 
@@ -229,7 +229,7 @@ def test_a_sensitivity_that_vanishes_at_a_point(penalty):
 def test_a_finer_quadrature_leaves_the_interval(name, monkeypatch):
     problem = fdi.load(name)
     result = fdi.solve(problem, alpha=1e-3, tolerance=0.01)
-    monkeypatch.setattr(field, "project", partial(field.project, effort=8))
+    monkeypatch.setattr(inspection, "LEAST_EFFORT", Effort(16))
     before, after = result.certificate, fdi.certify(problem, 1e-3, result.source)
     assert (after.lower, after.upper) == pytest.approx(
         (before.lower, before.upper), abs=0.01 * before.width

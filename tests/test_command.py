@@ -192,3 +192,19 @@ def test_an_error_on_one_rank_ends_all(tmp_path):
         both, cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True, timeout=120
     )
     assert done.returncode == 2 and "cannot read gone.toml" in done.stderr
+
+
+def test_our_options_with_one_dash(tmp_path):
+    assert "--resume" in run("solve", "-help", cwd=tmp_path)[0]
+    assert run("--version", cwd=tmp_path)[0] == f"fdinverse {fdi.__version__}\n"
+    assert "-tolerance" in run("solve", "mother", "-tolerance", "0.1", cwd=tmp_path, status=2)[1]
+    options = "-out", "here", "-set", "source.alpha=0.5", "-max_vertices", "9"
+    assert "-max_vertices had no effect" in run("solve", "mother", *options, cwd=tmp_path)[1]
+    assert summary(tmp_path / "here")["alpha"] == 0.5
+
+
+def test_check_tells_how_the_case_was_understood(tmp_path):
+    changes = "--set", "boundary.where=top", "--set", "boundary.neumann=2"
+    out = run("check", "leak", *changes, cwd=tmp_path)[0]
+    assert "from (0, 0) to (1, 1), with the area 1, in 1 piece" in out
+    assert "value from 'value'" in out and "top: Neumann 2" in out and "left: Dirichlet 0" in out

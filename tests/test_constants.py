@@ -24,9 +24,9 @@ from fdinverse.estimators.proofs import Prover
 from fdinverse.estimators.ranges import maximum_bound, positive_integrals
 from fdinverse.fem import bernstein
 from fdinverse.fem.load import Load
-from fdinverse.fem.projection import project
 from fdinverse.fem.simplices import Simplices
 from fdinverse.fem.triangulation import Triangulation
+from fdinverse.quadrature.projection import project
 from fdinverse.system import System
 
 
@@ -194,8 +194,8 @@ def test_the_flux_encloses_the_error(cells):
     assert np.abs(errors).max() <= enclosure.maximum(equation.cells).value
 
 
-def test_duality_bounds_the_error_of_a_dirac():
-    position = 0.5  # a cell's middle, where its error is largest
+@pytest.mark.parametrize("position", [0.5, 0.37])
+def test_duality_bounds_the_error_of_a_dirac(position):
     grid = Triangulation(Domain.from_mesh(UnitIntervalMesh(3)))
     equation = Equation(fdi.Diffusion(), grid)
     load = fdi.Measure().load(([[position]], [1.0]), equation.cells)
@@ -203,11 +203,14 @@ def test_duality_bounds_the_error_of_a_dirac():
     prover = Prover(equation, False, constants.DomainConstants.of(equation, False))
     left, right = position - 1 / 3, 2 / 3 - position
     error = 3 * left * right / 3  # a hat of height 3 left right on a cell of length 1/3
-    assert error <= prover.duality(load, grid.polynomials(state)).value <= 7 * error
+    bound = prover.duality(load, state).value
+    assert error <= bound
+    # The bound is the same anywhere in the cell, so it is sharpest where the error is largest.
+    assert bound <= 7 * (1 / 6) ** 2
 
 
 @settings(max_examples=20)
-@given(st.lists(st.floats(-1, 1, allow_subnormal=False), min_size=4, max_size=4))
+@given(st.lists(st.floats(-1, 1), min_size=4, max_size=4))
 def test_ranges_of_cubics(coefficients):
     grid = Triangulation(Domain.from_mesh(UnitIntervalMesh(1)))
     (x,) = SpatialCoordinate(grid.mesh)

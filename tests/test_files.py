@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdinverse as fdi
+from adaptivity import Round, mesh_shape
 from fdinverse import problems
 from fdinverse.files.case import read_case
 from fdinverse.files.expressions import Scope
@@ -18,6 +19,7 @@ from fdinverse.files.tables import read_table
 ROLES = ["x", "y", "value"]
 ROWS = [[0.25, 0.5, 1234.5], [0.75, -0.5, -2e-3]]
 CLEAN = "x,y,value\n0.25,0.5,1234.5\n0.75,-0.5,-2e-3\n"
+SPACED = "0.25 0.5 1234.5\n0.75 -0.5 -2e-3\n"
 
 
 def table(tmp_path, content, **options):
@@ -46,8 +48,31 @@ def rows(found):
         'x,y,value\n"0,25","0,5","1.234,5"\n"0,75","\u22120,5","-0,002"\n',
         'x,y,value\n0.25,0.5,"1,234.5"\n.75,-.5,-2.0D-3\n',
         "x,y,head\n0.25,0.5,1234.5\n0.75,-0.5,-2e-3\n",
+        *(f"{CLEAN}{mark}0.1,0.1,9\n" for mark in ("#", " % ", "//", '"# ",')),
+        *(
+            CLEAN.replace(".5\n", f".5{remark}\n")
+            for remark in (" # new, 2", "#x", ", % dry", " // 3")
+        ),
+        "# x, y, value\n" + SPACED,
+        "# columns: x y value\n" + SPACED,
+        "x y value # by hand\n" + SPACED,
+        "x [m] y [m] value [kg / m3]\n" + SPACED,
+        "x/m y/m value/V\n" + SPACED,
+        "# written by the logger script\n" + SPACED,
+        "x y survey\nx y value\n" + SPACED,
+        "x y value\nm m 1\n" + SPACED,
+        '"x" "y" "value"\n"1" 0.25 0.5 1234.5\n"2" 0.75 -0.5 -0.002\n',
+        '"","x","y","head"\n"1",0.25,0.5,1234.5\n"2",0.75,-0.5,-0.002\n',
+        "% Model: a.mph\n% Dimension: 2\n% Nodes: 2\n% x     y     T (K) @ t=0\n" + SPACED,
+        "% Length unit,m\n% X,Y,T (K)\n" + CLEAN.partition("\n")[2],
+        'TITLE = "run 2"\nVARIABLES = "x", "y", "T"\n' + SPACED,
+        '"TOA5","7"\n"TS","x","y","value"\n"TS","m","m","mV"\n"","","","Smp"\n'
+        '"2026-01-01 10:00",0.25,0.5,1234.5\n"2026-01-01 10:10",0.75,-0.5,-0.002\n',
+        "well,x,y,value\n#1,0.25,0.5,1234.5\n#2,0.75,-0.5,-2e-3\n",
+        "well,x,y,value\nNo. #1,0.25,0.5,1234.5\n5 % clay,0.75,-0.5,-2e-3\n",
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_tables_as_people_save_them(content, tmp_path):
     assert rows(table(tmp_path, content)) == ROWS
 
@@ -68,7 +93,11 @@ def test_column_names_in_legacy_code_pages(encoding, tmp_path):
         ("x,y,VALUE,Value \n1,2,3,4\n", "ambiguous"),
         ("east,north,head\n1,2,3\n", "its columns are 'east', 'north', 'head'"),
         ("x,y,value\n", "no readings"),
-        ("y,value\n1,2\n", "it starts with 'y', 'value'"),
+        ("Well No.,x,y\n4,0.2,0.3\n9,0.5,0.5\n", "needs the columns .*'value'"),
+        ("x,y,Messpunkt\n0.2,0.3,7\n0.5,0.5,8\n0.1,0.5,9\n", "'Messpunkt' only counts the rows"),
+        ("x,y,value\n1,2,5 %\n", "row 2: value is '5 %'"),
+        ("x y value\n1 2 3\n1 2 3 4\n", "row 3 has 4 fields"),
+        ("y,value\n1,2\n", "its columns are 'y', 'value'"),
         (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
     ],
 )
@@ -87,14 +116,102 @@ def test_a_missing_reading_is_named_and_left_out(tmp_path):
         assert rows(complete_rows(table(tmp_path, CLEAN + "1,1,\n2,2,NA\n"))) == ROWS
 
 
+@pytest.mark.parametrize(
+    ("others", "code", "left_out"),
+    [
+        *(([1.5, 2, 3], code, True) for code in (-9999, -999.25, -99, 9999, 1e30, 9.97e36, -32768)),
+        ([1.5, 2, 3], -3.4028235e38, True),
+        ([0, 5000, 90_000], -999, True),
+        ([101_320, 101_330], 99_999, True),
+        ([990, 1010], 999, False),
+        ([-12_000, -8000], -9999, False),
+        ([1.5, 2, 3], -9876, False),
+        ([3e19, 4e20], 1e20, False),
+    ],
+)
+def test_codes_for_no_data(others, code, left_out, tmp_path):
+    found = table(tmp_path, "x,y,value\n" + "".join(f"0,0,{x}\n" for x in [code, *others]))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        assert complete_rows(found).columns["value"].tolist() == [code] * (not left_out) + others
+    assert ["row 2" in str(x.message) for x in said] == [True] * left_out
+
+
+def loaded(tmp_path, content, *changes, kind="sensors"):
+    (tmp_path / "wells.csv").write_text(content)
+    return fdi.load(
+        "mother", ["data.expression=", f"data.{kind}='{tmp_path / 'wells.csv'}'", *changes]
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("missing", "values"),
+    [("['dry']", [-9999, 0, 2]), ("[0, 'Dry']", [-9999, 2]), ("['-9999', 'dry']", [0, 2])],
+)
+def test_codes_that_the_user_names(missing, values, tmp_path):
+    content = "x,y,value\n0.1,0.1,-9999\n0.2,0.2,0\n0.3,0.3,2\n0.4,0.4,DRY\n"
+    assert loaded(tmp_path, content, f"data.missing={missing}").data.values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("header", "sigma", "message"),
+    [
+        ("value,sigma (%)", 0.2, "percent"),
+        ("value,sigma %", 0.2, "percent"),
+        ("value (V),sigma (mV)", 0.005, "from mV to V"),
+        ("value,sigma\nm,m,kPa,Pa", 0.005, "from Pa to kPa"),
+        ("value [mm],sigma [m]", 5000, "from m to mm"),
+        ("value (m),sigma (ft)", 5, "is in ft"),
+        ("value (%),sigma (%)", 5, None),
+        ("value (°C),sigma (K)", 5, None),
+    ],
+)
+def test_the_unit_of_sigma(header, sigma, message, tmp_path):
+    with pytest.warns(match=message) if message else warnings.catch_warnings(action="error"):
+        assert loaded(tmp_path, f"x,y,{header}\n0.5,0.5,-4,5\n").data.sigma == pytest.approx(
+            [sigma]
+        )
+
+
+def grid_rows(axis):
+    return ["x,y,value", *(f"{x},{y},{x + 10 * y}" for x in axis for y in axis[::-1])]
+
+
 def test_grids_in_any_order_and_with_holes(tmp_path):
-    lines = [f"{x},{y},{x + 10 * y}" for x in (0, 1, 3) for y in (2, 0)]
-    grid = grid_of(table(tmp_path, "\n".join(["x,y,value", *lines[::-1]])), 2)
-    assert grid(np.array([[2.5, 0.5]])) == pytest.approx(7.5)
-    with pytest.raises(fdi.InputError, match=r"hole.*\(0, 2\)"):
-        grid_of(table(tmp_path, "\n".join(["x,y,value", *lines[1:]])), 2)
-    with pytest.raises(fdi.InputError, match="row 2: value is missing"):
-        grid_of(table(tmp_path, "\n".join(["x,y,value", "0,2,", *lines[1:]])), 2)
+    lines = grid_rows([0, 0.25, 1])
+    assert grid_of(table(tmp_path, "\n".join(lines)), 2)(np.array([[0.5, 0.5]])) == pytest.approx(
+        5.5
+    )
+    for row in ("", "0.25,0.25,", "0.25,0.25,NaN"):
+        with pytest.raises(fdi.InputError, match=r"wells.csv has a hole.*\(0.25, 0.25\)"):
+            loaded(tmp_path, "\n".join([*lines[:5], row, *lines[6:]]), kind="grid")
+    with pytest.warns(fdi.InputWarning, match="row 6: -9999 stands for no data"):
+        problem = loaded(
+            tmp_path, "\n".join([*lines[:5], "0.25,0.25,-9999", *lines[6:]]), kind="grid"
+        )
+    assert problem.data.values(np.array([[0.25, 0.25]])) == pytest.approx(2.75)
+
+
+def test_a_grid_reaches_half_a_step_beyond_its_points(tmp_path):
+    problem = loaded(tmp_path, "\n".join(grid_rows([0.25, 0.75])), kind="grid")
+    assert problem.data.values(np.array([[0, 1]])) == pytest.approx(7.75)
+    with pytest.raises(fdi.InputError, match="wells.csv does not cover"):
+        loaded(tmp_path, "\n".join(grid_rows([0.3, 0.7])), kind="grid")
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_grid_needs_no_values_outside_its_region():
+    axis = np.linspace(-1, 1, 101)
+    radii = np.hypot(axis, axis[:, None])
+    domain = mesh_shape(
+        Round([0, 0], 1), {"ring": Round([0, 0], 0.9), "core": Round([0, 0], 0.4)}, 0.2
+    )
+    grid = fdi.Grid([axis, axis], np.where((radii >= 0.4) & (radii <= 0.9), 3.0, np.nan))
+    with pytest.warns(fdi.InputWarning, match="outside the observed region"):
+        problem = fdi.Problem(domain, data=fdi.Field(grid, region="ring"), penalty=fdi.L2())
+    assert problem.data.values(np.array([[0.39, 0], [0, 0.91]])) == pytest.approx(3)
+    with pytest.raises(fdi.InputError, match="has a hole"):
+        fdi.Problem(domain, data=fdi.Field(grid), penalty=fdi.L2())
 
 
 def test_limits_on_size(tmp_path):
@@ -176,9 +293,7 @@ def test_any_table_gives_rows_or_our_error(tmp_path, header, body):
 
 @settings(max_examples=100)
 @given(
-    st.lists(
-        st.tuples(*[st.floats(-1e12, 1e12, allow_subnormal=False)] * 3), min_size=1, max_size=5
-    ),
+    st.lists(st.tuples(*[st.floats(-1e12, 1e12)] * 3), min_size=1, max_size=5),
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), (" ", ".")]),
 )
 def test_numbers_come_back_exactly(tmp_path, numbers, style):

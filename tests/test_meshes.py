@@ -46,6 +46,7 @@ def test_names_survive_five_refinements(dim):
         x = SpatialCoordinate(domain.mesh)
         near = centres.interpolate(inner(x, x) / ufl.CellDiameter(domain.mesh) ** 2).dat.data_ro < 4
         domain = refine(domain, near * (domain.mesh.comm.rank == 0) | (near & (before % 2 == 0)))
+        assert domain.vertices > before
     assert size(domain, dx, domain.regions["clay"]) == pytest.approx(0.25)
     assert size(domain, ds, domain.boundaries["left"]) == pytest.approx(1)
     assert size(domain, ds, "everywhere") == pytest.approx(2 * dim)  # so no vertex hangs
@@ -174,7 +175,10 @@ def test_users_names_stay_text_in_pictures(tmp_path):
     problem = fdi.Problem(domain, data=fdi.Field(sines), penalty=fdi.L2(region=name))
     result = fdi.solve(problem, alpha=1, max_vertices=domain.vertices)
     figure = setting(
-        Snapshot.of(problem, result.source, result.state), {name: domain.cells_in(name)}, name
+        Snapshot.of(problem, result.source, result.state),
+        {name: domain.cells_in(name)},
+        name,
+        {name: domain.facets_in("top")},
     )
     save_figure(figure, tmp_path / "check.png")
     assert figure.get_suptitle() == name and any(name in axes.get_title() for axes in figure.axes)

@@ -1,20 +1,20 @@
 """What is installed, and what the manual shows."""
 
+import inspect
 import re
-import shlex
 import shutil
 import subprocess
 import sys
 import zipfile
 
 import pytest
-from command import ENVIRONMENT, ROOT, run, summary
+from command import BLOCK, ENVIRONMENT, ROOT, run_page, summary
 
+import adaptivity
 import fdinverse as fdi
-from fdinverse.files.case import read_case
+from fdinverse.files import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def test_the_wheel_solves_outside_the_checkout(tmp_path):
@@ -53,31 +53,51 @@ def test_the_wheel_solves_outside_the_checkout(tmp_path):
     assert summary(tmp_path / "ring-out")["status"] == "converged"
 
 
-def test_every_public_name_is_documented():
+@pytest.mark.parametrize("package", [fdi, adaptivity], ids=lambda x: x.__name__)
+def test_every_public_name_and_argument_is_documented(package):
     manual = (ROOT / "docs" / "python.md").read_text()
-    assert [name for name in fdi.__all__ if name not in manual or getattr(fdi, name) is None] == []
+    code = " ".join(re.findall(r"`([^`\n]+)`", BLOCK.sub("", manual)))
+    words = set(re.findall(r"\w+", code))
+    for name in package.__all__:
+        member = getattr(package, name)
+        arguments = inspect.signature(member).parameters if inspect.isfunction(member) else {}
+        keywords = [key for key, x in arguments.items() if x.kind == x.KEYWORD_ONLY]
+        assert {name, *keywords} <= words
+
+
+def test_every_key_is_documented():
+    manual = (ROOT / "docs" / "case-file.md").read_text()
+    rows = re.findall(r"^\| `(\w+)\.(.*)", manual, re.MULTILINE)
+    for section, kind in schema._SECTIONS.items():
+        words = re.findall(
+            r"(?:^|`)(\w+)`", "\n".join(x for name, x in rows if name == section), re.MULTILINE
+        )
+        assert set(kind.model_fields) <= set(words)
 
 
 def test_adaptivity_stands_alone():
+    program = "import sys, adaptivity; assert 'fdinverse' not in sys.modules"
+    subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, check=True)
     assert not any("fdinverse" in file.read_text() for file in (ROOT / "adaptivity").glob("*.py"))
+
+
+def test_what_is_imported_is_declared():
+    declared = (
+        (ROOT / "setup.cfg").read_text().partition("install_requires")[2].partition("[options")[0]
+    )
+    with_firedrake = {"FIAT", "finat", "pyadjoint", "pyop2", "ufl", "mpl_toolkits"}
+    files = [*(ROOT / "fdinverse").rglob("*.py"), *(ROOT / "adaptivity").glob("*.py")]
+    text = "\n".join(file.read_text() for file in files)
+    imported = set(re.findall(r"^ *(?:from (?=\S+ import)|import )(\w+)", text, re.MULTILINE))
+    imported -= {*sys.stdlib_module_names, *with_firedrake, "adaptivity", "fdinverse"}
+    assert [name for name in imported if f"\n    {name.replace('_', '-')}" not in declared] == []
 
 
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if BLOCK.search(x.read_text())], ids=lambda x: x.name
 )
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
-    """Blocks with a title are files. Python blocks, and `fdinverse` commands, are run in turn."""
     monkeypatch.chdir(tmp_path)
-    names = {}
-    for language, title, text in BLOCK.findall(page.read_text()):
-        if title:
-            (tmp_path / title).write_text(text)
-            assert language != "toml" or read_case(title).keys
-        elif language == "python":
-            exec(text, names)
-        elif language == "sh":
-            for words in (shlex.split(line, comments=True) for line in text.splitlines()):
-                if words[:1] == ["fdinverse"]:
-                    run(*words[1:], cwd=tmp_path)
+    run_page(page.read_text(), tmp_path)
     for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists()

@@ -22,6 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = process.show_warning
         try:
-            return import_module(f".{arguments.command}", __name__).run(arguments, process)
+            status = import_module(f".{arguments.command}", __name__).run(arguments, process)
+            process.warn_of_unused(petsc_options)
+            return status
         except (Exception, KeyboardInterrupt) as error:
             return process.failed(error)

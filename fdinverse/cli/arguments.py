@@ -8,7 +8,12 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
-_PETSC_OPTION = re.compile(r"-[a-z]\w{2,}")
+from .. import __version__
+
+_PETSC_OPTION = re.compile(r"-([a-z][a-zA-Z0-9]*_\w+|info|history|malloc)")
+_ONE_DASH = re.compile(
+    r"-(out|set|quiet|resume|source|dirac|noise|seed|grid-points|help|version)(=.*)?", re.DOTALL
+)
 _MAY_START_WITH_MINUS = ("--source", "--dirac")
 _STATUS = "Exit status: 0 done; 2 bad input; 3 stopped at a limit, with the best result written."
 
@@ -21,6 +26,8 @@ def parse(argv: Sequence[str], rank: int) -> tuple[argparse.Namespace, list[str]
     for word in argv:
         if ours and ours[-1] in _MAY_START_WITH_MINUS:
             ours[-1] += f"={word}"
+        elif _ONE_DASH.fullmatch(word):
+            ours.append(f"-{word}")
         elif _PETSC_OPTION.fullmatch(word) or (takes_value and not word.startswith("--")):
             petsc.append(word)
         else:
@@ -37,6 +44,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Find the source of an elliptic equation from noisy data.",
         epilog=_STATUS,
     )
+    parser.add_argument("--version", action="version", version=f"fdinverse {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def on_case(name: str, job: str, suffix: str) -> argparse.ArgumentParser:

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from ..errors import InputError, SolverError
 from ..files.case import naming, read_case
+from ..files.tables import Table
 from .arguments import folder
 from .process import Process
 
@@ -16,46 +17,47 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD, Function
 
-    from adaptivity.parallel import joined
-
     from ..discretisation import Discretisation
+    from ..doubts import review
     from ..files.build import build
     from ..files.results import Output
     from ..inspection import taylor_rate
     from ..parameter import rule_for
-    from ..plots.figures import save_figure, setting
     from ..snapshot import Snapshot
+    from . import survey
 
     process.watch_firedrake()
-    problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
-    domain, penalty = problem.domain, problem.penalty
+    tables: list[Table] = []
+    problem, out = build(case, COMM_WORLD, on_table=tables.append), folder(arguments, case.path)
+    penalty = problem.penalty
     with naming(case.path):
+        for line in (*survey.of_domain(problem.domain), *map(survey.of_table, tables)):
+            process.say(line)
         discretisation = Discretisation(problem)
-        penalty.check(discretisation)
+        review(discretisation)
         rule = rule_for(problem, problem.settings, None)
         rate = taylor_rate(
             penalty.functional(discretisation, rule.alpha or rule.first_alpha(discretisation))
         )
-        if rate is None:
-            raise InputError("no source on the first mesh changes the data; lower domain.mesh_size")
 
-    named = [name for name in domain.regions if not name.isdecimal()] or list(domain.regions)
-    regions = {name: joined(COMM_WORLD, domain.cells_in(name)) for name in named}
-    snapshot = Snapshot.of(
-        problem, penalty.zero(discretisation), Function(discretisation.linear.space)
-    )
+    state = Function(discretisation.linear.space)
+    snapshot = Snapshot.of(problem, penalty.zero(discretisation), state)
+    regions, sides = survey.regions(problem.domain), survey.sides(discretisation.equation)
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
-        output.write(
-            {_PICTURE: lambda path: save_figure(setting(snapshot, regions, case.path.stem), path)}
+        output.draw(
+            _PICTURE, lambda figures: figures.setting(snapshot, regions, case.path.stem, sides)
         )
 
     data, sensors = snapshot.data, snapshot.observed.dtype != bool
-    process.say(f"Domain: {domain.dim}D, with {domain.vertices:,} vertices in the first mesh.")
-    process.say(f"Regions: {', '.join(domain.regions) or 'none'}.")
-    process.say(f"Boundaries: {', '.join([*domain.boundaries, 'all'])}.")
     kind = f"{len(data):,} readings" if sensors else "a field"
     noise = f", with the noise level {rule.noise:.4g}" if rule.noise else ""
+    process.say(f"Conditions: {'; '.join(list(sides)[:50])}.")
     process.say(f"Data: {kind} from {data.min():.6g} to {data.max():.6g}{noise}.")
+    if rate is None:
+        raise InputError(
+            f"{case.path}: no source on the first mesh changes the data; "
+            "move the sensors off Dirichlet sides, or lower domain.mesh_size"
+        )
     process.say(f"Taylor test: the remainder falls at the rate {rate:.2f}; 2 is right.")
     if not rate > 1.9:
         raise SolverError("the Taylor test failed: the gradient does not match the cost")

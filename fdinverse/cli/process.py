@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any, TextIO
 
 from ..errors import InputError, SolverError
+from ..printing import printable
 
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_ID")
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
@@ -54,6 +55,15 @@ class Process:
 
         logger.setLevel(min(level, logging.INFO))
         logger.addFilter(watch)
+
+    def warn_of_unused(self, options: list[str]) -> None:
+        """A mistyped option of ours looks like one of PETSc's."""
+        if options and "firedrake" in sys.modules:
+            from firedrake.petsc import PETSc
+
+            for word in options:
+                if word[0] == "-" and word[1:2].isalpha() and not PETSc.Options().used(word[1:]):
+                    self.warn(f"{word} had no effect; for a key of the case, use --set")
 
     def catch_signals(self) -> None:
         """The first Ctrl-C or SIGTERM asks the run to stop; a second Ctrl-C ends it at once."""
@@ -102,7 +112,7 @@ class Process:
 
 def _print(text: str, stream: TextIO) -> None:
     """A closed pipe or a narrow encoding must not cost the result."""
-    encoding = stream.encoding or "utf-8"
+    text, encoding = printable(text), stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
     except OSError:

@@ -1,9 +1,9 @@
 """A run's progress and its answer, in plain words."""
 
-import math
 import textwrap
 
 from ..coefficients import format_point
+from ..printing import interval, rounded
 from ..result import Result
 
 HEADING = (
@@ -16,9 +16,10 @@ def progress(result: Result) -> str:
     step = result.history[-1]
     alpha = "-" if step.alpha is None else f"{step.alpha:.3e}"
     width = (step.upper - step.lower) / (step.upper or 1.0)
+    lower, upper = rounded(step.lower, 7, up=False), rounded(step.upper, 7, up=True)
     return (
         f"{len(result.history):4d} {alpha:>10} {step.vertices:9,d} {step.cost:12.6e} "
-        f"{step.lower:12.6e} {step.upper:12.6e} {width:8.1e}  {step.kind:10} {step.seconds:8.1f}"
+        f"{lower:12.6e} {upper:12.6e} {width:8.1e}  {step.kind:10} {step.seconds:8.1f}"
     )
 
 
@@ -38,17 +39,19 @@ def answer(result: Result) -> str:
         )
     ratio = f", {result.misfit / result.noise:.3g} times the noise" if result.noise else ""
     lines.append(f"The misfit is {result.misfit:.5g}{ratio}, and the cost {result.cost:.7g}.")
+    bounded = "The zero source's exact cost" if result.alpha is None else "The exact optimum"
     lines.append(
-        f"The exact optimum lies in {interval(certificate.lower, certificate.upper)}: "
+        f"{bounded} lies in {interval(certificate.lower, certificate.upper)}: "
         f"{certificate.kind}" + (", since" if certificate.assumptions else ".")
     )
     for assumption in certificate.assumptions:
         lines.append(textwrap.fill(assumption, 96, initial_indent="  - ", subsequent_indent="    "))
-    lines.append(
-        f"The fitted data are within {certificate.state_error:.3g} of the exact optimum's."
-    )
+    exact = "the zero source's exact ones" if result.alpha is None else "the exact optimum's"
+    state_error = rounded(certificate.state_error, 3, up=True)
+    lines.append(f"The fitted data are within {state_error:.3g} of {exact}.")
     if certificate.source_error is not None:
-        lines.append(f"The source is within {certificate.source_error:.3g} of the exact one.")
+        source_error = rounded(certificate.source_error, 3, up=True)
+        lines.append(f"The source is within {source_error:.3g} of the exact optimum's.")
     if result.sources:
         lines.append("Sources, the strongest first:")
         lines += [
@@ -58,11 +61,3 @@ def answer(result: Result) -> str:
         if more := len(result.sources[_MOST_SOURCES:]):
             lines.append(f"  and {more} more in sources.csv")
     return "\n".join(lines)
-
-
-def interval(lower: float, upper: float) -> str:
-    """Rounded outwards, to the digits that show its width."""
-    if not upper > lower:
-        return f"[{lower:.7g}, {upper:.7g}]"
-    unit = 10.0 ** (math.floor(math.log10(upper - lower)) - 2)
-    return f"[{math.floor(lower / unit) * unit:.15g}, {math.ceil(upper / unit) * unit:.15g}]"

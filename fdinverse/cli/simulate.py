@@ -33,7 +33,8 @@ def run(arguments: Namespace, process: Process) -> int:
     source = (
         coefficient_of(density, "--source", dim) if density else _diracs(arguments.dirac or [], dim)
     )
-    with Output(out, COMM_WORLD, names=(_TABLE, _CASE)) as output, naming(case.path):
+    inputs = [case.path, *case.files]
+    with Output(out, COMM_WORLD, names=(_TABLE, _CASE), inputs=inputs) as output, naming(case.path):
         simulated = simulate(
             problem,
             source,
@@ -42,7 +43,11 @@ def run(arguments: Namespace, process: Process) -> int:
             grid_points=arguments.grid_points,
         )
         (points, columns), noise = simulated.data.table(), simulated.settings.noise
-        text = tomli_w.dumps(_case_keys(case, out, noise if arguments.noise else None))
+        keys = _case_keys(case, out, noise if arguments.noise else None)
+        if "sigma" in columns and arguments.noise:  # the column alone then states the noise
+            columns["sigma"] = columns["sigma"] * keys["data"].pop("noise") / len(points) ** 0.5
+            noise = len(points) ** 0.5
+        text = tomli_w.dumps(keys)
         output.write(
             {
                 _TABLE: lambda path: write_table(path, points, **columns),

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from ..errors import InputError
 from ..files.case import naming, read_case
 from .arguments import folder
 from .process import Process
@@ -24,16 +25,22 @@ def run(arguments: Namespace, process: Process) -> int:
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
-    fingerprint, saved, start = case.fingerprint(), out / checkpoint.NAME, None
-    if arguments.resume and COMM_WORLD.bcast(saved.is_file()):
-        start = checkpoint.read_checkpoint(saved, COMM_WORLD, fingerprint)
+    fingerprint, start = case.fingerprint(), None
+    found = checkpoint.resumable(out, problem, fingerprint) if arguments.resume else None
 
-    with Output(out, COMM_WORLD, fingerprint, case.path.stem, adopt=start is not None) as output:
-        if start is not None:
-            process.say(
-                f"Resuming from step {len(start.history)} in {saved}, "
-                f"on {start.vertices:,} vertices."
-            )
+    title, inputs = case.path.stem, [case.path, *case.files]
+    with Output(out, COMM_WORLD, fingerprint, title, adopt=bool(found), inputs=inputs) as output:
+        if found is not None:
+            saved, start = found
+            try:
+                problem.domain_of(start.mesh)
+                process.say(
+                    f"Resuming from step {len(start.history)} in {saved}, "
+                    f"on {start.vertices:,} vertices."
+                )
+            except InputError as error:
+                process.warn(f"starting afresh, since {saved} does not fit: {error}")
+                start = None
         elif arguments.resume:
             process.say(f"There is no checkpoint to resume in {out}; starting afresh.")
 

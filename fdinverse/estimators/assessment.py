@@ -14,3 +14,9 @@ class Assessment:
     certificate: Certificate
     indicators: np.ndarray
     terms: dict[str, float]
+    cost: float
+
+    def share(self, term: str) -> float:
+        """Of the span of lower, upper and the cost."""
+        spread = max(self.certificate.upper, self.cost) - min(self.certificate.lower, self.cost)
+        return self.terms.get(term, 0.0) / spread if spread > 0 else 0.0

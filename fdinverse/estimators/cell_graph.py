@@ -20,19 +20,25 @@ def half_conductances(grid: Triangulation) -> np.ndarray:
 
 
 class CellGraph:
-    """A floating network is grounded at one cell."""
+    """A floating network is grounded at one cell. Any lower diffusion keeps the inequality."""
 
-    def __init__(self, equation: Equation, floating: bool, direct: bool = False) -> None:
+    def __init__(
+        self, equation: Equation, floating: bool, direct: bool = False, contrast: float = np.inf
+    ) -> None:
         self._grid = grid = equation.grid
         comm, outer = grid.comm, grid.exterior
-        halves = equation.diffusion.means[:, None] * half_conductances(grid)
+        diffusion = equation.diffusion.means
+        diffusion = np.minimum(diffusion, contrast * smallest(comm, diffusion))
+        halves = diffusion[:, None] * half_conductances(grid)
         self.shares = halves / grid.both_sides(halves)  # of a facet's jump, for this side
         film = equation.robin * grid.areas
         beyond = np.where(equation.dirichlet, halves, halves * film / (halves + film))
         self.conductances = np.where(outer, beyond, 1 / grid.both_sides(1 / halves))
 
         numbers = offset(comm, grid.size) + np.arange(grid.size)[:, None]
-        neighbours = np.where(outer, -1, np.rint(self._across(numbers[:, 0].astype(float))))
+        own = np.broadcast_to(numbers.astype(float), outer.shape)
+        neighbours = np.where(outer, -1, grid.both_sides(own) - own)
+        self._first = numbers < neighbours
         diagonal = self.conductances.sum(axis=1) + equation.reaction.means * grid.volumes
         if floating:
             middle = np.linalg.norm(
@@ -41,6 +47,7 @@ class CellGraph:
             nearest = middle == smallest(comm, middle)
             first = comm.allgather(bool(nearest.any())).index(True) == comm.rank
             diagonal[np.flatnonzero(nearest)[: int(first)]] *= 1e3
+        self._diagonal = diagonal
         columns = np.column_stack([numbers, neighbours])
         values = np.column_stack([diagonal, -self.conductances])
         self._matrix = linear.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
@@ -64,12 +71,15 @@ class CellGraph:
             trial /= largest(self._grid.comm, trial)
         # A little of the constant's potential keeps remote cells clear of rounding.
         trial = self.potential(masses * (trial + 0.01))
-        ratios = linear.multiply(self._matrix, trial) / (masses * trial)
+        sizes = self._diagonal * trial + (self.conductances * self._across(trial)).sum(axis=1)
+        ratios = (linear.multiply(self._matrix, trial) - 8 * np.spacing(sizes)) / (masses * trial)
         if not smallest(self._grid.comm, np.minimum(ratios, trial)) > 0:
             raise SolverError("the first mesh is too distorted to bound its Friedrichs constant")
         return 1 / smallest(self._grid.comm, ratios)
 
     def _across(self, values: np.ndarray) -> np.ndarray:
-        """The neighbour's value at each facet; 0 on the boundary."""
-        own = np.broadcast_to(values[:, None], self._grid.exterior.shape)
-        return self._grid.both_sides(own) - own
+        """The neighbour's value at each facet, without any rounding; 0 on the boundary."""
+        first, second = (
+            self._grid.both_sides(values[:, None] * side) for side in (self._first, ~self._first)
+        )
+        return np.where(self._first, second, first)

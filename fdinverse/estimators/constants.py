@@ -14,6 +14,7 @@ from ..fem.triangulation import Triangulation
 from .cell_graph import CellGraph
 
 FLUX_POWER = 4  # the p of the L^p norm that bounds the maximum
+_CONTRAST = 1e6  # a higher diffusion is lowered to this, since rounding would hide the eigenvalue
 
 
 def unit_ball(dim: int) -> float:
@@ -99,7 +100,8 @@ class DomainConstants:
     @classmethod
     def of(cls, equation: Equation, floating: bool) -> "DomainConstants":
         grid, comm = equation.grid, equation.grid.comm
-        graph, softness = CellGraph(equation, floating, direct=True), equation.diffusion.means**-0.5
+        graph = CellGraph(equation, floating, direct=True, contrast=_CONTRAST)
+        softness = equation.diffusion.means**-0.5
         boundary = Simplices(grid, grid.exterior)
 
         within = largest(comm, poincare(grid) * softness)
@@ -119,6 +121,10 @@ class DomainConstants:
             within + sqrt(graph.inverse_eigenvalue(masses)) + floating * sqrt(aspect) * friedrichs
         )
         return cls(float(friedrichs), trace, is_convex(boundary))
+
+    def on(self, simplices: Simplices) -> float:
+        """|v| on these cells or facets <= this * |||v|||."""
+        return self.trace if simplices.are_facets else self.friedrichs
 
 
 def is_convex(boundary: Simplices) -> bool:

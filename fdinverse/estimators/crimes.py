@@ -19,6 +19,7 @@ from .facet_values import CurvedFacets, FacetValues
 CURVED = "the gap between the mesh and curved boundaries or interfaces is estimated"
 VARYING = "the effect of coefficients that vary within a cell is estimated"
 DIRICHLET = "the Dirichlet data are not one continuous piecewise cubic; their effect is estimated"
+LEAK = "the reaction or Robin term is too weak for double precision; its effect is estimated"
 _MARGIN = 2.0  # on a first-order term whose sign is not used
 
 
@@ -30,9 +31,12 @@ class Crimes:
         self._discretisation = discretisation = solution.discretisation
         self._equation, self._grid = discretisation.equation, discretisation.grid
         self.shift, self.margin = 0.0, Bound(0.0, np.zeros(self._grid.size))
+        if self._equation.sealed_leaks:
+            self._sealed_leaks()
+        self.leak = self.margin.value
         if not self._equation.has_constant_coefficients:
             self._varying_coefficients()
-        if not self._equation.is_homogeneous and not discretisation.enriched.lifting[1]:
+        if not self._equation.is_homogeneous and not discretisation.enriched.lifting.exact:
             self._dirichlet_data()
         if self._grid.domain.geometry is not None:
             self._curved_facets()
@@ -41,6 +45,18 @@ class Crimes:
         self.shift += total(self._grid.comm, cells) if signed else 0.0
         size = Bound.sum(self._grid.comm, np.abs(cells) * (1.0 if signed else _MARGIN))
         self.margin += size.assuming(reason)
+
+    def _sealed_leaks(self) -> None:
+        """What they drain beyond the sealed level, and what a change of that level would gain."""
+        observed, pull = self._discretisation.observed, 0.0
+        for leak in self._equation.sealed_leaks:
+            simplices, weights = leak.simplices, leak.simplices.volumes * leak.means
+            state = simplices.restrict(self._state) - self._equation.sealed_level
+            adjoint = simplices.restrict(self._adjoint)
+            self._add(simplices.by_cell(weights * np.abs(state * adjoint).max(axis=1)), LEAK)
+            pull += total(self._grid.comm, weights * adjoint.mean(axis=1))
+        gain = pull**2 / observed.inner(observed.ones, observed.ones) / 2
+        self._add(gain * self._grid.volumes / self._grid.volume, LEAK)
 
     def _varying_coefficients(self) -> None:
         grid, equation = self._grid, self._equation
@@ -52,7 +68,8 @@ class Crimes:
         cells = np.sqrt(diffusion.variances) * _deviation(
             (slopes[0] * slopes[1]).sum(axis=1), weights
         )
-        cells += diffusion.variances / diffusion.means * both
+        # Layers across the flux conduct by their harmonic mean.
+        cells += np.abs(diffusion.means * equation.resistances - 1) * diffusion.means * both
         products = (self._state @ basis) * (self._adjoint @ basis)
         cells += np.sqrt(equation.reaction.variances) * _deviation(products, weights)
         self._add(grid.volumes * cells, VARYING)

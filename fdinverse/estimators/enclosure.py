@@ -1,6 +1,8 @@
 """An enriched solution with bounds on its error: proved where possible, else estimated."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function
@@ -14,6 +16,7 @@ from ..observations import ObservedSensors
 from ..system import System
 from .bound import Bound
 from .flux import Flux
+from .margins import ROUNDING
 from .proofs import Prover
 from .smoothing import smoothed
 
@@ -25,6 +28,15 @@ NEEDS_CONVEX = (
 DIRACS_AND_SENSORS = "the coupling of Diracs with sensors is estimated"
 UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widely"
 _UNEVEN = 30
+
+
+class Pairing(NamedTuple):
+    """One problem's load applied to the other's exact solution."""
+
+    value: float
+    error: Bound
+    quadrature: float = 0.0  # the part of the error that the load's quadrature causes
+    rounding: float = 0.0  # and that which rounding does
 
 
 class Enclosure:
@@ -54,8 +66,7 @@ class Enclosure:
         even = top <= _UNEVEN * smallest(self.comm, factors)
         prover = self._prover if even else None
         if prover and not self.is_singular:
-            constant = prover.domain.trace if simplices.are_facets else prover.domain.friedrichs
-            options = [self.energy * constant]
+            options = [self.energy * prover.domain.on(simplices)]
             if self._l2_by_flux is not None and not simplices.are_facets:
                 options.append(self._l2_by_flux)
             return min(options, key=lambda bound: bound.value) * top
@@ -115,7 +126,7 @@ class Enclosure:
     def _by_duality(self, solution: Function) -> Bound:
         """The L2 error of this or of any other solution for the same Diracs."""
         assert self._prover is not None
-        return self._prover.duality(self.load, self.grid.polynomials(solution))
+        return self._prover.duality(self.load, solution)
 
     def stand_ins(self, coarse: Function) -> list[tuple[Bound, Function]]:
         """Other functions close to the exact solution for Diracs, each with its L2 error."""
@@ -128,24 +139,35 @@ class Enclosure:
         smooth = Enclosure(system, load, system.response(load), prover)
         return [(prover.by_regularity(local) + smooth.l2(system.equation.cells), smooth.solution)]
 
-    def paired(self, adjoint: "Enclosure") -> tuple[float, Bound]:
-        """The adjoint's load applied to this exact state: a value, and how far it may be off."""
+    def paired(self, adjoint: "Enclosure") -> Pairing:
+        """The adjoint's load applied to this exact state."""
         state, dual = self.solution.dat.data_ro, adjoint.solution.dat.data_ro
-        direct, reverse = (
-            total(self.comm, x) for x in (adjoint.vector * state, self.vector * dual)
-        )
-        for singular, smooth, value in ((self, adjoint, reverse), (adjoint, self, direct)):
+        direct, reverse = adjoint.vector * state, self.vector * dual
+        for singular, smooth, terms in ((self, adjoint, reverse), (adjoint, self, direct)):
             if singular.is_singular and smooth.has_maximum:
-                return value, smooth._maximum * total(self.comm, singular.load.variation(self.grid))
-        value = (
-            direct + reverse - total(self.comm, dual * linear.multiply(self.system.operator, state))
-        )
+                mass = total(self.comm, singular.load.variation(self.grid))
+                return self._pairing([terms], smooth._maximum * mass)
         if self._prover and not self.is_singular and not adjoint.is_singular:
-            return value, self.energy * adjoint.energy
-        products = self._energies(self._surplus) * self._energies(adjoint._surplus)
-        both = self.is_singular and adjoint.is_singular
-        reason = DIRACS_AND_SENSORS if both else NEEDS_DIRICHLET
-        return value, self._estimated(Bound.sum(self.comm, products), reason)
+            error = self.energy * adjoint.energy
+        else:
+            products = self._energies(self._surplus) * self._energies(adjoint._surplus)
+            both = self.is_singular and adjoint.is_singular
+            reason = DIRACS_AND_SENSORS if both else NEEDS_DIRICHLET
+            error = self._estimated(Bound.sum(self.comm, products), reason)
+        if self.system.equation.is_diffusion:
+            energies, hidden = self.system.equation.products(self.solution, adjoint.solution), 0.0
+        else:  # each row of the matrix is off by some units in the last place of its diagonal
+            energies = dual * linear.multiply(self.system.operator, state)
+            rows = self.system.operator.getDiagonal().array * state * dual
+            hidden = 8 * total(self.comm, np.spacing(np.abs(rows)))
+        quadrature = Bound.sum(self.comm, self.load.integral_errors(adjoint.polynomials))
+        pairing = self._pairing([direct, reverse, -energies], error + quadrature, hidden)
+        return pairing._replace(quadrature=quadrature.value)
+
+    def _pairing(self, terms: list[np.ndarray], error: Bound, rounding: float = 0.0) -> Pairing:
+        rounding += ROUNDING * sum(total(self.comm, np.abs(x)) for x in terms)
+        value = sum(total(self.comm, x) for x in terms)
+        return Pairing(value, replace(error, value=error.value + rounding), rounding=rounding)
 
     def _peaks(self, simplices: Simplices) -> np.ndarray:
         surplus = simplices.restrict(self._surplus)
@@ -157,7 +179,7 @@ class Enclosure:
     @cached_property
     def _flux(self) -> Flux:
         assert self._prover is not None
-        return self._prover.flux(self.load, self.polynomials)
+        return self._prover.flux(self.load, self.solution)
 
     @cached_property
     def _maximum(self) -> Bound:
@@ -188,7 +210,8 @@ class Enclosure:
     def _beyond(self, degree: int) -> np.ndarray:
         dim, top = self.grid.dim, bernstein.DEGREE
         kept = bernstein.interpolation(dim, top, degree) @ bernstein.interpolation(dim, degree, top)
-        return self.polynomials - self.polynomials @ kept
+        variations = self.grid.variations(self.solution)
+        return variations - variations @ kept
 
     def _energies(self, polynomials: np.ndarray) -> np.ndarray:
         grid, gradients = self.grid, self.grid.gradients(polynomials)

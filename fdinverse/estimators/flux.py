@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg
+from firedrake import Function
 
 from adaptivity.parallel import total
 
@@ -15,6 +16,7 @@ from .cell_graph import CellGraph
 
 _DEGREE = bernstein.DEGREE + 1  # of the flux
 _CHUNK = 4_000
+_ROUNDING = 2.0**-46  # 64 units in the last place
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +28,13 @@ class Residual:
 
     cells: np.ndarray
     facets: np.ndarray
+    rounding: np.ndarray  # of both, as a density in each cell
 
     @classmethod
-    def of(cls, equation: Equation, load: Load, solution: np.ndarray, floating: bool) -> "Residual":
+    def of(cls, equation: Equation, load: Load, function: Function, floating: bool) -> "Residual":
         grid, dim = equation.grid, equation.grid.dim
-        fluxes = grid.gradients(equation.diffusion.means[:, None] * solution)
+        solution, variations = grid.polynomials(function), grid.variations(function)
+        fluxes = equation.diffusion.means[:, None, None] * grid.gradients(variations)
         along = grid.slopes @ fluxes  # flux · ∇λ_i, which is the normal flux on facet i
         cells = along.reshape(grid.size, solution.shape[1] * (dim + 1)) @ np.vstack(
             [*bernstein.derivatives(dim)]
@@ -49,7 +53,9 @@ class Residual:
             cells -= total(grid.comm, load.tested(grid.space("CG", 1))) / grid.volume
         facets = grid.both_sides(facets)
         facets[equation.dirichlet] = 0
-        return cls(cells, facets)
+        sizes = np.abs(along).max(axis=(1, 2)) + load.variation(grid) / grid.volumes
+        sizes += equation.reaction.means * np.abs(solution).max(axis=1)
+        return cls(cells, facets, _ROUNDING * sizes)
 
 
 class Flux:
@@ -69,7 +75,7 @@ class Flux:
         outflows -= currents[:, :, None]
         sources -= (equation.reaction.means * grid.volumes * self.potential)[:, None]
         imbalance = sources.mean(axis=1) + outflows.mean(axis=2).sum(axis=1)
-        self.leftover = imbalance / grid.volumes
+        self.leftover, self.rounding = imbalance / grid.volumes, residual.rounding
         sources -= imbalance[:, None]
         self._data = np.hstack([sources, *outflows.transpose(1, 0, 2)])
 

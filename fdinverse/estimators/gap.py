@@ -10,30 +10,32 @@ from firedrake import Function
 
 from adaptivity.parallel import largest, total
 
-from ..certificate import Certificate
+from ..certificate import Certificate, consistent
 from ..discretisation import Discretisation, Solution
 from ..equation import Equation
+from ..errors import SolverError
+from ..fem.density import Density
 from ..fem.load import Load
-from ..fem.projection import Density
 from ..fem.triangulation import Triangulation
 from ..observations import ObservedSensors
 from ..penalties.base import Adjoint, Conjugate
 from ..problem import Problem
+from . import margins
 from .assessment import Assessment
 from .bound import Bound
 from .constants import DomainConstants
 from .crimes import Crimes
-from .enclosure import Enclosure
+from .enclosure import Enclosure, Pairing
 from .proofs import Prover
 from .ranges import DEPTH
 
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
 OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"
+DISTORTED = "the errors are estimated: the first mesh is too distorted to bound its constants"
 WEIGHT = "the weight is replaced by its interpolant"
 _NOISY = 0.3  # of the width, from data that cubics leave: then the whole residual is tried too
-_ROUNDING = 1e-12  # of the terms that cancel in the bounds
 
-_CONSTANTS: WeakKeyDictionary[Problem, DomainConstants] = WeakKeyDictionary()
+_CONSTANTS: WeakKeyDictionary[Problem, dict[bool, DomainConstants | None]] = WeakKeyDictionary()
 
 
 class Gap:
@@ -48,7 +50,9 @@ class Gap:
     def assess(self, prove: bool) -> Assessment:
         own_form = not self.discretisation.equation.is_diffusion
         prover = _prover(self.discretisation) if prove and not own_form else None
-        assumptions = set() if prover else {OWN_FORM if own_form else ENRICHED}
+        assumptions = (
+            set() if prover else {OWN_FORM if own_form else DISTORTED if prove else ENRICHED}
+        )
         found = _Bounds(self, prover, whole=False).assessment(assumptions)
         if found.terms["data"] < _NOISY * found.certificate.width:
             return found
@@ -68,17 +72,20 @@ class _Bounds:
         self.adjoint = Enclosure(
             system, self.observed.load(self.solution.residual, whole), gap.adjoint, prover
         )
-        unresolved = Bound.norm(self.comm, self.observed.unresolved)
-        self.included, self.left_out = (
-            (unresolved, self.nothing) if whole else (self.nothing, unresolved)
-        )
+        self.prover, self.errors = prover, margins.DataErrors.of(self.solution)
+        self.imbalance = margins.imbalance(self.solution)
+        # osc² lies between `least` and `most`.
+        unresolved, doubt = Bound.sum(self.comm, self.observed.unresolved), self.errors.doubt
+        least = max(unresolved.value - doubt.value - self.errors.drift.value**2, 0.0)
+        most = (unresolved + doubt).root()
+        self.included, self.left_out = (most, self.nothing) if whole else (self.nothing, most)
+        self.least_included = least if whole else 0.0
         self.states = [self.response]
         if not system.equation.is_homogeneous:
             self.states.append(Enclosure(system, system.equation.load, system.background, prover))
         # (r, C ŷ) for the source's part of the state and for the background
-        self.pairings = [state.paired(self.adjoint) for state in self.states] + [
-            (0.0, self.nothing)
-        ]
+        self.pairings = [state.paired(self.adjoint) for state in self.states]
+        self.pairings += [Pairing(0.0, self.nothing)] * (2 - len(self.states))
 
     def assessment(self, assumptions: set[str]) -> Assessment:
         solution, observed, residual = self.solution, self.observed, self.solution.residual
@@ -86,35 +93,44 @@ class _Bounds:
         lower, kappa, conjugate = self._lower(level, DEPTH)
 
         error, distance = self._state_errors()
-        drift = sum(value for value, _ in self.pairings) - observed.inner(
-            residual, observed.of(solution.state)
-        )
-        pairing = self.pairings[0][1] + self.pairings[1][1]
+        (response, background), errors = self.pairings, self.errors
+        change = response.value + background.value
+        change -= observed.inner(residual, observed.of(solution.state))
+        pairing = response.error + background.error
         state = self.left_out * error + distance * distance * 0.5
-        upper = solution.misfit**2 / 2 - drift + pairing.value + state.value + self._penalty
+        quadrature = errors.product + errors.doubt * 0.5 + errors.drift * distance
+        upper = solution.misfit**2 / 2 - change + self._penalty
+        upper = max(upper + (pairing + state + quadrature).value, 0.0)
+        balancing = self._balancing(upper, level)
+        upper += balancing.value
 
         whole_state = np.sum([part.polynomials for part in self.states], axis=0) + self._state_level
         crimes = Crimes(solution, whole_state, self.adjoint.polynomials + level)
-        size = observed.norm(residual) * observed.norm(observed.values)
-        margin = crimes.margin.value + _ROUNDING * (size + solution.cost)
+        rounding = margins.rounding(solution, upper)
+        margin = crimes.margin.value + rounding
         lower, upper = max(lower + crimes.shift - margin, 0.0), upper + crimes.shift + margin
 
+        if self.included.value:
+            quadrature += errors.doubt * 0.5 + errors.drift * errors.drift * 0.5
         terms = {
             "dual": self._traced(conjugate.gap, upper - lower),
-            "flux": conjugate.error + pairing + self.pairings[1][1],
+            "flux": conjugate.error + pairing + background.error,
             "state": state,
             "data": self.left_out * self.left_out * 0.5,
+            "quadrature": quadrature + errors.product + balancing,
             "model": crimes.margin * 2,
         }
         width = sum(terms.values(), self.nothing)
         spread = max(upper, solution.cost) - min(lower, solution.cost)
-        terms["cost"] = self._coupling.scaled_to(max(spread - width.value, 0.0))
+        terms["cost"] = self._coupling.scaled_to(max(spread - width.value - 2 * rounding, 0.0))
 
         assumptions = assumptions | width.assumptions | observed.assumptions
+        assumptions |= margins.sampled(self.discretisation)
         if not self.discretisation.weight.is_constant and solution.alpha is not None:
             assumptions.add(WEIGHT)
-        gap = max(upper - lower, 0.0)
-        scaling = float(np.hypot((1 - kappa) * self._data_terms[1] ** 0.5, self.left_out.value))
+        gap = abs(upper - lower)
+        dual = (1 - kappa) * np.hypot(observed.norm(residual), self.included.value)
+        scaling = float(np.hypot(dual, self.left_out.value)) + errors.drift.value
         penalty, alpha = self.discretisation.penalty, solution.alpha
         certificate = Certificate(
             lower=float(lower),
@@ -124,12 +140,41 @@ class _Bounds:
             assumptions=tuple(sorted(assumptions)),
         )
         values = {name: term.value for name, term in terms.items()} | {"kappa": kappa}
-        return Assessment(certificate, (width + terms["cost"]).cells, values)
+        values["quadrature"] += self._load_quadrature(distance)
+        values["rounding"] = 2 * (rounding + response.rounding + background.rounding)
+        values["leak"] = 2 * crimes.leak
+        indicators = (width + terms["cost"]).cells
+        return Assessment(consistent(certificate), indicators, values, solution.cost)
+
+    def _balancing(self, upper: float, level: float) -> Bound:
+        """What it costs to give the source exactly the total that the flux demands."""
+        solution, prover = self.solution, self.prover
+        if not self.imbalance:
+            return self.nothing
+        estimate = replace(self.nothing, value=2 * abs(level) * self.imbalance)
+        if prover is None or self.response.is_singular or self.adjoint.is_singular:
+            return estimate  # other steps are estimated already
+        cost = margins.balancing_cost(solution, self.imbalance, upper, prover.domain)
+        return (
+            estimate.assuming(margins.UNBALANCED) if cost is None else replace(estimate, value=cost)
+        )
+
+    def _load_quadrature(self, distance: Bound) -> float:
+        """About what the quadrature of forcing and boundary values adds to the other terms."""
+        known, prover = 2 * self.pairings[1].quadrature, self.prover
+        if prover is None or len(self.states) == 1:
+            return known
+        drift = prover.drift(self.states[1].load).value
+        if self.adjoint.is_singular:
+            gain = prover.domain.friedrichs / np.sqrt(self.system.grid.volume)
+            return known + drift * gain * total(self.comm, np.abs(self.adjoint.vector))
+        seen = prover.domain.on(self.observed.simplices) * (self.left_out + distance).value
+        return known + drift * (2 * self.adjoint.energy.value + seen)
 
     def _lower(self, level: float, depth: int) -> tuple[float, float, Conjugate]:
         """κ (r, g - C y_0) - κ²|r|²/2 - R*(κ ŵ) at the best κ, with `level` added to ŵ."""
         solution, discretisation = self.solution, self.discretisation
-        (response, response_error), (background, background_error) = self.pairings[:2]
+        response, background = self.pairings
         conjugate = Conjugate(self.nothing, self.nothing)
         if solution.alpha is not None:
             support = discretisation.support
@@ -141,16 +186,18 @@ class _Bounds:
                 self._weight,
                 solution.load,
                 self._norm,
-                replace(response_error, value=response + response_error.value - known),
+                replace(response.error, value=response.value + response.error.value - known),
                 depth,
             )
             conjugate = discretisation.penalty.conjugate(adjoint, solution.alpha)
         slope, curvature = self._data_terms
-        slope += level * self._demand - background - background_error.value - conjugate.linear
+        slope += level * self._demand - abs(level) * self.imbalance - self.errors.product.value
+        slope -= background.value + background.error.value + conjugate.linear
         curvature += conjugate.quadratic
         if slope <= 0 or curvature == 0:  # a negative value lets the search for the level go on
             return (0.0 if depth else -(slope**2) / (curvature or 1.0)), 0.0, conjugate
-        kappa = min(slope / curvature, conjugate.limit)
+        # Up to 2, the least osc² gives the least bound.
+        kappa = min(slope / curvature, conjugate.limit, 2.0 if self.included.value else np.inf)
         return kappa * slope - kappa**2 * curvature / 2, kappa, conjugate
 
     def _traced(self, gap: Bound, width: float) -> Bound:
@@ -246,7 +293,7 @@ class _Bounds:
     @cached_property
     def _data_terms(self) -> tuple[float, float]:
         """(r, g) and |r|²."""
-        residual, observed, rest = self.solution.residual, self.observed, self.included.value**2
+        residual, observed, rest = self.solution.residual, self.observed, self.least_included
         return observed.inner(residual, observed.values) + rest, observed.norm(residual) ** 2 + rest
 
     @cached_property
@@ -277,9 +324,16 @@ def state_error(dual_distance: float, primal_distance: float, gap: float) -> flo
     return float(min(mean, min(dual_distance, primal_distance) + np.sqrt(2 * gap)))
 
 
-def _prover(discretisation: Discretisation) -> Prover:
+def _prover(discretisation: Discretisation) -> Prover | None:
     problem, floating = discretisation.problem, discretisation.linear.floating
-    if problem not in _CONSTANTS:
+    known = _CONSTANTS.setdefault(problem, {})
+    if floating not in known:
         first = Equation(problem.model, Triangulation(problem.domain))
-        _CONSTANTS[problem] = DomainConstants.of(first, floating)
-    return Prover(discretisation.equation, floating, _CONSTANTS[problem])
+        if discretisation.equation.sealed_leaks:
+            first.seal(0.0)
+        try:
+            known[floating] = DomainConstants.of(first, floating)
+        except SolverError:
+            known[floating] = None
+    constants = known[floating]
+    return None if constants is None else Prover(discretisation.equation, floating, constants)

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from firedrake import Function
 
 from adaptivity.parallel import largest, smallest, total
 
@@ -35,7 +36,7 @@ class Prover:
     def _graph(self) -> CellGraph:
         return CellGraph(self.equation, self.floating)
 
-    def flux(self, load: Load, solution: np.ndarray) -> Flux:
+    def flux(self, load: Load, solution: Function) -> Flux:
         residual = Residual.of(self.equation, load, solution, self.floating)
         return Flux(self.equation, self._graph, residual)
 
@@ -52,8 +53,16 @@ class Prover:
         films = np.where(equation.robin > 0, equation.robin * grid.areas, np.inf)
         squares = local**2 / self.diffusion + (flux.robin**2 / films).sum(axis=1)
         squares += equation.reaction.means * grid.volumes * flux.potential**2
-        leftover = Bound.norm(self.comm, grid.volumes * flux.leftover**2)
-        return Bound.norm(self.comm, squares) + leftover * self.domain.friedrichs
+        leftover = Bound.norm(self.comm, grid.volumes * (abs(flux.leftover) + flux.rounding) ** 2)
+        return Bound.norm(self.comm, squares) + leftover * self.domain.friedrichs + self.drift(load)
+
+    def drift(self, load: Load) -> Bound:
+        """The energy of the response to what quadrature gets wrong of the load's cubics."""
+        parts = (
+            Bound.norm(self.comm, density.squared_drifts) * self.domain.on(density.simplices)
+            for density in load.densities
+        )
+        return sum(parts, Bound(0.0, np.zeros(self.grid.size)))
 
     def l2(self, load: Load, flux: Flux) -> Bound:
         """Aubin and Nitsche: F less its cell means meets ∇φ less its own, and the means jump."""
@@ -67,7 +76,7 @@ class Prover:
             * grid.diameters**2
             * np.sqrt(self._oscillations(load))
         )
-        rest = Bound.norm(self.comm, self._rest(flux)) * self.domain.friedrichs**2
+        rest = Bound.norm(self.comm, self._rest(load, flux)) * self.domain.friedrichs**2
         return self.by_regularity(local, self._hats(at_hats)) + rest
 
     def maximum(self, load: Load, flux: Flux, l2: Bound | None) -> Bound:
@@ -76,7 +85,8 @@ class Prover:
         powers = flux.fourth_powers / (self.diffusion * self.least) ** 2
         # Flattened to fall with the cell size as other indicators do.
         norm = Bound.sum(self.comm, powers**0.4).scaled_to(total(self.comm, powers) ** (1 / power))
-        rest = Bound.norm(self.comm, self._rest(flux) + self._oscillations(load)) * (1 / self.least)
+        squares = self._rest(load, flux) + self._oscillations(load)
+        rest = Bound.norm(self.comm, squares) * (1 / self.least)
         volume = self.grid.volume
         whole = norm * constants.talenti(dim, volume) + rest * constants.green(dim, volume)
         if l2 is None:
@@ -95,7 +105,7 @@ class Prover:
         a, b, c = min(options, key=lambda x: x @ [l2.value, norm.value, rest.value])
         return min(whole, l2 * a + norm * b + rest * c, key=lambda bound: bound.value)
 
-    def duality(self, load: Load, solution: np.ndarray) -> Bound:
+    def duality(self, load: Load, solution: Function) -> Bound:
         """The L2 error under Diracs, from the residual itself."""
         assert load.diracs is not None and not load.densities
         grid, dim, points, equation = self.grid, self.grid.dim, load.diracs.points, self.equation
@@ -106,7 +116,7 @@ class Prover:
             return np.sqrt(np.maximum(bernstein.mean_product(polynomials, polynomials, dim), 0))
 
         means = residual.facets.mean(axis=2)
-        masses = in_cell * grid.volumes * size(residual.cells, dim)
+        masses = in_cell * grid.volumes * (size(residual.cells, dim) + residual.rounding)
         masses += on_facet * size(residual.facets - means[:, :, None], dim - 1).sum(axis=1) / 2
         off_vertex = points.barycentric.max(axis=1) < 1
         masses += at_point * points.by_cell(np.abs(load.diracs.weights) * off_vertex)
@@ -115,9 +125,10 @@ class Prover:
         )
 
         space = grid.space("CG", 1)
-        mean_flux = self.diffusion[:, None] * grid.gradients(solution).mean(axis=2)
+        mean_flux = self.diffusion[:, None] * grid.gradients(grid.variations(solution)).mean(axis=2)
         action = self._hats(grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, mean_flux))
-        action += equation.cells.tested(equation.reaction.means[:, None] * solution, space)
+        reaction = equation.reaction.means[:, None] * grid.polynomials(solution)
+        action += equation.cells.tested(reaction, space)
         return self.by_regularity(local, load.tested(space) - action)
 
     def by_regularity(self, local: np.ndarray, at_hats: np.ndarray | None = None) -> Bound:
@@ -140,11 +151,11 @@ class Prover:
     def _inner(self) -> np.ndarray:
         return ~Simplices(self.grid, self.equation.dirichlet).touched(self.grid.space("CG", 1))
 
-    def _rest(self, flux: Flux) -> np.ndarray:
-        """Each cell's squared norm of the density that the flux leaves."""
-        return (
-            self.grid.volumes * (flux.leftover + self.equation.reaction.means * flux.potential) ** 2
-        )
+    def _rest(self, load: Load, flux: Flux) -> np.ndarray:
+        """Each cell's squared norm of the cubic density that the flux leaves."""
+        left = np.abs(flux.leftover + self.equation.reaction.means * flux.potential) + flux.rounding
+        drifts = (np.sqrt(x.squared_drifts) for x in load.densities if not x.simplices.are_facets)
+        return (np.sqrt(self.grid.volumes) * left + sum(drifts)) ** 2
 
     def _oscillations(self, load: Load) -> np.ndarray:
         in_cells = (x for x in load.densities if not x.simplices.are_facets)

@@ -195,4 +195,4 @@ def assess_residuals(solution: Solution) -> Assessment:
         assumptions=(UNKNOWN_CONSTANTS, *sorted(margin.assumptions)),
     )
     terms = {"below": below.value, "above": above.value, "state": state.value}
-    return Assessment(certificate, (below + above + margin * 2).cells, terms)
+    return Assessment(certificate, (below + above + margin * 2).cells, terms, solution.cost)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..fem import bernstein
+from ..fem.density import Density
 from ..fem.load import Load
-from ..fem.projection import Density
 from ..fem.simplices import Simplices
 from ..fem.triangulation import as_function
 from .constants import dual_function

@@ -25,11 +25,25 @@ def lattice(dim: int, degree: int = DEGREE) -> np.ndarray:
     return indices(dim, degree) / degree if degree else np.full((1, dim + 1), 1 / (dim + 1))
 
 
+@cache
+def multinomials(dim: int, degree: int = DEGREE) -> np.ndarray:
+    return np.array([factorial(degree) / prod(map(factorial, x)) for x in indices(dim, degree)])
+
+
 def basis(points: np.ndarray, degree: int = DEGREE) -> np.ndarray:
     """Indexed by basis function and point, so that `coefficients @ basis` gives values."""
-    powers = indices(points.shape[1] - 1, degree)
-    multinomials = [factorial(degree) / prod(map(factorial, power)) for power in powers]
-    return np.array(multinomials)[:, None] * np.prod(points ** powers[:, None], axis=2)
+    dim, powers = points.shape[1] - 1, np.ones((degree + 1, *points.T.shape))
+    for power in range(degree):
+        powers[power + 1] = powers[power] * points.T
+    values = multinomials(dim, degree)[:, None]
+    for corner, exponents in enumerate(indices(dim, degree).T):
+        values = values * powers[exponents, corner]
+    return values
+
+
+def peak_ratio(dim: int) -> float:
+    """The largest ratio of a cubic's maximum to its root mean square, which a corner attains."""
+    return float(len(indices(dim)))
 
 
 @cache

@@ -9,7 +9,7 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..errors import SolverError
+from ..errors import NotConverged, RankFailure, SolverError
 
 Options = Mapping[str, Any]
 Matrix = PETSc.Mat
@@ -25,6 +25,8 @@ KRYLOV: Options = {
     "ksp_max_it": 1000,
 }
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of MUMPS's INFOG(1)
+_OUT_OF_MEMORY = (-5, -7, -13, -19, *_SHORT_OF_WORKSPACE)
+_ARITHMETIC = (71, 72, 81, 82, 91)  # PETSc's errors for a zero pivot, NaN and divergence
 
 
 def direct(comm: MPI.Comm, definite: bool) -> Options:
@@ -98,19 +100,21 @@ class LinearSolver:
         configure: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
         self._matrix, self._name, self._options, self._configure = matrix, name, options, configure
-        self.ksp = self._created()
+        with self._explained():
+            self.ksp = self._created()
         self._solution, self._load = matrix.createVecs()
 
     def __call__(self, load: np.ndarray, transpose: bool = False) -> np.ndarray:
         self._load.array[:] = load
-        self._set_up()
-        with petsctools.inserted_options(self.ksp):
-            (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._load, self._solution)
+        with self._explained():
+            self._set_up()
+            solve = self.ksp.solveTranspose if transpose else self.ksp.solve
+            with petsctools.inserted_options(self.ksp):
+                solve(self._load, self._solution)
         if (reason := self.ksp.getConvergedReason()) < 0:
-            raise SolverError(
-                f"the linear solver fdinverse_{self._name}_ failed: "
-                f"{reason_name(PETSc.KSP.ConvergedReason, reason)}"
-            )
+            if self._mumps_error() in _OUT_OF_MEMORY:
+                raise SolverError(self._failed("out of memory; lower max_vertices"))
+            raise NotConverged(self._failed(reason_name(PETSc.KSP.ConvergedReason, reason)))
         return self._solution.array_r.copy()
 
     @contextmanager
@@ -128,6 +132,26 @@ class LinearSolver:
         self.ksp.getPC().apply(self._load, self._solution)
         return self._solution.array_r
 
+    def _failed(self, cause: str) -> str:
+        return f"the linear solver fdinverse_{self._name}_ failed: {cause}"
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except PETSc.Error as error:
+            alone = self._matrix.comm.size > 1
+            kind = (
+                RankFailure if alone else NotConverged if error.ierr in _ARITHMETIC else SolverError
+            )
+            raise kind(self._failed(petsc_cause(error))) from error
+
+    def _mumps_error(self) -> int:
+        pc = self.ksp.getPC()
+        if not pc.getFailedReason() or pc.getFactorSolverType() != "mumps":
+            return 0
+        return pc.getFactorMatrix().getMumpsInfog(1)
+
     def _created(self) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._matrix.comm)
         ksp.setOperators(self._matrix)
@@ -141,18 +165,21 @@ class LinearSolver:
         for _ in range(6):
             with petsctools.inserted_options(self.ksp):
                 self.ksp.setUp()
-            pc = self.ksp.getPC()
-            if not pc.getFailedReason() or pc.getFactorSolverType() != "mumps":
+            if self._mumps_error() not in _SHORT_OF_WORKSPACE:
                 return
-            factor = pc.getFactorMatrix()
-            if factor.getMumpsInfog(1) not in _SHORT_OF_WORKSPACE:
-                return
+            factor = self.ksp.getPC().getFactorMatrix()
             self._options = {
                 **self._options,
                 "mat_mumps_icntl_14": 3 * factor.getMumpsIcntl(14) + 50,
             }
             self.ksp.destroy()  # PETSc does not try a failed factor again
             self.ksp = self._created()
+
+
+def petsc_cause(error: PETSc.Error) -> str:
+    """Its message without the call stack."""
+    lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+    return "; ".join(x for x in lines if x and "() at " not in x) or f"PETSc's error {error.ierr}"
 
 
 def reason_name(reasons: type, code: int) -> str:

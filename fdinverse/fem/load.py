@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .density import Density
 from .points import Points
-from .projection import Density
 from .triangulation import Space, Triangulation
 
 
@@ -30,6 +30,11 @@ class Load:
         if self.diracs is not None:
             vector += self.diracs.points.tested(self.diracs.weights, space)
         return vector
+
+    def integral_errors(self, cubics: np.ndarray) -> np.ndarray:
+        """Each cell's part of what quadrature gets wrong of its action on a piecewise cubic."""
+        parts = (x.integral_errors(x.simplices.restrict(cubics)) for x in self.densities)
+        return sum(parts, np.zeros(len(cubics)))
 
     def variation(self, grid: Triangulation) -> np.ndarray:
         """At least the total variation of the polynomials and point masses in each cell."""

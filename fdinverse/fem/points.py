@@ -7,6 +7,7 @@ from firedrake import Function
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
+from adaptivity.finder import CellFinder
 from adaptivity.labels import facet_corners
 
 from . import bernstein
@@ -80,46 +81,6 @@ def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
     mine[shared] = ~np.isin(names, np.concatenate([names[:0], *earlier]))
     cells, corners = np.divmod(first[mine], grid.dim + 1)
     return Points(grid, nodes[mine], cells, np.eye(grid.dim + 1)[corners])
-
-
-class CellFinder:
-    """Finds the cell of a point. Cells of like size share a tree, so any grading is fine."""
-
-    def __init__(self, corners: np.ndarray, slopes: np.ndarray) -> None:
-        self._origins, self._slopes = corners[:, 0], slopes
-        centres = corners.mean(axis=1)
-        reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-        sizes = np.ceil(np.log2(reach) / 2)
-        groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-        self._groups = [
-            (cells, KDTree(centres[cells], balanced_tree=False), 1.5 * reach[cells].max())
-            for cells in sorted(groups, key=len, reverse=True)
-        ]
-
-    def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cells and barycentric coordinates; these are -inf for a point far from every cell."""
-        cells = np.zeros(len(positions), dtype=int)
-        found = np.full((len(positions), self._slopes.shape[1]), -np.inf)
-        depth = np.full(len(positions), -np.inf)
-        pending = [np.arange(len(positions))] * len(self._groups)
-        ranks = range(1, 2)
-        while any(map(len, pending)):  # ever more neighbours, for the points not yet inside a cell
-            for index, (members, tree, reach) in enumerate(self._groups):
-                rows = pending[index][depth[pending[index]] < -1e-12]
-                nearest = tree.query(positions[rows], k=list(ranks), distance_upper_bound=reach)[1]
-                for column in nearest.T:
-                    some = (column < len(members)) & (depth[rows] < -1e-12)
-                    these, candidates = rows[some], members[column[some]]
-                    offsets = positions[these] - self._origins[candidates]
-                    trial = np.einsum("pij,pj->pi", self._slopes[candidates], offsets)
-                    trial[:, 0] += 1
-                    better = trial.min(axis=1) > depth[these]
-                    these = these[better]
-                    cells[these], found[these] = candidates[better], trial[better]
-                    depth[these] = found[these].min(axis=1)
-                pending[index] = rows[nearest[:, -1] < len(members)]
-            ranks = range(ranks.stop, 3 * ranks.stop)
-        return cells, found
 
 
 def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

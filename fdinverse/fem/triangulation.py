@@ -5,15 +5,18 @@ from math import factorial
 from typing import Any
 
 import numpy as np
+from finat.physically_mapped import PhysicallyMappedElement
 from firedrake import Function, FunctionSpace
 from firedrake.functionspaceimpl import WithGeometry as Space
 from firedrake.petsc import PETSc
 
 from adaptivity import Domain
+from adaptivity.finder import slopes_of
 from adaptivity.geometry import cell_corners
 from adaptivity.labels import by_opposite_corner
 from adaptivity.parallel import total
 
+from ..errors import InputError
 from . import bernstein
 
 
@@ -24,16 +27,15 @@ class Triangulation:
         self.domain, self.mesh, self.dim = domain, domain.mesh, domain.dim
         self.comm, self.size = domain.mesh.comm, int(domain.mesh.cell_set.size)
         self.corners = cell_corners(domain.mesh)
-        self._edges = self.corners[:, 1:] - self.corners[:, :1]
-        self.volumes = np.abs(np.linalg.det(self._edges)) / factorial(self.dim)
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        self.volumes = np.abs(np.linalg.det(edges)) / factorial(self.dim)
         self.volume = total(self.comm, self.volumes)
         self._spaces: dict[tuple[str, int], Space] = {}
 
     @cached_property
     def slopes(self) -> np.ndarray:
         """The gradients of the barycentric coordinates."""
-        slopes = np.linalg.inv(self._edges).transpose(0, 2, 1)
-        return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
+        return slopes_of(self.corners)
 
     @cached_property
     def areas(self) -> np.ndarray:
@@ -66,6 +68,12 @@ class Triangulation:
         """Bernstein coefficients on each cell."""
         space = function.function_space()
         return function.dat.data_ro_with_halos[self.nodes(space)] @ to_bernstein(space)
+
+    def variations(self, function: Function) -> np.ndarray:
+        """Of a Lagrange function, the same less one value of each cell. No offset costs digits."""
+        space = function.function_space()
+        nodal = function.dat.data_ro_with_halos[self.nodes(space)]
+        return (nodal - nodal[:, :1]) @ to_bernstein(space)
 
     def function(self, space: Space, cell_values: np.ndarray) -> Function:
         """The function with these values at each cell's nodes, which neighbours must agree on."""
@@ -112,6 +120,19 @@ def as_function(space: Space, owned_values: np.ndarray | float) -> Function:
     function = Function(space)
     function.dat.data_wo[:] = owned_values
     return function
+
+
+def in_lagrange_elements(function: Function, name: str) -> Function:
+    """The same function, in an element whose basis is the same on every cell."""
+    space, element = function.function_space(), function.ufl_element()
+    if element.family() == "Quadrature" or space.finat_element.complex.is_macrocell():
+        raise InputError(f"{name} is not one polynomial on each cell; interpolate it first")
+    if element.mapping() == "identity" and not isinstance(
+        space.finat_element, PhysicallyMappedElement
+    ):
+        return function
+    degree = element.embedded_superdegree
+    return Function(FunctionSpace(space.mesh(), "DG", degree)).interpolate(function)
 
 
 def to_bernstein(space: Space) -> np.ndarray:

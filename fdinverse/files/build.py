@@ -1,27 +1,27 @@
 """From a case to a Problem: mesh the domain and read the data."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 import adaptivity
-from adaptivity import Domain, DomainError
+from adaptivity import Domain
 
 from ..coefficients import Coefficient
 from ..errors import InputError, warn
 from ..models import Condition, Diffusion, Dirichlet, Neumann, Robin
 from ..observations import Field, Sensors
 from ..penalties import PENALTIES, Penalty
+from ..places import as_input
 from ..problem import Problem
 from ..weights import SENSITIVITY
 from . import schema
 from .case import Case, naming, read_case
-from .readings import complete_rows, grid_of
-from .tables import read_table
+from .data import data_of, table_of
+from .tables import Table
 from .text import read_bytes, suggestion
 
 MAX_MESH_BYTES = 500 * 10**6
@@ -34,27 +34,32 @@ def load(
     return build(read_case(case, [changes] if isinstance(changes, str) else changes), comm)
 
 
-def build(case: Case, comm: MPI.Comm, with_values: bool = True) -> Problem:
+def build(
+    case: Case,
+    comm: MPI.Comm,
+    with_values: bool = True,
+    on_table: Callable[[Table], None] = lambda _: None,
+) -> Problem:
     """Without values, only the places of the data are read, as a simulation needs them."""
     with naming(case.path):
-        try:
+        with as_input():
             domain = _domain(case, comm)
-        except DomainError as error:
-            raise InputError(str(error)) from None
         formulas = {key: coefficient_of(x, key, domain.dim) for key, x in case.formulas.items()}
-        return Problem(
-            domain,
-            model=_model(case.keys, formulas),
-            penalty=_penalty(case.keys.source, formulas),
-            data=_data(case, formulas, domain.dim, with_values),
-            settings=case.settings,
-        )
+        model, penalty = _model(case.keys, formulas), _penalty(case.keys.source, formulas)
+        keys, table = case.keys.data, table_of(case, domain.dim, with_values)
+        if table is None:
+            values = formulas["data.expression"] if with_values else 0
+            data: Field | Sensors = Field(values, region=keys.region, boundary=keys.boundary)
+        else:
+            on_table(table)
+            data = data_of(keys, table, domain.dim)
+        return Problem(domain, model=model, penalty=penalty, data=data, settings=case.settings)
 
 
 def coefficient_of(expression: Any, key: str, dim: int) -> Coefficient:
     if expression.axes > dim:
         raise InputError(f"{key} uses {'xyz'[expression.axes - 1]}, but the domain is {dim}D")
-    return Coefficient(expression, expression.degree)
+    return Coefficient(expression, expression.degree, key.removesuffix(".default"))
 
 
 def _shape(keys: schema.Shape) -> Any:
@@ -67,14 +72,18 @@ def _shape(keys: schema.Shape) -> Any:
 
 def _domain(case: Case, comm: MPI.Comm) -> Domain:
     keys, regions = case.keys.domain, {name: _shape(x) for name, x in case.keys.regions.items()}
-    if keys.file is None:
+    path = None if keys.file is None else case.file(keys.file)
+    if path is not None and b"ISO-10303" in read_bytes(path, MAX_MESH_BYTES)[:200]:
+        limit, size = case.settings.vertex_limit(2), keys.mesh_size
+        return adaptivity.mesh_step(
+            path, regions, size, unit=keys.unit, max_vertices=limit, comm=comm
+        )
+    if keys.unit is not None:
+        raise InputError("domain.unit applies to STEP files alone; leave it out")
+    if path is None:
         shape = _shape(keys)
         limit = case.settings.vertex_limit(shape.bounds.shape[1])
         return adaptivity.mesh_shape(shape, regions, keys.mesh_size, max_vertices=limit, comm=comm)
-    path = case.file(keys.file)
-    if b"ISO-10303" in read_bytes(path, MAX_MESH_BYTES)[:200]:
-        limit = case.settings.vertex_limit(2)
-        return adaptivity.mesh_step(path, regions, keys.mesh_size, max_vertices=limit, comm=comm)
     if regions:
         raise InputError("a Gmsh mesh cannot follow [regions]; make them physical groups in Gmsh")
     if keys.mesh_size is not None:
@@ -115,31 +124,3 @@ def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
     for key in given.keys() - inspect.signature(kind).parameters.keys():
         raise InputError(f"source.{key} does not apply to the {kind.name} penalty; leave it out")
     return kind(nonnegative=keys.nonnegative, **given)
-
-
-def _data(
-    case: Case, formulas: dict[str, Coefficient], dim: int, with_values: bool
-) -> Field | Sensors:
-    keys, axes = case.keys.data, list("xyz"[:dim])
-    names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
-    sigma = keys.sigma if isinstance(keys.sigma, float) else None
-    if keys.sensors is None:
-        place = {"region": keys.region, "boundary": keys.boundary}
-        if not with_values or keys.grid is None:
-            return Field(formulas["data.expression"] if with_values else 0, **place)
-        table = read_table(case.file(keys.grid), [*axes, "value"], names, decimal=keys.decimal)
-        return Field(grid_of(table, dim), sigma=sigma, **place)
-
-    names |= {"sigma": keys.sigma_column} if keys.sigma_column else {}
-    optional = ["sigma"] * (sigma is None) + ["value"] * (not with_values)
-    table = read_table(case.file(keys.sensors), [*axes, "value"], names, optional, keys.decimal)
-    if not with_values:
-        table.columns["value"] = np.zeros(len(table.lines))
-    table = complete_rows(table)
-    return Sensors(
-        np.column_stack([table.columns[axis] for axis in axes]),
-        table.columns["value"],
-        sigma=table.columns.get("sigma", sigma),
-        radius=keys.radius or 0.0,
-        labels=[f"the sensor in {table.path.name}, row {line}" for line in table.lines.tolist()],
-    )

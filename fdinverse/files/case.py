@@ -13,15 +13,16 @@ from pydantic import ValidationError
 
 from .. import problems
 from ..errors import InputError
+from ..expression import Expression
 from ..settings import NO_WAY_TO_ALPHA, Settings
-from .expressions import Expression, Scope
-from .schema import Keys
+from .expressions import Scope
+from .schema import FORMS, NO_TABLE, Keys
 from .text import plain, quoted, read_text, suggestion
 
 MAX_BYTES = 2 * 10**6
 _NOT_THE_PROBLEM = {
     "accuracy": True,
-    "domain": {"file", "mesh_size"},
+    "domain": {"file", "mesh_size", "unit"},
     "source": {"merge_radius", "optimiser"},
     "data": {"grid", "sensors"},
 }
@@ -160,8 +161,12 @@ def _apply(table: dict[str, Any], change: str) -> None:
 def _complaint(error: ValidationError) -> str:
     first = error.errors()[0]
     key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
-    if first["type"] == "missing":
+    message = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "missing" and not isinstance(first["loc"][-1], int):
         return f"{key} is missing"
-    if first["type"] == "value_error":
-        return f"{key}: " * bool(key) + first["msg"].removeprefix("Value error, ")
-    return f"{key}: {first['msg'].replace('Input should', 'must')}, but is {quoted(first['input'])}"
+    if first["type"] == "value_error" and message != NO_TABLE:
+        return f"{key}: " * bool(key) + message
+    path = [part for part in first["loc"] if isinstance(part, str)]
+    form = next((FORMS[part] for part in reversed(path) if part in FORMS), "another kind of value")
+    name = key if path[0] == "boundary" else ".".join(path)
+    return f"{name}: must be {form}, not {quoted(first['input'])}"

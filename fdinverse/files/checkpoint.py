@@ -10,11 +10,14 @@ from mpi4py import MPI
 from adaptivity.piece import MeshArrays
 
 from ..errors import InputError
+from ..observations import Field
+from ..problem import Problem
 from ..result import Result
 from ..snapshot import Snapshot
 from .summary import fields_of, summary_of
 
 NAME, FORMAT = "checkpoint.npz", 1
+UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 _ARRAYS = ("state", "source", "support", "data", "observed")
 
 
@@ -37,8 +40,26 @@ def load_result(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
     return read_checkpoint(Path(path) / NAME if Path(path).is_dir() else Path(path), comm)
 
 
-def read_checkpoint(path: Path, comm: MPI.Comm, fingerprint: str | None = None) -> Result:
-    """With a fingerprint, only the checkpoint of that problem is accepted."""
+def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, Result] | None:
+    """The latest result of this problem in the folder. Raises if all are of others."""
+    comm, refusals = problem.mesh.comm, []
+    for path in (folder / UNFINISHED, folder / NAME):
+        if comm.bcast(path.is_file()):
+            try:
+                return path, read_checkpoint(
+                    path, comm, fingerprint, isinstance(problem.data, Field)
+                )
+            except InputError as error:
+                refusals.append(error)
+    if refusals:
+        raise refusals[-1]
+    return None
+
+
+def read_checkpoint(
+    path: Path, comm: MPI.Comm, fingerprint: str | None = None, of_field: bool = False
+) -> Result:
+    """With a fingerprint, only the checkpoint of that problem and kind of data is accepted."""
     if not path.exists():
         raise InputError(f"there is no saved result at {path}")
     cure = "run without --resume to start afresh, or choose another folder"
@@ -57,7 +78,8 @@ def read_checkpoint(path: Path, comm: MPI.Comm, fingerprint: str | None = None) 
         raise
     except Exception:  # zipfile and numpy have an exception for each way to be damaged
         raise InputError(f"{path} is damaged, or is no checkpoint; {cure}") from None
-    if fingerprint is not None and header["problem"] != fingerprint:
+    found = header["problem"], snapshot.observed.dtype == bool
+    if fingerprint is not None and found != (fingerprint, of_field):
         raise InputError(f"{path} belongs to another problem: only [accuracy] may differ; {cure}")
     source, state = snapshot.functions(comm)
     return Result(**numbers, source=source, state=state, _snapshot=snapshot)

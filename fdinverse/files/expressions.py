@@ -5,18 +5,30 @@ import math
 import re
 import unicodedata
 import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..expression import Expression
 from .text import quoted, suggestion
 
 MAX_LENGTH, MAX_NESTING, MAX_OPERATIONS = 20_000, 100, 20_000
+
+
+def erf(values: np.ndarray) -> np.ndarray:
+    import scipy.special  # slow to import
+
+    return scipy.special.erf(values)
+
+
+def erfc(values: np.ndarray) -> np.ndarray:
+    import scipy.special
+
+    return scipy.special.erfc(values)
+
 
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(np, name), 1) for name in (
@@ -24,7 +36,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
         "sinh", "cosh", "tanh", "asin", "acos", "atan", "asinh", "acosh", "atanh", "arcsin",
         "arccos", "arctan",
     )},
-    "ln": (np.log, 1), "erf": (np.vectorize(math.erf), 1), "erfc": (np.vectorize(math.erfc), 1),
+    "ln": (np.log, 1), "erf": (erf, 1), "erfc": (erfc, 1),
     "atan2": (np.arctan2, 2), "arctan2": (np.arctan2, 2), "hypot": (np.hypot, 2),
     "pow": (np.power, 2), "where": (np.where, 3),
     "min": (np.minimum, None), "max": (np.maximum, None),
@@ -38,52 +50,12 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _NAME = re.compile(r"(?<![\w.])(?!(?:and|or|not)\b)[^\W\d]\w*")
 
 
-@dataclass(frozen=True, eq=False)
-class Expression:
-    """A function of rows of coordinates. A leaf's `function` takes those; others, the operands."""
-
-    function: Callable[..., Any]
-    operands: tuple["Expression", ...] = ()
-    degree: int | None = None  # if it is a polynomial
-    axes: int = 0  # how many of x, y, z it needs
-
-    @classmethod
-    def number(cls, value: float) -> "Expression":
-        return cls(lambda _: np.float64(value), degree=0)
-
-    def __call__(self, points: Any) -> Any:
-        values: dict[Expression, Any] = {}
-        uses = Counter(operand for node in self.nodes for operand in node.operands)
-        with np.errstate(all="ignore"):
-            for node in self.nodes:
-                arguments = [values[operand] for operand in node.operands] or [points]
-                values[node] = np.asarray(node.function(*arguments), dtype=float)
-                for operand in node.operands:
-                    uses[operand] -= 1
-                    if not uses[operand]:
-                        del values[operand]
-        return values[self]
-
-    @cached_property
-    def nodes(self) -> list["Expression"]:
-        """Each once, after its operands."""
-        done: dict[Expression, None] = {}
-        stack = [self]
-        while stack:
-            if pending := [operand for operand in stack[-1].operands if operand not in done]:
-                stack += reversed(pending)
-            else:
-                done[stack.pop()] = None
-        return list(done)
-
-
 class Scope:
     """The coordinates, pi, and a case's definitions."""
 
     def __init__(self, definitions: Mapping[str, str | float] | None = None) -> None:
         self._names = {"pi": Expression.number(math.pi)} | {
-            name: Expression(lambda points, axis=axis: points[:, axis], degree=1, axes=axis + 1)
-            for axis, name in enumerate("xyz")
+            name: Expression.coordinate(axis) for axis, name in enumerate("xyz")
         }
         self._depths, self._operations = dict.fromkeys(self._names, 0), 0
         for given, text in (definitions or {}).items():
@@ -163,27 +135,11 @@ class Scope:
         return reduce(lambda left, right: self._apply(function, left, right), operands)
 
     def _apply(self, function: Callable[..., Any], *operands: Expression) -> Expression:
-        axes = max(operand.axes for operand in operands)
-        result = Expression(function, operands, _degree(function, operands), axes)
-        if not axes:  # 1/0 may stand in a branch of `where` that is never taken
-            return Expression.number(float(result(None)))
-        self._operations += 1
+        result = Expression.of(function, *operands)
+        self._operations += bool(result.axes)
         if self._operations > MAX_OPERATIONS:
             raise InputError(f"the case's expressions hold more than {MAX_OPERATIONS:,} operations")
         return result
-
-
-def _degree(function: Callable[..., Any], operands: tuple[Expression, ...]) -> int | None:
-    degrees = [operand.degree for operand in operands if operand.degree is not None]
-    if len(degrees) < len(operands):
-        return None
-    if function in (np.add, np.subtract, np.negative, np.positive):
-        return max(degrees)
-    if function is np.multiply or (function is np.divide and not operands[1].axes):
-        return sum(degrees) if sum(degrees) < 100 else None
-    if function is np.power and not operands[1].axes and operands[1](None) in range(1, 10):
-        return min(degrees[0] * int(operands[1](None)), 100)
-    return None
 
 
 def _tree(text: str) -> tuple[ast.expr, int]:

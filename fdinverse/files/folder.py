@@ -2,7 +2,8 @@
 
 import fcntl
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import product
 from pathlib import Path
 
 from ..errors import InputError
@@ -12,10 +13,18 @@ _LEDGER = ".fdinverse"  # lists the files that we wrote, and carries the lock
 
 
 class Folder:
-    def __init__(self, path: Path, names: Iterable[str], adopt: bool = False) -> None:
+    def __init__(
+        self, path: Path, names: Collection[str], adopt: bool = False, inputs: Iterable[Path] = ()
+    ) -> None:
         """Lock the folder for writing these files. `adopt` takes over those that exist."""
         self.path = path
         try:
+            for given, name in product(inputs, names):
+                if given.exists() and (path / name).exists() and given.samefile(path / name):
+                    raise InputError(
+                        f"this would overwrite its own input {given}; "
+                        "choose another folder with --out"
+                    )
             ledger = path / _LEDGER
             ours = ledger.read_text(errors="replace").split() if ledger.exists() else []
             for name in () if adopt else names:

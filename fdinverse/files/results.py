@@ -1,14 +1,18 @@
 """The files of a result. Rank 0 writes them."""
 
 import json
+from collections.abc import Callable, Iterable
+from importlib import import_module
 from pathlib import Path
-from types import TracebackType
+from types import ModuleType, TracebackType
 
 import numpy as np
 from mpi4py import MPI
 
 from adaptivity.parallel import on_root
+from adaptivity.piece import signed_volumes
 
+from ..errors import warn
 from ..result import Result, snapshot_of
 from ..snapshot import DIRACS, Snapshot
 from . import checkpoint
@@ -17,7 +21,7 @@ from .summary import summary_of
 
 FILES = (
     checkpoint.NAME, "solution.vtu", "solution.pvd", "sources.csv", "overview.png", "l-curve.png",
-    "summary.json",
+    "summary.json", checkpoint.UNFINISHED,
 )  # fmt: skip
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
@@ -43,11 +47,12 @@ class Output:
         title: str = "",
         names: tuple[str, ...] = FILES,
         adopt: bool = False,
+        inputs: Iterable[Path] = (),
     ) -> None:
         self._comm, self._fingerprint, self._title = comm, fingerprint, title
 
         def lock() -> None:
-            self._folder = Folder(path, names, adopt)
+            self._folder = Folder(path, names, adopt, inputs)
 
         on_root(comm, lock)
 
@@ -62,16 +67,23 @@ class Output:
         on_root(self._comm, lambda: self._folder.write(writers, outdated))
 
     def write_checkpoint(self, result: Result) -> None:
-        self.write(self._checkpoint(result, snapshot_of(result)))
+        """A finished result in the folder stays whole until the next one is."""
+        writer = self._checkpoint(result, snapshot_of(result, root=0))
+
+        def write() -> None:
+            finished = (self._folder.path / "summary.json").exists()
+            name = checkpoint.UNFINISHED if finished else checkpoint.NAME
+            self._folder.write({name: writer}, [checkpoint.UNFINISHED])
+
+        on_root(self._comm, write)
 
     def write_result(self, result: Result) -> None:
-        from ..plots.figures import l_curve, overview, save_figure  # slow to import
-
-        snapshot = snapshot_of(result)
-        writers = self._checkpoint(result, snapshot) | {
+        """The numbers first, so that no picture can cost them."""
+        snapshot = snapshot_of(result, root=0)
+        writers: dict[str, Writer] = {
+            checkpoint.NAME: self._checkpoint(result, snapshot),
             "solution.vtu": lambda path: _write_vtu(path, snapshot),
             "solution.pvd": lambda path: path.write_text(_COLLECTION),
-            "overview.png": lambda path: save_figure(overview(result, snapshot, self._title), path),
         }
         if result.sources is not None:
             rows = np.reshape(
@@ -81,17 +93,28 @@ class Output:
             writers["sources.csv"] = lambda path: write_table(
                 path, rows[:, :-1], weight=rows[:, -1]
             )
-        if result.l_curve:
-            writers["l-curve.png"] = lambda path: save_figure(l_curve(result), path)
         summary = json.dumps(summary_of(result), indent=2) + "\n"
         self.write(writers | {"summary.json": lambda path: path.write_text(summary)}, FILES)
+        self.draw("overview.png", lambda figures: figures.overview(result, snapshot, self._title))
+        if result.l_curve:
+            self.draw("l-curve.png", lambda figures: figures.l_curve(result))
 
-    def _checkpoint(self, result: Result, snapshot: Snapshot) -> dict[str, Writer]:
-        return {
-            checkpoint.NAME: lambda path: checkpoint.write_checkpoint(
-                path, result, snapshot, self._fingerprint
-            )
-        }
+    def draw(self, name: str, figure: Callable[[ModuleType], object]) -> None:
+        """Write what `figure` makes with the module `figures`. A failure is only a warning."""
+
+        def attempt() -> str | None:
+            try:
+                figures = import_module("..plots.figures", __package__)  # slow to import
+                self._folder.write({name: lambda path: figures.save_figure(figure(figures), path)})
+            except Exception as error:
+                return f"{type(error).__name__}: {error}"
+            return None
+
+        if failure := on_root(self._comm, attempt):
+            warn(f"{name} could not be drawn ({failure}); the other files are whole")
+
+    def _checkpoint(self, result: Result, snapshot: Snapshot) -> Writer:
+        return lambda path: checkpoint.write_checkpoint(path, result, snapshot, self._fingerprint)
 
 
 def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:
@@ -114,6 +137,8 @@ def _write_vtu(path: Path, snapshot: Snapshot) -> None:
         cells, means = np.nonzero(snapshot.support)[0], np.zeros(len(regions))
         means[cells] = snapshot.source_patch.values.mean(axis=1)
         in_cells["source"] = [means]
-    blocks = [(("line", "triangle", "tetra")[dim - 1], mesh.cells.astype(np.int32))]
+    oriented, mirrored = mesh.cells.astype(np.int32), signed_volumes(mesh.points, mesh.cells) < 0
+    oriented[mirrored, :2] = oriented[mirrored, 1::-1]  # ParaView's volumes have a sign
+    blocks = [(("line", "triangle", "tetra")[dim - 1], oriented)]
     grid = meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 3 - dim))), blocks, at_points, in_cells)
     meshio.vtu.write(path, grid, compression=None)

@@ -1,6 +1,7 @@
 """The keys of a case file. docs/case-file.md explains each."""
 
 import math
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -13,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from .numbers import is_number, readings
 from .text import plain, quoted, suggestion
 
 
@@ -48,6 +50,23 @@ def _names(value: Any) -> str | list[str]:
     return [str(part) for part in parts] if isinstance(value, list) else str(value)
 
 
+def _sigma(value: Any) -> str | float:
+    """A number, also in quotes, or else a column's name."""
+    if isinstance(value, str) and not re.fullmatch(
+        r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*", value
+    ):
+        return value
+    return _positive(_number(value))
+
+
+def _codes(value: Any) -> list[str | float]:
+    codes = [_formula(code) for code in (value if isinstance(value, list) else [value])]
+    return [
+        readings(x)["."] if isinstance(x, str) and is_number(x) and "." in readings(x) else x
+        for x in codes
+    ]
+
+
 def _word(value: Any) -> Any:
     return plain(value).replace("_", "-") if isinstance(value, str) else value
 
@@ -69,6 +88,33 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
+_FILE = 'a name in quotes, such as "{}"'
+FORMS = {  # what a message shows for a key of the wrong kind
+    "shape": f"one of {', '.join(SHAPES)}",
+    "corners": "two points, such as [[0, 0], [2, 1]]",
+    "center": "a point, such as [0, 0]",
+    "vertices": "3 to 10,000 points, such as [[0, 0], [1, 0], [0, 1]]",
+    "file": _FILE.format("site.msh"),
+    "unit": 'one of "nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"',
+    "regions": 'up to 1,000 shapes, such as clay = { shape = "disc", center = [0, 0], radius = 1 }',
+    "define": 'a table of expressions, such as r = "hypot(x, y)"',
+    "boundary": 'a [[boundary]] table, with keys such as where = "top" and neumann = 0',
+    "robin": "a table, such as { coefficient = 2, value = 0 }",
+    "penalty": 'a word, such as "l2"',
+    "tau": "two numbers, such as [1.2, 1.5]",
+    "nonnegative": "true or false",
+    "grid": _FILE.format("data.csv"),
+    "sensors": _FILE.format("data.csv"),
+    "columns": 'a table of headings, such as { x = "east", y = "north", value = "head" }',
+    "decimal": '"." or ","',
+    **{
+        key: f"a table of keys, which starts with [{key}]"
+        for key in ("domain", "model", "source", "data", "accuracy")
+    },
+    **dict.fromkeys(("rule", "optimiser", "refinement", "estimator", "prove"), "a word in quotes"),
+}
+NO_TABLE = "must be a table of keys"
+
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)
@@ -77,7 +123,7 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> dict[str, Any]:
         if not isinstance(table, dict):
-            raise ValueError(f"must be a table of keys, not {quoted(table)}")
+            raise ValueError(NO_TABLE)
         for key in table:
             if plain(key) not in cls.model_fields:
                 homes = [
@@ -132,6 +178,7 @@ class Shape(Section):
 
 class Domain(Shape):
     file: str | None = None
+    unit: Literal["nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"] | None = None
     mesh_size: Positive | None = None
 
 
@@ -193,7 +240,8 @@ class Data(Section):
     region: Names = None
     boundary: Names = None
     noise: Positive | None = None
-    sigma: Formula = None
+    sigma: Annotated[Any, PlainValidator(_sigma)] = None
+    missing: Annotated[Any, PlainValidator(_codes)] = None
     radius: Number | None = None
 
     @model_validator(mode="after")
@@ -202,7 +250,7 @@ class Data(Section):
         self.require_one("region", "boundary", optional=True)
         (kind,) = self.given("expression", "grid", "sensors")
         foreign = {
-            "expression": ("columns", "decimal", "sigma", "radius"),
+            "expression": ("columns", "decimal", "missing", "sigma", "radius"),
             "grid": ("radius",),
             "sensors": ("region", "boundary"),
         }
@@ -210,9 +258,13 @@ class Data(Section):
             raise ValueError(f"{wrong[0]} does not apply to data given as {kind}")
         if kind == "grid" and self.sigma_column:
             raise ValueError("a grid takes one sigma; for one in each row, give it as sensors")
-        if isinstance(self.sigma, float) and (self.noise or self.sigma_column):
+        if self.sigma_number and (self.noise or self.sigma_column):
             raise ValueError("a number as sigma excludes noise and a sigma column; give one")
         return self
+
+    @property
+    def sigma_number(self) -> float | None:
+        return self.sigma if isinstance(self.sigma, float) else None
 
     @property
     def sigma_column(self) -> str | None:

@@ -6,6 +6,7 @@ import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
 
+from ..fem.density import Density
 from ..fem.load import Load
 from ..fem.simplices import Simplices
 from ..fem.triangulation import Space
@@ -16,6 +17,7 @@ class Observed(ABC):
     ones: np.ndarray  # C 1
     unresolved: np.ndarray  # each cell's squared norm of what `values` leaves of g
     simplices: Simplices  # on which C depends
+    projection: Density | None = None  # of a field, with the errors of its quadrature
     assumptions: frozenset[str] = frozenset()
 
     @abstractmethod
@@ -32,6 +34,10 @@ class Observed(ABC):
     @abstractmethod
     def gram(self, space: Space) -> PETSc.Mat:
         """C* C."""
+
+    def culprits(self, residual: np.ndarray) -> str:
+        """A clause that names the readings which hold most of the misfit, if a few do."""
+        return ""
 
     def norm(self, vector: np.ndarray) -> float:
         return float(np.sqrt(max(self.inner(vector, vector), 0)))

@@ -1,5 +1,7 @@
 """Data that are a function on a region or on a part of the boundary."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,17 @@ from adaptivity.parallel import total
 from ..coefficients import Coefficient, Grid, grid_positions
 from ..conversion import coefficient
 from ..errors import InputError
+from ..fem.density import Density
 from ..fem.load import Load
-from ..fem.projection import Density, project
 from ..fem.simplices import Simplices
 from ..fem.triangulation import Space, Triangulation
 from ..places import Place
+from ..quadrature.projection import LEAST_EFFORT, Effort, project
 from ..settings import require_positive
 from .base import Observed
+from .masks import unmasked
+
+_NAME = "the data"
 
 
 class Field:
@@ -36,8 +42,9 @@ class Field:
         boundary: Selection | None = None,
         sigma: float | None = None,
     ) -> None:
-        self.values, self.place = coefficient(values, "the data"), Place(region, boundary)
-        self.sigma, self._grid = sigma, values if isinstance(values, Grid) else None
+        self.values, self.place = coefficient(values, _NAME), Place(region, boundary)
+        given = self.values.evaluate
+        self.sigma, self._grid = sigma, given if isinstance(given, Grid) else None
         if sigma is not None:
             require_positive("sigma", sigma)
             if self._grid is None:
@@ -46,10 +53,13 @@ class Field:
     def within(self, domain: Domain) -> "Field":
         """These data, once they are known to suit the domain."""
         simplices = self.place.on(Triangulation(domain))
+        field, name = copy(self), "the grid" if self.values.name == _NAME else self.values.name
         if self._grid is not None:
-            self._grid.require_cover(simplices.bounds)
-        self.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
-        return self
+            self._grid.require_cover(simplices.bounds, name)
+            field._grid = unmasked(self._grid, simplices, name)
+            field.values = replace(self.values, evaluate=field._grid)
+        field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
+        return field
 
     def noise(self, domain: Domain) -> float | None:
         """The root of the expected squared norm of the interpolated errors."""
@@ -65,19 +75,19 @@ class Field:
             raise InputError("only data on a grid have a table")
         return grid_positions(self._grid.axes), {"value": self._grid.values.ravel()}
 
-    def on(self, grid: Triangulation) -> "ObservedField":
-        return ObservedField(self.values, self.place.on(grid))
+    def on(self, grid: Triangulation, effort: Effort = LEAST_EFFORT) -> "ObservedField":
+        return ObservedField(self.values, self.place.on(grid), effort)
 
 
 class ObservedField(Observed):
     """The data on one mesh. A vector of data is a cubic on each observed simplex."""
 
-    def __init__(self, function: Coefficient, simplices: Simplices) -> None:
+    def __init__(self, function: Coefficient, simplices: Simplices, effort: Effort) -> None:
         self.function, self.simplices = function, simplices
-        projection = project(function, simplices)
-        self.values, self._remainders = projection.polynomials, projection.remainders
+        self.projection: Density = project(function, simplices, effort)
+        self.values = self.projection.polynomials
         # What the cubics leave of the data is orthogonal to every discrete state.
-        self.unresolved = simplices.by_cell(projection.oscillations)
+        self.unresolved = simplices.by_cell(simplices.volumes * self.projection.remainders)
         self.ones = np.ones_like(self.values)
 
     def of(self, state: Function) -> np.ndarray:
@@ -87,7 +97,8 @@ class ObservedField(Observed):
         return self.simplices.inner(first, second)
 
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
-        return Load((Density(self.simplices, residual, whole * self._remainders),))
+        rest = self.projection.remainders + self.projection.doubts
+        return Load((Density(self.simplices, residual, whole * rest),))
 
     def gram(self, space: Space) -> PETSc.Mat:
         return assemble(self.simplices.form(TrialFunction(space) * TestFunction(space))).petscmat

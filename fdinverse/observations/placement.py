@@ -9,12 +9,13 @@ from adaptivity.labels import tagged_facets
 from adaptivity.parallel import joined
 
 from ..coefficients import format_point
-from ..errors import InputError
+from ..errors import InputError, listed, warn
 from ..fem.points import closest, locate
 from ..fem.simplices import Simplices
 from ..fem.triangulation import Triangulation
 
 _ROUNDING = 1e-6  # of the domain's size: how far a sensor may lie beyond a flat side
+_MOST_NAMED = 5  # sensors that a message describes; it lists the others
 _SHARP = np.radians(55)  # a larger turn between two facets is a corner, not a curve
 
 
@@ -40,15 +41,39 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
             feet[on_tag] = np.where(inside[:, None], given, exact)
             allowed[on_tag] += 0.01 * np.ptp(grid.domain.bounds, axis=0).max()
     distances = np.linalg.norm(positions[off] - feet, axis=1)
-    if (far := np.flatnonzero(distances > allowed)).size:
-        more = f" (and so do {len(far) - 1} more)" if len(far) > 1 else ""
-        raise InputError(
-            f"{label(off[far[0]])}, at {format_point(positions[off[far[0]]])}, lies "
-            f"{distances[far[0]]:.3g} outside the domain{more}; correct it or leave it out"
-        )
+    # A position on a sloping side cannot be typed exactly.
+    size = np.ptp(grid.domain.bounds, axis=0).max()
+    typed = np.abs(normals[facets]).sum(axis=1) * _last_digits(positions)
+    typed = np.clip(typed, 1e-3 * size, 1e-2 * size) * (
+        np.abs(normals[facets]).max(axis=1) < 1 - 1e-9
+    )
+
+    def described(rows: np.ndarray) -> str:
+        each = [
+            f"{label(off[i])}, at {format_point(positions[off[i]])}, lies {distances[i]:.3g} "
+            "outside the domain"
+            for i in rows[:_MOST_NAMED]
+        ]
+        rest = [label(off[i]).rpartition(", ")[2] for i in rows[_MOST_NAMED:]]
+        return "; ".join(each) + f"; so do {listed(rest, 200)}" * bool(rest)
+
+    if (far := np.flatnonzero(distances > np.maximum(allowed, typed))).size:
+        low, high = map(format_point, grid.domain.bounds)
+        cure = f"correct {'them or leave them' if far[1:].size else 'it or leave it'} out"
+        if 2 * len(far) > len(positions):
+            cure = f"the domain reaches from {low} to {high}: check the unit and the columns"
+        raise InputError(f"{described(far)}; {cure}")
+    if (near := np.flatnonzero(distances > allowed)).size:
+        warn(f"{described(near)}; such a sensor is moved onto the boundary")
     moved = positions.copy()
     moved[off] = feet
     return moved
+
+
+def _last_digits(positions: np.ndarray) -> float:
+    """The unit of the last decimal place that the coordinates use."""
+    exact = (places for places in range(12) if np.array_equal(positions.round(places), positions))
+    return 10.0 ** -next(exact, 12)
 
 
 def _bulges(corners: np.ndarray, normals: np.ndarray, facets: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ class Sensors:
         own = self.sigma is not None and self.sigma.ndim == 1
         return self.points, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
 
-    def on(self, grid: Triangulation) -> "ObservedSensors":
+    def on(self, grid: Triangulation, effort: object = None) -> "ObservedSensors":
         return ObservedSensors(self, grid)
 
     def _require(self, good: np.ndarray, complaint: str) -> None:
@@ -116,6 +116,16 @@ class ObservedSensors(Observed):
 
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         return Load(diracs=Diracs(self.points, residual[self._readings] * self._weights))
+
+    def culprits(self, residual: np.ndarray) -> str:
+        shares = residual**2 / (residual @ residual or 1.0)
+        worst = [
+            row for row in np.argsort(-shares)[:3] if shares[row] > max(0.15, shares.max() / 3)
+        ]
+        if shares[worst].sum() < 0.5:
+            return ""
+        names = " and ".join(self.sensors.label(row) for row in worst)
+        return f"; {shares[worst].sum():.0%} of its square comes from {names}"
 
     def gram(self, space: Space) -> PETSc.Mat:
         grid = self.points.grid

@@ -26,9 +26,8 @@ class ForwardMap:
         self.system, self.unknowns, self.comm = system, unknowns, system.comm
         self.floating, self._observed = system.floating, observed
         self._data = self._centred(observed.values - observed.of(system.background))
-        self.zero_cost = (
-            observed.norm(self._data) ** 2 + total(self.comm, observed.unresolved)
-        ) / 2
+        unresolved = total(self.comm, observed.unresolved)
+        self.zero_cost = (observed.norm(self._data) ** 2 + unresolved) / 2
         self.demand = 0.0
         if self.floating:
             inflow = system.equation.load.tested(system.space)
@@ -37,18 +36,22 @@ class ForwardMap:
                 self.demand = 0.0
 
     def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
-        """The value and the derivative."""
-        curved, twice_quadratic = self._quadratic(source)
-        linear_part = total(self.comm, self.zero_slope * source)
-        return self.zero_cost + linear_part + twice_quadratic / 2, self.zero_slope + curved
+        """The value, from the state alone, so that a Taylor test checks the adjoint against it."""
+        state, load = self._state(source)
+        value = self.zero_cost + total(self.comm, state * (load / 2 - self._data_load))
+        curved = self._pulled_back(load) if self._dense is None else self.hessian(source)
+        return value, self.zero_slope + curved
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
-        return self._quadratic(direction)[0]
+        """K* K direction."""
+        if self._dense is not None:
+            return self._dense @ summed(self.comm, direction @ self._dense)
+        return self._pulled_back(self._state(direction)[1])
 
     @cached_property
     def zero_slope(self) -> np.ndarray:
         """The derivative at 0, which is -K* data."""
-        return -self._pulled_back(self._observed.load(self._data).tested(self.system.space))
+        return -self._pulled_back(self._data_load)
 
     def newton_step(self, bounded: bool) -> NewtonStep:
         """The fastest way to solve with the Hessian plus a block diagonal."""
@@ -66,16 +69,16 @@ class ForwardMap:
     def _saddle(self) -> SaddleStep:
         return SaddleStep(self.system, self._gram, self.unknowns.coupling)
 
-    def _quadratic(self, source: np.ndarray) -> tuple[np.ndarray, float]:
-        """K* K source and |K source|²."""
-        if self._dense is not None:
-            readings = summed(self.comm, source @ self._dense)
-            return self._dense @ readings, float(readings @ readings)
+    def _state(self, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A⁻¹ B source, and C* C of that."""
         state = self.system.solve(linear.multiply(self.unknowns.coupling, source))
         if self.floating:
             state -= total(self.comm, self._mean * state)
-        load = linear.multiply(self._gram, state)
-        return self._pulled_back(load), total(self.comm, load * state)
+        return state, linear.multiply(self._gram, state)
+
+    @cached_property
+    def _data_load(self) -> np.ndarray:
+        return self._observed.load(self._data).tested(self.system.space)
 
     def _pulled_back(self, load: np.ndarray) -> np.ndarray:
         adjoint = self.system.solve(load, adjoint=True)

@@ -15,6 +15,7 @@ class Goal:
     floor: float = 0.0
     optimiser: str = INTERIOR_POINT
     poll: Callable[[], None] = lambda: None  # called at each iteration; may raise
+    reached: Callable[[float], None] = lambda _: None  # is told the last gap over the wanted one
     waypoint: Waypoint = field(default_factory=Waypoint)  # shared by the meshes of one alpha
 
     def gap(self, cost: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from adaptivity.parallel import largest, total
 
-from ..errors import SolverError
+from ..errors import NotConverged
 from .goal import Goal
 from .program import Program
 
@@ -65,11 +65,12 @@ def interior_point(
         x, slacks, multipliers = _Steps(program, x, slacks, multipliers, slope).taken()
 
     if not best.gap <= _STALLED * wanted:
-        raise SolverError(
+        raise NotConverged(
             f"the interior-point method stopped after {iteration} iterations at a relative "
             f"duality gap of {best.gap / max(best.cost, 1e-300):.1e}; alpha may be too small "
             "for double precision"
         )
+    goal.reached(best.gap / wanted if wanted else 0.0)
     return replace(best, iterations=iteration)
 
 

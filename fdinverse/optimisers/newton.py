@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 from adaptivity.parallel import joined, offset, summed
 
-from ..errors import SolverError
+from ..errors import NotConverged
 from ..fem import linear
 from ..system import System
 
@@ -163,7 +163,7 @@ class KrylovStep:
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         try:
             step = self._solver(apply_blocks(self._inverse, trial))
-        except SolverError:  # alpha is small
+        except NotConverged:  # alpha is small
             direct = self._direct()
             direct.factorise(self._blocks)
             return direct(trial)

@@ -57,4 +57,6 @@ def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
         if least <= wanted:
             break
         support |= slope < -goal.tolerance * price / 2
+    if best is not found.x and least > wanted:
+        goal.reached(least / goal.gap(found.cost))
     return best

@@ -8,7 +8,7 @@ from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import total
 
-from ..errors import InputError, SolverError
+from ..errors import InputError, NotConverged
 from ..fem import linear
 from ..fem.triangulation import as_function
 from ..settings import INTERIOR_POINT
@@ -60,7 +60,7 @@ def minimise(
     if method.error is not None:
         raise method.error
     if reason <= 0:
-        raise SolverError(
+        raise NotConverged(
             f"TAO's {name} did not converge in {iterations} iterations "
             f"({linear.reason_name(PETSc.TAO.ConvergedReason, reason)}); use {INTERIOR_POINT!r}"
         )
@@ -149,4 +149,4 @@ def _require_suitable(name: str, program: Program) -> None:
     if program.forward.floating:
         raise InputError(f"TAO's {name} cannot keep a source balanced; use {INTERIOR_POINT!r}")
     if program.bounds and name in _IGNORE_BOUNDS:
-        raise InputError(f"TAO's {name} ignores bounds; use {INTERIOR_POINT!r}, blmvm or bntr")
+        raise InputError(f"TAO's {name} ignores bounds; use {INTERIOR_POINT!r}, bnls or bntr")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..errors import InputError, SolverError
+from ..discretisation import Solution
+from ..errors import InputError, NotConverged
 from ..settings import Settings
 from ..trial import Trial, Trials
 from .rule import Rule
@@ -69,7 +70,10 @@ class Discrepancy(Rule):
     def missing(self, trial: Trial) -> str:
         if self._in_band(trial):
             return super().missing(trial)
-        return f"the misfit is not yet between {self.low:.4g} and {self.high:.4g}"
+        solution = trial.solution
+        culprits = solution.discretisation.observed.culprits(solution.residual)
+        band = f"the misfit is not yet between {self.low:.4g} and {self.high:.4g}"
+        return band + culprits * (solution.misfit > self.high)
 
     def _in_band(self, trial: Trial) -> bool:
         return trial.solution.alpha is None or self.low <= trial.solution.misfit <= self.high
@@ -89,7 +93,8 @@ class Discrepancy(Rule):
         """Whether a smaller alpha reaches the band on this mesh. Raises if no mesh will help."""
         if self._least is None:
             return True
-        least = self._least_misfit(trials, trial)
+        best = self._best_fit(trials, trial)
+        least = best.misfit
         if least <= self.high:
             self._least = None
             return True
@@ -100,20 +105,21 @@ class Discrepancy(Rule):
         if resolved and coarser and abs(coarser[-1] - least) < 0.05 * (least - self.high):
             raise InputError(
                 f"no alpha reaches the noise level {self.noise:.4g}: the misfit stays near "
-                f"{least:.4g} on finer meshes and for smaller alpha. The model cannot explain "
-                f"the data that well; correct it, "
+                f"{least:.4g} on finer meshes and for smaller alpha"
+                f"{discretisation.observed.culprits(best.residual)}. The model cannot explain the "
+                f"data that well; correct either, "
                 f"or raise noise above {least / self.settings.tau[0]:.3g}"
             )
         self._least.append((vertices, least))
         return False
 
-    def _least_misfit(self, trials: Trials, trial: Trial) -> float:
-        least = trial.solution.misfit
+    def _best_fit(self, trials: Trials, trial: Trial) -> Solution:
+        best = trial.solution
         for alpha in self.first_alpha(trials.discretisation) * 0.01 ** np.arange(1, 7):
             try:
-                least = min(least, trials.solved(alpha).misfit)
-            except SolverError:  # the end of double precision
+                best = min(best, trials.solved(alpha), key=lambda solution: solution.misfit)
+            except NotConverged:  # the end of double precision
                 break
-            if least <= self.high:
+            if best.misfit <= self.high:
                 break
-        return least
+        return best

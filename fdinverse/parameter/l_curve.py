@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import InputError, SolverError, warn
+from ..errors import InputError, NotConverged, warn
 from ..trial import Trial, Trials
 from .rule import Rule
 
@@ -44,7 +44,7 @@ class LCurve(Rule):
                 continue  # a ball this small cannot balance the flux
             try:
                 solution = trials.solved(alpha)
-            except SolverError:  # the end of double precision
+            except NotConverged:  # the end of double precision
                 break
             if rows and solution.misfit > 1.001 * rows[-1][1]:  # rounding has taken over
                 break

@@ -42,6 +42,9 @@ class Ball(Penalty):
     def value(self, norm: float, alpha: float) -> float:
         return 0.0
 
+    def limits(self, alpha: float) -> tuple[float, float]:
+        return 0.0 if self.nonnegative else -1 / alpha, 1 / alpha
+
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """R*(ŵ) is the L1 norm of ŵ, or of its positive part, over alpha."""
         support, polynomials = adjoint.support, adjoint.polynomials
@@ -60,7 +63,7 @@ class Ball(Penalty):
         self, discretisation: Discretisation, alpha: float, goal: Goal
     ) -> tuple[Function, int]:
         forward = discretisation.forward
-        program = Program(forward, 0.0 if self.nonnegative else -1 / alpha, 1 / alpha)
+        program = Program(forward, *self.limits(alpha))
         level = balanced_level(forward) if forward.floating else (program.lower + program.upper) / 2
         if abs(level) * alpha >= 1:
             raise InputError(

@@ -18,10 +18,10 @@ from ..estimators.bound import Bound
 from ..estimators.enclosure import Enclosure
 from ..estimators.ranges import maximum_bound
 from ..estimators.residual import Residuals
+from ..fem.density import Density
 from ..fem.load import Load
-from ..fem.projection import Density
 from ..fem.simplices import Simplices
-from ..fem.triangulation import as_function
+from ..fem.triangulation import as_function, in_lagrange_elements
 from ..optimisers.forward import ForwardMap
 from ..optimisers.goal import Goal
 from ..optimisers.reduced import reduced_functional
@@ -105,6 +105,10 @@ class Penalty(ABC):
     def residual_estimate(self, residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
         """The paper's explicit estimates of J_h - J and of |C y_h - C y|², all constants 1."""
 
+    def limits(self, alpha: float) -> tuple[float, float]:
+        """The least and the largest value that a density may have."""
+        return 0.0 if self.nonnegative else -np.inf, np.inf
+
     def check(self, discretisation: Discretisation) -> None:
         """Refuse, or warn of, a problem that does not suit this penalty."""
         forward = discretisation.forward
@@ -127,6 +131,7 @@ class Penalty(ABC):
             raise InputError(f"the {self.name} penalty needs its source as a scalar Function")
         if source.ufl_element().embedded_superdegree > 3:
             raise InputError("the source must have degree 3 or less; interpolate it first")
+        source = in_lagrange_elements(source, "the source")
         return Load((Density.exact(support, support.trace(source)),))
 
     def require_feasible(self, source: Load, alpha: float) -> None:

@@ -71,7 +71,7 @@ class L2(Penalty):
         self, discretisation: Discretisation, alpha: float, goal: Goal
     ) -> tuple[Function, int]:
         forward, blocks = discretisation.forward, alpha * _gram_blocks(discretisation)
-        program = Program(forward, 0.0 if self.nonnegative else -np.inf, curvature=blocks)
+        program = Program(forward, *self.limits(alpha), curvature=blocks)
         # The size of a source whose penalty alone is the zero source's cost.
         size = np.sqrt(forward.zero_cost / total(forward.comm, blocks)) or 1.0
         level = balanced_level(forward) if forward.floating else self.nonnegative * size

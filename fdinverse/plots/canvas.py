@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from adaptivity.labels import facet_corners
@@ -16,6 +17,7 @@ from adaptivity.piece import MeshArrays
 
 from ..snapshot import Patch
 
+_MOST_SIDES = 18
 _MOST_TRIANGLES = 60_000  # finer meshes show as their cells' size, since lines would fill the panel
 
 
@@ -78,6 +80,33 @@ class Canvas:
         if scale_bar:
             self.figure.colorbar(colours, ax=axes, shrink=0.8)
         return axes
+
+    def sides(self, place: SubplotSpec, key: SubplotSpec, facets: dict[str, np.ndarray]) -> None:
+        """Each label's facets in a colour of their own, and beside them the key."""
+        axes, marks = self._axes(place, "sides", spatial=self.dim == 3), []
+        for number, corners in enumerate(facets.values()):
+            colour = f"C{number % 10}"
+            marks.append(Line2D([], [], color=colour, linewidth=6))
+            middle = corners[
+                np.square(corners - corners.mean(axis=(0, 1))).sum(axis=(1, 2)).argmin()
+            ]
+            if self.dim == 1:
+                axes.plot(corners.ravel(), 0 * corners.ravel(), "o", color=colour)
+                axes.set_yticks([])
+            elif self.dim == 2:
+                axes.add_collection(LineCollection(list(corners), colors=colour, linewidths=5))
+            else:
+                axes.add_collection(Poly3DCollection(corners, facecolors=colour, alpha=0.4))
+            if number < _MOST_SIDES:
+                box = {"facecolor": "white", "edgecolor": colour, "pad": 2}
+                at = np.append(middle.mean(axis=0), [0] * (self.dim == 1))
+                axes.text(*at, str(number + 1), ha="center", va="center", bbox=box, zorder=99)
+        labels = [f"{number}  {label[:45]}" for number, label in enumerate(facets, start=1)]
+        beside = self.figure.add_subplot(key)
+        beside.set_axis_off()
+        legend = beside.legend(marks[:_MOST_SIDES], labels[:_MOST_SIDES], loc="upper center")
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
         return bool(

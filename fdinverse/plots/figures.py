@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..printing import interval, printable
 from ..result import Result
 from ..snapshot import DIRACS, Patch, Snapshot
 from .canvas import Canvas
@@ -41,10 +42,10 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     _convergence(figure.add_subplot(places[1, 1]), result)
     _intervals(figure.add_subplot(places[1, 2]), result)
     certificate = result.certificate
-    alpha = "zero source" if result.alpha is None else f"α = {result.alpha:.4g}"
+    alpha = "zero source, its cost" if result.alpha is None else f"α = {result.alpha:.4g}, optimum"
     figure.suptitle(
-        f"{title}: " * bool(title) + f"{result.penalty} penalty, {alpha}, optimum in "
-        f"[{certificate.lower:.6g}, {certificate.upper:.6g}], {certificate.kind}",
+        f"{printable(title)}: " * bool(title) + f"{result.penalty} penalty, {alpha} in "
+        f"{interval(certificate.lower, certificate.upper)}, {certificate.kind}",
         parse_math=False,
         fontsize=14,
     )
@@ -61,15 +62,26 @@ def l_curve(result: Result) -> Figure:
     return figure
 
 
-def setting(snapshot: Snapshot, regions: Mapping[str, np.ndarray], title: str) -> Figure:
-    """The first mesh, its regions (masks over cells), the source's place and the data."""
-    figure = Figure(figsize=(10.5, 8.6), layout="constrained")
-    places, canvas = figure.add_gridspec(2, 2), Canvas(figure, snapshot.mesh)
+def setting(
+    snapshot: Snapshot,
+    regions: Mapping[str, np.ndarray],
+    title: str,
+    sides: Mapping[str, np.ndarray],
+) -> Figure:
+    """The first mesh, its regions and sides (as masks), the source's place and the data."""
+    figure = Figure(figsize=(14, 8.4), layout="constrained")
+    places, canvas = figure.add_gridspec(2, 3), Canvas(figure, snapshot.mesh)
+    facets = {
+        printable(x): snapshot.patch(snapshot.state, mask).corners for x, mask in sides.items()
+    }
+    canvas.sides(places[0, 2], places[1, 2], facets)
     canvas.cells(places[0, 0], f"first mesh: {len(snapshot.mesh.points):,} vertices")
     numbers = np.zeros_like(snapshot.state)
     for number, mask in enumerate(regions.values(), start=1):
         numbers[mask] = number
-    listed = ", ".join(f"{number} {name}" for number, name in enumerate(regions, start=1))
+    listed = ", ".join(
+        f"{number} {printable(name)}" for number, name in enumerate(regions, start=1)
+    )
     canvas.values(places[0, 1], snapshot.patch(numbers), f"regions: {listed[:50] or 'none'}")
     support = snapshot.patch(numbers, snapshot.support).corners
     canvas.values(
@@ -80,7 +92,7 @@ def setting(snapshot: Snapshot, regions: Mapping[str, np.ndarray], title: str) -
         signed=True,
     )
     canvas.values(places[1, 1], snapshot.data_patch, "data")
-    figure.suptitle(title, parse_math=False, fontsize=14)
+    figure.suptitle(printable(title), parse_math=False, fontsize=14)
     return figure
 
 

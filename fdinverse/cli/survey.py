@@ -1,0 +1,55 @@
+"""What `check` tells of a case, so that a user sees how it was understood."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from adaptivity import Domain
+from adaptivity.parallel import anywhere, joined
+
+from ..coefficients import format_point
+from ..equation import Equation
+from ..errors import listed
+from ..files.tables import Table
+
+
+def of_domain(domain: Domain) -> list[str]:
+    (low, high), pieces = map(format_point, domain.bounds), domain.pieces[0]
+    measure = ("length", "area", "volume")[domain.dim - 1]
+    return [
+        f"Domain: {domain.dim}D, from {low} to {high}, with the {measure} {domain.volume:.6g}, "
+        f"in {pieces} piece{'s' * (pieces > 1)}. The first mesh has {domain.vertices:,} vertices.",
+        f"Regions: {listed(domain.regions) or 'none'}.",
+        f"Boundaries: {listed([*domain.boundaries, 'all'])}.",
+    ]
+
+
+def of_table(table: Table) -> str:
+    columns = (f"{role} from {repr(x) if x else 'its place'}" for role, x in table.headings.items())
+    return f"Columns of {table.path.name}: {listed(columns)}."
+
+
+def regions(domain: Domain) -> dict[str, np.ndarray]:
+    """A mask over all ranks' cells for each."""
+    return {x: joined(domain.mesh.comm, domain.cells_in(x)) for x in _named(domain.regions)}
+
+
+def sides(equation: Equation) -> dict[str, np.ndarray]:
+    """A mask over all ranks' facets for each name and condition, as in "top: Neumann 0"."""
+    grid, found = equation.grid, {}
+    parts = {name: grid.domain.facets_in(name) for name in _named(grid.domain.boundaries)}
+    parts["the rest" if parts else "all"] = ~np.any([~grid.exterior, *parts.values()], axis=0)
+    for name, part in parts.items():
+        for side in equation.sides:
+            if anywhere(grid.comm, mask := part & side.facets.mask):
+                value, label = side.condition.value, f"{name}: {type(side.condition).__name__}"
+                if value.degree == 0:
+                    label += f" {value(np.zeros((1, grid.dim)))[0]:g}"
+                found[label] = joined(grid.comm, mask)
+    return found
+
+
+def _named(parts: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """Without the tags that have a name too."""
+    named = {tag for name, tags in parts.items() if not name.isdecimal() for tag in tags}
+    return [name for name, tags in parts.items() if not name.isdecimal() or not named >= {*tags}]

@@ -1,0 +1,56 @@
+"""A case's data from its table."""
+
+import numpy as np
+
+from ..coefficients import Coefficient
+from ..errors import warn
+from ..observations import Field, Sensors
+from . import schema
+from .case import Case
+from .readings import complete_rows, deviations, grid_of, warn_of_mixed_lengths
+from .tables import Table, read_table
+from .text import quoted
+
+
+def table_of(case: Case, dim: int, with_values: bool = True) -> Table | None:
+    """None if the data need none. Without values, a table gives only the sensors' places."""
+    keys = case.keys.data
+    if (name := keys.sensors or (keys.grid if with_values else None)) is None:
+        return None
+    names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
+    names |= {"sigma": keys.sigma_column} if keys.sigma_column else {}
+    roles, optional = [*"xyz"[:dim], "value"], ["sigma"] + ["value"] * (not with_values)
+    words = [code for code in keys.missing or () if isinstance(code, str)]
+    table = read_table(case.file(name), roles, names, optional, keys.decimal, words)
+    warn_of_mixed_lengths(table)
+    if "sigma" in table.columns and (keys.grid or keys.sigma_number):
+        reason = "a grid takes one sigma" if keys.grid else "data.sigma is a number"
+        warn(f"{table.path}: the column {quoted(table.headings.pop('sigma'))} is ignored: {reason}")
+        del table.columns["sigma"]
+    if not with_values:
+        table.columns["value"] = np.ones(len(table.lines))
+    return table
+
+
+def data_of(keys: schema.Data, table: Table, dim: int) -> Field | Sensors:
+    codes = None if keys.missing is None else [x for x in keys.missing if not isinstance(x, str)]
+    sigma: np.ndarray | float | None = keys.sigma_number
+    if keys.grid is not None:
+        grid = Coefficient(grid_of(table, dim, codes), name=f"the grid in {table.path.name}")
+        return Field(grid, sigma=keys.sigma_number, region=keys.region, boundary=keys.boundary)
+    table = complete_rows(table, codes)
+    if "sigma" in table.columns:
+        sigma = deviations(table)
+        if keys.noise is not None:
+            warn(
+                f"{table.path}: the column {quoted(table.headings['sigma'])} divides each "
+                f"residual, so data.noise = {keys.noise:g} counts in sigmas, not in the readings' "
+                f"unit; without it, the column implies the level {len(table.lines) ** 0.5:.3g}"
+            )
+    return Sensors(
+        np.column_stack([table.columns[axis] for axis in "xyz"[:dim]]),
+        table.columns["value"],
+        sigma=sigma,
+        radius=keys.radius or 0.0,
+        labels=[f"the sensor in {table.path.name}, row {line}" for line in table.lines.tolist()],
+    )

@@ -1,0 +1,46 @@
+"""The codes that loggers and maps write where they have no reading."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+_NINES = re.compile(r"-9{2,}(\.9*|\.25)?|9{3,}(\.9*|\.25)?|-?(1|9\.9*)e\+[2-9]\d")
+_OTHERS = (-6999, -7999, -8888, -9998, -32767, -32768, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
+_HUGE = 1e29  # from here on any number may be a code, as 9.97e36 and 3.4e38 are
+
+
+def coded(values: np.ndarray, codes: Sequence[float] | None = None) -> np.ndarray:
+    """Which values are among the codes; by default, usual codes that lie far from the rest."""
+    found = np.zeros(len(values), dtype=bool)
+    for code in _far_codes(values) if codes is None else codes:
+        found |= np.abs(values - code) <= 1e-7 * abs(code)  # it may have been a 32-bit float
+    return found
+
+
+def _far_codes(values: np.ndarray) -> list[float]:
+    distinct = np.unique(values[~np.isnan(values)])
+    leading = np.abs(distinct) / 10 ** np.floor(np.log10(np.maximum(np.abs(distinct), 1)))
+    likely = (leading >= 9.9) | (leading < 1.000001) & (np.abs(distinct) > 1e19)
+    usual = np.isin(distinct, _OTHERS) | (np.abs(distinct) >= _HUGE)
+    usual[likely] |= np.array(
+        [
+            bool(_NINES.fullmatch(f"{x:.7g}")) or bool(_NINES.fullmatch(f"{x:.15g}"))
+            for x in distinct[likely]
+        ],
+        dtype=bool,
+    )
+    rest = distinct[~usual]
+    if not len(rest):
+        return [code for code in distinct if -_HUGE < code < 0]
+
+    def is_far(code: float) -> bool:
+        low, high = rest[0], rest[-1]
+        distance = max(low - code, code - high)
+        if abs(code) > 1e19:
+            return abs(code) > 1e3 * max(-low, high)
+        if code < 0:
+            return distance > max(2 * (high - low), 0.1 * -code) or (low >= 0 and code <= -999)
+        return distance > max(10 * (high - low), 0.01 * code)
+
+    return list(filter(is_far, distinct[usual]))

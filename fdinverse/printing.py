@@ -1,0 +1,25 @@
+"""Bounds and users' names, as the terminal and the pictures show them."""
+
+import math
+import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Control characters are spelled out, and a file name's stray bytes are read as Latin-1."""
+    text = re.sub("[\ud800-\udfff]", lambda found: chr(ord(found[0]) & 0xFF), text)
+    return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def rounded(bound: float, digits: int, up: bool) -> float:
+    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return float(context.plus(Decimal(bound)))
+
+
+def interval(lower: float, upper: float) -> str:
+    """Rounded outwards, to the digits that show its width."""
+    shown = 3 + math.log10(upper / (upper - lower)) if 0 <= lower < upper < math.inf else 7
+    digits = min(math.ceil(shown), 15)
+    return f"[{rounded(lower, digits, False):.15g}, {rounded(upper, digits, True):.15g}]"

@@ -1,0 +1,1 @@
+"""Integrals of given functions over simplices, with bounds on their errors."""

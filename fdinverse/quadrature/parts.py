@@ -1,0 +1,139 @@
+"""Simplices cut into smaller ones, most finely where a function is far from a polynomial."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from adaptivity.parallel import largest, smallest, summed, total
+
+CHUNK = 4_000
+_ROUNDS = 70
+_CLEARANCE = 4.0  # of a cut from a jump, in the slacks of its place
+_FEW = 200  # parts, for which one more round costs more than splitting them twice more
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    simplices: np.ndarray  # the corners of all whole simplices
+    owners: np.ndarray
+    barycentric: np.ndarray  # of each part's corners, in its owner
+    shares: np.ndarray  # of the owner's volume
+
+    @classmethod
+    def whole(cls, simplices: np.ndarray) -> "Parts":
+        count, size = simplices.shape[:2]
+        barycentric = np.broadcast_to(np.eye(size), (count, size, size))
+        return cls(simplices, np.arange(count), barycentric, np.ones(count))
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Parts":
+        return Parts(self.simplices, self.owners[rows], self.barycentric[rows], self.shares[rows])
+
+    def __add__(self, other: "Parts") -> "Parts":
+        names = "owners", "barycentric", "shares"
+        fields = (np.concatenate([getattr(self, x), getattr(other, x)]) for x in names)
+        return Parts(self.simplices, *fields)
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        return self.barycentric @ self.simplices[self.owners]
+
+    def chunks(self) -> Iterator[tuple[slice, "Parts"]]:
+        for start in range(0, len(self), CHUNK):
+            yield (rows := slice(start, start + CHUNK)), self[rows]
+
+    def halved(self, jitter: float = 0.0) -> "Parts":
+        """Across the longest edge. Jitter keeps the points from falling in step with a wave."""
+        first, second = np.triu_indices(self.barycentric.shape[1], 1)
+        edges = self.corners[:, first] - self.corners[:, second]
+        longest = np.square(edges).sum(axis=2).argmax(axis=1)
+        phases = self.corners.sum(axis=1) @ np.sqrt([2.0, 3.0, 5.0])[: edges.shape[2]]
+        phases /= np.abs(edges).max(axis=(1, 2), initial=1e-300)
+        return self._split(first[longest], second[longest], 0.5 + jitter * np.sin(997 * phases))
+
+    def cut(self, levels: np.ndarray) -> "Parts":
+        """Just beside the zero of an affine function, on the side where it reaches further."""
+        top, bottom = levels.max(axis=1), levels.min(axis=1)
+        aim = np.where(top > -bottom, _CLEARANCE, -_CLEARANCE)
+        fractions = np.clip((top - aim) / (top - bottom), 0, 1)
+        return self._split(levels.argmax(axis=1), levels.argmin(axis=1), fractions)
+
+    def _split(self, start: np.ndarray, end: np.ndarray, fractions: np.ndarray) -> "Parts":
+        rows, near, far = np.arange(len(self)), self.barycentric.copy(), self.barycentric.copy()
+        point = near[rows, start] + fractions[:, None] * (near[rows, end] - near[rows, start])
+        near[rows, end] = far[rows, start] = point
+        return Parts(self.simplices, self.owners, near, self.shares * fractions) + Parts(
+            self.simplices, self.owners, far, self.shares * (1 - fractions)
+        )
+
+
+# For each part a row: the function's distance from a polynomial, the least that rounding allows
+# of that, a typical value, and the levels at the corners of what it jumps at, if that is known.
+Survey = Callable[[Parts], np.ndarray]
+
+
+def subdivided(
+    parts: Parts,
+    survey: Survey,
+    volumes: np.ndarray,
+    comm: MPI.Comm,
+    accuracy: float,
+    budget: int,
+    jitter: float = 0.0,
+) -> tuple[Parts, np.ndarray]:
+    """The parts with their distances, and whether each is within the accuracy.
+
+    The worst are split, until the mean distance is `accuracy` times the function's range, or
+    `budget` more parts are made.
+    """
+    table = survey(parts)
+    values = table[np.isfinite(table[:, 2]), 2]
+    scale = max(largest(comm, values) - smallest(comm, values), 1e-300)
+    enough = accuracy * total(comm, volumes) / max(total(comm, len(parts)), 1)
+    done = [(parts[:0], table[:0, 0])]
+    for _ in range(_ROUNDS):
+        with np.errstate(all="ignore"):
+            distances = np.where(table[:, 0] <= 4 * table[:, 1], 0.0, table[:, 0] / scale)
+            scores = np.fmax(volumes[parts.owners] * parts.shares * distances * (1 + distances), 0)
+        rough = scores > enough * np.minimum(np.sqrt(parts.shares) + 0.01, 1)
+        done.append((parts[~rough], table[~rough, 0]))
+        parts, table, scores = parts[rough], table[rough], scores[rough]
+        worst = _worst(scores, budget, comm)
+        if not (count := total(comm, worst)):
+            break
+        cut = table[:, 3:].any(axis=1)
+        halves = parts[worst & ~cut].halved(jitter)
+        if count < _FEW:
+            halves = halves.halved(jitter).halved(jitter)
+        new = halves + parts[worst & cut].cut(table[worst & cut, 3:]) if jitter == 0 else halves
+        new = new[new.shares > 0]
+        budget -= int(total(comm, len(new)) - count)
+        parts, table = parts[~worst] + new, np.concatenate([table[~worst], survey(new)])
+    settled = sum(len(part) for part, _ in done)
+    done.append((parts, table[:, 0]))
+    parts = Parts(
+        parts.simplices,
+        *(
+            np.concatenate([getattr(part, name) for part, _ in done])
+            for name in ("owners", "barycentric", "shares")
+        ),
+    )
+    distances = np.concatenate([distances for _, distances in done])
+    return parts, np.column_stack([distances, np.arange(len(parts)) < settled])
+
+
+def _worst(scores: np.ndarray, count: int, comm: MPI.Comm) -> np.ndarray:
+    """The largest scores of all ranks, by a threshold that is the same on any partition."""
+    if count <= 0:
+        return np.zeros(len(scores), dtype=bool)
+    top = max(largest(comm, scores[np.isfinite(scores)]), 1e-300)
+    classes = np.clip(-4 * np.log2(np.maximum(scores / top, 1e-30)), 0, 255).astype(int)
+    counts = summed(comm, np.bincount(classes, minlength=256)).cumsum()
+    # While the budget is ample, splitting a part too early costs less than another round.
+    depth = 40 if 16 * counts[40] < count else 16
+    return classes < np.clip(np.searchsorted(counts, count, side="right"), 1, depth)

@@ -1,0 +1,201 @@
+"""The L2 projection of a given function onto piecewise cubics, with bounds on its error."""
+
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+from mpi4py import MPI
+
+from adaptivity.parallel import anywhere, joined
+
+from ..coefficients import Coefficient, Grid
+from ..expression import Expression
+from ..fem import bernstein
+from ..fem.density import Density, independence
+from ..fem.simplices import Simplices
+from ..tracing import traced
+from . import envelope
+from .parts import Parts, subdivided
+from .rules import envelope_of, has_envelope
+from .voxels import project_grid
+
+_BUDGET = 12_000  # of parts, at the least effort
+_ACCURACY = 1e-7  # of the function's range, at the least effort
+_JITTER = 0.1
+
+
+@dataclass(frozen=True)
+class Effort:
+    """`factor` multiplies the budget of parts. Without `proof`, functions are only sampled."""
+
+    factor: int = 1
+    proof: bool = True
+
+    def raised(self) -> "Effort | None":
+        """The next to try. Sampling takes over where proved bounds stay too wide."""
+        if self.factor < (16 if self.proof else 64):
+            return Effort(4 * self.factor, self.proof)
+        return Effort(4, proof=False) if self.proof else None
+
+
+LEAST_EFFORT = Effort()
+
+
+def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_EFFORT) -> Density:
+    comm, dim, corners = simplices.comm, simplices.dim, simplices.corners
+    if function.degree == 0:
+        (value,) = function.checked(np.zeros((1, simplices.grid.dim)), comm)
+        shape = (len(simplices), len(bernstein.indices(dim)))
+        return Density.exact(simplices, np.full(shape, value))
+    if dim == 0:
+        return Density.exact(simplices, function.checked(corners[:, 0], comm)[:, None])
+    if isinstance(function.evaluate, Grid):
+        function.checked(corners.reshape(-1, corners.shape[2]), comm)
+        density = project_grid(function.evaluate, simplices)
+        function.require(corners.mean(axis=1), density.means, comm)
+        return density
+
+    count = comm.allreduce(len(simplices))
+    budget = effort.factor * _BUDGET + int(count * effort.factor**0.5) // 2
+    subdivide = partial(
+        subdivided, volumes=simplices.volumes, comm=comm, accuracy=_ACCURACY / effort.factor**3
+    )
+    parts, graph = Parts.whole(corners), _graph(function, simplices)
+    if graph is not None and (effort.proof or function.degree is not None):
+        affordable = budget * 200 // max(len(graph.nodes), 200)
+        found, table = subdivide(parts, partial(_bounded, graph), budget=affordable)
+        if not anywhere(comm, ~(table[:, 0] < 1e140)):
+            return _density(function, simplices, found, table[:, 0], sampled=False)
+
+    while 0 < count < budget / 8:  # narrow peaks hide otherwise
+        parts, count = parts.halved(_JITTER), 2 * count
+    survey = partial(_sampled, function, comm)
+    parts, table = subdivide(parts, survey, budget=budget // 2, jitter=_JITTER)
+    # Parts that were left alone because they looked smooth would bias the result: sample anew.
+    fresh, smooth = parts[table[:, 1] == 0].halved(_JITTER), table[:, 1] > 0
+    distances = np.append(table[smooth, 0], survey(fresh)[:, 0])
+    return _density(function, simplices, parts[smooth] + fresh, distances, sampled=True)
+
+
+def _graph(function: Coefficient, simplices: Simplices) -> Expression | None:
+    graph = function.evaluate
+    if not isinstance(graph, Expression):
+        points = _rule(simplices.dim)[0][:3] @ simplices.corners[:: len(simplices) // 100 + 1]
+        found = traced(graph, joined(simplices.comm, points.reshape(-1, simplices.grid.dim)))
+        if anywhere(simplices.comm, found is None) or found is None:
+            return None
+        graph = found
+    return graph if has_envelope(graph) else None
+
+
+def _bounded(graph: Expression, parts: Parts) -> np.ndarray:
+    table = np.zeros((len(parts), 3 + parts.barycentric.shape[1]))
+    for rows, chunk in parts.chunks():
+        found = envelope_of(graph, chunk.corners)
+        with np.errstate(all="ignore"):
+            smooth = found.radii[0] < np.inf
+            table[rows, :3] = np.transpose([found.distance, found.noise, found.centre])
+            table[rows, 1] = np.where(smooth & (found.noise < np.inf), found.noise, 0)
+        table[rows, 3:] = 0 if found.switch is None else np.where(smooth, 0, found.switch).T
+    return table
+
+
+def _sampled(function: Coefficient, comm: MPI.Comm, parts: Parts) -> np.ndarray:
+    """What a quintic leaves of the values, also of those next to the corners."""
+    points, rest = _probes(parts.barycentric.shape[1] - 1)
+    table, complaint = np.zeros((len(parts), 3)), None
+    for rows, chunk in parts.chunks():
+        values, complaint = _values(function, points, chunk)
+        if complaint:
+            break
+        left = np.sqrt(np.square((values - values[:, :1]) @ rest).mean(axis=1))
+        noise = envelope.ROUNDING * np.abs(values).max(axis=1)
+        table[rows] = np.transpose([left + noise, noise, values[:, 0]])
+    function.refuse(complaint, comm)
+    return table
+
+
+def _values(
+    function: Coefficient, points: np.ndarray, parts: Parts
+) -> tuple[np.ndarray, str | None]:
+    where = (points @ parts.corners).reshape(-1, parts.corners.shape[2])
+    values = function(where)
+    return values.reshape(len(parts), len(points)), function.complaint(where, values)
+
+
+def _density(
+    function: Coefficient, simplices: Simplices, parts: Parts, distances: np.ndarray, sampled: bool
+) -> Density:
+    polynomials, squares = _fitted(function, simplices, parts)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.bincount(parts.owners, parts.shares * values, len(simplices))
+
+    # The rule is exact for a quintic's square, and both it and the integral miss the rest.
+    errors, doubts = 2 * distances, 4 * distances * (np.sqrt(squares) + distances)
+    if sampled:  # the parts' errors then have random signs
+        errors, doubts = (np.sqrt(means(parts.shares * x**2)) for x in (errors, doubts))
+        drifts = polynomials.shape[1] / 4 * errors**2
+        doubts = doubts * independence(simplices.volumes * doubts, simplices) + drifts
+    else:
+        ratio = bernstein.peak_ratio(simplices.dim)
+        drifts = np.minimum(means(errors**2), (ratio * means(errors)) ** 2)
+        errors, doubts = means(errors), means(doubts)
+    return Density(simplices, polynomials, means(squares), errors, drifts, doubts, sampled)
+
+
+def _fitted(
+    function: Coefficient, simplices: Simplices, parts: Parts
+) -> tuple[np.ndarray, np.ndarray]:
+    """By the rule: each simplex's cubic, and the mean square that it leaves on each part."""
+    dim, (points, weights) = simplices.dim, _rule(simplices.dim)
+    basis, mass = bernstein.basis(points), bernstein.mass(dim)
+    fit, to_coefficients = np.linalg.solve(mass, basis * weights).T, bernstein.from_values(dim)
+    cubics, (levels, squares) = np.zeros((len(parts), len(mass))), np.zeros((2, len(parts)))
+    complaint = None
+    for rows, chunk in parts.chunks():
+        values, complaint = _values(function, points, chunk)
+        if complaint:
+            break
+        levels[rows], values = values[:, 0], values - values[:, :1]  # an offset costs no digits
+        cubics[rows] = values @ fit
+        squares[rows] = np.square(values - cubics[rows] @ basis) @ weights
+    function.refuse(complaint, simplices.comm)
+
+    polynomials, level = np.zeros((len(simplices), len(mass))), np.zeros(len(simplices))
+    level[parts.owners] = levels
+    whole = np.bincount(parts.owners, minlength=len(simplices))[parts.owners] == 1
+    polynomials[parts.owners[whole]] = cubics[whole]
+    split = np.flatnonzero(~whole)
+    cubics = cubics[split] + (levels - level[parts.owners])[split, None]
+    tested = cubics @ mass @ to_coefficients.T * parts.shares[split, None]
+    inverse = np.linalg.inv(mass)
+    for rows, chunk in parts[split].chunks():
+        moments = np.einsum("pbl,pl->pb", _on_lattice(chunk), tested[rows])
+        np.add.at(polynomials, chunk.owners, moments @ inverse)
+    for rows, chunk in parts[split].chunks():
+        values = np.einsum("pb,pbl->pl", polynomials[chunk.owners], _on_lattice(chunk))
+        lost = cubics[rows] - values @ to_coefficients
+        squares[split[rows]] += np.abs(bernstein.mean_product(lost, lost, dim))
+    return polynomials + level[:, None], squares
+
+
+def _on_lattice(parts: Parts) -> np.ndarray:
+    """The owner's basis functions on each part's lattice, by part, function and point."""
+    dim = parts.barycentric.shape[1] - 1
+    points = (bernstein.lattice(dim) @ parts.barycentric).reshape(-1, dim + 1)
+    values = bernstein.basis(points)
+    return values.reshape(len(values), len(parts), -1).transpose(1, 0, 2)
+
+
+def _rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """On an interval, more points than are needed, so that a quintic leaves something of them."""
+    return bernstein.quadrature(dim, 23 if dim == 1 else 2 * envelope.DEGREE)
+
+
+@cache
+def _probes(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and the matrix that takes the best quintic off the values there."""
+    points = np.vstack([_rule(dim)[0], (1 - 1e-6) * np.eye(dim + 1) + 1e-6 / (dim + 1)])
+    basis = bernstein.basis(points, envelope.DEGREE)
+    return points, np.eye(len(points)) - np.linalg.pinv(basis) @ basis

@@ -1,0 +1,70 @@
+"""The projection of a grid's interpolant, integrated exactly by voxels.c."""
+
+import ctypes
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from pyop2.compilation import load
+
+from ..coefficients import Grid
+from ..fem import bernstein
+from ..fem.density import Density
+from ..fem.simplices import Simplices
+
+_EPSILON = np.finfo(float).eps
+
+
+def project_grid(grid: Grid, simplices: Simplices) -> Density:
+    corners, dim = simplices.corners, simplices.dim
+    axes, values = _covering(grid, simplices.bounds)
+    boxes = np.empty((len(simplices), 2, len(axes)), dtype=np.int64)
+    for index, (axis, x) in enumerate(zip(axes, corners.T, strict=True)):
+        first = np.searchsorted(axis, x.min(axis=0), side="right").clip(1, len(axis) - 1) - 1
+        last = np.searchsorted(axis, x.max(axis=0)) - 1
+        boxes[:, 0, index], boxes[:, 1, index] = first, np.maximum(first, last)
+    levels = grid(corners.mean(axis=1))  # taken off, so that an offset costs no digits
+    rule = np.column_stack(bernstein.quadrature(dim, bernstein.DEGREE + len(axes)))
+    results = np.zeros((len(simplices), len(bernstein.indices(dim)) + 2))
+    arguments: list[Any] = [
+        len(simplices), corners, simplices.grid.slopes[simplices.cells], simplices.volumes, boxes,
+        levels, np.array([axis.ctypes.data for axis in axes], dtype=np.uintp), values,
+        np.array(values.strides, dtype=np.int64) // values.itemsize, rule, len(rule), results,
+    ]  # fmt: skip
+    arguments = [x if isinstance(x, int) else np.ascontiguousarray(x) for x in arguments]
+    _kernel(len(axes), dim + 1)(
+        *(ctypes.c_int64(x) if isinstance(x, int) else x.ctypes for x in arguments)
+    )
+
+    moments, squares, peaks = results[:, :-2] * bernstein.multinomials(dim), *results[:, -2:].T
+    polynomials = moments @ np.linalg.inv(bernstein.mass(dim))
+    remainders = np.maximum(squares - np.einsum("si,si->s", polynomials, moments), 0)
+    # One rounding for each voxel that is added, and the rest for the work within a voxel.
+    rounding = _EPSILON * ((boxes[:, 1] - boxes[:, 0] + 1).prod(axis=1) + 2_000)
+    errors = rounding * peaks + _EPSILON * np.abs(levels)
+    drifts = np.square(bernstein.peak_ratio(dim) * errors)
+    doubts = 4 * bernstein.peak_ratio(dim) * rounding * peaks**2 + drifts
+    return Density(simplices, polynomials + levels[:, None], remainders, errors, drifts, doubts)
+
+
+def _covering(grid: Grid, bounds: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """The axes and values, with the outermost repeated where the simplices reach beyond them."""
+    axes, pads = [], []
+    for axis, (low, high) in zip(grid.axes, bounds.T, strict=True):
+        before, after = [low] * bool(low < axis[0]), [high] * bool(high > axis[-1])
+        axes.append(np.concatenate([before, axis, after]))
+        pads.append((len(before), len(after)))
+    return axes, np.pad(grid.values, pads, "edge") if np.any(pads) else grid.values
+
+
+@cache
+def _kernel(dim: int, size: int) -> Any:
+    code = (
+        f"#define DIM {dim}\n#define SIZE {size}\n" + Path(__file__).with_suffix(".c").read_text()
+    )
+    # Without -ffast-math, whose reordering the bound on rounding does not allow for.
+    library = load(code, "c", cppargs=("-fno-fast-math",), comm=MPI.COMM_SELF)
+    library.integrate.restype = None
+    return library.integrate

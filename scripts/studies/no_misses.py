@@ -1,0 +1,39 @@
+"""Whether the intervals of many random problems hold their exact optima."""
+
+import argparse
+import sys
+from collections import Counter
+from pathlib import Path
+
+from firedrake.petsc import PETSc
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+from hypotheses import intervals  # noqa: E402
+
+from fdinverse.certificate import CONTRADICTED  # noqa: E402
+
+
+def main(first: int, count: int) -> int:
+    tally: Counter[str] = Counter()
+    for seed in range(first, first + count):
+        family, optimum, found, result = intervals(seed)
+        misses = sum(not lower <= optimum <= upper for lower, upper, _ in found)
+        misses += CONTRADICTED in result.certificate.assumptions
+        tally.update([kind for _, _, kind in found] + ["misses"] * misses)
+        PETSc.Sys.Print(
+            f"{seed:4d} {family:13} {result.certificate.kind:10} {result.vertices:7,d} vertices, "
+            f"width {result.certificate.width / optimum:.1e}, {misses} of {len(found)} miss"
+        )
+    PETSc.Sys.Print(
+        f"{count} problems: {tally['guaranteed']} guaranteed and {tally['estimated']} estimated "
+        f"intervals, {tally['misses']} misses"
+    )
+    return int(tally["misses"] > 0)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="seed; default: 0")
+    parser.add_argument("--count", type=int, default=500, help="default: 500")
+    arguments = parser.parse_args()
+    sys.exit(main(arguments.first, arguments.count))

@@ -1,0 +1,172 @@
+"""A failure is reported, and costs nothing that was already found."""
+
+import os
+
+import meshio
+import numpy as np
+import pytest
+from command import summary
+from firedrake.petsc import PETSc
+from known import sine_mode, unit_box
+from mpi4py import MPI
+
+import fdinverse as fdi
+from fdinverse.cli import main, report
+from fdinverse.fem import linear
+from fdinverse.files import checkpoint
+from fdinverse.optimisers import interior_point
+from fdinverse.plots import figures
+
+CASE = """
+[domain]
+shape = "rectangle"
+corners = [[0, 0], [1, 1]]
+mesh_size = 0.25
+[regions]
+"a\\u001b[2Jb" = { shape = "rectangle", corners = [[0, 0], [0.5, 1]] }
+[source]
+penalty = "l2"
+alpha = 1e-2
+[data]
+grid = "data.csv"
+[accuracy]
+tolerance = 0.1
+"""
+TABLE = "x,y,value\n" + "".join(f"{x},{y},{x * y}\n" for x in (0, 0.4, 1) for y in (0, 0.6, 1))
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "case.toml").write_text(CASE)
+    (tmp_path / "data.csv").write_text(TABLE)
+    return tmp_path
+
+
+@pytest.fixture
+def options():
+    """PETSc's, as they were before the test."""
+    before = PETSc.Options().getAll()
+    yield PETSc.Options()
+    for key in PETSc.Options().getAll().keys() - before.keys():
+        del PETSc.Options()[key]
+
+
+def test_a_picture_that_fails(site, monkeypatch, capsys):
+    assert main(["solve", "case.toml"]) == 0
+    monkeypatch.setattr(figures, "overview", lambda *_: 1 / 0)
+    assert main(["solve", "case.toml", "--set", "source.alpha=0.5"]) == 0
+    assert "overview.png could not be drawn" in capsys.readouterr().err
+    assert summary(site / "case-out")["alpha"] == fdi.load_result("case-out").alpha == 0.5
+    assert not (site / "case-out" / "overview.png").exists()
+
+
+def test_a_file_name_in_latin_1(site, capsys):
+    name = os.fsdecode("Größe.toml".encode("latin-1"))
+    (site / "case.toml").rename(name)
+    assert main(["solve", name, "--out", "out"]) == 0 and not capsys.readouterr().err
+    assert (site / "out" / "overview.png").exists()
+
+
+def test_control_characters_are_spelled_out(site, capsys):
+    assert main(["check", "case.toml"]) == 0
+    out = capsys.readouterr().out
+    assert "\x1b" not in out and "a\\x1b[2Jb" in out
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("fault", ["ksp_max_it", "mat_mumps_icntl_23"])
+def test_a_failure_on_a_late_mesh_leaves_the_best_result(fault, options):
+    problem, alpha, optimum = sine_mode(unit_box())
+
+    def sabotage(result):
+        if fault == "ksp_max_it":
+            for key, value in {"ksp_type": "cg", "pc_type": "none", fault: 1}.items():
+                options[f"fdinverse_state_{key}"] = value
+        else:  # megabytes
+            options[f"fdinverse_newton_{fault}"] = 1
+
+    result = fdi.solve(problem, alpha=alpha, tolerance=1e-5, max_vertices=9000, callback=sabotage)
+    assert result.status == "limit" and optimum in result.certificate
+    assert ("DIVERGED" if fault == "ksp_max_it" else "out of memory") in result.reason
+
+
+def test_a_lack_of_memory_is_not_the_end_of_double_precision(options):
+    options["fdinverse_newton_mat_mumps_icntl_23"] = 1
+    problem = sine_mode(unit_box(size=0.02)).problem
+    with pytest.raises(fdi.SolverError, match="out of memory"):
+        fdi.solve(problem, rule="l-curve")
+
+
+def test_petscs_errors_become_ours():
+    matrix = linear.from_entries(*np.array([[0, 1], [0, 1], [1, 1]]), (2, 2), MPI.COMM_SELF)
+    with pytest.raises(fdi.SolverError, match="fdinverse_test_ failed: .*cholmod"):
+        linear.LinearSolver(
+            matrix, "test", {**linear.direct(MPI.COMM_SELF, True), "pc_type": "lu"}
+        )(np.ones(2))
+
+
+def test_an_optimiser_that_stalls_says_so(monkeypatch):
+    problem = fdi.load("bang-bang")
+    needed = fdi.solve(problem, tolerance=0.5).history[-1].iterations
+    monkeypatch.setattr(interior_point, "MAX_ITERATIONS", needed - 1)
+    with pytest.warns(fdi.InputWarning, match="times the duality gap that it aims at"):
+        fdi.solve(problem, tolerance=0.5)
+
+
+def test_a_rerun_that_fails_leaves_the_finished_result(site, monkeypatch):
+    assert main(["solve", "case.toml"]) == 0
+    before = {file: file.read_bytes() for file in (site / "case-out").glob("[a-z]*")}
+    other = ["solve", "case.toml", "--set", "source.alpha=0.5"]
+    with monkeypatch.context() as patch:
+        patch.setattr(report, "progress", lambda _: 1 / 0)
+        assert main(other) == 1
+    assert {file: file.read_bytes() for file in before} == before
+    assert main([*other, "--resume"]) == 0 and summary(site / "case-out")["resumed_from"] == 1
+    assert set((site / "case-out").glob("[a-z]*")) == set(before)
+
+
+def test_a_grid_is_not_resumed_as_sensors(site, capsys):
+    assert main(["solve", "case.toml"]) == 0
+    changes = "--set", "data.grid=", "--set", "data.sensors=data.csv"
+    assert main(["solve", "case.toml", "--resume", *changes]) == 2
+    assert "belongs to another problem" in capsys.readouterr().err
+
+
+def test_simulate_keeps_its_input(site, capsys):
+    assert main(["simulate", "case.toml", "--source", "1", "--out", "s", "--grid-points", "5"]) == 0
+    before = (site / "s" / "case.toml").read_text(), (site / "s" / "data.csv").read_text()
+    assert main(["simulate", "s/case.toml", "--source", "2", "--out", "s"]) == 2
+    assert "overwrite its own input" in capsys.readouterr().err
+    assert ((site / "s" / "case.toml").read_text(), (site / "s" / "data.csv").read_text()) == before
+
+
+def test_numpys_numbers_are_saved(tmp_path):
+    problem = sine_mode(unit_box()).problem
+    fdi.save(fdi.solve(problem, alpha=np.int64(1), max_vertices=np.int32(500)), tmp_path)
+    assert summary(tmp_path)["alpha"] == 1
+    fdi.save(fdi.solve(problem, noise=np.float32(0.25), tau=np.array([1.2, 1.5])), tmp_path)
+    assert summary(tmp_path)["noise"] == 0.25
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_cells_are_oriented_for_paraview(dim, tmp_path):
+    problem = sine_mode(unit_box(dim, size=0.5)).problem
+    fdi.save(fdi.solve(problem, alpha=1, tolerance=0.9, estimator="enriched"), tmp_path)
+    mesh = meshio.read(tmp_path / "solution.vtu")
+    corners = mesh.points[mesh.cells[0].data, :dim]
+    assert np.linalg.det(corners[:, 1:] - corners[:, :1]).sum() == pytest.approx([2, 6][dim - 2])
+
+
+@pytest.mark.parallel(2)
+def test_one_rank_gathers_the_mesh(common_path, monkeypatch):
+    problem, alpha, _ = sine_mode(unit_box())
+    result, sizes, of = fdi.solve(problem, alpha=alpha, tolerance=0.5), [], checkpoint.Snapshot.of
+
+    def noted(*arguments):
+        sizes.append(len((snapshot := of(*arguments)).mesh.points))
+        return snapshot
+
+    monkeypatch.setattr(checkpoint.Snapshot, "of", noted)
+    fdi.save(result, common_path)
+    assert MPI.COMM_WORLD.allgather(sizes) == [[result.vertices], [0]]
