@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from .finder import point_tree
 from .geometry import Geometry
 from .msh import Block
 from .soundness import components, facet_numbers
@@ -65,7 +65,9 @@ class Patches(Geometry):
             return points
         nodes, dim = self.nodes[tag], points.shape[1] - 1
         centres = (nodes + 0.1 * (nodes.mean(axis=1, keepdims=True) - nodes)).reshape(-1, dim + 1)
-        nearby = KDTree(centres).query(points, k=min(4 * dim, len(centres)))[1] // nodes.shape[1]
+        nearby = (
+            point_tree(centres).query(points, k=min(4 * dim, len(centres)))[1] // nodes.shape[1]
+        )
         feet = np.stack([_foot(nodes[x] - points[:, None], dim) for x in nearby.T], axis=1)
         return points + feet[np.arange(len(points)), np.square(feet).sum(axis=2).argmin(axis=1)]
 

@@ -4,6 +4,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 
+def point_tree(points: np.ndarray) -> KDTree:
+    """Split at midpoints. A median of 0 recurses without end once subnormals are flushed to 0."""
+    return KDTree(points, balanced_tree=False)
+
+
 def slopes_of(corners: np.ndarray) -> np.ndarray:
     """The gradients of each cell's barycentric coordinates."""
     slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
@@ -20,7 +25,7 @@ class CellFinder:
         sizes = np.ceil(np.log2(reach) / 2)
         groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
         self._groups = [
-            (cells, KDTree(centres[cells], balanced_tree=False), 1.5 * reach[cells].max())
+            (cells, point_tree(centres[cells]), 1.5 * reach[cells].max())
             for cells in sorted(groups, key=len, reverse=True)
         ]
 

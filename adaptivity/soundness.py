@@ -5,10 +5,9 @@ from firedrake import MeshGeometry
 from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from .errors import DomainError
-from .finder import CellFinder, slopes_of
+from .finder import CellFinder, point_tree, slopes_of
 from .labels import facet_corners
 from .parallel import joined
 from .piece import Piece
@@ -45,7 +44,7 @@ def welded(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     reach = np.full(len(points), np.inf)
     np.minimum.at(reach, cells, heights[:, None])
     reach = np.minimum(_NEAR * reach[rim] + 64 * np.spacing(np.abs(points).max()), 0.1 * reach[rim])
-    distances, nearest = KDTree(points[rim]).query(points[rim], k=[1, 2, 3, 4, 5, 6, 7, 8])
+    distances, nearest = point_tree(points[rim]).query(points[rim], k=[1, 2, 3, 4, 5, 6, 7, 8])
     rows, columns = np.nonzero(
         distances <= np.minimum(reach[:, None], np.append(reach, 0)[nearest])
     )
@@ -102,6 +101,6 @@ def pieces_of(mesh: MeshGeometry) -> tuple[int, np.ndarray]:
         sides, owners = facet_numbers(cells), np.arange(len(cells)).repeat(cells.shape[1])
         found = components(len(cells) + sides.max() + 1, owners, len(cells) + sides.ravel())
         parts = [
-            (found.max() + 1, x) for x in np.split(found[: len(cells)], np.cumsum(counts)[:-1])
+            (int(found.max()) + 1, x) for x in np.split(found[: len(cells)], np.cumsum(counts)[:-1])
         ]
     return comm.scatter(parts)

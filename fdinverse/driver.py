@@ -29,7 +29,8 @@ from .settings import Settings
 from .trial import Trial
 
 _PROVE_WITHIN = 4.0  # an estimated interval this much too wide may be the last but one
-_WEAK_LEAK = 1e-4  # of the diffusion; the level of the state then costs the solves their digits
+# Leaks below these, relative to the diffusion, cost the solves some and all of their digits.
+_WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
 
 
 def solve(
@@ -170,10 +171,17 @@ class _Run:
 
     def _on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         self._poll()
-        if previous is None:
-            return self._integrated(self._first_trial(domain))
         self._discretise(domain)
-        return self._integrated(self.rule.choose(self))
+        if previous is None:
+            review(self.discretisation)
+            self._seal(below=_HOPELESS_LEAK)
+        try:
+            trial = self.rule.choose(self)
+        except NotConverged:
+            if not self._seal(below=_WEAK_LEAK):
+                raise
+            trial = self.rule.choose(self)
+        return self._integrated(trial)
 
     def _discretise(self, domain: Domain) -> None:
         self.unproved = None
@@ -182,24 +190,21 @@ class _Run:
         PETSc.garbage_cleanup(domain.mesh.comm)
         self.discretisation = Discretisation(self.problem, domain, self.effort, self.sealed)
 
-    def _first_trial(self, domain: Domain) -> Trial:
-        self._discretise(domain)
-        review(self.discretisation)
-        if 0 < self.discretisation.equation.leakage < _WEAK_LEAK:
-            self.sealed = self._may_seal(domain)
-            self._discretise(domain)
-        return self.rule.choose(self)
-
-    def _may_seal(self, domain: Domain) -> bool:
-        """Whether a source balances the sealed equation, and the leaks then hardly matter."""
-        sealed = Discretisation(self.problem, domain, sealed=True)
+    def _seal(self, below: float) -> bool:
+        """Go on without leaks this weak, if a source then balances and they hardly matter."""
+        if not 0 < self.discretisation.equation.leakage < below:
+            return False
+        domain = self.discretisation.grid.domain
+        sealed = Discretisation(self.problem, domain, self.effort, sealed=True)
         try:
             Penalty.check(sealed.penalty, sealed)
             alpha = self.rule.alpha or self.rule.first_alpha(sealed)
-            assessment = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)
+            found = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)
         except (InputError, NotConverged):
             return False
-        return assessment.terms["leak"] < 0.3 * self.rule.tolerance * assessment.cost
+        if found.terms["leak"] < max(0.3 * self.rule.tolerance, _WEAK_LEAK / 10) * found.cost:
+            self.discretisation, self.sealed, self.waypoints = sealed, True, {}
+        return self.sealed
 
     def _integrated(self, trial: Trial) -> Trial:
         """The trial, repeated with finer quadrature while that is what the interval lacks."""

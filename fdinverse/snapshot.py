@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from firedrake import Cofunction, Function
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from adaptivity import Domain
+from adaptivity.finder import point_tree
 from adaptivity.labels import facet_corners
 from adaptivity.parallel import joined
 from adaptivity.piece import MeshArrays, Piece
@@ -71,7 +71,7 @@ class Snapshot:
         """The source and the state, on a new distributed mesh."""
         grid = Triangulation(Domain(self.mesh.distribute(comm)))
         stored = self.mesh.points[self.mesh.cells]
-        cells = KDTree(stored.mean(axis=1)).query(grid.corners.mean(axis=1))[1]
+        cells = point_tree(stored.mean(axis=1)).query(grid.corners.mean(axis=1))[1]
         corners = np.abs(grid.corners[:, :, None] - stored[cells, None]).sum(axis=3).argmin(axis=2)
         source, state = (x[cells[:, None], corners] for x in (self.source, self.state))
         linear = grid.space("CG", 1)

@@ -209,8 +209,9 @@ def test_duality_bounds_the_error_of_a_dirac(position):
     assert bound <= 7 * (1 / 6) ** 2
 
 
+# Firedrake's kernels make the processor flush subnormal numbers to 0.
 @settings(max_examples=20)
-@given(st.lists(st.floats(-1, 1), min_size=4, max_size=4))
+@given(st.lists(st.floats(-1, 1, allow_subnormal=False), min_size=4, max_size=4))
 def test_ranges_of_cubics(coefficients):
     grid = Triangulation(Domain.from_mesh(UnitIntervalMesh(1)))
     (x,) = SpatialCoordinate(grid.mesh)

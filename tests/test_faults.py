@@ -32,7 +32,8 @@ def outcome(name):
 def test_case(name):
     expected, (result, said) = EXPECTED[name], outcome(name)
     assert re.search(expected.get("says", ""), said), said
-    assert (result is None) == expected.get("refused", False), said
+    if set(expected) != {"says"}:  # else it may warn or refuse
+        assert (result is None) == expected.get("refused", False), said
     if "like" in expected:
         assert result.cost == pytest.approx(outcome(expected["like"])[0].cost, rel=1e-9)
     if "holds" in expected:

@@ -291,9 +291,12 @@ def test_any_table_gives_rows_or_our_error(tmp_path, header, body):
         assert np.isfinite(rows(complete_rows(table(tmp_path, header + body)))).all()
 
 
+# Firedrake's kernels make the processor flush subnormal numbers to 0.
 @settings(max_examples=100)
 @given(
-    st.lists(st.tuples(*[st.floats(-1e12, 1e12)] * 3), min_size=1, max_size=5),
+    st.lists(
+        st.tuples(*[st.floats(-1e12, 1e12, allow_subnormal=False)] * 3), min_size=1, max_size=5
+    ),
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), (" ", ".")]),
 )
 def test_numbers_come_back_exactly(tmp_path, numbers, style):

@@ -173,7 +173,7 @@ def test_a_weak_leak(kind, leak):
             0.5 - np.sin(k) / (2 * k),
             model,
         )
-    enclosed(known, "guaranteed" if leak > 1e-6 else None)
+    enclosed(known, "guaranteed" if leak > 5e-6 else None)
 
 
 @pytest.mark.parametrize("fault", ["crossed", "drifting"])

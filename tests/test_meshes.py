@@ -27,6 +27,7 @@ from known import PENALTIES, enclosed, mode, sine_mode, sines, slab, unit_box
 import adaptivity
 import fdinverse as fdi
 from adaptivity import Box, Domain, Polygon, Round, mesh_shape, read_gmsh, refine
+from adaptivity.finder import point_tree
 from adaptivity.piece import Piece
 from fdinverse.plots.figures import save_figure, setting
 from fdinverse.snapshot import Snapshot
@@ -182,3 +183,9 @@ def test_users_names_stay_text_in_pictures(tmp_path):
     )
     save_figure(figure, tmp_path / "check.png")
     assert figure.get_suptitle() == name and any(name in axes.get_title() for axes in figure.axes)
+
+
+def test_many_points_on_an_axis_after_a_kernel_has_run():
+    assemble(1 * dx(domain=UnitSquareMesh(1, 1)))
+    points = np.column_stack([np.repeat([0, 1], [30, 5]), np.linspace(0, 0.1, 35)])
+    assert point_tree(points).query(points)[1].tolist() == list(range(35))

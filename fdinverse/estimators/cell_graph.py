@@ -57,7 +57,9 @@ class CellGraph:
             if direct
             else linear.positive_definite(self._matrix, grid.dim)
         )
-        self.potential = linear.LinearSolver(self._matrix, "flux", options)
+        self.potential = linear.LinearSolver(
+            self._matrix, "constants" if direct else "flux", options
+        )
 
     def currents(self, potential: np.ndarray) -> np.ndarray:
         """Out of each cell through each facet."""

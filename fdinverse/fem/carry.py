@@ -1,7 +1,8 @@
 """Carry values from the cells or facets of one mesh to those of its refinement."""
 
 import numpy as np
-from scipy.spatial import KDTree
+
+from adaptivity.finder import point_tree
 
 from .simplices import Simplices
 
@@ -19,4 +20,4 @@ def carried(old: Simplices, rows: np.ndarray, new: Simplices) -> np.ndarray:
     table = np.concatenate(comm.alltoall(overlapping))
     if not len(table):
         return np.zeros((len(centres), rows.shape[1]))
-    return table[KDTree(table[:, :dim], balanced_tree=False).query(centres)[1], dim:]
+    return table[point_tree(table[:, :dim]).query(centres)[1], dim:]

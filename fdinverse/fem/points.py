@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from firedrake import Function
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
-from adaptivity.finder import CellFinder
+from adaptivity.finder import CellFinder, point_tree
 from adaptivity.labels import facet_corners
 
 from . import bernstein
@@ -86,7 +85,7 @@ def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
 def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each position, the closest point on a set of simplices, and that simplex."""
     count = min(24, len(corners))
-    nearby = KDTree(corners.mean(axis=1)).query(positions, k=list(range(1, count + 1)))[1]
+    nearby = point_tree(corners.mean(axis=1)).query(positions, k=list(range(1, count + 1)))[1]
     candidates = np.stack([_closest_on(corners[column], positions) for column in nearby.T], axis=1)
     best = np.linalg.norm(candidates - positions[:, None], axis=2).argmin(axis=1)
     rows = np.arange(len(positions))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from adaptivity.finder import point_tree
 from adaptivity.labels import tagged_facets
 from adaptivity.parallel import joined
 
@@ -79,7 +79,7 @@ def _last_digits(positions: np.ndarray) -> float:
 def _bulges(corners: np.ndarray, normals: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """How far a smooth surface through a facet's corners may rise above it."""
     size = corners.shape[1]
-    tree = KDTree(corners.reshape(-1, corners.shape[2]))
+    tree = point_tree(corners.reshape(-1, corners.shape[2]))
     bulges = np.zeros(len(facets))
     for index, facet in enumerate(facets):
         touching = np.concatenate(tree.query_ball_point(corners[facet], 0)) // size

@@ -45,6 +45,8 @@ class SaddleStep:
         # Pivoting compares entries of different blocks, so each is scaled to its unit.
         self._operator_unit = system.diagonal
         self._gram_unit = gram.norm(PETSc.NormType.INFINITY) or 1.0
+        if self._dim == 1:  # a pivot from C*C would square a condition that is 1e10 on fine lines
+            self._gram_unit *= float(system.space.dim()) ** 2
         diagonal = 2 * operator.getOwnershipRange()[0] + np.arange(2 * self._size)
         self._entries = [
             _entries(gram, 0, 0, 1 / self._gram_unit),

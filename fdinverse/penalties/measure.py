@@ -6,9 +6,9 @@ import numpy as np
 from firedrake import Cofunction, Function
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from adaptivity.domain import Selection
+from adaptivity.finder import point_tree
 from adaptivity.parallel import anywhere, joined, largest, total
 
 from ..discretisation import Discretisation
@@ -193,7 +193,7 @@ class Measure(Penalty):
             joined(points.grid.comm, x) for x in (points.positions, source.diracs.weights)
         )
         radius = 0.02 * size if self.merge_radius is None else self.merge_radius
-        pairs = KDTree(positions).query_pairs(radius, output_type="ndarray")
+        pairs = point_tree(positions).query_pairs(radius, output_type="ndarray")
         pairs = pairs[np.sign(weights[pairs[:, 0]]) == np.sign(weights[pairs[:, 1]])]
         links = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(weights),) * 2)
         groups = connected_components(links, directed=False)[1]
