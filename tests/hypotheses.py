@@ -8,7 +8,7 @@ import scipy.optimize
 import scipy.special
 from firedrake import UnitIntervalMesh
 from firedrake.petsc import PETSc
-from known import PENALTIES, Known, bump, mode, sines, slab, unit_box
+from known import PENALTIES, Known, bump, mode, opaque, sines, slab, unit_box
 
 import fdinverse as fdi
 
@@ -18,11 +18,6 @@ SIDEWAYS = "left", "right"
 def series(alpha, eigenvalues, coefficients, square):
     """The L2 optimum for data of this squared norm, from their coefficients in an eigenbasis."""
     return (square - np.sum(coefficients**2 / (1 + alpha * eigenvalues**2))) / 2
-
-
-def opaque(function):
-    """The same function, such that nothing but its values is known."""
-    return lambda points: function(np.array(points, dtype=float))
 
 
 def given(random, function):

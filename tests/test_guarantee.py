@@ -17,10 +17,10 @@ from firedrake import (
     UnitIntervalMesh,
     UnitSquareMesh,
 )
-from hypotheses import FAMILIES, intervals, loose_solvers, noisy_grid, opaque
+from hypotheses import FAMILIES, intervals, loose_solvers, noisy_grid
 from hypothesis import given
 from hypothesis import strategies as st
-from known import Known, enclosed, mode, sine_mode, sines, unit_box
+from known import Known, enclosed, mode, opaque, sine_mode, sines, unit_box
 from mpi4py import MPI
 
 import fdinverse as fdi

@@ -34,7 +34,12 @@ SIDEWAYS = [fdi.Dirichlet(where=["left", "right"]), fdi.Neumann()]
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_dimensions_with_reaction_and_forcing(penalty, dim):
     known = bump(unit_box(dim), penalty, [0.5, 0.48, 0.51][:dim], 0.45, diffusion=3, reaction=20)
-    enclosed(known, "guaranteed", **({"max_vertices": 2500} if dim == 3 else {"tolerance": 0.02}))
+    if dim == 3:
+        enclosed(
+            known, "sampled", {"l2": 0.02, "ball": 0.1, "measure": 0.5}[penalty], max_vertices=2500
+        )
+    else:
+        enclosed(known, "guaranteed", tolerance=0.02)
 
 
 def test_cube():

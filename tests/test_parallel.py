@@ -31,7 +31,11 @@ def test_cases(name):
 @pytest.mark.parametrize("dim", [1, 3])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_other_dimensions(penalty, dim):
-    enclosed(bump(unit_box(dim), penalty, [0.5] * dim, 0.45), "guaranteed", max_vertices=600)
+    enclosed(
+        bump(unit_box(dim), penalty, [0.5] * dim, 0.45),
+        "sampled" if dim == 3 else "guaranteed",
+        max_vertices=600,
+    )
 
 
 @pytest.mark.parallel(2)

@@ -10,7 +10,7 @@ from fdinverse.fem import bernstein
 from fdinverse.fem.simplices import Simplices
 from fdinverse.fem.triangulation import Triangulation
 from fdinverse.files.expressions import _FUNCTIONS, Scope
-from fdinverse.quadrature import envelope, projection
+from fdinverse.quadrature import projection
 from fdinverse.quadrature.rules import envelope_of, has_envelope
 from fdinverse.tracing import traced
 
@@ -41,12 +41,13 @@ def test_envelopes_hold_all_values(text):
     affine = found.corners[0] + points @ (found.corners - found.corners[0])
     assert not (np.abs(values - affine) > found.slack).any()
     # No polynomial is nearer in the maximum than the best one is in the mean square.
-    basis = bernstein.basis(points, envelope.DEGREE).T
     varying = values - values[0]
-    left = np.sqrt(np.square(varying - basis @ np.linalg.lstsq(basis, varying)[0]).mean(axis=0))
-    assert (left <= found.distance + 1e-14 * np.abs(varying).max(axis=0)).all()
+    for degree in (3, 5, 7):
+        basis = bernstein.basis(points, degree).T
+        left = np.sqrt(np.square(varying - basis @ np.linalg.lstsq(basis, varying)[0]).mean(axis=0))
+        assert (left <= found.distance(degree) + 1e-14 * np.abs(varying).max(axis=0)).all()
     small = sizes.ravel()[kept] < 1e-3  # where an affine function is off by about 1e-7
-    assert np.median(found.distance[small]) <= 1e-11 * np.median(np.abs(values)) + 1e-14
+    assert np.median(found.distance(5)[small]) <= 1e-11 * np.median(np.abs(values)) + 1e-14
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -26,6 +26,7 @@ def test_results_open_and_resume(stored, tmp_path):
         assert json.loads(json.dumps(summary_of(old))) == summary(stored)
     assert old.mesh.coordinates.dat.data_ro.shape[0] == old.vertices
     again = fdi.certify(fdi.load(case), old.alpha, old.source)
+    assert again.kind == "guaranteed" or stored.parent.name == "sensors"
     assert again.upper == pytest.approx(old.certificate.upper, abs=again.width)
 
     shutil.copytree(stored, tmp_path, dirs_exist_ok=True)

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-DEGREE = 5  # of the polynomial that `Envelope.distance` measures from
 ROUNDING = 2.0**-49  # of one operation: 8 units in the last place
 REACHES = np.array([1.6, 3.5, 10, 40, 400, 1e10])[:, None]  # the ρ of Cauchy's estimate
 
@@ -54,10 +53,9 @@ class Envelope:
         )
         return cls(corners, (high - low) / 2, low, high, middle, radii, high - low)
 
-    @cached_property
-    def distance(self) -> Array:
-        """From the nearest polynomial of degree 5, in the maximum norm."""
-        cauchy = np.fmin.reduce(self.radii / (REACHES**DEGREE * (REACHES - 1)))
+    def distance(self, degree: int) -> Array:
+        """From the nearest polynomial of this degree, in the maximum norm."""
+        cauchy = np.fmin.reduce(self.radii / (REACHES**degree * (REACHES - 1)))
         return np.fmin(np.fmin(self.slack, cauchy + self.noise), np.inf)
 
     @cached_property
@@ -137,21 +135,24 @@ class Envelope:
         curvature: Callable[[Array], Array],
         low: Array | float,
         high: Array | float,
+        growth: Callable[[Array], Array] | None = None,
     ) -> "Envelope":
         """An analytic function of this one, with values between `low` and `high`.
 
         `slope` is its derivative at the centre, and `curvature(R)` bounds its second derivative
-        on the complex disc of radius R about the centre.
+        on the complex disc of radius R about the centre. `growth(R)` may bound its change there
+        instead; the curvature then counts on the real line alone.
         """
         value, steepness, real = function(self.centre), np.abs(slope), self.deviation
         bend = curvature(real) * real
+        radii = self.radii
         return Envelope(
             value + slope * (self.corners - self.centre),
             steepness * self.slack + bend * real / 2,
             np.broadcast_to(low, value.shape),
             np.broadcast_to(high, value.shape),
             value,
-            (steepness + curvature(self.radii) * self.radii / 2) * self.radii,
+            growth(radii) if growth else (steepness + curvature(radii) * radii / 2) * radii,
             (steepness + bend) * self.noise,
             self.switch,
         ).rounded()

@@ -72,8 +72,12 @@ class Parts:
         )
 
 
-# For each part a row: the function's distance from a polynomial, the least that rounding allows
-# of that, a typical value, and the levels at the corners of what it jumps at, if that is known.
+# A survey has a row for each part, with these columns.
+DISTANCES = slice(0, 3)  # of the function from polynomials of the DEGREES
+FLOOR = 3  # the least distance that rounding allows
+VALUE = 4  # a typical one
+LEVELS = slice(5, None)  # at the corners, of what it jumps at, if that is known
+DEGREES = 7, 5, 3
 Survey = Callable[[Parts], np.ndarray]
 
 
@@ -85,37 +89,39 @@ def subdivided(
     accuracy: float,
     budget: int,
     jitter: float = 0.0,
-) -> tuple[Parts, np.ndarray]:
-    """The parts with their distances, and whether each is within the accuracy.
+) -> tuple[Parts, np.ndarray, np.ndarray]:
+    """The parts, their distances, and whether each is within the accuracy.
 
     The worst are split, until the mean distance is `accuracy` times the function's range, or
     `budget` more parts are made.
     """
     table = survey(parts)
-    values = table[np.isfinite(table[:, 2]), 2]
+    values = table[np.isfinite(table[:, VALUE]), VALUE]
     scale = max(largest(comm, values) - smallest(comm, values), 1e-300)
     enough = accuracy * total(comm, volumes) / max(total(comm, len(parts)), 1)
-    done = [(parts[:0], table[:0, 0])]
+    done = [(parts[:0], table[:0, DISTANCES])]
     for _ in range(_ROUNDS):
         with np.errstate(all="ignore"):
-            distances = np.where(table[:, 0] <= 4 * table[:, 1], 0.0, table[:, 0] / scale)
+            # The bound on rounding is crude on large parts, and no reason to stop there.
+            floor = np.fmin(table[:, FLOOR], 1e-7 * scale + 1e-12 * np.abs(table[:, VALUE]))
+            distances = np.where(table[:, 0] <= 4 * floor, 0.0, table[:, 0] / scale)
             scores = np.fmax(volumes[parts.owners] * parts.shares * distances * (1 + distances), 0)
         rough = scores > enough * np.minimum(np.sqrt(parts.shares) + 0.01, 1)
-        done.append((parts[~rough], table[~rough, 0]))
+        done.append((parts[~rough], table[~rough, DISTANCES]))
         parts, table, scores = parts[rough], table[rough], scores[rough]
         worst = _worst(scores, budget, comm)
         if not (count := total(comm, worst)):
             break
-        cut = table[:, 3:].any(axis=1)
+        cut = table[:, LEVELS].any(axis=1)
         halves = parts[worst & ~cut].halved(jitter)
         if count < _FEW:
             halves = halves.halved(jitter).halved(jitter)
-        new = halves + parts[worst & cut].cut(table[worst & cut, 3:]) if jitter == 0 else halves
+        new = halves + parts[worst & cut].cut(table[worst & cut, LEVELS]) if jitter == 0 else halves
         new = new[new.shares > 0]
         budget -= int(total(comm, len(new)) - count)
         parts, table = parts[~worst] + new, np.concatenate([table[~worst], survey(new)])
     settled = sum(len(part) for part, _ in done)
-    done.append((parts, table[:, 0]))
+    done.append((parts, table[:, DISTANCES]))
     parts = Parts(
         parts.simplices,
         *(
@@ -124,7 +130,7 @@ def subdivided(
         ),
     )
     distances = np.concatenate([distances for _, distances in done])
-    return parts, np.column_stack([distances, np.arange(len(parts)) < settled])
+    return parts, distances, np.arange(len(parts)) < settled
 
 
 def _worst(scores: np.ndarray, count: int, comm: MPI.Comm) -> np.ndarray:

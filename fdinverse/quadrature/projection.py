@@ -15,7 +15,7 @@ from ..fem.density import Density, independence
 from ..fem.simplices import Simplices
 from ..tracing import traced
 from . import envelope
-from .parts import Parts, subdivided
+from .parts import DEGREES, DISTANCES, FLOOR, LEVELS, VALUE, Parts, subdivided
 from .rules import envelope_of, has_envelope
 from .voxels import project_grid
 
@@ -63,17 +63,17 @@ def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_
     parts, graph = Parts.whole(corners), _graph(function, simplices)
     if graph is not None and (effort.proof or function.degree is not None):
         affordable = budget * 200 // max(len(graph.nodes), 200)
-        found, table = subdivide(parts, partial(_bounded, graph), budget=affordable)
-        if not anywhere(comm, ~(table[:, 0] < 1e140)):
-            return _density(function, simplices, found, table[:, 0], sampled=False)
+        found, distances, _ = subdivide(parts, partial(_bounded, graph), budget=affordable)
+        if not anywhere(comm, ~(distances < 1e140)):
+            return _density(function, simplices, found, distances, sampled=False)
 
     while 0 < count < budget / 8:  # narrow peaks hide otherwise
         parts, count = parts.halved(_JITTER), 2 * count
     survey = partial(_sampled, function, comm)
-    parts, table = subdivide(parts, survey, budget=budget // 2, jitter=_JITTER)
+    parts, distances, smooth = subdivide(parts, survey, budget=budget // 2, jitter=_JITTER)
     # Parts that were left alone because they looked smooth would bias the result: sample anew.
-    fresh, smooth = parts[table[:, 1] == 0].halved(_JITTER), table[:, 1] > 0
-    distances = np.append(table[smooth, 0], survey(fresh)[:, 0])
+    fresh = parts[~smooth].halved(_JITTER)
+    distances = np.vstack([distances[smooth], survey(fresh)[:, DISTANCES]])
     return _density(function, simplices, parts[smooth] + fresh, distances, sampled=True)
 
 
@@ -89,28 +89,29 @@ def _graph(function: Coefficient, simplices: Simplices) -> Expression | None:
 
 
 def _bounded(graph: Expression, parts: Parts) -> np.ndarray:
-    table = np.zeros((len(parts), 3 + parts.barycentric.shape[1]))
+    table = np.zeros((len(parts), LEVELS.start + parts.barycentric.shape[1]))
     for rows, chunk in parts.chunks():
         found = envelope_of(graph, chunk.corners)
         with np.errstate(all="ignore"):
             smooth = found.radii[0] < np.inf
-            table[rows, :3] = np.transpose([found.distance, found.noise, found.centre])
-            table[rows, 1] = np.where(smooth & (found.noise < np.inf), found.noise, 0)
-        table[rows, 3:] = 0 if found.switch is None else np.where(smooth, 0, found.switch).T
+            table[rows, DISTANCES] = np.transpose([found.distance(x) for x in DEGREES])
+            table[rows, FLOOR] = np.where(smooth & (found.noise < np.inf), found.noise, 0)
+        table[rows, VALUE] = found.centre
+        table[rows, LEVELS] = 0 if found.switch is None else np.where(smooth, 0, found.switch).T
     return table
 
 
 def _sampled(function: Coefficient, comm: MPI.Comm, parts: Parts) -> np.ndarray:
     """What a quintic leaves of the values, also of those next to the corners."""
     points, rest = _probes(parts.barycentric.shape[1] - 1)
-    table, complaint = np.zeros((len(parts), 3)), None
+    table, complaint = np.zeros((len(parts), LEVELS.start)), None
     for rows, chunk in parts.chunks():
         values, complaint = _values(function, points, chunk)
         if complaint:
             break
         left = np.sqrt(np.square((values - values[:, :1]) @ rest).mean(axis=1))
         noise = envelope.ROUNDING * np.abs(values).max(axis=1)
-        table[rows] = np.transpose([left + noise, noise, values[:, 0]])
+        table[rows] = np.transpose([*[left + noise] * len(DEGREES), noise, values[:, 0]])
     function.refuse(complaint, comm)
     return table
 
@@ -131,8 +132,10 @@ def _density(
     def means(values: np.ndarray) -> np.ndarray:
         return np.bincount(parts.owners, parts.shares * values, len(simplices))
 
-    # The rule is exact for a quintic's square, and both it and the integral miss the rest.
-    errors, doubts = 2 * distances, 4 * distances * (np.sqrt(squares) + distances)
+    # The rule has degree 10. Both it and the integral miss what polynomials leave.
+    (seventh, fifth, third), sizes = distances.T, np.sqrt(squares)
+    errors, doubts = 2 * seventh, 4 * fifth * (sizes + fifth)
+    doubts = np.minimum(doubts, 4 * seventh * (sizes + third) + 4 * fifth * (third + 2 * fifth))
     if sampled:  # the parts' errors then have random signs
         errors, doubts = (np.sqrt(means(parts.shares * x**2)) for x in (errors, doubts))
         drifts = polynomials.shape[1] / 4 * errors**2
@@ -190,12 +193,12 @@ def _on_lattice(parts: Parts) -> np.ndarray:
 
 def _rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
     """On an interval, more points than are needed, so that a quintic leaves something of them."""
-    return bernstein.quadrature(dim, 23 if dim == 1 else 2 * envelope.DEGREE)
+    return bernstein.quadrature(dim, 23 if dim == 1 else 10)
 
 
 @cache
 def _probes(dim: int) -> tuple[np.ndarray, np.ndarray]:
     """Points, and the matrix that takes the best quintic off the values there."""
     points = np.vstack([_rule(dim)[0], (1 - 1e-6) * np.eye(dim + 1) + 1e-6 / (dim + 1)])
-    basis = bernstein.basis(points, envelope.DEGREE)
+    basis = bernstein.basis(points, 5)
     return points, np.eye(len(points)) - np.linalg.pinv(basis) @ basis

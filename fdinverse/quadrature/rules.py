@@ -47,9 +47,13 @@ def _full(value: Envelope | float, like: Envelope) -> Envelope:
 
 
 def _exp(f: Envelope) -> Envelope:
-    return f.composed(
-        np.exp, np.exp(f.centre), lambda r: np.exp(f.centre + r), np.exp(f.low), np.exp(f.high)
-    )
+    def curvature(r: np.ndarray) -> np.ndarray:
+        return np.exp(f.centre + r)
+
+    def growth(r: np.ndarray) -> np.ndarray:
+        return -curvature(r) * np.expm1(-r)
+
+    return f.composed(np.exp, np.exp(f.centre), curvature, np.exp(f.low), np.exp(f.high), growth)
 
 
 def _log(f: Envelope) -> Envelope:
@@ -59,12 +63,19 @@ def _log(f: Envelope) -> Envelope:
     return f.composed(np.log, 1 / f.centre, curvature, np.log(f.low), np.log(f.high))
 
 
+def _wave(f: Envelope, function: np.ufunc, slope: np.ndarray) -> Envelope:
+    def growth(r: np.ndarray) -> np.ndarray:  # by the addition theorem
+        return np.abs(slope) * np.sinh(r) + 2 * np.abs(function(f.centre)) * np.sinh(r / 2) ** 2
+
+    return f.composed(function, slope, np.ones_like, -1.0, 1.0, growth)
+
+
 def _sin(f: Envelope) -> Envelope:
-    return f.composed(np.sin, np.cos(f.centre), np.cosh, -1.0, 1.0)
+    return _wave(f, np.sin, np.cos(f.centre))
 
 
 def _cos(f: Envelope) -> Envelope:
-    return f.composed(np.cos, -np.sin(f.centre), np.cosh, -1.0, 1.0)
+    return _wave(f, np.cos, -np.sin(f.centre))
 
 
 def _arctan(f: Envelope) -> Envelope:

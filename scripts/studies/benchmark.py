@@ -8,20 +8,27 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 PENALTIES = "l2", "ball", "measure"
+RUNS = 3
+SAME_COST = 1e-4  # relative; pyadjoint gets the data's quadratic interpolant
 
 
 def job(label: str, name: str, /, ranks: int = 1, **arguments: Any) -> dict[str, Any]:
+    """The figures of the run with the median time."""
     command = [
         *_python(ranks),
         str(Path(__file__).with_name("jobs.py")),
         json.dumps([name, arguments]),
     ]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    figures = json.loads(output.splitlines()[-1])
-    figures["seconds"] = sum(figures["phases"].values())
+    runs = []
+    for _ in range(RUNS):
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        runs.append(json.loads(output.splitlines()[-1]))
+        runs[-1]["seconds"] = sum(runs[-1]["phases"].values())
+    figures = sorted(runs, key=lambda run: run["seconds"])[RUNS // 2]
     phases = ", ".join(f"{phase} {seconds:.1f} s" for phase, seconds in figures["phases"].items())
     more = (
         f"; {figures['iterations']} iterations, cost {figures['cost']:.8e}"
@@ -54,37 +61,36 @@ def command(*arguments: str, ranks: int = 1, **environment: str) -> float:
         return time.perf_counter() - began
 
 
+def peer(name: str, methods: tuple[str, ...], ours: dict[str, Any], **arguments: Any) -> float:
+    """The time of its best method. Each must end as solved, and at our cost."""
+    seconds = []
+    for method in methods:
+        run = job(f"{name} with {method}", name, method=method, size=ours["cost"], **arguments)
+        if abs(excess := run["cost"] / ours["cost"] - 1) > SAME_COST:
+            raise SystemExit(f"{name}'s cost differs from ours by {excess:.1e}")
+        seconds.append(run["seconds"])
+    return min(seconds)
+
+
 def clarabel() -> None:
     for penalty in ("ball", "measure"):
         ours = step(penalty, 256, nested=penalty == "measure")
-        theirs = min(
-            job(
-                f"Clarabel with {x}",
-                "clarabel",
-                penalty=penalty,
-                cells=256,
-                method=x,
-                size=ours["cost"],
-            )["seconds"]
-            for x in ("qdldl", "faer")
-        )
+        theirs = peer("clarabel", ("qdldl", "faer"), ours, penalty=penalty, cells=256)
         ratio = theirs / (ours["seconds"] - ours["phases"]["set-up"])
         print(f"{penalty}: {ratio:.1f} times as fast as Clarabel, from the same matrices")
 
 
 def pyadjoint() -> None:
     ours = step("l2", 256)
-    theirs = min(
-        job(f"TAOSolver with {x}", "pyadjoint", cells=256, method=x, size=ours["cost"])["seconds"]
-        for x in ("lmvm", "nls")
-    )
-    print(f"l2: {theirs / ours['seconds']:.1f} times as fast as plain pyadjoint")
+    theirs = peer("pyadjoint", ("lmvm", "nls"), ours, cells=256)
+    print(f"l2: {theirs / ours['seconds']:.1f} times as fast as pyadjoint's TAOSolver")
 
 
 def certificate() -> None:
-    phases = step("measure", 244, certify=True)["phases"]
-    seconds = phases["cubic solves"] + phases["proof"]
-    print(f"the certificate takes {seconds / phases['solve']:.2f} times the cold solve")
+    for penalty in PENALTIES:
+        phases = step(penalty, 244, certify=True)["phases"]
+        seconds = phases["cubic solves"] + phases["proof"]
+        print(f"{penalty}: the certificate takes {seconds / phases['solve']:.1f} cold solves")
 
 
 def adaptive() -> None:
@@ -109,7 +115,9 @@ def ranks() -> None:
     settings = {"tolerance": 1e-5, "max_vertices": 150_000}
     run = job("2 ranks, in Python", "adaptive", ranks=2, name="two-rings", settings=settings)
     changes = [f"--set=accuracy.{key}={value}" for key, value in settings.items()]
-    one, two = (command("two-rings", *changes, ranks=count) for count in (1, 2))
+    one, two = (
+        median(command("two-rings", *changes, ranks=count) for _ in range(RUNS)) for count in (1, 2)
+    )
     print(
         f"    the command, to {run['vertices']:,} vertices: {one:.1f} s on 1 rank, {two:.1f} s on 2"
     )
@@ -131,13 +139,12 @@ def krylov() -> None:
 
 
 def start_up() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        caches = {
-            "PYOP2_CACHE_DIR": cache,
-            "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": cache,
-            "XDG_CACHE_HOME": cache,
-        }
-        cold, warm = (command("ring", **caches) for _ in range(2))
+    times = []
+    for _ in range(RUNS):
+        with tempfile.TemporaryDirectory() as cache:
+            names = "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"
+            times.append([command("ring", **dict.fromkeys(names, cache)) for _ in range(2)])
+    cold, warm = map(median, zip(*times, strict=True))
     print(f"solve ring: {cold:.1f} s with empty caches, then {warm:.1f} s")
 
 
@@ -160,7 +167,9 @@ if __name__ == "__main__":
     studies = {study.__name__: study for study in (*quick, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="*", help=f"of {', '.join(studies)}; default: all")
-    chosen = parser.parse_args().study or list(studies)
+    parser.add_argument("--runs", type=int, default=RUNS, help="of which the median counts")
+    arguments = parser.parse_args()
+    chosen, RUNS = arguments.study or list(studies), arguments.runs
     if unknown := set(chosen) - set(studies):
         parser.error(f"unknown study {unknown.pop()!r}")
     for name in chosen:

@@ -5,15 +5,16 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from firedrake.petsc import PETSc
-
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
-from hypotheses import intervals  # noqa: E402
-
-from fdinverse.certificate import CONTRADICTED  # noqa: E402
 
 
 def main(first: int, count: int) -> int:
+    del sys.argv[1:]  # PETSc would take them for its own
+    from firedrake.petsc import PETSc
+    from hypotheses import intervals
+
+    from fdinverse.certificate import CONTRADICTED
+
     tally: Counter[str] = Counter()
     for seed in range(first, first + count):
         family, optimum, found, result = intervals(seed)
@@ -36,4 +37,5 @@ if __name__ == "__main__":
     parser.add_argument("--first", type=int, default=0, help="seed; default: 0")
     parser.add_argument("--count", type=int, default=500, help="default: 500")
     arguments = parser.parse_args()
+
     sys.exit(main(arguments.first, arguments.count))

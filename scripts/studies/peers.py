@@ -11,6 +11,7 @@ from firedrake import (
     FunctionSpace,
     LinearVariationalProblem,
     LinearVariationalSolver,
+    RieszMap,
     TestFunction,
     TrialFunction,
     VectorFunctionSpace,
@@ -63,17 +64,20 @@ def clarabel(
     )
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, method
-    settings.tol_gap_abs = settings.tol_gap_rel = GAP
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = GAP
+    settings.iterative_refinement_enable = False  # this gap does not need it
 
     def solve() -> tuple[np.ndarray, int]:
         found = clarabel.DefaultSolver(*program, settings).solve()
+        if found.status != clarabel.SolverStatus.Solved:
+            raise RuntimeError(f"Clarabel ended as {found.status}")
         return signs @ np.array(found.x[states:]), found.iterations
 
     return solve
 
 
 def pyadjoint(problem: fdi.Problem, alpha: float, method: str, size: float) -> tuple[float, int]:
-    """A taped solve that keeps its factorisation, under TAOSolver in the L2 inner product."""
+    """A taped solve under TAOSolver. It and the L2 Riesz map keep their factorisations."""
     from firedrake import adjoint
     from pyadjoint import TAOSolver
 
@@ -102,7 +106,8 @@ def pyadjoint(problem: fdi.Problem, alpha: float, method: str, size: float) -> t
         cost = assemble((state - data) ** 2 * dx) / (2 * size) + assemble(source**2 * dx) * (
             alpha / (2 * size)
         )
-        functional = adjoint.ReducedFunctional(cost, adjoint.Control(source, riesz_map="L2"))
+        riesz = RieszMap(space, "L2", constant_jacobian=True, solver_parameters=cholesky)
+        functional = adjoint.ReducedFunctional(cost, adjoint.Control(source, riesz_map=riesz))
         adjoint.pause_annotation()
     # The gap is at most |gradient|² / (2 alpha).
     options = {
@@ -114,4 +119,6 @@ def pyadjoint(problem: fdi.Problem, alpha: float, method: str, size: float) -> t
     }
     solver = TAOSolver(adjoint.MinimizationProblem(functional), options)
     found = solver.solve()
+    if (reason := solver.tao.getConvergedReason()) <= 0:
+        raise RuntimeError(f"TAO ended with the reason {reason}")
     return float(functional(found)) * size, solver.tao.getIterationNumber()
