@@ -7,6 +7,7 @@ import netgen.meshing as netgen
 import netgen.occ as occ
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from .domain import Domain, Names
 from .errors import DomainError, warn
@@ -32,7 +33,8 @@ def mesh_shape(
     frame = Frame.around(shape.bounds)
     if len(frame.centre) == 1:
         return _mesh_interval(shape.bounds[:, 0], regions or {}, mesh_size, max_vertices, comm)
-    return _mesh_model(shape.model(frame), frame, regions or {}, mesh_size, max_vertices, comm)
+    model = shape.model(frame)
+    return _mesh_model(model, frame, regions or {}, mesh_size, max_vertices, comm, shape.bounds)
 
 
 def mesh_step(
@@ -76,7 +78,9 @@ def _mesh_model(
     mesh_size: float | None,
     max_vertices: int,
     comm: MPI.Comm,
+    bounds: ArrayLike = (-np.inf, np.inf),
 ) -> Domain:
+    """`bounds` keep rounding from moving a vertex to where a formula such as sqrt(x) fails."""
     dim = len(frame.centre)
     volume = sum(body.mass for body in bodies_of(model, dim))
     size = _relative_size(mesh_size, frame.size, volume, dim, max_vertices)
@@ -102,7 +106,7 @@ def _mesh_model(
     used, numbers = np.unique(cells["nodes"][:, : dim + 1] - 1, return_inverse=True)
     corners = np.searchsorted(used, facets["nodes"][:, :dim] - 1)
     arrays = MeshArrays(
-        mesh.Coordinates()[used] * frame.size + frame.centre,
+        np.clip(mesh.Coordinates()[used] * frame.size + frame.centre, *np.asarray(bounds)),
         numbers.reshape(-1, dim + 1),
         np.column_stack([np.arange(len(cells)), cells["index"]]),
         np.column_stack([corners, facets["index"]]),

@@ -23,7 +23,7 @@ from .optimisers.start import Waypoint
 from .parameter import rule_for
 from .penalties import Penalty
 from .problem import Problem
-from .quadrature.projection import LEAST_EFFORT
+from .quadrature.projection import LEAST_EFFORT, Effort
 from .result import PointSource, Result, Step
 from .settings import Settings
 from .trial import Trial
@@ -157,17 +157,32 @@ class _Run:
         return solution
 
     def assessed(self, alpha: float | None) -> Trial:
+        """Repeated with finer quadrature while that is what the interval lacks."""
+        trial = self._tried(alpha)
+        while self.may_raise_effort and (finer := self.effort.raised()):
+            if trial.assessment.share("quadrature") < 0.3 or self.rule.shortfall(trial) <= 1:
+                break
+            before, term = self.effort, trial.assessment.terms["quadrature"]
+            trial = self._tried(alpha, finer)
+            if before.proof > finer.proof and trial.assessment.terms["quadrature"] > term / 2:
+                trial, self.may_raise_effort = self._tried(alpha, before), False  # keep the proof
+        return self._recorded(trial)
+
+    def _tried(self, alpha: float | None, effort: Effort | None = None) -> Trial:
+        if effort is not None:
+            self.effort = effort
+            self._discretise(self.discretisation.grid.domain)
         solution = self.discretisation.zero_solution() if alpha is None else self.solved(alpha)
         self._poll()
         if self.settings.estimator == "residual":
-            return self._recorded(Trial(solution, assess_residuals(solution)))
+            return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
         trial = Trial(solution, gap.assess(prove=certified and self.proving))
         if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:
             self.proving = True
             trial = Trial(solution, gap.assess(prove=True))
         self.unproved = gap if certified and not self.proving else None
-        return self._recorded(trial)
+        return trial
 
     def _on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         self._poll()
@@ -176,12 +191,11 @@ class _Run:
             review(self.discretisation)
             self._seal(below=_HOPELESS_LEAK)
         try:
-            trial = self.rule.choose(self)
+            return self.rule.choose(self)
         except NotConverged:
             if not self._seal(below=_WEAK_LEAK):
                 raise
-            trial = self.rule.choose(self)
-        return self._integrated(trial)
+        return self.rule.choose(self)
 
     def _discretise(self, domain: Domain) -> None:
         self.unproved = None
@@ -205,22 +219,6 @@ class _Run:
         if found.terms["leak"] < max(0.3 * self.rule.tolerance, _WEAK_LEAK / 10) * found.cost:
             self.discretisation, self.sealed, self.waypoints = sealed, True, {}
         return self.sealed
-
-    def _integrated(self, trial: Trial) -> Trial:
-        """The trial, repeated with finer quadrature while that is what the interval lacks."""
-        while self.may_raise_effort and (effort := self.effort.raised()):
-            share, shortfall = trial.assessment.share("quadrature"), self.rule.shortfall(trial)
-            if share < 0.3 or shortfall <= 1:
-                break
-            before, term = self.effort, trial.assessment.terms["quadrature"]
-            self.effort = effort
-            self._discretise(self.discretisation.grid.domain)
-            trial = self.rule.choose(self)
-            if before.proof > effort.proof and trial.assessment.terms["quadrature"] > term / 2:
-                self.effort, self.may_raise_effort = before, False  # not worth the proof
-                self._discretise(self.discretisation.grid.domain)
-                trial = self.rule.choose(self)
-        return trial
 
     def _estimate(self, trial: Trial) -> adaptivity.Estimate:
         """Aim a little beyond the goal, so that no small step is needed at the end."""

@@ -25,16 +25,6 @@ def enclosed(known, kind=None, width=None, **settings):
     result = fdi.solve(problem, alpha=alpha, **settings)
     for step in result.history:
         assert step.lower <= cost <= step.upper, (cost, step)
-    if "max_vertices" in settings:  # TEMP
-        import os
-
-        print(
-            os.environ.get("PYTEST_CURRENT_TEST"),
-            result.status,
-            result.certificate.width / cost,
-            file=open("/tmp/widths", "a"),
-        )
-        width = 1e9
     if width is not None:
         assert result.certificate.width <= width * cost
     else:
@@ -147,7 +137,7 @@ def layered(penalty, dim=2, source=(0, 1), seen=(0, 1), nonnegative=False, weigh
     residual = 0.02 * np.sin(7 * x) * ((seen[0] < x) & (x < seen[1]))
     pull = solved(residual) * allowed / omega
     pull = np.maximum(pull, 0) if nonnegative else pull
-    alpha = np.abs(pull).max()
+    alpha = np.abs(pull).max() or 1e-3  # the zero source may be the optimum
     if penalty == "l2":
         density = pull / (alpha * omega)
         cost = alpha / 2 * np.mean((omega * density) ** 2)
@@ -174,4 +164,6 @@ def layered(penalty, dim=2, source=(0, 1), seen=(0, 1), nonnegative=False, weigh
         data=fdi.Field(observed, region=names(seen)),
         penalty=PENALTIES[penalty](region=names(source), nonnegative=nonnegative, **extra),
     )
-    return Known(problem, float(alpha), float(cost + np.mean(residual**2) / 2))
+    # Of the interpolant, exactly: for the zero source the interval is only 1e-11 wide.
+    square = h * (np.sum(residual**2) - np.sum(np.diff(residual[within]) ** 2) / 6)
+    return Known(problem, float(alpha), float(cost + square / 2))

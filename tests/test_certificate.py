@@ -13,6 +13,7 @@ from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, unit
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
 from fdinverse import inspection
+from fdinverse.discretisation import Discretisation
 from fdinverse.problems import exact
 from fdinverse.quadrature.projection import Effort
 
@@ -48,7 +49,10 @@ def test_any_shape_and_unit(penalty, seed):
         reaction=random.choice([0, 30]) * diffusion / length**2,
         ratio=10 ** random.uniform(-2, 1),
     )
-    enclosed(known, None if penalty == "measure" else "guaranteed", max_vertices=1200)
+    # A ball's run may end at a cost that is tiny beside the zero source's, whatever its width.
+    nothing = Discretisation(known.problem).forward.zero_cost
+    width = {"l2": 0.01, "ball": max(0.15, 1e-4 * nothing / known.cost), "measure": 0.05}[penalty]
+    enclosed(known, None if penalty == "measure" else "guaranteed", width, max_vertices=1200)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)

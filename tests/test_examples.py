@@ -46,7 +46,8 @@ def assert_found(result, sources, distance, weights=0.12):
         assert weights is None or nearest.weight == pytest.approx(weight, rel=weights)
         assert nearest.weight * weight > 0
     assert result.status == "converged"
-    assert result.noise is None or 1.2 * result.noise <= result.misfit <= 1.5 * result.noise
+    if result.problem.settings.alpha is None:  # else no rule aims at the noise
+        assert 1.2 * result.noise <= result.misfit <= 1.5 * result.noise
 
 
 def test_two_wells():
@@ -58,6 +59,7 @@ def test_leak():
 
 
 def test_head():
+    """The example has a given alpha and poles far apart; its file says why."""
     poles = [(0.4, 0.15, 0.25, 1), (-0.35, -0.3, 0.2, -1)]
     problem = fdi.load("head")
     clean = sum(

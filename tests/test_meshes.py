@@ -22,7 +22,7 @@ from firedrake import (
     inner,
     solve,
 )
-from known import PENALTIES, enclosed, mode, sine_mode, sines, slab, unit_box
+from known import PENALTIES, bump, enclosed, mode, sine_mode, sines, slab, unit_box
 
 import adaptivity
 import fdinverse as fdi
@@ -154,8 +154,7 @@ def test_step_geometry(dim, tmp_path):
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_results_come_back_from_their_files(penalty, dim, tmp_path):
-    data, alpha = fdi.Field(lambda p: p.prod(axis=1)), 1e-3
-    problem = fdi.Problem(unit_box(dim), data=data, penalty=PENALTIES[penalty]())
+    problem, alpha, optimum = bump(unit_box(dim), penalty, [0.5] * dim, 0.45)
     result = fdi.solve(
         problem, alpha=alpha, max_vertices=problem.domain.vertices, estimator="enriched"
     )
@@ -166,8 +165,13 @@ def test_results_come_back_from_their_files(penalty, dim, tmp_path):
         result.certificate,
         result.sources,
     )
-    before, after = (fdi.certify(problem, alpha, x.source) for x in (result, loaded))
-    assert after.upper == pytest.approx(before.upper, rel=1e-8) and before.upper > 0
+    assert optimum in fdi.certify(problem, alpha, loaded.source)
+    # Only a polynomial's quadrature is the same in any order of the vertices.
+    plain = fdi.Problem(
+        problem.domain, data=fdi.Field(lambda p: p.prod(axis=1)), penalty=problem.penalty
+    )
+    before, after = (fdi.certify(plain, alpha, x.source) for x in (result, loaded))
+    assert after.upper == pytest.approx(before.upper, rel=1e-8)
 
 
 def test_users_names_stay_text_in_pictures(tmp_path):
@@ -189,3 +193,8 @@ def test_many_points_on_an_axis_after_a_kernel_has_run():
     assemble(1 * dx(domain=UnitSquareMesh(1, 1)))
     points = np.column_stack([np.repeat([0, 1], [30, 5]), np.linspace(0, 0.1, 35)])
     assert point_tree(points).query(points)[1].tolist() == list(range(35))
+
+
+def test_no_vertex_lies_beyond_the_shape():
+    domain = mesh_shape(Box((0, 0), (1, 1)), {"site": Box((0.25, 0.25), (0.75, 0.75))}, 0.1)
+    assert domain.bounds.tolist() == [[0, 0], [1, 1]]

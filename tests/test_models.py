@@ -36,7 +36,7 @@ def test_dimensions_with_reaction_and_forcing(penalty, dim):
     known = bump(unit_box(dim), penalty, [0.5, 0.48, 0.51][:dim], 0.45, diffusion=3, reaction=20)
     if dim == 3:
         enclosed(
-            known, "sampled", {"l2": 0.02, "ball": 0.1, "measure": 0.5}[penalty], max_vertices=2500
+            known, "sampled", {"l2": 0.02, "ball": 12, "measure": 0.5}[penalty], max_vertices=2500
         )
     else:
         enclosed(known, "guaranteed", tolerance=0.02)
@@ -70,9 +70,10 @@ def test_disc():
     [
         {"source": (0.2, 0.7), "seen": (0.1, 0.9)},
         {"nonnegative": True, "seen": (0, 0.8)},
+        {"nonnegative": True, "seen": (0.3, 1)},
         {"nonnegative": True},
     ],
-    ids=["regions", "nonnegative-seen-in-part", "nonnegative"],
+    ids=["regions", "nonnegative-seen-in-part", "nonnegative-zero", "nonnegative"],
 )
 def test_regions_and_signs(penalty, dim, features):
     enclosed(

@@ -31,11 +31,10 @@ def test_cases(name):
 @pytest.mark.parametrize("dim", [1, 3])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_other_dimensions(penalty, dim):
-    enclosed(
-        bump(unit_box(dim), penalty, [0.5] * dim, 0.45),
-        "sampled" if dim == 3 else "guaranteed",
-        max_vertices=600,
-    )
+    kind, width = "guaranteed", None
+    if dim == 3:
+        kind, width = "sampled", {"l2": 0.2, "ball": 35, "measure": 0.8}[penalty]
+    enclosed(bump(unit_box(dim), penalty, [0.5] * dim, 0.45), kind, width, max_vertices=600)
 
 
 @pytest.mark.parallel(2)

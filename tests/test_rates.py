@@ -46,9 +46,10 @@ def test_uniform_meshes(name):
     )
     steps, optimum = result.history[1:], CASES[name]().cost
     assert (result.status, result.certificate.kind) == ("limit", "estimated")
-    assert rate(steps[-2:], [abs(step.cost - optimum) for step in steps[-2:]]) == pytest.approx(
-        2, abs=0.3
-    )
+    errors = [abs(step.cost - optimum) for step in steps]
+    assert rate(steps, errors) > 1.7
+    # On coarser meshes a term of higher order leads, which makes the mean rate of `mother` 2.4.
+    assert rate(steps[-2:], errors[-2:]) == pytest.approx(2, abs=0.3)
     iterations = [step.iterations for step in steps]
     assert max(iterations) <= min(iterations) + 6
     assert all(step.lower <= optimum <= step.upper for step in steps)
@@ -170,6 +171,9 @@ def test_an_optimiser_that_fails_says_so():
 
 
 def test_diracs_are_exactly_sparse():
+    first = enclosed(bump(unit_box(), "measure", [0.47, 0.52], 0.45), tolerance=0.05)
+    assert 1 <= np.count_nonzero(first.source.dat.data_ro) <= 12
+    # That run ends on the first mesh. Only a refined one has a vertex within 2e-3 of the place.
     result = enclosed(bump(unit_box(), "measure", [0.47, 0.52], 0.45, ratio=0.2), tolerance=0.01)
     assert 1 <= np.count_nonzero(result.source.dat.data_ro) <= 12
     assert result.sources[0].position == pytest.approx((0.47, 0.52), abs=2e-3)

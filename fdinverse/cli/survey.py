@@ -14,7 +14,8 @@ from ..files.tables import Table
 
 
 def of_domain(domain: Domain) -> list[str]:
-    (low, high), pieces = map(format_point, domain.bounds), domain.pieces[0]
+    bounds = np.where(np.abs(domain.bounds) > 1e-12 * domain.diameter, domain.bounds, 0.0)
+    (low, high), pieces = map(format_point, bounds), domain.pieces[0]
     measure = ("length", "area", "volume")[domain.dim - 1]
     return [
         f"Domain: {domain.dim}D, from {low} to {high}, with the {measure} {domain.volume:.6g}, "
