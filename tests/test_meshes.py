@@ -46,7 +46,8 @@ def test_names_survive_five_refinements(dim):
         centres = Function(FunctionSpace(domain.mesh, "DG", 0))
         x = SpatialCoordinate(domain.mesh)
         near = centres.interpolate(inner(x, x) / ufl.CellDiameter(domain.mesh) ** 2).dat.data_ro < 4
-        domain = refine(domain, near * (domain.mesh.comm.rank == 0) | (near & (before % 2 == 0)))
+        comm = domain.mesh.comm  # one rank marks, and the other must follow
+        domain = refine(domain, near * (comm.rank == comm.allgather(near.any()).index(True)))
         assert domain.vertices > before
     assert size(domain, dx, domain.regions["clay"]) == pytest.approx(0.25)
     assert size(domain, ds, domain.boundaries["left"]) == pytest.approx(1)
