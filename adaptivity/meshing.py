@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from shutil import copyfile
+from tempfile import TemporaryDirectory
 
 import netgen.meshing as netgen
 import netgen.occ as occ
@@ -50,8 +52,9 @@ def mesh_step(
     if unit is not None and unit not in MILLIMETRES:
         raise DomainError(f"the unit must be one of {', '.join(MILLIMETRES)}, not {unit!r}")
     try:
-        model = occ.OCCGeometry(str(path)).shape
-    except (netgen.NgException, RuntimeError):
+        with TemporaryDirectory() as folder:  # netgen goes by the name's ending, in lower case
+            model = occ.OCCGeometry(str(copyfile(path, Path(folder, "part.step")))).shape
+    except (netgen.NgException, RuntimeError, OSError):
         raise DomainError(f"{path} is not a readable STEP file") from None
     dim = 3 if len(model.solids) else 2
     bounds = np.array([tuple(corner) for corner in model.bounding_box])

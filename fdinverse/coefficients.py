@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from .errors import InputError, warn
 
 Sign = Literal["any", "nonnegative", "positive"]
 UNNAMED = "a coefficient"
@@ -102,6 +102,12 @@ class Grid:
                     f"{axis[0]:.8g} to {axis[-1]:.8g}, the region's from {low:.8g} to {high:.8g}; "
                     "extend the grid, or observe a smaller region"
                 )
+        widths = [axis[-1] - axis[0] for axis in self.axes]
+        if np.ptp(bounds, axis=0).max() < min(0.012 * max(widths), 2 * np.diff(self.axes[0]).max()):
+            warn(
+                f"{name} is {max(widths):.3g} wide, and the observed region lies within two of "
+                "its steps; check that both have the same unit"
+            )
 
     def filled(self, gaps: np.ndarray) -> "Grid":
         """With the NaN in this mask interpolated between neighbours, or else the nearest value."""

@@ -12,7 +12,7 @@ from .models import Diffusion
 from .observations import ObservedSensors, Sensors
 from .places import region_mask, warn_of_inner_facets
 
-_HUDDLED = 2e-3  # of the domain's size
+_HUDDLED = 0.012  # of the domain's size, as metres are in a domain of centimetres
 
 
 def review(discretisation: Discretisation) -> None:

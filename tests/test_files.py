@@ -53,6 +53,7 @@ def rows(found):
             CLEAN.replace(".5\n", f".5{remark}\n")
             for remark in (" # new, 2", "#x", ", % dry", " // 3")
         ),
+        CLEAN.replace("value", "travel time"),
         "# x, y, value\n" + SPACED,
         "# columns: x y value\n" + SPACED,
         "x y value # by hand\n" + SPACED,
@@ -93,8 +94,10 @@ def test_column_names_in_legacy_code_pages(encoding, tmp_path):
         ("x,y,VALUE,Value \n1,2,3,4\n", "ambiguous"),
         ("east,north,head\n1,2,3\n", "its columns are 'east', 'north', 'head'"),
         ("x,y,value\n", "no readings"),
-        ("Well No.,x,y\n4,0.2,0.3\n9,0.5,0.5\n", "needs the columns .*'value'"),
-        ("x,y,Messpunkt\n0.2,0.3,7\n0.5,0.5,8\n0.1,0.5,9\n", "'Messpunkt' only counts the rows"),
+        ("Well No.,x,y\n4,0.2,0.3\n9,0.5,0.5\n", "no column 'value', and 'Well No.'"),
+        ("x,y,Messpunkt\n0.2,0.3,7\n0.5,0.5,8\n0.1,0.5,9\n", "'Messpunkt' does not look like"),
+        ("name,x,y\nA,0.2,0.3\n", "'name' does not look like"),
+        ("x,y,sigma\n0.2,0.3,0.1\n", "'sigma' does not look like"),
         ("x,y,value\n1,2,5 %\n", "row 2: value is '5 %'"),
         ("x y value\n1 2 3\n1 2 3 4\n", "row 3 has 4 fields"),
         ("y,value\n1,2\n", "its columns are 'y', 'value'"),
@@ -171,6 +174,17 @@ def test_the_unit_of_sigma(header, sigma, message, tmp_path):
         assert loaded(tmp_path, f"x,y,{header}\n0.5,0.5,-4,5\n").data.sigma == pytest.approx(
             [sigma]
         )
+
+
+def test_a_row_of_totals_is_left_out(tmp_path):
+    content = "id,x,y,value\nA,0.25,0.5,1234.5\nB,0.75,-0.5,-2e-3\nTotal,1,0,1234.498\n"
+    with pytest.warns(fdi.InputWarning, match="row 4 is a 'Total'"):
+        assert rows(table(tmp_path, content)) == ROWS
+
+
+def test_a_grid_in_a_smaller_unit_is_announced(tmp_path):
+    with pytest.warns(fdi.InputWarning, match="same unit"):
+        loaded(tmp_path, "\n".join(grid_rows([0, 500, 1000])), kind="grid")
 
 
 def grid_rows(axis):

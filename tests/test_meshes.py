@@ -143,11 +143,12 @@ def test_a_gmsh_box_with_unnamed_sides(outside):
 def test_step_geometry(dim, tmp_path):
     shape = occ.Box((0, 0, 0), (1, 1, 1)) if dim == 3 else occ.Rectangle(1, 1).Face()
     shape.WriteStep(str(tmp_path / "part.step"))
+    (tmp_path / "part.step").rename(tmp_path / "PART.STEP")
     changes = [
         "domain.shape=",
         "domain.corners=",
         "domain.mesh_size=0.2",
-        f"domain.file='{tmp_path / 'part.step'}'",
+        f"domain.file='{tmp_path / 'PART.STEP'}'",
     ]
     enclosed(sine_mode(fdi.load("mother", changes).domain), "guaranteed", tolerance=0.1)
 

@@ -7,6 +7,7 @@ from ..errors import warn
 from ..observations import Field, Sensors
 from . import schema
 from .case import Case
+from .layout import name_of
 from .readings import complete_rows, deviations, grid_of, warn_of_mixed_lengths
 from .tables import Table, read_table
 from .text import quoted
@@ -19,13 +20,19 @@ def table_of(case: Case, dim: int, with_values: bool = True) -> Table | None:
         return None
     names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
     names |= {"sigma": keys.sigma_column} if keys.sigma_column else {}
-    roles, optional = [*"xyz"[:dim], "value"], ["sigma"] + ["value"] * (not with_values)
+    one_sigma = bool(keys.grid or keys.sigma_number)
+    roles = [*"xyz"[:dim], "value"]
+    optional = ["sigma"] * (not one_sigma) + ["value"] * (not with_values)
     words = [code for code in keys.missing or () if isinstance(code, str)]
     table = read_table(case.file(name), roles, names, optional, keys.decimal, words)
     warn_of_mixed_lengths(table)
-    if "sigma" in table.columns and (keys.grid or keys.sigma_number):
+    for heading in (x for x in table.unused if one_sigma and name_of(x) == "sigma"):
         reason = "a grid takes one sigma" if keys.grid else "data.sigma is a number"
-        warn(f"{table.path}: the column {quoted(table.headings.pop('sigma'))} is ignored: {reason}")
+        warn(f"{table.path}: the column {quoted(heading)} is ignored, since {reason}")
+    if "sigma" in table.columns and np.isnan(table.columns["sigma"]).all() and "sigma" not in names:
+        warn(
+            f"{table.path}: the column {quoted(table.headings.pop('sigma'))} is empty, and ignored"
+        )
         del table.columns["sigma"]
     if not with_values:
         table.columns["value"] = np.ones(len(table.lines))

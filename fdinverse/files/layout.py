@@ -16,10 +16,6 @@ MARK = r"(?:#(?!N/?A\b|DIV/0|VALUE!|REF!|NUM!|NAME\?)|%|//|!)"
 COMMENT = re.compile(rf'\s*"?{MARK}')
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _UNIT = re.compile(r"\s*(?:[(\[](.*)[)\]]|(%)|/\s*(\S+))\s*$")
-_NO_READINGS = re.compile(
-    r"(.*_)?(id|no|nr|num|number|index|idx|name|label|code|key|row|fid|objectid|station|sensor|"
-    r"well|site|point|node|channel|date|time|timestamp|year|sigma|unnamed:_0)\.?|[#№]"
-)
 
 
 @dataclass(frozen=True)
@@ -53,6 +49,11 @@ def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterato
     if separator == " ":
         lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def name_of(heading: str) -> str:
+    """Plain, and without its unit."""
+    return plain(_UNIT.sub("", heading[:200]))
 
 
 def unit_of(heading: str) -> str:
@@ -111,7 +112,7 @@ def _headers(line: str) -> Iterator[tuple[str, list[str]]]:
 def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     """With the column of each role, if these headings have them all."""
     cells, names, optional = layout.headings, wanted.names, wanted.optional
-    forms = [[plain(cell) for cell in cells], [plain(_UNIT.sub("", cell[:200])) for cell in cells]]
+    forms = [[plain(cell) for cell in cells], [name_of(cell) for cell in cells]]
     matches: dict[str, list[int]] = {}
     for role in dict.fromkeys([*wanted.roles, *optional]):
         name = names.get(role, role)
@@ -121,7 +122,7 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
             matches[role] = [i for i in found[0] if cells[i] == name] or found[0] or found[1]
     rest = [i for i, cell in enumerate(cells) if cell and [i] not in matches.values()]
     guessed = "value" not in {*matches, *names, *optional} and len(rest) == 1
-    if guessed and not _NO_READINGS.fullmatch(forms[1][rest[0]]):
+    if guessed:
         matches["value"] = rest
     if any(
         role not in matches for role in [*wanted.required, *(x for x in optional if x in names)]

@@ -9,12 +9,27 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, listed, warn
-from .layout import COMMENT, MARK, MOST_TITLE_LINES, Layout, Wanted, find_layout, split, unit_of
+from .layout import (
+    COMMENT,
+    MARK,
+    MOST_TITLE_LINES,
+    Layout,
+    Wanted,
+    find_layout,
+    name_of,
+    split,
+    unit_of,
+)
 from .numbers import is_number, parse_columns, readings
 from .text import quoted, read_text
 
 MAX_BYTES, MAX_ROWS = 250 * 10**6, 5_000_000
 _TRAILING = re.compile(rf"(?!%\s*$){MARK}")  # "5 %" is no number with a comment
+_TOTALS = {"total", "totals", "sum", "mean", "average", "median", "summe", "gesamt", "mittelwert"}
+_LABELS = re.compile(
+    r"(.*_)?(id|no|nr|num|number|index|idx|name|label|code|key|row|fid|objectid|station|sensor|"
+    r"well|site|point|node|channel|date|time|timestamp|year|unnamed:_0)\.?|#"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +41,7 @@ class Table:
     lines: np.ndarray
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()  # the other headings
 
     def row(self, index: int) -> str:
         return f"{self.path}, row {self.lines[index]}"
@@ -71,17 +87,29 @@ def read_table(
         cells = {
             k: ["" if x.strip().casefold() in words else x for x in v] for k, v in cells.items()
         }
-    table = Table(path, {}, np.array(numbers), headings, units)
+    if layout.guessed and not _are_readings(headings["value"], cells["value"]):
+        raise InputError(
+            f"{path} has no column 'value', and {quoted(headings['value'])} does not look like "
+            "readings; if it holds them, name it in data.columns.value"
+        )
+    unused = (x for i, x in enumerate(layout.headings) if x and i not in layout.places.values())
+    table = Table(path, {}, np.array(numbers), headings, units, tuple(unused))
     table.columns.update(parse_columns(cells, decimal, table.row))
     for role, values in table.columns.items():
         if (bad := np.isinf(values)).any():
             raise InputError(f"{table.row(int(bad.argmax()))}: {role} is not finite")
-    if layout.guessed and len(numbers) > 2 and (np.diff(table.columns["value"]) == 1).all():
-        raise InputError(
-            f"{path} has no column 'value', and {quoted(headings['value'])} only counts the rows; "
-            "if it holds the readings, name it in data.columns.value"
-        )
     return table
+
+
+def _are_readings(heading: str, cells: list[str]) -> bool:
+    """Not the rows' names, their numbers or their errors."""
+    cells, name = [cell.strip() for cell in cells[:1000]], name_of(heading)
+    if name == "sigma":
+        return False
+    if _LABELS.fullmatch(name):
+        return any(is_number(cell) and not cell.isdecimal() for cell in cells)
+    counts = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+    return len(counts) < max(len(cells), 3) or set(np.diff(counts)) != {1}
 
 
 def _rows(path: Path, numbers: list[int]) -> str:
@@ -120,6 +148,9 @@ def _readings(
     reader, begun = split(body, layout.separator, strict=True), False
     for row in reader:
         number = layout.first_line + reader.line_num  # type: ignore[attr-defined]
+        if row and row[0].strip(" :").casefold() in _TOTALS:
+            warn(f"{path}, row {number} is a {quoted(row[0])} of the others, and is left out")
+            continue
         usual = len(row) == width and row[first][-1:].isdigit() and row[second][-1:].isdigit()
         if usual and row[last][-1:].isdigit() and not _TRAILING.search(row[last]):
             begun = True

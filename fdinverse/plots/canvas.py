@@ -84,7 +84,7 @@ class Canvas:
     def sides(self, place: SubplotSpec, key: SubplotSpec, facets: dict[str, np.ndarray]) -> None:
         """Each label's facets in a colour of their own, and beside them the key."""
         axes, marks = self._axes(place, "sides", spatial=self.dim == 3), []
-        for number, corners in enumerate(facets.values()):
+        for number, (label, corners) in enumerate(facets.items()):
             colour = f"C{number % 10}"
             marks.append(Line2D([], [], color=colour, linewidth=6))
             middle = corners[
@@ -100,8 +100,11 @@ class Canvas:
             if number < _MOST_SIDES:
                 box = {"facecolor": "white", "edgecolor": colour, "pad": 2}
                 at = np.append(middle.mean(axis=0), [0] * (self.dim == 1))
-                axes.text(*at, str(number + 1), ha="center", va="center", bbox=box, zorder=99)
-        labels = [f"{number}  {label[:45]}" for number, label in enumerate(facets, start=1)]
+                name = label.rpartition(":")[0][:20]
+                axes.text(
+                    *at, name, ha="center", va="center", bbox=box, zorder=99, parse_math=False
+                )
+        labels = [f" {label[:45]}" for label in facets]  # a leading underscore would hide one
         beside = self.figure.add_subplot(key)
         beside.set_axis_off()
         legend = beside.legend(marks[:_MOST_SIDES], labels[:_MOST_SIDES], loc="upper center")
