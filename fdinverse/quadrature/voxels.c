@@ -1,7 +1,7 @@
 /* Exact integrals of a grid's multilinear interpolant g over simplices.
  *
  * DIM is the dimension of space, and a simplex has SIZE corners. Each voxel that a simplex meets
- * is integrated by a Gauss rule if it lies inside, and else the simplex is clipped to it.
+ * is integrated by a Gauss rule if it lies inside. Else one of the two is clipped to the other.
  */
 #include <math.h>
 #include <stdint.h>
@@ -15,30 +15,19 @@ typedef struct {
     double t[DIM];       /* coordinates in the voxel, from 0 to 1 */
 } Point;
 
+/* A rule's points come four at a time, and the last ones may have no weight. */
+typedef double Four __attribute__((vector_size(32), aligned(8)));
+typedef struct {
+    Four shares[SIZE]; /* barycentric coordinates, or for the Gauss rule those in the voxel */
+    Four weights;
+} Batch;
+
 typedef struct {
     double values[CORNERS]; /* at the voxel's corners, less the simplex's level */
-    double sums[MODES + 1]; /* of g times each cubic monomial, and of g squared */
-    const double *rule;     /* rows of barycentric coordinates and a weight */
-    int64_t points;
+    Four sums[MODES + 1];   /* of g times each cubic monomial, and of g squared */
+    const Batch *rule;
+    int64_t batches;
 } Voxel;
-
-static inline void add(Voxel *voxel, const Point *p, double weight)
-{
-    double v[CORNERS];
-    memcpy(v, voxel->values, sizeof v);
-    for (int axis = DIM - 1; axis >= 0; axis--)
-        for (int i = 0; i < 1 << axis; i++)
-            v[i] += p->t[axis] * (v[i + (1 << axis)] - v[i]);
-    int mode = 0;
-#pragma GCC unroll 4
-    for (int i = 0; i < SIZE; i++)
-#pragma GCC unroll 4
-        for (int j = i; j < SIZE; j++)
-#pragma GCC unroll 4
-            for (int k = j; k < SIZE; k++)
-                voxel->sums[mode++] += weight * v[0] * p->lambda[i] * p->lambda[j] * p->lambda[k];
-    voxel->sums[MODES] += weight * v[0] * v[0];
-}
 
 static inline void shift(Point *p, const Point *by, double factor)
 {
@@ -46,61 +35,82 @@ static inline void shift(Point *p, const Point *by, double factor)
     for (int i = 0; i < DIM; i++) p->t[i] += factor * by->t[i];
 }
 
-/* Integrate what lies within the voxel's sides from `side` on, of a part with this share. */
-static void clip(Voxel *voxel, const Point *part, double share, int side)
+/* Apply a rule whose points are combinations of the spanning ones. */
+static void add(Voxel *voxel, const Batch *rule, int64_t batches, const Point *span, double share)
 {
-    for (; side < 2 * DIM; side++) {
-        int axis = side / 2, in = 0, out = 0;
-        double depth[SIZE];
-        for (int i = 0; i < SIZE; i++) {
-            depth[i] = side % 2 ? 1 - part[i].t[axis] : part[i].t[axis];
-            if (depth[i] > depth[in]) in = i;
-            if (depth[i] < depth[out]) out = i;
+    for (const Batch *batch = rule; batch < rule + batches; batch++) {
+        Four lambda[SIZE] = {0}, t[DIM] = {0}, v[CORNERS];
+        for (int corner = 0; corner < SIZE; corner++) {
+            for (int i = 0; i < SIZE; i++) lambda[i] += batch->shares[corner] * span[corner].lambda[i];
+            for (int i = 0; i < DIM; i++) t[i] += batch->shares[corner] * span[corner].t[i];
         }
-        if (depth[out] >= 0) continue;
-        if (depth[in] <= 0) return;
-        double fraction = depth[in] / (depth[in] - depth[out]);
+        for (int i = 0; i < CORNERS; i++) v[i] = (Four){0} + voxel->values[i];
+#pragma GCC unroll 3
+        for (int axis = DIM - 1; axis >= 0; axis--)
+            for (int i = 0; i < 1 << axis; i++) v[i] += t[axis] * (v[i + (1 << axis)] - v[i]);
+        Four weighted = share * batch->weights * v[0];
+        int mode = 0;
+#pragma GCC unroll 4
+        for (int i = 0; i < SIZE; i++)
+#pragma GCC unroll 4
+            for (int j = i; j < SIZE; j++)
+#pragma GCC unroll 4
+                for (int k = j; k < SIZE; k++)
+                    voxel->sums[mode++] += weighted * lambda[i] * lambda[j] * lambda[k];
+        voxel->sums[MODES] += weighted * v[0];
+    }
+}
+
+/* The voxel's sides count from 0, and the simplex's follow. */
+static inline double depth(const Point *p, int side)
+{
+    return side >= 2 * DIM ? p->lambda[side - 2 * DIM] : side % 2 ? 1 - p->t[side / 2] : p->t[side / 2];
+}
+
+/* Integrate what lies within the sides from `side` to `end`, of a part with this share. */
+static void clip(Voxel *voxel, const Point *part, double share, int side, int end)
+{
+    for (; side < end; side++) {
+        int in = 0, out = 0;
+        double depths[SIZE];
+        for (int i = 0; i < SIZE; i++) {
+            depths[i] = depth(part + i, side);
+            if (depths[i] > depths[in]) in = i;
+            if (depths[i] < depths[out]) out = i;
+        }
+        if (depths[out] >= 0) continue;
+        if (depths[in] <= 0) return;
+        double fraction = depths[in] / (depths[in] - depths[out]);
         Point cut = part[in], step = part[out], half[SIZE];
         shift(&step, &cut, -1);
         shift(&cut, &step, fraction);
-        cut.t[axis] = side % 2;
+        if (side < 2 * DIM) cut.t[side / 2] = side % 2; else cut.lambda[side - 2 * DIM] = 0;
         memcpy(half, part, sizeof half);
         half[out] = cut;
-        clip(voxel, half, share * fraction, side);
+        clip(voxel, half, share * fraction, side, end);
         half[out] = part[out];
         half[in] = cut;
-        clip(voxel, half, share * (1 - fraction), side);
+        clip(voxel, half, share * (1 - fraction), side, end);
         return;
     }
-    Voxel local = *voxel; /* which the compiler keeps in registers */
-    for (const double *row = local.rule; row < local.rule + local.points * (SIZE + 1); row += SIZE + 1) {
-        Point p = {0};
-        for (int i = 0; i < SIZE; i++) shift(&p, part + i, row[i]);
-        add(&local, &p, share * row[SIZE]);
-    }
-    *voxel = local;
+    add(voxel, voxel->rule, voxel->batches, part, share);
 }
 
-/* `origin` is the voxel's lowest corner, and `edges` lead from there along each axis. */
-static void gauss(Voxel *voxel, const Point *origin, const Point *edges, double share)
+/* Clip the voxel's DIM! simplices to a cell. Each follows the edges in another order. */
+static void clip_voxel(Voxel *voxel, Point *path, int steps, const Point *edges, double share)
 {
-    static const double nodes[] = {0.1127016653792583, 0.5, 0.8872983346207417};
-    static const double weights[] = {5. / 18, 8. / 18, 5. / 18};
-    for (int number = 0; number < (DIM == 1 ? 3 : DIM == 2 ? 9 : 27); number++) {
-        Point p = *origin;
-        double weight = share;
-        for (int axis = 0, rest = number; axis < DIM; axis++, rest /= 3) {
-            shift(&p, edges + axis, nodes[rest % 3]);
-            weight *= weights[rest % 3];
-        }
-        add(voxel, &p, weight);
+    if (steps == DIM) clip(voxel, path, share, 2 * DIM, 2 * DIM + SIZE);
+    else for (int axis = 0; axis < DIM; axis++) if (path[steps].t[axis] == 0) {
+        path[steps + 1] = path[steps];
+        shift(path + steps + 1, edges + axis, 1);
+        clip_voxel(voxel, path, steps + 1, edges, share / (DIM - steps));
     }
 }
 
-/* 1 if the voxel lies inside a cell, -1 if outside, and 0 if it must be clipped. */
-static int place(const Point *origin, const Point *edges)
+/* How many of a cell's sides cut the voxel; -1 if it lies outside. */
+static int cuts(const Point *origin, const Point *edges)
 {
-    int inside = 1;
+    int count = 0;
     for (int i = 0; i < SIZE; i++) {
         double least = origin->lambda[i], most = least;
         for (int axis = 0; axis < DIM; axis++) {
@@ -108,17 +118,17 @@ static int place(const Point *origin, const Point *edges)
             if (step < 0) least += step; else most += step;
         }
         if (most <= 0) return -1;
-        if (least < 0) inside = 0;
+        count += least < 0;
     }
-    return inside;
+    return count;
 }
 
 /* `boxes` holds each simplex's first and last voxel. `slopes` are the gradients of a cell's
  * barycentric coordinates. A row of `results` gets the means of `sums`, and the largest |g|. */
 void integrate(int64_t count, const double *corners, const double *slopes, const double *volumes,
                const int64_t *boxes, const double *levels, const double *const *axes,
-               const double *values, const int64_t *strides, const double *rule, int64_t points,
-               double *results)
+               const double *values, const int64_t *strides, const Batch *rule, int64_t batches,
+               const Batch *gauss, int64_t gauss_batches, double *results)
 {
     for (int64_t s = 0; s < count; s++) {
         const double *x = corners + s * SIZE * DIM;
@@ -127,7 +137,9 @@ void integrate(int64_t count, const double *corners, const double *slopes, const
         int64_t at[DIM];
         memcpy(at, first, sizeof at);
         while (at[0] <= last[0]) {
-            Point origin = {{1}}, edges[DIM] = {0}, whole[SIZE] = {0};
+            /* The voxel's lowest corner, then the edges that lead from there. */
+            Point frame[DIM + 1] = {{{1}}}, *origin = frame, *edges = frame + 1;
+            Point whole[SIZE] = {0};
             double share = 1 / volumes[s];
             int64_t start = 0;
             for (int axis = 0; axis < DIM; axis++) {
@@ -140,14 +152,14 @@ void integrate(int64_t count, const double *corners, const double *slopes, const
                     whole[i].t[axis] = (x[i * DIM + axis] - low) / width;
                     if (SIZE > DIM) {
                         double slope = slopes[(s * SIZE + i) * DIM + axis];
-                        origin.lambda[i] += slope * (low - x[axis]);
+                        origin->lambda[i] += slope * (low - x[axis]);
                         edges[axis].lambda[i] = slope * width;
                     }
                 }
             }
-            int inside = SIZE > DIM ? place(&origin, edges) : 0;
-            if (inside >= 0) {
-                Voxel voxel = {.rule = rule, .points = points};
+            int sides = SIZE > DIM ? cuts(origin, edges) : SIZE + 2;
+            if (sides >= 0) {
+                Voxel voxel = {.rule = rule, .batches = batches};
                 for (int corner = 0; corner < CORNERS; corner++) {
                     int64_t index = start;
                     for (int axis = 0; axis < DIM; axis++) index += (corner >> axis & 1) * strides[axis];
@@ -155,9 +167,11 @@ void integrate(int64_t count, const double *corners, const double *slopes, const
                     if (fabs(voxel.values[corner]) > result[MODES + 1])
                         result[MODES + 1] = fabs(voxel.values[corner]);
                 }
-                if (inside) gauss(&voxel, &origin, edges, share);
-                else clip(&voxel, whole, 1, 0);
-                for (int i = 0; i <= MODES; i++) result[i] += voxel.sums[i];
+                if (sides == 0) add(&voxel, gauss, gauss_batches, frame, share);
+                else if (sides < DIM) clip_voxel(&voxel, (Point[DIM + 1]){*origin}, 0, edges, share);
+                else clip(&voxel, whole, 1, 0, 2 * DIM);
+                for (int i = 0; i <= MODES; i++)
+                    result[i] += voxel.sums[i][0] + voxel.sums[i][1] + voxel.sums[i][2] + voxel.sums[i][3];
             }
             int axis = DIM - 1;
             for (at[axis]++; axis > 0 && at[axis] > last[axis]; at[--axis]++) at[axis] = first[axis];

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
 
-from ..coefficients import Grid
+from ..coefficients import Grid, grid_positions
 from ..fem import bernstein
 from ..fem.density import Density
 from ..fem.simplices import Simplices
@@ -26,12 +26,14 @@ def project_grid(grid: Grid, simplices: Simplices) -> Density:
         last = np.searchsorted(axis, x.max(axis=0)) - 1
         boxes[:, 0, index], boxes[:, 1, index] = first, np.maximum(first, last)
     levels = grid(corners.mean(axis=1))  # taken off, so that an offset costs no digits
-    rule = np.column_stack(bernstein.quadrature(dim, bernstein.DEGREE + len(axes)))
+    rule = _batches(*bernstein.quadrature(dim, bernstein.DEGREE + len(axes)))
+    gauss = _batches(*_gauss(dim))
     results = np.zeros((len(simplices), len(bernstein.indices(dim)) + 2))
     arguments: list[Any] = [
         len(simplices), corners, simplices.grid.slopes[simplices.cells], simplices.volumes, boxes,
         levels, np.array([axis.ctypes.data for axis in axes], dtype=np.uintp), values,
-        np.array(values.strides, dtype=np.int64) // values.itemsize, rule, len(rule), results,
+        np.array(values.strides, dtype=np.int64) // values.itemsize, rule, len(rule), gauss,
+        len(gauss), results,
     ]  # fmt: skip
     arguments = [x if isinstance(x, int) else np.ascontiguousarray(x) for x in arguments]
     _kernel(len(axes), dim + 1)(
@@ -47,6 +49,18 @@ def project_grid(grid: Grid, simplices: Simplices) -> Density:
     drifts = np.square(bernstein.peak_ratio(dim) * errors)
     doubts = 4 * bernstein.peak_ratio(dim) * rounding * peaks**2 + drifts
     return Density(simplices, polynomials + levels[:, None], remainders, errors, drifts, doubts)
+
+
+def _gauss(dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """On the unit cube, each point as multiples of its lowest corner and of its edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    points = grid_positions([np.ones(1), *[(nodes + 1) / 2] * dim])
+    return points, grid_positions([weights / 2] * dim).prod(axis=1)
+
+
+def _batches(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    rows = np.pad(np.column_stack([points, weights]), ((0, -len(weights) % 4), (0, 0)))
+    return rows.reshape(-1, 4, rows.shape[1]).transpose(0, 2, 1)
 
 
 def _covering(grid: Grid, bounds: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
