@@ -10,27 +10,15 @@ from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
 import adaptivity
-from adaptivity import Domain
 
+from .attempts import Attempts
 from .certificate import CONTRADICTED, consistent
-from .discretisation import Discretisation, Solution
-from .doubts import review
-from .errors import InputError, NotConverged, RankFailure, SolverError, warn
-from .estimators.gap import Gap
-from .estimators.residual import assess_residuals
-from .optimisers.goal import Goal
-from .optimisers.start import Waypoint
+from .errors import InputError, RankFailure, SolverError, warn
 from .parameter import rule_for
-from .penalties import Penalty
 from .problem import Problem
-from .quadrature.projection import LEAST_EFFORT, Effort
 from .result import PointSource, Result, Step
 from .settings import Settings
 from .trial import Trial
-
-_PROVE_WITHIN = 4.0  # an estimated interval this much too wide may be the last but one
-# Leaks below these, relative to the diffusion, cost the solves some and all of their digits.
-_WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
 
 
 def solve(
@@ -72,8 +60,6 @@ class _Stopped(Exception):
 
 
 class _Run:
-    discretisation: Discretisation
-
     def __init__(
         self,
         problem: Problem,
@@ -89,13 +75,10 @@ class _Run:
         self.history = list(start.history) if start else []
         self.resumed_from = len(self.history) if start else None
         self.start, self.first_comparable = start, len(self.history)
-        self.effort, self.sealed, self.may_raise_effort = LEAST_EFFORT, False, True
         self.best: Result | None = None
         self.contradicted = False
-        self.excess = self.best_excess = 0.0  # of the optimiser's gap over its goal
-        self.waypoints: dict[float, Waypoint] = {}
-        self.unproved: Gap | None = None
-        self.iterations, self.proving = 0, settings.prove == "every-step"
+        self.best_excess = 0.0
+        self.attempts = Attempts(problem, self.rule, self._poll, self._recorded)
 
     def result(self) -> Result:
         limit = self.settings.vertex_limit(self.domain.dim)
@@ -121,7 +104,9 @@ class _Run:
         """Refine until the rule is content. Returns the reason if that cannot be."""
         mark = adaptivity.uniform if self.settings.refinement == "uniform" else adaptivity.dorfler
         obstacle = f"max_vertices = {limit:,} is reached"
-        for step in adaptivity.adapt(self.domain, self._on_mesh, self._estimate, mark, limit):
+        for step in adaptivity.adapt(
+            self.domain, self.attempts.on_mesh, self._estimate, mark, limit
+        ):
             assessment = step.solution.assessment
             if self.rule.shortfall(step.solution) <= 1:
                 return None
@@ -130,95 +115,15 @@ class _Run:
                 obstacle = "double precision allows no narrower interval"
                 break
             self._poll()
-        trial = self.rule.settle(self, step.solution)
-        if self.unproved is not None:
-            trial = Trial(trial.solution, self.unproved.assess(prove=True))
+        trial = self.rule.settle(self.attempts, step.solution)
+        if self.attempts.unproved is not None:
+            trial = Trial(trial.solution, self.attempts.unproved.assess(prove=True))
             self.step_began -= self.history[-1].seconds
-            self.iterations = self.history.pop().iterations
+            self.attempts.iterations = self.history.pop().iterations
             trial = self._recorded(trial)
         if self.rule.shortfall(trial) <= 1:
             return None
         return f"{obstacle}, and {self.rule.missing(trial)}"
-
-    def solved(self, alpha: float) -> Solution:
-        self._poll()
-        tolerance, self.excess = self.rule.tolerance, 0.0
-        self.waypoints = {alpha: self.waypoints.get(alpha) or Waypoint()}
-        goal = Goal(
-            tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
-            floor=self.discretisation.cost_floor(tolerance),
-            optimiser=self.settings.optimiser,
-            poll=self._poll,
-            reached=lambda excess: setattr(self, "excess", excess),
-            waypoint=self.waypoints[alpha],
-        )
-        solution, iterations = self.discretisation.minimiser(alpha, goal)
-        self.iterations += iterations
-        return solution
-
-    def assessed(self, alpha: float | None) -> Trial:
-        """Repeated with finer quadrature while that is what the interval lacks."""
-        trial = self._tried(alpha)
-        while self.may_raise_effort and (finer := self.effort.raised()):
-            if trial.assessment.share("quadrature") < 0.3 or self.rule.shortfall(trial) <= 1:
-                break
-            before, term = self.effort, trial.assessment.terms["quadrature"]
-            trial = self._tried(alpha, finer)
-            if before.proof > finer.proof and trial.assessment.terms["quadrature"] > term / 2:
-                trial, self.may_raise_effort = self._tried(alpha, before), False  # keep the proof
-        return self._recorded(trial)
-
-    def _tried(self, alpha: float | None, effort: Effort | None = None) -> Trial:
-        if effort is not None:
-            self.effort = effort
-            self._discretise(self.discretisation.grid.domain)
-        solution = self.discretisation.zero_solution() if alpha is None else self.solved(alpha)
-        self._poll()
-        if self.settings.estimator == "residual":
-            return Trial(solution, assess_residuals(solution))
-        gap, certified = Gap(solution), self.settings.estimator == "certified"
-        trial = Trial(solution, gap.assess(prove=certified and self.proving))
-        if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:
-            self.proving = True
-            trial = Trial(solution, gap.assess(prove=True))
-        self.unproved = gap if certified and not self.proving else None
-        return trial
-
-    def _on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
-        self._poll()
-        self._discretise(domain)
-        if previous is None:
-            review(self.discretisation)
-            self._seal(below=_HOPELESS_LEAK)
-        try:
-            return self.rule.choose(self)
-        except NotConverged:
-            if not self._seal(below=_WEAK_LEAK):
-                raise
-        return self.rule.choose(self)
-
-    def _discretise(self, domain: Domain) -> None:
-        self.unproved = None
-        if hasattr(self, "discretisation"):
-            self.discretisation.release()
-        PETSc.garbage_cleanup(domain.mesh.comm)
-        self.discretisation = Discretisation(self.problem, domain, self.effort, self.sealed)
-
-    def _seal(self, below: float) -> bool:
-        """Go on without leaks this weak, if a source then balances and they hardly matter."""
-        if not 0 < self.discretisation.equation.leakage < below:
-            return False
-        domain = self.discretisation.grid.domain
-        sealed = Discretisation(self.problem, domain, self.effort, sealed=True)
-        try:
-            Penalty.check(sealed.penalty, sealed)
-            alpha = self.rule.alpha or self.rule.first_alpha(sealed)
-            found = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)
-        except (InputError, NotConverged):
-            return False
-        if found.terms["leak"] < max(0.3 * self.rule.tolerance, _WEAK_LEAK / 10) * found.cost:
-            self.discretisation, self.sealed, self.waypoints = sealed, True, {}
-        return self.sealed
 
     def _estimate(self, trial: Trial) -> adaptivity.Estimate:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
@@ -232,7 +137,7 @@ class _Run:
         if self.contradicted:  # later steps rest on the same proofs
             assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
             certificate = replace(certificate, assumptions=assumptions)
-        domain, penalty = self.discretisation.grid.domain, self.problem.penalty
+        domain, penalty = self.attempts.discretisation.grid.domain, self.problem.penalty
         now = time.perf_counter()
         shared: dict[str, Any] = {
             "alpha": solution.alpha, "vertices": domain.vertices, "cost": solution.cost,
@@ -244,11 +149,11 @@ class _Run:
             upper=certificate.upper,
             state_error=certificate.state_error,
             kind=certificate.kind,
-            iterations=self.iterations,
+            iterations=self.attempts.iterations,
             seconds=domain.mesh.comm.bcast(now - self.step_began),
         )
         self.history.append(step)
-        self.step_began, self.iterations, self.best_excess = now, 0, self.excess
+        self.step_began, self.attempts.iterations, self.best_excess = now, 0, self.attempts.excess
         points = penalty.point_sources(solution.load, domain.diameter)
         self.best = Result(
             **shared,
@@ -297,7 +202,7 @@ class _Run:
 
     def _ended(self, reason: str | None) -> Result:
         assert self.best is not None
-        self.discretisation.release()
+        self.attempts.discretisation.release()
         if self.best_excess > 1:
             warn(
                 f"rounding stopped the optimiser at {self.best_excess:.3g} times the duality gap "

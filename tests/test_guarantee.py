@@ -8,6 +8,7 @@ import netgen.meshing
 import netgen.occ as occ
 import numpy as np
 import pytest
+import scipy.special
 import ufl
 from firedrake import (
     Function,
@@ -17,7 +18,7 @@ from firedrake import (
     UnitIntervalMesh,
     UnitSquareMesh,
 )
-from hypotheses import FAMILIES, intervals, loose_solvers, noisy_grid
+from hypotheses import FAMILIES, intervals, loose_solvers, noisy_grid, series
 from hypothesis import given
 from hypothesis import strategies as st
 from known import Known, enclosed, mode, opaque, sine_mode, sines, unit_box
@@ -209,3 +210,31 @@ def test_the_terminal_rounds_outwards_and_names_the_zero_source():
     lower, upper = map(float, report.progress(result).split()[4:6])
     assert lower <= result.certificate.lower and result.certificate.upper <= upper
     assert "The zero source's exact cost lies in" in report.answer(result)
+
+
+@pytest.mark.parametrize("waves", [21, 60, 300])
+def test_dirichlet_values_finer_than_the_mesh(waves):
+    k, across = waves * pi, pi * np.arange(1, 20_000)
+    eigenvalues = k**2 + across**2
+    optimum = series(1e-3, eigenvalues, across / eigenvalues, 1 / (4 * k))
+    boundary = fdi.Dirichlet(lambda p: np.sin(k * p[:, 0]), where="bottom")
+    problem = fdi.Problem(
+        unit_box(), model=fdi.Diffusion(boundary=boundary), data=fdi.Field(0), penalty=fdi.L2()
+    )
+    result = fdi.solve(problem, alpha=1e-3, max_vertices=1500)
+    assert all(step.lower <= optimum <= step.upper for step in result.history)
+    assert result.certificate.kind == "estimated"
+
+
+def test_data_with_a_singularity():
+    a, k = 0.4137, pi * np.arange(1, 2000)
+    (near, near_cos), (far, far_cos) = (scipy.special.sici(k * x) for x in (a, 1 - a))
+    # By parts, with cos(k x) - cos(k a) as the antiderivative.
+    ends = np.log(a) * (1 - np.cos(k * a)) - np.log(1 - a) * (np.cos(k) - np.cos(k * a))
+    inner = np.cos(k * a) * (far_cos - near_cos - np.log((1 - a) / a)) - np.sin(k * a) * (
+        near + far
+    )
+    square = sum(x * (np.log(x) ** 2 - 2 * np.log(x) + 2) for x in (a, 1 - a))
+    data = fdi.Field(lambda p: np.log(np.abs(p[:, 0] - a)))
+    optimum = series(1e-3, k**2, 2**0.5 * (ends + inner) / k, square)
+    enclosed(Known(fdi.Problem(unit_box(1), data=data, penalty=fdi.L2()), 1e-3, optimum), "sampled")

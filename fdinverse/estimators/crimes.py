@@ -85,12 +85,18 @@ class Crimes:
                 )
 
     def _dirichlet_data(self) -> None:
+        observed = self._discretisation.observed
+        # What the cubics miss reaches about a cell deep, and the data see that layer too.
+        layers = (
+            self._grid.diameters * observed.inner(observed.ones, observed.ones) / self._grid.volume
+        )
         for side in self._equation.sides:
             if side.robin is None:
                 facets = FacetValues(side.facets, self._state, self._adjoint)
                 missed = side.value.polynomials - side.facets.restrict(self._state)
                 squares = side.facets.integrals(missed, missed) + side.value.oscillations
                 pull = self._stiffness(side.facets) * facets.adjoint_normal
+                self._add(layers * side.facets.by_cell(np.abs(squares)) / 4, DIRICHLET)
                 self._add(
                     np.sqrt(side.facets.by_cell(np.abs(squares)) * facets.integrals(pull**2)),
                     DIRICHLET,

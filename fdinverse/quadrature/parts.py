@@ -107,6 +107,9 @@ def subdivided(
             distances = np.where(table[:, 0] <= 4 * floor, 0.0, table[:, 0] / scale)
             scores = np.fmax(volumes[parts.owners] * parts.shares * distances * (1 + distances), 0)
         rough = scores > enough * np.minimum(np.sqrt(parts.shares) + 0.01, 1)
+        if jitter:  # smaller parts would put a sample on top of a singularity
+            corners = parts.corners
+            rough &= np.ptp(corners, axis=1).max(axis=1) > 1e-9 * np.abs(corners).max(axis=(1, 2))
         done.append((parts[~rough], table[~rough, DISTANCES]))
         parts, table, scores = parts[rough], table[rough], scores[rough]
         worst = _worst(scores, budget, comm)
