@@ -80,6 +80,7 @@ def test_meshes_that_are_no_domain(name, message):
 @pytest.mark.parametrize(
     "name", ["cube", "square-parametric-4.1-binary", "square-partitioned-2.2-text"]
 )
+@pytest.mark.filterwarnings("ignore::adaptivity.DomainWarning")
 def test_a_damaged_file_gives_a_domain_or_our_error(name, tmp_path):
     content, random, refused = (FOLDER / f"{name}.msh").read_bytes(), np.random.default_rng(0), 0
     for start in random.integers(len(content), size=40):
