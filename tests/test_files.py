@@ -13,7 +13,7 @@ from adaptivity import Round, mesh_shape
 from fdinverse import problems
 from fdinverse.files.case import read_case
 from fdinverse.files.expressions import Scope
-from fdinverse.files.readings import complete_rows, grid_of
+from fdinverse.files.readings import complete_rows, grid_of, warn_of_mixed_lengths
 from fdinverse.files.tables import read_table
 
 ROLES = ["x", "y", "value"]
@@ -70,12 +70,22 @@ def rows(found):
         '"TOA5","7"\n"TS","x","y","value"\n"TS","m","m","mV"\n"","","","Smp"\n'
         '"2026-01-01 10:00",0.25,0.5,1234.5\n"2026-01-01 10:10",0.75,-0.5,-0.002\n',
         "well,x,y,value\n#1,0.25,0.5,1234.5\n#2,0.75,-0.5,-2e-3\n",
+        "well,x,y,value\nMax,0.25,0.5,1234.5\nMoritz,0.75,-0.5,-2e-3\n",
+        "id;x;y;value\n;0.25;0.5;1234.5\nB;0.75;-0.5;-2e-3\n",
+        'VARIABLES = "x", "y", "T"\nZONE I=2, F=POINT\n' + SPACED,
+        "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
+        "'x','y','value'\n'0.25','0.5','1234.5'\n'0.75','-0.5','-2e-3'\n",
+        'x,y,value\n="0.25",="0.5",="1234.5"\n="0.75",="-0.5",="-2e-3"\n',
+        *(CLEAN.replace("x,y", names) for names in ("x_m,y_m", "X-coordinate,Y coord (m)")),
+        pytest.param("# set-up\n" * 900 + CLEAN, id="long preamble"),
         "well,x,y,value\nNo. #1,0.25,0.5,1234.5\n5 % clay,0.75,-0.5,-2e-3\n",
     ],
 )
 @pytest.mark.filterwarnings("error")
 def test_tables_as_people_save_them(content, tmp_path):
-    assert rows(table(tmp_path, content)) == ROWS
+    found = table(tmp_path, content)
+    warn_of_mixed_lengths(found)
+    assert rows(found) == ROWS
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "cp850", "mac_roman"])
@@ -99,6 +109,9 @@ def test_column_names_in_legacy_code_pages(encoding, tmp_path):
         ("name,x,y\nA,0.2,0.3\n", "'name' does not look like"),
         ("x,y,sigma\n0.2,0.3,0.1\n", "'sigma' does not look like"),
         ("x,y,value\n1,2,5 %\n", "row 2: value is '5 %'"),
+        ("x,y,value\n1,2,1.#INF\n", "row 2: value is '1.#INF'"),
+        ("x,y,value\n1,2,1//2\n", "row 2: value is '1//2'"),
+        pytest.param("#\n" * 1001 + CLEAN, "limit of 1,000 comments", id="endless preamble"),
         ("x y value\n1 2 3\n1 2 3 4\n", "row 3 has 4 fields"),
         ("y,value\n1,2\n", "its columns are 'y', 'value'"),
         (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
@@ -114,21 +127,31 @@ def test_a_decimal_mark_from_other_columns_is_announced(tmp_path):
         assert rows(table(tmp_path, "x;y;value\n0,5;1;3,490\n")) == [[0.5, 1, 3.49]]
 
 
-def test_a_missing_reading_is_named_and_left_out(tmp_path):
+@pytest.mark.parametrize(
+    "word", ["NA", "<NA>", "\\N", "1.#QNAN", "-1.#IND00", "-nan(ind)", "#DIV/0!", "#REF!", "#N/A"]
+)
+def test_a_missing_reading_is_named_and_left_out(word, tmp_path):
     with pytest.warns(fdi.InputWarning, match="rows 4, 5"):
-        assert rows(complete_rows(table(tmp_path, CLEAN + "1,1,\n2,2,NA\n"))) == ROWS
+        assert rows(complete_rows(table(tmp_path, f"{CLEAN}1,1,\n2,2,{word}\n"))) == ROWS
+
+
+@pytest.mark.parametrize("mark", [";", "*", "-- ", "'"])
+def test_a_mark_that_starts_no_comment_is_announced(mark, tmp_path):
+    content = f"id,x,y,value\nA,0.25,0.5,1234.5\n{mark}B,0.75,-0.5,-2e-3\n"
+    with pytest.warns(fdi.InputWarning, match="row 3: .* starts no comment"):
+        assert rows(table(tmp_path, content)) == ROWS
 
 
 @pytest.mark.parametrize(
     ("others", "code", "left_out"),
     [
         *(([1.5, 2, 3], code, True) for code in (-9999, -999.25, -99, 9999, 1e30, 9.97e36, -32768)),
-        ([1.5, 2, 3], -3.4028235e38, True),
+        *(([1.5, 2, 3], code, True) for code in (-3.4028235e38, -888, -7777, 6999, 2**32 - 1)),
         ([0, 5000, 90_000], -999, True),
         ([101_320, 101_330], 99_999, True),
         ([990, 1010], 999, False),
         ([-12_000, -8000], -9999, False),
-        ([1.5, 2, 3], -9876, False),
+        ([1.5, 2, 3], -9876.5, False),
         ([3e19, 4e20], 1e20, False),
     ],
 )
@@ -137,6 +160,15 @@ def test_codes_for_no_data(others, code, left_out, tmp_path):
     with warnings.catch_warnings(record=True, action="always") as said:
         assert complete_rows(found).columns["value"].tolist() == [code] * (not left_out) + others
     assert ["row 2" in str(x.message) for x in said] == [True] * left_out
+
+
+@pytest.mark.parametrize("code", [-9876, -1e10, 12345])
+def test_an_unknown_code_is_kept_and_announced(code, tmp_path):
+    found = table(tmp_path, "x,y,value\n" + "".join(f"0,0,{x}\n" for x in [1.5, code, 2, 3]))
+    with pytest.warns(fdi.InputWarning, match="row 3: .* counts as a reading"):
+        assert complete_rows(found).columns["value"].tolist() == [1.5, code, 2, 3]
+    with warnings.catch_warnings(action="error"):
+        complete_rows(found, codes=[])
 
 
 def loaded(tmp_path, content, *changes, kind="sensors"):
@@ -176,9 +208,10 @@ def test_the_unit_of_sigma(header, sigma, message, tmp_path):
         )
 
 
-def test_a_row_of_totals_is_left_out(tmp_path):
-    content = "id,x,y,value\nA,0.25,0.5,1234.5\nB,0.75,-0.5,-2e-3\nTotal,1,0,1234.498\n"
-    with pytest.warns(fdi.InputWarning, match="row 4 is a 'Total'"):
+@pytest.mark.parametrize("label", ["Total", "Max", "std."])
+def test_a_row_of_statistics_is_left_out(label, tmp_path):
+    content = f"id,x,y,value\nA,0.25,0.5,1234.5\nB,0.75,-0.5,-2e-3\n{label},1,0,1234.498\n"
+    with pytest.warns(fdi.InputWarning, match=f"row 4 is a '{label}'"):
         assert rows(table(tmp_path, content)) == ROWS
 
 

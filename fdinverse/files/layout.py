@@ -4,18 +4,22 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 from ..errors import InputError, warn
 from .numbers import is_number, readings
 from .text import plain, quoted, spellings
 
-MOST_TITLE_LINES = 200
-# Spreadsheets' errors, such as #N/A, are no comments.
-MARK = r"(?:#(?!N/?A\b|DIV/0|VALUE!|REF!|NUM!|NAME\?)|%|//|!)"
+MOST_TITLE_LINES = 1000
+_FIRST_LINES = 200  # that are searched for the header, beside the comments above it
+# Neither a spreadsheet's errors, such as #N/A, nor Windows' 1.#QNAN are comments.
+MARK = r"(?:#(?!N/?A\b|DIV/0|VALUE!|REF!|NUM!|NAME\?|[QS]NAN|IN[DF]0*\b)|%|//|!)"
 COMMENT = re.compile(rf'\s*"?{MARK}')
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _UNIT = re.compile(r"\s*(?:[(\[](.*)[)\]]|(%)|/\s*(\S+))\s*$")
+_AXIS = re.compile(r"^([xyz])(_?(coord(inate)?|pos(ition)?))?(_([kcmu]?m|ft))?$")
+_WRAPPED = re.compile(r'"((?:[^"]|"")*)"[;,\s]*')
 
 
 @dataclass(frozen=True)
@@ -51,9 +55,20 @@ def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterato
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
+def unwrapped(lines: list[str]) -> list[str]:
+    """A spreadsheet that has put each row into one cell saves it in quotes."""
+    rows = []
+    for line in lines:
+        found = _WRAPPED.fullmatch(line)
+        if line.strip() and not (found and re.search(r"[,;\t]", found[1])):
+            return lines
+        rows.append(found[1].replace('""', '"') if found else "")
+    return lines if all(map(is_number, filter(None, rows))) else rows
+
+
 def name_of(heading: str) -> str:
     """Plain, and without its unit."""
-    return plain(_UNIT.sub("", heading[:200]))
+    return plain(_UNIT.sub("", heading[:200].strip("'")))
 
 
 def unit_of(heading: str) -> str:
@@ -62,7 +77,10 @@ def unit_of(heading: str) -> str:
 
 
 def find_layout(path: Path, lines: list[str], wanted: Wanted) -> Layout:
-    lines = [line[:100_000] for line in lines[:MOST_TITLE_LINES]]
+    comments = len(list(takewhile(_is_remark, lines[: MOST_TITLE_LINES + 1])))
+    if comments > MOST_TITLE_LINES:
+        raise InputError(f"{path} starts with more than the limit of {MOST_TITLE_LINES:,} comments")
+    lines = [line[:100_000] for line in lines[: comments + _FIRST_LINES]]
     ranked = []
     for index, line in enumerate(lines):
         for own, headings in _headers(line):
@@ -85,6 +103,10 @@ def find_layout(path: Path, lines: list[str], wanted: Wanted) -> Layout:
             "give each column a name of its own"
         )
     return layout
+
+
+def _is_remark(line: str) -> bool:
+    return not line.strip() or bool(COMMENT.match(line))
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -113,13 +135,15 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     """With the column of each role, if these headings have them all."""
     cells, names, optional = layout.headings, wanted.names, wanted.optional
     forms = [[plain(cell) for cell in cells], [name_of(cell) for cell in cells]]
+    forms.append([_AXIS.sub(r"\1", form) for form in forms[1]])
     matches: dict[str, list[int]] = {}
     for role in dict.fromkeys([*wanted.roles, *optional]):
         name = names.get(role, role)
         known = spellings(name)
         found = [[i for i, form in enumerate(row) if form in known] for row in forms]
-        if found[0] or found[1]:
-            matches[role] = [i for i in found[0] if cells[i] == name] or found[0] or found[1]
+        if any(found):
+            exact = [i for i in found[0] if cells[i] == name]
+            matches[role] = next(filter(None, [exact, *found]))
     rest = [i for i, cell in enumerate(cells) if cell and [i] not in matches.values()]
     guessed = "value" not in {*matches, *names, *optional} and len(rest) == 1
     if guessed:
@@ -138,7 +162,7 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
 def _body(lines: list[str], layout: Layout) -> list[tuple[int, list[str]]]:
     """The rows below the header that are no comments."""
     numbered = list(enumerate(lines))[layout.first_line :]
-    kept = [pair for pair in numbered if pair[1].strip() and not COMMENT.match(pair[1])]
+    kept = [pair for pair in numbered if not _is_remark(pair[1])]
     return [(index, _row(line, layout.separator)) for index, line in kept or numbered]
 
 

@@ -6,7 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 _NINES = re.compile(r"-9{2,}(\.9*|\.25)?|9{3,}(\.9*|\.25)?|-?(1|9\.9*)e\+[2-9]\d")
-_OTHERS = (-6999, -7999, -8888, -9998, -32767, -32768, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
+_OTHERS = (
+    *(-int(digit * count) for digit in "678" for count in (3, 4, 5, 6)),
+    *(-6999, 6999, -7999, 7999, -9997, -9998, -99998),
+    *(-32767, -32768, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1),
+)
 _HUGE = 1e29  # from here on any number may be a code, as 9.97e36 and 3.4e38 are
 
 
@@ -16,6 +20,17 @@ def coded(values: np.ndarray, codes: Sequence[float] | None = None) -> np.ndarra
     for code in _far_codes(values) if codes is None else codes:
         found |= np.abs(values - code) <= 1e-7 * abs(code)  # it may have been a 32-bit float
     return found
+
+
+def suspect(values: np.ndarray) -> np.ndarray:
+    """Which are one whole number 100 ranges from the rest, as a code unknown to us would be."""
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) > 3:
+        for end, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
+            far = np.abs(rest - end).min() > 100 * np.ptp(rest)
+            if far and abs(end) >= 99 and end == round(end):
+                return np.asarray(values == end)
+    return np.zeros(len(values), dtype=bool)
 
 
 def _far_codes(values: np.ndarray) -> list[float]:

@@ -9,22 +9,12 @@ import numpy as np
 from ..errors import InputError, warn
 from .text import quoted
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "#na",
-    "nan",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "?",
-    ".",
-}
+_MISSING = re.compile(
+    r"|#?n/?a|n\.a\.|<na>|null|none|missing|\\n|--?|[?.]"
+    r"|[+-]?(nan(\(\w*\))?|1[.,]#([qs]nan|ind)0*)"  # as C libraries print it
+    r"|#(div/0|value|ref|num)!|#name\?",  # a spreadsheet's failed formula
+    re.IGNORECASE,
+)
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019dD", "---   'ee")
 _FULL_WIDTH = re.compile("[\uff0b-\uff19]")
 _SPACED = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
@@ -37,10 +27,11 @@ _GROUPED = {
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes a number of it."""
-    if cell.strip().casefold() in _MISSING:
+    if _MISSING.fullmatch(cell.strip()):
         return {".": np.nan, ",": np.nan}
     cell = unicodedata.normalize("NFKC", cell) if _FULL_WIDTH.search(cell) else cell
-    cell, values = _SPACED.sub("", cell.translate(_TYPOGRAPHY).strip().lstrip("'")), {}
+    cell = cell.translate(_TYPOGRAPHY).strip().removeprefix('="').strip("'\"")  # marked as text
+    cell, values = _SPACED.sub("", cell), {}
     for mark, other in (".,", ",."):
         if _GROUPED[mark].fullmatch(cell) if other in cell else _PLAIN.fullmatch(cell):
             values[mark] = float(cell.replace(other, "").replace(",", "."))

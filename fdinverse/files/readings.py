@@ -7,7 +7,7 @@ import numpy as np
 
 from ..coefficients import Grid
 from ..errors import InputError, listed, warn
-from .no_data import coded
+from .no_data import coded, suspect
 from .tables import MAX_ROWS, Table
 from .text import quoted
 
@@ -92,9 +92,14 @@ def grid_of(table: Table, dim: int, codes: Sequence[float] | None = None) -> Gri
 def _marked(table: Table, codes: Sequence[float] | None, fate: str) -> np.ndarray:
     values = table.columns["value"]
     if (marked := coded(values, codes)).any():
-        found = listed((f"{code:.9g}" for code in np.unique(values[marked])), 5)
+        found = listed((f"{code:.10g}" for code in np.unique(values[marked])), 5)
         cure = "; if it is a reading, set data.missing = []" * (codes is None)
         warn(f"{table.rows(marked)}: {found} stands for no data, and is {fate}{cure}")
+    if codes is None and (doubtful := suspect(np.where(marked, np.nan, values))).any():
+        warn(
+            f"{table.rows(doubtful)}: {values[doubtful][0]:.10g} lies far from all other values, "
+            "but counts as a reading; if it stands for no data, name it in data.missing"
+        )
     return marked
 
 
