@@ -35,9 +35,12 @@ def basis(points: np.ndarray, degree: int = DEGREE) -> np.ndarray:
     dim, powers = points.shape[1] - 1, np.ones((degree + 1, *points.T.shape))
     for power in range(degree):
         powers[power + 1] = powers[power] * points.T
-    values = multinomials(dim, degree)[:, None]
-    for corner, exponents in enumerate(indices(dim, degree).T):
-        values = values * powers[exponents, corner]
+    values = np.repeat(multinomials(dim, degree)[:, None], len(points), axis=1)
+    # One row at a time stays in the processor's cache.
+    for row, exponents in zip(values, indices(dim, degree).tolist(), strict=True):
+        for corner, exponent in enumerate(exponents):
+            if exponent:
+                row *= powers[exponent, corner]
     return values
 
 
