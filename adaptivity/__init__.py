@@ -1,14 +1,14 @@
 """Adaptive refinement of simplicial Firedrake meshes that keeps names and curved boundaries."""
 
-from .domain import Domain
 from .errors import DomainError, DomainWarning
-from .gmsh import read_gmsh
-from .loop import Estimate, Step, adapt
-from .mark import dorfler, uniform
-from .meshing import mesh_shape, mesh_step
-from .refine import refine
-from .shapes import Box, Polygon, Round
-from .transfer import transfer
+from .mesh.domain import Domain
+from .readers.gmsh import read_gmsh
+from .readers.meshing import mesh_shape, mesh_step
+from .readers.shapes import Box, Polygon, Round
+from .refinement.bisection import refine
+from .refinement.loop import Estimate, Step, adapt
+from .refinement.mark import dorfler, uniform
+from .refinement.transfer import transfer
 
 __all__ = [
     "Box",

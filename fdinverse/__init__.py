@@ -7,22 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .certificate import Certificate
-    from .coefficients import Grid
-    from .driver import solve
+    from .discrete.observations import Field, Sensors
     from .errors import InputError, InputWarning, SolverError
-    from .files.build import load
-    from .files.checkpoint import load_result
-    from .files.results import save
-    from .inspection import certify, reduced_functional
-    from .models import Diffusion, Dirichlet, Model, Neumann, Robin
-    from .observations import Field, Sensors
+    from .estimators.certificate import Certificate
+    from .files.cases.build import load
+    from .files.output.checkpoint import load_result
+    from .files.output.results import save
+    from .functions.coefficients import Grid
     from .penalties import L2, Ball, Measure
     from .plots import plot
-    from .problem import Problem
-    from .result import PointSource, Result, Step
-    from .settings import Settings
-    from .simulation import simulate
+    from .run.driver import solve
+    from .run.inspection import certify, reduced_functional
+    from .run.result import PointSource, Result, Step
+    from .run.simulation import simulate
+    from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
+    from .statement.problem import Problem
+    from .statement.settings import Settings
 
 __version__ = "0.2.0"
 __all__ = [
@@ -32,19 +32,32 @@ __all__ = [
     "reduced_functional", "save", "simulate", "solve",
 ]  # fmt: skip
 
-# Searched in this order on first use, so that the command can answer before Firedrake is loaded.
-_MODULES = (
-    "errors", "settings", "certificate", "coefficients", "models", "observations", "penalties",
-    "problem", "result", "driver", "inspection", "simulation", "files.build", "files.checkpoint",
-    "plots", "files.results",
-)  # fmt: skip
+# Each is imported on first use, so that the command can answer before Firedrake is loaded.
+_PUBLIC = {
+    "errors": ("InputError", "InputWarning", "SolverError"),
+    "functions.coefficients": ("Grid",),
+    "statement.settings": ("Settings",),
+    "statement.models": ("Diffusion", "Dirichlet", "Model", "Neumann", "Robin"),
+    "discrete.observations": ("Field", "Sensors"),
+    "penalties": ("L2", "Ball", "Measure"),
+    "statement.problem": ("Problem",),
+    "estimators.certificate": ("Certificate",),
+    "run.result": ("PointSource", "Result", "Step"),
+    "run.driver": ("solve",),
+    "run.inspection": ("certify", "reduced_functional"),
+    "run.simulation": ("simulate",),
+    "plots": ("plot",),
+    "files.cases.build": ("load",),
+    "files.output.checkpoint": ("load_result",),
+    "files.output.results": ("save",),
+}
+_MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names}
 
 
 def __getattr__(name: str) -> Any:
-    for module in _MODULES if name in __all__ else ():
-        if name in (members := vars(import_module(f".{module}", __name__))):
-            return members[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from fdinverse.files.case import read_case
+from fdinverse.files.cases.case import read_case
 
 BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 ROOT = Path(__file__).resolve().parents[1]

@@ -12,10 +12,10 @@ from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, unit
 
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
-from fdinverse import inspection
-from fdinverse.discretisation import Discretisation
+from fdinverse.discrete.discretisation import Discretisation
 from fdinverse.problems import exact
 from fdinverse.quadrature.projection import Effort
+from fdinverse.run import inspection
 
 seeds = st.integers(0, 10**6)
 

@@ -12,7 +12,7 @@ from command import ENVIRONMENT, ROOT, run, started, summary
 from vtk.util.numpy_support import vtk_to_numpy
 
 import fdinverse as fdi
-from fdinverse.files.folder import Folder
+from fdinverse.files.output.folder import Folder
 from fdinverse.problems import exact
 
 QUICK = "--set", "accuracy.tolerance=0.1"

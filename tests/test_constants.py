@@ -14,20 +14,20 @@ from scipy.integrate import quad
 
 import fdinverse as fdi
 from adaptivity import Domain
-from adaptivity.piece import MeshArrays
-from fdinverse.conversion import coefficient
-from fdinverse.equation import Equation
-from fdinverse.estimators import constants
-from fdinverse.estimators.cell_graph import half_conductances
-from fdinverse.estimators.enclosure import Enclosure
-from fdinverse.estimators.proofs import Prover
-from fdinverse.estimators.ranges import maximum_bound, positive_integrals
-from fdinverse.fem import bernstein
+from adaptivity.mesh.piece import MeshArrays
+from fdinverse.discrete.equation import Equation
+from fdinverse.discrete.system import System
+from fdinverse.enclosures import constants
+from fdinverse.enclosures.cell_graph import half_conductances
+from fdinverse.enclosures.enclosure import Enclosure
+from fdinverse.enclosures.proofs import Prover
 from fdinverse.fem.load import Load
-from fdinverse.fem.simplices import Simplices
-from fdinverse.fem.triangulation import Triangulation
+from fdinverse.functions.conversion import coefficient
+from fdinverse.geometry import bernstein
+from fdinverse.geometry.ranges import maximum_bound, positive_integrals
+from fdinverse.geometry.simplices import Simplices
+from fdinverse.geometry.triangulation import Triangulation
 from fdinverse.quadrature.projection import project
-from fdinverse.system import System
 
 
 def one_cell(corners):

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 import fdinverse as fdi
 from adaptivity import Round, mesh_shape
 from fdinverse import problems
-from fdinverse.files.case import read_case
-from fdinverse.files.expressions import Scope
-from fdinverse.files.readings import complete_rows, grid_of, warn_of_mixed_lengths
-from fdinverse.files.tables import read_table
+from fdinverse.files.cases.case import read_case
+from fdinverse.files.cases.expressions import Scope
+from fdinverse.files.readers.readings import complete_rows, grid_of, warn_of_mixed_lengths
+from fdinverse.files.readers.tables import read_table
 
 ROLES = ["x", "y", "value"]
 ROWS = [[0.25, 0.5, 1234.5], [0.75, -0.5, -2e-3]]

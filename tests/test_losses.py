@@ -13,7 +13,7 @@ from mpi4py import MPI
 import fdinverse as fdi
 from fdinverse.cli import main, report
 from fdinverse.fem import linear
-from fdinverse.files import checkpoint
+from fdinverse.files.output import checkpoint
 from fdinverse.optimisers import interior_point
 from fdinverse.plots import figures
 

@@ -27,10 +27,10 @@ from known import PENALTIES, bump, enclosed, mode, sine_mode, sines, slab, unit_
 import adaptivity
 import fdinverse as fdi
 from adaptivity import Box, Domain, Polygon, Round, mesh_shape, read_gmsh, refine
-from adaptivity.finder import point_tree
-from adaptivity.piece import Piece
+from adaptivity.mesh.finder import point_tree
+from adaptivity.mesh.piece import Piece
 from fdinverse.plots.figures import save_figure, setting
-from fdinverse.snapshot import Snapshot
+from fdinverse.run.snapshot import Snapshot
 
 
 def size(domain, measure, tags):

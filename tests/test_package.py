@@ -12,7 +12,7 @@ from command import BLOCK, ENVIRONMENT, ROOT, run_page, summary
 
 import adaptivity
 import fdinverse as fdi
-from fdinverse.files import schema
+from fdinverse.files.cases import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import fdinverse as fdi
 from adaptivity import Box, Domain, mesh_shape
-from fdinverse.discretisation import Discretisation
+from fdinverse.discrete.discretisation import Discretisation
 
 both = pytest.mark.parallel([1, 2])
 

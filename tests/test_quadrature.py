@@ -5,14 +5,14 @@ import pytest
 from known import unit_box
 
 import fdinverse as fdi
-from fdinverse.conversion import coefficient
-from fdinverse.fem import bernstein
-from fdinverse.fem.simplices import Simplices
-from fdinverse.fem.triangulation import Triangulation
-from fdinverse.files.expressions import _FUNCTIONS, Scope
+from fdinverse.files.cases.expressions import _FUNCTIONS, Scope
+from fdinverse.functions.conversion import coefficient
+from fdinverse.functions.envelope_rules import envelope_of, has_envelope
+from fdinverse.functions.tracing import traced
+from fdinverse.geometry import bernstein
+from fdinverse.geometry.simplices import Simplices
+from fdinverse.geometry.triangulation import Triangulation
 from fdinverse.quadrature import projection
-from fdinverse.quadrature.rules import envelope_of, has_envelope
-from fdinverse.tracing import traced
 
 ARGUMENTS = "(0.3 * x - 0.2 * y * x)", "(1.4 + sin(3 * y) / 3)", "(x < y)"
 CALLS = {

@@ -20,8 +20,8 @@ from pyadjoint import annotate_tape
 
 import fdinverse as fdi
 from adaptivity import refine
-from fdinverse import system
-from fdinverse.discretisation import Discretisation
+from fdinverse.discrete import system
+from fdinverse.discrete.discretisation import Discretisation
 from fdinverse.estimators.residual import Residuals
 from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal

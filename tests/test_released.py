@@ -9,7 +9,7 @@ from command import run_page, summary
 
 import fdinverse as fdi
 from fdinverse.cli import main
-from fdinverse.files.summary import summary_of
+from fdinverse.files.output.summary import summary_of
 
 FOLDER = Path(__file__).with_name("released")
 STORED = sorted(path.parent for path in FOLDER.glob("*/*/*/checkpoint.npz"))

@@ -8,7 +8,7 @@ from known import PENALTIES, sines, unit_box
 
 import fdinverse as fdi
 from fdinverse.cli import main
-from fdinverse.system import System
+from fdinverse.discrete.system import System
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (200, 2))
 DATA = {

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from ..errors import InputError, SolverError
-from ..files.case import naming, read_case
-from ..files.tables import Table
+from ..files.cases.case import naming, read_case
+from ..files.readers.tables import Table
 from .arguments import folder
 from .process import Process
 
@@ -17,13 +17,13 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD, Function
 
-    from ..discretisation import Discretisation
-    from ..doubts import review
-    from ..files.build import build
-    from ..files.results import Output
-    from ..inspection import taylor_rate
-    from ..parameter import rule_for
-    from ..snapshot import Snapshot
+    from ..discrete.discretisation import Discretisation
+    from ..files.cases.build import build
+    from ..files.output.results import Output
+    from ..run.doubts import review
+    from ..run.inspection import taylor_rate
+    from ..run.rules import rule_for
+    from ..run.snapshot import Snapshot
     from . import survey
 
     process.watch_firedrake()

@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from .. import problems
 from ..errors import InputError
-from ..files.case import read_case
-from ..files.text import suggestion
+from ..files.cases.case import read_case
+from ..files.readers.text import suggestion
 from .process import Process
 
 

@@ -2,9 +2,9 @@
 
 import textwrap
 
-from ..coefficients import format_point
+from ..functions.coefficients import format_point
 from ..printing import interval, rounded
-from ..result import Result
+from ..run.result import Result
 
 HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"

@@ -9,8 +9,8 @@ import numpy as np
 import tomli_w
 
 from ..errors import InputError
-from ..files.case import Case, naming, read_case
-from ..files.expressions import Scope
+from ..files.cases.case import Case, naming, read_case
+from ..files.cases.expressions import Scope
 from .arguments import folder
 from .process import Process
 
@@ -23,9 +23,9 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD
 
-    from ..files.build import build, coefficient_of
-    from ..files.results import Output, write_table
-    from ..simulation import simulate
+    from ..files.cases.build import build, coefficient_of
+    from ..files.output.results import Output, write_table
+    from ..run.simulation import simulate
 
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ..errors import InputError
-from ..files.case import naming, read_case
+from ..files.cases.case import naming, read_case
 from .arguments import folder
 from .process import Process
 
@@ -15,11 +15,11 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD
 
-    from ..driver import solve
-    from ..files import checkpoint
-    from ..files.build import build
-    from ..files.results import Output
-    from ..result import Result
+    from ..files.cases.build import build
+    from ..files.output import checkpoint
+    from ..files.output.results import Output
+    from ..run.driver import solve
+    from ..run.result import Result
     from . import report
 
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own

@@ -7,10 +7,10 @@ import numpy as np
 from adaptivity import Domain
 from adaptivity.parallel import anywhere, joined
 
-from ..coefficients import format_point
-from ..equation import Equation
+from ..discrete.equation import Equation
 from ..errors import listed
-from ..files.tables import Table
+from ..files.readers.tables import Table
+from ..functions.coefficients import format_point
 
 
 def of_domain(domain: Domain) -> list[str]:

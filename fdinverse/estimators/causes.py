@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..discrete.observations import Observed, ObservedSensors
+from ..discrete.system import System
+from ..enclosures.bound import Bound
+from ..enclosures.enclosure import Enclosure
 from ..fem.density import Density
 from ..fem.load import Load
-from ..observations import Observed, ObservedSensors
-from ..system import System
-from .bound import Bound
-from .enclosure import Enclosure
 
 
 class Causes:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from adaptivity.labels import tagged_facets
+from adaptivity.mesh.labels import tagged_facets
 
-from ..coefficients import Coefficient
-from ..fem import bernstein
-from ..fem.simplices import Simplices
-from ..fem.triangulation import Triangulation
+from ..functions.coefficients import Coefficient
+from ..geometry import bernstein
+from ..geometry.simplices import Simplices
+from ..geometry.triangulation import Triangulation
 
 
 class FacetValues:

@@ -2,15 +2,15 @@
 
 from weakref import WeakKeyDictionary
 
-from ..discretisation import Discretisation, Solution
-from ..equation import Equation
+from ..discrete.discretisation import Discretisation, Solution
+from ..discrete.equation import Equation
+from ..enclosures.constants import DomainConstants
+from ..enclosures.proofs import Prover
 from ..errors import SolverError
-from ..fem.triangulation import Triangulation
-from ..problem import Problem
+from ..geometry.triangulation import Triangulation
+from ..statement.problem import Problem
 from .assessment import Assessment
-from .constants import DomainConstants
 from .interval import Interval
-from .proofs import Prover
 
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
 OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"

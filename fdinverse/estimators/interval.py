@@ -9,18 +9,18 @@ from firedrake import Function
 
 from adaptivity.parallel import largest, total
 
-from ..certificate import Certificate, consistent
-from ..discretisation import Solution
-from ..observations import ObservedSensors
+from ..discrete.discretisation import Solution
+from ..discrete.observations import ObservedSensors
+from ..enclosures.bound import Bound
+from ..enclosures.enclosure import Enclosure, Pairing
+from ..enclosures.proofs import Prover
+from ..geometry.ranges import DEPTH
 from ..penalties.base import Adjoint, Conjugate
 from . import margins
 from .assessment import Assessment
-from .bound import Bound
 from .causes import Causes
-from .crimes import Crimes
-from .enclosure import Enclosure, Pairing
-from .proofs import Prover
-from .ranges import DEPTH
+from .certificate import Certificate, consistent
+from .model_error import Crimes
 
 WEIGHT = "the weight is replaced by its interpolant"
 

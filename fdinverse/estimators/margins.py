@@ -9,11 +9,11 @@ import numpy as np
 
 from adaptivity.parallel import total
 
-from ..discretisation import Discretisation, Solution
+from ..discrete.discretisation import Discretisation, Solution
+from ..enclosures.bound import Bound
+from ..enclosures.constants import DomainConstants
 from ..fem.density import Density
 from ..fem.load import Load
-from .bound import Bound
-from .constants import DomainConstants
 
 ROUNDING = 1e-12  # of the absolute values of a sum's terms: 4,500 units in the last place
 SAMPLED = "the quadrature of {} is estimated from samples, not bounded"

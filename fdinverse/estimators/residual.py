@@ -12,16 +12,16 @@ from ufl import CellDiameter, FacetNormal, avg, dot, dS, ds, dx, grad, jump
 
 from adaptivity.parallel import largest, smallest
 
-from ..certificate import Certificate
-from ..discretisation import Solution
-from ..equation import Equation
+from ..discrete.discretisation import Solution
+from ..discrete.equation import Equation
+from ..enclosures.bound import Bound
 from ..errors import InputError
-from ..fem import bernstein
 from ..fem.load import Load
-from ..fem.triangulation import Triangulation, node_points
+from ..geometry import bernstein
+from ..geometry.triangulation import Triangulation, node_points
 from .assessment import Assessment
-from .bound import Bound
-from .crimes import Crimes
+from .certificate import Certificate
+from .model_error import Crimes
 
 UNKNOWN_CONSTANTS = "the unknown constants of the residual estimators are set to 1"
 

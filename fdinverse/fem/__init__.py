@@ -1,1 +1,1 @@
-"""Piecewise polynomials, loads and linear solvers on a Firedrake mesh."""
+"""Loads, forms and linear solvers."""

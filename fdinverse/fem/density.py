@@ -6,8 +6,8 @@ import numpy as np
 
 from adaptivity.parallel import total
 
-from . import bernstein
-from .simplices import Simplices
+from ..geometry import bernstein
+from ..geometry.simplices import Simplices
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.points import Points
+from ..geometry.triangulation import Space, Triangulation
 from .density import Density
-from .points import Points
-from .triangulation import Space, Triangulation
 
 
 @dataclass(frozen=True, eq=False)

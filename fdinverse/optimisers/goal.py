@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..settings import INTERIOR_POINT
+from ..statement.settings import INTERIOR_POINT
 from .start import Waypoint
 
 

@@ -15,9 +15,9 @@ from mpi4py import MPI
 
 from adaptivity.parallel import joined, offset, summed
 
+from ..discrete.system import System
 from ..errors import NotConverged
 from ..fem import linear
-from ..system import System
 
 
 class NewtonStep(Protocol):

@@ -8,7 +8,7 @@ import numpy as np
 
 from adaptivity.parallel import largest, total
 
-from .forward import ForwardMap
+from ..discrete.forward import ForwardMap
 from .newton import apply_blocks, invert_blocks
 
 

@@ -20,7 +20,7 @@ from pyadjoint import (
 
 from adaptivity.parallel import total
 
-from .forward import ForwardMap
+from ..discrete.forward import ForwardMap
 
 
 def reduced_functional(

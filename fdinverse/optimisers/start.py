@@ -4,8 +4,8 @@ import numpy as np
 
 from adaptivity.parallel import total
 
-from ..fem.carry import carried
-from ..fem.simplices import Simplices
+from ..geometry.carry import carried
+from ..geometry.simplices import Simplices
 from .program import Program
 
 _SMOOTH = 100.0  # the least relative complementarity, times the number of vertices

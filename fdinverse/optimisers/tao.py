@@ -10,8 +10,8 @@ from adaptivity.parallel import total
 
 from ..errors import InputError, NotConverged
 from ..fem import linear
-from ..fem.triangulation import as_function
-from ..settings import INTERIOR_POINT
+from ..geometry.triangulation import as_function
+from ..statement.settings import INTERIOR_POINT
 from .goal import Goal
 from .interior_point import interior_point
 from .program import Program

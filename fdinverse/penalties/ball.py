@@ -4,20 +4,20 @@ import numpy as np
 import ufl
 from firedrake import Constant, Function
 
-from adaptivity.domain import Selection
+from adaptivity.mesh.domain import Selection
 from adaptivity.parallel import total
 
-from ..discretisation import Discretisation
+from ..discrete.discretisation import Discretisation
+from ..discrete.sources.base import Unknowns
+from ..enclosures.bound import Bound
 from ..errors import InputError
-from ..estimators.bound import Bound
-from ..estimators.ranges import maximum_bound, positive_integrals
 from ..estimators.residual import Residuals
 from ..fem.load import Load
-from ..fem.simplices import Simplices
+from ..geometry.ranges import maximum_bound, positive_integrals
+from ..geometry.simplices import Simplices
 from ..optimisers import tao
 from ..optimisers.goal import Goal
 from ..optimisers.program import Program
-from ..optimisers.unknowns import Unknowns
 from .base import Adjoint, Conjugate, Penalty, balanced_level
 
 

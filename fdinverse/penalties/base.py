@@ -8,26 +8,26 @@ import numpy as np
 from firedrake import Cofunction, Function
 from pyadjoint import ReducedFunctional
 
-from adaptivity.domain import Selection
+from adaptivity.mesh.domain import Selection
 
-from ..coefficients import Coefficient
-from ..conversion import coefficient
-from ..discretisation import Discretisation
+from ..discrete.discretisation import Discretisation
+from ..discrete.forward import ForwardMap
+from ..discrete.sources.base import Unknowns
+from ..discrete.weights import SENSITIVITY
+from ..enclosures.bound import Bound
+from ..enclosures.enclosure import Enclosure
 from ..errors import InputError
-from ..estimators.bound import Bound
-from ..estimators.enclosure import Enclosure
-from ..estimators.ranges import maximum_bound
 from ..estimators.residual import Residuals
 from ..fem.density import Density
 from ..fem.load import Load
-from ..fem.simplices import Simplices
-from ..fem.triangulation import as_function, in_lagrange_elements
-from ..optimisers.forward import ForwardMap
+from ..functions.coefficients import Coefficient
+from ..functions.conversion import coefficient
+from ..geometry.ranges import maximum_bound
+from ..geometry.simplices import Simplices
+from ..geometry.triangulation import as_function, in_lagrange_elements
 from ..optimisers.goal import Goal
 from ..optimisers.reduced import reduced_functional
-from ..optimisers.unknowns import Unknowns
-from ..places import Place
-from ..weights import SENSITIVITY
+from ..statement.places import Place
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,17 +7,17 @@ from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import total
 
-from ..discretisation import Discretisation
-from ..estimators.bound import Bound
+from ..discrete.discretisation import Discretisation
+from ..discrete.sources.base import Unknowns
+from ..enclosures.bound import Bound
 from ..estimators.residual import Residuals
-from ..fem import bernstein
 from ..fem.load import Load
-from ..fem.simplices import Simplices
+from ..geometry import bernstein
+from ..geometry.simplices import Simplices
 from ..optimisers import tao
 from ..optimisers.goal import Goal
 from ..optimisers.program import Program
 from ..optimisers.reduced import reduced_functional
-from ..optimisers.unknowns import Unknowns
 from .base import Adjoint, Conjugate, Penalty, balanced_level
 
 

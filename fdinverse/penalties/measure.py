@@ -7,23 +7,23 @@ from firedrake import Cofunction, Function
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from adaptivity.domain import Selection
-from adaptivity.finder import point_tree
+from adaptivity.mesh.domain import Selection
+from adaptivity.mesh.finder import point_tree
 from adaptivity.parallel import anywhere, joined, largest, total
 
-from ..discretisation import Discretisation
+from ..discrete.discretisation import Discretisation
+from ..discrete.observations import ObservedSensors
+from ..discrete.sources.base import Unknowns
+from ..enclosures.bound import Bound
 from ..errors import InputError, warn
-from ..estimators.bound import Bound
-from ..estimators.ranges import maxima, positive_integrals
 from ..estimators.residual import Residuals
 from ..fem.load import Diracs, Load
-from ..fem.points import closest, locate, vertices
-from ..fem.simplices import Simplices
-from ..observations import ObservedSensors
+from ..geometry.points import closest, locate, vertices
+from ..geometry.ranges import maxima, positive_integrals
+from ..geometry.simplices import Simplices
 from ..optimisers.goal import Goal
-from ..optimisers.sparse import minimise_measure
-from ..optimisers.unknowns import Unknowns
-from ..settings import INTERIOR_POINT, require_positive
+from ..optimisers.measure import minimise_measure
+from ..statement.settings import INTERIOR_POINT, require_positive
 from .base import Adjoint, Conjugate, Penalty
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from adaptivity.parallel import on_root
 
-from ..result import Result, snapshot_of
+from ..run.result import Result, snapshot_of
 from .figures import overview, save_figure
 
 

@@ -12,10 +12,10 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from adaptivity.labels import facet_corners
-from adaptivity.piece import MeshArrays
+from adaptivity.mesh.labels import facet_corners
+from adaptivity.mesh.piece import MeshArrays
 
-from ..snapshot import Patch
+from ..run.snapshot import Patch
 
 _MOST_SIDES = 18
 _MOST_TRIANGLES = 60_000  # finer meshes show as their cells' size, since lines would fill the panel

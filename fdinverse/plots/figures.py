@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..printing import interval, printable
-from ..result import Result
-from ..snapshot import DIRACS, Patch, Snapshot
+from ..run.result import Result
+from ..run.snapshot import DIRACS, Patch, Snapshot
 from .canvas import Canvas
 
 

@@ -8,15 +8,15 @@ from mpi4py import MPI
 
 from adaptivity.parallel import anywhere, joined
 
-from ..coefficients import Coefficient, Grid
-from ..expression import Expression
-from ..fem import bernstein
 from ..fem.density import Density, independence
-from ..fem.simplices import Simplices
-from ..tracing import traced
-from . import envelope
+from ..functions import envelope
+from ..functions.coefficients import Coefficient, Grid
+from ..functions.envelope_rules import envelope_of, has_envelope
+from ..functions.expression import Expression
+from ..functions.tracing import traced
+from ..geometry import bernstein
+from ..geometry.simplices import Simplices
 from .parts import DEGREES, DISTANCES, FLOOR, LEVELS, VALUE, Parts, subdivided
-from .rules import envelope_of, has_envelope
 from .voxels import project_grid
 
 _BUDGET = 12_000  # of parts, at the least effort

@@ -9,10 +9,10 @@ import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
 
-from ..coefficients import Grid, grid_positions
-from ..fem import bernstein
 from ..fem.density import Density
-from ..fem.simplices import Simplices
+from ..functions.coefficients import Grid, grid_positions
+from ..geometry import bernstein
+from ..geometry.simplices import Simplices
 
 _EPSILON = np.finfo(float).eps
 

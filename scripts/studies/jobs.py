@@ -13,8 +13,8 @@ import peers
 from firedrake import COMM_WORLD, BoxMesh, RectangleMesh
 
 import fdinverse as fdi
-from fdinverse import system
-from fdinverse.discretisation import Discretisation
+from fdinverse.discrete import system
+from fdinverse.discrete.discretisation import Discretisation
 from fdinverse.estimators.gap import Gap
 from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal

@@ -13,7 +13,7 @@ def main(first: int, count: int) -> int:
     from firedrake.petsc import PETSc
     from hypotheses import intervals
 
-    from fdinverse.certificate import CONTRADICTED
+    from fdinverse.estimators.certificate import CONTRADICTED
 
     tally: Counter[str] = Counter()
     for seed in range(first, first + count):

@@ -9,9 +9,9 @@ from firedrake import SpatialCoordinate, assemble, dx, ln, max_value, pi, sqrt
 from matplotlib.figure import Figure
 
 import fdinverse as fdi
-from fdinverse.coefficients import Coefficient
-from fdinverse.discretisation import Discretisation
+from fdinverse.discrete.discretisation import Discretisation
 from fdinverse.estimators.residual import Residuals, assess_residuals
+from fdinverse.functions.coefficients import Coefficient
 from fdinverse.problems import exact
 
 NOISE_LEVELS = 0.01 * 2 ** np.arange(6)

@@ -22,7 +22,7 @@ from firedrake import (
 )
 
 import fdinverse as fdi
-from fdinverse.discretisation import Discretisation
+from fdinverse.discrete.discretisation import Discretisation
 
 GAP = 1e-6
 

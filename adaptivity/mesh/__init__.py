@@ -1,0 +1,1 @@
+"""A mesh as arrays, with its tags, its geometry and its names."""

@@ -1,0 +1,148 @@
+"""A mesh with the names of its parts and the geometry that it approximates."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+from math import factorial
+
+import numpy as np
+from firedrake import MeshGeometry
+
+from ..errors import DomainError, warn
+from ..parallel import bounding_box, largest, smallest, total
+from . import labels
+from .geometry import Geometry, cell_corners, geometry_of
+from .moments import moments
+from .soundness import contact, pieces_of, place
+
+Names = Mapping[str, tuple[int, ...]]
+Selection = str | int | Iterable[str | int]
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """`regions` and `boundaries` map names to the mesh's cell and facet tags."""
+
+    mesh: MeshGeometry
+    regions: Names = field(default_factory=dict)
+    boundaries: Names = field(default_factory=dict)
+    geometry: Geometry | None = None
+
+    @classmethod
+    def from_mesh(cls, mesh: MeshGeometry) -> "Domain":
+        """Any Firedrake mesh of straight simplices; its parts go by their tags."""
+        if not isinstance(mesh, MeshGeometry):
+            raise DomainError(f"expected a Firedrake mesh, not {type(mesh).__name__}")
+        cell, element = mesh.ufl_cell(), mesh.coordinates.ufl_element()
+        if not cell.is_simplex or mesh.extruded:
+            raise DomainError(
+                f"the mesh has {cell.cellname} cells; use intervals, triangles or tetrahedra"
+            )
+        if mesh.geometric_dimension != mesh.topological_dimension:
+            raise DomainError("the mesh is a curve or surface in space; use a flat mesh")
+        if element.degree() != 1 or element.family() != "Lagrange":
+            raise DomainError("the mesh has high-order or periodic coordinates; use straight cells")
+        cells, facets = (
+            {str(tag): (tag,) for tag in labels.tags(mesh, label)}
+            for label in (labels.CELL_LABEL, labels.FACET_LABEL)
+        )
+        return cls(mesh, cells, facets, geometry_of(mesh))
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.topological_dimension
+
+    @cached_property
+    def vertices(self) -> int:
+        return self.mesh.coordinates.function_space().dim() // self.dim
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest corner of the bounding box."""
+        return bounding_box(self.mesh.comm, cell_corners(self.mesh))
+
+    @cached_property
+    def diameter(self) -> float:
+        """The largest width in any of a fixed set of directions, exact for boxes."""
+        low, high = self.bounds
+        steps = np.array(list(product(range(-2, 3), repeat=self.dim))) * (high - low)
+        steps = steps[len(steps) // 2 + 1 :]
+        points = self.mesh.coordinates.dat.data_ro.reshape(-1, self.dim) - low
+        heights = (points @ step / np.linalg.norm(step) for step in steps)
+        return max(largest(self.mesh.comm, x) - smallest(self.mesh.comm, x) for x in heights)
+
+    @cached_property
+    def volume(self) -> float:
+        corners = cell_corners(self.mesh)
+        sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        return total(self.mesh.comm, sizes) / factorial(self.dim)
+
+    @cached_property
+    def pieces(self) -> tuple[int, np.ndarray]:
+        """How many pieces without a common facet it has, and that of each owned cell."""
+        return pieces_of(self.mesh)
+
+    def check(self) -> None:
+        """Refuse cells that overlap, and warn of a wall without thickness."""
+        mesh = self.mesh
+        facets, outer = labels.cell_facets(mesh), labels.exterior_facets(mesh)
+        if (touch := contact(cell_corners(mesh), facets, outer, mesh.comm)) is not None:
+            warn(
+                f"the mesh touches itself near {place(touch)}, and has a boundary there; "
+                "merge its doubled nodes unless that wall is meant"
+            )
+
+    def forget_measures(self) -> None:
+        """Since the mesh may have been moved."""
+        for name in ("bounds", "diameter", "volume"):
+            vars(self).pop(name, None)
+
+    def on(self, mesh: MeshGeometry) -> "Domain":
+        """These names and this geometry on another mesh of the same shape, with the same tags."""
+        other = Domain.from_mesh(mesh)
+        rounding = 100 * np.spacing(np.abs(self.bounds).max()) / np.ptp(self.bounds, axis=0).min()
+        slack = 1e-10 + rounding if self.geometry is None else 0.3
+        ours, theirs = (
+            moments(x, self.bounds) if other.dim == self.dim else {} for x in (self.mesh, mesh)
+        )
+
+        def agree(part: tuple[str, int | None]) -> bool:
+            if part not in ours or part not in theirs:
+                return False
+            return np.abs(ours[part] - theirs[part]).max() <= slack * ours[part][0]
+
+        if not agree((labels.CELL_LABEL, None)) or not agree((labels.FACET_LABEL, None)):
+            raise DomainError("the mesh does not have the shape of the problem's domain")
+        if not all(map(agree, {*ours, *theirs})):
+            # Its tags mean something else, so only what needs no name is known of it.
+            if self.geometry is not None and other.geometry is None:
+                raise DomainError(
+                    "a mesh of a curved domain must be a refinement of its first mesh"
+                )
+            return Domain(mesh, geometry=other.geometry)
+        return replace(self, mesh=mesh)
+
+    def cells_in(self, regions: Selection) -> np.ndarray:
+        """For each owned cell, whether it lies in one of the regions."""
+        return labels.tagged_cells(self.mesh, _tags(regions, self.regions, "region"))
+
+    def facets_in(self, parts: Selection) -> np.ndarray:
+        """For each owned cell and corner, whether the opposite facet lies in one of the parts."""
+        return labels.tagged_facets(self.mesh, _tags(parts, self.boundaries, "boundary"))
+
+
+def names_in(selection: Selection) -> list[str]:
+    parts = selection if isinstance(selection, Iterable) else [selection]
+    return [selection] if isinstance(selection, str) else [str(part) for part in parts]
+
+
+def _tags(selection: Selection, known: Names, kind: str) -> list[int]:
+    found: list[int] = []
+    for name in names_in(selection):
+        alike = [other for other in known if other.strip().casefold() == name.strip().casefold()]
+        if name not in known and len(alike) != 1:
+            choices = ", ".join(map(repr, known)) or "none"
+            raise DomainError(f"unknown {kind} {name!r}; this domain has: {choices}")
+        found += known[name if name in known else alike[0]]
+    return found

@@ -1,0 +1,154 @@
+"""One rank's cells as arrays, and the way from there to a distributed Firedrake mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake import Mesh, MeshGeometry
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..parallel import joined, offset
+from . import labels
+
+IMBALANCE = 1.1  # the most cells on a rank over the mean, before cells are moved
+
+
+@dataclass(frozen=True)
+class MeshArrays:
+    """A cell or facet with several tags is listed once for each."""
+
+    points: np.ndarray
+    cells: np.ndarray  # rows of vertex numbers
+    cell_tags: np.ndarray  # rows of (cell, tag)
+    facet_tags: np.ndarray  # rows of (vertex numbers..., tag)
+
+    def distribute(self, comm: MPI.Comm) -> MeshGeometry:
+        """The Firedrake mesh, from rank 0's arrays."""
+        mine = slice(None if comm.rank == 0 else 0)
+        arrays = MeshArrays(*(rows[mine] for rows in vars(self).values()))
+        count = len(arrays.points)
+        return Piece(arrays, np.arange(count), np.zeros(count, dtype=bool), comm).mesh()
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Cells without overlap. `numbers` names the vertices across ranks."""
+
+    arrays: MeshArrays
+    numbers: np.ndarray
+    shared: np.ndarray  # true at least for each vertex that another rank has too
+    comm: MPI.Comm
+
+    @classmethod
+    def of(cls, mesh: MeshGeometry) -> "Piece":
+        """The owned cells with today's coordinates, which the user may have changed."""
+        dim, space = mesh.topological_dimension, mesh.coordinates.function_space()
+        used, cells = np.unique(space.cell_node_list[: mesh.cell_set.size], return_inverse=True)
+        cells = cells.reshape(-1, dim + 1)
+        cell_tags, facet_tags = [np.empty((0, 2), dtype=int)], [np.empty((0, dim + 1), dtype=int)]
+        for tag in labels.tags(mesh, labels.CELL_LABEL):
+            rows = np.flatnonzero(labels.tagged_cells(mesh, [tag]))
+            cell_tags.append(np.column_stack([rows, np.full(len(rows), tag)]))
+        for tag in labels.tags(mesh, labels.FACET_LABEL):
+            rows, sides = np.nonzero(labels.tagged_facets(mesh, [tag]))
+            facets = np.sort(cells[rows[:, None], labels.facet_corners(dim)[sides]], axis=1)
+            facet_tags.append(np.column_stack([facets, np.full(len(rows), tag)]))
+        arrays = MeshArrays(
+            mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dim)[used],
+            cells,
+            np.concatenate(cell_tags),
+            np.unique(np.concatenate(facet_tags), axis=0),
+        )
+        numbers = space.dof_dset.lgmap.block_indices[used].astype(np.int64)
+        ghosts = joined(mesh.comm, numbers[used >= space.dof_dset.size])
+        return cls(arrays, numbers, np.isin(numbers, ghosts), mesh.comm)
+
+    def vertex_count(self) -> int:
+        shared = np.unique(joined(self.comm, self.numbers[self.shared]))
+        return self.comm.allreduce(int(np.count_nonzero(~self.shared))) + len(shared)
+
+    def collected(self, root: int | None = None) -> MeshArrays:
+        """The whole mesh, its cells in the order of their ranks. With a root, others get none."""
+        comm, arrays = self.comm, self.arrays
+        tags = arrays.cell_tags + np.array([offset(comm, len(arrays.cells)), 0])
+        numbers, points, cells, cell_tags, facets, facet_tags = (
+            joined(comm, rows, root)
+            for rows in (
+                self.numbers, arrays.points, self.numbers[arrays.cells], tags,
+                self.numbers[arrays.facet_tags[:, :-1]], arrays.facet_tags[:, -1],
+            )
+        )  # fmt: skip
+        numbers, first = np.unique(numbers, return_index=True)
+        facets = np.sort(np.searchsorted(numbers, facets), axis=1)
+        facet_tags = np.unique(np.column_stack([facets, facet_tags]), axis=0)
+        return MeshArrays(points[first], np.searchsorted(numbers, cells), cell_tags, facet_tags)
+
+    def mesh(self) -> MeshGeometry:
+        """The Firedrake mesh; cells move between ranks if they are spread unevenly."""
+        plex, dim = self._plex(), self.arrays.points.shape[1]
+        cell_tags, facet_tags = self.arrays.cell_tags, self.arrays.facet_tags
+        corners = (facet_tags[:, :-1] + plex.getDepthStratum(0)[0]).tolist()
+        facets = np.array([row[0] if dim == 1 else plex.getFullJoin(row)[0] for row in corners])
+        for label, points, tags in (
+            (labels.CELL_LABEL, cell_tags[:, 0], cell_tags[:, 1]),
+            (labels.FACET_LABEL, facets, facet_tags[:, -1]),
+        ):
+            plex.createLabel(label)
+            for tag in np.unique(tags):
+                labels.set_stratum(plex, label, tag, points[tags == tag])
+        counts = self.comm.allgather(len(self.arrays.cells))
+        uneven = bool(max(counts) > IMBALANCE * np.mean(counts))
+        return Mesh(plex, comm=self.comm, distribution_parameters={"partition": uneven})
+
+    def _plex(self) -> PETSc.DMPlex:
+        points, cells = self.arrays.points, self.arrays.cells.astype(PETSc.IntType)
+        dim = points.shape[1]
+        mirrored = (signed_volumes(points, cells) < 0) != (dim == 3)  # PETSc's are left-handed
+        cells[mirrored, :2] = cells[mirrored, 1::-1]
+        if self.comm.size == 1:
+            return PETSc.DMPlex().createFromCellList(dim, cells, points, comm=self.comm)
+
+        # createFromCellList reads rank 0 alone, so each rank's cones are set one by one.
+        plex, count = PETSc.DMPlex().create(self.comm), len(cells)
+        plex.setDimension(dim)
+        plex.setChart(0, count + len(points))
+        for cell in range(count):
+            plex.setConeSize(cell, dim + 1)
+        plex.setUp()
+        for cell, cone in enumerate(cells + count):
+            plex.setCone(cell, cone)
+        plex.symmetrize()
+        plex.stratify()
+        plex.setPointSF(self._star_forest())
+        plex.setCoordinateDim(dim)
+        section = plex.getCoordinateSection()
+        section.setNumFields(1)
+        section.setFieldComponents(0, dim)
+        section.setChart(count, count + len(points))
+        for vertex in range(count, count + len(points)):
+            section.setDof(vertex, dim)
+            section.setFieldDof(vertex, 0, dim)
+        section.setUp()
+        coordinates = PETSc.Vec().createSeq(points.size, bsize=dim, comm=PETSc.COMM_SELF)
+        coordinates.array[:] = points.ravel()
+        plex.setCoordinatesLocal(coordinates)
+        plex.interpolate()
+        return plex
+
+    def _star_forest(self) -> PETSc.SF:
+        """Each shared vertex belongs to the first rank that has it."""
+        comm, count = self.comm, len(self.arrays.cells)
+        local, numbers = np.flatnonzero(self.shared) + count, self.numbers[self.shared]
+        table = joined(comm, np.column_stack([numbers, np.full(len(local), comm.rank), local]))
+        known, first = np.unique(table[:, 0], return_index=True)
+        owners = table[first[np.searchsorted(known, numbers)], 1:].astype(PETSc.IntType)
+        ghost = owners[:, 0] != comm.rank
+        forest = PETSc.SF().create(comm)
+        leaves = local[ghost].astype(PETSc.IntType)
+        forest.setGraph(count + len(self.numbers), leaves, owners[ghost].ravel())
+        return forest
+
+
+def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Up to the factor dim!."""
+    return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])

@@ -1,0 +1,1 @@
+"""First meshes, from shapes and from files."""

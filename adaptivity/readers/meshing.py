@@ -1,0 +1,191 @@
+"""First meshes of shapes and STEP files, by netgen."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from shutil import copyfile
+from tempfile import TemporaryDirectory
+
+import netgen.meshing as netgen
+import netgen.occ as occ
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from ..errors import DomainError, warn
+from ..mesh.domain import Domain, Names
+from ..mesh.geometry import NetgenGeometry, fitted
+from ..mesh.piece import MeshArrays
+from .shapes import Frame, Shape, bodies_of, sides_of
+from .step import MILLIMETRES, step_unit
+
+MAX_FIRST_VERTICES = 2_000_000
+_CELLS_ACROSS = {1: 16, 2: 10, 3: 5}
+_VERTICES_PER_CUBE = {1: 1.0, 2: 1.15, 3: 0.7}  # of side mesh_size; netgen makes no fewer
+
+
+def mesh_shape(
+    shape: Shape,
+    regions: Mapping[str, Shape] | None = None,
+    mesh_size: float | None = None,
+    *,
+    max_vertices: int = MAX_FIRST_VERTICES,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A mesh that follows the regions. A later region cuts into earlier ones."""
+    frame = Frame.around(shape.bounds)
+    if len(frame.centre) == 1:
+        return _mesh_interval(shape.bounds[:, 0], regions or {}, mesh_size, max_vertices, comm)
+    model = shape.model(frame)
+    return _mesh_model(model, frame, regions or {}, mesh_size, max_vertices, comm, shape.bounds)
+
+
+def mesh_step(
+    path: str | Path,
+    regions: Mapping[str, Shape] | None = None,
+    mesh_size: float | None = None,
+    *,
+    unit: str | None = None,
+    max_vertices: int = MAX_FIRST_VERTICES,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A mesh of a STEP file, by default in its own unit. Parts without a name count from 1."""
+    if unit is not None and unit not in MILLIMETRES:
+        raise DomainError(f"the unit must be one of {', '.join(MILLIMETRES)}, not {unit!r}")
+    try:
+        with TemporaryDirectory() as folder:  # netgen goes by the name's ending, in lower case
+            model = occ.OCCGeometry(str(copyfile(path, Path(folder, "part.step")))).shape
+    except (netgen.NgException, RuntimeError, OSError):
+        raise DomainError(f"{path} is not a readable STEP file") from None
+    dim = 3 if len(model.solids) else 2
+    bounds = np.array([tuple(corner) for corner in model.bounding_box])
+    frame = Frame.around(bounds[:, :dim])
+    if not len(model.faces) or (dim == 2 and np.abs(bounds[:, 2]).max() > 1e-6 * frame.size):
+        raise DomainError(f"{path} holds neither a solid nor a face in the plane z = 0")
+    for parts in (bodies_of(model, dim), sides_of(model, dim)):
+        for number, part in enumerate(dict.fromkeys(parts), start=1):
+            part.name = part.name or str(number)
+    shift = np.pad(-frame.centre, (0, 3 - dim))
+    model = model.Move(occ.Vec(*shift)).Scale(occ.Pnt(0, 0, 0), 1 / frame.size)
+    # OpenCascade has converted the file to millimetres.
+    name, millimetres = step_unit(Path(path)) if unit is None else (unit, MILLIMETRES[unit])
+    if unit is None and millimetres != 1:
+        warn(f'{path} is in {name}, and so is the domain; unit = "mm" gives millimetres')
+    frame = Frame(frame.centre / millimetres, frame.size / millimetres)
+    return _mesh_model(model, frame, regions or {}, mesh_size, max_vertices, comm)
+
+
+def _mesh_model(
+    model: occ.TopoDS_Shape,
+    frame: Frame,
+    regions: Mapping[str, Shape],
+    mesh_size: float | None,
+    max_vertices: int,
+    comm: MPI.Comm,
+    bounds: ArrayLike = (-np.inf, np.inf),
+) -> Domain:
+    """`bounds` keep rounding from moving a vertex to where a formula such as sqrt(x) fails."""
+    dim = len(frame.centre)
+    volume = sum(body.mass for body in bodies_of(model, dim))
+    size = _relative_size(mesh_size, frame.size, volume, dim, max_vertices)
+    _require_dimension(regions, dim)
+    pieces = list(bodies_of(model, dim))
+    for name, region in regions.items():
+        tool = region.model(frame)
+        sides_of(tool, dim).name = None
+        inside = [body for piece in pieces for body in bodies_of(piece * tool, dim)]
+        pieces = [body for piece in pieces for body in bodies_of(piece - tool, dim)] + inside
+        for body in inside:
+            body.name = name
+    glued = occ.Glue(pieces) if len(pieces) > 1 else pieces[0]
+    try:
+        mesh = occ.OCCGeometry(glued, dim=dim).GenerateMesh(maxh=size)
+    except netgen.NgException as error:
+        raise DomainError(f"netgen cannot mesh this geometry ({error})") from None
+
+    elements = {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
+    cells, facets = elements[dim]().NumPy(), elements[dim - 1]().NumPy()
+    if not len(cells):
+        raise DomainError("netgen cannot mesh this geometry; try a smaller mesh_size")
+    used, numbers = np.unique(cells["nodes"][:, : dim + 1] - 1, return_inverse=True)
+    corners = np.searchsorted(used, facets["nodes"][:, :dim] - 1)
+    arrays = MeshArrays(
+        np.clip(mesh.Coordinates()[used] * frame.size + frame.centre, *np.asarray(bounds)),
+        numbers.reshape(-1, dim + 1),
+        np.column_stack([np.arange(len(cells)), cells["index"]]),
+        np.column_stack([corners, facets["index"]]),
+    )
+    region_names = _named(mesh.GetRegionNames(dim=dim))
+    _require_regions(regions, region_names)
+    distributed = arrays.distribute(comm)
+    geometry = fitted(NetgenGeometry(mesh, frame.size * np.eye(dim), frame.centre), distributed)
+    return Domain(distributed, region_names, _named(mesh.GetRegionNames(dim=dim - 1)), geometry)
+
+
+def _mesh_interval(
+    ends: np.ndarray,
+    regions: Mapping[str, Shape],
+    mesh_size: float | None,
+    max_vertices: int,
+    comm: MPI.Comm,
+) -> Domain:
+    length = ends[1] - ends[0]
+    size = length * _relative_size(mesh_size, length, 1.0, 1, max_vertices)
+    _require_dimension(regions, 1)
+    cuts = np.concatenate([ends, *(region.bounds[:, 0] for region in regions.values())])
+    cuts = np.unique(cuts.clip(*ends))
+    cuts = cuts[np.append(np.diff(cuts) > 1e-12 * length, True)]
+    counts = np.ceil(np.diff(cuts) / size * (1 - 1e-12)).astype(int)
+    points = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), cuts)
+    middles, cells = (points[1:] + points[:-1]) / 2, np.arange(len(points) - 1)
+    tags = np.ones(len(cells), dtype=int)
+    for tag, region in enumerate(regions.values(), start=2):
+        tags[(region.bounds[0] < middles) & (middles < region.bounds[1])] = tag
+    names = {name: (tag,) for tag, name in enumerate(regions, start=2) if tag in tags}
+    _require_regions(regions, names)
+    arrays = MeshArrays(
+        points[:, None],
+        np.column_stack([cells, cells + 1]),
+        np.column_stack([cells, tags]),
+        np.array([[0, 1], [len(cells), 2]]),
+    )
+    return Domain(arrays.distribute(comm), names, {"left": (1,), "right": (2,)})
+
+
+def _relative_size(
+    mesh_size: float | None, extent: float, volume: float, dim: int, max_vertices: int
+) -> float:
+    if mesh_size is None:
+        return 1 / _CELLS_ACROSS[dim]
+    if not mesh_size > 0:
+        raise DomainError(f"mesh_size must be positive, not {mesh_size}")
+    limit = min(max_vertices, MAX_FIRST_VERTICES)
+    finest = extent * (_VERTICES_PER_CUBE[dim] * volume / limit) ** (1 / dim)
+    if mesh_size < finest:
+        raise DomainError(
+            f"mesh_size = {mesh_size:g} gives a first mesh of more than {limit:,} vertices; "
+            f"raise it above {finest:.2g}"
+        )
+    return min(mesh_size / extent, 0.5)
+
+
+def _named(names: list[str]) -> Names:
+    return {
+        name: tuple(tag for tag, other in enumerate(names, start=1) if other == name)
+        for name in names
+        if name not in ("", "default")
+    }
+
+
+def _require_dimension(regions: Mapping[str, Shape], dim: int) -> None:
+    for name, region in regions.items():
+        if region.bounds.shape[1] != dim:
+            raise DomainError(f"region {name!r} is {region.bounds.shape[1]}D in a {dim}D domain")
+
+
+def _require_regions(regions: Mapping[str, Shape], found: Names) -> None:
+    for name in regions:
+        if name not in found:
+            raise DomainError(
+                f"region {name!r} is empty: it lies outside the domain or under later regions; "
+                f"the regions that exist: {', '.join(map(repr, found)) or 'none'}"
+            )

@@ -1,0 +1,1 @@
+"""Mark cells, bisect them, and carry functions to the finer mesh."""

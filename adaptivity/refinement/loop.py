@@ -1,0 +1,75 @@
+"""The adaptive loop."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..mesh.domain import Domain
+from .bisection import refined_piece
+from .mark import dorfler
+
+Solution = TypeVar("Solution")
+Marker = Callable[[np.ndarray, float, float, int, MPI.Comm], np.ndarray]
+
+GROWTH = 3.0  # of the cell count in one step, before neighbours are split for conformity
+_LEAST_GROWTH = 1.02
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An indicator for each owned cell, and the factor by which their sum should fall."""
+
+    indicators: np.ndarray
+    reduction: float = 0.5
+
+
+@dataclass(frozen=True)
+class Step(Generic[Solution]):
+    domain: Domain
+    solution: Solution
+    estimate: Estimate
+
+
+def adapt(
+    domain: Domain,
+    solve: Callable[[Domain, Solution | None], Solution],
+    estimate: Callable[[Solution], Estimate],
+    mark: Marker = dorfler,
+    max_vertices: float = np.inf,
+) -> Iterator[Step[Solution]]:
+    """Solve, estimate, mark, refine, until the caller stops or no finer mesh fits."""
+    solution = None
+    while True:
+        solution = solve(domain, solution)
+        error = estimate(solution)
+        yield Step(domain, solution, error)
+        finer = _refine_within(domain, error, mark, max_vertices)
+        if finer is None:
+            return
+        domain = finer
+
+
+def _refine_within(
+    domain: Domain, error: Estimate, mark: Marker, max_vertices: float
+) -> Domain | None:
+    comm = domain.mesh.comm
+    room = max_vertices / domain.vertices
+    # A step that nearly fills the room would leave too little for a useful last one.
+    growth = room**0.4 if GROWTH < 0.7 * room < 2 * GROWTH else min(GROWTH, 1 + 0.7 * (room - 1))
+    if room < 1.25 and domain.vertices > 100:
+        return None
+    tried = None
+    while growth >= _LEAST_GROWTH:
+        levels = mark(error.indicators, error.reduction, growth, domain.dim, comm)
+        piece = refined_piece(domain, levels)
+        vertices = piece.vertex_count()
+        if vertices <= max_vertices:
+            return replace(domain, mesh=piece.mesh())
+        if vertices == tried:
+            break
+        tried = vertices
+        growth = 1 + 0.7 * (growth - 1) * (room - 1) / (vertices / domain.vertices - 1)
+    return None

@@ -1,0 +1,50 @@
+"""Which cells to refine, and how often."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ..parallel import largest, summed
+
+MAX_LEVELS = 3
+_LEAST_GROWTH = 1.15  # a smaller step costs as much as a larger one, and often falls short
+
+
+def dorfler(
+    indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm
+) -> np.ndarray:
+    """Dörfler marking, with the bulk predicted from the rate h².
+
+    Returns how often to halve each cell so that the sum of the indicators falls to `reduction`
+    times itself with the fewest cells, but with at most `growth` times as many as now.
+    """
+    top = largest(comm, indicators)
+    if not top > 0:
+        return uniform(indicators, reduction, growth, dim, comm)
+    # Halving a cell leaves each child 1 / (4 * 2**dim) of its indicator.
+    depth = np.log(np.maximum(indicators / top, 1e-300)) / np.log(4 * 2**dim)
+    error, cells = summed(comm, np.array([indicators.sum(), len(indicators)]))
+
+    def levels(threshold: float) -> np.ndarray:
+        return np.ceil(depth - threshold).clip(0, MAX_LEVELS).astype(int)
+
+    def predicted(threshold: float) -> np.ndarray:
+        halvings = levels(threshold)
+        return summed(comm, np.array([indicators @ 0.25**halvings, (2 ** (dim * halvings)).sum()]))
+
+    many, few = -16.0, -1e-6
+    for _ in range(18):
+        middle = (many + few) / 2
+        new_error, new_cells = predicted(middle)
+        enough = new_error <= reduction * error and new_cells >= _LEAST_GROWTH * cells
+        if enough or new_cells > growth * cells:
+            many = middle
+        else:
+            few = middle
+    return levels(many if predicted(many)[1] <= growth * cells else few)
+
+
+def uniform(
+    indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm
+) -> np.ndarray:
+    """Every cell, once."""
+    return np.ones(len(indicators), dtype=int)

@@ -1,0 +1,1 @@
+"""The kinds of discrete source, one in each file."""

@@ -1,0 +1,87 @@
+"""A resistor network on the cells, whose energy for a function's cell means is at most its own."""
+
+import numpy as np
+
+from adaptivity.parallel import largest, offset, smallest
+
+from ..discrete.equation import Equation
+from ..errors import SolverError
+from ..fem import linear
+from ..geometry.triangulation import Triangulation
+
+
+def half_conductances(grid: Triangulation) -> np.ndarray:
+    """w with Σ_f w_f (mean over facet f - mean over the cell)² <= |∇v|² on each cell."""
+    dim, arms = grid.dim, grid.corners - grid.corners.mean(axis=1, keepdims=True)
+    products = arms @ arms.transpose(0, 2, 1)
+    spread = np.einsum("cii->c", products) / ((dim + 1) * (dim + 2))
+    gram = (products + spread[:, None, None]) / (dim**2 * grid.volumes[:, None, None])
+    return 1 / np.abs(gram).sum(axis=2)  # Gershgorin
+
+
+class CellGraph:
+    """A floating network is grounded at one cell. Any lower diffusion keeps the inequality."""
+
+    def __init__(
+        self, equation: Equation, floating: bool, direct: bool = False, contrast: float = np.inf
+    ) -> None:
+        self._grid = grid = equation.grid
+        comm, outer = grid.comm, grid.exterior
+        diffusion = equation.diffusion.means
+        diffusion = np.minimum(diffusion, contrast * smallest(comm, diffusion))
+        halves = diffusion[:, None] * half_conductances(grid)
+        self.shares = halves / grid.both_sides(halves)  # of a facet's jump, for this side
+        film = equation.robin * grid.areas
+        beyond = np.where(equation.dirichlet, halves, halves * film / (halves + film))
+        self.conductances = np.where(outer, beyond, 1 / grid.both_sides(1 / halves))
+
+        numbers = offset(comm, grid.size) + np.arange(grid.size)[:, None]
+        own = np.broadcast_to(numbers.astype(float), outer.shape)
+        neighbours = np.where(outer, -1, grid.both_sides(own) - own)
+        self._first = numbers < neighbours
+        diagonal = self.conductances.sum(axis=1) + equation.reaction.means * grid.volumes
+        if floating:
+            middle = np.linalg.norm(
+                grid.corners.mean(axis=1) - grid.domain.bounds.mean(axis=0), axis=1
+            )
+            nearest = middle == smallest(comm, middle)
+            first = comm.allgather(bool(nearest.any())).index(True) == comm.rank
+            diagonal[np.flatnonzero(nearest)[: int(first)]] *= 1e3
+        self._diagonal = diagonal
+        columns = np.column_stack([numbers, neighbours])
+        values = np.column_stack([diagonal, -self.conductances])
+        self._matrix = linear.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
+        self._matrix.setOption(self._matrix.Option.SPD, True)
+        options = (
+            linear.direct(comm, True)
+            if direct
+            else linear.positive_definite(self._matrix, grid.dim)
+        )
+        self.potential = linear.LinearSolver(
+            self._matrix, "constants" if direct else "flux", options
+        )
+
+    def currents(self, potential: np.ndarray) -> np.ndarray:
+        """Out of each cell through each facet."""
+        return self.conductances * (potential[:, None] - self._across(potential))
+
+    def inverse_eigenvalue(self, masses: np.ndarray) -> float:
+        """At least Σ masses z² over the network's energy, for any z (Collatz and Wielandt)."""
+        trial = np.ones(len(masses))
+        for _ in range(4):
+            trial = self.potential(masses * trial)
+            trial /= largest(self._grid.comm, trial)
+        # A little of the constant's potential keeps remote cells clear of rounding.
+        trial = self.potential(masses * (trial + 0.01))
+        sizes = self._diagonal * trial + (self.conductances * self._across(trial)).sum(axis=1)
+        ratios = (linear.multiply(self._matrix, trial) - 8 * np.spacing(sizes)) / (masses * trial)
+        if not smallest(self._grid.comm, np.minimum(ratios, trial)) > 0:
+            raise SolverError("the first mesh is too distorted to bound its Friedrichs constant")
+        return 1 / smallest(self._grid.comm, ratios)
+
+    def _across(self, values: np.ndarray) -> np.ndarray:
+        """The neighbour's value at each facet, without any rounding; 0 on the boundary."""
+        first, second = (
+            self._grid.both_sides(values[:, None] * side) for side in (self._first, ~self._first)
+        )
+        return np.where(self._first, second, first)

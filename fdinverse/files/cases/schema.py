@@ -1,0 +1,298 @@
+"""The keys of a case file. docs/case-file.md explains each."""
+
+import math
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    model_validator,
+)
+
+from ..readers.numbers import is_number, readings
+from ..readers.text import plain, quoted, suggestion
+
+
+def _number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"must be a finite number, not {quoted(value)}")
+    return number
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"must be positive, not {value:g}")
+    return value
+
+
+def _formula(value: Any) -> str | float:
+    return value if isinstance(value, str) else _number(value)
+
+
+def _by_region(value: Any) -> dict[str, str | float]:
+    table = value if isinstance(value, dict) else {"default": value}
+    return {"default" if plain(key) == "default" else key: _formula(x) for key, x in table.items()}
+
+
+def _names(value: Any) -> str | list[str]:
+    parts = value if isinstance(value, list) else [value]
+    if not parts or any(isinstance(x, bool) or not isinstance(x, str | int) for x in parts):
+        raise ValueError(f"must be a name, a tag or a list of them, not {quoted(value)}")
+    return [str(part) for part in parts] if isinstance(value, list) else str(value)
+
+
+def _sigma(value: Any) -> str | float:
+    """A number, also in quotes, or else a column's name."""
+    if isinstance(value, str) and not re.fullmatch(
+        r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*", value
+    ):
+        return value
+    return _positive(_number(value))
+
+
+def _codes(value: Any) -> list[str | float]:
+    codes = [_formula(code) for code in (value if isinstance(value, list) else [value])]
+    return [
+        readings(x)["."] if isinstance(x, str) and is_number(x) and "." in readings(x) else x
+        for x in codes
+    ]
+
+
+def _word(value: Any) -> Any:
+    return plain(value).replace("_", "-") if isinstance(value, str) else value
+
+
+Number = Annotated[float, PlainValidator(_number)]
+Positive = Annotated[Number, AfterValidator(_positive)]
+Formula = Annotated[Any, PlainValidator(_formula)]
+ByRegion = Annotated[Any, PlainValidator(_by_region)]
+Names = Annotated[Any, PlainValidator(_names)]
+Point = Annotated[list[Number], BeforeValidator(lambda x: x if isinstance(x, list) else [x])]
+Word = BeforeValidator(_word)
+
+SHAPES = {  # the dimension and the keys of each
+    "interval": (1, {"corners"}),
+    "rectangle": (2, {"corners"}),
+    "box": (3, {"corners"}),
+    "disc": (2, {"center", "radius"}),
+    "ball": (3, {"center", "radius"}),
+    "polygon": (2, {"vertices"}),
+}
+
+_FILE = 'a name in quotes, such as "{}"'
+FORMS = {  # what a message shows for a key of the wrong kind
+    "shape": f"one of {', '.join(SHAPES)}",
+    "corners": "two points, such as [[0, 0], [2, 1]]",
+    "center": "a point, such as [0, 0]",
+    "vertices": "3 to 10,000 points, such as [[0, 0], [1, 0], [0, 1]]",
+    "file": _FILE.format("site.msh"),
+    "unit": 'one of "nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"',
+    "regions": 'up to 1,000 shapes, such as clay = { shape = "disc", center = [0, 0], radius = 1 }',
+    "define": 'a table of expressions, such as r = "hypot(x, y)"',
+    "boundary": 'a [[boundary]] table, with keys such as where = "top" and neumann = 0',
+    "robin": "a table, such as { coefficient = 2, value = 0 }",
+    "penalty": 'a word, such as "l2"',
+    "tau": "two numbers, such as [1.2, 1.5]",
+    "nonnegative": "true or false",
+    "grid": _FILE.format("data.csv"),
+    "sensors": _FILE.format("data.csv"),
+    "columns": 'a table of headings, such as { x = "east", y = "north", value = "head" }',
+    "decimal": '"." or ","',
+    **{
+        key: f"a table of keys, which starts with [{key}]"
+        for key in ("domain", "model", "source", "data", "accuracy")
+    },
+    **dict.fromkeys(("rule", "optimiser", "refinement", "estimator", "prove"), "a word in quotes"),
+}
+NO_TABLE = "must be a table of keys"
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> dict[str, Any]:
+        if not isinstance(table, dict):
+            raise ValueError(NO_TABLE)
+        for key in table:
+            if plain(key) not in cls.model_fields:
+                homes = [
+                    name for name, kind in _SECTIONS.items() if plain(key) in kind.model_fields
+                ]
+                cure = (
+                    f"it belongs under [{homes[0]}]"
+                    if homes
+                    else suggestion(plain(key), cls.model_fields)
+                )
+                raise ValueError(f"unknown key {quoted(key)}; {cure}")
+        if len(known := {plain(key): value for key, value in table.items()}) < len(table):
+            raise ValueError("a key is given twice, in different spellings")
+        return known
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def require_one(self, *keys: str, optional: bool = False) -> None:
+        if len(given := self.given(*keys)) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}")
+        if not given and not optional:
+            raise ValueError(f"give one of {', '.join(keys)}")
+
+
+class Shape(Section):
+    shape: (
+        Annotated[Literal["interval", "rectangle", "box", "disc", "ball", "polygon"], Word] | None
+    ) = None
+    corners: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
+    center: Point | None = None
+    radius: Positive | None = None
+    vertices: Annotated[list[Point], Field(min_length=3, max_length=10_000)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> "Shape":
+        self.require_one(*(key for key in ("shape", "file") if hasattr(self, key)))
+        dim, needed = SHAPES.get(self.shape or "", (0, set()))
+        given = set(self.given("corners", "center", "radius", "vertices"))
+        if given != needed:
+            wrong = (
+                f"needs {' and '.join(sorted(needed - given))}"
+                if needed - given
+                else (f"takes no {' or '.join(sorted(given - needed))}")
+            )
+            raise ValueError(f"a {self.shape or 'file'} {wrong}")
+        points = self.corners or self.vertices or ([] if self.center is None else [self.center])
+        if any(len(point) != dim for point in points):
+            raise ValueError(f"each point of a {self.shape} needs {dim} coordinate(s)")
+        return self
+
+
+class Domain(Shape):
+    file: str | None = None
+    unit: Literal["nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"] | None = None
+    mesh_size: Positive | None = None
+
+
+class Model(Section):
+    diffusion: ByRegion = {"default": 1.0}
+    reaction: ByRegion = {"default": 0.0}
+    forcing: ByRegion = {"default": 0.0}
+
+
+class Robin(Section):
+    coefficient: Formula
+    value: Formula = 0.0
+
+
+class Boundary(Section):
+    where: Names = None
+    dirichlet: Formula = None
+    neumann: Formula = None
+    robin: Robin | None = None
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> "Boundary":
+        self.require_one("dirichlet", "neumann", "robin")
+        return self
+
+
+class Source(Section):
+    penalty: Annotated[str, Word]
+    alpha: Positive | None = None
+    rule: Annotated[str, Word] | None = None
+    tau: tuple[Number, Number] | None = None
+    region: Names = None
+    boundary: Names = None
+    nonnegative: bool = False
+    merge_radius: Number | None = None
+    weight: Formula = None
+    optimiser: Annotated[str, Word] | None = None
+
+    @model_validator(mode="after")
+    def _one_place(self) -> "Source":
+        self.require_one("region", "boundary", optional=True)
+        return self
+
+
+class Columns(Section):
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    value: str | None = None
+    sigma: str | None = None
+
+
+class Data(Section):
+    expression: Formula = None
+    grid: str | None = None
+    sensors: str | None = None
+    columns: Columns | None = None
+    decimal: Literal[".", ","] | None = None
+    region: Names = None
+    boundary: Names = None
+    noise: Positive | None = None
+    sigma: Annotated[Any, PlainValidator(_sigma)] = None
+    missing: Annotated[Any, PlainValidator(_codes)] = None
+    radius: Number | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Data":
+        self.require_one("expression", "grid", "sensors")
+        self.require_one("region", "boundary", optional=True)
+        (kind,) = self.given("expression", "grid", "sensors")
+        foreign = {
+            "expression": ("columns", "decimal", "missing", "sigma", "radius"),
+            "grid": ("radius",),
+            "sensors": ("region", "boundary"),
+        }
+        if wrong := self.given(*foreign[kind]):
+            raise ValueError(f"{wrong[0]} does not apply to data given as {kind}")
+        if kind == "grid" and self.sigma_column:
+            raise ValueError("a grid takes one sigma; for one in each row, give it as sensors")
+        if self.sigma_number and (self.noise or self.sigma_column):
+            raise ValueError("a number as sigma excludes noise and a sigma column; give one")
+        return self
+
+    @property
+    def sigma_number(self) -> float | None:
+        return self.sigma if isinstance(self.sigma, float) else None
+
+    @property
+    def sigma_column(self) -> str | None:
+        return self.sigma if isinstance(self.sigma, str) else getattr(self.columns, "sigma", None)
+
+
+class Accuracy(Section):
+    tolerance: Positive | None = None
+    max_vertices: Positive | None = None
+    max_seconds: Positive | None = None
+    refinement: Annotated[str, Word] | None = None
+    estimator: Annotated[str, Word] | None = None
+    prove: Annotated[str, Word] | None = None
+
+
+class Keys(Section):
+    domain: Domain
+    regions: Annotated[dict[str, Shape], Field(max_length=1_000)] = {}
+    define: dict[str, Formula] = {}
+    model: Model = Model()
+    boundary: Annotated[
+        list[Boundary], BeforeValidator(lambda x: x if isinstance(x, list) else [x])
+    ] = []
+    source: Source
+    data: Data
+    accuracy: Accuracy = Accuracy()
+
+
+_SECTIONS: dict[str, type[Section]] = {
+    "source": Source, "data": Data, "accuracy": Accuracy, "model": Model, "domain": Domain,
+}  # fmt: skip

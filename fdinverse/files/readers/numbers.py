@@ -1,0 +1,88 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ...errors import InputError, warn
+from .text import quoted
+
+_MISSING = re.compile(
+    r"|#?n/?a|n\.a\.|<na>|null|none|missing|\\n|--?|[?.]"
+    r"|[+-]?(nan(\(\w*\))?|1[.,]#([qs]nan|ind)0*)"  # as C libraries print it
+    r"|#(div/0|value|ref|num)!|#name\?",  # a spreadsheet's failed formula
+    re.IGNORECASE,
+)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\xa0\u202f\u2009\u2019dD", "---   'ee")
+_FULL_WIDTH = re.compile("[\uff0b-\uff19]")
+_SPACED = re.compile(r"(?<=\d)[ '](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}  # by decimal mark
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes a number of it."""
+    if _MISSING.fullmatch(cell.strip()):
+        return {".": np.nan, ",": np.nan}
+    cell = unicodedata.normalize("NFKC", cell) if _FULL_WIDTH.search(cell) else cell
+    cell = cell.translate(_TYPOGRAPHY).strip().removeprefix('="').strip("'\"")  # marked as text
+    cell, values = _SPACED.sub("", cell), {}
+    for mark, other in (".,", ",."):
+        if _GROUPED[mark].fullmatch(cell) if other in cell else _PLAIN.fullmatch(cell):
+            values[mark] = float(cell.replace(other, "").replace(",", "."))
+    return values
+
+
+def is_number(cell: str) -> bool:
+    return any(not np.isnan(value) for value in readings(cell).values())
+
+
+def parse_columns(
+    columns: Mapping[str, list[str]], decimal: str | None, row: Callable[[int], str]
+) -> dict[str, np.ndarray]:
+    """NaN stands for a missing value. `1,234` follows the decimal mark that other cells show."""
+    if decimal != ",":
+        try:
+            if not any(re.search("[,_]", "".join(cells)) for cells in columns.values()):
+                return {name: np.array(cells, dtype=float) for name, cells in columns.items()}
+        except ValueError:
+            pass
+    known = {
+        name: {cell: readings(cell) for cell in dict.fromkeys(cells)}
+        for name, cells in columns.items()
+    }
+    marks = {
+        name: {next(iter(x)) for x in found.values() if len(x) == 1}
+        for name, found in known.items()
+    }
+    everywhere = set().union(*marks.values())
+    parsed = {}
+    for name, cells in columns.items():
+        shown = {decimal} if decimal else marks[name] or everywhere
+        values, warned = {}, False
+        for cell, options in known[name].items():
+            differ = len(options) == 2 and abs(options["."] - options[","]) > 0
+            if not options or (decimal and decimal not in options):
+                raise InputError(
+                    f"{row(cells.index(cell))}: {name} is {quoted(cell)}, which is not a number"
+                )
+            value = options[min(shown, default=".")] if differ else next(iter(options.values()))
+            # Only other columns show the mark, and this one is not read the plain way.
+            borrowed = not decimal and not marks[name] and ("," in cell or shown == {","})
+            if differ and (len(shown) == 2 or (borrowed and not warned)):
+                doubt = (
+                    f"{row(cells.index(cell))}: {quoted(cell)} may be {options[',']:g} or "
+                    f"{options['.']:g}"
+                )
+                if len(shown) != 1:
+                    raise InputError(f'{doubt}; set data.decimal to "," or "."')
+                warn(f"{doubt}; it is read as {value:g}, unless you set data.decimal")
+                warned = True
+            values[cell] = value
+        parsed[name] = np.array([values[cell] for cell in cells])
+    return parsed

@@ -1,0 +1,117 @@
+"""From a table to sensors or to a grid."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...errors import InputError, listed, warn
+from ...functions.coefficients import Grid
+from .no_data import coded, suspect
+from .tables import MAX_ROWS, Table
+from .text import quoted
+
+_PERCENT = re.compile(r"%|percent|prozent|(?<![a-z])pct\b", re.IGNORECASE)
+_PREFIXES = {
+    "": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2,
+    "d": 0.1, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9,
+}  # fmt: skip
+
+
+def complete_rows(table: Table, codes: Sequence[float] | None = None) -> Table:
+    """Without the rows whose reading is missing."""
+    missing, marked = np.isnan(table.columns["value"]), _marked(table, codes, "left out")
+    if (missing | marked).all():
+        raise InputError(f"{table.path} has no readings")
+    if missing.any():
+        warn(f"{table.rows(missing)}: the reading is missing and left out")
+    table = table.select(~missing & ~marked)
+    _require(table, list(table.columns))
+    return table
+
+
+def deviations(table: Table) -> np.ndarray:
+    """The sigma column, in the unit of the values."""
+    sigma, heading = table.columns["sigma"], table.headings["sigma"]
+    ours, theirs = table.units.get("value", ""), table.units["sigma"]
+    column = f"{table.path}: the column {quoted(heading)}"
+    if _PERCENT.search(f"{heading} {theirs}") and not _PERCENT.search(ours):
+        warn(f"{column} is read as percent of each reading")
+        return sigma / 100 * np.abs(table.columns["value"])
+    ours, theirs = (re.sub(r"^(°|deg)\s*C$", "K", unit).replace(" ", "") for unit in (ours, theirs))
+    if ours == theirs or not ours.strip("-1") or not theirs.strip("-1"):
+        return sigma
+    for base in (ours, ours[1:]):
+        prefixes = [
+            unit.removesuffix(base) if unit.endswith(base) else "?" for unit in (ours, theirs)
+        ]
+        linear = re.fullmatch(r"[^\W\d]+(/.*)?", base)  # a prefix of m2 is squared too
+        if linear and set(prefixes) <= set(_PREFIXES):
+            warn(f"{column} is converted from {theirs} to {ours}")
+            return sigma * _PREFIXES[prefixes[1]] / _PREFIXES[prefixes[0]]
+    warn(f"{column} is in {theirs}, but is read as if it were in {ours}, the unit of the values")
+    return sigma
+
+
+def warn_of_mixed_lengths(table: Table) -> None:
+    units = {axis: table.units[axis] for axis in "xyz" if table.units.get(axis)}
+    if len({unit.casefold() for unit in units.values()}) > 1:
+        given = listed(f"{axis} in {unit}" for axis, unit in units.items())
+        warn(f"{table.path} has {given}; no unit is converted, so give all in that of the domain")
+
+
+def grid_of(table: Table, dim: int, codes: Sequence[float] | None = None) -> Grid:
+    """With NaN where a value or a row is missing."""
+    _require(table, list("xyz"[:dim]))
+    axes, places = zip(*(_axis(table.columns[name]) for name in "xyz"[:dim]), strict=True)
+    shape, values = tuple(map(len, axes)), table.columns["value"]
+    points = np.prod(shape, dtype=float)
+    scattered = 2 * max(shape) > len(values) or points > 4 * MAX_ROWS
+    if min(shape) < 2 or (points > 4 * len(values) and scattered):
+        raise InputError(
+            f"{table.path} is not a tensor grid: its {len(values):,} rows have "
+            f"{' by '.join(map(str, shape))} different coordinates; give it as sensors"
+        )
+    marked = _marked(table, codes, "left out and filled in from its neighbours")
+    values = np.where(marked, np.nan, values)
+    if np.isnan(values).all():
+        raise InputError(f"{table.path} has no readings")
+    known = tuple(place[~np.isnan(values)] for place in places)
+    grid, rows = np.full(shape, np.nan), np.zeros(shape, dtype=int)
+    grid[known], rows[known] = values[~np.isnan(values)], table.lines[~np.isnan(values)]
+    if (clash := np.abs(grid[places] - values) > 0).any():
+        first = int(clash.argmax())
+        raise InputError(
+            f"{table.row(first)} and row {rows[places][first]} give one point two values; keep one"
+        )
+    gaps = np.zeros(shape, dtype=bool)
+    gaps[tuple(place[marked] for place in places)] = True
+    return Grid(axes, grid).filled(gaps & np.isnan(grid))
+
+
+def _marked(table: Table, codes: Sequence[float] | None, fate: str) -> np.ndarray:
+    values = table.columns["value"]
+    if (marked := coded(values, codes)).any():
+        found = listed((f"{code:.10g}" for code in np.unique(values[marked])), 5)
+        cure = "; if it is a reading, set data.missing = []" * (codes is None)
+        warn(f"{table.rows(marked)}: {found} stands for no data, and is {fate}{cure}")
+    if codes is None and (doubtful := suspect(np.where(marked, np.nan, values))).any():
+        warn(
+            f"{table.rows(doubtful)}: {values[doubtful][0]:.10g} lies far from all other values, "
+            "but counts as a reading; if it stands for no data, name it in data.missing"
+        )
+    return marked
+
+
+def _axis(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different coordinates, up to rounding, and each row's index among them."""
+    values, places = np.unique(coordinates, return_inverse=True)
+    gaps = np.diff(values)
+    distinct = np.append(True, gaps > 1e-6 * gaps.max(initial=0))
+    return values[distinct], (np.cumsum(distinct) - 1)[places]
+
+
+def _require(table: Table, roles: list[str]) -> None:
+    for role in roles:
+        if (missing := np.isnan(table.columns[role])).any():
+            raise InputError(f"{table.row(int(missing.argmax()))}: {role} is missing; fill it in")

@@ -1,0 +1,101 @@
+"""Tables of readings, as columns of numbers."""
+
+import csv
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from .layout import MOST_TITLE_LINES, Wanted, find_layout, name_of, unit_of, unwrapped
+from .numbers import is_number, parse_columns
+from .rows import name_rows, reading_rows, uncommented
+from .text import quoted, read_text
+
+MAX_BYTES, MAX_ROWS = 250 * 10**6, 5_000_000
+_LABELS = re.compile(
+    r"(.*_)?(id|no|nr|num|number|index|idx|name|label|code|key|row|fid|objectid|station|sensor|"
+    r"well|site|point|node|channel|date|time|timestamp|year|unnamed:_0)\.?|#"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns by their role, with NaN for missing values, and each row's line in the file."""
+
+    path: Path
+    columns: dict[str, np.ndarray]
+    lines: np.ndarray
+    headings: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()  # the other headings
+
+    def row(self, index: int) -> str:
+        return f"{self.path}, row {self.lines[index]}"
+
+    def rows(self, mask: np.ndarray) -> str:
+        return name_rows(self.path, self.lines[mask].tolist())
+
+    def select(self, mask: np.ndarray) -> "Table":
+        columns = {role: values[mask] for role, values in self.columns.items()}
+        return replace(self, columns=columns, lines=self.lines[mask])
+
+
+def read_table(
+    path: Path,
+    roles: Iterable[str],
+    names: Mapping[str, str] | None = None,
+    optional: Iterable[str] = (),
+    decimal: str | None = None,
+    blanks: Collection[str] = (),
+) -> Table:
+    """A role's column has the role's name, unless `names` gives another.
+
+    `blanks` are more words for a missing value.
+    """
+    text = read_text(path, MAX_BYTES)
+    if text.count("\n") > MAX_ROWS + MOST_TITLE_LINES:
+        raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
+    lines = unwrapped(text.split("\n"))
+    try:
+        layout = find_layout(path, lines, Wanted(list(roles), names or {}, list(optional)))
+        cells: dict[str, list[str]] = {role: [] for role in layout.places}
+        headings = {role: layout.headings[place] for role, place in layout.places.items()}
+        numbers, units = [], {role: unit_of(heading) for role, heading in headings.items()}
+        for number, row in reading_rows(path, uncommented(path, lines, layout), layout, units):
+            numbers.append(number)
+            for role, place in layout.places.items():
+                cells[role].append(row[place])
+    except csv.Error as error:
+        raise InputError(f"{path} is not a table ({error}); check its quotation marks") from None
+    if not numbers:
+        raise InputError(f"{path} has no readings")
+    if words := {word.strip().casefold() for word in blanks}:
+        cells = {
+            k: ["" if x.strip().casefold() in words else x for x in v] for k, v in cells.items()
+        }
+    if layout.guessed and not _are_readings(headings["value"], cells["value"]):
+        raise InputError(
+            f"{path} has no column 'value', and {quoted(headings['value'])} does not look like "
+            "readings; if it holds them, name it in data.columns.value"
+        )
+    unused = (x for i, x in enumerate(layout.headings) if x and i not in layout.places.values())
+    table = Table(path, {}, np.array(numbers), headings, units, tuple(unused))
+    table.columns.update(parse_columns(cells, decimal, table.row))
+    for role, values in table.columns.items():
+        if (bad := np.isinf(values)).any():
+            raise InputError(f"{table.row(int(bad.argmax()))}: {role} is not finite")
+    return table
+
+
+def _are_readings(heading: str, cells: list[str]) -> bool:
+    """Not the rows' names, their numbers or their errors."""
+    cells, name = [cell.strip() for cell in cells[:1000]], name_of(heading)
+    if name == "sigma":
+        return False
+    if _LABELS.fullmatch(name):
+        return any(is_number(cell) and not cell.isdecimal() for cell in cells)
+    counts = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 10]
+    return len(counts) < max(len(cells), 3) or set(np.diff(counts)) != {1}

@@ -1,0 +1,1 @@
+"""The functions that users give: their values anywhere, and bounds on them."""

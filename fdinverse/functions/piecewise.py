@@ -1,0 +1,79 @@
+"""A Firedrake Function as a leaf of an expression: its values anywhere, and its envelope."""
+
+from dataclasses import replace
+
+import numpy as np
+from firedrake import Function
+
+from adaptivity import Domain
+from adaptivity.mesh.finder import CellFinder
+from adaptivity.parallel import joined
+
+from ..geometry import bernstein
+from ..geometry.triangulation import Triangulation, in_lagrange_elements
+from .envelope import REACHES, ROUNDING, Envelope, chosen
+
+
+class Piecewise:
+    """Every rank keeps the whole function, like any other data. It is NaN off its mesh."""
+
+    def __init__(self, function: Function, name: str) -> None:
+        function = in_lagrange_elements(function, name)
+        space = function.function_space()
+        grid = Triangulation(Domain.from_mesh(space.mesh()))
+        self.dim, self.degree = grid.dim, max(function.ufl_element().embedded_superdegree, 1)
+        lattice = bernstein.lattice(grid.dim, self.degree)
+        basis = space.finat_element.fiat_equivalent.tabulate(0, lattice[:, 1:])[(0,) * grid.dim]
+        values = function.dat.data_ro_with_halos[grid.nodes(space)] @ basis
+        self._polynomials, self._corners, self._slopes = (
+            joined(grid.comm, x)
+            for x in (
+                values @ bernstein.from_values(grid.dim, self.degree),
+                grid.corners,
+                grid.slopes,
+            )
+        )
+        self._range = self._polynomials.min(), self._polynomials.max()
+        self._find = CellFinder(self._corners, self._slopes)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        cells, barycentric = self._find(points)
+        # A refined curved boundary reaches a little beyond the function's mesh.
+        return np.where(barycentric.min(axis=1) > -0.3, self._at(cells, barycentric), np.nan)
+
+    def envelope(self, corners: np.ndarray) -> Envelope:
+        """Of one polynomial on a simplex that lies in one cell; else it switches at a facet."""
+        cells, centres = self._find(corners.mean(axis=1))
+        slopes, dim = self._slopes[cells], corners.shape[1] - 1
+        local = (corners - self._corners[cells, :1]) @ slopes.transpose(0, 2, 1)
+        local[:, :, 0] += 1
+        blur = 8 * ROUNDING * np.abs(corners).max(axis=(1, 2)) * np.abs(slopes).max(axis=(1, 2))
+
+        points = (bernstein.lattice(dim, self.degree) @ local).reshape(-1, self.dim + 1)
+        values = self._at(cells.repeat(len(points) // len(cells)), points).reshape(len(cells), -1)
+        coefficients = values @ bernstein.from_values(dim, self.degree)
+        linear = coefficients[:, bernstein.indices(dim, self.degree).argmax(axis=0)]
+        bend = np.abs(coefficients - linear @ bernstein.interpolation(dim, 1, self.degree)).max(1)
+        own = self._polynomials[cells]
+        noise = self.degree * blur * np.ptp(own, axis=1)
+        noise += 4**self.degree * ROUNDING * np.abs(own).max(axis=1)
+        affine, slack = Envelope.affine(linear.T), bend + noise
+        # Bernstein and Walsh: how fast a polynomial can grow beyond an interval.
+        radii = affine.radii + slack * (4 * REACHES + 3) ** self.degree
+        smooth = replace(
+            affine, slack=slack, low=affine.low - slack, high=affine.high + slack, radii=radii,
+            noise=noise,
+        ).rounded()  # fmt: skip
+
+        worst = local[np.arange(len(cells)), :, local.min(axis=1).argmin(axis=1)]
+        worst = np.where(np.abs(worst) > blur[:, None], worst, 0.0).T
+        covered = centres.min(axis=1) >= -blur
+        low, high = (
+            np.where(covered, end, x) for end, x in zip(self._range, (-np.inf, np.inf), strict=True)
+        )
+        across = replace(Envelope.between(low, high, affine), switch=1e30 * worst * covered)
+        return chosen(worst.min(axis=0) >= 0, smooth, across)
+
+    def _at(self, cells: np.ndarray, barycentric: np.ndarray) -> np.ndarray:
+        basis = bernstein.basis(barycentric, self.degree)
+        return np.einsum("pi,ip->p", self._polynomials[cells], basis)

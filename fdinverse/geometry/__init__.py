@@ -1,0 +1,1 @@
+"""A mesh's cells, facets and points as arrays, and polynomials on them."""

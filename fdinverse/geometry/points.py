@@ -1,0 +1,108 @@
+"""Points in a mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from firedrake import Function
+from mpi4py import MPI
+
+from adaptivity.mesh.finder import CellFinder, point_tree
+from adaptivity.mesh.labels import facet_corners
+
+from . import bernstein
+from .triangulation import Space, Triangulation, to_bernstein
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The points that this rank is responsible for, each in one of its own cells."""
+
+    grid: Triangulation
+    numbers: np.ndarray  # in the list that all ranks share
+    cells: np.ndarray
+    barycentric: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def positions(self) -> np.ndarray:
+        return np.einsum("pi,pij->pj", self.barycentric, self.grid.corners[self.cells])
+
+    @property
+    def outside(self) -> np.ndarray:
+        """How far each point lies beyond its cell, in heights of that cell."""
+        return np.maximum(-self.barycentric.min(axis=1), 0)
+
+    def select(self, mask: np.ndarray) -> "Points":
+        return Points(self.grid, self.numbers[mask], self.cells[mask], self.barycentric[mask])
+
+    def basis(self, space: Space) -> np.ndarray:
+        """The values of each point's cell's basis functions."""
+        return (to_bernstein(space) @ bernstein.basis(self.barycentric)).T
+
+    def values(self, function: Function) -> np.ndarray:
+        space = function.function_space()
+        nodal = function.dat.data_ro_with_halos[self.grid.nodes(space)[self.cells]]
+        return np.einsum("pi,pi->p", nodal, self.basis(space))
+
+    def tested(self, weights: np.ndarray, space: Space) -> np.ndarray:
+        """The weighted sum of point values of each owned basis function."""
+        nodes, local = self.grid.nodes(space)[self.cells], weights[:, None] * self.basis(space)
+        return self.grid.add_up(space, nodes, local)[: space.dof_dset.size]
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.cells, values, self.grid.size).astype(float)
+
+
+def locate(grid: Triangulation, positions: np.ndarray) -> Points:
+    """Give each point to exactly one rank and cell: the one that holds it, or nearly does."""
+    cells, barycentric = CellFinder(grid.corners, grid.slopes)(positions)
+    outside = np.maximum(-barycentric.min(axis=1), 0)
+    best = outside.copy()
+    grid.comm.Allreduce(MPI.IN_PLACE, best, op=MPI.MIN)
+    owners = np.where(outside == best, grid.comm.rank, grid.comm.size)
+    grid.comm.Allreduce(MPI.IN_PLACE, owners, op=MPI.MIN)
+    mine = np.flatnonzero(owners == grid.comm.rank)
+    return Points(grid, mine, cells[mine], barycentric[mine])
+
+
+def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
+    """The chosen owned vertices of a linear space. `numbers` are its nodes, ghosts included."""
+    nodes, first = np.unique(grid.nodes(space), return_index=True)
+    wanted = grid.add_up(space, np.flatnonzero(chosen), np.ones(np.count_nonzero(chosen))) > 0
+    # A vertex's owner may own none of its cells, so the ranks that do agree on one of them.
+    claims = grid.add_up(space, nodes, np.ones(len(nodes)))
+    mine = wanted[nodes] & (claims[nodes] == 1)
+    shared = wanted[nodes] & ~mine
+    names = space.dof_dset.lgmap.indices[nodes[shared]]
+    earlier = grid.comm.allgather(names)[: grid.comm.rank]
+    mine[shared] = ~np.isin(names, np.concatenate([names[:0], *earlier]))
+    cells, corners = np.divmod(first[mine], grid.dim + 1)
+    return Points(grid, nodes[mine], cells, np.eye(grid.dim + 1)[corners])
+
+
+def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each position, the closest point on a set of simplices, and that simplex."""
+    count = min(24, len(corners))
+    nearby = point_tree(corners.mean(axis=1)).query(positions, k=list(range(1, count + 1)))[1]
+    candidates = np.stack([_closest_on(corners[column], positions) for column in nearby.T], axis=1)
+    best = np.linalg.norm(candidates - positions[:, None], axis=2).argmin(axis=1)
+    rows = np.arange(len(positions))
+    return candidates[rows, best], nearby[rows, best]
+
+
+def _closest_on(corners: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """On each position's own simplex: the foot of the perpendicular, or else a facet's answer."""
+    dim = corners.shape[1] - 1
+    if dim == 0:
+        return corners[:, 0]
+    edges, offsets = corners[:, 1:] - corners[:, :1], positions - corners[:, 0]
+    local = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges @ offsets[..., None])[..., 0]
+    feet = corners[:, 0] + np.einsum("pi,pij->pj", local, edges)
+    beyond = bernstein.barycentric(local).min(axis=1) < 0
+    rest, aims = corners[beyond], positions[beyond]
+    options = np.stack([_closest_on(rest[:, facet], aims) for facet in facet_corners(dim)], axis=1)
+    best = np.linalg.norm(options - aims[:, None], axis=2).argmin(axis=1)
+    feet[beyond] = options[np.arange(len(aims)), best]
+    return feet

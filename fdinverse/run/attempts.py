@@ -1,0 +1,126 @@
+"""Solve and assess each alpha that a rule tries, with as much care as its interval needs."""
+
+from collections.abc import Callable
+
+from firedrake.petsc import PETSc
+
+from adaptivity import Domain
+
+from ..discrete.discretisation import Discretisation, Solution
+from ..errors import InputError, NotConverged
+from ..estimators.gap import Gap
+from ..estimators.residual import assess_residuals
+from ..optimisers.goal import Goal
+from ..optimisers.start import Waypoint
+from ..penalties import Penalty
+from ..quadrature.projection import LEAST_EFFORT, Effort
+from ..statement.problem import Problem
+from .doubts import review
+from .rules import Rule
+from .trial import Trial
+
+_PROVE_WITHIN = 4.0  # an estimated interval this much too wide may be the last but one
+# Leaks below these, relative to the diffusion, cost the solves some and all of their digits.
+_WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
+
+
+class Attempts:
+    """The `Trials` of one run. `poll` may end it, and `record` gets each trial that counts."""
+
+    discretisation: Discretisation
+
+    def __init__(
+        self,
+        problem: Problem,
+        rule: Rule,
+        poll: Callable[[], None],
+        record: Callable[[Trial], Trial],
+    ) -> None:
+        self.problem, self.rule, self.settings = problem, rule, rule.settings
+        self._poll, self._record = poll, record
+        self.effort, self.sealed, self.may_raise_effort = LEAST_EFFORT, False, True
+        self.waypoints: dict[float, Waypoint] = {}
+        self.unproved: Gap | None = None
+        self.iterations, self.proving = 0, self.settings.prove == "every-step"
+        self.excess = 0.0  # of the optimiser's last gap over its goal
+
+    def solved(self, alpha: float) -> Solution:
+        self._poll()
+        tolerance, self.excess = self.rule.tolerance, 0.0
+        self.waypoints = {alpha: self.waypoints.get(alpha) or Waypoint()}
+        goal = Goal(
+            tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
+            floor=self.discretisation.cost_floor(tolerance),
+            optimiser=self.settings.optimiser,
+            poll=self._poll,
+            reached=lambda excess: setattr(self, "excess", excess),
+            waypoint=self.waypoints[alpha],
+        )
+        solution, iterations = self.discretisation.minimiser(alpha, goal)
+        self.iterations += iterations
+        return solution
+
+    def assessed(self, alpha: float | None) -> Trial:
+        """Repeated with finer quadrature while that is what the interval lacks."""
+        trial = self._tried(alpha)
+        while self.may_raise_effort and (finer := self.effort.raised()):
+            if trial.assessment.share("quadrature") < 0.3 or self.rule.shortfall(trial) <= 1:
+                break
+            before, term = self.effort, trial.assessment.terms["quadrature"]
+            trial = self._tried(alpha, finer)
+            if before.proof > finer.proof and trial.assessment.terms["quadrature"] > term / 2:
+                trial, self.may_raise_effort = self._tried(alpha, before), False  # keep the proof
+        return self._record(trial)
+
+    def _tried(self, alpha: float | None, effort: Effort | None = None) -> Trial:
+        if effort is not None:
+            self.effort = effort
+            self._discretise(self.discretisation.grid.domain)
+        solution = self.discretisation.zero_solution() if alpha is None else self.solved(alpha)
+        self._poll()
+        if self.settings.estimator == "residual":
+            return Trial(solution, assess_residuals(solution))
+        gap, certified = Gap(solution), self.settings.estimator == "certified"
+        trial = Trial(solution, gap.assess(prove=certified and self.proving))
+        if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:
+            self.proving = True
+            trial = Trial(solution, gap.assess(prove=True))
+        self.unproved = gap if certified and not self.proving else None
+        return trial
+
+    def on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
+        """The trial that the rule chooses."""
+        self._poll()
+        self._discretise(domain)
+        if previous is None:
+            review(self.discretisation)
+            self._seal(below=_HOPELESS_LEAK)
+        try:
+            return self.rule.choose(self)
+        except NotConverged:
+            if not self._seal(below=_WEAK_LEAK):
+                raise
+        return self.rule.choose(self)
+
+    def _discretise(self, domain: Domain) -> None:
+        self.unproved = None
+        if hasattr(self, "discretisation"):
+            self.discretisation.release()
+        PETSc.garbage_cleanup(domain.mesh.comm)
+        self.discretisation = Discretisation(self.problem, domain, self.effort, self.sealed)
+
+    def _seal(self, below: float) -> bool:
+        """Go on without leaks this weak, if a source then balances and they hardly matter."""
+        if not 0 < self.discretisation.equation.leakage < below:
+            return False
+        domain = self.discretisation.grid.domain
+        sealed = Discretisation(self.problem, domain, self.effort, sealed=True)
+        try:
+            Penalty.check(sealed.penalty, sealed)
+            alpha = self.rule.alpha or self.rule.first_alpha(sealed)
+            found = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)
+        except (InputError, NotConverged):
+            return False
+        if found.terms["leak"] < max(0.3 * self.rule.tolerance, _WEAK_LEAK / 10) * found.cost:
+            self.discretisation, self.sealed, self.waypoints = sealed, True, {}
+        return self.sealed

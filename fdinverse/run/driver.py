@@ -1,0 +1,212 @@
+"""The one driver: choose alpha, solve, certify, refine."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from math import isclose
+from typing import Any
+
+from firedrake.petsc import PETSc
+from pyadjoint import stop_annotating
+
+import adaptivity
+
+from ..errors import InputError, RankFailure, SolverError, warn
+from ..estimators.certificate import CONTRADICTED, consistent
+from ..statement.problem import Problem
+from ..statement.settings import Settings
+from .attempts import Attempts
+from .result import PointSource, Result, Step
+from .rules import rule_for
+from .trial import Trial
+
+
+def solve(
+    problem: Problem,
+    *,
+    alpha: float | None = None,
+    noise: float | None = None,
+    rule: str | None = None,
+    tau: tuple[float, float] | None = None,
+    tolerance: float | None = None,
+    max_vertices: int | None = None,
+    max_seconds: float | None = None,
+    refinement: str | None = None,
+    estimator: str | None = None,
+    prove: str | None = None,
+    optimiser: str | None = None,
+    start: Result | None = None,
+    callback: Callable[[Result], None] | None = None,
+    stop: Callable[[], str | None] | None = None,
+) -> Result:
+    """The source, on a mesh that is refined until the certificate is as narrow as is asked.
+
+    Keywords replace the problem's `settings`; `noise` or `rule` set its `alpha` aside. The run
+    goes on from the mesh and history of `start`. `callback` gets the result of every step, and
+    a reason returned by `stop` ends the run with the best result so far.
+    """
+    given = {
+        "alpha": alpha, "noise": noise, "rule": rule, "tau": tau, "tolerance": tolerance,
+        "max_vertices": max_vertices, "max_seconds": max_seconds, "refinement": refinement,
+        "estimator": estimator, "prove": prove, "optimiser": optimiser,
+    }  # fmt: skip
+    with stop_annotating():
+        problem.restore()
+        return _Run(problem, problem.settings.updated(given), start, callback, stop).result()
+
+
+class _Stopped(Exception):
+    """A time limit or the caller ends the run."""
+
+
+class _Run:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        start: Result | None,
+        callback: Callable[[Result], None] | None,
+        stop: Callable[[], str | None] | None,
+    ) -> None:
+        self.problem, self.settings, self.callback, self.stop = problem, settings, callback, stop
+        self.began = self.step_began = time.perf_counter()
+        self.domain = problem.domain if start is None else problem.domain_of(start.mesh)
+        self.rule = rule_for(problem, settings, start.alpha if start else None)
+        self.history = list(start.history) if start else []
+        self.resumed_from = len(self.history) if start else None
+        self.start, self.first_comparable = start, len(self.history)
+        self.best: Result | None = None
+        self.contradicted = False
+        self.best_excess = 0.0
+        self.attempts = Attempts(problem, self.rule, self._poll, self._recorded)
+
+    def result(self) -> Result:
+        limit = self.settings.vertex_limit(self.domain.dim)
+        if self.domain.vertices > limit:
+            raise InputError(
+                f"the first mesh has {self.domain.vertices:,} vertices, more than "
+                f"max_vertices = {limit:,}; raise that, or start from a coarser mesh"
+            )
+        try:
+            return self._ended(self._adapted(limit))
+        except _Stopped as stopped:
+            return self._ended(str(stopped))
+        except (SolverError, PETSc.Error, MemoryError) as error:
+            # The others would wait for a rank that fails alone.
+            shared = isinstance(error, SolverError) and not isinstance(error, RankFailure)
+            alone = self.domain.mesh.comm.size > 1 and not shared
+            if self.best is None or alone:
+                raise
+            cause = "out of memory" if isinstance(error, MemoryError) else str(error).strip()
+            return self._ended(f"the next step failed: {cause}")
+
+    def _adapted(self, limit: int) -> str | None:
+        """Refine until the rule is content. Returns the reason if that cannot be."""
+        mark = adaptivity.uniform if self.settings.refinement == "uniform" else adaptivity.dorfler
+        obstacle = f"max_vertices = {limit:,} is reached"
+        for step in adaptivity.adapt(
+            self.domain, self.attempts.on_mesh, self._estimate, mark, limit
+        ):
+            assessment = step.solution.assessment
+            if self.rule.shortfall(step.solution) <= 1:
+                return None
+            allowed = self.rule.tolerance * assessment.certificate.upper
+            if assessment.share("rounding") > 0.5 and assessment.terms["rounding"] > allowed:
+                obstacle = "double precision allows no narrower interval"
+                break
+            self._poll()
+        trial = self.rule.settle(self.attempts, step.solution)
+        if self.attempts.unproved is not None:
+            trial = Trial(trial.solution, self.attempts.unproved.assess(prove=True))
+            self.step_began -= self.history[-1].seconds
+            self.attempts.iterations = self.history.pop().iterations
+            trial = self._recorded(trial)
+        if self.rule.shortfall(trial) <= 1:
+            return None
+        return f"{obstacle}, and {self.rule.missing(trial)}"
+
+    def _estimate(self, trial: Trial) -> adaptivity.Estimate:
+        """Aim a little beyond the goal, so that no small step is needed at the end."""
+        reduction = min(0.8 / max(self.rule.shortfall(trial), 1.0), 0.6)
+        return adaptivity.Estimate(trial.assessment.indicators, reduction)
+
+    def _recorded(self, trial: Trial) -> Trial:
+        solution = trial.solution
+        certificate = consistent(trial.assessment.certificate, self._proved_before(trial))
+        self.contradicted |= certificate.assumptions == (CONTRADICTED,)
+        if self.contradicted:  # later steps rest on the same proofs
+            assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
+            certificate = replace(certificate, assumptions=assumptions)
+        domain, penalty = self.attempts.discretisation.grid.domain, self.problem.penalty
+        now = time.perf_counter()
+        shared: dict[str, Any] = {
+            "alpha": solution.alpha, "vertices": domain.vertices, "cost": solution.cost,
+            "misfit": solution.misfit, "source_norm": solution.source_norm,
+        }  # fmt: skip
+        step = Step(
+            **shared,
+            lower=certificate.lower,
+            upper=certificate.upper,
+            state_error=certificate.state_error,
+            kind=certificate.kind,
+            iterations=self.attempts.iterations,
+            seconds=domain.mesh.comm.bcast(now - self.step_began),
+        )
+        self.history.append(step)
+        self.step_began, self.attempts.iterations, self.best_excess = now, 0, self.attempts.excess
+        points = penalty.point_sources(solution.load, domain.diameter)
+        self.best = Result(
+            **shared,
+            status="running",
+            penalty=penalty.name,
+            noise=self.rule.noise,
+            certificate=certificate,
+            resumed_from=self.resumed_from,
+            sources=None
+            if points is None
+            else tuple(PointSource(tuple(x.tolist()), w) for x, w in points),
+            history=tuple(self.history),
+            source=solution.source,
+            state=solution.state,
+            problem=self.problem,
+        )
+        if self.callback is not None:
+            self.callback(self.best)
+        return trial
+
+    def _proved_before(self, trial: Trial) -> list[tuple[float, float]]:
+        """The guaranteed intervals that must overlap this trial's, if it is guaranteed too."""
+        start, solution = self.start, trial.solution
+        if start is not None and len(self.history) == self.resumed_from:
+            # A start may come from another problem, whose cost on its mesh then differs.
+            same = solution.alpha == start.alpha and isclose(
+                solution.cost, start.cost, rel_tol=1e-5
+            )
+            if start.problem is self.problem or (start.problem is None and same):
+                self.first_comparable = 0
+        return [
+            (step.lower, step.upper)
+            for step in self.history[self.first_comparable :]
+            if step.alpha == solution.alpha
+            and step.kind == trial.assessment.certificate.kind == "guaranteed"
+        ]
+
+    def _poll(self) -> None:
+        """Ends the run on all ranks at once, but not before there is a result."""
+        reason, limit = self.stop() if self.stop else None, self.settings.max_seconds
+        if limit is not None and time.perf_counter() - self.began > limit:
+            reason = reason or f"max_seconds = {limit:g} is reached"
+        reasons = self.domain.mesh.comm.allgather(reason)
+        if any(reasons) and self.best is not None:
+            raise _Stopped(next(filter(None, reasons)))
+
+    def _ended(self, reason: str | None) -> Result:
+        assert self.best is not None
+        self.attempts.discretisation.release()
+        if self.best_excess > 1:
+            warn(
+                f"rounding stopped the optimiser at {self.best_excess:.3g} times the duality gap "
+                "that it aims at; the interval allows for that"
+            )
+        status = "converged" if reason is None else "limit"
+        return replace(self.best, status=status, reason=reason, l_curve=self.rule.curve)

@@ -1,0 +1,36 @@
+"""What the driver asks of a rule for alpha."""
+
+from ...discrete.discretisation import Discretisation
+from ...statement.settings import DEFAULT_TOLERANCE, Settings
+from ..trial import Trial, Trials
+
+
+class Rule:
+    """Keeps the given alpha; subclasses move it."""
+
+    noise: float | None = None
+    curve: tuple[tuple[float, float, float], ...] = ()
+
+    def __init__(self, settings: Settings, alpha: float | None) -> None:
+        self.settings, self.alpha = settings, alpha
+        self.tolerance = settings.tolerance or DEFAULT_TOLERANCE
+
+    def choose(self, trials: Trials) -> Trial:
+        """The trial that either ends the run or shows where to refine."""
+        return trials.assessed(self.alpha)
+
+    def settle(self, trials: Trials, trial: Trial) -> Trial:
+        """The best that this mesh allows, when there will be no finer one."""
+        return trial
+
+    def shortfall(self, trial: Trial) -> float:
+        """By what factor the interval must still shrink; at most 1 when the run may end."""
+        return trial.shortfall(self.tolerance)
+
+    def missing(self, trial: Trial) -> str:
+        return f"the interval is still {self.shortfall(trial):.3g} times as wide as is asked"
+
+    def first_alpha(self, discretisation: Discretisation) -> float:
+        if discretisation.forward.zero_cost == 0:
+            return 1.0
+        return discretisation.penalty.natural_alpha(discretisation) or 1.0

@@ -1,0 +1,125 @@
+"""The discrepancy principle, with the accuracy conditions of the paper's Proposition 2.1."""
+
+import numpy as np
+
+from ...discrete.discretisation import Solution
+from ...errors import InputError, NotConverged
+from ...statement.settings import Settings
+from ..trial import Trial, Trials
+from .base import Rule
+
+_MOST_TRIALS = 40  # on one mesh
+_LONGEST_STEP = np.log(30)
+
+
+class Discrepancy(Rule):
+    """Moves alpha while the certificate shows on which side of the band the misfit lies."""
+
+    noise: float
+    _last_mesh = False
+
+    def __init__(self, settings: Settings, alpha: float | None, noise: float) -> None:
+        super().__init__(settings, alpha)
+        self.noise, tau = noise, settings.tau
+        self.low, self.high = tau[0] * noise, tau[1] * noise
+        self.target = float(np.sqrt(self.low * self.high))
+        self.residual_accuracy = (tau[0] - 1) * noise  # c_1 δ
+        self.cost_accuracy = (tau[0] ** 2 - 1) / 2 * noise**2  # c_2 δ²
+        self._slope = 1.0  # of log misfit over log alpha
+        self._least: list[tuple[int, float]] | None = []  # None once the band is within reach
+
+    def choose(self, trials: Trials) -> Trial:
+        forward = trials.discretisation.forward
+        if forward.demand == 0 and 2 * forward.zero_cost <= self.high**2:
+            return trials.assessed(None)
+        self.alpha = self.alpha or self.first_alpha(trials.discretisation)
+        tried: list[tuple[float, float]] = []
+        while len(tried) < _MOST_TRIALS:
+            trial = trials.assessed(self.alpha)
+            misfit, error = trial.solution.misfit, trial.assessment.certificate.state_error
+            if misfit <= self.high:
+                self._least = None
+            if self.low <= misfit <= self.high:
+                return trial
+            tried.append((np.log(self.alpha), np.log(max(misfit / self.target, 1e-3))))
+            if misfit > self.high:
+                undecided = error > max(misfit - self.target, self.residual_accuracy)
+                flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01
+                reachable = not (undecided or flat) or self._within_reach(trials, trial)
+                if not reachable or (undecided and not self._last_mesh):
+                    return trial
+            self.alpha = float(np.exp(self._next(tried)))
+        raise InputError(
+            f"no alpha gives a misfit between {self.low:.4g} and {self.high:.4g}: the last was "
+            f"{misfit:.4g}, at alpha = {self.alpha:.3g}; check the noise level, or give alpha"
+        )
+
+    def settle(self, trials: Trials, trial: Trial) -> Trial:
+        self._last_mesh = True
+        return trial if self._in_band(trial) or self._least is not None else self.choose(trials)
+
+    def shortfall(self, trial: Trial) -> float:
+        solution, certificate = trial.solution, trial.assessment.certificate
+        shortfall = max(
+            (certificate.state_error / self.residual_accuracy) ** 2,
+            (solution.cost - certificate.lower) / self.cost_accuracy,
+            trial.shortfall(self.tolerance) if self.settings.tolerance else 0.0,
+        )
+        return shortfall if self._in_band(trial) else max(shortfall, 10.0)
+
+    def missing(self, trial: Trial) -> str:
+        if self._in_band(trial):
+            return super().missing(trial)
+        solution = trial.solution
+        culprits = solution.discretisation.observed.culprits(solution.residual)
+        band = f"the misfit is not yet between {self.low:.4g} and {self.high:.4g}"
+        return band + culprits * (solution.misfit > self.high)
+
+    def _in_band(self, trial: Trial) -> bool:
+        return trial.solution.alpha is None or self.low <= trial.solution.misfit <= self.high
+
+    def _next(self, tried: list[tuple[float, float]]) -> float:
+        """A secant step in the logarithms, kept inside the bracket once there is one."""
+        above, below = [p for p in tried if p[1] > 0], [p for p in tried if p[1] < 0]
+        if above and below:
+            (right, high), (left, low) = min(above), max(below)
+            return left + (right - left) * np.clip(low / (low - high), 0.2, 0.8)
+        position, excess = tried[-1]
+        if len(tried) > 1:
+            self._slope = np.clip((excess - tried[-2][1]) / (position - tried[-2][0]), 0.02, 5)
+        return position - np.clip(excess / self._slope, -_LONGEST_STEP, _LONGEST_STEP)
+
+    def _within_reach(self, trials: Trials, trial: Trial) -> bool:
+        """Whether a smaller alpha reaches the band on this mesh. Raises if no mesh will help."""
+        if self._least is None:
+            return True
+        best = self._best_fit(trials, trial)
+        least = best.misfit
+        if least <= self.high:
+            self._least = None
+            return True
+        discretisation = trials.discretisation
+        vertices = discretisation.grid.domain.vertices
+        coarser = [misfit for count, misfit in self._least if 4 * count <= vertices]
+        resolved = discretisation.unresolved < 0.01 * (least**2 - self.high**2)
+        if resolved and coarser and abs(coarser[-1] - least) < 0.05 * (least - self.high):
+            raise InputError(
+                f"no alpha reaches the noise level {self.noise:.4g}: the misfit stays near "
+                f"{least:.4g} on finer meshes and for smaller alpha"
+                f"{discretisation.observed.culprits(best.residual)}. The model cannot explain the "
+                f"data that well; correct either, "
+                f"or raise noise above {least / self.settings.tau[0]:.3g}"
+            )
+        self._least.append((vertices, least))
+        return False
+
+    def _best_fit(self, trials: Trials, trial: Trial) -> Solution:
+        best = trial.solution
+        for alpha in self.first_alpha(trials.discretisation) * 0.01 ** np.arange(1, 7):
+            try:
+                best = min(best, trials.solved(alpha), key=lambda solution: solution.misfit)
+            except NotConverged:  # the end of double precision
+                break
+            if best.misfit <= self.high:
+                break
+        return best

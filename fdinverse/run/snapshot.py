@@ -1,0 +1,113 @@
+"""A result as plain arrays, for files and pictures."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from firedrake import Cofunction, Function
+from mpi4py import MPI
+
+from adaptivity import Domain
+from adaptivity.mesh.finder import point_tree
+from adaptivity.mesh.labels import facet_corners
+from adaptivity.mesh.piece import MeshArrays, Piece
+from adaptivity.parallel import joined
+
+from ..discrete.observations import Sensors
+from ..geometry.triangulation import Triangulation
+from ..statement.problem import Problem
+
+DIRACS = -1  # in place of a degree
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Values at the corners of cells, of facets, or of single points."""
+
+    corners: np.ndarray  # by simplex, corner and axis
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Functions are given at each cell's corners, and places as masks over cells or facets."""
+
+    mesh: MeshArrays
+    state: np.ndarray
+    source: np.ndarray
+    source_degree: int
+    support: np.ndarray
+    data: np.ndarray  # a row for each observed simplex, or each sensor
+    observed: np.ndarray  # a mask, or the sensors' positions
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        source: Function | Cofunction,
+        state: Function,
+        root: int | None = None,
+    ) -> "Snapshot":
+        """On every rank. With a root, the others get no cells."""
+        mesh = state.function_space().mesh()
+        grid = Triangulation(replace(problem.domain, mesh=mesh))
+
+        def at_corners(function: Function | Cofunction) -> np.ndarray:
+            values = function.dat.data_ro_with_halos[grid.nodes(function.function_space())]
+            return joined(grid.comm, np.broadcast_to(values, grid.corners.shape[:2]), root)
+
+        if isinstance(problem.data, Sensors):
+            data, observed = problem.data.values[:, None], problem.data.points
+        else:
+            simplices = problem.data.place.on(grid)
+            corners = simplices.corners
+            data = problem.data.values(corners.reshape(-1, grid.dim)).reshape(corners.shape[:2])
+            data, observed = joined(grid.comm, data, root), joined(grid.comm, simplices.mask, root)
+        degree = DIRACS if isinstance(source, Cofunction) else source.ufl_element().degree()
+        support = joined(grid.comm, problem.penalty.place.on(grid).mask, root)
+        arrays = Piece.of(mesh).collected(root)
+        return cls(arrays, at_corners(state), at_corners(source), degree, support, data, observed)
+
+    def functions(self, comm: MPI.Comm) -> tuple[Function | Cofunction, Function]:
+        """The source and the state, on a new distributed mesh."""
+        grid = Triangulation(Domain(self.mesh.distribute(comm)))
+        stored = self.mesh.points[self.mesh.cells]
+        cells = point_tree(stored.mean(axis=1)).query(grid.corners.mean(axis=1))[1]
+        corners = np.abs(grid.corners[:, :, None] - stored[cells, None]).sum(axis=3).argmin(axis=2)
+        source, state = (x[cells[:, None], corners] for x in (self.source, self.state))
+        linear = grid.space("CG", 1)
+        if self.source_degree == DIRACS:
+            weights = Cofunction(linear.dual(), name="source")
+            weights.dat.data_wo[:] = grid.function(linear, source).dat.data_ro
+            return weights, grid.function(linear, state)
+        source = source if self.source_degree else source[:, :1]
+        return grid.function(grid.space("DG", self.source_degree), source), grid.function(
+            linear, state
+        )
+
+    def at_vertices(self, values: np.ndarray) -> np.ndarray:
+        """Of a continuous function."""
+        nodal = np.zeros(len(self.mesh.points))
+        nodal[self.mesh.cells] = values
+        return nodal
+
+    def patch(self, values: np.ndarray, mask: np.ndarray | None = None) -> Patch:
+        where = self._index(np.ones(len(values), dtype=bool) if mask is None else mask)
+        return Patch(self.mesh.points[self.mesh.cells[where]], values[where])
+
+    @property
+    def source_patch(self) -> Patch:
+        if self.source_degree != DIRACS:
+            return self.patch(self.source, self.support)
+        weights = self.at_vertices(self.source)
+        return Patch(self.mesh.points[weights != 0, None], weights[weights != 0, None])
+
+    @property
+    def data_patch(self) -> Patch:
+        if self.observed.dtype != bool:
+            return Patch(self.observed[:, None], self.data)
+        return Patch(self.patch(self.state, self.observed).corners, self.data)
+
+    def _index(self, mask: np.ndarray) -> tuple[np.ndarray, ...]:
+        cells, *sides = np.nonzero(mask)
+        dim = self.mesh.points.shape[1]
+        return (cells[:, None], facet_corners(dim)[sides[0]]) if sides else (cells,)

@@ -1,0 +1,1 @@
+"""What the user states. Nothing here knows how it is solved."""

@@ -1,0 +1,74 @@
+"""How a problem is to be solved."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+from ..errors import InputError
+
+DEFAULT_TOLERANCE = 0.01
+INTERIOR_POINT = "interior-point"
+NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
+CHOICES = {
+    "rule": ("discrepancy", "l-curve"),
+    "refinement": ("adaptive", "uniform"),
+    "estimator": ("certified", "enriched", "residual"),
+    "prove": ("last-step", "every-step"),
+    "optimiser": (INTERIOR_POINT, "lmvm", "nls", "ntr", "blmvm", "bqnls", "bnls", "bntr", "bncg"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keywords of `solve`. Each means what its namesake in a case file does."""
+
+    alpha: float | None = None
+    noise: float | None = None
+    rule: str = "discrepancy"
+    tau: tuple[float, float] = (1.2, 1.5)
+    tolerance: float | None = None
+    max_vertices: int | None = None
+    max_seconds: float | None = None
+    refinement: str = "adaptive"
+    estimator: str = "certified"
+    prove: str = "last-step"
+    optimiser: str = INTERIOR_POINT
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds"):
+            if (value := getattr(self, name)) is not None:
+                require_positive(name, value)
+                if name != "max_vertices":  # JSON cannot hold numpy's numbers
+                    object.__setattr__(self, name, float(value))
+        if self.max_vertices is not None:
+            if self.max_vertices != int(self.max_vertices):
+                raise InputError(f"max_vertices must be a whole number, not {self.max_vertices}")
+            object.__setattr__(self, "max_vertices", int(self.max_vertices))
+        if self.tolerance is not None and self.tolerance >= 1:
+            raise InputError(f"tolerance is relative and must be below 1, not {self.tolerance}")
+        if len(self.tau) != 2 or not 1 < self.tau[0] < self.tau[1] < math.inf:
+            raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise InputError(
+                    f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}"
+                )
+
+    def updated(self, given: Mapping[str, Any]) -> "Settings":
+        """With the values that are not None. A way to choose alpha sets the old alpha aside."""
+        changes = {name: value for name, value in given.items() if value is not None}
+        if "noise" in changes:
+            changes.setdefault("rule", "discrepancy")
+        if "rule" in changes:
+            changes.setdefault("alpha", None)
+        return replace(self, **changes)
+
+    def vertex_limit(self, dim: int) -> int:
+        return self.max_vertices or (100_000 if dim == 3 else 500_000)
+
+
+def require_positive(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
