@@ -11,20 +11,6 @@ from .refinement.mark import dorfler, uniform
 from .refinement.transfer import transfer
 
 __all__ = [
-    "Box",
-    "Domain",
-    "DomainError",
-    "DomainWarning",
-    "Estimate",
-    "Polygon",
-    "Round",
-    "Step",
-    "adapt",
-    "dorfler",
-    "mesh_shape",
-    "mesh_step",
-    "read_gmsh",
-    "refine",
-    "transfer",
-    "uniform",
-]
+    "Box", "Domain", "DomainError", "DomainWarning", "Estimate", "Polygon", "Round", "Step",
+    "adapt", "dorfler", "mesh_shape", "mesh_step", "read_gmsh", "refine", "transfer", "uniform",
+]  # fmt: skip

@@ -1,6 +1,7 @@
 """What this package raises and warns of."""
 
 import warnings
+from collections.abc import Iterable
 
 
 class DomainError(ValueError):
@@ -13,3 +14,7 @@ class DomainWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DomainWarning, stacklevel=3)
+
+
+def format_point(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{x:.8g}" for x in point) + ")"

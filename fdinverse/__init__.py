@@ -7,21 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .discrete.observations import Field, Sensors
     from .errors import InputError, InputWarning, SolverError
     from .estimators.certificate import Certificate
     from .files.cases.build import load
     from .files.output.checkpoint import load_result
     from .files.output.results import save
-    from .functions.coefficients import Grid
-    from .penalties import L2, Ball, Measure
+    from .functions.grid import Grid
     from .plots import plot
     from .run.driver import solve
     from .run.inspection import certify, reduced_functional
     from .run.result import PointSource, Result, Step
     from .run.simulation import simulate
+    from .statement.field import Field
     from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
+    from .statement.penalties import L2, Ball, Measure
     from .statement.problem import Problem
+    from .statement.sensors import Sensors
     from .statement.settings import Settings
 
 __version__ = "0.2.0"
@@ -35,11 +36,12 @@ __all__ = [
 # Each is imported on first use, so that the command can answer before Firedrake is loaded.
 _PUBLIC = {
     "errors": ("InputError", "InputWarning", "SolverError"),
-    "functions.coefficients": ("Grid",),
+    "functions.grid": ("Grid",),
     "statement.settings": ("Settings",),
     "statement.models": ("Diffusion", "Dirichlet", "Model", "Neumann", "Robin"),
-    "discrete.observations": ("Field", "Sensors"),
-    "penalties": ("L2", "Ball", "Measure"),
+    "statement.field": ("Field",),
+    "statement.sensors": ("Sensors",),
+    "statement.penalties": ("L2", "Ball", "Measure"),
     "statement.problem": ("Problem",),
     "estimators.certificate": ("Certificate",),
     "run.result": ("PointSource", "Result", "Step"),

@@ -78,7 +78,7 @@ def test_every_key_is_documented():
 def test_adaptivity_stands_alone():
     program = "import sys, adaptivity; assert 'fdinverse' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, check=True)
-    assert not any("fdinverse" in file.read_text() for file in (ROOT / "adaptivity").glob("*.py"))
+    assert not any("fdinverse" in file.read_text() for file in (ROOT / "adaptivity").rglob("*.py"))
 
 
 def test_what_is_imported_is_declared():
@@ -86,7 +86,7 @@ def test_what_is_imported_is_declared():
         (ROOT / "setup.cfg").read_text().partition("install_requires")[2].partition("[options")[0]
     )
     with_firedrake = {"FIAT", "finat", "pyadjoint", "pyop2", "ufl", "mpl_toolkits"}
-    files = [*(ROOT / "fdinverse").rglob("*.py"), *(ROOT / "adaptivity").glob("*.py")]
+    files = [*(ROOT / "fdinverse").rglob("*.py"), *(ROOT / "adaptivity").rglob("*.py")]
     text = "\n".join(file.read_text() for file in files)
     imported = set(re.findall(r"^ *(?:from (?=\S+ import)|import )(\w+)", text, re.MULTILINE))
     imported -= {*sys.stdlib_module_names, *with_firedrake, "adaptivity", "fdinverse"}

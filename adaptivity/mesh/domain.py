@@ -9,12 +9,13 @@ from math import factorial
 import numpy as np
 from firedrake import MeshGeometry
 
-from ..errors import DomainError, warn
+from ..errors import DomainError, format_point, warn
 from ..parallel import bounding_box, largest, smallest, total
 from . import labels
-from .geometry import Geometry, cell_corners, geometry_of
+from .geometry import Geometry, geometry_of
+from .internals import cell_corners, vertex_positions
 from .moments import moments
-from .soundness import contact, pieces_of, place
+from .soundness import contact, pieces_of
 
 Names = Mapping[str, tuple[int, ...]]
 Selection = str | int | Iterable[str | int]
@@ -62,13 +63,18 @@ class Domain:
         """The lowest and the highest corner of the bounding box."""
         return bounding_box(self.mesh.comm, cell_corners(self.mesh))
 
+    @property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
     @cached_property
     def diameter(self) -> float:
         """The largest width in any of a fixed set of directions, exact for boxes."""
         low, high = self.bounds
         steps = np.array(list(product(range(-2, 3), repeat=self.dim))) * (high - low)
         steps = steps[len(steps) // 2 + 1 :]
-        points = self.mesh.coordinates.dat.data_ro.reshape(-1, self.dim) - low
+        points = vertex_positions(self.mesh) - low
         heights = (points @ step / np.linalg.norm(step) for step in steps)
         return max(largest(self.mesh.comm, x) - smallest(self.mesh.comm, x) for x in heights)
 
@@ -89,7 +95,7 @@ class Domain:
         facets, outer = labels.cell_facets(mesh), labels.exterior_facets(mesh)
         if (touch := contact(cell_corners(mesh), facets, outer, mesh.comm)) is not None:
             warn(
-                f"the mesh touches itself near {place(touch)}, and has a boundary there; "
+                f"the mesh touches itself near {format_point(touch)}, and has a boundary there; "
                 "merge its doubled nodes unless that wall is meant"
             )
 

@@ -12,6 +12,7 @@ from firedrake import MeshGeometry
 from ..errors import warn
 from ..parallel import anywhere, largest, summed
 from . import labels
+from .internals import cell_closures, cell_corners
 
 _ALTERNATIONS = 30
 _DROPPED = "the mesh has lost its netgen geometry, since {}; its flat facets now bound the domain"
@@ -72,12 +73,9 @@ class NetgenGeometry(Geometry):
 
 def fitted(geometry: Geometry, mesh: MeshGeometry) -> Geometry | None:
     """The geometry with its curved tags found; None if the mesh has no curved facet."""
-    dim = mesh.topological_dimension
-    corners = cell_corners(mesh)
-    curved = []
+    corners, curved = cell_corners(mesh), []
     for tag in labels.tags(mesh, labels.FACET_LABEL):
-        cells, sides = np.nonzero(labels.tagged_facets(mesh, [tag]))
-        facets = corners[cells[:, None], labels.facet_corners(dim)[sides]]
+        facets = labels.on_facets(corners, labels.tagged_facets(mesh, [tag]))
         centres = facets.mean(axis=1)
         gaps = np.linalg.norm(geometry.project(tag, centres) - centres, axis=1)
         sizes = np.linalg.norm(facets[:, 0] - centres, axis=1)
@@ -92,8 +90,8 @@ def geometry_of(mesh: MeshGeometry) -> Geometry | None:
     dim = mesh.topological_dimension
     if dim == 1 or (source := _shared_source(mesh)) is None:
         return None
-    plex, owned = mesh.topology_dm, mesh.cell_set.size
-    vertices = mesh.cell_closure[:owned, : dim + 1] - plex.getDepthStratum(0)[0]
+    plex = mesh.topology_dm
+    vertices = cell_closures(mesh)[:, : dim + 1] - plex.getDepthStratum(0)[0]
     before = plex.getCoordinatesLocal().array_r.reshape(-1, dim)[vertices.ravel()]
     after = cell_corners(mesh).reshape(-1, dim)
     count = mesh.comm.allreduce(len(before))
@@ -104,12 +102,6 @@ def geometry_of(mesh: MeshGeometry) -> Geometry | None:
         warn(_DROPPED.format("its coordinates were bent"))
         return None
     return fitted(NetgenGeometry(source, matrix, new - old @ matrix), mesh)
-
-
-def cell_corners(mesh: MeshGeometry) -> np.ndarray:
-    """The corners of the owned cells, indexed by cell, corner and axis."""
-    points = mesh.coordinates.dat.data_ro_with_halos.reshape(-1, mesh.geometric_dimension)
-    return points[mesh.coordinates.function_space().cell_node_list[: mesh.cell_set.size]]
 
 
 def _shared_source(mesh: MeshGeometry) -> netgen.Mesh | None:

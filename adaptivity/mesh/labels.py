@@ -6,6 +6,8 @@ import numpy as np
 from firedrake import MeshGeometry
 from firedrake.petsc import PETSc
 
+from .internals import by_opposite_corner, cell_closures
+
 CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
 
 
@@ -36,7 +38,7 @@ def tags(mesh: MeshGeometry, label: str) -> list[int]:
 
 def tagged_cells(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
     """For each owned cell, whether it has one of the tags."""
-    return _tagged(mesh, CELL_LABEL, wanted)[mesh.cell_closure[: mesh.cell_set.size, -1]]
+    return _tagged(mesh, CELL_LABEL, wanted)[cell_closures(mesh)[:, -1]]
 
 
 def tagged_facets(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
@@ -52,17 +54,18 @@ def exterior_facets(mesh: MeshGeometry) -> np.ndarray:
 def cell_facets(mesh: MeshGeometry) -> np.ndarray:
     """For each owned cell and corner, this rank's plex point for the opposite facet."""
     dim = mesh.topological_dimension
-    return by_opposite_corner(mesh.cell_closure[: mesh.cell_set.size, -dim - 2 : -1])
-
-
-def by_opposite_corner(facets: np.ndarray) -> np.ndarray:
-    """FIAT numbers a facet by the opposite corner, except on intervals."""
-    return facets[:, ::-1] if facets.shape[1] == 2 else facets
+    return by_opposite_corner(cell_closures(mesh)[:, -dim - 2 : -1])
 
 
 def facet_corners(dim: int) -> np.ndarray:
     """Row i lists the corners of the facet opposite corner i."""
     return np.array([np.delete(np.arange(dim + 1), side) for side in range(dim + 1)])
+
+
+def on_facets(at_corners: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """From values at the corners of all cells, those at the corners of the facets in a mask."""
+    cells, sides = np.nonzero(mask)
+    return at_corners[cells[:, None], facet_corners(mask.shape[1] - 1)[sides]]
 
 
 def _tagged(mesh: MeshGeometry, label: str, wanted: Iterable[int]) -> np.ndarray:

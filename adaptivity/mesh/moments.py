@@ -7,7 +7,7 @@ from firedrake import MeshGeometry
 
 from ..parallel import summed
 from . import labels
-from .geometry import cell_corners
+from .internals import cell_corners
 
 _ORDER = 6
 _DIRECTIONS = np.sqrt([[2.0, 3, 5], [7, 0.3, 1.1], [0.2, 6, 0.7], [1.3, 0.5, 11]]) * [
@@ -17,21 +17,17 @@ _DIRECTIONS = np.sqrt([[2.0, 3, 5], [7, 0.3, 1.1], [0.2, 6, 0.7], [1.3, 0.5, 11]
 
 def moments(mesh: MeshGeometry, bounds: np.ndarray) -> dict[tuple[str, int | None], np.ndarray]:
     """Of each tagged part, and under None of the domain and its boundary. The first is the size."""
-    dim = mesh.topological_dimension
     corners = (cell_corners(mesh) - bounds.mean(axis=0)) / np.ptp(bounds, axis=0)
-
-    def of_facets(mask: np.ndarray) -> np.ndarray:
-        cells, sides = np.nonzero(mask)
-        return corners[cells[:, None], labels.facet_corners(dim)[sides]]
-
     parts: dict[tuple[str, int | None], np.ndarray] = {
         (labels.CELL_LABEL, None): corners,
-        (labels.FACET_LABEL, None): of_facets(labels.exterior_facets(mesh)),
+        (labels.FACET_LABEL, None): labels.on_facets(corners, labels.exterior_facets(mesh)),
     }
     for tag in labels.tags(mesh, labels.CELL_LABEL):
         parts[labels.CELL_LABEL, tag] = corners[labels.tagged_cells(mesh, [tag])]
     for tag in labels.tags(mesh, labels.FACET_LABEL):
-        parts[labels.FACET_LABEL, tag] = of_facets(labels.tagged_facets(mesh, [tag]))
+        parts[labels.FACET_LABEL, tag] = labels.on_facets(
+            corners, labels.tagged_facets(mesh, [tag])
+        )
     return {part: summed(mesh.comm, _integrals(simplices)) for part, simplices in parts.items()}
 
 

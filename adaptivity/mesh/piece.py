@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ..parallel import joined, offset
 from . import labels
+from .internals import cell_vertices, vertex_numbers, vertex_positions
 
 IMBALANCE = 1.1  # the most cells on a rank over the mean, before cells are moved
 
@@ -42,26 +43,20 @@ class Piece:
     @classmethod
     def of(cls, mesh: MeshGeometry) -> "Piece":
         """The owned cells with today's coordinates, which the user may have changed."""
-        dim, space = mesh.topological_dimension, mesh.coordinates.function_space()
-        used, cells = np.unique(space.cell_node_list[: mesh.cell_set.size], return_inverse=True)
+        dim, (numbers, owned) = mesh.topological_dimension, vertex_numbers(mesh)
+        used, cells = np.unique(cell_vertices(mesh), return_inverse=True)
         cells = cells.reshape(-1, dim + 1)
         cell_tags, facet_tags = [np.empty((0, 2), dtype=int)], [np.empty((0, dim + 1), dtype=int)]
         for tag in labels.tags(mesh, labels.CELL_LABEL):
             rows = np.flatnonzero(labels.tagged_cells(mesh, [tag]))
             cell_tags.append(np.column_stack([rows, np.full(len(rows), tag)]))
         for tag in labels.tags(mesh, labels.FACET_LABEL):
-            rows, sides = np.nonzero(labels.tagged_facets(mesh, [tag]))
-            facets = np.sort(cells[rows[:, None], labels.facet_corners(dim)[sides]], axis=1)
-            facet_tags.append(np.column_stack([facets, np.full(len(rows), tag)]))
-        arrays = MeshArrays(
-            mesh.coordinates.dat.data_ro_with_halos.reshape(-1, dim)[used],
-            cells,
-            np.concatenate(cell_tags),
-            np.unique(np.concatenate(facet_tags), axis=0),
-        )
-        numbers = space.dof_dset.lgmap.block_indices[used].astype(np.int64)
-        ghosts = joined(mesh.comm, numbers[used >= space.dof_dset.size])
-        return cls(arrays, numbers, np.isin(numbers, ghosts), mesh.comm)
+            facets = np.sort(labels.on_facets(cells, labels.tagged_facets(mesh, [tag])), axis=1)
+            facet_tags.append(np.column_stack([facets, np.full(len(facets), tag)]))
+        tags = np.concatenate(cell_tags), np.unique(np.concatenate(facet_tags), axis=0)
+        arrays = MeshArrays(vertex_positions(mesh)[used], cells, *tags)
+        ghosts = joined(mesh.comm, numbers[used[used >= owned]])
+        return cls(arrays, numbers[used], np.isin(numbers[used], ghosts), mesh.comm)
 
     def vertex_count(self) -> int:
         shared = np.unique(joined(self.comm, self.numbers[self.shared]))

@@ -6,10 +6,10 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import DomainError
+from ..errors import DomainError, format_point
 from ..parallel import joined
 from .finder import CellFinder, point_tree, slopes_of
-from .labels import facet_corners
+from .labels import facet_corners, on_facets
 from .piece import Piece
 
 _NEAR = 1e-6  # of the cell's size
@@ -37,9 +37,9 @@ def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def welded(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """For each point, the first of those on the boundary that coincide with it."""
-    facets, dim = facet_numbers(cells), points.shape[1]
+    facets = facet_numbers(cells)
     outer = np.bincount(facets.ravel())[facets] == 1
-    rim = np.unique(cells[:, facet_corners(dim)][outer])
+    rim = np.unique(on_facets(cells, outer))
     heights = 1 / np.linalg.norm(slopes_of(points[cells]), axis=2).max(axis=1)
     reach = np.full(len(points), np.inf)
     np.minimum.at(reach, cells, heights[:, None])
@@ -66,11 +66,10 @@ def contact(
     folded = (np.bincount(facets.ravel())[facets] > 1) & (np.asarray(sums)[facets] > 0.5)
     overlaps = [corners[folded.any(axis=1)].mean(axis=1)]
 
-    cells, sides = np.nonzero(outer)
     shares = np.vstack([np.full(dim, 1 / dim), 0.94 * np.eye(dim) + 0.06 / dim])
-    on_facets = shares @ corners[cells[:, None], facet_corners(dim)[sides]]
-    inwards = corners[cells, sides][:, None] - on_facets
-    probes, steps = (joined(comm, x.reshape(-1, dim)) for x in (on_facets, inwards))
+    samples = shares @ on_facets(corners, outer)
+    inwards = corners[outer][:, None] - samples
+    probes, steps = (joined(comm, x.reshape(-1, dim)) for x in (samples, inwards))
     touching = probes[:0]
     if len(corners):
         find = CellFinder(corners, slopes)
@@ -82,14 +81,10 @@ def contact(
         overlaps.append(touching[deep.min(axis=1) > 0])
     if len(places := joined(comm, np.concatenate(overlaps))):
         raise DomainError(
-            f"cells overlap near {place(places[0])}; cut the parts by one another "
+            f"cells overlap near {format_point(places[0])}; cut the parts by one another "
             "(in Gmsh, with BooleanFragments)"
         )
     return next(iter(joined(comm, touching)), None)
-
-
-def place(point: np.ndarray) -> str:
-    return "(" + ", ".join(f"{x:.8g}" for x in point) + ")"
 
 
 def pieces_of(mesh: MeshGeometry) -> tuple[int, np.ndarray]:

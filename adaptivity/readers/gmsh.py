@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import DomainError, warn
+from ..errors import DomainError, format_point, warn
 from ..mesh.domain import Domain, Names
 from ..mesh.geometry import Geometry
 from ..mesh.labels import facet_corners
 from ..mesh.piece import MeshArrays
-from ..mesh.soundness import contact, facet_numbers, place, row_numbers, welded
+from ..mesh.soundness import contact, facet_numbers, row_numbers, welded
 from ..parallel import on_root
 from .curved import Edges, curved_facets
 from .msh import Block, MshFile, parse
@@ -45,7 +45,7 @@ def _read(path: Path) -> tuple[MeshArrays, Names, Names, Geometry | None, list[s
         raise DomainError(f"{path}: {error}") from None
     if touch is not None:
         raise DomainError(
-            f"{path}: two parts touch near {place(touch)}, but their meshes do not match; "
+            f"{path}: two parts touch near {format_point(touch)}, but their meshes do not match; "
             "join them (in Gmsh, with Coherence or BooleanFragments)"
         )
     facets = np.zeros((sides.max() + 1, dim), dtype=int)
@@ -122,7 +122,9 @@ def _require_volumes(corners: np.ndarray, path: Path) -> None:
     edges = corners[:, 1:] - corners[:, :1]
     flat = np.abs(np.linalg.det(edges)) <= 1e-13 * np.abs(edges).max(axis=(1, 2)) ** edges.shape[1]
     if flat.any():
-        raise DomainError(f"{path} has a cell without volume at {place(corners[flat.argmax(), 0])}")
+        raise DomainError(
+            f"{path} has a cell without volume at {format_point(corners[flat.argmax(), 0])}"
+        )
 
 
 def _facet_tags(

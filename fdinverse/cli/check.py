@@ -17,32 +17,29 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD, Function
 
-    from ..discrete.discretisation import Discretisation
     from ..files.cases.build import build
     from ..files.output.results import Output
-    from ..run.doubts import review
+    from ..penalties.problem import DiscreteProblem
     from ..run.inspection import taylor_rate
-    from ..run.rules import rule_for
+    from ..run.review import review
+    from ..run.rules.choice import rule_for
     from ..run.snapshot import Snapshot
-    from . import survey
+    from . import description
 
     process.watch_firedrake()
     tables: list[Table] = []
     problem, out = build(case, COMM_WORLD, on_table=tables.append), folder(arguments, case.path)
-    penalty = problem.penalty
     with naming(case.path):
-        for line in (*survey.of_domain(problem.domain), *map(survey.of_table, tables)):
+        for line in (*description.of_domain(problem.domain), *map(description.of_table, tables)):
             process.say(line)
-        discretisation = Discretisation(problem)
-        review(discretisation)
+        discrete = DiscreteProblem(problem)
+        review(discrete)
         rule = rule_for(problem, problem.settings, None)
-        rate = taylor_rate(
-            penalty.functional(discretisation, rule.alpha or rule.first_alpha(discretisation))
-        )
+        rate = taylor_rate(discrete.functional(rule.alpha or rule.first_alpha(discrete)))
 
-    state = Function(discretisation.linear.space)
-    snapshot = Snapshot.of(problem, penalty.zero(discretisation), state)
-    regions, sides = survey.regions(problem.domain), survey.sides(discretisation.equation)
+    source, state = discrete.penalty.sources.source(0.0), Function(discrete.system.space)
+    snapshot = Snapshot.of(problem, source, state)
+    regions, sides = description.regions(problem.domain), description.sides(discrete.equation)
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
         output.draw(
             _PICTURE, lambda figures: figures.setting(snapshot, regions, case.path.stem, sides)

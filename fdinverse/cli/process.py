@@ -1,6 +1,5 @@
 """One rank of the command: its terminal, its signals, and its way to fail without a hang."""
 
-import logging
 import os
 import signal
 import sys
@@ -39,22 +38,11 @@ class Process:
 
     def watch_firedrake(self) -> None:
         """Say once when it compiles a kernel, and keep PETSc from aborting on a closed pipe."""
-        from pyop2 import op2
+        from ..geometry.internals import before_first_compilation
 
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-        op2.init()  # now, since it sets the logger's level
-        logger, said = logging.getLogger("pyop2"), False
-        level = logger.getEffectiveLevel()
-
-        def watch(record: logging.LogRecord) -> bool:
-            nonlocal said
-            if record.getMessage().startswith("Compiling wrapper") and not said:
-                said = True
-                self.say("Compiling kernels; later runs will find them in Firedrake's cache.")
-            return record.levelno >= level
-
-        logger.setLevel(min(level, logging.INFO))
-        logger.addFilter(watch)
+        note = "Compiling kernels; later runs will find them in Firedrake's cache."
+        before_first_compilation(lambda: self.say(note))
 
     def warn_of_unused(self, options: list[str]) -> None:
         """A mistyped option of ours looks like one of PETSc's."""

@@ -2,7 +2,8 @@
 
 import textwrap
 
-from ..functions.coefficients import format_point
+from adaptivity.errors import format_point
+
 from ..printing import interval, rounded
 from ..run.result import Result
 

@@ -2,26 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import ufl
-from firedrake import Function, ds, dx, grad, inner
+from firedrake import Function, TestFunction, TrialFunction, assemble, ds, dx, grad, inner
 
 from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..errors import InputError
-from ..fem.density import Density
+from ..fem import linear
 from ..fem.forms import moved
 from ..fem.load import Load
 from ..functions.coefficients import Coefficient
 from ..functions.expression import Expression
 from ..geometry import bernstein
+from ..geometry.internals import Space, owned, owned_count, with_ghosts
 from ..geometry.simplices import Simplices
-from ..geometry.triangulation import Space, Triangulation, node_points, to_bernstein
+from ..geometry.triangulation import Triangulation, to_bernstein
+from ..quadrature.density import Density
 from ..quadrature.projection import LEAST_EFFORT, Effort, project
 from ..statement.models import ByRegion, Condition, Diffusion, Dirichlet, Model, Robin
 from ..statement.places import boundary_mask, region_mask
+from .nullspace import Constants, NullSpace
 
 _LEBESGUE = 3.0  # at least the norm of cubic interpolation on a triangle, which is 2.27
 
@@ -31,7 +33,7 @@ class Side:
     facets: Simplices
     condition: Condition
     value: Density
-    robin: Density | None
+    robin: Density | None  # None on a Dirichlet side
 
 
 class Lifting(NamedTuple):
@@ -43,10 +45,18 @@ class Lifting(NamedTuple):
 
 
 class Equation:
-    """The operator takes each coefficient's mean over a cell or facet; `crimes` accounts for it."""
+    """The operator takes each coefficient's mean over a cell or facet; see `ModelError`.
+
+    *Leaks* are the reaction and the Robin coefficients. Those too weak for double precision are
+    *sealed*: replaced by the load that they drain from a constant state at `sealed_level`.
+    """
 
     def __init__(
-        self, model: Diffusion | Model, grid: Triangulation, effort: Effort = LEAST_EFFORT
+        self,
+        model: Diffusion | Model,
+        grid: Triangulation,
+        effort: Effort = LEAST_EFFORT,
+        sealed_level: float | None = None,
     ) -> None:
         self.model, self.grid, self.cells = model, grid, Simplices(grid)
         self.is_diffusion = isinstance(model, Diffusion)
@@ -65,12 +75,16 @@ class Equation:
                 self.robin[side.facets.mask] = side.robin.means
         natural = (side.value for side in self.sides if side.robin is not None)
         self.load = Load((self.forcing, *natural))
-        self.sealed_leaks: list[Density] = []
-        self.sealed_level = 0.0
+        self.sealed_level = sealed_level or 0.0
+        self.sealed_leaks = [] if sealed_level is None else self.leaks
+        if sealed_level is not None:
+            drains = (Density.exact(x.simplices, -sealed_level * x.polynomials) for x in self.leaks)
+            self.load = Load((*self.load.densities, *drains))
+            self.reaction, self.robin = Density.constant(self.cells, 0.0), 0 * self.robin
+        self.nullspace = Constants(grid, self.load) if self._floats() else NullSpace()
 
     @property
     def leaks(self) -> list[Density]:
-        """The reaction and the Robin coefficients."""
         return [self.reaction, *(side.robin for side in self.sides if side.robin is not None)]
 
     @property
@@ -82,17 +96,8 @@ class Equation:
         leak = sum(total(comm, x.simplices.volumes * x.means) for x in self.leaks)
         return leak * grid.domain.diameter**2 / (smallest(comm, self.diffusion.means) * grid.volume)
 
-    def seal(self, level: float) -> None:
-        """Replace the leaks by what they drain from a constant state, so that it floats."""
-        self.sealed_leaks, self.sealed_level = self.leaks, level
-        drains = (Density.exact(x.simplices, -level * x.polynomials) for x in self.leaks)
-        self.load = Load((*self.load.densities, *drains))
-        self.reaction = Density.exact(self.cells, 0 * self.reaction.polynomials)
-        self.robin = 0 * self.robin
-
     @cached_property
-    def resistances(self) -> np.ndarray:
-        """Each cell's mean of 1 / diffusion."""
+    def mean_inverse_diffusion(self) -> np.ndarray:
         given = self._medium.diffusion
         regions = {name: _reciprocal(part) for name, part in given.regions.items()}
         return self._projected(ByRegion(regions, _reciprocal(given.default))).means
@@ -114,17 +119,16 @@ class Equation:
     def is_all_dirichlet(self) -> bool:
         return not anywhere(self.grid.comm, self.grid.exterior & ~self.dirichlet)
 
-    def form(self, state: Any, test: Any) -> ufl.Form:
-        robin = self.grid.facet_function(self.robin) * state * test * ds
+    def matrix(self, space: Space) -> linear.Matrix:
+        """Of a(state, test), before any Dirichlet condition."""
+        grid, state, test = self.grid, TrialFunction(space), TestFunction(space)
+        robin = grid.facet_function(self.robin) * state * test * ds
         if isinstance(self.model, Model):
-            return moved(self.model.form, test, state) + robin
-        diffusion, reaction = (
-            self.grid.cell_function(x.means) for x in (self.diffusion, self.reaction)
-        )
-        form = diffusion * inner(grad(state), grad(test)) * dx
-        if anywhere(self.grid.comm, self.reaction.means):
-            form += reaction * state * test * dx
-        return form + robin if anywhere(self.grid.comm, self.robin) else form
+            return assemble(moved(self.model.form, test, state) + robin).petscmat
+        form = grid.cell_function(self.diffusion.means) * inner(grad(state), grad(test)) * dx
+        if anywhere(grid.comm, self.reaction.means):
+            form += grid.cell_function(self.reaction.means) * state * test * dx
+        return assemble(form + robin if anywhere(grid.comm, self.robin) else form).petscmat
 
     def tested(self, state: Function) -> np.ndarray:
         """a(state, v) for each basis function of each cell, for a Diffusion model.
@@ -140,42 +144,41 @@ class Equation:
         moments += self.reaction.means[:, None] * polynomials @ mass
         moments *= grid.volumes[:, None]
         for side, modes in enumerate(bernstein.facets(dim) if self.robin.any() else ()):
-            films = (self.robin * grid.areas)[:, side, None]
-            moments[:, modes] += films * polynomials[:, modes] @ bernstein.mass(dim - 1)
+            weights = (self.robin * grid.areas)[:, side, None]
+            moments[:, modes] += weights * polynomials[:, modes] @ bernstein.mass(dim - 1)
         return moments @ to_bernstein(space).T
 
-    def products(self, first: Function, second: Function) -> np.ndarray:
-        """a(first, second) on each cell, for a Diffusion model. No offset costs digits."""
-        grid, dim = self.grid, self.grid.dim
-        dy, dw = (grid.gradients(grid.variations(x)) for x in (first, second))
-        y, w = grid.polynomials(first), grid.polynomials(second)
-        cells = self.diffusion.means * bernstein.mean_product(dy, dw, dim).sum(axis=1)
-        cells += self.reaction.means * bernstein.mean_product(y, w, dim)
-        facets = Simplices(grid, self.robin > 0)
-        films = facets.integrals(facets.restrict(y), facets.restrict(w)) * self.robin[facets.mask]
-        return grid.volumes * cells + facets.by_cell(films)
-
     def lifting(self, space: Space) -> Lifting:
-        grid, comm = self.grid, self.grid.comm
-        nodes, values, exact = [np.empty(0, dtype=int)], [np.empty(0)], True
-        noise = 0.0
-        for side in self.sides:
-            if side.robin is None:
-                cells, on_facet = side.facets.cells, side.facets.node_mask(space)
-                positions = (node_points(space) @ grid.corners[cells])[on_facet]
-                nodes.append(grid.nodes(space)[cells][on_facet])
-                values.append(side.condition.value.checked(positions, comm))
-                degree = side.condition.value.degree
-                exact &= degree is not None and degree <= space.ufl_element().degree()
-                noise = max(noise, largest(comm, side.value.errors))
+        comm, noise, exact = self.grid.comm, 0.0, True
+        nodes, values = [np.empty(0, dtype=int)], [np.empty(0)]
+        for side in (side for side in self.sides if side.robin is None):
+            (numbers, positions), value = side.facets.nodes(space), side.condition.value
+            nodes.append(numbers)
+            values.append(value.checked(positions, comm))
+            exact &= value.degree is not None and value.degree <= space.ufl_element().degree()
+            noise = max(noise, largest(comm, side.value.moment_errors))
         at, given = np.concatenate(nodes), np.concatenate(values)
-        counts = grid.add_up(space, at, np.ones(len(at)))
-        means = grid.add_up(space, at, given) / np.maximum(counts, 1)
-        apart = max(largest(comm, np.abs(means[at] - given)), 0.0)
+        means = self.grid.function(space, given, at)
+        apart = max(largest(comm, np.abs(with_ghosts(means)[at] - given)), 0.0)
         size = max(largest(comm, np.abs(given)), 0.0)
         exact &= apart <= 1e-12 * size
         rounding = _LEBESGUE * (apart + noise + np.spacing(size)) if exact and size else 0.0
-        return Lifting(means[: space.dof_dset.size], exact, rounding)
+        return Lifting(owned(means), exact, rounding)
+
+    def _floats(self) -> bool:
+        comm, space = self.grid.comm, self.grid.space("CG", 1)
+        if anywhere(comm, self.dirichlet):
+            return False
+        if self.is_diffusion:
+            return not anywhere(comm, self.reaction.means.any() or self.robin.any())
+        matrix, ones = self.matrix(space), np.ones(owned_count(space))
+        sums = (linear.multiply(matrix, ones, transpose) for transpose in (False, True))
+        right, left = (
+            not anywhere(comm, abs(x) > 1e-11 * linear.mean_diagonal(matrix)) for x in sums
+        )
+        if right != left:
+            raise InputError("the model's form is singular; add a Dirichlet or Robin condition")
+        return right
 
     def _projected(self, field: ByRegion, effort: Effort = LEAST_EFFORT) -> Density:
         grid = self.grid
@@ -204,8 +207,7 @@ class Equation:
 
 
 def _side(condition: Condition, facets: Simplices, effort: Effort) -> Side:
-    factor: Coefficient | None = getattr(condition, "coefficient", None)
-    robin = None if factor is None else project(factor, facets)
+    robin = project(condition.coefficient, facets) if isinstance(condition, Robin) else None
     return Side(facets, condition, project(condition.value, facets, effort), robin)
 
 

@@ -7,82 +7,70 @@ from itertools import product
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import largest, total
+from adaptivity.parallel import largest
 
 from ..errors import InputError
-from ..fem.density import Density
 from ..fem.load import Load
 from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
+from ..geometry.internals import owned
 from ..geometry.simplices import Simplices
-from ..geometry.triangulation import node_points
-from .observations import Observed, ObservedSensors
+from ..quadrature.density import Density
+from .observations.base import Observed
 from .system import System
 
-SENSITIVITY = "sensitivity"
 _FLOOR = 1e-4  # of the sensitivity's maximum, since it can vanish
 _EXACT_READINGS, _PROBES = 256, 100
 
 
 class Weight:
     def __init__(
-        self, given: Coefficient | str, support: Simplices, observed: Observed, linear: System
+        self, given: Coefficient | str, support: Simplices, observed: Observed, system: System
     ) -> None:
-        self._given, self._support, self._observed, self._linear = given, support, observed, linear
+        self._given, self._support, self._observed, self._system = given, support, observed, system
         self._functions: dict[int, Function] = {}
         self.is_constant = isinstance(given, Coefficient) and given.degree == 0
 
     def on(self, system: System) -> Function:
         """Its interpolant. Off the source's support it has an arbitrary positive value."""
         if system.degree not in self._functions:
-            inside = self._support.touched(system.space)
-            given = self._given
-            values = (
-                self._sensitivity(system) if isinstance(given, str) else self._nodal(given, system)
-            )
-            top = largest(system.comm, values[inside])
-            if not top > 0:
+            inside, given = self._support.touched(system.space), self._given
+            if isinstance(given, str):
+                values, floor = self._sensitivity(system), _FLOOR
+            else:
+                values, floor = self._nodal(given, system), 0.0
+            if not (top := largest(system.comm, values[inside])) > 0:
                 raise InputError("no source in its region changes the data: the sensitivity is 0")
-            floor = _FLOOR * top if isinstance(given, str) else 0
-            values = np.where(inside, np.maximum(values, floor), top)
+            values = np.where(inside, np.maximum(values, floor * top), top)
             self._functions[system.degree] = system.function(values)
         return self._functions[system.degree]
 
     def _nodal(self, given: Coefficient, system: System) -> np.ndarray:
-        grid, space, support = system.grid, system.space, self._support
+        grid = system.grid
         if self.is_constant:
             return np.repeat(given.checked(np.zeros((1, grid.dim)), grid.comm), len(system.free))
-        inside = support.node_mask(space)
-        positions = (node_points(space) @ grid.corners[support.cells])[inside]
-        nodes, values = (
-            grid.nodes(space)[support.cells][inside],
-            given.checked(positions, grid.comm),
-        )
-        counts = grid.add_up(space, nodes, np.ones(len(nodes)))
-        return (grid.add_up(space, nodes, values) / np.maximum(counts, 1))[: len(system.free)]
+        nodes, positions = self._support.nodes(system.space)
+        return owned(grid.function(system.space, given.checked(positions, grid.comm), nodes))
 
     def _sensitivity(self, system: System) -> np.ndarray:
         """|K δ_x|² is the sum of (K* e)(x)² over an orthonormal basis e of the data."""
         support, squares = self._support, np.zeros(len(system.free))
-        even = support.lumped(system.space) / support.volume
+        sink = support.lumped(system.space) / support.volume  # balances δ_x if the equation floats
         for direction in self._directions:
             load = self._observed.load(direction).tested(system.space)
             green = system.solve(load, adjoint=True, rough=True)
-            if system.floating:  # δ_x is balanced by an even sink on the support
-                green -= total(system.comm, even * green)
-            squares += green**2
+            squares += system.nullspace.centred(green, sink) ** 2
         return np.sqrt(squares)
 
     @cached_property
     def _directions(self) -> list[np.ndarray]:
         """Every reading, if they are few; else an orthonormal basis of what smooth sources give."""
-        observed = self._observed
-        centred = observed.centred if self._linear.floating else np.asarray
-        if isinstance(observed, ObservedSensors) and len(observed.values) <= _EXACT_READINGS:
-            return [centred(unit) for unit in np.eye(len(observed.values))]
+        observed, nullspace = self._observed, self._system.nullspace
+        if (units := observed.unit_vectors(_EXACT_READINGS)) is not None:
+            return [nullspace.without_level(observed, unit) for unit in units]
         basis: list[np.ndarray] = []
         for probe in self._probes():
-            vector = centred(observed.of(self._linear.response(probe)))
+            vector = nullspace.without_level(observed, observed.of(self._system.response(probe)))
             size = observed.norm(vector)
             for known in basis:
                 vector = vector - observed.inner(vector, known) * known
@@ -99,6 +87,7 @@ class Weight:
         positions = bernstein.lattice(support.dim) @ support.corners - low
         for wave in waves[np.argsort(np.linalg.norm(waves, axis=1), kind="stable")[:_PROBES]]:
             values = np.cos(positions * wave).prod(axis=2) @ bernstein.from_values(support.dim)
-            if self._linear.floating:
-                values -= support.inner(values, np.ones_like(values)) / support.volume
+            values -= (
+                self._system.nullspace.net(support.volumes * values.mean(axis=1)) / support.volume
+            )
             yield Load((Density.exact(support, values),))

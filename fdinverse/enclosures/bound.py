@@ -24,11 +24,15 @@ class Bound:
     def norm(cls, comm: MPI.Comm, squares: np.ndarray) -> "Bound":
         return cls.sum(comm, np.maximum(squares, 0)).root()
 
+    @classmethod
+    def zero(cls, cells: int) -> "Bound":
+        return cls(0.0, np.zeros(cells))
+
     def root(self) -> "Bound":
         return self.scaled_to(self.value**0.5)
 
     def scaled_to(self, value: float) -> "Bound":
-        """Another number, blamed on the same cells."""
+        """Another number, shared among the cells in the same proportions."""
         cells = self.cells * (value / self.value) if self.value > 0 else self.cells
         return replace(self, value=value, cells=cells)
 

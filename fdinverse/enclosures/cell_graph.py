@@ -20,46 +20,39 @@ def half_conductances(grid: Triangulation) -> np.ndarray:
 
 
 class CellGraph:
-    """A floating network is grounded at one cell. Any lower diffusion keeps the inequality."""
+    """The matrix N under "The domain's constants" in docs/certificate.md.
 
-    def __init__(
-        self, equation: Equation, floating: bool, direct: bool = False, contrast: float = np.inf
-    ) -> None:
+    The diffusion is capped at `contrast` times its least value, which keeps the inequality.
+    """
+
+    def __init__(self, equation: Equation, direct: bool = False, contrast: float = np.inf) -> None:
         self._grid = grid = equation.grid
         comm, outer = grid.comm, grid.exterior
         diffusion = equation.diffusion.means
         diffusion = np.minimum(diffusion, contrast * smallest(comm, diffusion))
         halves = diffusion[:, None] * half_conductances(grid)
         self.shares = halves / grid.both_sides(halves)  # of a facet's jump, for this side
-        film = equation.robin * grid.areas
-        beyond = np.where(equation.dirichlet, halves, halves * film / (halves + film))
-        self.conductances = np.where(outer, beyond, 1 / grid.both_sides(1 / halves))
+        robin = equation.robin * grid.areas
+        outward = np.where(equation.dirichlet, halves, halves * robin / (halves + robin))
+        self.conductances = np.where(outer, outward, 1 / grid.both_sides(1 / halves))
 
         numbers = offset(comm, grid.size) + np.arange(grid.size)[:, None]
         own = np.broadcast_to(numbers.astype(float), outer.shape)
         neighbours = np.where(outer, -1, grid.both_sides(own) - own)
         self._first = numbers < neighbours
         diagonal = self.conductances.sum(axis=1) + equation.reaction.means * grid.volumes
-        if floating:
-            middle = np.linalg.norm(
-                grid.corners.mean(axis=1) - grid.domain.bounds.mean(axis=0), axis=1
-            )
-            nearest = middle == smallest(comm, middle)
-            first = comm.allgather(bool(nearest.any())).index(True) == comm.rank
-            diagonal[np.flatnonzero(nearest)[: int(first)]] *= 1e3
+        distances = np.linalg.norm(grid.corners.mean(axis=1) - grid.domain.bounds.mean(0), axis=1)
+        diagonal[equation.nullspace.anchor(distances == smallest(comm, distances))] *= 1e3
         self._diagonal = diagonal
         columns = np.column_stack([numbers, neighbours])
         values = np.column_stack([diagonal, -self.conductances])
         self._matrix = linear.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
         self._matrix.setOption(self._matrix.Option.SPD, True)
-        options = (
-            linear.direct(comm, True)
-            if direct
-            else linear.positive_definite(self._matrix, grid.dim)
-        )
-        self.potential = linear.LinearSolver(
-            self._matrix, "constants" if direct else "flux", options
-        )
+        if direct:
+            name, options = "constants", linear.direct(comm, definite=True)
+        else:
+            name, options = "flux", linear.positive_definite(self._matrix, grid.dim)
+        self.potential = linear.LinearSolver(self._matrix, name, options)
 
     def currents(self, potential: np.ndarray) -> np.ndarray:
         """Out of each cell through each facet."""
@@ -71,7 +64,7 @@ class CellGraph:
         for _ in range(4):
             trial = self.potential(masses * trial)
             trial /= largest(self._grid.comm, trial)
-        # A little of the constant's potential keeps remote cells clear of rounding.
+        # Far from the masses the iterate is tiny. The added constant keeps it above rounding.
         trial = self.potential(masses * (trial + 0.01))
         sizes = self._diagonal * trial + (self.conductances * self._across(trial)).sum(axis=1)
         ratios = (linear.multiply(self._matrix, trial) - 8 * np.spacing(sizes)) / (masses * trial)

@@ -75,15 +75,13 @@ def facet_means(grid: Triangulation, loads: np.ndarray) -> np.ndarray:
     if grid.dim != 2:
         crude = interpolation(grid.dim)[1] * np.abs(loads).sum(axis=1)
         return crude * grid.diameters**2 / np.sqrt(grid.volumes)
-    # On a triangle the sum is the mean of S : D²φ, where S is linear with these corner values.
+    # By eq. (12) the sum is the mean of S : D²φ, where S is linear with these corner values.
     first, second = (np.roll(grid.corners, shift, axis=1) - grid.corners for shift in (1, 2))
     (px, py), (qx, qy) = first.T, second.T
     entries = np.array([px * qx, py * qy, (px * qy + py * qx) / sqrt(2)])
     values = entries * (loads.sum(axis=1) - loads.T) / 4
-    mean_squares = (
-        np.square(values).sum(axis=(0, 1)) + np.square(values.sum(axis=1)).sum(axis=0)
-    ) / 12
-    return np.sqrt(mean_squares / grid.volumes)
+    squares = np.square(values).sum(axis=(0, 1)) + np.square(values.sum(axis=1)).sum(axis=0)
+    return np.sqrt(squares / 12 / grid.volumes)
 
 
 @dataclass(frozen=True)
@@ -98,28 +96,26 @@ class DomainConstants:
     convex: bool
 
     @classmethod
-    def of(cls, equation: Equation, floating: bool) -> "DomainConstants":
+    def of(cls, equation: Equation) -> "DomainConstants":
         grid, comm = equation.grid, equation.grid.comm
-        graph = CellGraph(equation, floating, direct=True, contrast=_CONTRAST)
-        softness = equation.diffusion.means**-0.5
+        graph = CellGraph(equation, direct=True, contrast=_CONTRAST)
+        scales = equation.diffusion.means**-0.5
         boundary = Simplices(grid, grid.exterior)
 
-        within = largest(comm, poincare(grid) * softness)
+        within = largest(comm, poincare(grid) * scales)  # eq. (10)
         friedrichs = sqrt(within**2 + graph.inverse_eigenvalue(grid.volumes))
         if equation.is_all_dirichlet:  # the first eigenvalue of the bounding box
             widths = np.ptp(grid.domain.bounds, axis=0)
-            friedrichs = min(
-                friedrichs, largest(comm, softness) / (pi * np.linalg.norm(1 / widths))
-            )
+            of_box = largest(comm, scales) / (pi * np.linalg.norm(1 / widths))
+            friedrichs = min(friedrichs, of_box)
         if (reaction := smallest(comm, equation.reaction.means)) > 0:
             friedrichs = min(friedrichs, reaction**-0.5)
 
         aspect = boundary.volume / grid.volume
-        masses = boundary.by_cell(boundary.volumes) + 0.01 * aspect * grid.volumes
-        within = largest(comm, np.linalg.norm(cell_trace(grid) * grid.exterior, axis=1) * softness)
-        trace = (
-            within + sqrt(graph.inverse_eigenvalue(masses)) + floating * sqrt(aspect) * friedrichs
-        )
+        masses = boundary.cell_integrals(1.0) + 0.01 * aspect * grid.volumes
+        within = largest(comm, np.linalg.norm(cell_trace(grid) * grid.exterior, axis=1) * scales)
+        shift = equation.nullspace.dimension * sqrt(aspect) * friedrichs  # from the anchor's level
+        trace = within + sqrt(graph.inverse_eigenvalue(masses)) + shift
         return cls(float(friedrichs), trace, is_convex(boundary))
 
     def on(self, simplices: Simplices) -> float:

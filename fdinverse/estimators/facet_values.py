@@ -6,6 +6,7 @@ from adaptivity.mesh.labels import tagged_facets
 
 from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
+from ..geometry.internals import quadrature
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 
@@ -15,20 +16,15 @@ class FacetValues:
 
     def __init__(self, simplices: Simplices, state: np.ndarray, adjoint: np.ndarray) -> None:
         self.simplices = simplices
-        self.points, self.weights = bernstein.quadrature(simplices.dim, 6)
+        self.points, self.weights = quadrature(simplices.dim, 6)
         self.basis = bernstein.basis(self.points)
         self.state, self.adjoint = self.of(state), self.of(adjoint)
-        modes = bernstein.facets(simplices.grid.dim)[simplices.sides, None]
-        first, second = (
-            np.take_along_axis(
-                simplices.grid.gradients(x[simplices.cells], simplices.cells), modes, 2
-            )
-            @ self.basis
-            for x in (state, adjoint)
-        )
-        self.slope_product = (first * second).sum(axis=1)
-        self.state_normal, self.adjoint_normal = (
-            np.einsum("fi,fiq->fq", simplices.normals, x) for x in (first, second)
+        grid, cells, modes = simplices.grid, simplices.cells, simplices.modes[:, None]
+        gradients = (grid.gradients(x[cells], cells) for x in (state, adjoint))
+        slopes = np.array([np.take_along_axis(x, modes, 2) for x in gradients]) @ self.basis
+        self.slope_product = slopes.prod(axis=0).sum(axis=1)
+        self.state_normal, self.adjoint_normal = np.einsum(
+            "fi,xfiq->xfq", simplices.normals, slopes
         )
 
     def of(self, cell_polynomials: np.ndarray) -> np.ndarray:
@@ -36,16 +32,12 @@ class FacetValues:
 
     def on(self, place: Simplices, polynomials: np.ndarray) -> np.ndarray:
         """The values of polynomials that are given on other cells or facets; 0 off them."""
-        everywhere = place.spread(polynomials)
-        return (
-            everywhere[self.simplices.mask] @ self.basis
-            if place.are_facets
-            else self.of(everywhere)
-        )
+        spread = place.spread(polynomials)
+        return spread[self.simplices.mask] @ self.basis if place.are_facets else self.of(spread)
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """Over the facets of each cell."""
-        return self.simplices.by_cell(self.simplices.volumes * (values @ self.weights))
+        return self.simplices.cell_integrals(values @ self.weights)
 
 
 class CurvedFacets(FacetValues):
@@ -61,10 +53,8 @@ class CurvedFacets(FacetValues):
         moves = np.zeros_like(nodes)
         for tag in geometry.curved:
             here = tagged_facets(grid.mesh, [tag])[simplices.mask]
-            moves[here] = (
-                geometry.project(tag, nodes[here].reshape(-1, grid.dim)).reshape(nodes[here].shape)
-                - nodes[here]
-            )
+            projected = geometry.project(tag, nodes[here].reshape(-1, grid.dim))
+            moves[here] = projected.reshape(nodes[here].shape) - nodes[here]
         moves = moves.transpose(0, 2, 1) @ bernstein.from_values(dim)
         self._flat = self.points @ corners
         self._moved = self._flat + (moves @ self.basis).transpose(0, 2, 1)
@@ -79,8 +69,7 @@ class CurvedFacets(FacetValues):
         """A function on the chosen facets and on their curves; 0 on the others."""
         samples = [np.zeros_like(self.gaps), np.zeros_like(self.gaps)]
         for values, points in zip(samples, (self._flat, self._moved), strict=True):
-            values[facets] = function(points[facets].reshape(-1, points.shape[2])).reshape(
-                values[facets].shape
-            )
+            found = function(points[facets].reshape(-1, points.shape[2]))
+            values[facets] = found.reshape(values[facets].shape)
         # A function may be undefined just beyond the mesh.
         return [samples[0], np.where(np.isfinite(samples[1]), samples[1], samples[0])]

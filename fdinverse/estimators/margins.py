@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adaptivity.parallel import total
-
-from ..discrete.discretisation import Discretisation, Solution
+from ..discrete.discretisation import Discretisation
 from ..enclosures.bound import Bound
 from ..enclosures.constants import DomainConstants
-from ..fem.density import Density
+from ..enclosures.pairing import ROUNDING
 from ..fem.load import Load
+from ..penalties.problem import Solution
+from ..quadrature.density import Density
 
-ROUNDING = 1e-12  # of the absolute values of a sum's terms: 4,500 units in the last place
 SAMPLED = "the quadrature of {} is estimated from samples, not bounded"
 UNBALANCED = "the cost of making the source balance the flux exactly is estimated"
 
@@ -25,26 +24,24 @@ class DataErrors:
     """How far the data g are from their computed projection p, beyond what cubics must leave."""
 
     product: Bound  # |(g - p, r)|
-    doubt: Bound  # of the computed |g - p|²
-    drift: Bound  # |Πg - p|
+    remainder: Bound  # the error of the computed |g - p|²
+    projection: Bound  # |Πg - p|
 
     @classmethod
     def of(cls, solution: Solution) -> "DataErrors":
-        discretisation = solution.discretisation
-        comm, data = discretisation.comm, discretisation.observed.projection
+        comm, data = solution.discrete.comm, solution.discrete.observed.projection
         if data is None:
-            nothing = Bound(0.0, np.zeros(discretisation.grid.size))
-            return cls(nothing, nothing, nothing)
+            return cls(*[Bound.zero(solution.discrete.grid.size)] * 3)
         return cls(
             Bound.sum(comm, data.integral_errors(solution.residual)),
-            Bound.sum(comm, data.simplices.by_cell(data.simplices.volumes * data.doubts)),
-            Bound.norm(comm, data.squared_drifts),
+            Bound.sum(comm, data.simplices.cell_integrals(data.remainder_errors)),
+            Bound.norm(comm, data.squared_projection_errors),
         )
 
 
-def sampled(discretisation: Discretisation) -> set[str]:
+def sampled(discrete: Discretisation) -> set[str]:
     """The assumptions about functions that have no envelope, or too wide a one."""
-    data, equation = discretisation.observed.projection, discretisation.equation
+    data, equation = discrete.observed.projection, discrete.equation
     natural = [side.value for side in equation.sides if side.robin is not None]
     groups = {
         "the data": [data] if data else [],
@@ -55,29 +52,17 @@ def sampled(discretisation: Discretisation) -> set[str]:
 
 
 def rounding(solution: Solution, upper: float) -> float:
-    """At each end: of the sums that cancel, of the mesh's place, and of the Dirichlet values."""
-    discretisation, observed = solution.discretisation, solution.discretisation.observed
-    system, bounds = discretisation.enriched, discretisation.grid.domain.bounds
+    """At each end: from sums that cancel, from the coordinates, and from Dirichlet values."""
+    discrete, observed = solution.discrete, solution.discrete.observed
+    system, bounds = discrete.enriched, discrete.grid.domain.bounds
     size = observed.norm(observed.values)
-    remoteness = (np.spacing(np.abs(bounds).max(axis=0)) / np.ptp(bounds, axis=0)).max()
+    coordinates = (np.spacing(np.abs(bounds).max(axis=0)) / np.ptp(bounds, axis=0)).max()
     # By the maximum principle, wrong Dirichlet values act like a shift of the data.
     shift = 16 * np.spacing(size) * bool(size)
     if not system.equation.is_homogeneous:
         shift += system.lifting.rounding * observed.norm(observed.ones)
     sums = ROUNDING * (observed.norm(solution.residual) * size + solution.cost)
-    return float(sums + 64 * remoteness * upper + shift * (np.sqrt(2 * upper) + shift / 2))
-
-
-def imbalance(solution: Solution) -> float:
-    """At most this far is the source's total from what a floating equation demands."""
-    discretisation = solution.discretisation
-    grid, system, given = discretisation.grid, discretisation.linear, discretisation.equation.load
-    if not system.floating or solution.alpha is None:
-        return 0.0
-    net = total(grid.comm, solution.load.tested(system.space) + given.tested(system.space))
-    doubts = given.integral_errors(np.ones_like(discretisation.equation.forcing.polynomials))
-    masses = solution.load.variation(grid) + given.variation(grid)
-    return abs(net) + total(grid.comm, doubts + 64 * np.spacing(masses) * (masses > 0))
+    return float(sums + 64 * coordinates * upper + shift * (np.sqrt(2 * upper) + shift / 2))
 
 
 def balancing_cost(
@@ -87,14 +72,15 @@ def balancing_cost(
 
     None if the penalty's bounds leave no room for that.
     """
-    discretisation, (density,), alpha = (
-        solution.discretisation,
-        solution.load.densities,
+    discrete, alpha, source = (
+        solution.discrete,
         solution.alpha,
+        solution.load.densities[0].polynomials,
     )
-    assert alpha is not None
-    support, penalty, source = discretisation.support, discretisation.penalty, density.polynomials
-    gain = constants.on(support) * constants.on(discretisation.observed.simplices)
+    support, penalty, observed = discrete.support, discrete.penalty, discrete.observed
+    if alpha is None or observed.gain == np.inf:
+        return None
+    gain = constants.on(support) * constants.on(observed.simplices) * observed.gain
     ones, misfit = np.ones_like(source), np.sqrt(2 * upper)
     mean = support.inner(source, ones) / support.volume
     reach = (np.sqrt(support.inner(source, source)) or misfit / gain) / np.sqrt(support.volume)
@@ -103,8 +89,8 @@ def balancing_cost(
     for level in np.clip([mean - reach, mean + reach], *penalty.limits(alpha)):
         if not missing < (room := support.volume * abs(level - mean)):
             return None
-        share, constant = missing / room, Load((Density.exact(support, level * ones),))
+        share, constant = missing / room, Load((Density.constant(support, level),))
         moved = share * gain * np.sqrt(support.inner(source - level, source - level))
-        norm = penalty.norm(constant, discretisation.enriched_weight, support)
+        norm = penalty.norm(constant, discrete.enriched_weight)
         costs.append(moved * (misfit + moved / 2) + share * penalty.value(norm, alpha))
     return float(max(costs))

@@ -9,10 +9,7 @@ from ufl.corealg.map_dag import map_expr_dag
 
 from adaptivity import transfer
 
-
-def is_number(part: Any) -> bool:
-    real = isinstance(part, Function) and part.ufl_element().family() == "Real"
-    return (real or isinstance(part, Constant)) and not part.ufl_shape
+from ..functions.from_ufl import is_scalar_constant
 
 
 def moved(form: ufl.Form, test: Any, trial: Any) -> ufl.Form:
@@ -24,7 +21,7 @@ def moved(form: ufl.Form, test: Any, trial: Any) -> ufl.Form:
             return (test, trial)[part.number()]
         if isinstance(part, node.GeometricQuantity):
             return type(part)(mesh)
-        if is_number(part) and isinstance(part, Function):
+        if is_scalar_constant(part) and isinstance(part, Function):
             return Constant(float(part))
         if isinstance(part, Function) and part.function_space().mesh() is not mesh:
             return transfer(part, mesh)

@@ -9,6 +9,8 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from adaptivity.parallel import total
+
 from ..errors import NotConverged, RankFailure, SolverError
 
 Options = Mapping[str, Any]
@@ -18,12 +20,7 @@ Matrix = PETSc.Mat
 DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 30_000}
 
 MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
-KRYLOV: Options = {
-    "ksp_type": "cg",
-    "ksp_rtol": 1e-11,
-    "ksp_atol": 0.0,
-    "ksp_max_it": 1000,
-}
+KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 1000}
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of MUMPS's INFOG(1)
 _OUT_OF_MEMORY = (-5, -7, -13, -19, *_SHORT_OF_WORKSPACE)
 _ARITHMETIC = (71, 72, 81, 82, 91)  # PETSc's errors for a zero pivot, NaN and divergence
@@ -52,6 +49,10 @@ def scale(matrix: PETSc.Mat, rows: np.ndarray | float, columns: np.ndarray | flo
     right, left = matrix.createVecs()
     left.array[:], right.array[:] = rows, columns
     matrix.diagonalScale(left, right)
+
+
+def mean_diagonal(matrix: PETSc.Mat) -> float:
+    return total(matrix.comm.tompi4py(), abs(matrix.getDiagonal().array)) / matrix.getSize()[0]
 
 
 def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:

@@ -4,15 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.internals import Space, owned_count
 from ..geometry.points import Points
-from ..geometry.triangulation import Space, Triangulation
-from .density import Density
+from ..geometry.triangulation import Triangulation
+from ..quadrature.density import Density
 
 
 @dataclass(frozen=True, eq=False)
 class Diracs:
     points: Points
     weights: np.ndarray
+
+    @property
+    def off_vertex(self) -> np.ndarray:
+        """Each cell's mass away from its corners. At a vertex, interpolation makes no error."""
+        return self.points.by_cell(np.abs(self.weights) * (self.points.barycentric.max(axis=1) < 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +30,7 @@ class Load:
 
     def tested(self, space: Space) -> np.ndarray:
         """Its action on each owned basis function."""
-        vector = np.zeros(space.dof_dset.size)
+        vector = np.zeros(owned_count(space))
         for density in self.densities:
             vector += density.simplices.tested(density.polynomials, space)
         if self.diracs is not None:
@@ -40,8 +46,7 @@ class Load:
         """At least the total variation of the polynomials and point masses in each cell."""
         cells = np.zeros(grid.size)
         for density in self.densities:
-            simplices = density.simplices
-            cells += simplices.by_cell(simplices.volumes * np.abs(density.polynomials).mean(axis=1))
+            cells += density.simplices.cell_integrals(np.abs(density.polynomials).mean(axis=1))
         if self.diracs is not None:
             cells += self.diracs.points.by_cell(np.abs(self.diracs.weights))
         return cells

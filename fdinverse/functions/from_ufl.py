@@ -12,7 +12,6 @@ from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
-from ..fem.forms import is_number
 from .expression import Expression
 from .piecewise import Piecewise
 
@@ -35,7 +34,8 @@ def from_ufl(expression: ufl.core.expr.Expr, name: str) -> Expression:
     """A snapshot: later changes to its Functions and Constants have no effect."""
     if expression.ufl_shape:
         raise InputError(f"{name} must be a scalar, but has the shape {expression.ufl_shape}")
-    numbers = {c: ufl.as_ufl(float(c)) for c in unique_post_traversal(expression) if is_number(c)}
+    constants = filter(is_scalar_constant, unique_post_traversal(expression))
+    numbers = {constant: ufl.as_ufl(float(constant)) for constant in constants}
     expression = expand_indices(expand_derivatives(ufl.replace(expression, numbers)))
     built: dict[Any, Any] = {}
     for part in unique_post_traversal(expression):
@@ -63,3 +63,8 @@ def _built(part: Any, operands: list[Any], name: str) -> Any:
             f"{name} holds a {type(part).__name__}; interpolate it into a scalar Function first"
         )
     return Expression.of(_OPERATORS[type(part)], *operands)
+
+
+def is_scalar_constant(part: Any) -> bool:
+    real = isinstance(part, Function) and part.ufl_element().family() == "Real"
+    return (real or isinstance(part, Constant)) and not part.ufl_shape

@@ -10,7 +10,8 @@ from adaptivity.mesh.finder import CellFinder
 from adaptivity.parallel import joined
 
 from ..geometry import bernstein
-from ..geometry.triangulation import Triangulation, in_lagrange_elements
+from ..geometry.internals import basis_values, in_lagrange_elements
+from ..geometry.triangulation import Triangulation, nodal_values
 from .envelope import REACHES, ROUNDING, Envelope, chosen
 
 
@@ -21,18 +22,11 @@ class Piecewise:
         function = in_lagrange_elements(function, name)
         space = function.function_space()
         grid = Triangulation(Domain.from_mesh(space.mesh()))
-        self.dim, self.degree = grid.dim, max(function.ufl_element().embedded_superdegree, 1)
-        lattice = bernstein.lattice(grid.dim, self.degree)
-        basis = space.finat_element.fiat_equivalent.tabulate(0, lattice[:, 1:])[(0,) * grid.dim]
-        values = function.dat.data_ro_with_halos[grid.nodes(space)] @ basis
-        self._polynomials, self._corners, self._slopes = (
-            joined(grid.comm, x)
-            for x in (
-                values @ bernstein.from_values(grid.dim, self.degree),
-                grid.corners,
-                grid.slopes,
-            )
-        )
+        self.dim = dim = grid.dim
+        self.degree = max(function.ufl_element().embedded_superdegree, 1)
+        values = nodal_values(function) @ basis_values(space, bernstein.lattice(dim, self.degree))
+        arrays = values @ bernstein.from_values(dim, self.degree), grid.corners, grid.slopes
+        self._polynomials, self._corners, self._slopes = (joined(grid.comm, x) for x in arrays)
         self._range = self._polynomials.min(), self._polynomials.max()
         self._find = CellFinder(self._corners, self._slopes)
 

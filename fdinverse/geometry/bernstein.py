@@ -7,30 +7,30 @@ from functools import cache
 from itertools import product
 from math import factorial, prod
 
-import FIAT
 import numpy as np
-from FIAT.quadrature_schemes import create_quadrature
 
-DEGREE = 3  # of the data's projection and of the enriched solutions
+from .internals import quadrature
+
+CUBIC = 3  # the proofs are stated for cubics, which hold a state of any degree up to this
 
 
 @cache
-def indices(dim: int, degree: int = DEGREE) -> np.ndarray:
+def indices(dim: int, degree: int = CUBIC) -> np.ndarray:
     powers = product(range(degree, -1, -1), repeat=dim + 1)
     return np.array([power for power in powers if sum(power) == degree])
 
 
-def lattice(dim: int, degree: int = DEGREE) -> np.ndarray:
+def lattice(dim: int, degree: int = CUBIC) -> np.ndarray:
     """Equally spaced points that determine a polynomial."""
     return indices(dim, degree) / degree if degree else np.full((1, dim + 1), 1 / (dim + 1))
 
 
 @cache
-def multinomials(dim: int, degree: int = DEGREE) -> np.ndarray:
+def multinomials(dim: int, degree: int = CUBIC) -> np.ndarray:
     return np.array([factorial(degree) / prod(map(factorial, x)) for x in indices(dim, degree)])
 
 
-def basis(points: np.ndarray, degree: int = DEGREE) -> np.ndarray:
+def basis(points: np.ndarray, degree: int = CUBIC) -> np.ndarray:
     """Indexed by basis function and point, so that `coefficients @ basis` gives values."""
     dim, powers = points.shape[1] - 1, np.ones((degree + 1, *points.T.shape))
     for power in range(degree):
@@ -50,7 +50,7 @@ def peak_ratio(dim: int) -> float:
 
 
 @cache
-def from_values(dim: int, degree: int = DEGREE) -> np.ndarray:
+def from_values(dim: int, degree: int = CUBIC) -> np.ndarray:
     """Turns values on the lattice into coefficients."""
     return np.linalg.inv(basis(lattice(dim, degree), degree))
 
@@ -68,13 +68,13 @@ def corners(dim: int) -> np.ndarray:
 
 
 @cache
-def facets(dim: int, degree: int = DEGREE) -> np.ndarray:
+def facets(dim: int, degree: int = CUBIC) -> np.ndarray:
     """Row i: which coefficients make up the trace on the facet opposite corner i."""
     return np.array([np.flatnonzero(powers == 0) for powers in indices(dim, degree).T])
 
 
 @cache
-def derivatives(dim: int, degree: int = DEGREE) -> np.ndarray:
+def derivatives(dim: int, degree: int = CUBIC) -> np.ndarray:
     """Matrix i differentiates by barycentric coordinate i, and keeps the degree."""
     raised = indices(dim, degree - 1) + np.eye(dim + 1, dtype=int)[:, None]
     same = np.all(indices(dim, degree)[None, :, None] == raised[:, None], axis=3)
@@ -82,21 +82,7 @@ def derivatives(dim: int, degree: int = DEGREE) -> np.ndarray:
 
 
 @cache
-def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights for the mean over a simplex, exact up to the degree."""
-    if dim == 0:
-        return np.ones((1, 1)), np.ones(1)
-    rule = create_quadrature(FIAT.ufc_simplex(dim), degree)
-    points, weights = rule.get_points(), rule.get_weights()
-    return barycentric(points), weights / weights.sum()
-
-
-def barycentric(reference_points: np.ndarray) -> np.ndarray:
-    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
-
-
-@cache
-def mass(dim: int, degree: int = DEGREE) -> np.ndarray:
+def mass(dim: int, degree: int = CUBIC) -> np.ndarray:
     """The means of the products of two basis functions."""
     points, weights = quadrature(dim, 2 * degree)
     values = basis(points, degree)

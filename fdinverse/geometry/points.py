@@ -10,7 +10,9 @@ from adaptivity.mesh.finder import CellFinder, point_tree
 from adaptivity.mesh.labels import facet_corners
 
 from . import bernstein
-from .triangulation import Space, Triangulation, to_bernstein
+from .internals import Space, as_function, barycentric, cell_nodes, global_numbers, with_ghosts
+from .simplices import Simplices
+from .triangulation import Triangulation, to_bernstein
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +45,13 @@ class Points:
 
     def values(self, function: Function) -> np.ndarray:
         space = function.function_space()
-        nodal = function.dat.data_ro_with_halos[self.grid.nodes(space)[self.cells]]
+        nodal = with_ghosts(function)[cell_nodes(space)[self.cells]]
         return np.einsum("pi,pi->p", nodal, self.basis(space))
 
     def tested(self, weights: np.ndarray, space: Space) -> np.ndarray:
         """The weighted sum of point values of each owned basis function."""
-        nodes, local = self.grid.nodes(space)[self.cells], weights[:, None] * self.basis(space)
-        return self.grid.add_up(space, nodes, local)[: space.dof_dset.size]
+        nodes, local = cell_nodes(space)[self.cells], weights[:, None] * self.basis(space)
+        return self.grid.add_up(space, nodes, local)
 
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.cells, values, self.grid.size).astype(float)
@@ -69,13 +71,12 @@ def locate(grid: Triangulation, positions: np.ndarray) -> Points:
 
 def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
     """The chosen owned vertices of a linear space. `numbers` are its nodes, ghosts included."""
-    nodes, first = np.unique(grid.nodes(space), return_index=True)
-    wanted = grid.add_up(space, np.flatnonzero(chosen), np.ones(np.count_nonzero(chosen))) > 0
+    nodes, first = np.unique(cell_nodes(space), return_index=True)
+    wanted = with_ghosts(as_function(space, chosen))[nodes] > 0
     # A vertex's owner may own none of its cells, so the ranks that do agree on one of them.
-    claims = grid.add_up(space, nodes, np.ones(len(nodes)))
-    mine = wanted[nodes] & (claims[nodes] == 1)
-    shared = wanted[nodes] & ~mine
-    names = space.dof_dset.lgmap.indices[nodes[shared]]
+    mine = wanted & (grid.sums_at(space, nodes, np.ones(len(nodes))) == 1)
+    shared = wanted & ~mine
+    names = global_numbers(space)[nodes[shared]]
     earlier = grid.comm.allgather(names)[: grid.comm.rank]
     mine[shared] = ~np.isin(names, np.concatenate([names[:0], *earlier]))
     cells, corners = np.divmod(first[mine], grid.dim + 1)
@@ -100,9 +101,19 @@ def _closest_on(corners: np.ndarray, positions: np.ndarray) -> np.ndarray:
     edges, offsets = corners[:, 1:] - corners[:, :1], positions - corners[:, 0]
     local = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges @ offsets[..., None])[..., 0]
     feet = corners[:, 0] + np.einsum("pi,pij->pj", local, edges)
-    beyond = bernstein.barycentric(local).min(axis=1) < 0
+    beyond = barycentric(local).min(axis=1) < 0
     rest, aims = corners[beyond], positions[beyond]
     options = np.stack([_closest_on(rest[:, facet], aims) for facet in facet_corners(dim)], axis=1)
     best = np.linalg.norm(options - aims[:, None], axis=2).argmin(axis=1)
     feet[beyond] = options[np.arange(len(aims)), best]
     return feet
+
+
+def distances_to(simplices: Simplices, positions: np.ndarray) -> np.ndarray:
+    distances = np.full(len(positions), np.inf)
+    if len(simplices) and len(positions):
+        distances = np.linalg.norm(closest(simplices.corners, positions)[0] - positions, axis=1)
+    if not simplices.are_facets:
+        points = locate(simplices.grid, positions)
+        distances[points.numbers[simplices.mask[points.cells] & (points.outside < 1e-12)]] = 0
+    return np.min(simplices.comm.allgather(distances), axis=0)

@@ -43,22 +43,16 @@ def maxima(
 
 
 def maximum_bound(simplices: Simplices, polynomials: np.ndarray, signed: bool = False) -> float:
-    return largest(
-        simplices.comm, maxima(simplices, polynomials, np.ones_like(polynomials), signed)
-    )
+    bounds = maxima(simplices, polynomials, np.ones_like(polynomials), signed)
+    return largest(simplices.comm, bounds)
 
 
 def positive_integrals(
     simplices: Simplices, polynomials: np.ndarray, depth: int = DEPTH
 ) -> np.ndarray:
     """For each simplex, at least the integral of the polynomial's positive part."""
-    comm, dim = simplices.comm, simplices.dim
-    integrals, owners, volumes = (
-        np.zeros(len(simplices)),
-        np.arange(len(simplices)),
-        simplices.volumes,
-    )
-    harmless = None
+    comm, dim, volumes = simplices.comm, simplices.dim, simplices.volumes
+    integrals, owners, harmless = np.zeros(len(simplices)), np.arange(len(simplices)), None
     for left in range(depth, -1, -1):
         above = volumes * np.maximum(polynomials, 0).mean(axis=1)
         slack = above - volumes * np.maximum(polynomials.mean(axis=1), 0)
@@ -73,3 +67,10 @@ def positive_integrals(
         polynomials = bernstein.subdivide(polynomials[loose], dim)
         owners, volumes = owners[loose].repeat(2**dim), volumes[loose].repeat(2**dim) / 2**dim
     return integrals
+
+
+def absolute_integrals(
+    simplices: Simplices, polynomials: np.ndarray, depth: int = DEPTH
+) -> np.ndarray:
+    positive = positive_integrals(simplices, polynomials, depth)
+    return 2 * positive - simplices.volumes * polynomials.mean(axis=1)

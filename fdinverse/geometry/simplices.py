@@ -6,11 +6,12 @@ import numpy as np
 import ufl
 from firedrake import Function, ds, dx
 
-from adaptivity.mesh.labels import facet_corners
+from adaptivity.mesh.labels import on_facets
 from adaptivity.parallel import bounding_box, total
 
 from . import bernstein
-from .triangulation import Space, Triangulation, to_bernstein
+from .internals import Space, cell_nodes, node_points
+from .triangulation import Triangulation, to_bernstein
 
 
 class Simplices:
@@ -43,23 +44,39 @@ class Simplices:
         slopes = self.grid.slopes[self.mask]
         return -slopes / np.linalg.norm(slopes, axis=1, keepdims=True)
 
+    @property
+    def modes(self) -> np.ndarray:
+        """Which of a cell's Bernstein coefficients make up the trace on each facet."""
+        return bernstein.facets(self.grid.dim)[self.sides]
+
     def at_corners(self, values: np.ndarray) -> np.ndarray:
         """From values at the corners of all cells, those at the corners of these simplices."""
-        if self.are_facets:
-            return values[self.cells[:, None], facet_corners(self.grid.dim)[self.sides]]
-        return values[self.cells]
+        return on_facets(values, self.mask) if self.are_facets else values[self.cells]
 
     def restrict(self, polynomials: np.ndarray) -> np.ndarray:
         """From polynomials on all cells, those on these simplices."""
         if self.are_facets:
-            return polynomials[self.cells[:, None], bernstein.facets(self.grid.dim)[self.sides]]
+            return polynomials[self.cells[:, None], self.modes]
         return polynomials if len(self) == self.grid.size else polynomials[self.cells]
+
+    def extended(self, polynomials: np.ndarray) -> np.ndarray:
+        """The inverse of `restrict`. Other coefficients are 1, so that a form may divide by it."""
+        if not self.are_facets and len(self) == self.grid.size:
+            return polynomials
+        whole = np.ones((self.grid.size, len(bernstein.indices(self.grid.dim))))
+        whole[(self.cells[:, None], self.modes) if self.are_facets else self.cells] = polynomials
+        return whole
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From a row for each simplex, one for each cell, or cell and facet; 0 elsewhere."""
         everywhere = np.zeros(self.mask.shape + values.shape[1:])
         everywhere[self.mask] = values
         return everywhere
+
+    @property
+    def holders(self) -> np.ndarray:
+        """Whether each cell is, or has, one of these simplices."""
+        return self.cell_integrals(1.0) > 0
 
     def trace(self, function: Function) -> np.ndarray:
         return self.restrict(self.grid.polynomials(function))
@@ -74,18 +91,19 @@ class Simplices:
     def by_cell(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.cells, values, self.grid.size).astype(float)
 
+    def cell_integrals(self, means: np.ndarray | float) -> np.ndarray:
+        """For each cell, the integral over its simplices of a function with these means."""
+        return self.by_cell(self.volumes * means)
+
     def tested(self, density: np.ndarray, space: Space) -> np.ndarray:
         """The integrals of the density times each owned basis function."""
         moments = self.volumes[:, None] * (density @ bernstein.mass(self.dim))
         basis = to_bernstein(space).T
         if self.are_facets:
-            local = np.einsum(
-                "fi,fij->fj", moments, basis[bernstein.facets(self.grid.dim)[self.sides]]
-            )
+            local = np.einsum("fi,fij->fj", moments, basis[self.modes])
         else:
             local = moments @ basis
-        nodes = self.grid.nodes(space)[self.cells]
-        return self.grid.add_up(space, nodes, local)[: space.dof_dset.size]
+        return self.grid.add_up(space, cell_nodes(space)[self.cells], local)
 
     def lumped(self, space: Space) -> np.ndarray:
         """The integral of each owned basis function."""
@@ -98,10 +116,15 @@ class Simplices:
             return np.ones((len(self), len(basis)), dtype=bool)
         return np.abs(basis[:, bernstein.facets(self.grid.dim)]).sum(axis=2).T[self.sides] > 0
 
+    def nodes(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of each simplex, and their positions."""
+        mask, positions = self.node_mask(space), node_points(space) @ self.grid.corners[self.cells]
+        return cell_nodes(space)[self.cells][mask], positions[mask]
+
     def touched(self, space: Space) -> np.ndarray:
         """Which owned unknowns matter on these simplices."""
-        nodes = self.grid.nodes(space)[self.cells][self.node_mask(space)]
-        return self.grid.add_up(space, nodes, np.ones(len(nodes)))[: space.dof_dset.size] > 0
+        nodes = cell_nodes(space)[self.cells][self.node_mask(space)]
+        return self.grid.add_up(space, nodes, np.ones(len(nodes))) > 0
 
     def form(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
         """The integral over these simplices. An indicator lets all regions share one kernel."""

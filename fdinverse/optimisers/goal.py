@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..statement.settings import INTERIOR_POINT
-from .start import Waypoint
+from .start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Goal:
     optimiser: str = INTERIOR_POINT
     poll: Callable[[], None] = lambda: None  # called at each iteration; may raise
     reached: Callable[[float], None] = lambda _: None  # is told the last gap over the wanted one
-    waypoint: Waypoint = field(default_factory=Waypoint)  # shared by the meshes of one alpha
+    warm_start: WarmStart = field(default_factory=WarmStart)  # shared by the meshes of one alpha
 
     def gap(self, cost: float) -> float:
         return self.tolerance * max(cost, self.floor)

@@ -19,7 +19,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 MAX_ITERATIONS = 80
 _CORRECTORS = 2
 _ROUNDING = 1e-14  # of the zero source's cost: smaller gaps cannot be told from 0
-_STALLED = 1e3  # times the goal: what is accepted once rounding stops all progress
+_STALLED = 1e3  # times the goal: the gap that is accepted once rounding stops all progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Iterate:
     cost: float
     gap: float
     iterations: int
-    pressed: np.ndarray  # whether the last step shrank each slack by more than its multiplier
+    at_bound: np.ndarray  # a guess of the active set: the slack falls faster than its multiplier
 
 
 def interior_point(
@@ -41,20 +41,20 @@ def interior_point(
 ) -> Iterate:
     """`centre` lies well within the bounds, and is balanced if it must be."""
     comm, directions = program.forward.comm, program.directions
-    x, multipliers = goal.waypoint.start(program, centre)
-    slacks, sizes = program.slacks(x), np.broadcast_to(program.forward.unknowns.sizes, x.shape)
+    x, multipliers = goal.warm_start.start(program, centre)
+    slacks, volumes = program.slacks(x), np.broadcast_to(program.forward.sources.volumes, x.shape)
     ratios = slacks / multipliers
     best = Iterate(x, multipliers, np.inf, np.inf, 0, ratios < 0)
 
     for iteration in range(MAX_ITERATIONS + 1):
         cost, slope = objective(x)
         barrier = (multipliers / slacks).sum(axis=0)
-        freedom = 1 / barrier if len(slacks) and program.curvature is None else 1 / sizes
-        slope = program.with_multiplier(slope, (directions * multipliers).sum(axis=0), freedom)
+        weights = 1 / barrier if len(slacks) and program.curvature is None else 1 / volumes
+        slope = program.with_multiplier(slope, (directions * multipliers).sum(axis=0), weights)
         gap, complementarity = program.gap(x, cost, slope), total(comm, slacks * multipliers)
         wanted = max(goal.gap(cost), _ROUNDING * program.forward.zero_cost)
         monitor(iteration, cost, gap)
-        goal.waypoint.note(program, x, complementarity, cost)
+        goal.warm_start.remember(program, x, complementarity, cost)
         if gap < best.gap:
             best = Iterate(x, multipliers, cost, gap, iteration, slacks / multipliers < ratios)
         stalled = complementarity < 1e-3 * wanted and iteration > best.iterations + 1
@@ -117,8 +117,10 @@ class _Steps:
                 break
             aim = min(1.0, 1.5 * step.reach + 0.2)
             trial = self._products(step, aim)
-            nudge = np.maximum(np.clip(trial, 0.1 * central, 10 * central) - trial, -10 * central)
-            products = products + nudge / aim
+            correction = np.maximum(
+                np.clip(trial, 0.1 * central, 10 * central) - trial, -10 * central
+            )
+            products = products + correction / aim
             further = self._aimed_at(products)
             if further.reach < 1.02 * step.reach:
                 break

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from adaptivity.parallel import largest, total
+from adaptivity.parallel import anywhere, largest, total
 
-from ..discrete.forward import ForwardMap
+from ..errors import InputError
+from ..statement.settings import INTERIOR_POINT
 from .goal import Goal
 from .interior_point import Iterate, interior_point
 from .program import Program
@@ -13,45 +14,44 @@ _ROUNDS = 5
 _ACCEPTED = 100  # times the goal; past it, the interior point is the better answer
 
 
-def minimise_measure(
-    forward: ForwardMap, price: np.ndarray, nonnegative: bool, goal: Goal
-) -> tuple[np.ndarray, int]:
+def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
     """The weights that minimise f(u) + price · |u|, and the number of iterations."""
-    comm, sizes = forward.comm, forward.unknowns.sizes
-    signs = np.array([1.0] if nonnegative else [1.0, -1.0])
-    program = Program(forward, lower=0.0, price=price, signs=signs)
-    pull = max(0.0, largest(comm, -signs[:, None] * forward.zero_slope / price))
-    if pull <= 1 and forward.demand == 0:
-        return np.zeros(len(price)), 0
+    if goal.optimiser != INTERIOR_POINT:
+        raise InputError(f"the measure penalty has one optimiser, {INTERIOR_POINT!r}")
+    forward, signs, demand = program.forward, program.signs, program.forward.nullspace.demand
+    comm, volumes = forward.comm, forward.sources.volumes
+    zero_cost, slope = program(np.zeros((len(signs), len(volumes))))
+    if demand == 0 and not anywhere(comm, slope < 0):
+        return np.zeros(len(volumes)), 0
 
-    mass = max(forward.zero_cost / largest(comm, abs(forward.zero_slope)), abs(forward.demand))
-    totals = mass + np.maximum(signs * forward.demand, 0)
-    if nonnegative and forward.floating:
-        totals[0] = forward.demand
-    centre = totals[:, None] * sizes / total(comm, sizes)
+    mass = max(zero_cost / largest(comm, abs(slope - program.price)), abs(demand))
+    totals = mass + np.maximum(signs * demand, 0)
+    if demand and len(signs) == 1:
+        totals[0] = demand
+    centre = totals[:, None] * volumes / total(comm, volumes)
     found = interior_point(program, program, centre, goal)
     return signs @ _on_support(program, found, goal), found.iterations
 
 
 def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
-    """Drop the weights that only the barrier holds up, and let the others make up for them."""
+    """Set the weights at their bound to exactly 0, and minimise over the others by Newton steps."""
     assert program.price is not None
     comm, price = program.forward.comm, program.price
-    (multipliers,), (pressed,) = found.multipliers, found.pressed
-    support, x = ~pressed, found.x
+    (multipliers,), (at_bound,) = found.multipliers, found.at_bound
+    support, x = ~at_bound, found.x
     barrier = np.maximum(multipliers, 1e-8 * price) / x  # a weaker one would amplify rounding
     wanted = max(goal.gap(found.cost), found.gap)
     best, least = found.x, _ACCEPTED * wanted
     for _ in range(_ROUNDS):
         newton = program.newton(np.where(support, barrier, np.inf))
-        freedom = np.where(support, 1 / barrier, 1e-300)
+        weights = np.where(support, 1 / barrier, 1e-300)
         x = np.where(support, x, 0.0)
         for _ in range(2):
-            x = x + newton(x, -program.with_multiplier(program(x)[1], 0.0, freedom) * support)
+            x = x + newton(x, -program.with_multiplier(program(x)[1], 0.0, weights) * support)
         support &= x > 0
         x = program.balanced(np.maximum(x, 0.0))
         cost, slope = program(x)
-        slope = program.with_multiplier(slope, 0.0, freedom)
+        slope = program.with_multiplier(slope, 0.0, weights)
         if (gap := program.gap(x, cost, slope)) < least and not total(comm, x < 0):
             best, least = x, gap
         if least <= wanted:

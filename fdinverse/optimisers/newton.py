@@ -6,6 +6,7 @@ equation p also holds the multiple of the masses that makes the step's total 0.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -15,15 +16,40 @@ from mpi4py import MPI
 
 from adaptivity.parallel import joined, offset, summed
 
+from ..discrete.forward import ForwardMap
 from ..discrete.system import System
 from ..errors import NotConverged
 from ..fem import linear
+
+_KRYLOV_FROM = 10_000  # unknowns of the state
 
 
 class NewtonStep(Protocol):
     def factorise(self, blocks: np.ndarray) -> None: ...
 
     def __call__(self, trial: np.ndarray) -> np.ndarray: ...
+
+
+class NewtonSteps:
+    """Chooses the fastest way for one forward map, and keeps the analysis of its matrix."""
+
+    def __init__(self, forward: ForwardMap) -> None:
+        self.forward = forward
+
+    def chosen(self, bounded: bool) -> NewtonStep:
+        forward, system = self.forward, self.forward.system
+        if forward.dense_adjoint is not None:
+            normals = np.tile(forward.sources.masses[:, None], forward.nullspace.dimension)
+            return LowRankStep(forward.dense_adjoint, normals, forward.comm)
+        dim, size = system.grid.dim, system.space.dim()
+        if dim > 1 and size > _KRYLOV_FROM and not (bounded or forward.nullspace.dimension):
+            worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
+            return KrylovStep(forward.hessian, forward.comm, worth, lambda: self._saddle)
+        return self._saddle
+
+    @cached_property
+    def _saddle(self) -> "SaddleStep":
+        return SaddleStep(self.forward.system, self.forward.gram, self.forward.coupling)
 
 
 def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -103,11 +129,13 @@ def _entries(
 class LowRankStep:
     """Woodbury's identity, for few readings: p = K* (I + K D K*)⁻¹ K q."""
 
-    def __init__(self, adjoint: np.ndarray, masses: np.ndarray | None, comm: MPI.Comm) -> None:
-        self._comm, self._columns, self._identity = comm, adjoint, np.eye(adjoint.shape[1])
-        if masses is not None:  # the balance is one more reading, which admits no residual
-            self._columns = np.column_stack([adjoint, masses])
-            self._identity = np.pad(self._identity, ((0, 0), (0, 1)))
+    def __init__(self, adjoint: np.ndarray, normals: np.ndarray, comm: MPI.Comm) -> None:
+        # A constraint's normal acts as one more reading, which admits no residual.
+        self._comm, self._columns = (
+            comm,
+            np.hstack([adjoint, normals]) if normals.shape[1] else adjoint,
+        )
+        self._identity = np.eye(adjoint.shape[1], self._columns.shape[1])
 
     def factorise(self, blocks: np.ndarray) -> None:
         readings = self._columns.shape[1]
@@ -116,7 +144,8 @@ class LowRankStep:
             rows = (np.sqrt(blocks) * columns).reshape(-1, readings)
         else:
             rows = (np.linalg.cholesky(blocks).transpose(0, 2, 1) @ columns).reshape(-1, readings)
-        # Near the optimum a few rows are huge. Squaring them would drown the identity.
+        # Near the optimum a few rows are huge. Their squares would round the identity away,
+        # so they go through a QR factorisation.
         huge = np.square(rows[:, : len(self._identity)]).sum(axis=1) > 1e4
         gram = summed(self._comm, (modest := rows[~huge]).T @ modest)
         scales = np.sqrt(np.maximum(np.diag(gram), 1e-300))

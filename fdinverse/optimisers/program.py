@@ -5,37 +5,50 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import largest, total
 
 from ..discrete.forward import ForwardMap
-from .newton import apply_blocks, invert_blocks
+from .newton import NewtonSteps, apply_blocks, invert_blocks
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Minimise f(signs · x) + x · curvature x / 2 + price · x for lower <= x <= upper.
+    """Minimise functional(signs · x) + price · x for lower <= x <= upper.
 
     x has a row for each of `signs`: a signed measure is the difference of two positive ones.
+    Every optimiser takes its cost and gradient from here. `steps` and `curvature` only serve
+    its Newton steps.
     """
 
-    forward: ForwardMap
+    functional: ReducedFunctional
+    steps: NewtonSteps
     lower: float = -np.inf
     upper: float = np.inf
-    curvature: np.ndarray | None = None  # diagonal blocks
+    curvature: np.ndarray | None = None  # the penalty's part of the Hessian, as diagonal blocks
     price: np.ndarray | None = None
     signs: np.ndarray = field(default_factory=lambda: np.ones(1))
+    centre: float = 0.0  # a constant source well within the bounds, and balanced if it must be
+    size: float = 1.0  # of a typical source
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and its derivative."""
-        cost, slope = self.forward(self.signs @ x)
-        slope = self.signs[:, None] * slope
-        if self.curvature is not None:
-            pull = apply_blocks(self.curvature, x[0])
-            cost, slope = cost + total(self.forward.comm, pull * x) / 2, slope + pull
-        if self.price is not None:
-            cost, slope = cost + total(self.forward.comm, self.price * x), slope + self.price
-        return cost, slope
+        sources = self.forward.sources
+        cost = float(self.functional(sources.function(self.signs @ x)))
+        slope = self.signs[:, None] * sources.values(self.functional.derivative())
+        if self.price is None:
+            return cost, slope
+        return cost + total(sources.comm, self.price * x), slope + self.price
+
+    @property
+    def forward(self) -> ForwardMap:
+        return self.steps.forward
+
+    @cached_property
+    def normal(self) -> np.ndarray:
+        """Of the balance condition: normal · x is the source's total."""
+        return self.signs[:, None] * self.forward.sources.masses
 
     @property
     def bounds(self) -> list[tuple[int, float]]:
@@ -53,14 +66,15 @@ class Program:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        """Of the gap on the central path: by volume, so that a graded mesh takes no more steps.
+        """Each slack's share of the gap on the central path.
 
-        Between two bounds half goes by count, since tiny cells would otherwise block each step.
+        It goes by volume, so that a graded mesh takes no more steps. Between two bounds half goes
+        by count, since tiny cells would otherwise block each step.
         """
-        sizes, comm = self.forward.unknowns.sizes, self.forward.comm
-        shares = sizes / total(comm, sizes)
+        volumes, comm = self.forward.sources.volumes, self.forward.comm
+        shares = volumes / total(comm, volumes)
         if len(self.bounds) == 2:
-            shares = (shares + 1 / total(comm, len(sizes))) / 2
+            shares = (shares + 1 / total(comm, len(volumes))) / 2
         return shares / (len(self.bounds) * len(self.signs))
 
     def gap(self, x: np.ndarray, cost: float, slope: np.ndarray) -> float:
@@ -71,51 +85,41 @@ class Program:
             return abs(total(comm, x * slope)) + cost * excess
         if self.curvature is None:
             return total(comm, np.maximum(slope * (x - self.lower), slope * (x - self.upper)))
-        least = np.einsum("bii->bi", self.curvature).ravel() / 2  # as for a linear element's mass
+        # A linear element's mass matrix is at least half its diagonal.
+        least = np.einsum("bii->bi", self.curvature).ravel() / 2
         step = np.clip(-slope / least, self.lower - x, self.upper - x)
         return -total(comm, step * (slope + least * step / 2))
 
     def with_multiplier(
         self, slope: np.ndarray, target: np.ndarray | float, weights: np.ndarray
     ) -> np.ndarray:
-        """The derivative plus the multiple of the balance condition that brings it nearest."""
-        if not self.forward.floating:
-            return slope
-        normal, comm = self.signs[:, None] * self.forward.unknowns.masses, self.forward.comm
-        weighted = normal * weights
-        return slope + normal * total(comm, weighted * (target - slope)) / total(
-            comm, weighted * normal
-        )
+        """The Lagrangian's derivative, for the balance's multiplier that is nearest `target`."""
+        multiplier = self.forward.nullspace.multiplier(self.normal, target - slope, weights)
+        return slope + multiplier * self.normal
 
     def balanced(self, x: np.ndarray) -> np.ndarray:
-        """With the total that a floating equation needs; each entry moves as its slack allows."""
-        forward = self.forward
-        if not forward.floating:
-            return x
-        normal = self.signs[:, None] * forward.unknowns.masses
-        move = np.sign(normal) * self.slacks(x).min(axis=0)
-        excess = total(forward.comm, normal * x) - forward.demand
-        return x - move * excess / (total(forward.comm, normal * move) or 1.0)
+        """With the total that the equation demands; each entry moves as its slack allows."""
+        move = np.sign(self.normal) * self.slacks(x).min(axis=0)
+        excess = self.forward.nullspace.excess(self.normal * x)
+        return x - move * excess / (total(self.forward.comm, self.normal * move) or 1.0)
 
     def newton(self, barrier: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`."""
-        forward, masses = self.forward, self.forward.unknowns.masses
+        forward, mass = self.forward, total(self.forward.comm, self.forward.sources.masses)
         if self.curvature is None:
             inverses = 1 / barrier[:, :, None, None]
         else:
             diagonal = barrier.reshape(self.curvature.shape[:2])[:, :, None]
             inverses = invert_blocks(self.curvature + diagonal * np.eye(diagonal.shape[1]))[None]
-        step = forward.newton_step(bounded=bool(self.bounds))
+        step = self.steps.chosen(bounded=bool(self.bounds))
         step.factorise(inverses.sum(axis=0))
 
         def scaled(load: np.ndarray) -> np.ndarray:
             return np.array([apply_blocks(*pair) for pair in zip(inverses, load, strict=True)])
 
         def solve(x: np.ndarray, load: np.ndarray) -> np.ndarray:
-            trial = self.signs @ scaled(load)
-            if forward.floating:  # rounding must not pile up in the balance
-                excess = total(forward.comm, masses * (self.signs @ x)) - forward.demand
-                trial = trial + excess / total(forward.comm, masses)
+            # Each step also removes the excess, so that rounding does not pile up in the balance.
+            trial = self.signs @ scaled(load) + forward.nullspace.excess(self.normal * x) / mass
             return scaled(load - self.signs[:, None] * step(trial))
 
         return solve

@@ -11,44 +11,45 @@ from .program import Program
 _SMOOTH = 100.0  # the least relative complementarity, times the number of vertices
 
 
-class Waypoint:
+class WarmStart:
     """The last iterate that the barrier keeps smooth enough to be carried to a finer mesh.
 
     The solution itself is no good start: it lies on its bounds, far from the central path.
     """
 
     def __init__(self) -> None:
-        self._passed: tuple[Simplices, np.ndarray, float] | None = None
+        self._kept: tuple[Simplices, np.ndarray, float] | None = None
 
-    def note(self, program: Program, x: np.ndarray, complementarity: float, cost: float) -> None:
-        unknowns = program.forward.unknowns
+    def remember(
+        self, program: Program, x: np.ndarray, complementarity: float, cost: float
+    ) -> None:
+        sources = program.forward.sources
         if len(program.bounds) != 1:  # between two bounds, a carried start costs iterations
             return
         if complementarity > _SMOOTH / program.forward.system.space.dim() * cost:
-            self._passed = unknowns.support, unknowns.means(x), complementarity
+            self._kept = sources.support, np.transpose([*map(sources.means, x)]), complementarity
 
     def start(self, program: Program, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A point, and multipliers that are what its derivative asks for, plus its gap's share."""
-        forward, wide = program.forward, program.slacks(centre)
-        if not len(wide):
-            return centre, wide
+        """A point with multipliers, which match its derivative and add a share of its gap."""
+        forward, room = program.forward, program.slacks(centre)
+        if not len(room):
+            return centre, room
         x, gap = self._carried(program, centre)
         slacks, (cost, slope) = program.slacks(x), program(x)
-        slope = program.with_multiplier(
-            slope, 0.0, slacks.min(axis=0) ** 2 / forward.unknowns.sizes
-        )
-        pushes = program.directions * slope
+        weights = slacks.min(axis=0) ** 2 / forward.sources.volumes
+        slope = program.with_multiplier(slope, 0.0, weights)
+        outwards = program.directions * slope
         if gap:
             gap = max(gap, program.gap(x, cost, slope))
         else:
-            gap = total(forward.comm, wide * np.abs(pushes)) or forward.zero_cost or 1.0
-        return x, np.maximum(pushes, 0) + gap * program.shares / np.minimum(slacks, wide)
+            gap = total(forward.comm, room * np.abs(outwards)) or forward.zero_cost or 1.0
+        return x, np.maximum(outwards, 0) + gap * program.shares / np.minimum(slacks, room)
 
     def _carried(self, program: Program, centre: np.ndarray) -> tuple[np.ndarray, float]:
         """The point with its complementarity; the centre and 0 if none is feasible."""
-        if self._passed is None:
+        if self._kept is None:
             return centre, 0.0
-        (support, means, gap), unknowns = self._passed, program.forward.unknowns
-        x = unknowns.from_means(carried(support, means, unknowns.support))
+        (support, means, gap), sources = self._kept, program.forward.sources
+        x = np.array([*map(sources.from_means, carried(support, means, sources.support).T)])
         x = program.balanced(x + 1e-9 * (centre - x))
         return (centre, 0.0) if total(program.forward.comm, program.slacks(x) <= 0) else (x, gap)

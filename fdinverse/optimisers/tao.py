@@ -2,15 +2,12 @@
 
 import numpy as np
 import petsctools
-from firedrake import Function
 from firedrake.petsc import PETSc
-from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import total
 
 from ..errors import InputError, NotConverged
 from ..fem import linear
-from ..geometry.triangulation import as_function
 from ..statement.settings import INTERIOR_POINT
 from .goal import Goal
 from .interior_point import interior_point
@@ -20,16 +17,10 @@ _MAX_ITERATIONS = 500
 _IGNORE_BOUNDS = ("lmvm", "nls", "ntr")
 
 
-def minimise(
-    functional: ReducedFunctional, program: Program, centre: float, size: float, goal: Goal
-) -> tuple[Function, int]:
-    """The minimiser and the number of iterations.
-
-    `centre` is a constant source well within the bounds, and `size` a typical value.
-    """
-    comm = program.forward.comm
-    scaled = _Scaled(functional, program, size)
-    solution = PETSc.Vec().createWithArray(centre / scaled.unit, comm=comm)
+def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
+    """The minimiser's unknowns, and the number of iterations."""
+    comm, scaled = program.forward.comm, _Scaled(program)
+    solution = PETSc.Vec().createWithArray(program.centre / scaled.unit, comm=comm)
     tao = PETSc.TAO().create(comm)
     tao.setSolution(solution)
     tao.setObjectiveGradient(scaled.evaluate, solution.duplicate())
@@ -64,7 +55,7 @@ def minimise(
             f"TAO's {name} did not converge in {iterations} iterations "
             f"({linear.reason_name(PETSc.TAO.ConvergedReason, reason)}); use {INTERIOR_POINT!r}"
         )
-    return scaled.function(values), iterations
+    return values, iterations
 
 
 class _Scaled:
@@ -73,24 +64,20 @@ class _Scaled:
     Every TAO type then behaves alike on uniform and graded meshes, and in any units.
     """
 
-    def __init__(self, functional: ReducedFunctional, program: Program, size: float) -> None:
-        self.functional, self.program, self.unknowns = functional, program, program.forward.unknowns
-        sizes = self.unknowns.sizes
-        self.unit = size * np.sqrt(total(program.forward.comm, sizes) / sizes)
+    def __init__(self, program: Program) -> None:
+        self.program, self.sources = program, program.forward.sources
+        volumes = self.sources.volumes
+        self.unit = program.size * np.sqrt(total(program.forward.comm, volumes) / volumes)
         self.cost_unit = program.forward.zero_cost or 1.0
 
-    def function(self, values: np.ndarray) -> Function:
-        return as_function(self.unknowns.space, self.unknowns.expanded(values))
-
     def evaluate(self, tao: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
-        cost = self.functional(self.function(x.array_r * self.unit))
-        slope = self.functional.derivative().dat.data_ro[self.unknowns.live]
+        cost, (slope,) = self.program((x.array_r * self.unit)[None])
         gradient.array[:] = slope * self.unit / self.cost_unit
-        return float(cost) / self.cost_unit
+        return cost / self.cost_unit
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
-        action = self.functional.hessian(self.function(direction * self.unit))
-        return action.dat.data_ro[self.unknowns.live] * self.unit / self.cost_unit
+        action = self.program.functional.hessian(self.sources.function(direction * self.unit))
+        return self.sources.values(action) * self.unit / self.cost_unit
 
 
 class _InteriorPoint:
@@ -146,7 +133,7 @@ class _InteriorPoint:
 
 
 def _require_suitable(name: str, program: Program) -> None:
-    if program.forward.floating:
+    if program.forward.nullspace.dimension:
         raise InputError(f"TAO's {name} cannot keep a source balanced; use {INTERIOR_POINT!r}")
     if program.bounds and name in _IGNORE_BOUNDS:
         raise InputError(f"TAO's {name} ignores bounds; use {INTERIOR_POINT!r}, bnls or bntr")

@@ -8,14 +8,16 @@ from mpi4py import MPI
 
 from adaptivity.parallel import anywhere, joined
 
-from ..fem.density import Density, independence
 from ..functions import envelope
-from ..functions.coefficients import Coefficient, Grid
+from ..functions.coefficients import Coefficient
 from ..functions.envelope_rules import envelope_of, has_envelope
 from ..functions.expression import Expression
+from ..functions.grid import Grid
 from ..functions.tracing import traced
 from ..geometry import bernstein
+from ..geometry.internals import quadrature
 from ..geometry.simplices import Simplices
+from .density import Density, independence
 from .parts import DEGREES, DISTANCES, FLOOR, LEVELS, VALUE, Parts, subdivided
 from .voxels import project_grid
 
@@ -45,8 +47,7 @@ def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_
     comm, dim, corners = simplices.comm, simplices.dim, simplices.corners
     if function.degree == 0:
         (value,) = function.checked(np.zeros((1, simplices.grid.dim)), comm)
-        shape = (len(simplices), len(bernstein.indices(dim)))
-        return Density.exact(simplices, np.full(shape, value))
+        return Density.constant(simplices, value)
     if dim == 0:
         return Density.exact(simplices, function.checked(corners[:, 0], comm)[:, None])
     if isinstance(function.evaluate, Grid):
@@ -193,7 +194,7 @@ def _on_lattice(parts: Parts) -> np.ndarray:
 
 def _rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
     """On an interval, more points than are needed, so that a quintic leaves something of them."""
-    return bernstein.quadrature(dim, 23 if dim == 1 else 10)
+    return quadrature(dim, 23 if dim == 1 else 10)
 
 
 @cache

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
-from pyop2.compilation import load
 
-from ..fem.density import Density
-from ..functions.coefficients import Grid, grid_positions
+from ..functions.grid import Grid, grid_positions
 from ..geometry import bernstein
+from ..geometry.internals import compiled, quadrature
 from ..geometry.simplices import Simplices
+from .density import Density
 
 _EPSILON = np.finfo(float).eps
 
@@ -26,7 +25,7 @@ def project_grid(grid: Grid, simplices: Simplices) -> Density:
         last = np.searchsorted(axis, x.max(axis=0)) - 1
         boxes[:, 0, index], boxes[:, 1, index] = first, np.maximum(first, last)
     levels = grid(corners.mean(axis=1))  # taken off, so that an offset costs no digits
-    rule = _batches(*bernstein.quadrature(dim, bernstein.DEGREE + len(axes)))
+    rule = _batches(*quadrature(dim, bernstein.CUBIC + len(axes)))
     gauss = _batches(*_gauss(dim))
     results = np.zeros((len(simplices), len(bernstein.indices(dim)) + 2))
     arguments: list[Any] = [
@@ -75,10 +74,7 @@ def _covering(grid: Grid, bounds: np.ndarray) -> tuple[list[np.ndarray], np.ndar
 
 @cache
 def _kernel(dim: int, size: int) -> Any:
-    code = (
-        f"#define DIM {dim}\n#define SIZE {size}\n" + Path(__file__).with_suffix(".c").read_text()
-    )
-    # Without -ffast-math, whose reordering the bound on rounding does not allow for.
-    library = load(code, "c", cppargs=("-fno-fast-math",), comm=MPI.COMM_SELF)
+    code = Path(__file__).with_suffix(".c").read_text()
+    library = compiled(f"#define DIM {dim}\n#define SIZE {size}\n{code}")
     library.integrate.restype = None
     return library.integrate

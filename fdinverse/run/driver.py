@@ -15,10 +15,10 @@ from ..errors import InputError, RankFailure, SolverError, warn
 from ..estimators.certificate import CONTRADICTED, consistent
 from ..statement.problem import Problem
 from ..statement.settings import Settings
-from .attempts import Attempts
 from .result import PointSource, Result, Step
-from .rules import rule_for
+from .rules.choice import rule_for
 from .trial import Trial
+from .trial_runner import TrialRunner
 
 
 def solve(
@@ -76,9 +76,9 @@ class _Run:
         self.resumed_from = len(self.history) if start else None
         self.start, self.first_comparable = start, len(self.history)
         self.best: Result | None = None
-        self.contradicted = False
-        self.best_excess = 0.0
-        self.attempts = Attempts(problem, self.rule, self._poll, self._recorded)
+        self.contradicted, self.best_excess = False, 0.0
+        self.unannounced = False  # whether the callback has yet to get `best`
+        self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded)
 
     def result(self) -> Result:
         limit = self.settings.vertex_limit(self.domain.dim)
@@ -104,9 +104,7 @@ class _Run:
         """Refine until the rule is content. Returns the reason if that cannot be."""
         mark = adaptivity.uniform if self.settings.refinement == "uniform" else adaptivity.dorfler
         obstacle = f"max_vertices = {limit:,} is reached"
-        for step in adaptivity.adapt(
-            self.domain, self.attempts.on_mesh, self._estimate, mark, limit
-        ):
+        for step in adaptivity.adapt(self.domain, self.trials.on_mesh, self._estimate, mark, limit):
             assessment = step.solution.assessment
             if self.rule.shortfall(step.solution) <= 1:
                 return None
@@ -114,12 +112,12 @@ class _Run:
             if assessment.share("rounding") > 0.5 and assessment.terms["rounding"] > allowed:
                 obstacle = "double precision allows no narrower interval"
                 break
-            self._poll()
-        trial = self.rule.settle(self.attempts, step.solution)
-        if self.attempts.unproved is not None:
-            trial = Trial(trial.solution, self.attempts.unproved.assess(prove=True))
+            self._stop_if_asked()
+        trial = self.rule.settle(self.trials, step.solution)
+        if self.trials.unproved is not None:  # the proved step replaces the estimated one
+            trial = Trial(trial.solution, self.trials.unproved.assess(prove=True))
             self.step_began -= self.history[-1].seconds
-            self.attempts.iterations = self.history.pop().iterations
+            self.trials.iterations = self.history.pop().iterations
             trial = self._recorded(trial)
         if self.rule.shortfall(trial) <= 1:
             return None
@@ -137,8 +135,7 @@ class _Run:
         if self.contradicted:  # later steps rest on the same proofs
             assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
             certificate = replace(certificate, assumptions=assumptions)
-        domain, penalty = self.attempts.discretisation.grid.domain, self.problem.penalty
-        now = time.perf_counter()
+        domain, now = solution.discrete.grid.domain, time.perf_counter()
         shared: dict[str, Any] = {
             "alpha": solution.alpha, "vertices": domain.vertices, "cost": solution.cost,
             "misfit": solution.misfit, "source_norm": solution.source_norm,
@@ -149,30 +146,36 @@ class _Run:
             upper=certificate.upper,
             state_error=certificate.state_error,
             kind=certificate.kind,
-            iterations=self.attempts.iterations,
+            iterations=self.trials.iterations,
             seconds=domain.mesh.comm.bcast(now - self.step_began),
         )
         self.history.append(step)
-        self.step_began, self.attempts.iterations, self.best_excess = now, 0, self.attempts.excess
-        points = penalty.point_sources(solution.load, domain.diameter)
+        self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
+        points = solution.discrete.penalty.sources.point_sources(solution.load)
+        sources = (PointSource(tuple(x.tolist()), weight) for x, weight in points or ())
         self.best = Result(
             **shared,
             status="running",
-            penalty=penalty.name,
+            penalty=self.problem.penalty.name,
             noise=self.rule.noise,
             certificate=certificate,
             resumed_from=self.resumed_from,
-            sources=None
-            if points is None
-            else tuple(PointSource(tuple(x.tolist()), w) for x, w in points),
+            sources=None if points is None else tuple(sources),
             history=tuple(self.history),
             source=solution.source,
             state=solution.state,
             problem=self.problem,
         )
-        if self.callback is not None:
-            self.callback(self.best)
+        # A step without its proof waits, since it gets one if there is no finer mesh.
+        self.unannounced = True
+        if self.trials.unproved is None:
+            self._announce()
         return trial
+
+    def _announce(self) -> None:
+        if self.unannounced and self.callback is not None and self.best is not None:
+            self.unannounced = False
+            self.callback(self.best)
 
     def _proved_before(self, trial: Trial) -> list[tuple[float, float]]:
         """The guaranteed intervals that must overlap this trial's, if it is guaranteed too."""
@@ -192,6 +195,10 @@ class _Run:
         ]
 
     def _poll(self) -> None:
+        self._announce()
+        self._stop_if_asked()
+
+    def _stop_if_asked(self) -> None:
         """Ends the run on all ranks at once, but not before there is a result."""
         reason, limit = self.stop() if self.stop else None, self.settings.max_seconds
         if limit is not None and time.perf_counter() - self.began > limit:
@@ -202,7 +209,8 @@ class _Run:
 
     def _ended(self, reason: str | None) -> Result:
         assert self.best is not None
-        self.attempts.discretisation.release()
+        self._announce()
+        self.trials.discrete.release()
         if self.best_excess > 1:
             warn(
                 f"rounding stopped the optimiser at {self.best_excess:.3g} times the duality gap "

@@ -2,20 +2,19 @@
 
 import io
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyadjoint
 from firedrake import Cofunction, Function
 
-from adaptivity.parallel import total
-
-from ..discrete.discretisation import Discretisation
-from ..errors import InputError
 from ..estimators.assessment import Assessment
 from ..estimators.certificate import Certificate
 from ..estimators.gap import Gap
-from ..geometry.triangulation import as_function
+from ..geometry.internals import as_function, owned_count, writable
+from ..penalties.conjugate import NO_DUAL_BOUND
+from ..penalties.problem import DiscreteProblem
 from ..quadrature.projection import LEAST_EFFORT
 from ..statement.problem import Problem
 from ..statement.settings import require_positive
@@ -30,7 +29,7 @@ def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunct
     require_positive("alpha", alpha)
     with pyadjoint.stop_annotating():
         problem.restore()
-        return problem.penalty.functional(Discretisation(problem), alpha)
+        return DiscreteProblem(problem).functional(alpha)
 
 
 def certify(problem: Problem, alpha: float, source: Any) -> Certificate:
@@ -46,26 +45,27 @@ def certify(problem: Problem, alpha: float, source: Any) -> Certificate:
         if isinstance(source, Function | Cofunction):
             domain = problem.domain_of(source.function_space().mesh())
         while True:
-            found = _assessed(Discretisation(problem, domain, effort), float(alpha), source)
+            found = _assessed(DiscreteProblem(problem, domain, effort=effort), float(alpha), source)
             finer = effort.raised()
             if found.share("quadrature") < 0.3 or finer is None or not finer.proof:
-                return found.certificate
+                break
             effort = finer
+    # The estimate that stands in for a dual bound holds for the minimiser alone.
+    unbounded = NO_DUAL_BOUND in found.certificate.assumptions
+    return replace(found.certificate, lower=0.0) if unbounded else found.certificate
 
 
-def _assessed(discretisation: Discretisation, alpha: float, source: Any) -> Assessment:
-    load = discretisation.penalty.load(source, discretisation.support)
-    if not np.isfinite(total(discretisation.comm, load.variation(discretisation.grid))):
-        raise InputError("the source is not finite")
-    discretisation.penalty.require_feasible(load, alpha)
-    discretisation.require_balance(load)
-    return Gap(discretisation.solution(source, load, alpha)).assess(prove=True)
+def _assessed(discrete: DiscreteProblem, alpha: float, source: Any) -> Assessment:
+    solution = discrete.solution(source, alpha)
+    discrete.penalty.require_feasible(solution.load, alpha)
+    discrete.nullspace.require_balance(solution.load)
+    return Gap(solution).assess(prove=True)
 
 
 def taylor_rate(functional: pyadjoint.ReducedFunctional) -> float | None:
     """The order of the first Taylor remainder: 2 for a right gradient, None for a flat cost."""
     space, random = functional.controls[0].control.function_space(), np.random.default_rng(0)
-    point, direction = (as_function(space, random.random(space.dof_dset.size)) for _ in range(2))
+    point, direction = (as_function(space, random.random(owned_count(space))) for _ in range(2))
     cost = float(functional(as_function(space, 0.0)))
     slope = functional.derivative()._ad_dot(direction)
     curvature = functional.hessian(direction)._ad_dot(direction)
@@ -74,7 +74,7 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional) -> float | None:
     # At this size a source changes the cost by its own amount, in any units. The point lies
     # uphill, and the steps are so short that an error of 0.1% in the slope outweighs the curvature.
     size = np.copysign(np.sqrt((cost or curvature) / curvature), slope)
-    point.dat.data[:] *= size
-    direction.dat.data[:] *= size / 20
+    writable(point)[:] *= size
+    writable(direction)[:] *= size / 20
     with redirect_stdout(io.StringIO()):
         return float(pyadjoint.taylor_test(functional, point, direction))

@@ -12,8 +12,8 @@ from adaptivity.mesh.labels import facet_corners
 from adaptivity.mesh.piece import MeshArrays, Piece
 from adaptivity.parallel import joined
 
-from ..discrete.observations import Sensors
-from ..geometry.triangulation import Triangulation
+from ..geometry.internals import as_function, owned
+from ..geometry.triangulation import Triangulation, nodal_values
 from ..statement.problem import Problem
 
 DIRACS = -1  # in place of a degree
@@ -52,16 +52,10 @@ class Snapshot:
         grid = Triangulation(replace(problem.domain, mesh=mesh))
 
         def at_corners(function: Function | Cofunction) -> np.ndarray:
-            values = function.dat.data_ro_with_halos[grid.nodes(function.function_space())]
-            return joined(grid.comm, np.broadcast_to(values, grid.corners.shape[:2]), root)
+            values = np.broadcast_to(nodal_values(function), grid.corners.shape[:2])
+            return joined(grid.comm, values, root)
 
-        if isinstance(problem.data, Sensors):
-            data, observed = problem.data.values[:, None], problem.data.points
-        else:
-            simplices = problem.data.place.on(grid)
-            corners = simplices.corners
-            data = problem.data.values(corners.reshape(-1, grid.dim)).reshape(corners.shape[:2])
-            data, observed = joined(grid.comm, data, root), joined(grid.comm, simplices.mask, root)
+        data, observed = problem.data.shown(grid, root)
         degree = DIRACS if isinstance(source, Cofunction) else source.ufl_element().degree()
         support = joined(grid.comm, problem.penalty.place.on(grid).mask, root)
         arrays = Piece.of(mesh).collected(root)
@@ -76,13 +70,13 @@ class Snapshot:
         source, state = (x[cells[:, None], corners] for x in (self.source, self.state))
         linear = grid.space("CG", 1)
         if self.source_degree == DIRACS:
-            weights = Cofunction(linear.dual(), name="source")
-            weights.dat.data_wo[:] = grid.function(linear, source).dat.data_ro
-            return weights, grid.function(linear, state)
-        source = source if self.source_degree else source[:, :1]
-        return grid.function(grid.space("DG", self.source_degree), source), grid.function(
-            linear, state
-        )
+            stored_source = as_function(
+                linear.dual(), owned(grid.function(linear, source)), "source"
+            )
+        else:
+            values = source if self.source_degree else source[:, :1]
+            stored_source = grid.function(grid.space("DG", self.source_degree), values)
+        return stored_source, grid.function(linear, state)
 
     def at_vertices(self, values: np.ndarray) -> np.ndarray:
         """Of a continuous function."""

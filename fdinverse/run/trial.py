@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..discrete.discretisation import Discretisation, Solution
 from ..estimators.assessment import Assessment
+from ..penalties.problem import DiscreteProblem, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,19 +15,19 @@ class Trial:
     def shortfall(self, tolerance: float) -> float:
         """How many times too far apart lower, upper and the cost are; at most 1 when done."""
         certificate, cost = self.assessment.certificate, self.solution.cost
-        discretisation = self.solution.discretisation
+        discrete = self.solution.discrete
         top = max(certificate.upper, cost)
-        if top <= discretisation.negligible_cost:
+        if top <= discrete.negligible_cost:
             return 0.0
         shortfall = (top - min(certificate.lower, cost)) / (tolerance * certificate.upper)
-        floor = discretisation.cost_floor(tolerance)
+        floor = discrete.cost_floor(tolerance)
         return min(shortfall, certificate.upper / floor) if floor else shortfall
 
 
 class Trials(Protocol):
     """What a rule for alpha can do on the current mesh. None stands for the zero source."""
 
-    discretisation: Discretisation
+    discrete: DiscreteProblem
 
     def solved(self, alpha: float) -> Solution:
         """The discrete minimiser alone."""

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from adaptivity.errors import format_point
 from adaptivity.parallel import joined
 
 from ..errors import InputError, warn
-from ..functions.coefficients import Grid, format_point
+from ..functions.grid import Grid
 from ..geometry.points import closest, locate
 from ..geometry.simplices import Simplices
 
@@ -16,7 +17,7 @@ def unmasked(values: Grid, observed: Simplices, name: str) -> Grid:
     if not holes.any():
         return values
     positions = np.column_stack([x[i] for x, i in zip(values.axes, np.nonzero(holes), strict=True)])
-    cells, points = observed.by_cell(observed.volumes) > 0, locate(grid, positions)
+    cells, points = observed.holders, locate(grid, positions)
     inside = points.numbers[cells[points.cells] & (points.outside < 1e-9)]
     within = positions[np.sort(joined(grid.comm, inside))]
     if len(within) and grid.domain.geometry is not None and not holes.all():

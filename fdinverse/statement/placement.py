@@ -1,15 +1,15 @@
-"""Where sensors lie: in the domain, on its curved boundary, or spread over a ball."""
+"""Sensors just outside the mesh are moved onto its boundary; others are refused."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from adaptivity.errors import format_point
 from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.labels import tagged_facets
 from adaptivity.parallel import joined
 
 from ..errors import InputError, listed, warn
-from ..functions.coefficients import format_point
 from ..geometry.points import closest, locate
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
@@ -25,10 +25,10 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
     off = np.sort(joined(comm, points.numbers[points.outside > 1e-12]))
     if not len(off):
         return positions
-    boundary = Simplices(grid, grid.exterior)
+    boundary, size = Simplices(grid, grid.exterior), grid.domain.extent
     corners, normals = joined(comm, boundary.corners), joined(comm, boundary.normals)
     feet, facets = closest(corners, positions[off])
-    allowed = np.full(len(off), _ROUNDING * np.ptp(grid.domain.bounds, axis=0).max())
+    allowed = np.full(len(off), _ROUNDING * size)
     bulges = _bulges(corners, normals, facets)
     if (geometry := grid.domain.geometry) is None:
         allowed += bulges
@@ -39,14 +39,12 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
             exact = geometry.project(tag, given)
             inside = np.einsum("pi,pi->p", given - exact, normals[facets][on_tag]) <= 0
             feet[on_tag] = np.where(inside[:, None], given, exact)
-            allowed[on_tag] += 0.01 * np.ptp(grid.domain.bounds, axis=0).max()
+            allowed[on_tag] += 0.01 * size
     distances = np.linalg.norm(positions[off] - feet, axis=1)
     # A position on a sloping side cannot be typed exactly.
-    size = np.ptp(grid.domain.bounds, axis=0).max()
     typed = np.abs(normals[facets]).sum(axis=1) * _last_digits(positions)
-    typed = np.clip(typed, 1e-3 * size, 1e-2 * size) * (
-        np.abs(normals[facets]).max(axis=1) < 1 - 1e-9
-    )
+    sloping = np.abs(normals[facets]).max(axis=1) < 1 - 1e-9
+    typed = np.clip(typed, 1e-3 * size, 1e-2 * size) * sloping
 
     def described(rows: np.ndarray) -> str:
         each = [
@@ -87,23 +85,3 @@ def _bulges(corners: np.ndarray, normals: np.ndarray, facets: np.ndarray) -> np.
         width = np.linalg.norm(np.ptp(corners[facet], axis=0))
         bulges[index] = width * turns[turns < _SHARP].max() / 4
     return bulges
-
-
-def ball_rule(dim: int, cells_across: float, balls: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights on the unit ball, the centre first and with next to no weight."""
-    most = (2e6 / balls / (2, 4, 8)[dim - 1]) ** (1 / dim)
-    count = int(np.clip(2 * cells_across, 4, max(4, min(most, (400, 40, 10)[dim - 1]))))
-    radii, weights = np.polynomial.legendre.leggauss(count)
-    radii = (radii + 1) / 2
-    angles = 2 * np.pi * (np.arange(4 * count) + 0.5) / (4 * count)
-    directions, shares = np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(4 * count)
-    if dim == 1:
-        directions, shares = np.array([[-1.0], [1.0]]), np.ones(2)
-    if dim == 3:
-        heights, bands = np.polynomial.legendre.leggauss(2 * count)
-        rings = np.sqrt(1 - heights**2)[:, None, None] * directions
-        directions = np.column_stack([rings.reshape(-1, 2), heights.repeat(4 * count)])
-        shares = bands.repeat(4 * count)
-    points = (radii[:, None, None] * directions).reshape(-1, dim)
-    weights = np.outer(weights * radii ** (dim - 1), shares).ravel()
-    return np.vstack([np.zeros(dim), points]), np.append(1e-14, weights / weights.sum())

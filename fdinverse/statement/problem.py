@@ -1,21 +1,19 @@
 """The continuous problem."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
-from firedrake import Function, Mesh, MeshGeometry
+from firedrake import Mesh, MeshGeometry
 
 from adaptivity import Domain
 from adaptivity.parallel import anywhere
 
-from ..discrete.observations import Field, Sensors
 from ..errors import InputError
+from ..geometry.internals import as_function, owned
+from .data import Data
 from .models import Diffusion, Model
+from .penalties import Penalty
 from .places import as_input
 from .settings import Settings
-
-if TYPE_CHECKING:
-    from ..penalties.base import Penalty
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -27,8 +25,8 @@ class Problem:
 
     domain: Domain
     model: Diffusion | Model
-    data: Field | Sensors
-    penalty: "Penalty"
+    data: Data
+    penalty: Penalty
     settings: Settings
 
     def __init__(
@@ -36,15 +34,15 @@ class Problem:
         domain: MeshGeometry | Domain,
         *,
         model: Diffusion | Model | None = None,
-        data: Field | Sensors,
-        penalty: "Penalty",
+        data: Data,
+        penalty: Penalty,
         settings: Settings | None = None,
     ) -> None:
-        if not isinstance(data, Field | Sensors):
+        if not isinstance(data, Data):
             raise InputError("data must be a Field or Sensors")
         if not isinstance(model, Diffusion | Model | None):
             raise InputError("model must be a Diffusion or a Model")
-        if isinstance(penalty, type) or not hasattr(penalty, "conjugate"):
+        if not isinstance(penalty, Penalty):
             raise InputError("penalty must be L2(), Ball() or Measure()")
         if not isinstance(domain, Domain):
             with as_input():
@@ -52,7 +50,7 @@ class Problem:
                 domain.check()
         domain.forget_measures()
         vars(self).update(
-            _points=domain.mesh.coordinates.dat.data_ro.copy(),
+            _points=owned(domain.mesh.coordinates).copy(),
             domain=domain,
             model=model.on(domain.mesh) if isinstance(model, Model) else model or Diffusion(),
             data=data.within(domain),
@@ -67,9 +65,8 @@ class Problem:
     def restore(self) -> None:
         """Take a mesh of its own, if the caller has since moved the one that it was given."""
         coordinates, points = self.mesh.coordinates, vars(self)["_points"]
-        if anywhere(self.mesh.comm, coordinates.dat.data_ro != points):
-            own = Function(coordinates.function_space())
-            own.dat.data_wo[:] = points
+        if anywhere(self.mesh.comm, owned(coordinates) != points):
+            own = as_function(coordinates.function_space(), points)
             vars(self)["domain"] = replace(self.domain, mesh=Mesh(own))
 
     def domain_of(self, mesh: MeshGeometry) -> Domain:

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import InputError
 
 DEFAULT_TOLERANCE = 0.01
-INTERIOR_POINT = "interior-point"
+INTERIOR_POINT, SENSITIVITY = "interior-point", "sensitivity"
 NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
 CHOICES = {
     "rule": ("discrepancy", "l-curve"),

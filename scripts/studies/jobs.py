@@ -14,10 +14,10 @@ from firedrake import COMM_WORLD, BoxMesh, RectangleMesh
 
 import fdinverse as fdi
 from fdinverse.discrete import system
-from fdinverse.discrete.discretisation import Discretisation
 from fdinverse.estimators.gap import Gap
 from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal
+from fdinverse.penalties.problem import DiscreteProblem
 
 CASES = {
     "l2": ("bang-bang", ["source.penalty=l2", "source.alpha=1e-4"]),
@@ -50,13 +50,13 @@ def step(penalty: str, cells: int, dim: int, nested: bool, certify: bool) -> dic
     (problem, alpha), goal = on_grid(penalty, cells, dim), Goal(tolerance=1e-6)
     coarser = [on_grid(penalty, max(cells // n, 2), dim)[0] for n in (8, 4, 2) if nested]
     with phase("set-up"):
-        discretisation = Discretisation(problem)
+        discrete = DiscreteProblem(problem)
     if nested:
         with phase("coarser meshes"):
             for coarse in coarser:
-                Discretisation(coarse).minimiser(alpha, goal)
+                DiscreteProblem(coarse).minimiser(alpha, goal)
     with phase("solve"):
-        solution, iterations = discretisation.minimiser(alpha, goal)
+        solution, iterations = discrete.minimiser(alpha, goal)
     if certify:
         with phase("cubic solves"):
             gap = Gap(solution)
@@ -67,12 +67,12 @@ def step(penalty: str, cells: int, dim: int, nested: bool, certify: bool) -> dic
 
 def clarabel(penalty: str, cells: int, method: str, size: float) -> dict[str, Any]:
     problem, alpha = on_grid(penalty, cells)
-    discretisation = Discretisation(problem)
-    solve = peers.clarabel(discretisation, alpha, method, size)
+    discrete = DiscreteProblem(problem)
+    solve = peers.clarabel(discrete, alpha, method, size)
     with phase("solve"):
         source, iterations = solve()
     price = alpha * np.abs(source).sum() if penalty == "measure" else 0
-    return {"cost": discretisation.forward(source)[0] + price, "iterations": iterations}
+    return {"cost": discrete.forward(source)[0] + price, "iterations": iterations}
 
 
 def pyadjoint(cells: int, method: str, size: float) -> dict[str, Any]:
@@ -85,7 +85,7 @@ def pyadjoint(cells: int, method: str, size: float) -> dict[str, Any]:
 def krylov(cells: int, dim: int, degree: int) -> dict[str, Any]:
     """Set-up and as many solves as a step makes, by factorisation and by multigrid."""
     problem, _ = on_grid("l2", cells, dim)
-    equation = Discretisation(problem).equation
+    equation = DiscreteProblem(problem).equation
     for name, limit in (("direct", np.inf), ("multigrid", 0)):
         (linear if degree == 1 else system).DIRECT_LIMIT[dim] = limit
         coarse = system.System(equation, 1)

@@ -9,9 +9,10 @@ from firedrake import SpatialCoordinate, assemble, dx, ln, max_value, pi, sqrt
 from matplotlib.figure import Figure
 
 import fdinverse as fdi
-from fdinverse.discrete.discretisation import Discretisation
-from fdinverse.estimators.residual import Residuals, assess_residuals
+from fdinverse.estimators.paper import assess_residuals
+from fdinverse.estimators.residual import Residuals
 from fdinverse.functions.coefficients import Coefficient
+from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.problems import exact
 
 NOISE_LEVELS = 0.01 * 2 ** np.arange(6)
@@ -22,9 +23,8 @@ def refinement(kind: str, **settings: Any) -> list[dict[str, float]]:
     problem, rows = fdi.load("ring"), []
 
     def record(result: fdi.Result) -> None:
-        discretisation = Discretisation(problem, problem.domain_of(result.mesh))
-        load = problem.penalty.load(result.source, discretisation.support)
-        solution = discretisation.solution(result.source, load, result.alpha)
+        discrete = DiscreteProblem(problem, problem.domain_of(result.mesh))
+        solution = discrete.solution(result.source, result.alpha)
         residuals, (x, y) = Residuals(solution), SpatialCoordinate(result.mesh)
         state = -ln(max_value(sqrt(x**2 + y**2), 0.5)) / (2 * pi)
         rows.append(
@@ -48,7 +48,7 @@ def noise() -> list[dict[str, float]]:
     ring, rows = fdi.load("ring", "data.expression=state"), []
     axis = np.linspace(-1.01, 1.01, 41)
     pattern = fdi.Grid([axis, axis], np.random.default_rng(0).standard_normal((41, 41)))
-    alone = Discretisation(fdi.Problem(ring.domain, data=fdi.Field(pattern), penalty=ring.penalty))
+    alone = DiscreteProblem(fdi.Problem(ring.domain, data=fdi.Field(pattern), penalty=ring.penalty))
     unit = STATE_NORM / alone.zero_solution().misfit
     for level in NOISE_LEVELS:
         data = Coefficient(lambda x, size=level * unit: ring.data.values(x) + size * pattern(x))

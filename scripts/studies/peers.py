@@ -22,21 +22,21 @@ from firedrake import (
 )
 
 import fdinverse as fdi
-from fdinverse.discrete.discretisation import Discretisation
+from fdinverse.penalties.problem import DiscreteProblem
 
 GAP = 1e-6
 
 
 def clarabel(
-    discretisation: Discretisation, alpha: float, method: str, size: float
+    discrete: DiscreteProblem, alpha: float, method: str, size: float
 ) -> Callable[[], tuple[np.ndarray, int]]:
     """The variables are the state less the data's projection, and the source."""
     import clarabel
 
-    system, observed = discretisation.linear, discretisation.observed
+    system, observed = discrete.system, discrete.observed
     free, matrices = (
         system.free,
-        (system.operator, observed.gram(system.space), discretisation.forward.unknowns.coupling),
+        (system.operator, observed.gram(system.space), discrete.forward.coupling),
     )
     operator, mass, coupling = (
         sparse.csr_array(x.getValuesCSR()[::-1], shape=x.size)[free] for x in matrices
@@ -47,7 +47,7 @@ def clarabel(
     )
     states, count = coupling.shape
     one = sparse.eye_array(count)
-    if discretisation.penalty.name == "ball":
+    if discrete.problem.penalty.name == "ball":
         price, signs, bounds = np.zeros(count), one, sparse.vstack([one, -one])
         limits = np.full(2 * count, 1 / alpha)
     else:

@@ -1,93 +1,35 @@
-"""Data that are a function on a region or on a part of the boundary."""
-
-from copy import copy
-from dataclasses import replace
-from typing import Any
+"""A field on one mesh. A vector of data is a cubic on each observed simplex."""
 
 import numpy as np
 from firedrake import Function, TestFunction, TrialFunction, assemble
 from firedrake.petsc import PETSc
+from numpy.random import Generator
 
-from adaptivity import Domain
-from adaptivity.mesh.domain import Selection
-from adaptivity.parallel import total
+from adaptivity.parallel import joined, summed, total
 
-from ...errors import InputError
-from ...fem.density import Density
 from ...fem.load import Load
-from ...functions.coefficients import Coefficient, Grid, grid_positions
-from ...functions.conversion import coefficient
+from ...functions.coefficients import Coefficient
+from ...functions.grid import Grid, grid_positions
+from ...geometry.internals import Space
+from ...geometry.points import closest, locate
 from ...geometry.simplices import Simplices
-from ...geometry.triangulation import Space, Triangulation
-from ...quadrature.projection import LEAST_EFFORT, Effort, project
-from ...statement.masks import unmasked
-from ...statement.places import Place
-from ...statement.settings import require_positive
+from ...geometry.triangulation import Triangulation
+from ...quadrature.density import Density
+from ...quadrature.projection import Effort, project
+from ...statement.field import Field
+from ...statement.places import warn_of_inner_facets
 from .base import Observed
-
-_NAME = "the data"
-
-
-class Field:
-    """The misfit is the L2 norm of `state - values` over the place where they are observed.
-
-    `sigma`, the deviation of each value of a `Grid`, implies the noise level.
-    """
-
-    def __init__(
-        self,
-        values: Any,
-        *,
-        region: Selection | None = None,
-        boundary: Selection | None = None,
-        sigma: float | None = None,
-    ) -> None:
-        self.values, self.place = coefficient(values, _NAME), Place(region, boundary)
-        given = self.values.evaluate
-        self.sigma, self._grid = sigma, given if isinstance(given, Grid) else None
-        if sigma is not None:
-            require_positive("sigma", sigma)
-            if self._grid is None:
-                raise InputError("sigma needs a grid or sensors; for a function, give noise")
-
-    def within(self, domain: Domain) -> "Field":
-        """These data, once they are known to suit the domain."""
-        simplices = self.place.on(Triangulation(domain))
-        field, name = copy(self), "the grid" if self.values.name == _NAME else self.values.name
-        if self._grid is not None:
-            self._grid.require_cover(simplices.bounds, name)
-            field._grid = unmasked(self._grid, simplices, name)
-            field.values = replace(self.values, evaluate=field._grid)
-        field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
-        return field
-
-    def noise(self, domain: Domain) -> float | None:
-        """The root of the expected squared norm of the interpolated errors."""
-        if self.sigma is None or self._grid is None:
-            return None
-        simplices = self.place.on(Triangulation(domain))
-        variance = project(Coefficient(self._grid.variance), simplices)
-        return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
-
-    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The positions, and the other columns of a file that holds this grid."""
-        if self._grid is None:
-            raise InputError("only data on a grid have a table")
-        return grid_positions(self._grid.axes), {"value": self._grid.values.ravel()}
-
-    def on(self, grid: Triangulation, effort: Effort = LEAST_EFFORT) -> "ObservedField":
-        return ObservedField(self.values, self.place.on(grid), effort)
 
 
 class ObservedField(Observed):
-    """The data on one mesh. A vector of data is a cubic on each observed simplex."""
+    gain = 1.0
 
-    def __init__(self, function: Coefficient, simplices: Simplices, effort: Effort) -> None:
-        self.function, self.simplices = function, simplices
-        self.projection: Density = project(function, simplices, effort)
+    def __init__(self, data: Field, grid: Triangulation, effort: Effort) -> None:
+        self.function, self._place, self.simplices = data.values, data.place, data.place.on(grid)
+        self.projection: Density = project(data.values, self.simplices, effort)
         self.values = self.projection.polynomials
         # What the cubics leave of the data is orthogonal to every discrete state.
-        self.unresolved = simplices.by_cell(simplices.volumes * self.projection.remainders)
+        self.unresolved = self.simplices.cell_integrals(self.projection.remainders)
         self.ones = np.ones_like(self.values)
 
     def of(self, state: Function) -> np.ndarray:
@@ -97,8 +39,48 @@ class ObservedField(Observed):
         return self.simplices.inner(first, second)
 
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
-        rest = self.projection.remainders + self.projection.doubts
+        rest = self.projection.remainders + self.projection.remainder_errors
         return Load((Density(self.simplices, residual, whole * rest),))
 
     def gram(self, space: Space) -> PETSc.Mat:
         return assemble(self.simplices.form(TrialFunction(space) * TestFunction(space))).petscmat
+
+    def review(self, dirichlet: np.ndarray) -> None:
+        warn_of_inner_facets(self.simplices.grid, self._place.boundary)
+
+    def simulated(self, state: Function, noise: float, random: Generator, points: int) -> Field:
+        simplices, axes = self.simplices, _axes(self.simplices, points)
+        errors = random.standard_normal([points] * len(axes))
+        density = project(Coefficient(Grid(axes, errors)), simplices)
+        square = self.norm(density.polynomials) ** 2 + total(simplices.comm, density.oscillations)
+        values = _sampled(state, axes, simplices.grid) + noise * errors / np.sqrt(square)
+        return Field(Grid(axes, values), region=self._place.region, boundary=self._place.boundary)
+
+
+def _axes(simplices: Simplices, count: int) -> list[np.ndarray]:
+    low, high = simplices.bounds
+    flat = high - low <= 1e-9 * (high - low).max()
+    margin = 1e-3 * simplices.grid.domain.diameter * flat
+    if simplices.grid.domain.geometry is not None:  # finer meshes reach further
+        margin += 0.01 * (high - low)
+    return [np.linspace(*ends, count) for ends in zip(low - margin, high + margin, strict=True)]
+
+
+def _sampled(state: Function, axes: list[np.ndarray], grid: Triangulation) -> np.ndarray:
+    """Beyond the boundary the state is mirrored, so that it keeps its slope across it."""
+    shape, positions = [len(axis) for axis in axes], grid_positions(axes)
+
+    def at(where: np.ndarray) -> np.ndarray:
+        points = locate(grid, where)
+        inside = points.select(points.outside < 1e-6)
+        found = [np.bincount(inside.numbers, x, len(where)) for x in (inside.values(state), None)]
+        sums, counts = summed(grid.comm, np.array(found))
+        return np.where(counts > 0, sums, np.nan)
+
+    values = at(positions)
+    if (off := np.isnan(values)).any():
+        boundary = joined(grid.comm, Simplices(grid, grid.exterior).corners)
+        feet = closest(boundary, positions[off])[0]
+        edge, mirrored = at(feet), at(2 * feet - positions[off])
+        values[off] = np.where(np.isnan(mirrored), edge, 2 * edge - mirrored)
+    return values.reshape(shape)

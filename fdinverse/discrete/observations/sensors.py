@@ -1,99 +1,28 @@
-"""Data that are readings at points, or means over small balls."""
-
-from copy import copy
+"""Sensors on one mesh: C takes values at points, or means over small balls."""
 
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
-from numpy.typing import ArrayLike
+from numpy.random import Generator
 
-from adaptivity import Domain
-from adaptivity.parallel import summed
+from adaptivity.parallel import joined, summed
 
-from ...errors import InputError
+from ...errors import InputError, listed, warn
 from ...fem.linear import from_entries
 from ...fem.load import Diracs, Load
-from ...geometry.points import Points, locate
+from ...geometry.internals import Space, as_function, cell_nodes, global_numbers, owned_count
+from ...geometry.points import Points, distances_to, locate
 from ...geometry.simplices import Simplices
-from ...geometry.triangulation import Space, Triangulation
-from ...statement.placement import ball_rule, placed
+from ...geometry.triangulation import Triangulation, nodal_values
+from ...quadrature.projection import Effort
+from ...statement.sensors import Sensors
 from .base import Observed
 
-
-class Sensors:
-    """The misfit is the Euclidean norm over the readings.
-
-    One `sigma` implies the noise level `sigma * sqrt(readings)`. One for each reading divides
-    its residual, and implies `sqrt(readings)`. With a `radius`, a sensor reads the mean over the
-    part of that ball that lies in the domain. `labels` name the readings in messages.
-    """
-
-    def __init__(
-        self,
-        points: ArrayLike,
-        values: ArrayLike,
-        *,
-        sigma: ArrayLike | None = None,
-        radius: float = 0.0,
-        labels: list[str] | None = None,
-    ) -> None:
-        self.values, self.points = np.array(values, dtype=float), np.array(points, dtype=float)
-        if self.points.ndim == 1:
-            self.points = self.points[:, None]
-        if self.values.ndim != 1 or self.points.shape[:-1] != self.values.shape or not len(self):
-            raise InputError("sensors need one row of coordinates for each value, and at least one")
-        self.sigma = None if sigma is None else np.array(sigma, dtype=float)
-        self.radius, self._labels = radius, labels
-        self._require(np.isfinite(self.points).all(axis=1), "has a position that is not finite")
-        self._require(np.isfinite(self.values), "has a value that is not finite")
-        if self.sigma is not None:
-            if self.sigma.shape not in ((), self.values.shape):
-                raise InputError("sigma must be one number, or one for each reading")
-            self._require((self.sigma > 0) & np.isfinite(self.sigma), "needs a positive sigma")
-        if not 0 <= radius < np.inf:
-            raise InputError(f"the sensors' radius must be 0 or positive, not {radius}")
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    @property
-    def scales(self) -> np.ndarray:
-        """What each residual is multiplied by."""
-        return np.ones(len(self)) if self.sigma is None or self.sigma.ndim == 0 else 1 / self.sigma
-
-    def label(self, index: int) -> str:
-        return self._labels[index] if self._labels else f"the sensor in row {index + 1}"
-
-    def within(self, domain: Domain) -> "Sensors":
-        """These sensors, those just off a curved boundary moved onto it."""
-        if self.points.shape[1] != domain.dim:
-            raise InputError(
-                f"the sensors have {self.points.shape[1]} coordinates, but the domain {domain.dim}"
-            )
-        sensors = copy(self)
-        sensors.points = placed(self.points, Triangulation(domain), self.label)
-        return sensors
-
-    def noise(self, domain: Domain) -> float | None:
-        return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
-
-    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The positions, and the other columns of a file that holds these readings."""
-        own = self.sigma is not None and self.sigma.ndim == 1
-        return self.points, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
-
-    def on(self, grid: Triangulation, effort: object = None) -> "ObservedSensors":
-        return ObservedSensors(self, grid)
-
-    def _require(self, good: np.ndarray, complaint: str) -> None:
-        if not good.all():
-            raise InputError(f"{self.label(int(good.argmin()))} {complaint}")
+_CLUSTERED = 0.012  # of the domain's size, as metres are in a domain of centimetres
 
 
 class ObservedSensors(Observed):
-    """The sensors on one mesh. A vector of data has all readings, on every rank."""
-
-    def __init__(self, sensors: Sensors, grid: Triangulation) -> None:
+    def __init__(self, sensors: Sensors, grid: Triangulation, effort: Effort) -> None:
         self.sensors, self.ones = sensors, sensors.scales
         self.values, self.unresolved = sensors.values * self.ones, np.zeros(grid.size)
         self.points = locate(grid, sensors.points)
@@ -107,21 +36,13 @@ class ObservedSensors(Observed):
     def of(self, state: Function) -> np.ndarray:
         return self._by_reading(self.points.values(state))
 
-    def of_cells(self, values: np.ndarray) -> np.ndarray:
-        """C of a function that is constant on each cell."""
-        return self._by_reading(values[self.points.cells])
-
-    def inner(self, first: np.ndarray, second: np.ndarray) -> float:
-        return float(first @ second)
-
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         return Load(diracs=Diracs(self.points, residual[self._readings] * self._weights))
 
     def culprits(self, residual: np.ndarray) -> str:
         shares = residual**2 / (residual @ residual or 1.0)
-        worst = [
-            row for row in np.argsort(-shares)[:3] if shares[row] > max(0.15, shares.max() / 3)
-        ]
+        worst = np.argsort(-shares)[:3]
+        worst = worst[shares[worst] > max(0.15, shares.max() / 3)]
         if shares[worst].sum() < 0.5:
             return ""
         names = " and ".join(self.sensors.label(row) for row in worst)
@@ -129,12 +50,52 @@ class ObservedSensors(Observed):
 
     def gram(self, space: Space) -> PETSc.Mat:
         grid = self.points.grid
-        columns = space.dof_dset.lgmap.indices[grid.nodes(space)[self.points.cells]]
+        columns = global_numbers(space)[cell_nodes(space)[self.points.cells]]
         rows = len(np.array_split(self.values, grid.comm.size)[grid.comm.rank])
         entries = self._weights[:, None] * self.points.basis(space)
-        sizes = rows, space.dof_dset.size
+        sizes = rows, owned_count(space)
         matrix = from_entries(self._readings[:, None], columns, entries, sizes, grid.comm)
         return matrix.transposeMatMult(matrix)
+
+    def review(self, dirichlet: np.ndarray) -> None:
+        sensors, grid = self.sensors, self.points.grid
+        # Of the cubics that are 0 on Dirichlet sides, this one is positive everywhere else.
+        space = grid.space("CG", 3)
+        free = nodal_values(as_function(space, ~Simplices(grid, dirichlet).touched(space)))
+        reach = (free[self.points.cells] * np.abs(self.points.basis(space))).sum(axis=1)
+        blind = np.sort(joined(grid.comm, self.points.numbers[reach < 1e-9]))
+        if len(blind) and sensors.radius == 0:
+            which = (
+                "all sensors" if len(blind) == len(sensors) else listed(map(sensors.label, blind))
+            )
+            warn(
+                f"{which} lie{'s' * (len(blind) == 1 < len(sensors))} on a Dirichlet side, where "
+                "no source changes the state; give that side a Neumann or Robin condition, or "
+                "leave such readings out"
+            )
+        spread, size = np.ptp(sensors.points, axis=0).max(), grid.domain.extent
+        if len(sensors) > 2 and 0 < spread < _CLUSTERED * size:
+            warn(
+                f"all sensors lie within {spread:.3g} of one another, in a domain of size "
+                f"{size:.3g}; check that both have the same unit"
+            )
+
+    def sees_diracs_in(self, support: Simplices) -> bool:
+        sensors, grid = self.sensors, support.grid
+        among = distances_to(support, sensors.points) <= sensors.radius + 1e-9 * grid.domain.extent
+        if among.any() and sensors.radius == 0 and grid.dim > 1:
+            raise InputError(
+                f"{sensors.label(int(among.argmax()))} lies where Diracs may be, and one on "
+                "top of it would fit it for free; give the source a region without sensors, "
+                "or give the sensors a radius to average over"
+            )
+        return bool(among.any())
+
+    def simulated(self, state: Function, noise: float, random: Generator, points: int) -> Sensors:
+        sensors, errors = self.sensors, random.standard_normal(len(self.sensors))
+        values = (self.of(state) + noise * errors / np.linalg.norm(errors)) / sensors.scales
+        sigma = sensors.table()[1].get("sigma")
+        return Sensors(sensors.points, values, sigma=sigma, radius=sensors.radius)
 
     def _by_reading(self, values: np.ndarray | float) -> np.ndarray:
         sums = np.bincount(self._readings, self._weights * values, len(self.values))
@@ -144,11 +105,30 @@ class ObservedSensors(Observed):
         """Replace each point by a quadrature rule that is as fine as the mesh around it."""
         grid, radius = centres.grid, self.sensors.radius
         finest = min(grid.comm.allgather(grid.diameters[centres.cells].min(initial=np.inf)))
-        offsets, weights = ball_rule(grid.dim, radius / finest, len(self.values))
-        cloud = locate(
-            grid, (self.sensors.points[:, None] + radius * offsets).reshape(-1, grid.dim)
-        )
+        offsets, weights = _ball_rule(grid.dim, radius / finest, len(self.values))
+        positions = self.sensors.points[:, None] + radius * offsets
+        cloud = locate(grid, positions.reshape(-1, grid.dim))
         # The centre, which the rule lists first, counts even where the mesh falls short of it.
         self.points = cloud.select((cloud.outside < 1e-9) | (cloud.numbers % len(weights) == 0))
         self._readings, nodes = np.divmod(self.points.numbers, len(weights))
         self._weights = weights[nodes]
+
+
+def _ball_rule(dim: int, cells_across: float, balls: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights on the unit ball, the centre first and with next to no weight."""
+    most = (2e6 / balls / (2, 4, 8)[dim - 1]) ** (1 / dim)
+    count = int(np.clip(2 * cells_across, 4, max(4, min(most, (400, 40, 10)[dim - 1]))))
+    radii, weights = np.polynomial.legendre.leggauss(count)
+    radii = (radii + 1) / 2
+    angles = 2 * np.pi * (np.arange(4 * count) + 0.5) / (4 * count)
+    directions, shares = np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(4 * count)
+    if dim == 1:
+        directions, shares = np.array([[-1.0], [1.0]]), np.ones(2)
+    if dim == 3:
+        heights, bands = np.polynomial.legendre.leggauss(2 * count)
+        rings = np.sqrt(1 - heights**2)[:, None, None] * directions
+        directions = np.column_stack([rings.reshape(-1, 2), heights.repeat(4 * count)])
+        shares = bands.repeat(4 * count)
+    points = (radii[:, None, None] * directions).reshape(-1, dim)
+    weights = np.outer(weights * radii ** (dim - 1), shares).ravel()
+    return np.vstack([np.zeros(dim), points]), np.append(1e-14, weights / weights.sum())

@@ -1,76 +1,63 @@
-"""The numbers that describe a discrete source, and the operator B on them."""
+"""What every kind of source provides."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
-from firedrake import TestFunction, TrialFunction, assemble
-from firedrake.petsc import PETSc
+from firedrake import Cofunction, Function
 
-from adaptivity.parallel import offset
+from adaptivity.parallel import total
 
 from ...fem import linear
-from ...geometry import bernstein
+from ...fem.load import Load
+from ...geometry.internals import Space, owned, writable
 from ...geometry.simplices import Simplices
-from ...geometry.triangulation import Space, as_function
 from ..system import System
 
 
-@dataclass(frozen=True, eq=False)
-class Unknowns:
-    support: Simplices
+class SourceSpace(ABC):
+    """The unknowns of a discrete source: the `live` ones of a Function in `space`."""
+
     space: Space
-    live: np.ndarray  # which owned unknowns of the space may be nonzero
-    coupling: PETSc.Mat  # B, from the live unknowns
+    live: np.ndarray
     masses: np.ndarray  # the total of each one's load
-    sizes: np.ndarray  # the volume that each one stands for
-    units: np.ndarray | float = 1.0  # each one's value for the density 1
+    volumes: np.ndarray  # that each one stands for
 
-    @classmethod
-    def densities(cls, support: Simplices, degree: int, system: System) -> "Unknowns":
-        """Discontinuous polynomials on the cells that hold the support."""
-        grid, space = support.grid, support.grid.space("DG", degree)
-        cells = np.unique(support.cells)
-        nodes = np.sort(grid.nodes(space)[cells], axis=1)
-        live = nodes.ravel()
-        full = assemble(support.form(TrialFunction(space) * TestFunction(system.space))).petscmat
-        rows = PETSc.IS().createStride(
-            len(system.free), full.getOwnershipRange()[0], comm=grid.comm
-        )
-        columns = PETSc.IS().createGeneral(space.dof_dset.lgmap.indices[live], grid.comm)
-        coupling = full.createSubMatrix(rows, columns)
-        linear.scale(coupling, system.free, 1.0)
-        masses = support.lumped(space)
-        sizes = masses[nodes].mean(axis=1).repeat(nodes.shape[1])
-        return cls(support, space, live, coupling, masses[live], sizes)
+    def __init__(self, support: Simplices, system: System) -> None:
+        self.support, self.system, self.grid, self.comm = support, system, system.grid, system.comm
 
-    @classmethod
-    def diracs(cls, support: Simplices, system: System) -> "Unknowns":
-        """A point mass at each vertex of the support where the state is free."""
-        space, comm = system.space, system.comm
-        live = np.flatnonzero(support.touched(space) & system.free)
-        columns = offset(comm, len(live)) + np.arange(len(live))
-        rows, ones = space.dof_dset.lgmap.indices[live], np.ones(len(live))
-        coupling = linear.from_entries(rows, columns, ones, (len(system.free), len(live)), comm)
-        sizes = support.lumped(space)
-        return cls(support, space, live, coupling, ones, sizes[live], sizes[live])
+    @abstractmethod
+    def coupling(self) -> linear.Matrix:
+        """B, from the unknowns to the loads on the free unknowns of the state."""
 
-    def means(self, sources: np.ndarray) -> np.ndarray:
-        """A column for each source, with its density's mean on each simplex of the support."""
-        functions = (as_function(self.space, self.expanded(x / self.units)) for x in sources)
-        return np.column_stack([self.support.trace(x).mean(axis=1) for x in functions])
+    @abstractmethod
+    def load(self, source: Any) -> Load:
+        """B source, for one of this space or of another program."""
 
-    def from_means(self, means: np.ndarray) -> np.ndarray:
-        support, ones = self.support, np.ones((1, len(bernstein.indices(self.support.dim))))
-        if self.space.ufl_element().family() == "Lagrange":
-            return np.array(
-                [support.tested(x[:, None] * ones, self.space)[self.live] for x in means.T]
-            )
-        values = np.zeros((means.shape[1], self.space.dof_dset.size))
-        values[:, support.grid.nodes(self.space)[support.cells]] = means.T[:, :, None]
-        return values[:, self.live]
+    @abstractmethod
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """The mean density on each simplex of the support, which can be carried to a new mesh."""
 
-    def expanded(self, values: np.ndarray) -> np.ndarray:
-        """All owned unknowns of the space."""
-        full = np.zeros(self.space.dof_dset.size)
-        full[self.live] = values
-        return full
+    @abstractmethod
+    def from_means(self, means: np.ndarray) -> np.ndarray: ...
+
+    def function(self, values: np.ndarray | float, dual: bool = False) -> Function:
+        function = Function(self.space.dual() if dual else self.space, name="source")
+        writable(function)[self.live] = values
+        return function
+
+    def values(self, function: Function | Cofunction) -> np.ndarray:
+        return owned(function)[self.live]
+
+    def source(self, values: np.ndarray | float) -> Function | Cofunction:
+        """As a result holds it."""
+        return self.function(values)
+
+    def point_sources(self, source: Load) -> list[tuple[np.ndarray, float]] | None:
+        """Positions and weights, if sources are made of them."""
+        return None
+
+    @property
+    def balancing_level(self) -> float:
+        """The constant density that has the total which a floating equation demands."""
+        return self.system.nullspace.demand / total(self.comm, self.masses)

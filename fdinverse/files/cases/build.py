@@ -10,14 +10,16 @@ from mpi4py import MPI
 import adaptivity
 from adaptivity import Domain
 
-from ...discrete.observations import Field, Sensors
-from ...discrete.weights import SENSITIVITY
 from ...errors import InputError, warn
 from ...functions.coefficients import Coefficient
-from ...penalties import PENALTIES, Penalty
+from ...penalties.registry import PENALTIES
+from ...statement.data import Data
+from ...statement.field import Field
 from ...statement.models import Condition, Diffusion, Dirichlet, Neumann, Robin
+from ...statement.penalties import Penalty
 from ...statement.places import as_input
 from ...statement.problem import Problem
+from ...statement.settings import SENSITIVITY
 from ..readers.tables import Table
 from ..readers.text import read_bytes, suggestion
 from . import schema
@@ -49,7 +51,7 @@ def build(
         keys, table = case.keys.data, table_of(case, domain.dim, with_values)
         if table is None:
             values = formulas["data.expression"] if with_values else 0
-            data: Field | Sensors = Field(values, region=keys.region, boundary=keys.boundary)
+            data: Data = Field(values, region=keys.region, boundary=keys.boundary)
         else:
             on_table(table)
             data = data_of(keys, table, domain.dim)
@@ -112,12 +114,10 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
 
 
 def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
-    if keys.penalty not in PENALTIES:
-        raise InputError(
-            f"source.penalty: unknown penalty {keys.penalty!r}; "
-            f"{suggestion(keys.penalty, PENALTIES)}"
-        )
-    kind = PENALTIES[keys.penalty]
+    kinds = {kind.name: kind for kind in PENALTIES}
+    if (kind := kinds.get(keys.penalty)) is None:
+        cure = suggestion(keys.penalty, kinds)
+        raise InputError(f"source.penalty: unknown penalty {keys.penalty!r}; {cure}")
     given = {key: getattr(keys, key) for key in keys.given("region", "boundary", "merge_radius")}
     if keys.weight is not None:
         given["weight"] = formulas.get("source.weight", SENSITIVITY)

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from ... import problems
 from ...errors import InputError
 from ...functions.expression import Expression
-from ...statement.settings import NO_WAY_TO_ALPHA, Settings
+from ...statement.settings import NO_WAY_TO_ALPHA, SENSITIVITY, Settings
 from ..readers.text import plain, quoted, read_text, suggestion
 from .expressions import Scope
 from .schema import FORMS, NO_TABLE, Keys
@@ -123,7 +123,7 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
         yield f"boundary.{number}.neumann", side.neumann
         for name, value in side.robin or ():
             yield f"boundary.{number}.robin.{name}", value
-    if plain(str(keys.source.weight)) != "sensitivity":
+    if plain(str(keys.source.weight)) != SENSITIVITY:
         yield "source.weight", keys.source.weight
     yield "data.expression", keys.data.expression
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...discrete.observations import Field, Sensors
 from ...errors import warn
 from ...functions.coefficients import Coefficient
+from ...statement.field import Field
+from ...statement.sensors import Sensors
 from ..readers.layout import name_of
 from ..readers.readings import complete_rows, deviations, grid_of, warn_of_mixed_lengths
 from ..readers.tables import Table, read_table

@@ -9,10 +9,10 @@ from mpi4py import MPI
 
 from adaptivity.mesh.piece import MeshArrays
 
-from ...discrete.observations import Field
 from ...errors import InputError
 from ...run.result import Result
 from ...run.snapshot import Snapshot
+from ...statement.field import Field
 from ...statement.problem import Problem
 from .summary import fields_of, summary_of
 

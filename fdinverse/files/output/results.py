@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterable
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType, TracebackType
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -99,12 +99,13 @@ class Output:
         if result.l_curve:
             self.draw("l-curve.png", lambda figures: figures.l_curve(result))
 
-    def draw(self, name: str, figure: Callable[[ModuleType], object]) -> None:
+    def draw(self, name: str, figure: Callable[[ModuleType], Any]) -> None:
         """Write what `figure` makes with the module `figures`. A failure is only a warning."""
 
         def attempt() -> str | None:
             try:
-                figures = import_module("...plots.figures", __package__)  # slow to import
+                from ...plots import figures  # slow to import
+
                 self._folder.write({name: lambda path: figures.save_figure(figure(figures), path)})
             except Exception as error:
                 return f"{type(error).__name__}: {error}"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError, listed, warn
-from ...functions.coefficients import Grid
+from ...functions.grid import Grid
 from .no_data import coded, suspect
 from .tables import MAX_ROWS, Table
 from .text import quoted

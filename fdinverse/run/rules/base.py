@@ -1,6 +1,6 @@
 """What the driver asks of a rule for alpha."""
 
-from ...discrete.discretisation import Discretisation
+from ...penalties.problem import DiscreteProblem
 from ...statement.settings import DEFAULT_TOLERANCE, Settings
 from ..trial import Trial, Trials
 
@@ -30,7 +30,7 @@ class Rule:
     def missing(self, trial: Trial) -> str:
         return f"the interval is still {self.shortfall(trial):.3g} times as wide as is asked"
 
-    def first_alpha(self, discretisation: Discretisation) -> float:
-        if discretisation.forward.zero_cost == 0:
+    def first_alpha(self, discrete: DiscreteProblem) -> float:
+        if discrete.forward.zero_cost == 0:
             return 1.0
-        return discretisation.penalty.natural_alpha(discretisation) or 1.0
+        return discrete.penalty.natural_alpha(discrete.forward) or 1.0

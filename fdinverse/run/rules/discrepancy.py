@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...discrete.discretisation import Solution
 from ...errors import InputError, NotConverged
+from ...penalties.problem import Solution
 from ...statement.settings import Settings
 from ..trial import Trial, Trials
 from .base import Rule
@@ -26,22 +26,27 @@ class Discrepancy(Rule):
         self.residual_accuracy = (tau[0] - 1) * noise  # c_1 δ
         self.cost_accuracy = (tau[0] ** 2 - 1) / 2 * noise**2  # c_2 δ²
         self._slope = 1.0  # of log misfit over log alpha
-        self._least: list[tuple[int, float]] | None = []  # None once the band is within reach
+        # Each mesh's vertices and least misfit, or None once the band is within reach.
+        self._least: list[tuple[int, float]] | None = []
 
     def choose(self, trials: Trials) -> Trial:
-        forward = trials.discretisation.forward
-        if forward.demand == 0 and 2 * forward.zero_cost <= self.high**2:
+        forward = trials.discrete.forward
+        if forward.nullspace.demand == 0 and 2 * forward.zero_cost <= self.high**2:
             return trials.assessed(None)
-        self.alpha = self.alpha or self.first_alpha(trials.discretisation)
+        self.alpha = self.alpha or self.first_alpha(trials.discrete)
+        return self._search(trials, trials.assessed(self.alpha))
+
+    def _search(self, trials: Trials, trial: Trial) -> Trial:
         tried: list[tuple[float, float]] = []
         while len(tried) < _MOST_TRIALS:
-            trial = trials.assessed(self.alpha)
             misfit, error = trial.solution.misfit, trial.assessment.certificate.state_error
             if misfit <= self.high:
                 self._least = None
             if self.low <= misfit <= self.high:
                 return trial
-            tried.append((np.log(self.alpha), np.log(max(misfit / self.target, 1e-3))))
+            tried.append(
+                (np.log(trial.solution.alpha or 1.0), np.log(max(misfit / self.target, 1e-3)))
+            )
             if misfit > self.high:
                 undecided = error > max(misfit - self.target, self.residual_accuracy)
                 flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01
@@ -49,14 +54,17 @@ class Discrepancy(Rule):
                 if not reachable or (undecided and not self._last_mesh):
                     return trial
             self.alpha = float(np.exp(self._next(tried)))
+            trial = trials.assessed(self.alpha)
         raise InputError(
             f"no alpha gives a misfit between {self.low:.4g} and {self.high:.4g}: the last was "
-            f"{misfit:.4g}, at alpha = {self.alpha:.3g}; check the noise level, or give alpha"
+            f"{trial.solution.misfit:.4g}, at alpha = {self.alpha:.3g}; "
+            "check the noise level, or give alpha"
         )
 
     def settle(self, trials: Trials, trial: Trial) -> Trial:
         self._last_mesh = True
-        return trial if self._in_band(trial) or self._least is not None else self.choose(trials)
+        is_best = self._in_band(trial) or self._least is not None
+        return trial if is_best else self._search(trials, trial)
 
     def shortfall(self, trial: Trial) -> float:
         solution, certificate = trial.solution, trial.assessment.certificate
@@ -71,7 +79,7 @@ class Discrepancy(Rule):
         if self._in_band(trial):
             return super().missing(trial)
         solution = trial.solution
-        culprits = solution.discretisation.observed.culprits(solution.residual)
+        culprits = solution.discrete.observed.culprits(solution.residual)
         band = f"the misfit is not yet between {self.low:.4g} and {self.high:.4g}"
         return band + culprits * (solution.misfit > self.high)
 
@@ -98,15 +106,15 @@ class Discrepancy(Rule):
         if least <= self.high:
             self._least = None
             return True
-        discretisation = trials.discretisation
-        vertices = discretisation.grid.domain.vertices
+        discrete = trials.discrete
+        vertices = discrete.grid.domain.vertices
         coarser = [misfit for count, misfit in self._least if 4 * count <= vertices]
-        resolved = discretisation.unresolved < 0.01 * (least**2 - self.high**2)
+        resolved = discrete.unresolved < 0.01 * (least**2 - self.high**2)
         if resolved and coarser and abs(coarser[-1] - least) < 0.05 * (least - self.high):
             raise InputError(
                 f"no alpha reaches the noise level {self.noise:.4g}: the misfit stays near "
                 f"{least:.4g} on finer meshes and for smaller alpha"
-                f"{discretisation.observed.culprits(best.residual)}. The model cannot explain the "
+                f"{discrete.observed.culprits(best.residual)}. The model cannot explain the "
                 f"data that well; correct either, "
                 f"or raise noise above {least / self.settings.tau[0]:.3g}"
             )
@@ -115,7 +123,7 @@ class Discrepancy(Rule):
 
     def _best_fit(self, trials: Trials, trial: Trial) -> Solution:
         best = trial.solution
-        for alpha in self.first_alpha(trials.discretisation) * 0.01 ** np.arange(1, 7):
+        for alpha in self.first_alpha(trials.discrete) * 0.01 ** np.arange(1, 7):
             try:
                 best = min(best, trials.solved(alpha), key=lambda solution: solution.misfit)
             except NotConverged:  # the end of double precision

@@ -37,10 +37,10 @@ class LCurve(Rule):
 
     def _sweep(self, trials: Trials) -> bool:
         if self._alphas is None:
-            self._alphas = self.first_alpha(trials.discretisation) * _FACTORS
+            self._alphas = self.first_alpha(trials.discrete) * _FACTORS
         rows: list[tuple[float, float, float]] = []
         for alpha in self._alphas.tolist():
-            if trials.discretisation.forward.demand and alpha > self._alphas[3]:
+            if trials.discrete.nullspace.demand and alpha > self._alphas[3]:
                 continue  # a ball this small cannot balance the flux
             try:
                 solution = trials.solved(alpha)

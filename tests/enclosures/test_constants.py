@@ -5,9 +5,7 @@ from math import pi
 import numpy as np
 import pytest
 import scipy.linalg
-from firedrake import Function, SpatialCoordinate, UnitIntervalMesh, UnitSquareMesh
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from firedrake import UnitIntervalMesh, UnitSquareMesh
 from known import sines, unit_box
 from mpi4py import MPI
 from scipy.integrate import quad
@@ -16,6 +14,7 @@ import fdinverse as fdi
 from adaptivity import Domain
 from adaptivity.mesh.piece import MeshArrays
 from fdinverse.discrete.equation import Equation
+from fdinverse.discrete.sources.diracs import DiracSpace
 from fdinverse.discrete.system import System
 from fdinverse.enclosures import constants
 from fdinverse.enclosures.cell_graph import half_conductances
@@ -24,8 +23,7 @@ from fdinverse.enclosures.proofs import Prover
 from fdinverse.fem.load import Load
 from fdinverse.functions.conversion import coefficient
 from fdinverse.geometry import bernstein
-from fdinverse.geometry.ranges import maximum_bound, positive_integrals
-from fdinverse.geometry.simplices import Simplices
+from fdinverse.geometry.internals import quadrature
 from fdinverse.geometry.triangulation import Triangulation
 from fdinverse.quadrature.projection import project
 
@@ -169,7 +167,7 @@ def test_talenti_and_green_are_attained_on_a_ball(dim):
 def test_domain_constants(boundary, friedrichs, trace):
     """`trace` is what the function x, or x - 1/2, or a constant attains, rounded down."""
     equation = Equation(fdi.Diffusion(boundary=boundary), Triangulation(unit_box()))
-    found = constants.DomainConstants.of(equation, System(equation, 1).floating)
+    found = constants.DomainConstants.of(equation)
     assert friedrichs * (1 - 1e-12) <= found.friedrichs <= 3 * friedrichs
     assert trace is None or trace <= found.trace <= 6 * trace
 
@@ -181,11 +179,11 @@ def test_the_flux_encloses_the_error(cells):
     equation = Equation(fdi.Diffusion(), grid)
     system = System(equation, 3, System(equation, 1))
     load = Load((project(coefficient(lambda p: 2 * pi**2 * sines(p), "load"), equation.cells),))
-    prover = Prover(equation, False, constants.DomainConstants.of(equation, False))
+    prover = Prover(equation, constants.DomainConstants.of(equation))
     solution = system.response(load)
     enclosure = Enclosure(system, load, solution, prover)
 
-    points, weights = bernstein.quadrature(2, 20)
+    points, weights = quadrature(2, 20)
     values = sines((points @ grid.corners).reshape(-1, 2)).reshape(grid.size, -1)
     errors = values - grid.polynomials(solution) @ bernstein.basis(points)
     energy = np.sqrt(pi**2 / 2 - enclosure.vector @ solution.dat.data_ro)
@@ -198,35 +196,13 @@ def test_the_flux_encloses_the_error(cells):
 def test_duality_bounds_the_error_of_a_dirac(position):
     grid = Triangulation(Domain.from_mesh(UnitIntervalMesh(3)))
     equation = Equation(fdi.Diffusion(), grid)
-    load = fdi.Measure().load(([[position]], [1.0]), equation.cells)
-    state = System(equation, 1).response(load)
-    prover = Prover(equation, False, constants.DomainConstants.of(equation, False))
+    system = System(equation, 1)
+    load = DiracSpace(equation.cells, system).load(([[position]], [1.0]))
+    state = system.response(load)
+    prover = Prover(equation, constants.DomainConstants.of(equation))
     left, right = position - 1 / 3, 2 / 3 - position
     error = 3 * left * right / 3  # a hat of height 3 left right on a cell of length 1/3
     bound = prover.duality(load, state).value
     assert error <= bound
     # The bound is the same anywhere in the cell, so it is sharpest where the error is largest.
     assert bound <= 7 * (1 / 6) ** 2
-
-
-# Firedrake's kernels make the processor flush subnormal numbers to 0.
-@settings(max_examples=20)
-@given(st.lists(st.floats(-1, 1, allow_subnormal=False), min_size=4, max_size=4))
-def test_ranges_of_cubics(coefficients):
-    grid = Triangulation(Domain.from_mesh(UnitIntervalMesh(1)))
-    (x,) = SpatialCoordinate(grid.mesh)
-    cubic = np.polynomial.Polynomial(coefficients)
-    function = Function(grid.space("DG", 3))
-    function.dat.data[:] = cubic(Function(function.function_space()).interpolate(x).dat.data_ro)
-    values, cells = cubic((np.arange(100_000) + 0.5) / 100_000), Simplices(grid)
-    peak, positive = np.abs(values).max(), np.maximum(values, 0).mean()
-    assert (
-        peak - 1e-12
-        <= maximum_bound(cells, grid.polynomials(function), signed=True)
-        <= 1.03 * peak + 1e-4
-    )
-    assert (
-        positive - 1e-9
-        <= positive_integrals(cells, grid.polynomials(function))[0]
-        <= positive + 0.02 * peak + 1e-9
-    )

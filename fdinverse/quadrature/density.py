@@ -1,6 +1,7 @@
 """A function on cells or facets, as its projection onto cubics."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,16 @@ from ..geometry.simplices import Simplices
 class Density:
     """The computed projections p of a function g. All numbers are means over a simplex.
 
-    `errors`, `drifts` and `doubts` bound what quadrature and rounding get wrong. They are
-    estimates if the function was only `sampled`.
+    The errors are the three bounds under "Quadrature" in docs/certificate.md. They are estimates
+    if the function was only `sampled`.
     """
 
     simplices: Simplices
     polynomials: np.ndarray
     remainders: np.ndarray  # of (g - p)²
-    errors: np.ndarray | float = 0.0  # of (g - p) q, for cubics with |q| <= 1
-    drifts: np.ndarray | float = 0.0  # of (the exact projection - p)²
-    doubts: np.ndarray | float = 0.0  # how far the remainders may be off
+    moment_errors: np.ndarray | float = 0.0  # of (g - p) q, for cubics with |q| <= 1
+    projection_errors: np.ndarray | float = 0.0  # of (Πg - p)²
+    remainder_errors: np.ndarray | float = 0.0
     sampled: bool = False
 
     @classmethod
@@ -31,17 +32,20 @@ class Density:
         return cls(simplices, polynomials, np.zeros(len(simplices)))
 
     @classmethod
+    def constant(cls, simplices: Simplices, values: np.ndarray | float) -> "Density":
+        """One value, or one for each simplex."""
+        ones = np.ones((len(simplices), len(bernstein.indices(simplices.dim))))
+        return cls.exact(simplices, np.reshape(values, (-1, 1)) * ones)
+
+    @classmethod
     def joined(cls, cells: Simplices, pieces: list["Density"]) -> "Density":
         """From densities on sets of cells that make up the whole mesh."""
-
-        def field(name: str) -> np.ndarray:
-            rows = np.zeros((len(cells), *np.shape(getattr(pieces[0], name))[1:]))
+        fields: dict[str, Any] = {"sampled": any(piece.sampled for piece in pieces)}
+        for name in vars(pieces[0]).keys() - {"simplices", "sampled"}:
+            fields[name] = np.zeros((len(cells), *np.shape(getattr(pieces[0], name))[1:]))
             for piece in pieces:
-                rows[piece.simplices.mask] = getattr(piece, name)
-            return rows
-
-        arrays = map(field, ("polynomials", "remainders", "errors", "drifts", "doubts"))
-        return cls(cells, *arrays, sampled=any(piece.sampled for piece in pieces))  # type: ignore[misc, arg-type]
+                fields[name][piece.simplices.mask] = getattr(piece, name)
+        return cls(cells, **fields)
 
     @property
     def means(self) -> np.ndarray:
@@ -54,17 +58,17 @@ class Density:
 
     @property
     def oscillations(self) -> np.ndarray:
-        """At least the squared L2 norm of g less its exact projection, on each simplex."""
-        return self.simplices.volumes * (self.remainders + self.doubts)
+        """At least |g - Πg|² on each simplex."""
+        return self.simplices.volumes * (self.remainders + self.remainder_errors)
 
     @property
-    def squared_drifts(self) -> np.ndarray:
-        """At least the squared L2 norm of p less the exact projection, by cell."""
-        return self.simplices.by_cell(self.simplices.volumes * self.drifts)
+    def squared_projection_errors(self) -> np.ndarray:
+        """At least |Πg - p|² on each cell."""
+        return self.simplices.cell_integrals(self.projection_errors)
 
     def integral_errors(self, cubics: np.ndarray) -> np.ndarray:
         """Each cell's part of a bound on |∫ (g - p) cubics|."""
-        errors = self.simplices.volumes * self.errors * np.abs(cubics).max(axis=1)
+        errors = self.simplices.volumes * self.moment_errors * np.abs(cubics).max(axis=1)
         factor = independence(errors, self.simplices) if self.sampled else 1.0
         return self.simplices.by_cell(factor * errors)
 

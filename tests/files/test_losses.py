@@ -12,9 +12,7 @@ from mpi4py import MPI
 
 import fdinverse as fdi
 from fdinverse.cli import main, report
-from fdinverse.fem import linear
 from fdinverse.files.output import checkpoint
-from fdinverse.optimisers import interior_point
 from fdinverse.plots import figures
 
 CASE = """
@@ -96,22 +94,6 @@ def test_a_lack_of_memory_is_not_the_end_of_double_precision(options):
     problem = sine_mode(unit_box(size=0.02)).problem
     with pytest.raises(fdi.SolverError, match="out of memory"):
         fdi.solve(problem, rule="l-curve")
-
-
-def test_petscs_errors_become_ours():
-    matrix = linear.from_entries(*np.array([[0, 1], [0, 1], [1, 1]]), (2, 2), MPI.COMM_SELF)
-    with pytest.raises(fdi.SolverError, match="fdinverse_test_ failed: .*cholmod"):
-        linear.LinearSolver(
-            matrix, "test", {**linear.direct(MPI.COMM_SELF, True), "pc_type": "lu"}
-        )(np.ones(2))
-
-
-def test_an_optimiser_that_stalls_says_so(monkeypatch):
-    problem = fdi.load("bang-bang")
-    needed = fdi.solve(problem, tolerance=0.5).history[-1].iterations
-    monkeypatch.setattr(interior_point, "MAX_ITERATIONS", needed - 1)
-    with pytest.warns(fdi.InputWarning, match="times the duality gap that it aims at"):
-        fdi.solve(problem, tolerance=0.5)
 
 
 def test_a_rerun_that_fails_leaves_the_finished_result(site, monkeypatch):

@@ -1,33 +1,33 @@
 """Solve and assess each alpha that a rule tries, with as much care as its interval needs."""
 
 from collections.abc import Callable
+from functools import partial
 
 from firedrake.petsc import PETSc
 
 from adaptivity import Domain
 
-from ..discrete.discretisation import Discretisation, Solution
 from ..errors import InputError, NotConverged
 from ..estimators.gap import Gap
-from ..estimators.residual import assess_residuals
+from ..estimators.paper import assess_residuals
 from ..optimisers.goal import Goal
-from ..optimisers.start import Waypoint
-from ..penalties import Penalty
+from ..optimisers.start import WarmStart
+from ..penalties.problem import DiscreteProblem, Solution
 from ..quadrature.projection import LEAST_EFFORT, Effort
 from ..statement.problem import Problem
-from .doubts import review
-from .rules import Rule
+from .review import review
+from .rules.base import Rule
 from .trial import Trial
 
-_PROVE_WITHIN = 4.0  # an estimated interval this much too wide may be the last but one
-# Leaks below these, relative to the diffusion, cost the solves some and all of their digits.
+_PROVE_WITHIN = 4.0  # times the wanted width: from here on, each step is proved
+# Relative to the diffusion: a weak leak costs the solves some digits, a hopeless one all.
 _WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
 
 
-class Attempts:
+class TrialRunner:
     """The `Trials` of one run. `poll` may end it, and `record` gets each trial that counts."""
 
-    discretisation: Discretisation
+    discrete: DiscreteProblem
 
     def __init__(
         self,
@@ -35,28 +35,31 @@ class Attempts:
         rule: Rule,
         poll: Callable[[], None],
         record: Callable[[Trial], Trial],
+        degree: int = 1,
     ) -> None:
         self.problem, self.rule, self.settings = problem, rule, rule.settings
         self._poll, self._record = poll, record
+        self._on = partial(DiscreteProblem, problem, degree=degree)
         self.effort, self.sealed, self.may_raise_effort = LEAST_EFFORT, False, True
-        self.waypoints: dict[float, Waypoint] = {}
-        self.unproved: Gap | None = None
+        self._last_alpha, self._warm_start = 0.0, WarmStart()
+        self.unproved: Gap | None = None  # of the last trial, if its proof was put off
         self.iterations, self.proving = 0, self.settings.prove == "every-step"
-        self.excess = 0.0  # of the optimiser's last gap over its goal
+        self.excess = 0.0  # the optimiser's last gap over its goal
 
     def solved(self, alpha: float) -> Solution:
         self._poll()
         tolerance, self.excess = self.rule.tolerance, 0.0
-        self.waypoints = {alpha: self.waypoints.get(alpha) or Waypoint()}
+        if alpha != self._last_alpha:
+            self._last_alpha, self._warm_start = alpha, WarmStart()
         goal = Goal(
             tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
-            floor=self.discretisation.cost_floor(tolerance),
+            floor=self.discrete.cost_floor(tolerance),
             optimiser=self.settings.optimiser,
             poll=self._poll,
             reached=lambda excess: setattr(self, "excess", excess),
-            waypoint=self.waypoints[alpha],
+            warm_start=self._warm_start,
         )
-        solution, iterations = self.discretisation.minimiser(alpha, goal)
+        solution, iterations = self.discrete.minimiser(alpha, goal)
         self.iterations += iterations
         return solution
 
@@ -75,8 +78,8 @@ class Attempts:
     def _tried(self, alpha: float | None, effort: Effort | None = None) -> Trial:
         if effort is not None:
             self.effort = effort
-            self._discretise(self.discretisation.grid.domain)
-        solution = self.discretisation.zero_solution() if alpha is None else self.solved(alpha)
+            self._discretise(self.discrete.grid.domain, self.discrete)
+        solution = self.discrete.zero_solution() if alpha is None else self.solved(alpha)
         self._poll()
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
@@ -91,9 +94,9 @@ class Attempts:
     def on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         """The trial that the rule chooses."""
         self._poll()
-        self._discretise(domain)
+        self._discretise(domain, self.discrete if previous else None)
         if previous is None:
-            review(self.discretisation)
+            review(self.discrete)
             self._seal(below=_HOPELESS_LEAK)
         try:
             return self.rule.choose(self)
@@ -102,25 +105,25 @@ class Attempts:
                 raise
         return self.rule.choose(self)
 
-    def _discretise(self, domain: Domain) -> None:
+    def _discretise(self, domain: Domain, previous: DiscreteProblem | None) -> None:
         self.unproved = None
-        if hasattr(self, "discretisation"):
-            self.discretisation.release()
+        if previous is not None:
+            previous.release()
         PETSc.garbage_cleanup(domain.mesh.comm)
-        self.discretisation = Discretisation(self.problem, domain, self.effort, self.sealed)
+        self.discrete = self._on(domain, effort=self.effort, sealed=self.sealed)
 
     def _seal(self, below: float) -> bool:
         """Go on without leaks this weak, if a source then balances and they hardly matter."""
-        if not 0 < self.discretisation.equation.leakage < below:
+        if not 0 < self.discrete.equation.leakage < below:
             return False
-        domain = self.discretisation.grid.domain
-        sealed = Discretisation(self.problem, domain, self.effort, sealed=True)
+        sealed = self._on(self.discrete.grid.domain, effort=self.effort, sealed=True)
         try:
-            Penalty.check(sealed.penalty, sealed)
+            if self.problem.penalty.nonnegative:
+                sealed.nullspace.require_outflow()
             alpha = self.rule.alpha or self.rule.first_alpha(sealed)
             found = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)
         except (InputError, NotConverged):
             return False
         if found.terms["leak"] < max(0.3 * self.rule.tolerance, _WEAK_LEAK / 10) * found.cost:
-            self.discretisation, self.sealed, self.waypoints = sealed, True, {}
+            self.discrete, self.sealed, self._warm_start = sealed, True, WarmStart()
         return self.sealed

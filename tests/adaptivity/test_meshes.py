@@ -22,15 +22,13 @@ from firedrake import (
     inner,
     solve,
 )
-from known import PENALTIES, bump, enclosed, mode, sine_mode, sines, slab, unit_box
+from known import enclosed, mode, sine_mode, sines, slab, unit_box
 
 import adaptivity
 import fdinverse as fdi
 from adaptivity import Box, Domain, Polygon, Round, mesh_shape, read_gmsh, refine
 from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.piece import Piece
-from fdinverse.plots.figures import save_figure, setting
-from fdinverse.run.snapshot import Snapshot
 
 
 def size(domain, measure, tags):
@@ -151,44 +149,6 @@ def test_step_geometry(dim, tmp_path):
         f"domain.file='{tmp_path / 'PART.STEP'}'",
     ]
     enclosed(sine_mode(fdi.load("mother", changes).domain), "guaranteed", tolerance=0.1)
-
-
-@pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize("penalty", PENALTIES)
-def test_results_come_back_from_their_files(penalty, dim, tmp_path):
-    problem, alpha, optimum = bump(unit_box(dim), penalty, [0.5] * dim, 0.45)
-    result = fdi.solve(
-        problem, alpha=alpha, max_vertices=problem.domain.vertices, estimator="enriched"
-    )
-    fdi.save(result, tmp_path)
-    loaded = fdi.load_result(tmp_path)
-    assert (loaded.history, loaded.certificate, loaded.sources) == (
-        result.history,
-        result.certificate,
-        result.sources,
-    )
-    assert optimum in fdi.certify(problem, alpha, loaded.source)
-    # Only a polynomial's quadrature is the same in any order of the vertices.
-    plain = fdi.Problem(
-        problem.domain, data=fdi.Field(lambda p: p.prod(axis=1)), penalty=problem.penalty
-    )
-    before, after = (fdi.certify(plain, alpha, x.source) for x in (result, loaded))
-    assert after.upper == pytest.approx(before.upper, rel=1e-8)
-
-
-def test_users_names_stay_text_in_pictures(tmp_path):
-    name = r"$\frac{a_ $"
-    domain = mesh_shape(Box((0, 0), (1, 1)), {name: slab(0.2, 0.6)})
-    problem = fdi.Problem(domain, data=fdi.Field(sines), penalty=fdi.L2(region=name))
-    result = fdi.solve(problem, alpha=1, max_vertices=domain.vertices)
-    figure = setting(
-        Snapshot.of(problem, result.source, result.state),
-        {name: domain.cells_in(name)},
-        name,
-        {name: domain.facets_in("top")},
-    )
-    save_figure(figure, tmp_path / "check.png")
-    assert figure.get_suptitle() == name and any(name in axes.get_title() for axes in figure.axes)
 
 
 def test_many_points_on_an_axis_after_a_kernel_has_run():

@@ -12,7 +12,7 @@ from known import enclosed, mode, sine_mode
 import fdinverse as fdi
 from adaptivity import DomainError, DomainWarning, read_gmsh, refine
 
-FOLDER, FAULTS = Path(__file__).with_name("meshes"), Path(__file__).with_name("faults")
+FOLDER, FAULTS = Path(__file__).parents[1] / "meshes", Path(__file__).parents[1] / "faults"
 
 
 def assert_unit_square(domain):

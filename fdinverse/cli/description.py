@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from adaptivity import Domain
+from adaptivity.errors import format_point
 from adaptivity.parallel import anywhere, joined
 
 from ..discrete.equation import Equation
 from ..errors import listed
 from ..files.readers.tables import Table
-from ..functions.coefficients import format_point
 
 
 def of_domain(domain: Domain) -> list[str]:

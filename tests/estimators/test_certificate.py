@@ -12,7 +12,7 @@ from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, unit
 
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
-from fdinverse.discrete.discretisation import Discretisation
+from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.problems import exact
 from fdinverse.quadrature.projection import Effort
 from fdinverse.run import inspection
@@ -49,7 +49,7 @@ def test_any_shape_and_unit(penalty, seed):
         ratio=10 ** random.uniform(-2, 1),
     )
     # A ball's optimum may be tiny, while the mesh's error goes with the zero source's cost.
-    nothing = Discretisation(known.problem).forward.zero_cost
+    nothing = DiscreteProblem(known.problem).forward.zero_cost
     width = {"l2": 0.01, "ball": max(0.15, 1e-3 * nothing / known.cost), "measure": 0.05}[penalty]
     enclosed(known, None if penalty == "measure" else "guaranteed", width, max_vertices=1200)
 

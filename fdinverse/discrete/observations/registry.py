@@ -1,0 +1,14 @@
+"""The class that puts each kind of data on a mesh."""
+
+from ...statement.data import Data
+from ...statement.field import Field
+from ...statement.sensors import Sensors
+from .base import Observed
+from .field import ObservedField
+from .sensors import ObservedSensors
+
+OBSERVATIONS: dict[type[Data], type[Observed]] = {Field: ObservedField, Sensors: ObservedSensors}
+
+
+def observation_of(data: Data) -> type[Observed]:
+    return next(OBSERVATIONS[kind] for kind in type(data).__mro__ if kind in OBSERVATIONS)

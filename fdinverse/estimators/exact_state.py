@@ -1,0 +1,61 @@
+"""What is known of ŷ, the exact state of a solution's source."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from firedrake import Function
+
+from ..enclosures.bound import Bound
+from ..enclosures.enclosure import Enclosure
+from ..enclosures.pairing import Pairing, paired
+from ..enclosures.proofs import Prover
+from ..penalties.problem import Solution
+
+
+class Pairings(NamedTuple):
+    """(r, C ŷ) for the two parts of ŷ. The first is also <u, ŵ>."""
+
+    source: Pairing
+    background: Pairing
+
+
+class ExactState:
+    """ŷ is the source's `response` plus the `background` y_0, which is None where it is 0."""
+
+    def __init__(self, solution: Solution, response: Function, prover: Prover | None) -> None:
+        self._solution, self._discrete = solution, solution.discrete
+        system, equation = solution.discrete.enriched, solution.discrete.equation
+        self.response, self.background = Enclosure(system, solution.load, response, prover), None
+        self.parts = [self.response]
+        if not equation.is_homogeneous:
+            self.background = Enclosure(system, equation.load, system.background, prover)
+            self.parts.append(self.background)
+
+    def pairings(self, adjoint: Enclosure) -> Pairings:
+        zero = Pairing(0.0, Bound.zero(adjoint.grid.size))
+        background = paired(self.background, adjoint) if self.background else zero
+        return Pairings(paired(self.response, adjoint), background)
+
+    @cached_property
+    def polynomials(self) -> np.ndarray:
+        """The cubic state ỹ, at the level that fits the data if the equation floats."""
+        observed, cubic = self._discrete.observed, np.sum([x.polynomials for x in self.parts], 0)
+        residual = observed.values - sum(observed.of(part.solution) for part in self.parts)
+        return cubic + self._discrete.nullspace.level(observed, residual)
+
+    @cached_property
+    def errors(self) -> tuple[Bound, float]:
+        """|C(ŷ - p)| and |C(p - y_h)|, for the piecewise cubic p that makes their sum least."""
+        observed = self._discrete.observed
+        options = [(self.response.in_data(observed), self.response.solution)]
+        if observed.function is not None:
+            options += self.response.alternatives(self._solution.response)
+        pairs = [(error, self._distance(response)) for error, response in options]
+        error, distance = min(pairs, key=lambda pair: pair[0].value + pair[1])
+        return error + self.background.in_data(observed) if self.background else error, distance
+
+    def _distance(self, response: Function) -> float:
+        observed, background = self._discrete.observed, self._discrete.enriched.background
+        vector = observed.of(response) + observed.of(background) - observed.of(self._solution.state)
+        return observed.norm(self._discrete.nullspace.without_level(observed, vector))

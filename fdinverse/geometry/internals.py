@@ -1,0 +1,109 @@
+"""All that this package reads from the insides of PyOP2 and FIAT.
+
+A rank numbers the unknowns that it owns first, and its ghosts, which other ranks own, last.
+"""
+
+import logging
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import FIAT
+import numpy as np
+from FIAT.quadrature_schemes import create_quadrature
+from finat.physically_mapped import PhysicallyMappedElement
+from firedrake import Cofunction, Function, FunctionSpace
+from firedrake.functionspaceimpl import WithGeometry as Space
+from mpi4py import MPI
+from pyop2 import compilation, op2
+
+from ..errors import InputError
+
+
+def owned(function: Function | Cofunction) -> np.ndarray:
+    return function.dat.data_ro
+
+
+def with_ghosts(function: Function | Cofunction) -> np.ndarray:
+    return function.dat.data_ro_with_halos
+
+
+def writable(function: Function | Cofunction) -> np.ndarray:
+    return function.dat.data
+
+
+def as_function(space: Space, values: np.ndarray | float, name: str | None = None) -> Function:
+    """From its owned values. A dual space gives a Cofunction."""
+    function = Function(space, name=name)
+    function.dat.data_wo[:] = values
+    return function
+
+
+def owned_count(space: Space) -> int:
+    return space.dof_dset.size
+
+
+def global_numbers(space: Space) -> np.ndarray:
+    """Of this rank's unknowns, with its ghosts."""
+    return space.dof_dset.lgmap.indices
+
+
+def cell_nodes(space: Space) -> np.ndarray:
+    """The unknowns of each owned cell. In Lagrange elements, those at its corners come first."""
+    return space.cell_node_list[: space.mesh().cell_set.size]
+
+
+def basis_values(space: Space, barycentric: np.ndarray) -> np.ndarray:
+    """Of a cell's basis functions, by function and point."""
+    reference = barycentric[:, 1:]
+    return space.finat_element.fiat_equivalent.tabulate(0, reference)[(0,) * reference.shape[1]]
+
+
+def node_points(space: Space) -> np.ndarray:
+    """The barycentric coordinates of a Lagrange element's nodes."""
+    duals = space.finat_element.fiat_equivalent.dual_basis()
+    return barycentric(np.array([next(iter(dual.pt_dict)) for dual in duals]))
+
+
+@cache
+def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Barycentric points and weights for the mean over a simplex, exact up to the degree."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    rule = create_quadrature(FIAT.ufc_simplex(dim), degree)
+    return barycentric(rule.get_points()), rule.get_weights() / rule.get_weights().sum()
+
+
+def barycentric(reference_points: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - reference_points.sum(axis=1), reference_points])
+
+
+def in_lagrange_elements(function: Function, name: str) -> Function:
+    """The same function, in an element whose basis is the same on every cell."""
+    space, element = function.function_space(), function.ufl_element()
+    if element.family() == "Quadrature" or space.finat_element.complex.is_macrocell():
+        raise InputError(f"{name} is not one polynomial on each cell; interpolate it first")
+    is_mapped = isinstance(space.finat_element, PhysicallyMappedElement)
+    if element.mapping() == "identity" and not is_mapped:
+        return function
+    degree = element.embedded_superdegree
+    return Function(FunctionSpace(space.mesh(), "DG", degree)).interpolate(function)
+
+
+def compiled(code: str) -> Any:
+    """A cached C library, without -ffast-math, whose reordering no bound on rounding allows for."""
+    return compilation.load(code, "c", cppargs=("-fno-fast-math",), comm=MPI.COMM_SELF)
+
+
+def before_first_compilation(notify: Callable[[], None]) -> None:
+    op2.init()  # now, since it sets the logger's level
+    logger, pending = logging.getLogger("pyop2"), [notify]
+    level = logger.getEffectiveLevel()
+
+    def watch(record: logging.LogRecord) -> bool:
+        if pending and record.getMessage().startswith("Compiling wrapper"):
+            pending.pop()()
+        return record.levelno >= level
+
+    logger.setLevel(min(level, logging.INFO))
+    logger.addFilter(watch)

@@ -1,0 +1,101 @@
+"""The discrete problem: minimise the misfit plus the penalty on one mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Function
+from pyadjoint import ReducedFunctional
+
+from adaptivity.parallel import total
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.forward import ForwardMap
+from ..errors import InputError
+from ..fem.load import Load
+from ..geometry.internals import owned, writable
+from ..optimisers import measure, tao
+from ..optimisers.goal import Goal
+from ..optimisers.newton import NewtonSteps
+from ..optimisers.reduced import reduced_functional
+from .base import DiscretePenalty
+from .registry import PENALTIES
+
+
+class DiscreteProblem(Discretisation):
+    """A discretisation with its penalty. It serves every alpha."""
+
+    @cached_property
+    def penalty(self) -> DiscretePenalty:
+        stated = self.problem.penalty
+        return next(PENALTIES[kind] for kind in type(stated).__mro__ if kind in PENALTIES)(self)
+
+    @cached_property
+    def steps(self) -> NewtonSteps:
+        return NewtonSteps(ForwardMap(self.system, self.observed, self.penalty.sources))
+
+    @property
+    def forward(self) -> ForwardMap:
+        return self.steps.forward
+
+    def functional(self, alpha: float) -> ReducedFunctional:
+        """The differentiable part of the cost."""
+        return reduced_functional(self.forward, lambda source: self.penalty.form(source, alpha))
+
+    def minimiser(self, alpha: float, goal: Goal) -> tuple["Solution", int]:
+        """The discrete optimum, and the iterations that it took."""
+        program = self.penalty.program(self.functional(alpha), self.steps, alpha)
+        values, iterations = (tao if program.price is None else measure).minimise(program, goal)
+        return self.solution(self.penalty.sources.source(values), alpha), iterations
+
+    def zero_solution(self) -> "Solution":
+        return self.solution(self.penalty.sources.source(0.0), None)
+
+    def solution(self, source: Any, alpha: float | None) -> "Solution":
+        """The discrete state and cost of any source."""
+        system, observed, nullspace = self.system, self.observed, self.nullspace
+        load = self.penalty.sources.load(source)
+        if not np.isfinite(total(self.comm, load.variation(self.grid))):
+            raise InputError("the source is not finite")
+        response = system.response(load)
+        state = system.function(owned(response) + owned(system.background))
+        residual = observed.values - observed.of(state)
+        writable(state)[:] += nullspace.level(observed, residual)
+        # The second pass removes the rounding of the first, which is large under a high level.
+        residual = nullspace.without_level(observed, nullspace.without_level(observed, residual))
+        misfit = float(np.sqrt(observed.inner(residual, residual) + self.unresolved))
+        norm = self.penalty.norm(load, self.penalty.weight)
+        cost = misfit**2 / 2 + (0.0 if alpha is None else self.penalty.value(norm, alpha))
+        return Solution(self, alpha, source, load, response, state, residual, misfit, norm, cost)
+
+    @cached_property
+    def negligible_cost(self) -> float:
+        """What rounding leaves of an exact fit."""
+        observed, data = self.observed, self.observed.values
+        varying = data - observed.level(data) * observed.ones
+        return max(1e-12 * observed.norm(data), 1e-9 * observed.norm(varying)) ** 2
+
+    def cost_floor(self, tolerance: float) -> float:
+        """Below this cost no relative accuracy is asked, since the optimum may be 0."""
+        return tolerance**2 * self.forward.zero_cost if self.penalty.may_cost_nothing else 0.0
+
+    def release(self) -> None:
+        super().release()
+        vars(self).pop("steps", None)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A source with its discrete state. `alpha` is None where the source is held at 0."""
+
+    discrete: DiscreteProblem
+    alpha: float | None
+    source: Function | Cofunction
+    load: Load  # B source
+    response: Function  # what the source adds to the state
+    state: Function
+    residual: np.ndarray  # the data's projection minus C state
+    misfit: float
+    source_norm: float
+    cost: float

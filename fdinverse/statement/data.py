@@ -1,0 +1,28 @@
+"""What all kinds of data have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from adaptivity import Domain
+
+from ..errors import InputError
+from ..geometry.triangulation import Triangulation
+
+
+class Data(ABC):
+    @abstractmethod
+    def within(self, domain: Domain) -> "Data":
+        """These data, once they are known to suit the domain."""
+
+    @abstractmethod
+    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Values for a picture, and their places: a mask over all ranks' simplices, or points."""
+
+    def noise(self, domain: Domain) -> float | None:
+        """The noise level that the data's own deviations imply."""
+        return None
+
+    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The positions, and the other columns of a file that holds these data."""
+        raise InputError("only sensors and data on a grid have a table")

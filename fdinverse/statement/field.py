@@ -1,0 +1,75 @@
+"""Data that are a function on a region or on a part of the boundary."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adaptivity import Domain
+from adaptivity.mesh.domain import Selection
+from adaptivity.parallel import joined, total
+
+from ..errors import InputError
+from ..functions.coefficients import Coefficient
+from ..functions.conversion import coefficient
+from ..functions.grid import Grid, grid_positions
+from ..geometry.triangulation import Triangulation
+from ..quadrature.projection import project
+from .data import Data
+from .masks import unmasked
+from .places import Place
+from .settings import require_positive
+
+_NAME = "the data"
+
+
+class Field(Data):
+    """The misfit is the L2 norm of `state - values` over the place where they are observed.
+
+    `sigma`, the deviation of each value of a `Grid`, implies the noise level.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        *,
+        region: Selection | None = None,
+        boundary: Selection | None = None,
+        sigma: float | None = None,
+    ) -> None:
+        self.values, self.place = coefficient(values, _NAME), Place(region, boundary)
+        given = self.values.evaluate
+        self.sigma, self.grid = sigma, given if isinstance(given, Grid) else None
+        if sigma is not None:
+            require_positive("sigma", sigma)
+            if self.grid is None:
+                raise InputError("sigma needs a grid or sensors; for a function, give noise")
+
+    def within(self, domain: Domain) -> "Field":
+        simplices = self.place.on(Triangulation(domain))
+        field, name = copy(self), "the grid" if self.values.name == _NAME else self.values.name
+        if self.grid is not None:
+            self.grid.require_cover(simplices.bounds, name)
+            field.grid = unmasked(self.grid, simplices, name)
+            field.values = replace(self.values, evaluate=field.grid)
+        field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
+        return field
+
+    def noise(self, domain: Domain) -> float | None:
+        """The root of the expected squared norm of the interpolated errors."""
+        if self.sigma is None or self.grid is None:
+            return None
+        simplices = self.place.on(Triangulation(domain))
+        variance = project(Coefficient(self.grid.variance), simplices)
+        return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
+
+    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+        simplices = self.place.on(grid)
+        values = self.values(simplices.corners.reshape(-1, grid.dim)).reshape(-1, simplices.dim + 1)
+        return joined(grid.comm, values, root), joined(grid.comm, simplices.mask, root)
+
+    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        if self.grid is None:
+            return super().table()
+        return grid_positions(self.grid.axes), {"value": self.grid.values.ravel()}

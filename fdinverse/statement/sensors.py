@@ -1,0 +1,82 @@
+"""Data that are readings at points, or means over small balls."""
+
+from copy import copy
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptivity import Domain
+
+from ..errors import InputError
+from ..geometry.triangulation import Triangulation
+from .data import Data
+from .placement import placed
+
+
+class Sensors(Data):
+    """The misfit is the Euclidean norm over the readings.
+
+    One `sigma` implies the noise level `sigma * sqrt(readings)`. One for each reading divides
+    its residual, and implies `sqrt(readings)`. With a `radius`, a sensor reads the mean over the
+    part of that ball that lies in the domain. `labels` name the readings in messages.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        *,
+        sigma: ArrayLike | None = None,
+        radius: float = 0.0,
+        labels: list[str] | None = None,
+    ) -> None:
+        self.values, self.points = np.array(values, dtype=float), np.array(points, dtype=float)
+        if self.points.ndim == 1:
+            self.points = self.points[:, None]
+        if self.values.ndim != 1 or self.points.shape[:-1] != self.values.shape or not len(self):
+            raise InputError("sensors need one row of coordinates for each value, and at least one")
+        self.sigma = None if sigma is None else np.array(sigma, dtype=float)
+        self.radius, self._labels = radius, labels
+        self._require(np.isfinite(self.points).all(axis=1), "has a position that is not finite")
+        self._require(np.isfinite(self.values), "has a value that is not finite")
+        if self.sigma is not None:
+            if self.sigma.shape not in ((), self.values.shape):
+                raise InputError("sigma must be one number, or one for each reading")
+            self._require((self.sigma > 0) & np.isfinite(self.sigma), "needs a positive sigma")
+        if not 0 <= radius < np.inf:
+            raise InputError(f"the sensors' radius must be 0 or positive, not {radius}")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def scales(self) -> np.ndarray:
+        """What each residual is multiplied by."""
+        return np.ones(len(self)) if self.sigma is None or self.sigma.ndim == 0 else 1 / self.sigma
+
+    def label(self, index: int) -> str:
+        return self._labels[index] if self._labels else f"the sensor in row {index + 1}"
+
+    def within(self, domain: Domain) -> "Sensors":
+        """These sensors, those just off a curved boundary moved onto it."""
+        if self.points.shape[1] != domain.dim:
+            raise InputError(
+                f"the sensors have {self.points.shape[1]} coordinates, but the domain {domain.dim}"
+            )
+        sensors = copy(self)
+        sensors.points = placed(self.points, Triangulation(domain), self.label)
+        return sensors
+
+    def noise(self, domain: Domain) -> float | None:
+        return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
+
+    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+        return self.values[:, None], self.points
+
+    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        own = self.sigma is not None and self.sigma.ndim == 1
+        return self.points, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
+
+    def _require(self, good: np.ndarray, complaint: str) -> None:
+        if not good.all():
+            raise InputError(f"{self.label(int(good.argmin()))} {complaint}")

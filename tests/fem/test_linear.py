@@ -1,0 +1,57 @@
+"""The linear solvers."""
+
+import numpy as np
+import pytest
+from firedrake import UnitCubeMesh
+from known import sine_mode
+from mpi4py import MPI
+
+import fdinverse as fdi
+from fdinverse.discrete import system
+from fdinverse.fem import linear
+from fdinverse.penalties.problem import DiscreteProblem
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_multigrid_iterations_stay_flat(degree, monkeypatch):
+    monkeypatch.setitem((linear if degree == 1 else system).DIRECT_LIMIT, 3, 0)
+    counts = []
+    for cells in (12 // degree, 24 // degree):
+        discrete = DiscreteProblem(sine_mode(UnitCubeMesh(cells, cells, cells)).problem)
+        solver = discrete.system if degree == 1 else discrete.enriched
+        load = discrete.observed.load(discrete.observed.values)
+        peak = solver.comm.allreduce(solver.response(load).dat.data_ro.max(), max)
+        assert peak == pytest.approx(1 / (3 * np.pi**2), rel=0.02)
+        counts.append(solver.iterations)
+    assert 1 < counts[1] <= counts[0] + 4
+
+
+def test_mumps_gets_more_workspace_when_it_runs_out():
+    random, size = np.random.default_rng(0), 600
+    rows, columns = random.integers(size, size=(2, 6 * size))
+    entries = [
+        np.append(rows, columns),
+        np.append(columns, rows),
+        np.tile(random.random(6 * size), 2),
+    ]
+    matrix = linear.from_entries(*entries, (size, size), MPI.COMM_SELF)  # no diagonal: pivots wait
+    matrix.setOption(matrix.Option.SYMMETRIC, True)
+    options = {
+        **linear.MUMPS,
+        "pc_type": "cholesky",
+        "mat_mumps_icntl_14": 0,
+        "mat_mumps_icntl_6": 0,
+        "mat_mumps_cntl_1": 0.4,
+    }
+    solver = linear.LinearSolver(matrix, "test", options)
+    assert linear.multiply(matrix, solver(np.ones(size))) == pytest.approx(1)
+    assert solver.ksp.getPC().getFactorMatrix().getMumpsIcntl(14) > 0
+
+
+def test_petscs_errors_become_ours():
+    matrix = linear.from_entries(*np.array([[0, 1], [0, 1], [1, 1]]), (2, 2), MPI.COMM_SELF)
+    with pytest.raises(fdi.SolverError, match="fdinverse_test_ failed: .*cholmod"):
+        linear.LinearSolver(
+            matrix, "test", {**linear.direct(MPI.COMM_SELF, True), "pc_type": "lu"}
+        )(np.ones(2))
