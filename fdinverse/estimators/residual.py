@@ -22,7 +22,7 @@ from ..penalties.problem import Solution
 
 def _by_cell(form: Callable[[Any], ufl.Form], grid: Triangulation) -> np.ndarray:
     """Each owned cell's part of a form that is weighted by the indicator of a cell."""
-    return owned(assemble(form(TestFunction(grid.space("DG", 0)))))
+    return owned(assemble(form(TestFunction(grid.space("DG", 0))))).copy()
 
 
 class _Residual:

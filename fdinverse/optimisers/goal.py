@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..statement.settings import INTERIOR_POINT
+from .program import Program
 from .start import WarmStart
+
+_ROUNDING = 1e-14  # of the zero source's cost: smaller gaps cannot be told from 0
 
 
 @dataclass(frozen=True)
@@ -18,5 +21,5 @@ class Goal:
     reached: Callable[[float], None] = lambda _: None  # is told the last gap over the wanted one
     warm_start: WarmStart = field(default_factory=WarmStart)  # shared by the meshes of one alpha
 
-    def gap(self, cost: float) -> float:
-        return self.tolerance * max(cost, self.floor)
+    def gap(self, cost: float, program: Program) -> float:
+        return max(self.tolerance * max(cost, self.floor), _ROUNDING * program.forward.zero_cost)

@@ -18,7 +18,6 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 MAX_ITERATIONS = 80
 _CORRECTORS = 2
-_ROUNDING = 1e-14  # of the zero source's cost: smaller gaps cannot be told from 0
 _STALLED = 1e3  # times the goal: the gap that is accepted once rounding stops all progress
 
 
@@ -52,7 +51,7 @@ def interior_point(
         weights = 1 / barrier if len(slacks) and program.curvature is None else 1 / volumes
         slope = program.with_multiplier(slope, (directions * multipliers).sum(axis=0), weights)
         gap, complementarity = program.gap(x, cost, slope), total(comm, slacks * multipliers)
-        wanted = max(goal.gap(cost), _ROUNDING * program.forward.zero_cost)
+        wanted = goal.gap(cost, program)
         monitor(iteration, cost, gap)
         goal.warm_start.remember(program, x, complementarity, cost)
         if gap < best.gap:

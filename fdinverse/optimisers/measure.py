@@ -40,7 +40,7 @@ def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
     (multipliers,), (at_bound,) = found.multipliers, found.at_bound
     support, x = ~at_bound, found.x
     barrier = np.maximum(multipliers, 1e-8 * price) / x  # a weaker one would amplify rounding
-    wanted = max(goal.gap(found.cost), found.gap)
+    wanted = max(goal.gap(found.cost, program), found.gap)
     best, least = found.x, _ACCEPTED * wanted
     for _ in range(_ROUNDS):
         newton = program.newton(np.where(support, barrier, np.inf))
@@ -58,5 +58,5 @@ def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
             break
         support |= slope < -goal.tolerance * price / 2
     if best is not found.x and least > wanted:
-        goal.reached(least / goal.gap(found.cost))
+        goal.reached(least / goal.gap(found.cost, program))
     return best

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pyadjoint import ReducedFunctional
 
-from adaptivity.parallel import largest, total
+from adaptivity.parallel import anywhere, largest, total
 
 from ..discrete.forward import ForwardMap
 from .newton import NewtonSteps, apply_blocks, invert_blocks
@@ -31,15 +32,16 @@ class Program:
     signs: np.ndarray = field(default_factory=lambda: np.ones(1))
     centre: float = 0.0  # a constant source well within the bounds, and balanced if it must be
     size: float = 1.0  # of a typical source
+    _last: list[Any] = field(default_factory=list)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The cost and its derivative."""
-        sources = self.forward.sources
-        cost = float(self.functional(sources.function(self.signs @ x)))
-        slope = self.signs[:, None] * sources.values(self.functional.derivative())
-        if self.price is None:
-            return cost, slope
-        return cost + total(sources.comm, self.price * x), slope + self.price
+        sources, price = self.forward.sources, 0.0 if self.price is None else self.price
+        if not self._last or anywhere(sources.comm, x != self._last[0]):  # replays are slow
+            cost = float(self.functional(sources.function(self.signs @ x)))
+            slope = self.signs[:, None] * sources.values(self.functional.derivative())
+            self._last[:] = x.copy(), (cost + total(sources.comm, price * x), slope + price)
+        return self._last[1]
 
     @property
     def forward(self) -> ForwardMap:

@@ -1,10 +1,11 @@
-"""Minimise a ReducedFunctional within bounds by TAO."""
+"""Minimise a program by TAO: by one of its own types, or by our interior-point method as one."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
-
-from adaptivity.parallel import total
 
 from ..errors import InputError, NotConverged
 from ..fem import linear
@@ -12,41 +13,46 @@ from ..statement.settings import INTERIOR_POINT
 from .goal import Goal
 from .interior_point import interior_point
 from .program import Program
+from .scaled import Hessian, Scaled
 
-_MAX_ITERATIONS = 500
-_IGNORE_BOUNDS = ("lmvm", "nls", "ntr")
+_OPTIONS = {
+    "tao_max_it": 500, "tao_gatol": 0, "tao_grtol": 0, "tao_gttol": 0,  # only the gap ends a solve
+    # The damping of `Scaled` takes the place of a first radius and of TAO's own shifts.
+    "tao_trust0": 1e9, "tao_bnk_init_type": "constant", "tao_bnk_imax": 0,
+    "tao_bnk_as_tol": 1e-14, "tao_bnk_ksp_max_it": 3,
+}  # fmt: skip
+_IGNORE_BOUNDS, _NEWTON = ("lmvm", "nls", "ntr"), ("nls", "ntr", "bnls", "bntr")
 
 
 def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
     """The minimiser's unknowns, and the number of iterations."""
-    comm, scaled = program.forward.comm, _Scaled(program)
+    comm, scaled = program.forward.comm, Scaled(program)
     solution = PETSc.Vec().createWithArray(program.centre / scaled.unit, comm=comm)
-    tao = PETSc.TAO().create(comm)
+    tao, method = PETSc.TAO().create(comm), _Method(scaled, goal)
     tao.setSolution(solution)
     tao.setObjectiveGradient(scaled.evaluate, solution.duplicate())
-    hessian = PETSc.Mat().createPython([solution.sizes] * 2, linear.Operator(scaled.hessian), comm)
-    tao.setHessian(lambda *_: None, hessian)
     if program.bounds:
-        bounds = [np.clip(b / scaled.unit, -1e300, 1e300) for b in (program.lower, program.upper)]
+        bounds = [b / scaled.unit for b in (program.lower, program.upper)]
         tao.setVariableBounds([PETSc.Vec().createWithArray(b, comm=comm) for b in bounds])
-
-    method = _InteriorPoint(scaled, goal)
-    options: dict[str, object] = {"tao_max_it": _MAX_ITERATIONS}
     if goal.optimiser == INTERIOR_POINT:
         tao.setType(PETSc.TAO.Type.PYTHON)
         tao.setPythonContext(method)
-    else:
-        options["tao_type"] = goal.optimiser
-    petsctools.set_from_options(tao, options, "fdinverse_source_")
-    if tao.getType() != PETSc.TAO.Type.PYTHON:
-        _require_suitable(tao.getType(), program)
+    own_type = {} if goal.optimiser == INTERIOR_POINT else {"tao_type": goal.optimiser}
+    petsctools.set_from_options(tao, _OPTIONS | own_type, "fdinverse_source_")
+    if (name := tao.getType()) != PETSc.TAO.Type.PYTHON:
+        _require_suitable(name, program)
         tao.setConvergenceTest(method.test)
+        hessian = Hessian(scaled, np.ones(len(scaled.unit), dtype=bool))
+        tao.setHessian(scaled.damp, hessian.matrix())
+        if name in _NEWTON:
+            scaled.cost_unit *= 1e-8  # they take a gradient below 4e-11 for 0
+            tao.getKSP().getPC().setType(PETSc.PC.Type.PYTHON)
+            tao.getKSP().getPC().setPythonContext(hessian)
     with petsctools.inserted_options(tao):
         tao.solve()
 
     iterations, reason = tao.getIterationNumber(), tao.getConvergedReason()
-    values = np.clip(solution.array_r * scaled.unit, program.lower, program.upper)
-    name = tao.getType()
+    values = np.clip(scaled.point(solution)[0], program.lower, program.upper)
     tao.destroy()
     if method.error is not None:
         raise method.error
@@ -58,78 +64,48 @@ def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
     return values, iterations
 
 
-class _Scaled:
-    """The functional in variables whose Euclidean norm is the L2 norm, all of size 1.
-
-    Every TAO type then behaves alike on uniform and graded meshes, and in any units.
-    """
-
-    def __init__(self, program: Program) -> None:
-        self.program, self.sources = program, program.forward.sources
-        volumes = self.sources.volumes
-        self.unit = program.size * np.sqrt(total(program.forward.comm, volumes) / volumes)
-        self.cost_unit = program.forward.zero_cost or 1.0
-
-    def evaluate(self, tao: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
-        cost, (slope,) = self.program((x.array_r * self.unit)[None])
-        gradient.array[:] = slope * self.unit / self.cost_unit
-        return cost / self.cost_unit
-
-    def hessian(self, direction: np.ndarray) -> np.ndarray:
-        action = self.program.functional.hessian(self.sources.function(direction * self.unit))
-        return self.sources.values(action) * self.unit / self.cost_unit
-
-
-class _InteriorPoint:
+class _Method:
     """The context of a TAO solver of type `python`, and the duality-gap test for other types."""
 
-    def __init__(self, scaled: _Scaled, goal: Goal) -> None:
+    def __init__(self, scaled: Scaled, goal: Goal) -> None:
         self._scaled, self._goal = scaled, goal
         self.error: Exception | None = None  # raised after the solve, not through PETSc's C frames
 
     def solve(self, tao: PETSc.TAO) -> None:
-        scaled, solution = self._scaled, tao.getSolution()
+        scaled, solution, gradient = self._scaled, tao.getSolution(), tao.getSolution().duplicate()
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            solution.array[:] = x[0] / scaled.unit
+            cost = tao.computeObjectiveGradient(solution, gradient)
+            return cost * scaled.cost_unit, gradient.array_r[None] * scaled.cost_unit / scaled.unit
 
         def monitor(iteration: int, cost: float, gap: float) -> None:
             tao.setIterationNumber(iteration)
             tao.monitor(iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
 
-        centre = (solution.array_r * scaled.unit)[None]
+        with self._keeping_errors(tao):
+            start = scaled.point(solution)
+            found = interior_point(scaled.program, objective, start, self._goal, monitor)
+            solution.array[:] = found.x[0] / scaled.unit
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+
+    def test(self, tao: PETSc.TAO) -> None:
+        program, x = self._scaled.program, self._scaled.point(tao.getSolution())
+        with self._keeping_errors(tao):
+            self._goal.poll()
+            cost, slope = program(x)
+            if min(program.gap(x, cost, slope), cost) <= self._goal.gap(cost, program):
+                tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
+            elif tao.getIterationNumber() >= tao.getMaximumIterations():
+                tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
+
+    @contextmanager
+    def _keeping_errors(self, tao: PETSc.TAO) -> Iterator[None]:
         try:
-            found = interior_point(
-                scaled.program, lambda x: self._objective(tao, x), centre, self._goal, monitor
-            )
+            yield
         except Exception as error:
             self.error = error
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
-            return
-        solution.array[:] = found.x[0] / scaled.unit
-        tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
-
-    def test(self, tao: PETSc.TAO) -> None:
-        reasons, program = PETSc.TAO.ConvergedReason, self._scaled.program
-        x = (tao.getSolution().array_r * self._scaled.unit)[None]
-        cost, slope = program(x)
-        try:
-            self._goal.poll()
-        except Exception as error:
-            self.error = error
-            tao.setConvergedReason(reasons.DIVERGED_USER)
-            return
-        if program.gap(x, cost, slope) <= self._goal.gap(cost):
-            tao.setConvergedReason(reasons.CONVERGED_USER)
-        elif tao.getIterationNumber() >= tao.getMaximumIterations():
-            tao.setConvergedReason(reasons.DIVERGED_MAXITS)
-
-    def _objective(self, tao: PETSc.TAO, x: np.ndarray) -> tuple[float, np.ndarray]:
-        scaled, solution, gradient = (
-            self._scaled,
-            tao.getSolution(),
-            tao.getObjectiveAndGradient()[0],
-        )
-        solution.array[:] = x[0] / scaled.unit
-        cost = tao.computeObjectiveGradient(solution, gradient)
-        return cost * scaled.cost_unit, (gradient.array_r * scaled.cost_unit / scaled.unit)[None]
 
 
 def _require_suitable(name: str, program: Program) -> None:

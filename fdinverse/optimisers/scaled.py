@@ -1,0 +1,85 @@
+"""A program as TAO sees it: its objective, its damped Hessian, and a preconditioner for that."""
+
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from adaptivity.parallel import total
+
+from .program import Program
+
+_DAMPING_ROUNDS = 8
+
+
+class Scaled:
+    """The Euclidean norm of the variables is the source's L2 norm, and a typical one is 1.
+
+    Every TAO type then behaves alike on uniform and graded meshes, and in any units.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.sources = program, program.forward.sources
+        self.comm, volumes = self.sources.comm, self.sources.volumes
+        self.unit = program.size * np.sqrt(total(self.comm, volumes) / volumes)
+        self.cost_unit = program.forward.zero_cost or 1.0
+
+    def point(self, x: PETSc.Vec) -> np.ndarray:
+        return (x.array_r * self.unit)[None]
+
+    def evaluate(self, tao: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
+        cost, (slope,) = self.program(self.point(x))
+        gradient.array[:] = slope * self.unit / self.cost_unit
+        return cost / self.cost_unit
+
+    def damp(self, tao: PETSc.TAO, vector: PETSc.Vec, *_: PETSc.Mat) -> None:
+        """Choose the diagonal that is added to the Hessian; docs/method.md says why."""
+        program, x = self.program, self.point(vector)
+        cost, slope = program(x)
+        room = np.where(slope > 0, x - program.lower, program.upper - x)
+        damping = np.abs(slope) / np.maximum(room, 1e-12 * program.size)
+        damping += bool(program.bounds) * program.gap(x, cost, slope) / self.unit**2
+        for _round in range(_DAMPING_ROUNDS):
+            self._damping, self._newton = damping[0], program.newton(damping)
+            step = self._newton(x, -slope)
+            feasible = np.clip(x + step, program.lower, program.upper)
+            if cost - program(feasible)[0] >= -total(self.comm, step * slope) / 4:
+                return
+            cut = np.abs(step) / np.maximum(np.abs(feasible - x), 1e-12 * np.abs(step) + 1e-300)
+            damping = damping * np.where(feasible == x + step, 1, 2 * np.maximum(cut, 1))
+
+    def hessian(self, direction: np.ndarray) -> np.ndarray:
+        step = direction * self.unit
+        action = self.sources.values(self.program.functional.hessian(self.sources.function(step)))
+        return (action + self._damping * step) * self.unit / self.cost_unit
+
+    def inverse_hessian(self, gradient: np.ndarray) -> np.ndarray:
+        load = (gradient * self.cost_unit / self.unit)[None]
+        return self._newton(0 * load, load)[0] / self.unit
+
+
+class Hessian:
+    """The context of TAO's matrix on the variables that are `free`, and of its preconditioner."""
+
+    def __init__(self, scaled: Scaled, free: np.ndarray) -> None:
+        self._scaled, self._free = scaled, free
+
+    def matrix(self) -> PETSc.Mat:
+        size = int(np.count_nonzero(self._free)), None
+        return PETSc.Mat().createPython((size, size), self, self._scaled.comm)
+
+    def createSubMatrix(self, matrix: PETSc.Mat, rows: PETSc.IS, *_: Any) -> PETSc.Mat:
+        return Hessian(self._scaled, np.isin(np.arange(*matrix.owner_range), rows.indices)).matrix()
+
+    def mult(self, _: PETSc.Mat, given: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = self._scaled.hessian(self._padded(given))[self._free]
+
+    def apply(self, pc: PETSc.PC, given: PETSc.Vec, result: PETSc.Vec) -> None:
+        """The damping holds the other variables in place, so the whole inverse serves."""
+        current = pc.getOperators()[0].getPythonContext()
+        result.array[:] = self._scaled.inverse_hessian(current._padded(given))[current._free]
+
+    def _padded(self, vector: PETSc.Vec) -> np.ndarray:
+        whole = np.zeros(len(self._free))
+        whole[self._free] = vector.array_r
+        return whole
