@@ -68,7 +68,8 @@ def test_every_public_name_and_argument_is_documented(package):
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "case-file.md").read_text()
     rows = re.findall(r"^\| `(\w+)\.(.*)", manual, re.MULTILINE)
-    for section, kind in schema._SECTIONS.items():
+    for section in schema._SECTIONS:
+        kind = schema.Keys.model_fields[section].annotation
         words = re.findall(
             r"(?:^|`)(\w+)`", "\n".join(x for name, x in rows if name == section), re.MULTILINE
         )

@@ -37,9 +37,8 @@ class Domain:
             raise DomainError(f"expected a Firedrake mesh, not {type(mesh).__name__}")
         cell, element = mesh.ufl_cell(), mesh.coordinates.ufl_element()
         if not cell.is_simplex or mesh.extruded:
-            raise DomainError(
-                f"the mesh has {cell.cellname} cells; use intervals, triangles or tetrahedra"
-            )
+            cure = "use intervals, triangles or tetrahedra"
+            raise DomainError(f"the mesh has {cell.cellname} cells; {cure}")
         if mesh.geometric_dimension != mesh.topological_dimension:
             raise DomainError("the mesh is a curve or surface in space; use a flat mesh")
         if element.degree() != 1 or element.family() != "Lagrange":
@@ -109,9 +108,8 @@ class Domain:
         other = Domain.from_mesh(mesh)
         rounding = 100 * np.spacing(np.abs(self.bounds).max()) / np.ptp(self.bounds, axis=0).min()
         slack = 1e-10 + rounding if self.geometry is None else 0.3
-        ours, theirs = (
-            moments(x, self.bounds) if other.dim == self.dim else {} for x in (self.mesh, mesh)
-        )
+        ours = moments(self.mesh, self.bounds)
+        theirs = moments(mesh, self.bounds) if other.dim == self.dim else {}
 
         def agree(part: tuple[str, int | None]) -> bool:
             if part not in ours or part not in theirs:
@@ -123,9 +121,8 @@ class Domain:
         if not all(map(agree, {*ours, *theirs})):
             # Its tags mean something else, so only what needs no name is known of it.
             if self.geometry is not None and other.geometry is None:
-                raise DomainError(
-                    "a mesh of a curved domain must be a refinement of its first mesh"
-                )
+                message = "a mesh of a curved domain must be a refinement of its first mesh"
+                raise DomainError(message)
             return Domain(mesh, geometry=other.geometry)
         return replace(self, mesh=mesh)
 

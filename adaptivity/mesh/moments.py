@@ -25,9 +25,8 @@ def moments(mesh: MeshGeometry, bounds: np.ndarray) -> dict[tuple[str, int | Non
     for tag in labels.tags(mesh, labels.CELL_LABEL):
         parts[labels.CELL_LABEL, tag] = corners[labels.tagged_cells(mesh, [tag])]
     for tag in labels.tags(mesh, labels.FACET_LABEL):
-        parts[labels.FACET_LABEL, tag] = labels.on_facets(
-            corners, labels.tagged_facets(mesh, [tag])
-        )
+        facets = labels.tagged_facets(mesh, [tag])
+        parts[labels.FACET_LABEL, tag] = labels.on_facets(corners, facets)
     return {part: summed(mesh.comm, _integrals(simplices)) for part, simplices in parts.items()}
 
 

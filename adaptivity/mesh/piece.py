@@ -1,6 +1,7 @@
 """One rank's cells as arrays, and the way from there to a distributed Firedrake mesh."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from firedrake import Mesh, MeshGeometry
@@ -22,6 +23,17 @@ class MeshArrays:
     cells: np.ndarray  # rows of vertex numbers
     cell_tags: np.ndarray  # rows of (cell, tag)
     facet_tags: np.ndarray  # rows of (vertex numbers..., tag)
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    def oriented(self, left_handed: bool = False) -> np.ndarray:
+        """The cells, all with their corners in the same sense."""
+        cells = self.cells.astype(PETSc.IntType)
+        mirrored = (signed_volumes(self.points, cells) < 0) != left_handed
+        cells[mirrored, :2] = cells[mirrored, 1::-1]
+        return cells
 
     def distribute(self, comm: MPI.Comm) -> MeshGeometry:
         """The Firedrake mesh, from rank 0's arrays."""
@@ -66,21 +78,19 @@ class Piece:
         """The whole mesh, its cells in the order of their ranks. With a root, others get none."""
         comm, arrays = self.comm, self.arrays
         tags = arrays.cell_tags + np.array([offset(comm, len(arrays.cells)), 0])
-        numbers, points, cells, cell_tags, facets, facet_tags = (
-            joined(comm, rows, root)
-            for rows in (
-                self.numbers, arrays.points, self.numbers[arrays.cells], tags,
-                self.numbers[arrays.facet_tags[:, :-1]], arrays.facet_tags[:, -1],
-            )
-        )  # fmt: skip
-        numbers, first = np.unique(numbers, return_index=True)
-        facets = np.sort(np.searchsorted(numbers, facets), axis=1)
-        facet_tags = np.unique(np.column_stack([facets, facet_tags]), axis=0)
-        return MeshArrays(points[first], np.searchsorted(numbers, cells), cell_tags, facet_tags)
+        gathered = partial(joined, comm, root=root)
+        numbers, first = np.unique(gathered(self.numbers), return_index=True)
+        cells, facets = (
+            np.searchsorted(numbers, gathered(self.numbers[rows]))
+            for rows in (arrays.cells, arrays.facet_tags[:, :-1])
+        )
+        facet_tags = np.column_stack([np.sort(facets, axis=1), gathered(arrays.facet_tags[:, -1])])
+        points = gathered(arrays.points)[first]
+        return MeshArrays(points, cells, gathered(tags), np.unique(facet_tags, axis=0))
 
     def mesh(self) -> MeshGeometry:
         """The Firedrake mesh; cells move between ranks if they are spread unevenly."""
-        plex, dim = self._plex(), self.arrays.points.shape[1]
+        plex, dim = self._plex(), self.arrays.dim
         cell_tags, facet_tags = self.arrays.cell_tags, self.arrays.facet_tags
         corners = (facet_tags[:, :-1] + plex.getDepthStratum(0)[0]).tolist()
         facets = np.array([row[0] if dim == 1 else plex.getFullJoin(row)[0] for row in corners])
@@ -96,10 +106,8 @@ class Piece:
         return Mesh(plex, comm=self.comm, distribution_parameters={"partition": uneven})
 
     def _plex(self) -> PETSc.DMPlex:
-        points, cells = self.arrays.points, self.arrays.cells.astype(PETSc.IntType)
-        dim = points.shape[1]
-        mirrored = (signed_volumes(points, cells) < 0) != (dim == 3)  # PETSc's are left-handed
-        cells[mirrored, :2] = cells[mirrored, 1::-1]
+        points, dim = self.arrays.points, self.arrays.dim
+        cells = self.arrays.oriented(left_handed=dim == 3)  # as PETSc wants them
         if self.comm.size == 1:
             return PETSc.DMPlex().createFromCellList(dim, cells, points, comm=self.comm)
 

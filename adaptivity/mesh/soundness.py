@@ -29,6 +29,11 @@ def facet_numbers(cells: np.ndarray) -> np.ndarray:
     return row_numbers(facets.reshape(-1, dim)).reshape(cells.shape)
 
 
+def are_outer(facets: np.ndarray) -> np.ndarray:
+    """Which of these numbers belong to one cell alone."""
+    return np.bincount(facets.ravel())[facets] == 1
+
+
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A number for each of `count` things, the same for those that these pairs link."""
     links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
@@ -37,17 +42,14 @@ def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def welded(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """For each point, the first of those on the boundary that coincide with it."""
-    facets = facet_numbers(cells)
-    outer = np.bincount(facets.ravel())[facets] == 1
-    rim = np.unique(on_facets(cells, outer))
+    rim = np.unique(on_facets(cells, are_outer(facet_numbers(cells))))
     heights = 1 / np.linalg.norm(slopes_of(points[cells]), axis=2).max(axis=1)
     reach = np.full(len(points), np.inf)
     np.minimum.at(reach, cells, heights[:, None])
     reach = np.minimum(_NEAR * reach[rim] + 64 * np.spacing(np.abs(points).max()), 0.1 * reach[rim])
     distances, nearest = point_tree(points[rim]).query(points[rim], k=[1, 2, 3, 4, 5, 6, 7, 8])
-    rows, columns = np.nonzero(
-        distances <= np.minimum(reach[:, None], np.append(reach, 0)[nearest])
-    )
+    limits = np.minimum(reach[:, None], np.append(reach, 0)[nearest])
+    rows, columns = np.nonzero(distances <= limits)
     groups = components(len(points), rim[rows], rim[nearest[rows, columns]])
     return np.unique(groups, return_index=True)[1][groups]
 
@@ -63,7 +65,7 @@ def contact(
     # The normals of a facet's cells cancel, unless these lie on the same side of it.
     normals = slopes / np.linalg.norm(slopes, axis=2, keepdims=True)
     sums = sum(np.bincount(facets.ravel(), x.ravel()) ** 2 for x in normals.transpose(2, 0, 1))
-    folded = (np.bincount(facets.ravel())[facets] > 1) & (np.asarray(sums)[facets] > 0.5)
+    folded = ~are_outer(facets) & (np.asarray(sums)[facets] > 0.5)
     overlaps = [corners[folded.any(axis=1)].mean(axis=1)]
 
     shares = np.vstack([np.full(dim, 1 / dim), 0.94 * np.eye(dim) + 0.06 / dim])
@@ -95,7 +97,6 @@ def pieces_of(mesh: MeshGeometry) -> tuple[int, np.ndarray]:
     if comm.rank == 0:
         sides, owners = facet_numbers(cells), np.arange(len(cells)).repeat(cells.shape[1])
         found = components(len(cells) + sides.max() + 1, owners, len(cells) + sides.ravel())
-        parts = [
-            (int(found.max()) + 1, x) for x in np.split(found[: len(cells)], np.cumsum(counts)[:-1])
-        ]
+        count, stops = int(found.max()) + 1, np.cumsum(counts)
+        parts = [(count, x) for x in np.split(found, stops)[:-1]]
     return comm.scatter(parts)

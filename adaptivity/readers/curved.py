@@ -44,10 +44,8 @@ class Edges:
         """The point a third of the way from each start to its end, and whether the way is bent."""
         keys = self._keys(start, end)
         rows = np.searchsorted(self._known, keys).clip(max=len(self) - 1)
-        bent, straight = (
-            self._known[rows] == keys,
-            (2 * self._points[start] + self._points[end]) / 3,
-        )
+        bent = self._known[rows] == keys
+        straight = (2 * self._points[start] + self._points[end]) / 3
         return np.where(bent[:, None], self._thirds[rows], straight), bent
 
     def _keys(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -65,9 +63,8 @@ class Patches(Geometry):
             return points
         nodes, dim = self.nodes[tag], points.shape[1] - 1
         centres = (nodes + 0.1 * (nodes.mean(axis=1, keepdims=True) - nodes)).reshape(-1, dim + 1)
-        nearby = (
-            point_tree(centres).query(points, k=min(4 * dim, len(centres)))[1] // nodes.shape[1]
-        )
+        nearest = point_tree(centres).query(points, k=min(4 * dim, len(centres)))[1]
+        nearby = nearest // nodes.shape[1]
         feet = np.stack([_foot(nodes[x] - points[:, None], dim) for x in nearby.T], axis=1)
         return points + feet[np.arange(len(points)), np.square(feet).sum(axis=2).argmin(axis=1)]
 

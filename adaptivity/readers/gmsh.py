@@ -10,7 +10,7 @@ from ..mesh.domain import Domain, Names
 from ..mesh.geometry import Geometry
 from ..mesh.labels import facet_corners
 from ..mesh.piece import MeshArrays
-from ..mesh.soundness import contact, facet_numbers, row_numbers, welded
+from ..mesh.soundness import are_outer, contact, facet_numbers, row_numbers, welded
 from ..parallel import on_root
 from .curved import Edges, curved_facets
 from .msh import Block, MshFile, parse
@@ -38,9 +38,8 @@ def _read(path: Path) -> tuple[MeshArrays, Names, Names, Geometry | None, list[s
     cell_tags = _distinct(np.column_stack([rows, groups])[groups > 0], sort=False)[0]
 
     sides = facet_numbers(cells)
-    outer = np.bincount(sides.ravel())[sides] == 1
     try:
-        touch = contact(points[cells], sides, outer, MPI.COMM_SELF)
+        touch = contact(points[cells], sides, are_outer(sides), MPI.COMM_SELF)
     except DomainError as error:
         raise DomainError(f"{path}: {error}") from None
     if touch is not None:
@@ -51,10 +50,8 @@ def _read(path: Path) -> tuple[MeshArrays, Names, Names, Geometry | None, list[s
     facets = np.zeros((sides.max() + 1, dim), dtype=int)
     facets[sides] = cells[:, facet_corners(dim)]
     facet_tags, tagged = _facet_tags(facets, *_elements(blocks, dim - 1), notes)
-    regions, boundaries = (
-        _names(file, cell_tags[:, 1], dim),
-        _names(file, facet_tags[:, -1], dim - 1),
-    )
+    regions = _names(file, cell_tags[:, 1], dim)
+    boundaries = _names(file, facet_tags[:, -1], dim - 1)
 
     # Only the boundary and the interfaces shape the problem.
     shaping = tagged | _interfaces(sides, cell_tags) | (np.bincount(sides.ravel()) == 1)
@@ -122,9 +119,8 @@ def _require_volumes(corners: np.ndarray, path: Path) -> None:
     edges = corners[:, 1:] - corners[:, :1]
     flat = np.abs(np.linalg.det(edges)) <= 1e-13 * np.abs(edges).max(axis=(1, 2)) ** edges.shape[1]
     if flat.any():
-        raise DomainError(
-            f"{path} has a cell without volume at {format_point(corners[flat.argmax(), 0])}"
-        )
+        place = format_point(corners[flat.argmax(), 0])
+        raise DomainError(f"{path} has a cell without volume at {place}")
 
 
 def _facet_tags(

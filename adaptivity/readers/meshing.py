@@ -18,6 +18,8 @@ from ..mesh.piece import MeshArrays
 from .shapes import Frame, Shape, bodies_of, sides_of
 from .step import MILLIMETRES, step_unit
 
+Regions = Mapping[str, Shape]
+
 MAX_FIRST_VERTICES = 2_000_000
 _CELLS_ACROSS = {1: 16, 2: 10, 3: 5}
 _VERTICES_PER_CUBE = {1: 1.0, 2: 1.15, 3: 0.7}  # of side mesh_size; netgen makes no fewer
@@ -25,7 +27,7 @@ _VERTICES_PER_CUBE = {1: 1.0, 2: 1.15, 3: 0.7}  # of side mesh_size; netgen make
 
 def mesh_shape(
     shape: Shape,
-    regions: Mapping[str, Shape] | None = None,
+    regions: Regions | None = None,
     mesh_size: float | None = None,
     *,
     max_vertices: int = MAX_FIRST_VERTICES,
@@ -41,7 +43,7 @@ def mesh_shape(
 
 def mesh_step(
     path: str | Path,
-    regions: Mapping[str, Shape] | None = None,
+    regions: Regions | None = None,
     mesh_size: float | None = None,
     *,
     unit: str | None = None,
@@ -77,7 +79,7 @@ def mesh_step(
 def _mesh_model(
     model: occ.TopoDS_Shape,
     frame: Frame,
-    regions: Mapping[str, Shape],
+    regions: Regions,
     mesh_size: float | None,
     max_vertices: int,
     comm: MPI.Comm,
@@ -122,11 +124,7 @@ def _mesh_model(
 
 
 def _mesh_interval(
-    ends: np.ndarray,
-    regions: Mapping[str, Shape],
-    mesh_size: float | None,
-    max_vertices: int,
-    comm: MPI.Comm,
+    ends: np.ndarray, regions: Regions, mesh_size: float | None, max_vertices: int, comm: MPI.Comm
 ) -> Domain:
     length = ends[1] - ends[0]
     size = length * _relative_size(mesh_size, length, 1.0, 1, max_vertices)
@@ -142,12 +140,9 @@ def _mesh_interval(
         tags[(region.bounds[0] < middles) & (middles < region.bounds[1])] = tag
     names = {name: (tag,) for tag, name in enumerate(regions, start=2) if tag in tags}
     _require_regions(regions, names)
-    arrays = MeshArrays(
-        points[:, None],
-        np.column_stack([cells, cells + 1]),
-        np.column_stack([cells, tags]),
-        np.array([[0, 1], [len(cells), 2]]),
-    )
+    sides = np.array([[0, 1], [len(cells), 2]])
+    pairs, cell_tags = np.column_stack([cells, cells + 1]), np.column_stack([cells, tags])
+    arrays = MeshArrays(points[:, None], pairs, cell_tags, sides)
     return Domain(arrays.distribute(comm), names, {"left": (1,), "right": (2,)})
 
 
@@ -176,13 +171,13 @@ def _named(names: list[str]) -> Names:
     }
 
 
-def _require_dimension(regions: Mapping[str, Shape], dim: int) -> None:
+def _require_dimension(regions: Regions, dim: int) -> None:
     for name, region in regions.items():
         if region.bounds.shape[1] != dim:
             raise DomainError(f"region {name!r} is {region.bounds.shape[1]}D in a {dim}D domain")
 
 
-def _require_regions(regions: Mapping[str, Shape], found: Names) -> None:
+def _require_regions(regions: Regions, found: Names) -> None:
     for name in regions:
         if name not in found:
             raise DomainError(

@@ -82,11 +82,8 @@ def parse(path: Path) -> MshFile:
     if not np.isfinite(points).all():
         raise DomainError(f"{path} has a node that is not finite")
     listed = re.findall(rb'(\d+)\s+-?(\d+)\s+"([^\r\n]*)"', sections.body("PhysicalNames") or b"")
-    return MshFile(
-        points,
-        [x._replace(nodes=r) for r, x in zip(rows, blocks, strict=True) if len(r)],
-        [(int(dim), int(tag), _decoded(name)) for dim, tag, name in listed],
-    )
+    blocks = [x._replace(nodes=r) for r, x in zip(rows, blocks, strict=True) if len(r)]
+    return MshFile(points, blocks, [(int(dim), int(tag), _decoded(x)) for dim, tag, x in listed])
 
 
 def _content(path: Path) -> bytes:
@@ -149,13 +146,9 @@ class _Numbers:
             runs = np.split(table, np.cumsum(widths)[:-1], axis=1)
         else:
             layout = np.dtype([("", self.types[kind], (width,)) for kind, width in columns])
-            records = (
-                np.frombuffer(self._body, layout, rows, self.position) if sum(widths) else None
-            )
+            records = np.ndarray(rows, layout, self._body, self.position)
             self.position += rows * layout.itemsize
-            runs = [
-                np.empty((rows, 0)) if records is None else records[x] for x in layout.names or ()
-            ]
+            runs = [records[name] for name in layout.names or ()]
         pairs = zip(runs, columns, strict=True)
         with np.errstate(invalid="ignore"):
             return [run.astype(float if kind == "f" else np.int64) for run, (kind, _) in pairs]

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ..errors import DomainError
 
 SIDES = {
-    1: [("left", "right")],
     2: [("left", "right"), ("bottom", "top")],
     3: [("left", "right"), ("front", "back"), ("bottom", "top")],
 }

@@ -46,8 +46,7 @@ def adapt(
         solution = solve(domain, solution)
         error = estimate(solution)
         yield Step(domain, solution, error)
-        finer = _refine_within(domain, error, mark, max_vertices)
-        if finer is None:
+        if (finer := _refine_within(domain, error, mark, max_vertices)) is None:
             return
         domain = finer
 

@@ -39,11 +39,8 @@ def parse(argv: Sequence[str], rank: int) -> tuple[argparse.Namespace, list[str]
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="fdinverse",
-        description="Find the source of an elliptic equation from noisy data.",
-        epilog=_STATUS,
-    )
+    job = "Find the source of an elliptic equation from noisy data."
+    parser = argparse.ArgumentParser(prog="fdinverse", description=job, epilog=_STATUS)
     parser.add_argument("--version", action="version", version=f"fdinverse {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -51,18 +48,12 @@ def _parser() -> argparse.ArgumentParser:
         epilog = f"PETSc's options may follow CASE. {_STATUS}"
         command = commands.add_parser(name, help=job, description=job, epilog=epilog)
         command.set_defaults(suffix=suffix)
-        command.add_argument("case", metavar="CASE", help="a case file, or an example's name")
-        command.add_argument(
-            "--out", metavar="DIR", type=Path, help=f"default: ./<case name>-{suffix}"
-        )
-        command.add_argument(
-            "--set",
-            metavar="section.key=VALUE",
-            action="append",
-            default=[],
-            help="change a key; VALUE is TOML or a bare word, and none removes the key",
-        )
-        command.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+        add = command.add_argument
+        add("case", metavar="CASE", help="a case file, or an example's name")
+        add("--out", metavar="DIR", type=Path, help=f"default: ./<case name>-{suffix}")
+        change = "change a key; VALUE is TOML or a bare word, and none removes the key"
+        add("--set", metavar="section.key=VALUE", action="append", default=[], help=change)
+        add("--quiet", action="store_true", help="print only warnings and errors")
         return command
 
     solve = on_case("solve", "find the source, with an interval for the optimum", "out")
@@ -71,16 +62,13 @@ def _parser() -> argparse.ArgumentParser:
     on_case("check", "read and draw a case and test its gradient; solve nothing", "out")
 
     simulate = on_case("simulate", "make noisy data from a known source", "simulated")
-    source = simulate.add_mutually_exclusive_group(required=True)
-    source.add_argument("--source", metavar="EXPRESSION", help="a density")
-    source.add_argument(
-        "--dirac", metavar="X[,Y[,Z]],WEIGHT", action="append", help="a point source; may repeat"
-    )
-    simulate.add_argument(
-        "--noise", type=float, default=0.01, help="relative to the data's norm; default: 0.01"
-    )
-    simulate.add_argument("--seed", type=int, default=0, help="of the noise; default: 0")
-    simulate.add_argument("--grid-points", type=int, metavar="N", help="along each axis of a field")
+    add = simulate.add_mutually_exclusive_group(required=True).add_argument
+    add("--source", metavar="EXPRESSION", help="a density")
+    add("--dirac", metavar="X[,Y[,Z]],WEIGHT", action="append", help="a point source; may repeat")
+    add = simulate.add_argument
+    add("--noise", type=float, default=0.01, help="relative to the data's norm; default: 0.01")
+    add("--seed", type=int, default=0, help="of the noise; default: 0")
+    add("--grid-points", type=int, metavar="N", help="along each axis of a field")
 
     job = "list the built-in cases, or copy one here to edit"
     examples = commands.add_parser("examples", help=job, description=job)

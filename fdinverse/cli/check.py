@@ -22,7 +22,7 @@ def run(arguments: Namespace, process: Process) -> int:
     from ..penalties.problem import DiscreteProblem
     from ..run.inspection import taylor_rate
     from ..run.review import review
-    from ..run.rules.choice import rule_for
+    from ..run.rules import rule_for
     from ..run.snapshot import Snapshot
     from . import description
 
@@ -41,9 +41,7 @@ def run(arguments: Namespace, process: Process) -> int:
     snapshot = Snapshot.of(problem, source, state)
     regions, sides = description.regions(problem.domain), description.sides(discrete.equation)
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
-        output.draw(
-            _PICTURE, lambda figures: figures.setting(snapshot, regions, case.path.stem, sides)
-        )
+        output.draw(_PICTURE, lambda plots: plots.setting(snapshot, regions, case.path.stem, sides))
 
     data, sensors = snapshot.data, snapshot.observed.dtype != bool
     kind = f"{len(data):,} readings" if sensors else "a field"

@@ -18,9 +18,8 @@ def run(arguments: Namespace, process: Process) -> int:
             process.say(f"{name:10} {title.lstrip('# ')}")
         return 0
     if arguments.name not in problems.names():
-        raise InputError(
-            f"unknown example {arguments.name!r}; {suggestion(arguments.name, problems.names())}"
-        )
+        cure = suggestion(arguments.name, problems.names())
+        raise InputError(f"unknown example {arguments.name!r}; {cure}")
     if process.rank == 0:
         case = read_case(problems.path(arguments.name))
         files = [case.path, *case.files]

@@ -27,24 +27,18 @@ def progress(result: Result) -> str:
 def answer(result: Result) -> str:
     certificate = result.certificate
     ending = "Converged" if result.reason is None else "Stopped at a limit"
-    lines = [
-        f"{ending} on {result.vertices:,} vertices"
-        + f": {result.reason}" * bool(result.reason)
-        + "."
-    ]
+    reason = f": {result.reason}" if result.reason else ""
+    lines = [f"{ending} on {result.vertices:,} vertices{reason}."]
     if result.alpha is None:
         lines.append("The zero source already fits the data within the noise.")
     else:
-        lines.append(
-            f"With alpha = {result.alpha:.4g}, the source has the norm {result.source_norm:.5g}."
-        )
+        norm = f"{result.source_norm:.5g}"
+        lines.append(f"With alpha = {result.alpha:.4g}, the source has the norm {norm}.")
     ratio = f", {result.misfit / result.noise:.3g} times the noise" if result.noise else ""
     lines.append(f"The misfit is {result.misfit:.5g}{ratio}, and the cost {result.cost:.7g}.")
     bounded = "The zero source's exact cost" if result.alpha is None else "The exact optimum"
-    lines.append(
-        f"{bounded} lies in {interval(certificate.lower, certificate.upper)}: "
-        f"{certificate.kind}" + (", since" if certificate.assumptions else ".")
-    )
+    kind = certificate.kind + (", since" if certificate.assumptions else ".")
+    lines.append(f"{bounded} lies in {interval(certificate.lower, certificate.upper)}: {kind}")
     for assumption in certificate.assumptions:
         lines.append(textwrap.fill(assumption, 96, initial_indent="  - ", subsequent_indent="    "))
     exact = "the zero source's exact ones" if result.alpha is None else "the exact optimum's"
@@ -55,10 +49,8 @@ def answer(result: Result) -> str:
         lines.append(f"The source is within {source_error:.3g} of the exact optimum's.")
     if result.sources:
         lines.append("Sources, the strongest first:")
-        lines += [
-            f"  {x.weight:+.4g} at {format_point(x.position)}"
-            for x in result.sources[:_MOST_SOURCES]
-        ]
+        for position, weight in result.sources[:_MOST_SOURCES]:
+            lines.append(f"  {weight:+.4g} at {format_point(position)}")
         if more := len(result.sources[_MOST_SOURCES:]):
             lines.append(f"  and {more} more in sources.csv")
     return "\n".join(lines)

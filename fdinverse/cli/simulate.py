@@ -29,31 +29,20 @@ def run(arguments: Namespace, process: Process) -> int:
 
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
-    dim = problem.domain.dim
-    source = (
-        coefficient_of(density, "--source", dim) if density else _diracs(arguments.dirac or [], dim)
-    )
+    dim, diracs = problem.domain.dim, arguments.dirac or []
+    source = coefficient_of(density, "--source", dim) if density else _diracs(diracs, dim)
     inputs = [case.path, *case.files]
     with Output(out, COMM_WORLD, names=(_TABLE, _CASE), inputs=inputs) as output, naming(case.path):
-        simulated = simulate(
-            problem,
-            source,
-            relative_noise=arguments.noise,
-            seed=arguments.seed,
-            grid_points=arguments.grid_points,
-        )
+        draw = {"seed": arguments.seed, "grid_points": arguments.grid_points}
+        simulated = simulate(problem, source, relative_noise=arguments.noise, **draw)
         (points, columns), noise = simulated.data.table(), simulated.settings.noise
         keys = _case_keys(case, out, noise if arguments.noise else None)
         if "sigma" in columns and arguments.noise:  # the column alone then states the noise
             columns["sigma"] = columns["sigma"] * keys["data"].pop("noise") / len(points) ** 0.5
             noise = len(points) ** 0.5
         text = tomli_w.dumps(keys)
-        output.write(
-            {
-                _TABLE: lambda path: write_table(path, points, **columns),
-                _CASE: lambda path: path.write_text(text, encoding="utf-8"),
-            }
-        )
+        table: dict[str, Any] = {_TABLE: lambda path: write_table(path, points, **columns)}
+        output.write(table | {_CASE: lambda path: path.write_text(text, encoding="utf-8")})
     level = f"the noise level {noise:.4g}" if arguments.noise else "no noise"
     process.say(f"{out / _TABLE} holds {len(points):,} values with {level}.")
     process.say(f"To find their source: fdinverse solve {out / _CASE}")
@@ -79,7 +68,6 @@ def _case_keys(case: Case, out: Path, noise: float | None) -> dict[str, Any]:
         keys["source"].pop("alpha", None)
         keys.get("accuracy", {}).pop("tolerance", None)  # the noise now sets the accuracy
     if case.keys.domain.file is not None:
-        keys["domain"]["file"] = os.path.relpath(
-            case.file(case.keys.domain.file).resolve(), out.resolve()
-        )
+        mesh = case.file(case.keys.domain.file).resolve()
+        keys["domain"]["file"] = os.path.relpath(mesh, out.resolve())
     return keys

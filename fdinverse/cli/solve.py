@@ -34,10 +34,8 @@ def run(arguments: Namespace, process: Process) -> int:
             saved, start = found
             try:
                 problem.domain_of(start.mesh)
-                process.say(
-                    f"Resuming from step {len(start.history)} in {saved}, "
-                    f"on {start.vertices:,} vertices."
-                )
+                step = f"step {len(start.history)} in {saved}"
+                process.say(f"Resuming from {step}, on {start.vertices:,} vertices.")
             except InputError as error:
                 process.warn(f"starting afresh, since {saved} does not fit: {error}")
                 start = None

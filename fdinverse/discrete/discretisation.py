@@ -1,6 +1,7 @@
 """A, C and g on one mesh, and the place and the weight of the source."""
 
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from firedrake import Function
@@ -16,9 +17,16 @@ from ..quadrature.projection import LEAST_EFFORT, Effort
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
 from .equation import Equation
-from .observations.registry import observation_of
+from .observations.registry import OBSERVATIONS
 from .system import System
 from .weights import Weight
+
+T = TypeVar("T")
+
+
+def registered(table: dict[Any, T], stated: object) -> T:
+    """The entry for what the user states, which may be of a subclass."""
+    return next(table[kind] for kind in type(stated).__mro__ if kind in table)
 
 
 class Discretisation:
@@ -35,7 +43,7 @@ class Discretisation:
     ) -> None:
         self.problem, self.grid = problem, Triangulation(domain or problem.domain)
         self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
-        self.observed = observation_of(problem.data)(problem.data, self.grid, effort)
+        self.observed = registered(OBSERVATIONS, problem.data)(problem.data, self.grid, effort)
         self.unresolved = total(self.comm, self.observed.unresolved)
         level = self.observed.level(self.observed.values) if sealed else None
         self.equation = Equation(problem.model, self.grid, effort, level)

@@ -130,16 +130,24 @@ class Equation:
             form += grid.cell_function(self.reaction.means) * state * test * dx
         return assemble(form + robin if anywhere(grid.comm, self.robin) else form).petscmat
 
-    def tested(self, state: Function) -> np.ndarray:
-        """a(state, v) for each basis function of each cell, for a Diffusion model.
+    def free(self, space: Space) -> np.ndarray:
+        """Which owned unknowns no Dirichlet condition fixes."""
+        return ~Simplices(self.grid, self.dirichlet).touched(space)
+
+    def fluxes(self, state: Function) -> np.ndarray:
+        """diffusion ∇state · ∇λ_i, by cell, barycentric coordinate λ_i and coefficient.
 
         Gradients come from differences within a cell. An assembled matrix would multiply its
         rounding by the state's level, and by the largest diffusion.
         """
+        gradients = self.grid.gradients(self.grid.variations(state))
+        return self.grid.slopes @ (self.diffusion.means[:, None, None] * gradients)
+
+    def tested(self, state: Function) -> np.ndarray:
+        """a(state, v) for each basis function of each cell, for a Diffusion model."""
         grid, dim, space = self.grid, self.grid.dim, state.function_space()
         polynomials, mass = grid.polynomials(state), bernstein.mass(dim)
-        fluxes = self.diffusion.means[:, None, None] * grid.gradients(grid.variations(state))
-        along = (grid.slopes @ fluxes @ mass).reshape(grid.size, (dim + 1) * len(mass))
+        along = (self.fluxes(state) @ mass).reshape(grid.size, (dim + 1) * len(mass))
         moments = along @ np.hstack([*bernstein.derivatives(dim)]).T
         moments += self.reaction.means[:, None] * polynomials @ mass
         moments *= grid.volumes[:, None]
@@ -173,24 +181,18 @@ class Equation:
             return not anywhere(comm, self.reaction.means.any() or self.robin.any())
         matrix, ones = self.matrix(space), np.ones(owned_count(space))
         sums = (linear.multiply(matrix, ones, transpose) for transpose in (False, True))
-        right, left = (
-            not anywhere(comm, abs(x) > 1e-11 * linear.mean_diagonal(matrix)) for x in sums
-        )
+        rounding = 1e-11 * linear.mean_diagonal(matrix)
+        right, left = (not anywhere(comm, abs(x) > rounding) for x in sums)
         if right != left:
             raise InputError("the model's form is singular; add a Dirichlet or Robin condition")
         return right
 
     def _projected(self, field: ByRegion, effort: Effort = LEAST_EFFORT) -> Density:
-        grid = self.grid
-        choice = np.zeros(grid.size, dtype=int)
+        grid, choice = self.grid, np.zeros(self.grid.size, dtype=int)
         for index, region in enumerate(field.regions, start=1):
             choice[region_mask(grid, region)] = index
-        pieces = [
-            project(part, Simplices(grid, here), effort)
-            for index, part in enumerate(field.parts)
-            if anywhere(grid.comm, here := choice == index)
-        ]
-        return Density.joined(self.cells, pieces)
+        places = [(part, Simplices(grid, choice == i)) for i, part in enumerate(field.parts)]
+        return Density.joined(self.cells, [project(f, at, effort) for f, at in places if at.volume])
 
     def _partition(self) -> list[tuple[Condition, np.ndarray]]:
         parts: list[tuple[Condition, np.ndarray]] = []

@@ -22,9 +22,8 @@ class ForwardMap:
         self.comm, self.nullspace, self.coupling = system.comm, system.nullspace, sources.coupling()
         data = observed.values - observed.of(system.background)
         self._data = self.nullspace.without_level(observed, data)
-        self.zero_cost = (
-            observed.norm(self._data) ** 2 + total(self.comm, observed.unresolved)
-        ) / 2
+        unresolved = total(self.comm, observed.unresolved)
+        self.zero_cost = (observed.norm(self._data) ** 2 + unresolved) / 2
 
     def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and the derivative. The value needs no adjoint, so a Taylor test checks it."""

@@ -12,7 +12,6 @@ from adaptivity.parallel import anywhere, largest, smallest, total
 from ..fem import linear
 from ..fem.load import Load
 from ..geometry.internals import as_function, cell_nodes, owned
-from ..geometry.simplices import Simplices
 from .equation import Equation, Lifting
 
 DIRECT_LIMIT = {1: np.inf, 2: 600_000, 3: 4_000}  # unknowns of the enriched system
@@ -38,8 +37,7 @@ class System:
         self.equation, self.grid, self.nullspace = equation, equation.grid, equation.nullspace
         self.comm, self.space, self.degree = self.grid.comm, self.grid.space("CG", degree), degree
         self.operator, self._coarse = equation.matrix(self.space), coarse
-        self.free = ~Simplices(self.grid, equation.dirichlet).touched(self.space)
-        self.diagonal = linear.mean_diagonal(self.operator)
+        self.free, self.diagonal = equation.free(self.space), linear.mean_diagonal(self.operator)
         large = self.space.dim() > DIRECT_LIMIT[self.grid.dim]
         self._two_level = coarse is not None and large and equation.is_diffusion
 
@@ -122,9 +120,7 @@ class System:
         least *= min(equation.leakage or 1.0, 1.0) / grid.domain.diameter**2
         return self.diagonal * self.space.dim() > _STIFF * least
 
-    def _corrected(
-        self, load: np.ndarray, solved: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def _corrected(self, load: np.ndarray, solved: Callable[..., np.ndarray]) -> np.ndarray:
         """Conjugate gradients on `action`, which the matrix's solver preconditions."""
         solution, direction, products = 0 * load, 0 * load, [np.inf]
         load = self._drained(load)
@@ -139,9 +135,7 @@ class System:
             solution, load = solution + length * direction, load - length * image
         return solution
 
-    def _solve_anchored(
-        self, load: np.ndarray, transpose: bool = False, rough: bool = False
-    ) -> np.ndarray:
+    def _solve_anchored(self, load: np.ndarray, transpose: bool, rough: bool) -> np.ndarray:
         matrix, solver = self._solver
         if not self._two_level:
             return solver(load, transpose)
@@ -183,7 +177,7 @@ class System:
 
     def _coarse_correction(self, residual: np.ndarray) -> np.ndarray:
         restricted = linear.multiply(self._prolongation, residual, transpose=True)
-        return linear.multiply(self._prolongation, self.coarse._solve_anchored(restricted))
+        return linear.multiply(self._prolongation, self.coarse._solver[1](restricted))
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         matrix, solver = self.coarse._solver

@@ -87,7 +87,5 @@ class Weight:
         positions = bernstein.lattice(support.dim) @ support.corners - low
         for wave in waves[np.argsort(np.linalg.norm(waves, axis=1), kind="stable")[:_PROBES]]:
             values = np.cos(positions * wave).prod(axis=2) @ bernstein.from_values(support.dim)
-            values -= (
-                self._system.nullspace.net(support.volumes * values.mean(axis=1)) / support.volume
-            )
-            yield Load((Density.exact(support, values),))
+            net = self._system.nullspace.net(support.volumes * values.mean(axis=1))
+            yield Load((Density.exact(support, values - net / support.volume),))

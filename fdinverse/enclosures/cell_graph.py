@@ -74,7 +74,6 @@ class CellGraph:
 
     def _across(self, values: np.ndarray) -> np.ndarray:
         """The neighbour's value at each facet, without any rounding; 0 on the boundary."""
-        first, second = (
-            self._grid.both_sides(values[:, None] * side) for side in (self._first, ~self._first)
-        )
+        first = self._grid.both_sides(values[:, None] * self._first)
+        second = self._grid.both_sides(values[:, None] * ~self._first)
         return np.where(self._first, second, first)

@@ -15,8 +15,7 @@ from ..fem.load import Load
 from ..geometry import bernstein
 from ..geometry.simplices import Simplices
 from .bound import Bound
-from .proofs import Prover
-from .smoothing import smoothed
+from .proofs import Prover, smoothed
 
 NEEDS_DIRICHLET = "a maximum error is estimated: its proof needs Dirichlet conditions all round"
 NEEDS_CONVEX = (
@@ -88,10 +87,7 @@ class Enclosure:
         return self.estimated(Bound.sum(self.comm, np.sqrt(np.abs(squares))), NEEDS_CONVEX)
 
     def maximum(
-        self,
-        simplices: Simplices,
-        factors: np.ndarray | float = 1.0,
-        slack: np.ndarray | float = 0.0,
+        self, simplices: Simplices, factors: np.ndarray | float, slack: np.ndarray | float
     ) -> Bound:
         """Of |error| * factors - slack, both given for each simplex."""
         if self.has_maximum:

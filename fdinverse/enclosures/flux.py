@@ -33,9 +33,7 @@ class Residual:
     @classmethod
     def of(cls, equation: Equation, load: Load, function: Function) -> "Residual":
         grid, dim = equation.grid, equation.grid.dim
-        solution, variations = grid.polynomials(function), grid.variations(function)
-        fluxes = equation.diffusion.means[:, None, None] * grid.gradients(variations)
-        along = grid.slopes @ fluxes  # flux · ∇λ_i, which is the normal flux on facet i
+        solution, along = grid.polynomials(function), equation.fluxes(function)
         divergence = np.vstack([*bernstein.derivatives(dim)])
         cells = along.reshape(grid.size, len(divergence)) @ divergence
         cells -= equation.reaction.means[:, None] * solution

@@ -31,7 +31,7 @@ def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
     for singular, smooth, terms in ((state, adjoint, reverse), (adjoint, state, direct)):
         if singular.is_singular and smooth.has_maximum:
             mass = total(comm, singular.load.variation(state.grid))
-            return _summed(comm, [terms], smooth.peak * mass)
+            return _summed(comm, [terms], smooth.peak * mass, 0.0)
     if state.prover and not state.is_singular and not adjoint.is_singular:
         error = state.energy * adjoint.energy
     else:
@@ -61,9 +61,7 @@ def _bilinear_form(state: Enclosure, adjoint: Enclosure) -> np.ndarray:
     return cells
 
 
-def _summed(
-    comm: MPI.Comm, terms: list[np.ndarray], error: Bound, rounding: float = 0.0
-) -> Pairing:
+def _summed(comm: MPI.Comm, terms: list[np.ndarray], error: Bound, rounding: float) -> Pairing:
     rounding += ROUNDING * sum(total(comm, np.abs(x)) for x in terms)
     value = sum(total(comm, x) for x in terms)
     return Pairing(value, replace(error, value=error.value + rounding), rounding=rounding)

@@ -11,8 +11,10 @@ from ..discrete.equation import Equation
 from ..fem.cellwise import weighted_product
 from ..fem.load import Load
 from ..geometry import bernstein
-from ..geometry.internals import cell_nodes
+from ..geometry.internals import as_function, cell_nodes
 from ..geometry.simplices import Simplices
+from ..geometry.triangulation import nodal_values
+from ..quadrature.density import Density
 from . import constants
 from .bound import Bound
 from .cell_graph import CellGraph
@@ -56,11 +58,8 @@ class Prover:
         squares = local**2 / self.diffusion + (flux.robin**2 / robin).sum(axis=1)
         squares += equation.reaction.means * grid.volumes * flux.potential**2
         leftover = Bound.norm(self.comm, grid.volumes * (abs(flux.leftover) + flux.rounding) ** 2)
-        return (
-            Bound.norm(self.comm, squares)
-            + leftover * self.domain.friedrichs
-            + self.projection_error(load)
-        )
+        main = Bound.norm(self.comm, squares)
+        return main + leftover * self.domain.friedrichs + self.projection_error(load)
 
     def projection_error(self, load: Load) -> Bound:
         """The energy of the response to Πf - p, the quadrature's error in the load f."""
@@ -124,8 +123,7 @@ class Prover:
         local += constants.facet_means(grid, means / 2)
 
         space = grid.space("CG", 1)
-        mean_flux = self.diffusion[:, None] * grid.gradients(grid.variations(solution)).mean(axis=2)
-        action = self._hats(grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, mean_flux))
+        action = self._hats(grid.volumes[:, None] * equation.fluxes(solution).mean(axis=2))
         reaction = equation.reaction.means[:, None] * grid.polynomials(solution)
         action += equation.cells.tested(reaction, space)
         return self.by_regularity(local, load.tested(space) - action)
@@ -138,16 +136,12 @@ class Prover:
         bound = Bound.norm(self.comm, local**2) * regularity
         if at_hats is None:
             return bound
-        linear_part = self._green * total(self.comm, np.abs(at_hats[self._inner]))
-        return bound.scaled_to(bound.value + linear_part)
+        inner = self.equation.free(self.grid.space("CG", 1))
+        return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[inner])))
 
     def _hats(self, at_corners: np.ndarray) -> np.ndarray:
         space = self.grid.space("CG", 1)
         return self.grid.add_up(space, cell_nodes(space), at_corners)
-
-    @cached_property
-    def _inner(self) -> np.ndarray:
-        return ~Simplices(self.grid, self.equation.dirichlet).touched(self.grid.space("CG", 1))
 
     def _rest(self, load: Load, flux: Flux) -> np.ndarray:
         """Each cell's squared norm of the cubic density that the flux leaves."""
@@ -160,3 +154,16 @@ class Prover:
         in_cells = (x for x in load.densities if not x.simplices.are_facets)
         parts = (x.simplices.by_cell(x.oscillations) for x in in_cells)
         return sum(parts, np.zeros(self.grid.size))
+
+
+def smoothed(load: Load, cells: Simplices) -> tuple[Load, np.ndarray]:
+    """For Diracs at vertices, a density and c with (Diracs - density)(φ) <= Σ c |D²φ|_K."""
+    grid, space = cells.grid, cells.grid.space("CG", 1)
+    nodes, dim = cell_nodes(space), grid.dim
+    patches = grid.sums_at(space, nodes, grid.volumes.repeat(dim + 1))
+    levels = nodal_values(as_function(space, load.tested(space))) / patches
+    at_corners = (dim + 1) * ((dim + 2) * levels - levels.sum(axis=1, keepdims=True))
+    density = Density.exact(cells, at_corners @ bernstein.interpolation(dim, 1, bernstein.CUBIC))
+    return Load((density,)), grid.volumes * (np.abs(levels) * constants.dual_function(grid)).sum(
+        axis=1
+    )

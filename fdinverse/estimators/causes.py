@@ -10,15 +10,12 @@ from ..quadrature.density import Density
 class Causes:
     def __init__(self, observed: Observed, states: list[Enclosure], adjoint: Enclosure) -> None:
         self.system, self.comm, self.adjoint = adjoint.system, adjoint.comm, adjoint
-        roughness, lengths = sum(state.roughness for state in states), adjoint.grid.diameters
-        self.cost_error = Bound.sum(
-            self.comm, roughness * adjoint.roughness
-        )  # dual-weighted residual
-        self.state_error = self.cost_error  # in the data
+        roughness = sum(state.roughness for state in states)
+        # The dual-weighted residual estimates the cost's error, and the state's at sensors.
+        self.cost_error = self.state_error = Bound.sum(self.comm, roughness * adjoint.roughness)
         if observed.function is not None or not self.cost_error.value > 0:
-            self.state_error = Bound.sum(
-                self.comm, (lengths * roughness) ** 2 / self.system.stiffness
-            )
+            squares = (adjoint.grid.diameters * roughness) ** 2 / self.system.stiffness
+            self.state_error = Bound.sum(self.comm, squares)
 
     def traced(self, gap: Bound, width: float) -> Bound:
         """A dual gap shows in one place, but the discrete adjoint's errors anywhere cause it."""

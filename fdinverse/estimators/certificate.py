@@ -1,7 +1,9 @@
-"""The interval that holds the exact optimum."""
+"""What every estimator returns: the interval, and where its width arises."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 CONTRADICTED = (
     "two bounds on one optimum contradict each other, so a hypothesis of the proofs has failed"
@@ -35,6 +37,10 @@ class Certificate:
         return self.lower <= cost <= self.upper
 
 
+def contradicted(certificate: Certificate) -> Certificate:
+    return replace(certificate, assumptions=tuple(sorted({*certificate.assumptions, CONTRADICTED})))
+
+
 def consistent(certificate: Certificate, others: Iterable[tuple[float, float]] = ()) -> Certificate:
     """Bounds that cross, or miss another proved interval for the same optimum, prove nothing."""
     lower, upper = certificate.lower, certificate.upper
@@ -42,5 +48,19 @@ def consistent(certificate: Certificate, others: Iterable[tuple[float, float]] =
     if lower <= upper and not clashing:
         return certificate
     ends = [lower, upper, *clashing]
-    assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
-    return replace(certificate, lower=min(ends), upper=max(ends), assumptions=assumptions)
+    return replace(contradicted(certificate), lower=min(ends), upper=max(ends))
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The indicators show in which cells the width arises, and `terms` from which cause."""
+
+    certificate: Certificate
+    indicators: np.ndarray
+    terms: dict[str, float]
+    cost: float
+
+    def share(self, term: str) -> float:
+        """Of the span of lower, upper and the cost."""
+        spread = max(self.certificate.upper, self.cost) - min(self.certificate.lower, self.cost)
+        return self.terms.get(term, 0.0) / spread if spread > 0 else 0.0

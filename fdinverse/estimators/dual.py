@@ -12,7 +12,7 @@ from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
 from ..geometry.internals import owned
 from ..geometry.ranges import DEPTH
-from ..penalties.conjugate import Adjoint, Conjugate
+from ..penalties.base import Adjoint, Conjugate
 from ..penalties.problem import Solution
 from .exact_state import ExactState, Pairings
 
@@ -38,22 +38,18 @@ class DualBound:
         oscillation: float | None,
         data_error: float,
     ) -> None:
-        discrete, observed, residual = (
-            solution.discrete,
-            solution.discrete.observed,
-            solution.residual,
-        )
-        self._alpha, self._penalty, comm = solution.alpha, discrete.penalty, discrete.comm
+        discrete, residual, (source, background) = solution.discrete, solution.residual, pairings
+        observed, weight, comm = discrete.observed, discrete.enriched_weight, discrete.comm
+        self._alpha, self._penalty = solution.alpha, discrete.penalty
         # Up to κ = 2, the least oscillation gives the least bound.
         self._limit, rest = (np.inf, 0.0) if oscillation is None else (2.0, oscillation)
         self._square = observed.norm(residual) ** 2 + rest
         self._slope = observed.inner(residual, observed.values) + rest - data_error
-        self._slope -= pairings.background.value + pairings.background.error.value
+        self._slope -= background.value + background.error.value
         self._demand = -total(comm, state.background.vector) if state.background else 0.0
         self._mass = total(comm, state.response.vector)
         self.imbalance = 0.0 if self._alpha is None else discrete.nullspace.imbalance(solution.load)
 
-        weight, source = discrete.enriched_weight, pairings.source
         known = total(comm, state.response.vector * owned(adjoint.solution))
         self.adjoint = Adjoint(
             polynomials=discrete.support.restrict(adjoint.polynomials),

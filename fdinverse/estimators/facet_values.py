@@ -15,7 +15,7 @@ class FacetValues:
     """The state, the adjoint and their derivatives at quadrature points of facets."""
 
     def __init__(self, simplices: Simplices, state: np.ndarray, adjoint: np.ndarray) -> None:
-        self.simplices = simplices
+        self.simplices, normals = simplices, simplices.normals
         self.points, self.weights = quadrature(simplices.dim, 6)
         self.basis = bernstein.basis(self.points)
         self.state, self.adjoint = self.of(state), self.of(adjoint)
@@ -23,9 +23,7 @@ class FacetValues:
         gradients = (grid.gradients(x[cells], cells) for x in (state, adjoint))
         slopes = np.array([np.take_along_axis(x, modes, 2) for x in gradients]) @ self.basis
         self.slope_product = slopes.prod(axis=0).sum(axis=1)
-        self.state_normal, self.adjoint_normal = np.einsum(
-            "fi,xfiq->xfq", simplices.normals, slopes
-        )
+        self.state_normal, self.adjoint_normal = np.einsum("fi,xfiq->xfq", normals, slopes)
 
     def of(self, cell_polynomials: np.ndarray) -> np.ndarray:
         return self.simplices.restrict(cell_polynomials) @ self.basis

@@ -10,7 +10,7 @@ from ..errors import SolverError
 from ..geometry.triangulation import Triangulation
 from ..penalties.problem import DiscreteProblem, Solution
 from ..statement.problem import Problem
-from .assessment import Assessment
+from .certificate import Assessment
 from .exact_state import ExactState
 from .interval import Interval
 

@@ -10,9 +10,8 @@ from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
 from ..penalties.problem import Solution
 from . import margins
-from .assessment import Assessment
 from .causes import Causes
-from .certificate import Certificate, consistent
+from .certificate import Assessment, Certificate, consistent
 from .dual import DualBound, best_shift
 from .exact_state import ExactState
 from .model_error import ModelError
@@ -35,10 +34,8 @@ class Interval:
         least = max(computed.value - errors.remainder.value - errors.projection.value**2, 0.0)
         most, self.zero = (computed + errors.remainder).root(), Bound.zero(adjoint.grid.size)
         self.included, self.left_out = (most, self.zero) if whole else (self.zero, most)
-        oscillation = least if self.included.value else None
-        self.dual = DualBound(
-            solution, state, adjoint, self.pairings, oscillation, errors.product.value
-        )
+        oscillation, product = least if self.included.value else None, errors.product.value
+        self.dual = DualBound(solution, state, adjoint, self.pairings, oscillation, product)
 
     def assessment(self, assumptions: set[str]) -> Assessment:
         solution, observed, errors = self.solution, self.observed, self.errors
@@ -63,10 +60,8 @@ class Interval:
         model = ModelError(solution, self.state.polynomials, self.adjoint.polynomials + shift)
         rounding = margins.rounding(solution, upper)
         margin = model.margin.value + rounding
-        lower, upper = (
-            max(max(lower, 0.0) + model.shift - margin, 0.0),
-            upper + model.shift + margin,
-        )
+        lower = max(max(lower, 0.0) + model.shift - margin, 0.0)
+        upper = upper + model.shift + margin
 
         if self.included.value:
             quadrature += errors.remainder * 0.5 + errors.projection * errors.projection * 0.5
@@ -114,9 +109,9 @@ class Interval:
         if not imbalance or prover is None or singular:  # other steps are then estimated already
             return estimate
         cost = margins.balancing_cost(self.solution, imbalance, upper, prover.domain)
-        return (
-            estimate.assuming(margins.UNBALANCED) if cost is None else replace(estimate, value=cost)
-        )
+        if cost is None:
+            return estimate.assuming(margins.UNBALANCED)
+        return replace(estimate, value=cost)
 
     def _load_quadrature(self, distance: Bound) -> float:
         """About what the quadrature of forcing and boundary values adds to the other terms."""

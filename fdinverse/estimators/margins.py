@@ -1,7 +1,4 @@
-"""What quadrature, rounding and an inexact balance add to the interval.
-
-docs/certificate.md derives each.
-"""
+"""What quadrature, rounding and an inexact balance add to the interval (docs/certificate.md)."""
 
 from dataclasses import dataclass
 
@@ -72,11 +69,8 @@ def balancing_cost(
 
     None if the penalty's bounds leave no room for that.
     """
-    discrete, alpha, source = (
-        solution.discrete,
-        solution.alpha,
-        solution.load.densities[0].polynomials,
-    )
+    discrete, alpha = solution.discrete, solution.alpha
+    source = solution.load.densities[0].polynomials
     support, penalty, observed = discrete.support, discrete.penalty, discrete.observed
     if alpha is None or observed.gain == np.inf:
         return None

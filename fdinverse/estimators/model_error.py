@@ -69,9 +69,8 @@ class ModelError:
         slope_products = (slopes[0] * slopes[1]).sum(axis=1)
         cells = np.sqrt(diffusion.variances) * _deviation(slope_products, weights)
         # Layers across the flux conduct by their harmonic mean.
-        cells += (
-            np.abs(diffusion.means * equation.mean_inverse_diffusion - 1) * diffusion.means * both
-        )
+        contrast = np.abs(diffusion.means * equation.mean_inverse_diffusion - 1)
+        cells += contrast * diffusion.means * both
         products = (self._state @ basis) * (self._adjoint @ basis)
         cells += np.sqrt(equation.reaction.variances) * _deviation(products, weights)
         self._add(grid.volumes * cells, VARYING)
@@ -92,9 +91,8 @@ class ModelError:
                 squares = side.facets.integrals(missed, missed) + side.value.oscillations
                 force = self._stiffness(side.facets) * facets.adjoint_normal
                 squares = side.facets.by_cell(np.abs(squares))
-                self._add(
-                    layers * squares / 4 + np.sqrt(squares * facets.integrals(force**2)), DIRICHLET
-                )
+                first_order = np.sqrt(squares * facets.integrals(force**2))
+                self._add(layers * squares / 4 + first_order, DIRICHLET)
 
     def _curved_facets(self) -> None:
         """The shape derivative, on each facet and on the sliver between it and its curve."""
@@ -104,11 +102,9 @@ class ModelError:
         stiffness, penalty = self._stiffness(simplices), self._discrete.penalty
 
         normal_product = curved.state_normal * curved.adjoint_normal
-        reaction, forcing = (
-            curved.of(x.polynomials) for x in (equation.reaction, equation.forcing)
-        )
+        reaction = curved.of(equation.reaction.polynomials)
         density = stiffness * (curved.slope_product - 2 * normal_product)
-        density += (reaction * state - forcing) * adjoint
+        density += (reaction * state - curved.of(equation.forcing.polynomials)) * adjoint
         surface = np.zeros_like(density)  # the change of what is integrated over the facet
         for source in solution.load.densities:
             values = curved.on(source.simplices, source.polynomials) * adjoint

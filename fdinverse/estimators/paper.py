@@ -8,8 +8,7 @@ from ..enclosures.bound import Bound
 from ..errors import InputError
 from ..penalties.problem import Solution
 from ..statement.penalties import L2, Ball, Measure
-from .assessment import Assessment
-from .certificate import Certificate
+from .certificate import Assessment, Certificate
 from .dual import best_shift
 from .model_error import ModelError
 from .residual import Residuals

@@ -1,8 +1,6 @@
 """The residual terms of the paper's explicit estimators, as cellwise forms with all constants 1."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
@@ -16,13 +14,13 @@ from ..enclosures.bound import Bound
 from ..fem.load import Load
 from ..geometry import bernstein
 from ..geometry.internals import node_points, owned, with_ghosts
-from ..geometry.triangulation import Triangulation, nodal_values
+from ..geometry.triangulation import nodal_values
 from ..penalties.problem import Solution
 
 
-def _by_cell(form: Callable[[Any], ufl.Form], grid: Triangulation) -> np.ndarray:
-    """Each owned cell's part of a form that is weighted by the indicator of a cell."""
-    return owned(assemble(form(TestFunction(grid.space("DG", 0))))).copy()
+def _by_cell(form: ufl.Form) -> np.ndarray:
+    """Each owned cell's part of a form whose test function is the indicator of a cell."""
+    return owned(assemble(form)).copy()
 
 
 class _Residual:
@@ -50,36 +48,24 @@ class _Residual:
         outflow = dot(flux, normal) + grid.facet_function(equation.robin) * solution
         natural = grid.facet_function(1.0 * ~equation.dirichlet)
 
-        self.h = CellDiameter(grid.mesh)
+        self.h, self.cell = CellDiameter(grid.mesh), TestFunction(grid.space("DG", 0))
         self.in_cell = (density + diffusion * div(grad(solution)) - reaction * solution) / diffusion
         self.on_facet = jump(flux, normal) / avg(diffusion)
         self.on_boundary = natural * (grid.facet_function(inflow) - outflow) / diffusion
 
     def l2(self) -> Bound:
         """The root of Σ h⁴ |ρ|² + h³ |[∇v·n]|² / 2."""
-        grid, h = self.grid, self.h
-        squares = _by_cell(
-            lambda cell: (
-                cell * h**4 * self.in_cell**2 * dx
-                + avg(cell * h**3) * self.on_facet**2 * dS
-                + cell * h**3 * self.on_boundary**2 * ds
-            ),
-            grid,
-        )
+        grid, h, cell = self.grid, self.h, self.cell
+        form = cell * h**4 * self.in_cell**2 * dx + avg(cell * h**3) * self.on_facet**2 * dS
+        squares = _by_cell(form + cell * h**3 * self.on_boundary**2 * ds)
         rest = self.oscillations + self.masses**2 / grid.volumes
         return Bound.norm(grid.comm, squares + grid.diameters**4 * rest * self.inverse_diffusion**2)
 
     def l1(self) -> Bound:
         """Σ |log h| h² (|ρ|_1 + |[∇v·n]|_1)."""
-        grid = self.grid
-        norms = _by_cell(
-            lambda cell: (
-                cell * abs(self.in_cell) * dx(degree=4)
-                + 2 * avg(cell) * abs(self.on_facet) * dS
-                + cell * abs(self.on_boundary) * ds
-            ),
-            grid,
-        )
+        grid, cell = self.grid, self.cell
+        form = cell * abs(self.in_cell) * dx(degree=4) + 2 * avg(cell) * abs(self.on_facet) * dS
+        norms = _by_cell(form + cell * abs(self.on_boundary) * ds)
         norms += (np.sqrt(grid.volumes * self.oscillations) + self.masses) * self.inverse_diffusion
         return Bound.sum(grid.comm, self._logarithms * grid.diameters**2 * norms)
 
@@ -118,17 +104,13 @@ class Residuals:
         self.shift = Constant(0.0)  # a floating equation leaves it free
         self.source, self.adjoint = solution.source, self.discrete_adjoint + self.shift
         self.misfit, self.source_norm = solution.misfit, solution.source_norm
-        self.weight, self.nonnegative = (
-            discrete.penalty.weight,
-            discrete.problem.penalty.nonnegative,
-        )
+        self.weight, self.nonnegative = discrete.penalty.weight, discrete.penalty.stated.nonnegative
         self._weights = discrete.support.trace(self.weight)
         self.inverse_weight = 1 / smallest(discrete.comm, self._weights)
 
     def on_support(self, integrand: ufl.core.expr.Expr) -> Bound:
-        support = self._discrete.support
-        cells = _by_cell(lambda cell: support.form(cell * integrand), support.grid)
-        return Bound.sum(support.comm, np.maximum(cells, 0))
+        cells = _by_cell(self._discrete.support.form(self._state.cell * integrand))
+        return Bound.sum(self._discrete.comm, np.maximum(cells, 0))
 
     @cached_property
     def state_l2(self) -> Bound:

@@ -13,9 +13,7 @@ from ..geometry.internals import cell_nodes, node_points, owned, writable
 from ..geometry.simplices import Simplices
 
 
-def cellwise(
-    integrand: Callable[..., Expr], degree: int = 2 * bernstein.CUBIC
-) -> Callable[..., np.ndarray]:
+def cellwise(integrand: Callable[..., Expr], degree: int = 6) -> Callable[..., np.ndarray]:
     """Turns an integrand into `integrals(simplices, *coefficients)`, with an entry for each cell.
 
     A coefficient is a number, or has a row for each simplex: a number, a cubic, or the
@@ -30,9 +28,8 @@ def cellwise(
         key = integrand, *(function.count() for function in (indicator, *functions))
         if key not in grid.cache:  # a new form costs as much as 10,000 cells
             weighted = TestFunction(grid.space("DG", 0)) * indicator * integrand(*functions)
-            grid.cache[key] = get_assembler(
-                weighted * (ds if simplices.are_facets else dx)(degree=degree)
-            )
+            measure = ds if simplices.are_facets else dx
+            grid.cache[key] = get_assembler(weighted * measure(degree=degree))
         return owned(grid.cache[key].assemble()).copy()
 
     return integrals
@@ -53,16 +50,11 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
         own = VectorFunctionSpace(grid.mesh, space.ufl_element()) if rank == 3 else space
         grid.cache[family, degree, place] = Function(own)
     function = grid.cache[family, degree, place]
+    entries, nodes = writable(function), cell_nodes(space)
     if rank == 1:
         spread = simplices.spread(np.broadcast_to(values, len(simplices)))
-        on_facets = simplices.are_facets
-        writable(function)[:] = (
-            grid.add_up(space, grid.facet_nodes, spread) if on_facets else spread
-        )
+        entries[:] = spread if family == "DG" else grid.add_up(space, grid.facet_nodes, spread)
     else:
         nodal = simplices.extended(np.asarray(values)) @ bernstein.basis(node_points(space), degree)
-        entries = writable(function)
-        entries[cell_nodes(space)] = np.moveaxis(nodal, -1, 1).reshape(
-            *cell_nodes(space).shape, *entries.shape[1:]
-        )
+        entries[nodes] = np.moveaxis(nodal, -1, 1).reshape(*nodes.shape, *entries.shape[1:])
     return function

@@ -9,7 +9,7 @@ from ufl.corealg.map_dag import map_expr_dag
 
 from adaptivity import transfer
 
-from ..functions.from_ufl import is_scalar_constant
+from ..functions.conversion import is_scalar_constant
 
 
 def moved(form: ufl.Form, test: Any, trial: Any) -> ufl.Form:
@@ -27,9 +27,5 @@ def moved(form: ufl.Form, test: Any, trial: Any) -> ufl.Form:
             return transfer(part, mesh)
         return part._ufl_expr_reconstruct_(*operands) if operands else part
 
-    return ufl.Form(
-        [
-            integral.reconstruct(integrand=map_expr_dag(move, integral.integrand()), domain=mesh)
-            for integral in form.integrals()
-        ]
-    )
+    pairs = ((part, map_expr_dag(move, part.integrand())) for part in form.integrals())
+    return ufl.Form([part.reconstruct(integrand=new, domain=mesh) for part, new in pairs])

@@ -42,7 +42,10 @@ def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> 
     given, result = matrix.createVecs()[:: -1 if transpose else 1]
     given.array[:] = vector
     (matrix.multTranspose if transpose else matrix.mult)(given, result)
-    return _released(result, given)
+    values = result.array_r.copy()
+    for part in (given, result):  # under MPI, PETSc keeps what the garbage collector drops
+        part.destroy()
+    return values
 
 
 def scale(matrix: PETSc.Mat, rows: np.ndarray | float, columns: np.ndarray | float) -> None:
@@ -62,11 +65,7 @@ def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
 
 
 def from_entries(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    sizes: tuple[int, int],
-    comm: MPI.Comm,
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, sizes: tuple, comm: MPI.Comm
 ) -> PETSc.Mat:
     """Sums entries at global positions; `sizes` are this rank's. A negative position is skipped."""
     matrix = PETSc.Mat().create(comm)
@@ -141,10 +140,8 @@ class LinearSolver:
         try:
             yield
         except PETSc.Error as error:
-            alone = self._matrix.comm.size > 1
-            kind = (
-                RankFailure if alone else NotConverged if error.ierr in _ARITHMETIC else SolverError
-            )
+            kind = NotConverged if error.ierr in _ARITHMETIC else SolverError
+            kind = RankFailure if self._matrix.comm.size > 1 else kind
             raise kind(self._failed(petsc_cause(error))) from error
 
     def _mumps_error(self) -> int:
@@ -168,11 +165,8 @@ class LinearSolver:
                 self.ksp.setUp()
             if self._mumps_error() not in _SHORT_OF_WORKSPACE:
                 return
-            factor = self.ksp.getPC().getFactorMatrix()
-            self._options = {
-                **self._options,
-                "mat_mumps_icntl_14": 3 * factor.getMumpsIcntl(14) + 50,
-            }
+            room = 3 * self.ksp.getPC().getFactorMatrix().getMumpsIcntl(14) + 50
+            self._options = {**self._options, "mat_mumps_icntl_14": room}
             self.ksp.destroy()  # PETSc does not try a failed factor again
             self.ksp = self._created()
 
@@ -185,11 +179,3 @@ def petsc_cause(error: PETSc.Error) -> str:
 
 def reason_name(reasons: type, code: int) -> str:
     return next((name for name, value in vars(reasons).items() if value == code), str(code))
-
-
-def _released(result: PETSc.Vec, other: PETSc.Vec) -> np.ndarray:
-    # Under MPI, PETSc keeps what the garbage collector drops until its next clean-up.
-    values = result.array_r.copy()
-    result.destroy()
-    other.destroy()
-    return values

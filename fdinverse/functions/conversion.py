@@ -1,17 +1,78 @@
-"""All that users may give as a coefficient."""
+"""Coefficients from what users give. UFL becomes a graph of numpy calls, free of its mesh."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+import scipy.special
 import ufl
+import ufl.classes as node
+from firedrake import Constant, Function
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..errors import InputError
 from .coefficients import UNNAMED, Coefficient, Sign
-from .from_ufl import from_ufl
+from .expression import Expression
+from .piecewise import Piecewise
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    node.Sum: np.add, node.Product: np.multiply, node.Division: np.divide,
+    node.Power: np.power, node.Abs: np.abs, node.Sqrt: np.sqrt, node.Exp: np.exp,
+    node.Ln: np.log, node.Sin: np.sin, node.Cos: np.cos, node.Tan: np.tan, node.Sinh: np.sinh,
+    node.Cosh: np.cosh, node.Tanh: np.tanh, node.Asin: np.arcsin, node.Acos: np.arccos,
+    node.Atan: np.arctan, node.Atan2: np.arctan2, node.Erf: scipy.special.erf,
+    node.BesselJ: scipy.special.jv, node.BesselY: scipy.special.yv, node.BesselI: scipy.special.iv,
+    node.BesselK: scipy.special.kv, node.MinValue: np.minimum, node.MaxValue: np.maximum,
+    node.Conditional: np.where, node.LT: np.less, node.GT: np.greater, node.LE: np.less_equal,
+    node.GE: np.greater_equal, node.EQ: np.equal, node.NE: np.not_equal,
+    node.AndCondition: np.logical_and, node.OrCondition: np.logical_or,
+    node.NotCondition: np.logical_not, node.Conj: np.positive, node.Real: np.positive,
+}  # fmt: skip
 
 
-def coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
+def from_ufl(expression: ufl.core.expr.Expr, name: str) -> Expression:
+    """A snapshot: later changes to its Functions and Constants have no effect."""
+    if expression.ufl_shape:
+        raise InputError(f"{name} must be a scalar, but has the shape {expression.ufl_shape}")
+    constants = filter(is_scalar_constant, unique_post_traversal(expression))
+    numbers = {constant: ufl.as_ufl(float(constant)) for constant in constants}
+    expression = expand_indices(expand_derivatives(ufl.replace(expression, numbers)))
+    built: dict[Any, Any] = {}
+    for part in unique_post_traversal(expression):
+        built[part] = _built(part, [built[operand] for operand in part.ufl_operands], name)
+    return built[expression]
+
+
+def _built(part: Any, operands: list[Any], name: str) -> Any:
+    """An Expression, an array of them, or an index into one."""
+    if isinstance(part, node.SpatialCoordinate):
+        return np.array([Expression.coordinate(axis) for axis in range(len(part))])
+    if isinstance(part, node.MultiIndex):
+        return tuple(map(int, part))
+    if isinstance(part, node.Indexed):
+        return operands[0][operands[1]]
+    if isinstance(part, node.ScalarValue | node.Zero):
+        return Expression.number(float(part))
+    if isinstance(part, Constant):
+        return np.vectorize(Expression.number)(part.values().reshape(part.ufl_shape))
+    if isinstance(part, Function) and not part.ufl_shape:
+        function = Piecewise(part, name)
+        return Expression(function, axes=function.dim)
+    if type(part) not in _OPERATORS:
+        kind = type(part).__name__
+        raise InputError(f"{name} holds a {kind}; interpolate it into a scalar Function first")
+    return Expression.of(_OPERATORS[type(part)], *operands)
+
+
+def is_scalar_constant(part: Any) -> bool:
+    real = isinstance(part, Function) and part.ufl_element().family() == "Real"
+    return (real or isinstance(part, Constant)) and not part.ufl_shape
+
+
+def as_coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
     """From a number, a UFL expression, a Function on any mesh, a Grid or a callable."""
     if isinstance(value, ufl.core.expr.Expr):
         graph = from_ufl(value, name)

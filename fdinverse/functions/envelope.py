@@ -1,6 +1,6 @@
 """Bounds on a function over many simplices at once, and their arithmetic.
 
-docs/certificate.md derives them. The last index of every array is the simplex.
+"Quadrature" in docs/certificate.md derives them. The last index of every array is the simplex.
 """
 
 from collections.abc import Callable
@@ -26,15 +26,13 @@ class Envelope:
     centre: Array  # f at the centroid c
     radii: Array  # |f(c + z (x - c)) - centre| for complex |z| <= ρ; inf unless f is analytic
     noise: Array  # how far rounding moves a computed value of f
-    switch: Array | None = None  # at the corners: what f jumps or kinks at, over its own slack
+    switch: Array | None = None  # corner values of a function at whose zero f jumps or kinks
 
     @classmethod
     def constant(cls, value: float, like: "Envelope") -> "Envelope":
         level, zero = np.full_like(like.centre, value), np.zeros_like(like.centre)
-        corners, radii = (
-            np.broadcast_to(level, like.corners.shape),
-            np.broadcast_to(zero, like.radii.shape),
-        )
+        corners = np.broadcast_to(level, like.corners.shape)
+        radii = np.broadcast_to(zero, like.radii.shape)
         return cls(corners, zero, level, level, level, radii, zero)
 
     @classmethod
@@ -46,11 +44,8 @@ class Envelope:
     @classmethod
     def between(cls, low: Array, high: Array, like: "Envelope") -> "Envelope":
         """Of a function of which only the range is known."""
-        middle = (low + high) / 2
-        corners, radii = (
-            np.broadcast_to(middle, like.corners.shape),
-            np.broadcast_to(np.inf, like.radii.shape),
-        )
+        middle, radii = (low + high) / 2, np.broadcast_to(np.inf, like.radii.shape)
+        corners = np.broadcast_to(middle, like.corners.shape)
         return cls(corners, (high - low) / 2, low, high, middle, radii, high - low)
 
     def distance(self, degree: int) -> Array:
@@ -63,7 +58,7 @@ class Envelope:
         return np.maximum(self.high - self.centre, self.centre - self.low)
 
     def rounded(self) -> "Envelope":
-        """Widened by one operation's rounding, once range and affine part have met."""
+        """Range and affine part tighten each other; then one operation's rounding widens both."""
         low = np.fmax(np.fmax(self.low, self.corners.min(axis=0) - self.slack), -np.inf)
         high = np.fmin(np.fmin(self.high, self.corners.max(axis=0) + self.slack), np.inf)
         corners, slack, half = self.corners, self.slack, (high - low) / 2
@@ -77,15 +72,14 @@ class Envelope:
         )  # fmt: skip
 
     def switching(self, undecided: Array, at: "Envelope") -> "Envelope":
-        """With a note that it jumps or kinks where `at` is 0, if a cut could part the sides."""
+        """With `at`, in units of its slack, as the switch, where a cut can separate its signs."""
         levels = at.corners / np.maximum(at.slack, 1e-290)
         clear = undecided & (np.abs(levels).max(axis=0) > 32) & np.isfinite(levels).all(axis=0)
         return replace(self, switch=_first(self.switch, np.where(clear, levels, 0.0)))
 
     def __neg__(self) -> "Envelope":
-        return replace(
-            self, corners=-self.corners, low=-self.high, high=-self.low, centre=-self.centre
-        )
+        low, high = -self.high, -self.low
+        return replace(self, corners=-self.corners, low=low, high=high, centre=-self.centre)
 
     def __add__(self, other: "Envelope | float") -> "Envelope":
         if not isinstance(other, Envelope):
@@ -112,17 +106,14 @@ class Envelope:
         f, g = self, other
         size_f, size_g = np.abs(f.centre), np.abs(g.centre)
         ends = np.array([f.low * g.low, f.low * g.high, f.high * g.low, f.high * g.high])
-        product = Envelope(
-            f.centre * g.corners + g.centre * (f.corners - f.centre),
-            size_f * g.slack + size_g * f.slack + f.deviation * g.deviation,
-            ends.min(axis=0),
-            ends.max(axis=0),
-            f.centre * g.centre,
-            size_f * g.radii + (size_g + g.radii) * f.radii,
-            (size_f + f.deviation) * g.noise + (size_g + g.deviation) * f.noise,
-            _first(f.switch, g.switch),
-        ).rounded()
-        if (zero := (product.low == 0) & (product.high == 0)).any():  # whatever the other factor
+        corners = f.centre * g.corners + g.centre * (f.corners - f.centre)
+        slack = size_f * g.slack + size_g * f.slack + f.deviation * g.deviation
+        radii = size_f * g.radii + (size_g + g.radii) * f.radii
+        noise = (size_f + f.deviation) * g.noise + (size_g + g.deviation) * f.noise
+        low, high, switch = ends.min(axis=0), ends.max(axis=0), _first(f.switch, g.switch)
+        centre = f.centre * g.centre
+        product = Envelope(corners, slack, low, high, centre, radii, noise, switch).rounded()
+        if (zero := (product.low == 0) & (product.high == 0)).any():  # 0 times anything is 0
             return chosen(zero, Envelope.constant(0.0, product), product)
         return product
 
@@ -143,29 +134,22 @@ class Envelope:
         on the complex disc of radius R about the centre. `growth(R)` may bound its change there
         instead; the curvature then counts on the real line alone.
         """
-        value, steepness, real = function(self.centre), np.abs(slope), self.deviation
-        bend = curvature(real) * real
-        radii = self.radii
-        return Envelope(
-            value + slope * (self.corners - self.centre),
-            steepness * self.slack + bend * real / 2,
-            np.broadcast_to(low, value.shape),
-            np.broadcast_to(high, value.shape),
-            value,
-            growth(radii) if growth else (steepness + curvature(radii) * radii / 2) * radii,
-            (steepness + bend) * self.noise,
-            self.switch,
-        ).rounded()
+        value, steepness, radii = function(self.centre), np.abs(slope), self.radii
+        bend = curvature(self.deviation) * self.deviation
+        corners = value + slope * (self.corners - self.centre)
+        slack = steepness * self.slack + bend * self.deviation / 2
+        low, high = np.broadcast_to(low, value.shape), np.broadcast_to(high, value.shape)
+        radii = growth(radii) if growth else (steepness + curvature(radii) * radii / 2) * radii
+        noise = (steepness + bend) * self.noise
+        return Envelope(corners, slack, low, high, value, radii, noise, self.switch).rounded()
 
 
 def chosen(mask: Array, first: Envelope, second: Envelope) -> Envelope:
     """The first on the simplices of the mask, and the second on the others."""
     if mask.all() or not mask.any():
         return first if mask.all() else second
-    fields = [
-        np.where(mask, getattr(first, name), getattr(second, name))
-        for name in ("corners", "slack", "low", "high", "centre", "radii", "noise")
-    ]
+    names = "corners", "slack", "low", "high", "centre", "radii", "noise"
+    fields = [np.where(mask, getattr(first, name), getattr(second, name)) for name in names]
     if first.switch is not None or second.switch is not None:
         switches = (0.0 if x.switch is None else x.switch for x in (first, second))
         fields.append(np.where(mask, *switches))
@@ -180,13 +164,10 @@ def where(condition: Envelope, first: Envelope, second: Envelope) -> Envelope:
         return chosen(true, first, second)
     low, high = np.minimum(first.low, second.low), np.maximum(first.high, second.high)
     # Where the branches nearly agree, as at a kink, their affine parts say more than their range.
-    apart = np.abs(first.corners - second.corners).max(axis=0)
-    either = replace(
-        Envelope.between(low, high, first),
-        corners=(first.corners + second.corners) / 2,
-        slack=apart / 2 + np.maximum(first.slack, second.slack),
-        switch=condition.switch,
-    ).rounded()
+    apart, either = np.abs(first.corners - second.corners), Envelope.between(low, high, first)
+    corners = (first.corners + second.corners) / 2
+    slack = apart.max(axis=0) / 2 + np.maximum(first.slack, second.slack)
+    either = replace(either, corners=corners, slack=slack, switch=condition.switch).rounded()
     return chosen(decided, chosen(true, first, second), either)
 
 
@@ -206,14 +187,11 @@ def maximum(first: Envelope, second: Envelope) -> Envelope:
     # max(excess, 0) lies below its chord, by at most `sag`.
     share = excess.high / (excess.high - excess.low)
     sag = -share * excess.low
-    either = replace(
-        Envelope.between(
-            np.maximum(first.low, second.low), np.maximum(first.high, second.high), first
-        ),
-        corners=share * first.corners + (1 - share) * second.corners + sag / 2,
-        slack=share * first.slack + (1 - share) * second.slack + sag / 2,
-        switch=excess.switch,
-    ).rounded()
+    low, high = np.maximum(first.low, second.low), np.maximum(first.high, second.high)
+    corners = share * first.corners + (1 - share) * second.corners + sag / 2
+    slack = share * first.slack + (1 - share) * second.slack + sag / 2
+    either = Envelope.between(low, high, first)
+    either = replace(either, corners=corners, slack=slack, switch=excess.switch).rounded()
     return chosen(decided, chosen(above, first, second), either.switching(~decided, excess))
 
 

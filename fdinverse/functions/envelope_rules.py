@@ -13,14 +13,9 @@ from .expression import Coordinate, Expression
 
 
 def has_envelope(expression: Expression) -> bool:
-    return all(
-        node.function.__name__ in _RULES
-        if node.operands
-        else not node.axes
-        or isinstance(node.function, Coordinate)
-        or hasattr(node.function, "envelope")
-        for node in expression.nodes
-    )
+    leaves = (node.function for node in expression.nodes if node.axes and not node.operands)
+    known = all(node.function.__name__ in _RULES for node in expression.nodes if node.operands)
+    return known and all(isinstance(x, Coordinate) or hasattr(x, "envelope") for x in leaves)
 
 
 def envelope_of(expression: Expression, corners: np.ndarray) -> Envelope:
@@ -142,9 +137,8 @@ def _absolute(f: Envelope) -> Envelope:
 def _floor(f: Envelope) -> Envelope:
     low, high = np.floor(f.low), np.floor(f.high)
     steps = replace(Envelope.between(low, high, f), switch=f.switch)
-    steps = steps.switching(
-        low < high, replace(f, corners=f.corners - np.floor((low + high + 1) / 2))
-    )
+    from_jump = replace(f, corners=f.corners - np.floor((low + high + 1) / 2))
+    steps = steps.switching(low < high, from_jump)
     return replace(steps, radii=np.where(low == high, 0.0, steps.radii))
 
 

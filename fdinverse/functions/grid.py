@@ -78,7 +78,5 @@ class Grid:
     def _place(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         pairs = zip(points.T, self.axes, strict=True)
         places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in pairs]
-        cells = [
-            np.minimum(x.astype(int), n - 2) for x, n in zip(places, self.values.shape, strict=True)
-        ]
+        cells = [x.astype(int).clip(max=len(a) - 2) for x, a in zip(places, self.axes, strict=True)]
         return cells, [x - cell for x, cell in zip(places, cells, strict=True)]

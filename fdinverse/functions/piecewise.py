@@ -27,7 +27,7 @@ class Piecewise:
         values = nodal_values(function) @ basis_values(space, bernstein.lattice(dim, self.degree))
         arrays = values @ bernstein.from_values(dim, self.degree), grid.corners, grid.slopes
         self._polynomials, self._corners, self._slopes = (joined(grid.comm, x) for x in arrays)
-        self._range = self._polynomials.min(), self._polynomials.max()
+        self._least, self._most = self._polynomials.min(), self._polynomials.max()
         self._find = CellFinder(self._corners, self._slopes)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ class Piecewise:
         slopes, dim = self._slopes[cells], corners.shape[1] - 1
         local = (corners - self._corners[cells, :1]) @ slopes.transpose(0, 2, 1)
         local[:, :, 0] += 1
-        blur = 8 * ROUNDING * np.abs(corners).max(axis=(1, 2)) * np.abs(slopes).max(axis=(1, 2))
+        margin = 8 * ROUNDING * np.abs(corners).max((1, 2)) * np.abs(slopes).max((1, 2))
 
         points = (bernstein.lattice(dim, self.degree) @ local).reshape(-1, self.dim + 1)
         values = self._at(cells.repeat(len(points) // len(cells)), points).reshape(len(cells), -1)
@@ -49,7 +49,7 @@ class Piecewise:
         linear = coefficients[:, bernstein.indices(dim, self.degree).argmax(axis=0)]
         bend = np.abs(coefficients - linear @ bernstein.interpolation(dim, 1, self.degree)).max(1)
         own = self._polynomials[cells]
-        noise = self.degree * blur * np.ptp(own, axis=1)
+        noise = self.degree * margin * np.ptp(own, axis=1)
         noise += 4**self.degree * ROUNDING * np.abs(own).max(axis=1)
         affine, slack = Envelope.affine(linear.T), bend + noise
         # Bernstein and Walsh: how fast a polynomial can grow beyond an interval.
@@ -60,11 +60,9 @@ class Piecewise:
         ).rounded()  # fmt: skip
 
         worst = local[np.arange(len(cells)), :, local.min(axis=1).argmin(axis=1)]
-        worst = np.where(np.abs(worst) > blur[:, None], worst, 0.0).T
-        covered = centres.min(axis=1) >= -blur
-        low, high = (
-            np.where(covered, end, x) for end, x in zip(self._range, (-np.inf, np.inf), strict=True)
-        )
+        worst = np.where(np.abs(worst) > margin[:, None], worst, 0.0).T
+        covered = centres.min(axis=1) >= -margin
+        low, high = np.where(covered, self._least, -np.inf), np.where(covered, self._most, np.inf)
         across = replace(Envelope.between(low, high, affine), switch=1e30 * worst * covered)
         return chosen(worst.min(axis=0) >= 0, smooth, across)
 

@@ -29,10 +29,8 @@ def traced(function: Callable[[np.ndarray], Any], samples: np.ndarray) -> Expres
     """The graph, if there is one and it repeats the function's values at the samples."""
     dim = samples.shape[1]
     # The second row has no values, which exposes a function that mixes its points.
-    rows = [
-        [_Symbol(Expression.coordinate(axis)) for axis in range(dim)],
-        [_Symbol(Expression(_refuse, axes=dim)) for _ in range(dim)],
-    ]
+    first = [_Symbol(Expression.coordinate(axis)) for axis in range(dim)]
+    rows = [first, [_Symbol(Expression(_refuse, axes=dim)) for _ in range(dim)]]
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             result = function(np.array(rows, dtype=object).view(_Symbols))
@@ -96,10 +94,8 @@ def _node(entry: Any) -> Expression:
 def _applied(function: Any, *arrays: Any) -> _Symbols:
     def apply(*entries: Any) -> _Symbol:
         nodes = [_node(entry) for entry in entries]
-        truths = all(
-            isinstance(entry, bool | np.bool_) or node.function in _LOGICAL
-            for entry, node in zip(entries, nodes, strict=True)
-        )
+        pairs = zip(entries, nodes, strict=True)
+        truths = all(isinstance(x, bool | np.bool_) or y.function in _LOGICAL for x, y in pairs)
         meant = _ON_TRUTH_VALUES.get(function, function) if truths else function
         return _Symbol(Expression.of(meant, *nodes))
 
@@ -109,10 +105,8 @@ def _applied(function: Any, *arrays: Any) -> _Symbols:
     return np.asarray(np.frompyfunc(apply, len(plain), 1)(*plain), dtype=object).view(_Symbols)
 
 
-def _reduced(
-    function: Any, array: Any, axis: int, keepdims: bool = False, **options: Any
-) -> _Symbols:
-    if options.get("where", True) is not True or "initial" in options:
+def _reduced(function: Any, array: Any, axis: int, keepdims: bool = False, **rest: Any) -> _Symbols:
+    if rest.get("where", True) is not True or "initial" in rest:
         _refuse()
     if function is np.add:  # a sum counts truth values
         array = _applied(np.positive, array)

@@ -13,7 +13,7 @@ _MOST_PARTS = 2_000_000
 
 def maxima(
     simplices: Simplices,
-    polynomials: np.ndarray,
+    cubics: np.ndarray,
     weights: np.ndarray,
     signed: bool,
     depth: int = DEPTH,
@@ -27,50 +27,44 @@ def maxima(
     comm, dim, corners = simplices.comm, simplices.dim, bernstein.corners(simplices.dim)
     bounds, owners = np.full(len(simplices), -np.inf), np.arange(len(simplices))
     attained = -np.inf
-    for left in range(depth, -1, -1):
-        ratios = np.abs(polynomials / weights) if signed else polynomials / weights
+    for remaining in range(depth, -1, -1):
+        ratios = np.abs(cubics / weights) if signed else cubics / weights
         attained = max(attained, largest(comm, ratios[:, corners]))
         tops = ratios.max(axis=1)
         loose = tops > attained + 0.02 * abs(attained - level) + 1e-13 * abs(attained)
-        if left == 0 or total(comm, loose) * 2**dim > _MOST_PARTS:
+        if remaining == 0 or total(comm, loose) * 2**dim > _MOST_PARTS:
             loose[:] = False
         np.maximum.at(bounds, owners[~loose], tops[~loose])
         if not anywhere(comm, loose):
             break
-        polynomials, weights = (bernstein.subdivide(x[loose], dim) for x in (polynomials, weights))
+        cubics, weights = (bernstein.subdivide(x[loose], dim) for x in (cubics, weights))
         owners = owners[loose].repeat(2**dim)
     return bounds
 
 
-def maximum_bound(simplices: Simplices, polynomials: np.ndarray, signed: bool = False) -> float:
-    bounds = maxima(simplices, polynomials, np.ones_like(polynomials), signed)
-    return largest(simplices.comm, bounds)
+def maximum_bound(simplices: Simplices, cubics: np.ndarray, signed: bool = False) -> float:
+    return largest(simplices.comm, maxima(simplices, cubics, np.ones_like(cubics), signed))
 
 
-def positive_integrals(
-    simplices: Simplices, polynomials: np.ndarray, depth: int = DEPTH
-) -> np.ndarray:
+def positive_integrals(simplices: Simplices, cubics: np.ndarray, depth: int = DEPTH) -> np.ndarray:
     """For each simplex, at least the integral of the polynomial's positive part."""
     comm, dim, volumes = simplices.comm, simplices.dim, simplices.volumes
-    integrals, owners, harmless = np.zeros(len(simplices)), np.arange(len(simplices)), None
-    for left in range(depth, -1, -1):
-        above = volumes * np.maximum(polynomials, 0).mean(axis=1)
-        slack = above - volumes * np.maximum(polynomials.mean(axis=1), 0)
-        if harmless is None:  # all parts that are left alone add a few percent of the first slack
-            harmless = 0.002 * total(comm, slack) / max(total(comm, slack > 1e-12 * above), 1)
-        loose = slack > harmless + 1e-12 * above
-        if left == 0 or total(comm, loose) * 2**dim > _MOST_PARTS:
+    integrals, owners, tolerated = np.zeros(len(simplices)), np.arange(len(simplices)), None
+    for remaining in range(depth, -1, -1):
+        above = volumes * np.maximum(cubics, 0).mean(axis=1)
+        slack = above - volumes * np.maximum(cubics.mean(axis=1), 0)
+        if tolerated is None:  # in all, a few percent of the first slack
+            tolerated = 0.002 * total(comm, slack) / max(total(comm, slack > 1e-12 * above), 1)
+        loose = slack > tolerated + 1e-12 * above
+        if remaining == 0 or total(comm, loose) * 2**dim > _MOST_PARTS:
             loose[:] = False
         integrals += np.bincount(owners[~loose], above[~loose], len(integrals))
         if not anywhere(comm, loose):
             break
-        polynomials = bernstein.subdivide(polynomials[loose], dim)
+        cubics = bernstein.subdivide(cubics[loose], dim)
         owners, volumes = owners[loose].repeat(2**dim), volumes[loose].repeat(2**dim) / 2**dim
     return integrals
 
 
-def absolute_integrals(
-    simplices: Simplices, polynomials: np.ndarray, depth: int = DEPTH
-) -> np.ndarray:
-    positive = positive_integrals(simplices, polynomials, depth)
-    return 2 * positive - simplices.volumes * polynomials.mean(axis=1)
+def absolute_integrals(simplices: Simplices, cubics: np.ndarray, depth: int = DEPTH) -> np.ndarray:
+    return 2 * positive_integrals(simplices, cubics, depth) - simplices.volumes * cubics.mean(1)

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from firedrake import Function, ds, dx
 
+from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.labels import on_facets
 from adaptivity.parallel import bounding_box, total
 
@@ -134,3 +135,17 @@ class Simplices:
     def _indicator(self) -> Function:
         make = self.grid.facet_function if self.are_facets else self.grid.cell_function
         return make(self.mask.astype(float))
+
+
+def carried(old: Simplices, rows: np.ndarray, new: Simplices) -> np.ndarray:
+    """For each new simplex the row of the old one with the nearest centre, mostly its parent."""
+    corners, centres, comm = old.corners, new.corners.mean(axis=1), new.comm
+    dim, table = centres.shape[1], np.column_stack([corners.mean(axis=1), rows])
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    low, high = 2 * low - high, 2 * high - low  # a curved boundary moves outwards
+    box = centres.min(axis=0, initial=np.inf), centres.max(axis=0, initial=-np.inf)
+    overlapping = [table[((high >= a) & (low <= b)).all(axis=1)] for a, b in comm.allgather(box)]
+    table = np.concatenate(comm.alltoall(overlapping))
+    if not len(table):
+        return np.zeros((len(centres), rows.shape[1]))
+    return table[point_tree(table[:, :dim]).query(centres)[1], dim:]

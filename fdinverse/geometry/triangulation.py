@@ -13,16 +13,8 @@ from adaptivity.mesh.finder import slopes_of
 from adaptivity.mesh.internals import by_opposite_corner, cell_corners
 from adaptivity.parallel import total
 
-from . import bernstein
-from .internals import (
-    Space,
-    as_function,
-    basis_values,
-    cell_nodes,
-    global_numbers,
-    owned_count,
-    with_ghosts,
-)
+from . import bernstein, internals
+from .internals import Space, as_function, cell_nodes, with_ghosts
 
 _TO_BERNSTEIN: dict[Any, np.ndarray] = {}
 
@@ -104,15 +96,15 @@ class Triangulation:
 
     def add_up(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
         """For each owned node, the sum of all ranks' values."""
-        return self._sums(space, nodes, values)[: owned_count(space)]
+        return self._sums(space, nodes, values)[: internals.owned_count(space)]
 
     def sums_at(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The same sums, at the given nodes."""
         return self._sums(space, nodes, values)[nodes]
 
     def _sums(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        size = owned_count(space)
-        ghosts = global_numbers(space)[size:] if self.comm.size > 1 else ()
+        size = internals.owned_count(space)
+        ghosts = internals.global_numbers(space)[size:] if self.comm.size > 1 else ()
         sums = np.bincount(nodes.ravel(), values.ravel(), size + len(ghosts)).astype(float)
         if self.comm.size > 1:
             vector = PETSc.Vec().createGhostWithArray(ghosts, sums, (size, None), comm=self.comm)
@@ -131,6 +123,6 @@ def to_bernstein(space: Space) -> np.ndarray:
     """Turns a cell's nodal values into Bernstein coefficients."""
     element, dim = space.ufl_element(), space.mesh().topological_dimension
     if element not in _TO_BERNSTEIN:
-        matrix = basis_values(space, bernstein.lattice(dim)) @ bernstein.from_values(dim)
+        matrix = internals.basis_values(space, bernstein.lattice(dim)) @ bernstein.from_values(dim)
         _TO_BERNSTEIN[element] = np.where(np.abs(matrix) < 1e-12, 0.0, matrix)
     return _TO_BERNSTEIN[element]

@@ -1,13 +1,60 @@
-"""What is asked of an optimiser."""
+"""What an optimiser is told: where it may start, and when to stop."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from adaptivity.parallel import total
+
+from ..geometry.simplices import Simplices, carried
 from ..statement.settings import INTERIOR_POINT
 from .program import Program
-from .start import WarmStart
 
 _ROUNDING = 1e-14  # of the zero source's cost: smaller gaps cannot be told from 0
+_SMOOTH = 100.0  # the least relative complementarity, times the number of vertices
+
+
+class WarmStart:
+    """The last iterate that the barrier keeps smooth enough to be carried to a finer mesh.
+
+    The solution itself is no good start: it lies on its bounds, far from the central path.
+    """
+
+    def __init__(self) -> None:
+        self._kept: tuple[Simplices, np.ndarray, float] | None = None
+
+    def remember(self, program: Program, x: np.ndarray, gap: float, cost: float) -> None:
+        sources = program.forward.sources
+        if len(program.bounds) != 1:  # between two bounds, a carried start costs iterations
+            return
+        if gap > _SMOOTH / program.forward.system.space.dim() * cost:
+            self._kept = sources.support, np.transpose([*map(sources.means, x)]), gap
+
+    def start(self, program: Program, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A point with multipliers, which match its derivative and add a share of its gap."""
+        forward, room = program.forward, program.slacks(centre)
+        if not len(room):
+            return centre, room
+        x, gap = self._carried(program, centre)
+        slacks, (cost, slope) = program.slacks(x), program(x)
+        weights = slacks.min(axis=0) ** 2 / forward.sources.volumes
+        slope = program.with_multiplier(slope, 0.0, weights)
+        outwards = program.directions * slope
+        if gap:
+            gap = max(gap, program.gap(x, cost, slope))
+        else:
+            gap = total(forward.comm, room * np.abs(outwards)) or forward.zero_cost or 1.0
+        return x, np.maximum(outwards, 0) + gap * program.shares / np.minimum(slacks, room)
+
+    def _carried(self, program: Program, centre: np.ndarray) -> tuple[np.ndarray, float]:
+        """The point with its complementarity; the centre and 0 if none is feasible."""
+        if self._kept is None:
+            return centre, 0.0
+        (support, means, gap), sources = self._kept, program.forward.sources
+        x = np.array([*map(sources.from_means, carried(support, means, sources.support).T)])
+        x = program.balanced(x + 1e-9 * (centre - x))
+        return (centre, 0.0) if total(program.forward.comm, program.slacks(x) <= 0) else (x, gap)
 
 
 @dataclass(frozen=True)

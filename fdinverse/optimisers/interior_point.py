@@ -15,6 +15,7 @@ from .goal import Goal
 from .program import Program
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+_Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # x, its slacks and their multipliers
 
 MAX_ITERATIONS = 80
 _CORRECTORS = 2
@@ -61,7 +62,7 @@ def interior_point(
             break
         goal.poll()
         ratios = slacks / multipliers
-        x, slacks, multipliers = _Steps(program, x, slacks, multipliers, slope).taken()
+        x, slacks, multipliers = _Steps(program, (x, slacks, multipliers), slope).taken()
 
     if not best.gap <= _STALLED * wanted:
         raise NotConverged(
@@ -84,27 +85,17 @@ class _Step:
 class _Steps:
     """The Newton steps from one iterate, which share a factorisation."""
 
-    def __init__(
-        self,
-        program: Program,
-        x: np.ndarray,
-        slacks: np.ndarray,
-        multipliers: np.ndarray,
-        slope: np.ndarray,
-    ) -> None:
+    def __init__(self, program: Program, point: _Point, slope: np.ndarray) -> None:
         self.program, self.comm, self.slope = program, program.forward.comm, slope
-        self.x, self.slacks, self.multipliers = x, slacks, multipliers
-        self.newton = program.newton((multipliers / slacks).sum(axis=0))
+        self.x, self.slacks, self.multipliers = point
+        self.newton = program.newton((self.multipliers / self.slacks).sum(axis=0))
 
-    def taken(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def taken(self) -> _Point:
         step = self._aimed_at(0.0)
         step = self._corrected(step) if len(self.slacks) else step
         length = min(1.0, (0.9 if step.reach < 0.9 else 0.99) * step.reach)
-        return (
-            self.x + length * step.x,
-            self.slacks + length * step.slacks,
-            self.multipliers + length * step.multipliers,
-        )
+        x, slacks = self.x + length * step.x, self.slacks + length * step.slacks
+        return x, slacks, self.multipliers + length * step.multipliers
 
     def _corrected(self, predictor: _Step) -> _Step:
         now, left = (total(self.comm, self._products(predictor, t)) for t in (0, predictor.reach))
@@ -116,10 +107,8 @@ class _Steps:
                 break
             aim = min(1.0, 1.5 * step.reach + 0.2)
             trial = self._products(step, aim)
-            correction = np.maximum(
-                np.clip(trial, 0.1 * central, 10 * central) - trial, -10 * central
-            )
-            products = products + correction / aim
+            correction = np.clip(trial, 0.1 * central, 10 * central) - trial
+            products = products + np.maximum(correction, -10 * central) / aim
             further = self._aimed_at(products)
             if further.reach < 1.02 * step.reach:
                 break

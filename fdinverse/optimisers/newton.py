@@ -17,7 +17,6 @@ from mpi4py import MPI
 from adaptivity.parallel import joined, offset, summed
 
 from ..discrete.forward import ForwardMap
-from ..discrete.system import System
 from ..errors import NotConverged
 from ..fem import linear
 
@@ -44,12 +43,12 @@ class NewtonSteps:
         dim, size = system.grid.dim, system.space.dim()
         if dim > 1 and size > _KRYLOV_FROM and not (bounded or forward.nullspace.dimension):
             worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
-            return KrylovStep(forward.hessian, forward.comm, worth, lambda: self._saddle)
+            return KrylovStep(forward, worth, lambda: self._saddle)
         return self._saddle
 
     @cached_property
     def _saddle(self) -> "SaddleStep":
-        return SaddleStep(self.forward.system, self.forward.gram, self.forward.coupling)
+        return SaddleStep(self.forward)
 
 
 def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -63,7 +62,8 @@ def invert_blocks(blocks: np.ndarray) -> np.ndarray:
 class SaddleStep:
     """One sparse symmetric factorisation of [C*C, A*; A, -B D B*], analysed once."""
 
-    def __init__(self, system: System, gram: PETSc.Mat, coupling: PETSc.Mat) -> None:
+    def __init__(self, forward: ForwardMap) -> None:
+        system, gram, coupling = forward.system, forward.gram, forward.coupling
         self._comm, self._dim, self._size = system.comm, system.grid.dim, len(system.free)
         self._coupling, self._transposed = coupling, coupling.transpose(PETSc.Mat())
         operator, gram = system.constrained(), gram.copy()
@@ -117,10 +117,8 @@ class SaddleStep:
         return -linear.multiply(self._transposed, adjoint)
 
 
-def _entries(
-    matrix: PETSc.Mat, row: int, column: int, factor: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The matrix as one of four interleaved blocks."""
+def _entries(matrix: PETSc.Mat, row: int, column: int, factor: float) -> tuple[np.ndarray, ...]:
+    """The rows, columns and values of the matrix as one of four interleaved blocks."""
     starts, columns, values = matrix.getValuesCSR()
     rows = np.arange(*matrix.getOwnershipRange(), dtype=columns.dtype).repeat(np.diff(starts))
     return 2 * rows + row, 2 * columns + column, factor * values
@@ -131,11 +129,8 @@ class LowRankStep:
 
     def __init__(self, adjoint: np.ndarray, normals: np.ndarray, comm: MPI.Comm) -> None:
         # A constraint's normal acts as one more reading, which admits no residual.
-        self._comm, self._columns = (
-            comm,
-            np.hstack([adjoint, normals]) if normals.shape[1] else adjoint,
-        )
-        self._identity = np.eye(adjoint.shape[1], self._columns.shape[1])
+        self._columns = np.hstack([adjoint, normals]) if normals.shape[1] else adjoint
+        self._comm, self._identity = comm, np.eye(adjoint.shape[1], self._columns.shape[1])
 
     def factorise(self, blocks: np.ndarray) -> None:
         readings = self._columns.shape[1]
@@ -162,15 +157,9 @@ class LowRankStep:
 class KrylovStep:
     """Conjugate gradients on D⁻¹ + H, preconditioned by D, until a factorisation is cheaper."""
 
-    def __init__(
-        self,
-        hessian: Callable[[np.ndarray], np.ndarray],
-        comm: MPI.Comm,
-        most_iterations: int,
-        direct: Callable[[], NewtonStep],
-    ) -> None:
-        self._hessian, self._comm = hessian, comm
-        self._most_iterations, self._direct = most_iterations, direct
+    def __init__(self, forward: ForwardMap, most: int, direct: Callable[[], NewtonStep]) -> None:
+        self._hessian, self._comm, self._direct = forward.hessian, forward.comm, direct
+        self._options = {"ksp_rtol": 1e-6, "ksp_norm_type": "natural", "ksp_max_it": most}
 
     def factorise(self, blocks: np.ndarray) -> None:
         self._blocks = blocks
@@ -183,12 +172,7 @@ class KrylovStep:
             pc.setType("python")
             pc.setPythonContext(linear.Operator(lambda load: apply_blocks(blocks, load)))
 
-        options = {
-            **linear.KRYLOV,
-            "ksp_rtol": 1e-6,
-            "ksp_norm_type": "natural",
-            "ksp_max_it": self._most_iterations,
-        }
+        options = {**linear.KRYLOV, **self._options}
         self._solver = linear.LinearSolver(matrix, "newton", options, precondition)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:

@@ -17,8 +17,7 @@ from ..fem.load import Load
 from ..geometry.ranges import absolute_integrals, maximum_bound, positive_integrals
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.program import Program
-from .base import DiscretePenalty
-from .conjugate import Adjoint, Conjugate
+from .base import Adjoint, Conjugate, DiscretePenalty
 
 
 class DiscreteBall(DiscretePenalty):

@@ -1,6 +1,7 @@
-"""What every penalty provides on one mesh."""
+"""What every penalty provides on one mesh. Equations are docs/certificate.md's."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,12 +17,42 @@ from ..discrete.forward import ForwardMap
 from ..discrete.observations.base import Observed
 from ..discrete.sources.densities import DensitySpace
 from ..enclosures.bound import Bound
+from ..enclosures.enclosure import Enclosure
 from ..errors import InputError
 from ..fem.load import Load
 from ..geometry.ranges import maximum_bound
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.program import Program
-from .conjugate import NO_DUAL_BOUND, Adjoint, Conjugate
+
+NO_DUAL_BOUND = "the lower end is estimated: this penalty has no dual bound"
+
+
+@dataclass(frozen=True, eq=False)
+class Adjoint:
+    """What is known of the exact adjoint ŵ on the source's support, for one source u."""
+
+    polynomials: np.ndarray  # of the cubic adjoint w̃
+    enclosure: Enclosure  # bounds ŵ - w̃
+    weight: np.ndarray
+    source: Load
+    norm: float  # of u, with that weight
+    pairing: float  # <u, w̃>
+    pairing_error: Bound  # at least <u, ŵ - w̃>
+    depth: int  # how often polynomials may be subdivided
+
+
+@dataclass(frozen=True, eq=False)
+class Conjugate:
+    """R*(κ ŵ) <= κ linear + κ² quadratic / 2 for 0 <= κ <= limit.
+
+    `gap` shows where R(u) + R*(ŵ) - <u, ŵ> arises, and `error` what ŵ - w̃ adds to it.
+    """
+
+    gap: Bound
+    error: Bound
+    linear: float = 0.0
+    quadratic: float = 0.0
+    limit: float = np.inf
 
 
 class DiscretePenalty(ABC):
@@ -59,16 +90,15 @@ class DiscretePenalty(ABC):
         return 0.0 if self.stated.nonnegative else -np.inf, np.inf
 
     @abstractmethod
-    def program(
-        self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float
-    ) -> Program: ...
+    def program(self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float) -> Program:
+        """The functional with its bounds, and with what the Newton steps need to know of R."""
 
     @abstractmethod
     def natural_alpha(self, forward: ForwardMap) -> float:
         """An alpha at which the source starts to explain the data."""
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """A bound on R*. A penalty that has none gets the estimate (13) of docs/certificate.md."""
+        """A bound on R* for eq. (1). A penalty that has none gets the estimate (13)."""
         peaks = np.abs(adjoint.enclosure.beyond_state).max(axis=1)
         gap = Bound.sum(self.comm, adjoint.source.variation(self.support.grid) * peaks)
         error = adjoint.pairing_error.assuming(NO_DUAL_BOUND)

@@ -16,8 +16,7 @@ from ..geometry import bernstein
 from ..geometry.internals import quadrature
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.program import Program
-from .base import DiscretePenalty
-from .conjugate import Adjoint, Conjugate
+from .base import Adjoint, Conjugate, DiscretePenalty
 
 
 class DiscreteL2(DiscretePenalty):
@@ -56,9 +55,8 @@ class DiscreteL2(DiscretePenalty):
             cubic = np.maximum(cubic, 0)
             pairing = total(self.comm, weighted_product(support, 1.0, source, cubic))
         floor = weight.max(axis=1) / 1e4  # a weight's cubic interpolant need not stay positive
-        defect = Bound.norm(
-            self.comm, optimality_defect(support, cubic, alpha * source, weight, floor)
-        )
+        squares = optimality_defect(support, cubic, alpha * source, weight, floor)
+        defect = Bound.norm(self.comm, squares)
         least = (weight @ bernstein.basis(quadrature(support.dim, 6)[0])).min(axis=1)
         error = adjoint.enclosure.l2(support, 1 / np.maximum(least, floor))
         square = (defect.value + error.value) ** 2 - (alpha * adjoint.norm) ** 2
@@ -74,14 +72,12 @@ class DiscreteL2(DiscretePenalty):
 
 
 @cellwise
-def weighted_square(source: Function, weight: Function) -> Expr:
+def weighted_square(source: Expr, weight: Expr) -> Expr:
     return (weight * source) ** 2
 
 
 @cellwise
-def optimality_defect(
-    adjoint: Function, source: Function, weight: Function, floor: Function
-) -> Expr:
+def optimality_defect(adjoint: Expr, source: Expr, weight: Expr, floor: Expr) -> Expr:
     """|w̃ - αu|² in the dual of the weighted norm, given w̃ and αu."""
     weight = ufl.max_value(weight, floor)
     return (adjoint / weight - weight * source) ** 2

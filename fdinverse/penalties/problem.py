@@ -10,7 +10,7 @@ from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import total
 
-from ..discrete.discretisation import Discretisation
+from ..discrete.discretisation import Discretisation, registered
 from ..discrete.forward import ForwardMap
 from ..errors import InputError
 from ..fem.load import Load
@@ -28,8 +28,7 @@ class DiscreteProblem(Discretisation):
 
     @cached_property
     def penalty(self) -> DiscretePenalty:
-        stated = self.problem.penalty
-        return next(PENALTIES[kind] for kind in type(stated).__mro__ if kind in PENALTIES)(self)
+        return registered(PENALTIES, self.problem.penalty)(self)
 
     @cached_property
     def steps(self) -> NewtonSteps:

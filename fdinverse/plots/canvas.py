@@ -12,8 +12,9 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from adaptivity.mesh.labels import facet_corners
+from adaptivity.mesh.labels import on_facets
 from adaptivity.mesh.piece import MeshArrays
+from adaptivity.mesh.soundness import are_outer, facet_numbers
 
 from ..run.snapshot import Patch
 
@@ -25,19 +26,14 @@ class Canvas:
     """Panels of one mesh. A volume is cut by the plane z = `height`."""
 
     def __init__(self, figure: Figure, mesh: MeshArrays, height: float | None = None) -> None:
-        self.figure, self.mesh, self.dim = figure, mesh, mesh.points.shape[1]
+        self.figure, self.mesh, self.dim = figure, mesh, mesh.dim
         self.low, self.high = mesh.points.min(axis=0), mesh.points.max(axis=0)
         extent = self.high[-1] - self.low[-1]
         height = self.low[-1] + extent / 2 if height is None else height
         self.height = np.clip(height, self.low[-1] + 0.01 * extent, self.high[-1] - 0.01 * extent)
 
     def values(
-        self,
-        place: SubplotSpec,
-        patch: Patch,
-        title: str,
-        signed: bool = False,
-        scale_bar: bool = True,
+        self, place: SubplotSpec, patch: Patch, title: str, signed: bool = False, key: bool = True
     ) -> Any:
         """`signed` centres the colours on 0, and sizes points by their value."""
         count = patch.corners.shape[1]
@@ -54,30 +50,17 @@ class Canvas:
         style: dict[str, Any] = {"norm": scale, "cmap": colours.cmap}
         if count == 1:
             sizes = 6 + 120 * np.abs(patch.values[:, 0]) / top if signed else 30
-            axes.scatter(
-                *patch.corners[:, 0].T,
-                s=sizes,
-                c=patch.values[:, 0],
-                edgecolors="k",
-                linewidths=0.3,
-                zorder=3,
-                **style,
-            )
+            style |= {"edgecolors": "k", "linewidths": 0.3, "zorder": 3}
+            axes.scatter(*patch.corners[:, 0].T, s=sizes, c=patch.values[:, 0], **style)
         elif count == self.dim:
             kind: Any = LineCollection if self.dim == 2 else Poly3DCollection
-            axes.add_collection(
-                kind(
-                    patch.corners,
-                    array=patch.values.mean(axis=1),
-                    linewidths=5 * (self.dim == 2),
-                    **style,
-                )
-            )
+            style |= {"array": patch.values.mean(axis=1), "linewidths": 5 * (self.dim == 2)}
+            axes.add_collection(kind(patch.corners, **style))
         elif len(patch.values):
             x, y = patch.corners.reshape(-1, 2).T
             triangles = np.arange(len(x)).reshape(-1, 3)
             axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
-        if scale_bar:
+        if key:
             self.figure.colorbar(colours, ax=axes, shrink=0.8)
         return axes
 
@@ -87,9 +70,7 @@ class Canvas:
         for number, (label, corners) in enumerate(facets.items()):
             colour = f"C{number % 10}"
             marks.append(Line2D([], [], color=colour, linewidth=6))
-            middle = corners[
-                np.square(corners - corners.mean(axis=(0, 1))).sum(axis=(1, 2)).argmin()
-            ]
+            distances = np.square(corners - corners.mean(axis=(0, 1))).sum(axis=(1, 2))
             if self.dim == 1:
                 axes.plot(corners.ravel(), 0 * corners.ravel(), "o", color=colour)
                 axes.set_yticks([])
@@ -98,12 +79,10 @@ class Canvas:
             else:
                 axes.add_collection(Poly3DCollection(corners, facecolors=colour, alpha=0.4))
             if number < _MOST_SIDES:
-                box = {"facecolor": "white", "edgecolor": colour, "pad": 2}
-                at = np.append(middle.mean(axis=0), [0] * (self.dim == 1))
+                style = {"bbox": {"fc": "white", "ec": colour, "pad": 2}, "zorder": 99}
+                at = np.append(corners[distances.argmin()].mean(axis=0), [0] * (self.dim == 1))
                 name = label.rpartition(":")[0][:20]
-                axes.text(
-                    *at, name, ha="center", va="center", bbox=box, zorder=99, parse_math=False
-                )
+                axes.text(*at, name, ha="center", va="center", parse_math=False, **style)
         labels = [f" {label[:45]}" for label in facets]  # a leading underscore would hide one
         beside = self.figure.add_subplot(key)
         beside.set_axis_off()
@@ -112,9 +91,8 @@ class Canvas:
             text.set_parse_math(False)
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
-        return bool(
-            (np.abs(patch.corners - position) < 0.03 * (self.high - self.low)).all(axis=2).any()
-        )
+        near = np.abs(patch.corners - position) < 0.03 * (self.high - self.low)
+        return bool(near.all(axis=2).any())
 
     def cells(self, place: SubplotSpec, title: str) -> None:
         corners = self.mesh.points[self.mesh.cells]
@@ -125,9 +103,7 @@ class Canvas:
             return
         axes = self._axes(place, title, spatial=False)
         corners = corners if self.dim == 2 else sliced(patch, self.height).corners
-        outlines = np.concatenate(
-            [corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)], axis=1
-        )
+        outlines = np.hstack([corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)])
         axes.plot(*outlines.reshape(-1, 2).T, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
 
     def _axes(self, place: SubplotSpec, title: str, spatial: bool) -> Any:
@@ -144,20 +120,14 @@ class Canvas:
         elif self.dim > 1 and np.ptp(np.log10(self.high - self.low)[:2]) < 1:
             axes.set_aspect("equal")
         if self.dim == 2:
-            axes.add_collection(
-                LineCollection(list(self._outline), colors="0.4", linewidths=0.6, zorder=2)
-            )
+            axes.add_collection(LineCollection(self._outline, colors="0.4", lw=0.6, zorder=2))
         return axes
 
     @cached_property
-    def _outline(self) -> np.ndarray:
+    def _outline(self) -> list[np.ndarray]:
         """The boundary and the tagged interfaces."""
-        edges = np.sort(self.mesh.cells[:, facet_corners(2)].reshape(-1, 2), axis=1).astype(
-            np.int64
-        )
-        keys, counts = np.unique(edges[:, 0] << 32 | edges[:, 1], return_counts=True)
-        outer = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])[counts == 1]
-        return self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])]
+        outer = on_facets(self.mesh.cells, are_outer(facet_numbers(self.mesh.cells)))
+        return list(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])])
 
     @staticmethod
     def _on_line(axes: Any, patch: Patch, signed: bool) -> None:
@@ -178,9 +148,8 @@ def sliced(patch: Patch, height: float) -> Patch:
     below = np.count_nonzero(rows[:, :, 2] < height, axis=1)
     triangles = []
     for count, edges in ((1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")):
-        first, last = (
-            rows[below == count][:, [int(edge[end]) for edge in edges.split()]] for end in (0, 1)
-        )
+        ends = [[int(corner) for corner in edge] for edge in edges.split()]
+        first, last = np.moveaxis(rows[below == count][:, ends], 2, 0)
         fraction = (height - first[:, :, 2:3]) / (last[:, :, 2:3] - first[:, :, 2:3])
         triangles.append(first + fraction * (last - first))
     cut = np.concatenate(triangles)

@@ -14,6 +14,8 @@ from ..run.result import Result
 from ..run.snapshot import DIRACS, Patch, Snapshot
 from .canvas import Canvas
 
+Masks = Mapping[str, np.ndarray]
+
 
 def save_figure(figure: Figure, path: Path) -> None:
     with matplotlib.rc_context({"agg.path.chunksize": 20_000}), warnings.catch_warnings():
@@ -23,13 +25,11 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     figure, source = Figure(figsize=(14, 8.4)), snapshot.source_patch
-    places = figure.add_gridspec(
-        2, 3, left=0.06, right=0.97, bottom=0.07, top=0.89, wspace=0.3, hspace=0.3
-    )
-    strongest = (
-        source.corners[np.abs(source.values).mean(axis=1).argmax()] if source.values.any() else None
-    )
-    canvas = Canvas(figure, snapshot.mesh, None if strongest is None else strongest[:, -1].mean())
+    margins: Any = {"left": 0.06, "right": 0.97, "bottom": 0.07, "top": 0.89}
+    places = figure.add_gridspec(2, 3, wspace=0.3, hspace=0.3, **margins)
+    sizes = np.abs(source.values).mean(axis=1)
+    height = source.corners[sizes.argmax(), :, -1].mean() if sizes.any() else None
+    canvas = Canvas(figure, snapshot.mesh, height)
     canvas.values(places[0, 0], snapshot.data_patch, "data")
     canvas.values(places[0, 1], snapshot.patch(snapshot.state), "state")
     name = "source: Diracs' weights" if snapshot.source_degree == DIRACS else "source"
@@ -43,12 +43,9 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     _intervals(figure.add_subplot(places[1, 2]), result)
     certificate = result.certificate
     alpha = "zero source, its cost" if result.alpha is None else f"α = {result.alpha:.4g}, optimum"
-    figure.suptitle(
-        f"{printable(title)}: " * bool(title) + f"{result.penalty} penalty, {alpha} in "
-        f"{interval(certificate.lower, certificate.upper)}, {certificate.kind}",
-        parse_math=False,
-        fontsize=14,
-    )
+    text = f"{result.penalty} penalty, {alpha} in {interval(certificate.lower, certificate.upper)}"
+    text = f"{printable(title)}: " * bool(title) + f"{text}, {certificate.kind}"
+    figure.suptitle(text, parse_math=False, fontsize=14)
     return figure
 
 
@@ -62,35 +59,21 @@ def l_curve(result: Result) -> Figure:
     return figure
 
 
-def setting(
-    snapshot: Snapshot,
-    regions: Mapping[str, np.ndarray],
-    title: str,
-    sides: Mapping[str, np.ndarray],
-) -> Figure:
-    """The first mesh, its regions and sides (as masks), the source's place and the data."""
+def setting(snapshot: Snapshot, regions: Masks, title: str, sides: Masks) -> Figure:
+    """The first mesh, its regions and sides, the source's place and the data."""
     figure = Figure(figsize=(14, 8.4), layout="constrained")
     places, canvas = figure.add_gridspec(2, 3), Canvas(figure, snapshot.mesh)
-    facets = {
-        printable(x): snapshot.patch(snapshot.state, mask).corners for x, mask in sides.items()
-    }
+    facets = {printable(x): snapshot.patch(snapshot.state, sides[x]).corners for x in sides}
     canvas.sides(places[0, 2], places[1, 2], facets)
     canvas.cells(places[0, 0], f"first mesh: {len(snapshot.mesh.points):,} vertices")
     numbers = np.zeros_like(snapshot.state)
     for number, mask in enumerate(regions.values(), start=1):
         numbers[mask] = number
-    listed = ", ".join(
-        f"{number} {printable(name)}" for number, name in enumerate(regions, start=1)
-    )
+    listed = ", ".join(f"{number} {printable(x)}" for number, x in enumerate(regions, start=1))
     canvas.values(places[0, 1], snapshot.patch(numbers), f"regions: {listed[:50] or 'none'}")
     support = snapshot.patch(numbers, snapshot.support).corners
-    canvas.values(
-        places[1, 0],
-        Patch(support, np.ones(support.shape[:2])),
-        "where the source may be",
-        scale_bar=False,
-        signed=True,
-    )
+    allowed = Patch(support, np.ones(support.shape[:2]))
+    canvas.values(places[1, 0], allowed, "where the source may be", signed=True, key=False)
     canvas.values(places[1, 1], snapshot.data_patch, "data")
     figure.suptitle(printable(title), parse_math=False, fontsize=14)
     return figure

@@ -11,8 +11,8 @@ from adaptivity.parallel import largest, smallest, summed, total
 
 CHUNK = 4_000
 _ROUNDS = 70
-_CLEARANCE = 4.0  # of a cut from a jump, in the slacks of its place
-_FEW = 200  # parts, for which one more round costs more than splitting them twice more
+_CLEARANCE = 4.0  # between a cut and a jump, in units of the uncertainty of the jump's place
+_FEW = 200  # so few parts are halved three times in one round, which saves rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +34,9 @@ class Parts:
     def __getitem__(self, rows: np.ndarray | slice) -> "Parts":
         return Parts(self.simplices, self.owners[rows], self.barycentric[rows], self.shares[rows])
 
-    def __add__(self, other: "Parts") -> "Parts":
-        names = "owners", "barycentric", "shares"
-        fields = (np.concatenate([getattr(self, x), getattr(other, x)]) for x in names)
-        return Parts(self.simplices, *fields)
+    def joined(self, *others: "Parts") -> "Parts":
+        rows = [(x.owners, x.barycentric, x.shares) for x in (self, *others)]
+        return Parts(self.simplices, *map(np.concatenate, zip(*rows, strict=True)))
 
     @cached_property
     def corners(self) -> np.ndarray:
@@ -48,7 +47,7 @@ class Parts:
             yield (rows := slice(start, start + CHUNK)), self[rows]
 
     def halved(self, jitter: float = 0.0) -> "Parts":
-        """Across the longest edge. Jitter keeps the points from falling in step with a wave."""
+        """Across the longest edge. Jitter keeps samples from aliasing a periodic function."""
         first, second = np.triu_indices(self.barycentric.shape[1], 1)
         edges = self.corners[:, first] - self.corners[:, second]
         longest = np.square(edges).sum(axis=2).argmax(axis=1)
@@ -67,16 +66,15 @@ class Parts:
         rows, near, far = np.arange(len(self)), self.barycentric.copy(), self.barycentric.copy()
         point = near[rows, start] + fractions[:, None] * (near[rows, end] - near[rows, start])
         near[rows, end] = far[rows, start] = point
-        return Parts(self.simplices, self.owners, near, self.shares * fractions) + Parts(
-            self.simplices, self.owners, far, self.shares * (1 - fractions)
-        )
+        first = Parts(self.simplices, self.owners, near, self.shares * fractions)
+        return first.joined(Parts(self.simplices, self.owners, far, self.shares * (1 - fractions)))
 
 
 # A survey has a row for each part, with these columns.
 DISTANCES = slice(0, 3)  # of the function from polynomials of the DEGREES
 FLOOR = 3  # the least distance that rounding allows
 VALUE = 4  # a typical one
-LEVELS = slice(5, None)  # at the corners, of what it jumps at, if that is known
+LEVELS = slice(5, None)  # the envelope's `switch`, or 0
 DEGREES = 7, 5, 3
 Survey = Callable[[Parts], np.ndarray]
 
@@ -116,24 +114,18 @@ def subdivided(
         if not (count := total(comm, worst)):
             break
         cut = table[:, LEVELS].any(axis=1)
-        halves = parts[worst & ~cut].halved(jitter)
+        new = parts[worst & ~cut].halved(jitter)
         if count < _FEW:
-            halves = halves.halved(jitter).halved(jitter)
-        new = halves + parts[worst & cut].cut(table[worst & cut, LEVELS]) if jitter == 0 else halves
+            new = new.halved(jitter).halved(jitter)
+        if not jitter:
+            new = new.joined(parts[worst & cut].cut(table[worst & cut, LEVELS]))
         new = new[new.shares > 0]
         budget -= int(total(comm, len(new)) - count)
-        parts, table = parts[~worst] + new, np.concatenate([table[~worst], survey(new)])
-    settled = sum(len(part) for part, _ in done)
-    done.append((parts, table[:, DISTANCES]))
-    parts = Parts(
-        parts.simplices,
-        *(
-            np.concatenate([getattr(part, name) for part, _ in done])
-            for name in ("owners", "barycentric", "shares")
-        ),
-    )
-    distances = np.concatenate([distances for _, distances in done])
-    return parts, distances, np.arange(len(parts)) < settled
+        parts, table = parts[~worst].joined(new), np.concatenate([table[~worst], survey(new)])
+    accurate, settled = zip(*done, strict=True)
+    every = Parts.joined(*accurate, parts)
+    is_accurate = np.arange(len(every)) < len(every) - len(parts)
+    return every, np.concatenate([*settled, table[:, DISTANCES]]), is_accurate
 
 
 def _worst(scores: np.ndarray, count: int, comm: MPI.Comm) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The L2 projection of a given function onto piecewise cubics, with bounds on its error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -58,9 +59,8 @@ def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_
 
     count = comm.allreduce(len(simplices))
     budget = effort.factor * _BUDGET + int(count * effort.factor**0.5) // 2
-    subdivide = partial(
-        subdivided, volumes=simplices.volumes, comm=comm, accuracy=_ACCURACY / effort.factor**3
-    )
+    accuracy = _ACCURACY / effort.factor**3
+    subdivide = partial(subdivided, volumes=simplices.volumes, comm=comm, accuracy=accuracy)
     parts, graph = Parts.whole(corners), _graph(function, simplices)
     if graph is not None and (effort.proof or function.degree is not None):
         affordable = budget * 200 // max(len(graph.nodes), 200)
@@ -75,7 +75,7 @@ def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_
     # Parts that were left alone because they looked smooth would bias the result: sample anew.
     fresh = parts[~smooth].halved(_JITTER)
     distances = np.vstack([distances[smooth], survey(fresh)[:, DISTANCES]])
-    return _density(function, simplices, parts[smooth] + fresh, distances, sampled=True)
+    return _density(function, simplices, parts[smooth].joined(fresh), distances, sampled=True)
 
 
 def _graph(function: Coefficient, simplices: Simplices) -> Expression | None:
@@ -105,24 +105,23 @@ def _bounded(graph: Expression, parts: Parts) -> np.ndarray:
 def _sampled(function: Coefficient, comm: MPI.Comm, parts: Parts) -> np.ndarray:
     """What a quintic leaves of the values, also of those next to the corners."""
     points, rest = _probes(parts.barycentric.shape[1] - 1)
-    table, complaint = np.zeros((len(parts), LEVELS.start)), None
-    for rows, chunk in parts.chunks():
-        values, complaint = _values(function, points, chunk)
-        if complaint:
-            break
+    table = np.zeros((len(parts), LEVELS.start))
+    for rows, values in _values(function, points, parts, comm):
         left = np.sqrt(np.square((values - values[:, :1]) @ rest).mean(axis=1))
         noise = envelope.ROUNDING * np.abs(values).max(axis=1)
         table[rows] = np.transpose([*[left + noise] * len(DEGREES), noise, values[:, 0]])
-    function.refuse(complaint, comm)
     return table
 
 
-def _values(
-    function: Coefficient, points: np.ndarray, parts: Parts
-) -> tuple[np.ndarray, str | None]:
-    where = (points @ parts.corners).reshape(-1, parts.corners.shape[2])
-    values = function(where)
-    return values.reshape(len(parts), len(points)), function.complaint(where, values)
+def _values(g: Coefficient, points: np.ndarray, parts: Parts, comm: MPI.Comm) -> Iterator[tuple]:
+    """The rows of each chunk, and g by part and point. All ranks refuse a bad value together."""
+    complaint = None
+    for rows, chunk in parts.chunks():
+        where = (points @ chunk.corners).reshape(-1, chunk.corners.shape[2])
+        if complaint := g.complaint(where, values := g(where)):
+            break
+        yield rows, values.reshape(len(chunk), len(points))
+    g.refuse(complaint, comm)
 
 
 def _density(
@@ -133,7 +132,7 @@ def _density(
     def means(values: np.ndarray) -> np.ndarray:
         return np.bincount(parts.owners, parts.shares * values, len(simplices))
 
-    # The rule has degree 10. Both it and the integral miss what polynomials leave.
+    # The rule is exact to degree 10, so only the distances of g from polynomials enter its errors.
     (seventh, fifth, third), sizes = distances.T, np.sqrt(squares)
     errors, doubts = 2 * seventh, 4 * fifth * (sizes + fifth)
     doubts = np.minimum(doubts, 4 * seventh * (sizes + third) + 4 * fifth * (third + 2 * fifth))
@@ -148,23 +147,16 @@ def _density(
     return Density(simplices, polynomials, means(squares), errors, drifts, doubts, sampled)
 
 
-def _fitted(
-    function: Coefficient, simplices: Simplices, parts: Parts
-) -> tuple[np.ndarray, np.ndarray]:
+def _fitted(g: Coefficient, simplices: Simplices, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
     """By the rule: each simplex's cubic, and the mean square that it leaves on each part."""
     dim, (points, weights) = simplices.dim, _rule(simplices.dim)
     basis, mass = bernstein.basis(points), bernstein.mass(dim)
     fit, to_coefficients = np.linalg.solve(mass, basis * weights).T, bernstein.from_values(dim)
     cubics, (levels, squares) = np.zeros((len(parts), len(mass))), np.zeros((2, len(parts)))
-    complaint = None
-    for rows, chunk in parts.chunks():
-        values, complaint = _values(function, points, chunk)
-        if complaint:
-            break
-        levels[rows], values = values[:, 0], values - values[:, :1]  # an offset costs no digits
+    for rows, given in _values(g, points, parts, simplices.comm):
+        levels[rows], values = given[:, 0], given - given[:, :1]  # an offset costs no digits
         cubics[rows] = values @ fit
         squares[rows] = np.square(values - cubics[rows] @ basis) @ weights
-    function.refuse(complaint, simplices.comm)
 
     polynomials, level = np.zeros((len(simplices), len(mass))), np.zeros(len(simplices))
     level[parts.owners] = levels

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import isclose
 from typing import Any
 
@@ -12,11 +12,11 @@ from pyadjoint import stop_annotating
 import adaptivity
 
 from ..errors import InputError, RankFailure, SolverError, warn
-from ..estimators.certificate import CONTRADICTED, consistent
+from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .result import PointSource, Result, Step
-from .rules.choice import rule_for
+from .rules import rule_for
 from .trial import Trial
 from .trial_runner import TrialRunner
 
@@ -59,22 +59,22 @@ class _Stopped(Exception):
     """A time limit or the caller ends the run."""
 
 
+@dataclass
 class _Run:
-    def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        start: Result | None,
-        callback: Callable[[Result], None] | None,
-        stop: Callable[[], str | None] | None,
-    ) -> None:
-        self.problem, self.settings, self.callback, self.stop = problem, settings, callback, stop
+    problem: Problem
+    settings: Settings
+    start: Result | None
+    callback: Callable[[Result], None] | None
+    stop: Callable[[], str | None] | None
+
+    def __post_init__(self) -> None:
+        problem, settings, start = self.problem, self.settings, self.start
         self.began = self.step_began = time.perf_counter()
         self.domain = problem.domain if start is None else problem.domain_of(start.mesh)
         self.rule = rule_for(problem, settings, start.alpha if start else None)
         self.history = list(start.history) if start else []
         self.resumed_from = len(self.history) if start else None
-        self.start, self.first_comparable = start, len(self.history)
+        self.first_comparable = len(self.history)
         self.best: Result | None = None
         self.contradicted, self.best_excess = False, 0.0
         self.unannounced = False  # whether the callback has yet to get `best`
@@ -133,23 +133,15 @@ class _Run:
         certificate = consistent(trial.assessment.certificate, self._proved_before(trial))
         self.contradicted |= certificate.assumptions == (CONTRADICTED,)
         if self.contradicted:  # later steps rest on the same proofs
-            assumptions = tuple(sorted({*certificate.assumptions, CONTRADICTED}))
-            certificate = replace(certificate, assumptions=assumptions)
+            certificate = contradicted(certificate)
         domain, now = solution.discrete.grid.domain, time.perf_counter()
         shared: dict[str, Any] = {
             "alpha": solution.alpha, "vertices": domain.vertices, "cost": solution.cost,
             "misfit": solution.misfit, "source_norm": solution.source_norm,
         }  # fmt: skip
-        step = Step(
-            **shared,
-            lower=certificate.lower,
-            upper=certificate.upper,
-            state_error=certificate.state_error,
-            kind=certificate.kind,
-            iterations=self.trials.iterations,
-            seconds=domain.mesh.comm.bcast(now - self.step_began),
-        )
-        self.history.append(step)
+        bounds = {x: getattr(certificate, x) for x in ("lower", "upper", "state_error", "kind")}
+        seconds, iterations = domain.mesh.comm.bcast(now - self.step_began), self.trials.iterations
+        self.history.append(Step(**shared, **bounds, iterations=iterations, seconds=seconds))
         self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
         points = solution.discrete.penalty.sources.point_sources(solution.load)
         sources = (PointSource(tuple(x.tolist()), weight) for x, weight in points or ())
@@ -182,17 +174,13 @@ class _Run:
         start, solution = self.start, trial.solution
         if start is not None and len(self.history) == self.resumed_from:
             # A start may come from another problem, whose cost on its mesh then differs.
-            same = solution.alpha == start.alpha and isclose(
-                solution.cost, start.cost, rel_tol=1e-5
-            )
-            if start.problem is self.problem or (start.problem is None and same):
+            close = isclose(solution.cost, start.cost, rel_tol=1e-5)
+            same = start.problem is None and solution.alpha == start.alpha and close
+            if start.problem is self.problem or same:
                 self.first_comparable = 0
-        return [
-            (step.lower, step.upper)
-            for step in self.history[self.first_comparable :]
-            if step.alpha == solution.alpha
-            and step.kind == trial.assessment.certificate.kind == "guaranteed"
-        ]
+        proved = trial.assessment.certificate.kind == "guaranteed"
+        steps = (x for x in self.history[self.first_comparable :] if x.alpha == solution.alpha)
+        return [(x.lower, x.upper) for x in steps if proved and x.kind == "guaranteed"]
 
     def _poll(self) -> None:
         self._announce()

@@ -9,11 +9,10 @@ import numpy as np
 import pyadjoint
 from firedrake import Cofunction, Function
 
-from ..estimators.assessment import Assessment
-from ..estimators.certificate import Certificate
+from ..estimators.certificate import Assessment, Certificate
 from ..estimators.gap import Gap
 from ..geometry.internals import as_function, owned_count, writable
-from ..penalties.conjugate import NO_DUAL_BOUND
+from ..penalties.base import NO_DUAL_BOUND
 from ..penalties.problem import DiscreteProblem
 from ..quadrature.projection import LEAST_EFFORT
 from ..statement.problem import Problem

@@ -12,7 +12,7 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.sources.diracs import DiracSpace
 from ..errors import InputError
 from ..fem.load import Load
-from ..functions.conversion import coefficient
+from ..functions.conversion import as_coefficient
 from ..geometry.internals import owned
 from ..quadrature.projection import project
 from ..statement.problem import Problem
@@ -32,7 +32,7 @@ def simulate(
     """The problem with noisy data from this source, and their error's norm as its `noise`.
 
     The source is a density like any coefficient, or Diracs as `(points, weights)`. The state is
-    cubic on a finer mesh, so the inversion cannot match it by sharing its discrete. Sensors
+    cubic on a finer mesh, so the inversion cannot match it by sharing its elements. Sensors
     keep their places; a field becomes a grid with `grid_points` along each axis.
     """
     if not 0 <= relative_noise < np.inf:
@@ -50,13 +50,11 @@ def simulate(
         if isinstance(source, tuple | list):
             load = DiracSpace(fine.support, fine.system).load(source)
         else:
-            load = Load((project(coefficient(source, "the source"), fine.support),))
+            load = Load((project(as_coefficient(source, "the source"), fine.support),))
         fine.nullspace.require_balance(load)
         state = system.function(owned(system.response(load)) + owned(system.background))
         signal = fine.nullspace.without_level(observed, observed.of(state))
         noise = relative_noise * observed.norm(signal)
         data = observed.simulated(state, noise, np.random.default_rng(seed), count)
     settings = replace(problem.settings, noise=noise, alpha=None) if noise else problem.settings
-    return Problem(
-        problem.domain, model=problem.model, data=data, penalty=problem.penalty, settings=settings
-    )
+    return replace(problem, data=data, settings=settings)

@@ -41,11 +41,7 @@ class Snapshot:
 
     @classmethod
     def of(
-        cls,
-        problem: Problem,
-        source: Function | Cofunction,
-        state: Function,
-        root: int | None = None,
+        cls, problem: Problem, source: Function, state: Function, root: int | None = None
     ) -> "Snapshot":
         """On every rank. With a root, the others get no cells."""
         mesh = state.function_space().mesh()
@@ -70,13 +66,11 @@ class Snapshot:
         source, state = (x[cells[:, None], corners] for x in (self.source, self.state))
         linear = grid.space("CG", 1)
         if self.source_degree == DIRACS:
-            stored_source = as_function(
-                linear.dual(), owned(grid.function(linear, source)), "source"
-            )
-        else:
-            values = source if self.source_degree else source[:, :1]
-            stored_source = grid.function(grid.space("DG", self.source_degree), values)
-        return stored_source, grid.function(linear, state)
+            weights = owned(grid.function(linear, source))
+            return as_function(linear.dual(), weights, "source"), grid.function(linear, state)
+        densities = grid.space("DG", self.source_degree)
+        values = source if self.source_degree else source[:, :1]
+        return grid.function(densities, values), grid.function(linear, state)
 
     def at_vertices(self, values: np.ndarray) -> np.ndarray:
         """Of a continuous function."""
@@ -103,5 +97,4 @@ class Snapshot:
 
     def _index(self, mask: np.ndarray) -> tuple[np.ndarray, ...]:
         cells, *sides = np.nonzero(mask)
-        dim = self.mesh.points.shape[1]
-        return (cells[:, None], facet_corners(dim)[sides[0]]) if sides else (cells,)
+        return (cells[:, None], facet_corners(self.mesh.dim)[sides[0]]) if sides else (cells,)

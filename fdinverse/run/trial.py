@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..estimators.assessment import Assessment
+from ..estimators.certificate import Assessment
 from ..penalties.problem import DiscreteProblem, Solution
 
 

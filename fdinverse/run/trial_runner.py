@@ -10,8 +10,7 @@ from adaptivity import Domain
 from ..errors import InputError, NotConverged
 from ..estimators.gap import Gap
 from ..estimators.paper import assess_residuals
-from ..optimisers.goal import Goal
-from ..optimisers.start import WarmStart
+from ..optimisers.goal import Goal, WarmStart
 from ..penalties.problem import DiscreteProblem, Solution
 from ..quadrature.projection import LEAST_EFFORT, Effort
 from ..statement.problem import Problem

@@ -12,7 +12,7 @@ from adaptivity.parallel import joined, total
 
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
-from ..functions.conversion import coefficient
+from ..functions.conversion import as_coefficient
 from ..functions.grid import Grid, grid_positions
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import project
@@ -38,7 +38,7 @@ class Field(Data):
         boundary: Selection | None = None,
         sigma: float | None = None,
     ) -> None:
-        self.values, self.place = coefficient(values, _NAME), Place(region, boundary)
+        self.values, self.place = as_coefficient(values, _NAME), Place(region, boundary)
         given = self.values.evaluate
         self.sigma, self.grid = sigma, given if isinstance(given, Grid) else None
         if sigma is not None:

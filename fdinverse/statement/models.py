@@ -12,7 +12,7 @@ from adaptivity.mesh.domain import Selection
 
 from ..errors import InputError
 from ..functions.coefficients import Coefficient, Sign
-from ..functions.conversion import coefficient
+from ..functions.conversion import as_coefficient
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class ByRegion:
     def of(cls, value: Any, name: str, default: float, sign: Sign = "any") -> "ByRegion":
         table = dict(value) if isinstance(value, Mapping) else {"default": value}
         has_default = "default" in table
-        rest = coefficient(table.pop("default", default), name, sign)
-        parts = {str(key): coefficient(x, f"{name} in {key!r}", sign) for key, x in table.items()}
+        rest = as_coefficient(table.pop("default", default), name, sign)
+        parts = {str(k): as_coefficient(x, f"{name} in {k!r}", sign) for k, x in table.items()}
         return cls(parts, rest, has_default)
 
     @property
@@ -40,15 +40,15 @@ class Dirichlet:
     """state = value. Without `where`, on all that no other condition names."""
 
     def __init__(self, value: Any = 0, *, where: Selection | None = None) -> None:
-        self.value, self.where = coefficient(value, "the Dirichlet value"), where
+        self.value, self.where = as_coefficient(value, "the Dirichlet value"), where
 
 
 class Robin:
     """diffusion * d(state)/dn + coefficient * state = value, with the outward normal."""
 
     def __init__(self, coefficient: Any, value: Any = 0, *, where: Selection | None = None) -> None:
-        self.coefficient, self.value = _natural(coefficient, value, type(self).__name__)
-        self.where = where
+        self.coefficient = as_coefficient(coefficient, "the Robin coefficient", "nonnegative")
+        self.value, self.where = as_coefficient(value, f"the {type(self).__name__} value"), where
 
 
 class Neumann(Robin):
@@ -109,13 +109,6 @@ class Model:
         if not isinstance(model.form, ufl.Form) or len(model.form.arguments()) != 2:
             raise InputError("the model's form must be bilinear in a trial and a test function")
         return model
-
-
-def _natural(factor: Any, value: Any, kind: str) -> tuple[Coefficient, Coefficient]:
-    return (
-        coefficient(factor, "the Robin coefficient", "nonnegative"),
-        coefficient(value, f"the {kind} value"),
-    )
 
 
 def _conditions(boundary: Condition | Iterable[Condition]) -> tuple[Condition, ...]:

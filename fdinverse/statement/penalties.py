@@ -6,7 +6,7 @@ from adaptivity.mesh.domain import Selection
 
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
-from ..functions.conversion import coefficient
+from ..functions.conversion import as_coefficient
 from .places import Place
 from .settings import SENSITIVITY, require_positive
 
@@ -23,11 +23,11 @@ class Penalty:
         weight: Any = 1,
     ) -> None:
         self.place, self.nonnegative = Place(region, boundary), nonnegative
-        if isinstance(weight, str) and weight != SENSITIVITY:
+        if not isinstance(weight, str):
+            weight = as_coefficient(weight, "the weight", "positive")
+        elif weight != SENSITIVITY:
             raise InputError(f"weight must be a function or {SENSITIVITY!r}, not {weight!r}")
-        self.weight: Coefficient | str = (
-            weight if isinstance(weight, str) else coefficient(weight, "the weight", "positive")
-        )
+        self.weight: Coefficient | str = weight
 
 
 class L2(Penalty):

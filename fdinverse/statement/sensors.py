@@ -59,10 +59,8 @@ class Sensors(Data):
 
     def within(self, domain: Domain) -> "Sensors":
         """These sensors, those just off a curved boundary moved onto it."""
-        if self.points.shape[1] != domain.dim:
-            raise InputError(
-                f"the sensors have {self.points.shape[1]} coordinates, but the domain {domain.dim}"
-            )
+        if (count := self.points.shape[1]) != domain.dim:
+            raise InputError(f"the sensors have {count} coordinates, but the domain {domain.dim}")
         sensors = copy(self)
         sensors.points = placed(self.points, Triangulation(domain), self.label)
         return sensors

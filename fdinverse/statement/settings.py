@@ -51,10 +51,8 @@ class Settings:
         if len(self.tau) != 2 or not 1 < self.tau[0] < self.tau[1] < math.inf:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
         for name, choices in CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise InputError(
-                    f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}"
-                )
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
     def updated(self, given: Mapping[str, Any]) -> "Settings":
         """With the values that are not None. A way to choose alpha sets the old alpha aside."""

@@ -21,7 +21,7 @@ from fdinverse.enclosures.cell_graph import half_conductances
 from fdinverse.enclosures.enclosure import Enclosure
 from fdinverse.enclosures.proofs import Prover
 from fdinverse.fem.load import Load
-from fdinverse.functions.conversion import coefficient
+from fdinverse.functions.conversion import as_coefficient
 from fdinverse.geometry import bernstein
 from fdinverse.geometry.internals import quadrature
 from fdinverse.geometry.triangulation import Triangulation
@@ -178,7 +178,7 @@ def test_the_flux_encloses_the_error(cells):
     grid = Triangulation(Domain.from_mesh(UnitSquareMesh(cells, cells)))
     equation = Equation(fdi.Diffusion(), grid)
     system = System(equation, 3, System(equation, 1))
-    load = Load((project(coefficient(lambda p: 2 * pi**2 * sines(p), "load"), equation.cells),))
+    load = Load((project(as_coefficient(lambda p: 2 * pi**2 * sines(p), "load"), equation.cells),))
     prover = Prover(equation, constants.DomainConstants.of(equation))
     solution = system.response(load)
     enclosure = Enclosure(system, load, solution, prover)
@@ -189,7 +189,7 @@ def test_the_flux_encloses_the_error(cells):
     energy = np.sqrt(pi**2 / 2 - enclosure.vector @ solution.dat.data_ro)
     assert energy <= enclosure.energy.value <= 3 * energy
     assert np.sqrt(grid.volumes @ errors**2 @ weights) <= enclosure.l2(equation.cells).value
-    assert np.abs(errors).max() <= enclosure.maximum(equation.cells).value
+    assert np.abs(errors).max() <= enclosure.maximum(equation.cells, 1.0, 0.0).value
 
 
 @pytest.mark.parametrize("position", [0.5, 0.37])

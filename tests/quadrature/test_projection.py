@@ -6,7 +6,7 @@ from known import unit_box
 
 import fdinverse as fdi
 from fdinverse.files.cases.expressions import Scope
-from fdinverse.functions.conversion import coefficient
+from fdinverse.functions.conversion import as_coefficient
 from fdinverse.geometry import bernstein
 from fdinverse.geometry.simplices import Simplices
 from fdinverse.geometry.triangulation import Triangulation
@@ -35,7 +35,7 @@ def test_the_rule_has_positive_weights_inside_the_simplex(dim):
 )
 def test_errors_are_bounded(text, mean, square, dim):
     cells = Simplices(Triangulation(unit_box(dim, size=0.5)))
-    found = projection.project(coefficient(Scope().parse(text, "key"), "key"), cells)
+    found = projection.project(as_coefficient(Scope().parse(text, "key"), "key"), cells)
     ones, comm = np.ones_like(found.polynomials), cells.comm
     error = comm.allreduce(found.integral_errors(ones).sum())
     assert not found.sampled and abs(cells.inner(found.polynomials, ones) - mean) <= error
@@ -55,7 +55,7 @@ def test_grids_are_integrated_exactly(dim, on_facets):
     axes = [np.sort(np.append([0, 1], random.random(9))) for _ in range(dim)]
     values, grid = random.standard_normal([11] * dim), Triangulation(domain)
     simplices = Simplices(grid, domain.facets_in("left") if on_facets else None)
-    found = projection.project(coefficient(fdi.Grid(axes, values), "grid"), simplices)
+    found = projection.project(as_coefficient(fdi.Grid(axes, values), "grid"), simplices)
     values, axes = (values[0], axes[1:]) if on_facets else (values, axes)
     weighted = values
     for h in map(np.diff, axes):

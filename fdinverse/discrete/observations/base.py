@@ -54,9 +54,8 @@ class Observed(ABC):
 
     def unit_vectors(self, most: int) -> np.ndarray | None:
         """An orthonormal basis of the data, if they have at most this many readings."""
-        return (
-            np.eye(len(self.values)) if self.values.ndim == 1 and self.values.size <= most else None
-        )
+        few = self.values.ndim == 1 and self.values.size <= most
+        return np.eye(len(self.values)) if few else None
 
     def review(self, dirichlet: np.ndarray) -> None:
         """Warn of data that were probably not meant so. The mask shows the Dirichlet facets."""

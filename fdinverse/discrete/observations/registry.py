@@ -8,7 +8,3 @@ from .field import ObservedField
 from .sensors import ObservedSensors
 
 OBSERVATIONS: dict[type[Data], type[Observed]] = {Field: ObservedField, Sensors: ObservedSensors}
-
-
-def observation_of(data: Data) -> type[Observed]:
-    return next(OBSERVATIONS[kind] for kind in type(data).__mro__ if kind in OBSERVATIONS)

@@ -65,9 +65,8 @@ class ObservedSensors(Observed):
         reach = (free[self.points.cells] * np.abs(self.points.basis(space))).sum(axis=1)
         blind = np.sort(joined(grid.comm, self.points.numbers[reach < 1e-9]))
         if len(blind) and sensors.radius == 0:
-            which = (
-                "all sensors" if len(blind) == len(sensors) else listed(map(sensors.label, blind))
-            )
+            every = len(blind) == len(sensors)
+            which = "all sensors" if every else listed(map(sensors.label, blind))
             warn(
                 f"{which} lie{'s' * (len(blind) == 1 < len(sensors))} on a Dirichlet side, where "
                 "no source changes the state; give that side a Neumann or Robin condition, or "

@@ -30,10 +30,8 @@ class DensitySpace(SourceSpace):
     def coupling(self) -> linear.Matrix:
         form = self.support.form(TrialFunction(self.space) * TestFunction(self.system.space))
         full, columns = assemble(form).petscmat, global_numbers(self.space)[self.live]
-        coupling = full.createSubMatrix(
-            PETSc.IS().createStride(len(self.system.free), full.owner_range[0], comm=self.comm),
-            PETSc.IS().createGeneral(columns, self.comm),
-        )
+        rows = PETSc.IS().createStride(len(self.system.free), full.owner_range[0], comm=self.comm)
+        coupling = full.createSubMatrix(rows, PETSc.IS().createGeneral(columns, self.comm))
         linear.scale(coupling, self.system.free, 1.0)
         return coupling
 

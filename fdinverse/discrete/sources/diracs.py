@@ -27,13 +27,11 @@ _OUTSIDE = "the source has a Dirac outside its region"
 class DiracSpace(SourceSpace):
     """With a Dirac at each vertex of the support where the state is free."""
 
-    def __init__(
-        self, support: Simplices, system: System, merge_radius: float | None = None
-    ) -> None:
+    def __init__(self, support: Simplices, system: System, radius: float | None = None) -> None:
         super().__init__(support, system)
-        self.space, self._merge_radius = self.grid.space("CG", 1), merge_radius
-        fixed = Simplices(self.grid, system.equation.dirichlet).touched(self.space)
-        self.live = np.flatnonzero(support.touched(self.space) & ~fixed)
+        self.space = self.grid.space("CG", 1)
+        self._merge_radius = 0.02 * self.grid.domain.diameter if radius is None else radius
+        self.live = np.flatnonzero(support.touched(self.space) & system.equation.free(self.space))
         self.masses, self.volumes = np.ones(len(self.live)), support.lumped(self.space)[self.live]
 
     def coupling(self) -> linear.Matrix:
@@ -82,14 +80,10 @@ class DiracSpace(SourceSpace):
 
     def point_sources(self, source: Load) -> list[tuple[np.ndarray, float]]:
         """Chains of Diracs of one sign, each at its centroid; the heaviest first."""
-        diracs = source.diracs
-        assert diracs is not None
-        positions, weights = (
-            joined(self.comm, x) for x in (diracs.points.positions, diracs.weights)
-        )
-        radius = self._merge_radius
-        radius = 0.02 * self.grid.domain.diameter if radius is None else radius
-        pairs = point_tree(positions).query_pairs(radius, output_type="ndarray")
+        assert source.diracs is not None
+        positions = joined(self.comm, source.diracs.points.positions)
+        weights = joined(self.comm, source.diracs.weights)
+        pairs = point_tree(positions).query_pairs(self._merge_radius, output_type="ndarray")
         pairs = pairs[np.sign(weights[pairs[:, 0]]) == np.sign(weights[pairs[:, 1]])]
         groups = components(len(weights), *pairs.T)
         sums = np.bincount(groups, weights)

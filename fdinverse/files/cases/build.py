@@ -74,21 +74,19 @@ def _shape(keys: schema.Shape) -> Any:
 
 def _domain(case: Case, comm: MPI.Comm) -> Domain:
     keys, regions = case.keys.domain, {name: _shape(x) for name, x in case.keys.regions.items()}
-    path = None if keys.file is None else case.file(keys.file)
+    path, size = None if keys.file is None else case.file(keys.file), keys.mesh_size
     if path is not None and b"ISO-10303" in read_bytes(path, MAX_MESH_BYTES)[:200]:
-        limit, size = case.settings.vertex_limit(2), keys.mesh_size
-        return adaptivity.mesh_step(
-            path, regions, size, unit=keys.unit, max_vertices=limit, comm=comm
-        )
+        limit, unit = case.settings.vertex_limit(2), keys.unit
+        return adaptivity.mesh_step(path, regions, size, unit=unit, max_vertices=limit, comm=comm)
     if keys.unit is not None:
         raise InputError("domain.unit applies to STEP files alone; leave it out")
     if path is None:
         shape = _shape(keys)
         limit = case.settings.vertex_limit(shape.bounds.shape[1])
-        return adaptivity.mesh_shape(shape, regions, keys.mesh_size, max_vertices=limit, comm=comm)
+        return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
     if regions:
         raise InputError("a Gmsh mesh cannot follow [regions]; make them physical groups in Gmsh")
-    if keys.mesh_size is not None:
+    if size is not None:
         warn("domain.mesh_size has no effect on a Gmsh mesh")
     return adaptivity.read_gmsh(path, comm=comm)
 

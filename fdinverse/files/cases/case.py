@@ -78,9 +78,8 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
     if str(name) in problems.names() and not path.is_file():
         path = problems.path(str(name))
     elif not path.suffix and not _exists(path):
-        raise InputError(
-            f"{name} is neither a file nor an example; {suggestion(str(name), problems.names())}"
-        )
+        cure = suggestion(str(name), problems.names())
+        raise InputError(f"{name} is neither a file nor an example; {cure}")
     with naming(path):
         try:
             table = tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " "))
@@ -100,11 +99,8 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
         given = {key: source[key] for key in ("alpha", "rule", "tau", "optimiser")} | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
         scope = Scope(keys.define)
-        formulas = {
-            key: scope.parse(x, key.removesuffix(".default"))
-            for key, x in _formulas(keys)
-            if x is not None
-        }
+        texts = ((key, x) for key, x in _formulas(keys) if x is not None)
+        formulas = {key: scope.parse(x, key.removesuffix(".default")) for key, x in texts}
         return Case(path, keys, Settings(**given), formulas)
 
 
@@ -144,9 +140,8 @@ def _apply(table: dict[str, Any], change: str) -> None:
         else:
             holder = holder[0] if isinstance(holder, list) and len(holder) == 1 else holder
             if not isinstance(holder, dict):
-                raise InputError(
-                    f"--set {key}: {'.'.join(parts[: depth - 1])} has no entry {part!r}"
-                )
+                above = ".".join(parts[: depth - 1])
+                raise InputError(f"--set {key}: {above} has no entry {part!r}")
             alike = (x for x in holder if plain(x) == plain(part) and parts[0] != "define")
             slot = part if part in holder else next(alike, part)
             holder.setdefault(slot, {})

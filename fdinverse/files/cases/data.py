@@ -31,9 +31,8 @@ def table_of(case: Case, dim: int, with_values: bool = True) -> Table | None:
         reason = "a grid takes one sigma" if keys.grid else "data.sigma is a number"
         warn(f"{table.path}: the column {quoted(heading)} is ignored, since {reason}")
     if "sigma" in table.columns and np.isnan(table.columns["sigma"]).all() and "sigma" not in names:
-        warn(
-            f"{table.path}: the column {quoted(table.headings.pop('sigma'))} is empty, and ignored"
-        )
+        heading = quoted(table.headings.pop("sigma"))
+        warn(f"{table.path}: the column {heading} is empty, and ignored")
         del table.columns["sigma"]
     if not with_values:
         table.columns["value"] = np.ones(len(table.lines))
@@ -55,10 +54,7 @@ def data_of(keys: schema.Data, table: Table, dim: int) -> Field | Sensors:
                 f"residual, so data.noise = {keys.noise:g} counts in sigmas, not in the readings' "
                 f"unit; without it, the column implies the level {len(table.lines) ** 0.5:.3g}"
             )
-    return Sensors(
-        np.column_stack([table.columns[axis] for axis in "xyz"[:dim]]),
-        table.columns["value"],
-        sigma=sigma,
-        radius=keys.radius or 0.0,
-        labels=[f"the sensor in {table.path.name}, row {line}" for line in table.lines.tolist()],
-    )
+    points = np.column_stack([table.columns[axis] for axis in "xyz"[:dim]])
+    labels = [f"the sensor in {table.path.name}, row {line}" for line in table.lines.tolist()]
+    values, radius = table.columns["value"], keys.radius or 0.0
+    return Sensors(points, values, sigma=sigma, radius=radius, labels=labels)

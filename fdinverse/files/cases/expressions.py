@@ -86,23 +86,20 @@ class Scope:
                 if isinstance(node, ast.expr) and node not in called:
                     built[node] = self._build(node, built)
         except InputError as error:
-            raise InputError(
-                f"{key}: {error}, in {quoted(text)}".replace("?, in", "? In")
-            ) from None
+            message = f"{key}: {error}, in {quoted(text)}"
+            raise InputError(message.replace("?, in", "? In")) from None
         return built[tree], depth
 
     def _build(self, node: ast.expr, built: Mapping[ast.AST, Expression]) -> Expression:
         match node:
             case ast.Constant(value=int() | float() as value):
-                return self._apply(
-                    np.positive, Expression.number(value if value < 1e308 else math.inf)
-                )
+                number = Expression.number(value if value < 1e308 else math.inf)
+                return self._apply(np.positive, number)
             case ast.Name(id=name) if name[1:] in self._names:
                 return self._names[name[1:]]
             case ast.Name(id=name):
-                raise InputError(
-                    f"unknown name {quoted(name[1:])}; {suggestion(name[1:], self._names)}"
-                )
+                cure = suggestion(name[1:], self._names)
+                raise InputError(f"unknown name {quoted(name[1:])}; {cure}")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return self._apply(_OPERATORS[type(op)], built[operand])
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -110,11 +107,9 @@ class Scope:
             case ast.BoolOp(op=op, values=values):
                 return self._fold(_OPERATORS[type(op)], [built[value] for value in values])
             case ast.Compare(left=left, ops=ops, comparators=rest):
-                triples = zip(ops, [left, *rest], rest, strict=False)
-                tests = [
-                    self._apply(_OPERATORS[type(op)], built[a], built[b]) for op, a, b in triples
-                ]
-                return self._fold(np.logical_and, tests)
+                sides = [built[side] for side in (left, *rest)]
+                tests = map(self._apply, (_OPERATORS[type(op)] for op in ops), sides, sides[1:])
+                return self._fold(np.logical_and, list(tests))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name[1:], [built[argument] for argument in arguments])
             case ast.Tuple():
@@ -126,9 +121,8 @@ class Scope:
             raise InputError(f"unknown function {quoted(name)}; {suggestion(name, _FUNCTIONS)}")
         function, count = _FUNCTIONS[name]
         if len(arguments) != (count or max(len(arguments), 2)):
-            raise InputError(
-                f"{name} takes {count or '2 or more'} argument(s), not {len(arguments)}"
-            )
+            wanted = count or "2 or more"
+            raise InputError(f"{name} takes {wanted} argument(s), not {len(arguments)}")
         return self._apply(function, *arguments) if count else self._fold(function, arguments)
 
     def _fold(self, function: Callable[..., Any], operands: list[Expression]) -> Expression:

@@ -4,18 +4,13 @@ import math
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    model_validator,
-)
+import pydantic
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ..readers.numbers import is_number, readings
 from ..readers.text import plain, quoted, suggestion
+
+_DECIMAL = re.compile(r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*")
 
 
 def _number(value: Any) -> float:
@@ -44,7 +39,7 @@ def _by_region(value: Any) -> dict[str, str | float]:
 
 
 def _names(value: Any) -> str | list[str]:
-    parts = value if isinstance(value, list) else [value]
+    parts = _listed(value)
     if not parts or any(isinstance(x, bool) or not isinstance(x, str | int) for x in parts):
         raise ValueError(f"must be a name, a tag or a list of them, not {quoted(value)}")
     return [str(part) for part in parts] if isinstance(value, list) else str(value)
@@ -52,19 +47,17 @@ def _names(value: Any) -> str | list[str]:
 
 def _sigma(value: Any) -> str | float:
     """A number, also in quotes, or else a column's name."""
-    if isinstance(value, str) and not re.fullmatch(
-        r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*", value
-    ):
-        return value
-    return _positive(_number(value))
+    is_name = isinstance(value, str) and not _DECIMAL.fullmatch(value)
+    return value if is_name else _positive(_number(value))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _codes(value: Any) -> list[str | float]:
-    codes = [_formula(code) for code in (value if isinstance(value, list) else [value])]
-    return [
-        readings(x)["."] if isinstance(x, str) and is_number(x) and "." in readings(x) else x
-        for x in codes
-    ]
+    codes = map(_formula, _listed(value))
+    return [readings(x).get(".", x) if isinstance(x, str) and is_number(x) else x for x in codes]
 
 
 def _word(value: Any) -> Any:
@@ -72,11 +65,11 @@ def _word(value: Any) -> Any:
 
 
 Number = Annotated[float, PlainValidator(_number)]
-Positive = Annotated[Number, AfterValidator(_positive)]
+Positive = Annotated[Number, pydantic.AfterValidator(_positive)]
 Formula = Annotated[Any, PlainValidator(_formula)]
 ByRegion = Annotated[Any, PlainValidator(_by_region)]
 Names = Annotated[Any, PlainValidator(_names)]
-Point = Annotated[list[Number], BeforeValidator(lambda x: x if isinstance(x, list) else [x])]
+Point = Annotated[list[Number], BeforeValidator(_listed)]
 Word = BeforeValidator(_word)
 
 SHAPES = {  # the dimension and the keys of each
@@ -88,6 +81,7 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
+_SECTIONS = "source", "data", "accuracy", "model", "domain"
 _FILE = 'a name in quotes, such as "{}"'
 FORMS = {  # what a message shows for a key of the wrong kind
     "shape": f"one of {', '.join(SHAPES)}",
@@ -107,17 +101,14 @@ FORMS = {  # what a message shows for a key of the wrong kind
     "sensors": _FILE.format("data.csv"),
     "columns": 'a table of headings, such as { x = "east", y = "north", value = "head" }',
     "decimal": '"." or ","',
-    **{
-        key: f"a table of keys, which starts with [{key}]"
-        for key in ("domain", "model", "source", "data", "accuracy")
-    },
+    **{key: f"a table of keys, which starts with [{key}]" for key in _SECTIONS},
     **dict.fromkeys(("rule", "optimiser", "refinement", "estimator", "prove"), "a word in quotes"),
 }
 NO_TABLE = "must be a table of keys"
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, defer_build=True)
+class Section(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -126,14 +117,10 @@ class Section(BaseModel):
             raise ValueError(NO_TABLE)
         for key in table:
             if plain(key) not in cls.model_fields:
-                homes = [
-                    name for name, kind in _SECTIONS.items() if plain(key) in kind.model_fields
-                ]
-                cure = (
-                    f"it belongs under [{homes[0]}]"
-                    if homes
-                    else suggestion(plain(key), cls.model_fields)
-                )
+                sections: Any = {name: Keys.model_fields[name].annotation for name in _SECTIONS}
+                homes = (name for name, kind in sections.items() if plain(key) in kind.model_fields)
+                cure = suggestion(plain(key), cls.model_fields)
+                cure = next((f"it belongs under [{home}]" for home in homes), cure)
                 raise ValueError(f"unknown key {quoted(key)}; {cure}")
         if len(known := {plain(key): value for key, value in table.items()}) < len(table):
             raise ValueError("a key is given twice, in different spellings")
@@ -150,9 +137,7 @@ class Section(BaseModel):
 
 
 class Shape(Section):
-    shape: (
-        Annotated[Literal["interval", "rectangle", "box", "disc", "ball", "polygon"], Word] | None
-    ) = None
+    shape: Annotated[Literal[*SHAPES], Word] | None = None  # type: ignore[valid-type]
     corners: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     center: Point | None = None
     radius: Positive | None = None
@@ -163,13 +148,10 @@ class Shape(Section):
         self.require_one(*(key for key in ("shape", "file") if hasattr(self, key)))
         dim, needed = SHAPES.get(self.shape or "", (0, set()))
         given = set(self.given("corners", "center", "radius", "vertices"))
-        if given != needed:
-            wrong = (
-                f"needs {' and '.join(sorted(needed - given))}"
-                if needed - given
-                else (f"takes no {' or '.join(sorted(given - needed))}")
-            )
-            raise ValueError(f"a {self.shape or 'file'} {wrong}")
+        if lacking := sorted(needed - given):
+            raise ValueError(f"a {self.shape or 'file'} needs {' and '.join(lacking)}")
+        if extra := sorted(given - needed):
+            raise ValueError(f"a {self.shape or 'file'} takes no {' or '.join(extra)}")
         points = self.corners or self.vertices or ([] if self.center is None else [self.center])
         if any(len(point) != dim for point in points):
             raise ValueError(f"each point of a {self.shape} needs {dim} coordinate(s)")
@@ -285,14 +267,7 @@ class Keys(Section):
     regions: Annotated[dict[str, Shape], Field(max_length=1_000)] = {}
     define: dict[str, Formula] = {}
     model: Model = Model()
-    boundary: Annotated[
-        list[Boundary], BeforeValidator(lambda x: x if isinstance(x, list) else [x])
-    ] = []
+    boundary: Annotated[list[Boundary], BeforeValidator(_listed)] = []
     source: Source
     data: Data
     accuracy: Accuracy = Accuracy()
-
-
-_SECTIONS: dict[str, type[Section]] = {
-    "source": Source, "data": Data, "accuracy": Accuracy, "model": Model, "domain": Domain,
-}  # fmt: skip

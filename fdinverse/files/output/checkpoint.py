@@ -21,15 +21,10 @@ UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run t
 _ARRAYS = ("state", "source", "support", "data", "observed")
 
 
-def write_checkpoint(
-    path: Path, result: Result, snapshot: Snapshot, fingerprint: str | None
-) -> None:
-    header = {
-        "format": FORMAT,
-        "problem": fingerprint,
-        "source_degree": snapshot.source_degree,
-        "summary": summary_of(result),
-    }
+def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
+    """`problem` is the case's fingerprint."""
+    header = {"format": FORMAT, "problem": problem, "summary": summary_of(result)}
+    header["source_degree"] = snapshot.source_degree
     arrays = vars(snapshot.mesh) | {name: getattr(snapshot, name) for name in _ARRAYS}
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
@@ -42,13 +37,11 @@ def load_result(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
 
 def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, Result] | None:
     """The latest result of this problem in the folder. Raises if all are of others."""
-    comm, refusals = problem.mesh.comm, []
+    comm, of_field, refusals = problem.mesh.comm, isinstance(problem.data, Field), []
     for path in (folder / UNFINISHED, folder / NAME):
         if comm.bcast(path.is_file()):
             try:
-                return path, read_checkpoint(
-                    path, comm, fingerprint, isinstance(problem.data, Field)
-                )
+                return path, read_checkpoint(path, comm, (fingerprint, of_field))
             except InputError as error:
                 refusals.append(error)
     if refusals:
@@ -56,20 +49,16 @@ def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, R
     return None
 
 
-def read_checkpoint(
-    path: Path, comm: MPI.Comm, fingerprint: str | None = None, of_field: bool = False
-) -> Result:
-    """With a fingerprint, only the checkpoint of that problem and kind of data is accepted."""
+def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None = None) -> Result:
+    """`wanted` is the fingerprint that it must have, and whether its data must be a field."""
     if not path.exists():
         raise InputError(f"there is no saved result at {path}")
     cure = "run without --resume to start afresh, or choose another folder"
     try:
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise InputError(
-                    f"{path} has format {header['format']}; it needs a newer fdinverse"
-                )
+            if (version := header["format"]) != FORMAT:
+                raise InputError(f"{path} has format {version}; it needs a newer fdinverse")
             mesh = MeshArrays(*(file[field.name] for field in fields(MeshArrays)))
             arrays = {name: file[name] for name in _ARRAYS}
         snapshot = Snapshot(mesh, source_degree=header["source_degree"], **arrays)
@@ -78,8 +67,7 @@ def read_checkpoint(
         raise
     except Exception:  # zipfile and numpy have an exception for each way to be damaged
         raise InputError(f"{path} is damaged, or is no checkpoint; {cure}") from None
-    found = header["problem"], snapshot.observed.dtype == bool
-    if fingerprint is not None and found != (fingerprint, of_field):
+    if wanted not in (None, (header["problem"], snapshot.observed.dtype == bool)):
         raise InputError(f"{path} belongs to another problem: only [accuracy] may differ; {cure}")
     source, state = snapshot.functions(comm)
     return Result(**numbers, source=source, state=state, _snapshot=snapshot)

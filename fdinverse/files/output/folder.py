@@ -21,29 +21,22 @@ class Folder:
         try:
             for given, name in product(inputs, names):
                 if given.exists() and (path / name).exists() and given.samefile(path / name):
-                    raise InputError(
-                        f"this would overwrite its own input {given}; "
-                        "choose another folder with --out"
-                    )
+                    raise _refusal(f"this would overwrite its own input {given}; ")
             ledger = path / _LEDGER
             ours = ledger.read_text(errors="replace").split() if ledger.exists() else []
             for name in () if adopt else names:
                 if os.path.lexists(path / name) and name not in ours:
-                    raise InputError(
-                        f"{path / name} exists, and fdinverse did not write it; "
-                        "move it, or choose another folder with --out"
-                    )
+                    cause = f"{path / name} exists, and fdinverse did not write it"
+                    raise _refusal(f"{cause}; move it, or ")
             path.mkdir(parents=True, exist_ok=True)
             self._ledger = open(ledger, "a+", errors="replace")  # noqa: SIM115 - held until close
         except OSError as error:
-            raise _unwritable(path, error) from None
+            raise _refusal(f"cannot write to {path}: {error.strerror}; ") from None
         try:
             fcntl.flock(self._ledger, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise InputError(
-                f"another run is using {path}; wait, or choose another folder with --out"
-            ) from None
+            raise _refusal(f"another run is using {path}; wait, or ") from None
         except OSError:  # some cluster file systems have no locks
             pass
         try:
@@ -51,7 +44,7 @@ class Folder:
             self._partial("probe").unlink()
         except OSError as error:
             self.close()
-            raise _unwritable(path, error) from None
+            raise _refusal(f"cannot write to {path}: {error.strerror}; ") from None
 
     def close(self) -> None:
         self._ledger.close()
@@ -70,10 +63,8 @@ class Folder:
             for name in writers:
                 self._partial(name).replace(self.path / name)
         except OSError as error:
-            raise OSError(
-                f"cannot write to {self.path}: {error.strerror or error}; "
-                "its files are as they were"
-            ) from None
+            cause = f"cannot write to {self.path}: {error.strerror or error}"
+            raise OSError(f"{cause}; its files are as they were") from None
         finally:
             for name in writers:
                 self._partial(name).unlink(missing_ok=True)
@@ -88,5 +79,5 @@ class Folder:
         return self.path / f"{_LEDGER}-partial-{name}"
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"cannot write to {path}: {error.strerror}; choose another folder with --out")
+def _refusal(start: str) -> InputError:
+    return InputError(f"{start}choose another folder with --out")

@@ -3,13 +3,12 @@
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from types import ModuleType, TracebackType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from adaptivity.mesh.piece import signed_volumes
 from adaptivity.parallel import on_root
 
 from ...errors import warn
@@ -59,7 +58,7 @@ class Output:
     def __enter__(self) -> "Output":
         return self
 
-    def __exit__(self, *_: type | BaseException | TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         if self._comm.rank == 0:
             self._folder.close()
 
@@ -86,13 +85,9 @@ class Output:
             "solution.pvd": lambda path: path.write_text(_COLLECTION),
         }
         if result.sources is not None:
-            rows = np.reshape(
-                [(*x.position, x.weight) for x in result.sources],
-                (-1, result.mesh.topological_dimension + 1),
-            )
-            writers["sources.csv"] = lambda path: write_table(
-                path, rows[:, :-1], weight=rows[:, -1]
-            )
+            points = np.reshape([x.position for x in result.sources], (-1, snapshot.mesh.dim))
+            weights = np.array([x.weight for x in result.sources])
+            writers["sources.csv"] = lambda path: write_table(path, points, weight=weights)
         summary = json.dumps(summary_of(result), indent=2) + "\n"
         self.write(writers | {"summary.json": lambda path: path.write_text(summary)}, FILES)
         self.draw("overview.png", lambda figures: figures.overview(result, snapshot, self._title))
@@ -127,7 +122,7 @@ def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:
 def _write_vtu(path: Path, snapshot: Snapshot) -> None:
     import meshio  # slow to import
 
-    mesh, dim = snapshot.mesh, snapshot.mesh.points.shape[1]
+    mesh, dim = snapshot.mesh, snapshot.mesh.dim
     regions = np.zeros(len(mesh.cells), dtype=np.int32)
     regions[mesh.cell_tags[:, 0]] = mesh.cell_tags[:, 1]
     at_points = {"state": snapshot.at_vertices(snapshot.state)}
@@ -138,8 +133,6 @@ def _write_vtu(path: Path, snapshot: Snapshot) -> None:
         cells, means = np.nonzero(snapshot.support)[0], np.zeros(len(regions))
         means[cells] = snapshot.source_patch.values.mean(axis=1)
         in_cells["source"] = [means]
-    oriented, mirrored = mesh.cells.astype(np.int32), signed_volumes(mesh.points, mesh.cells) < 0
-    oriented[mirrored, :2] = oriented[mirrored, 1::-1]  # ParaView's volumes have a sign
-    blocks = [(("line", "triangle", "tetra")[dim - 1], oriented)]
+    blocks = [(("line", "triangle", "tetra")[dim - 1], mesh.oriented())]  # volumes have a sign
     grid = meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 3 - dim))), blocks, at_points, in_cells)
     meshio.vtu.write(path, grid, compression=None)

@@ -1,6 +1,7 @@
 """A result's numbers as the content of summary.json, and back."""
 
 from dataclasses import asdict
+from operator import itemgetter
 from typing import Any
 
 from ...estimators.certificate import Certificate
@@ -35,10 +36,7 @@ def fields_of(summary: dict[str, Any]) -> dict[str, Any]:
     fields["certificate"] = Certificate(**certificate)
     fields["history"] = tuple(Step(**step) for step in summary["history"])
     if "sources" in summary:
-        fields["sources"] = tuple(
-            PointSource(tuple(x["position"]), x["weight"]) for x in summary["sources"]
-        )
-    fields["l_curve"] = tuple(
-        tuple(row[key] for key in _CURVE) for row in summary.get("l_curve", ())
-    )
+        sources = (PointSource(tuple(x["position"]), x["weight"]) for x in summary["sources"])
+        fields["sources"] = tuple(sources)
+    fields["l_curve"] = tuple(map(itemgetter(*_CURVE), summary.get("l_curve", ())))
     return fields

@@ -148,9 +148,7 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     guessed = "value" not in {*matches, *names, *optional} and len(rest) == 1
     if guessed:
         matches["value"] = rest
-    if any(
-        role not in matches for role in [*wanted.required, *(x for x in optional if x in names)]
-    ):
+    if not {*wanted.required, *(role for role in optional if role in names)} <= set(matches):
         return None
     columns = list(matches.values())
     unclear = (x for x, at in matches.items() if len(at) > 1 or columns.count(at) > 1)
@@ -214,11 +212,9 @@ def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
             if titles or any(not COMMENT.match(x) for x in texts):
                 warn(f"{path} has no header that we know; it is read as {', '.join(roles)}")
             # Rows above it that lack a value must not go unnoticed.
-            first_line = min(
-                i for i, s, x in numeric if s == separator and all(map(readings, x)) or i == index
-            )
+            alike = (i for i, s, x in numeric if s == separator and all(map(readings, x)))
             places = {role: place for place, role in enumerate(roles)}
-            return Layout(first_line, separator, [""] * len(cells), places)
+            return Layout(min([index, *alike]), separator, [""] * len(cells), places)
         found = f"it has {len(cells)} columns and no header"
         if titles:
             found = f"its columns are {', '.join(map(quoted, (header or titles[-1][1])[:30]))}"

@@ -38,13 +38,8 @@ def _far_codes(values: np.ndarray) -> list[float]:
     leading = np.abs(distinct) / 10 ** np.floor(np.log10(np.maximum(np.abs(distinct), 1)))
     likely = (leading >= 9.9) | (leading < 1.000001) & (np.abs(distinct) > 1e19)
     usual = np.isin(distinct, _OTHERS) | (np.abs(distinct) >= _HUGE)
-    usual[likely] |= np.array(
-        [
-            bool(_NINES.fullmatch(f"{x:.7g}")) or bool(_NINES.fullmatch(f"{x:.15g}"))
-            for x in distinct[likely]
-        ],
-        dtype=bool,
-    )
+    nines = [any(_NINES.fullmatch(f"{x:.{n}g}") for n in (7, 15)) for x in distinct[likely]]
+    usual[likely] |= np.array(nines, dtype=bool)
     rest = distinct[~usual]
     if not len(rest):
         return [code for code in distinct if -_HUGE < code < 0]

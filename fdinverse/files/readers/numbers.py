@@ -52,14 +52,8 @@ def parse_columns(
                 return {name: np.array(cells, dtype=float) for name, cells in columns.items()}
         except ValueError:
             pass
-    known = {
-        name: {cell: readings(cell) for cell in dict.fromkeys(cells)}
-        for name, cells in columns.items()
-    }
-    marks = {
-        name: {next(iter(x)) for x in found.values() if len(x) == 1}
-        for name, found in known.items()
-    }
+    known = {name: {x: readings(x) for x in dict.fromkeys(xs)} for name, xs in columns.items()}
+    marks = {name: {min(x) for x in xs.values() if len(x) == 1} for name, xs in known.items()}
     everywhere = set().union(*marks.values())
     parsed = {}
     for name, cells in columns.items():
@@ -68,17 +62,14 @@ def parse_columns(
         for cell, options in known[name].items():
             differ = len(options) == 2 and abs(options["."] - options[","]) > 0
             if not options or (decimal and decimal not in options):
-                raise InputError(
-                    f"{row(cells.index(cell))}: {name} is {quoted(cell)}, which is not a number"
-                )
+                place = row(cells.index(cell))
+                raise InputError(f"{place}: {name} is {quoted(cell)}, which is not a number")
             value = options[min(shown, default=".")] if differ else next(iter(options.values()))
             # Only other columns show the mark, and this one is not read the plain way.
             borrowed = not decimal and not marks[name] and ("," in cell or shown == {","})
             if differ and (len(shown) == 2 or (borrowed and not warned)):
-                doubt = (
-                    f"{row(cells.index(cell))}: {quoted(cell)} may be {options[',']:g} or "
-                    f"{options['.']:g}"
-                )
+                either = f"{options[',']:g} or {options['.']:g}"
+                doubt = f"{row(cells.index(cell))}: {quoted(cell)} may be {either}"
                 if len(shown) != 1:
                     raise InputError(f'{doubt}; set data.decimal to "," or "."')
                 warn(f"{doubt}; it is read as {value:g}, unless you set data.decimal")

@@ -42,9 +42,7 @@ def deviations(table: Table) -> np.ndarray:
     if ours == theirs or not ours.strip("-1") or not theirs.strip("-1"):
         return sigma
     for base in (ours, ours[1:]):
-        prefixes = [
-            unit.removesuffix(base) if unit.endswith(base) else "?" for unit in (ours, theirs)
-        ]
+        prefixes = [x.removesuffix(base) if x.endswith(base) else "?" for x in (ours, theirs)]
         linear = re.fullmatch(r"[^\W\d]+(/.*)?", base)  # a prefix of m2 is squared too
         if linear and set(prefixes) <= set(_PREFIXES):
             warn(f"{column} is converted from {theirs} to {ours}")
@@ -80,10 +78,8 @@ def grid_of(table: Table, dim: int, codes: Sequence[float] | None = None) -> Gri
     grid, rows = np.full(shape, np.nan), np.zeros(shape, dtype=int)
     grid[known], rows[known] = values[~np.isnan(values)], table.lines[~np.isnan(values)]
     if (clash := np.abs(grid[places] - values) > 0).any():
-        first = int(clash.argmax())
-        raise InputError(
-            f"{table.row(first)} and row {rows[places][first]} give one point two values; keep one"
-        )
+        both = f"{table.row(int(clash.argmax()))} and row {rows[places][clash.argmax()]}"
+        raise InputError(f"{both} give one point two values; keep one")
     gaps = np.zeros(shape, dtype=bool)
     gaps[tuple(place[marked] for place in places)] = True
     return Grid(axes, grid).filled(gaps & np.isnan(grid))

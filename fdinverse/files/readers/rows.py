@@ -90,9 +90,8 @@ def reading_rows(
             cure = "fill the gap" if count < width else "give each column one heading"
             if count > width and layout.separator == ",":
                 cure += ", and quote decimal commas or separate by semicolons"
-            raise InputError(
-                f"{path}, row {number} has {count} fields, but the header {width}; {cure}"
-            )
+            fault = f"has {count} fields, but the header {width}"
+            raise InputError(f"{path}, row {number} {fault}; {cure}")
         else:
             begun = True
             yield number, row

@@ -73,9 +73,8 @@ def read_table(
     if not numbers:
         raise InputError(f"{path} has no readings")
     if words := {word.strip().casefold() for word in blanks}:
-        cells = {
-            k: ["" if x.strip().casefold() in words else x for x in v] for k, v in cells.items()
-        }
+        for column in cells.values():
+            column[:] = ["" if x.strip().casefold() in words else x for x in column]
     if layout.guessed and not _are_readings(headings["value"], cells["value"]):
         raise InputError(
             f"{path} has no column 'value', and {quoted(headings['value'])} does not look like "

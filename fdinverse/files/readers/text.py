@@ -8,12 +8,10 @@ from pathlib import Path
 
 from ...errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk")
 
 
@@ -31,7 +29,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_text(path: Path, limit: int) -> str:
     """With lines that end in a newline. What is not Unicode is read as Windows-1252."""
     content = read_bytes(path, limit)
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
+    encodings = [name for name, marks in _MARKS.items() if content.startswith(marks)][:1]
     if not encodings and (head := content[:1000]).count(0) > len(head) / 4:
         encodings = ["utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"]
     for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:

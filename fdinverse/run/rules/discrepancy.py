@@ -44,9 +44,8 @@ class Discrepancy(Rule):
                 self._least = None
             if self.low <= misfit <= self.high:
                 return trial
-            tried.append(
-                (np.log(trial.solution.alpha or 1.0), np.log(max(misfit / self.target, 1e-3)))
-            )
+            excess = np.log(max(misfit / self.target, 1e-3))
+            tried.append((np.log(trial.solution.alpha or 1.0), excess))
             if misfit > self.high:
                 undecided = error > max(misfit - self.target, self.residual_accuracy)
                 flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01
@@ -102,8 +101,7 @@ class Discrepancy(Rule):
         if self._least is None:
             return True
         best = self._best_fit(trials, trial)
-        least = best.misfit
-        if least <= self.high:
+        if (least := best.misfit) <= self.high:
             self._least = None
             return True
         discrete = trials.discrete
