@@ -1,4 +1,4 @@
-"""Meshes from shapes and files, their refinement, and pictures of them."""
+"""Meshes from shapes and files, and their refinement."""
 
 import meshio
 import netgen.occ as occ

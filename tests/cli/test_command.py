@@ -79,8 +79,11 @@ def test_a_closed_pipe_does_not_cost_the_result(tmp_path):
 
 
 def test_max_vertices(tmp_path):
-    run("solve", "ring", "--set", "accuracy.max_vertices=700", "--out", ".", cwd=tmp_path, status=3)
+    limit = "accuracy.max_vertices=700"
+    out, _ = run("solve", "ring", "--set", limit, "--out", ".", cwd=tmp_path, status=3)
     result = summary(tmp_path)
+    printed = [int(line[:4]) for line in out.splitlines() if line[:4].strip().isdecimal()]
+    assert printed == list(range(1, len(result["history"]) + 1))
     assert result["status"] == "limit" and "max_vertices" in result["reason"]
     assert 350 < result["vertices"] <= 700 and holds(result, exact.ring)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from soup import soup
 
 import fdinverse as fdi
 from fdinverse import problems
@@ -35,10 +36,6 @@ def test_expressions(text, value):
 def test_expressions_run_no_code(text):
     with pytest.raises(fdi.InputError):
         Scope().parse(text, "key")
-
-
-def soup(*words):
-    return st.lists(st.sampled_from(words) | st.text(max_size=2), max_size=30).map("".join)
 
 
 @settings(max_examples=500)

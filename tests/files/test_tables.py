@@ -1,4 +1,4 @@
-"""Tables, expressions and case files, however they were saved and whatever they hold."""
+"""Tables, however they were saved and whatever they hold."""
 
 import contextlib
 import warnings
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from soup import soup
 
 import fdinverse as fdi
 from adaptivity import Round, mesh_shape
@@ -276,10 +277,6 @@ def test_sigma_implies_the_noise(tmp_path):
         assert problem.data.noise(problem.domain) == pytest.approx(noise)
     problem = fdi.load("two-wells", ["data.noise=", "data.sigma=0.3"])
     assert problem.data.noise(problem.domain) == pytest.approx(0.3 * 2 / 3, rel=2e-3)
-
-
-def soup(*words):
-    return st.lists(st.sampled_from(words) | st.text(max_size=2), max_size=30).map("".join)
 
 
 @settings(max_examples=400)

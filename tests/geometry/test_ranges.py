@@ -4,27 +4,11 @@ import numpy as np
 from firedrake import Function, SpatialCoordinate, UnitIntervalMesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mpi4py import MPI
 
 from adaptivity import Domain
-from adaptivity.mesh.piece import MeshArrays
 from fdinverse.geometry.ranges import maximum_bound, positive_integrals
 from fdinverse.geometry.simplices import Simplices
 from fdinverse.geometry.triangulation import Triangulation
-
-
-def one_cell(corners):
-    dim = len(corners) - 1
-    tags = np.empty((0, 2), dtype=int), np.empty((0, dim + 1), dtype=int)
-    arrays = MeshArrays(np.array(corners, dtype=float), np.arange(dim + 1)[None], *tags)
-    return Triangulation(Domain(arrays.distribute(MPI.COMM_WORLD)))
-
-
-def cells(dim):
-    """A regular simplex, and some distorted ones."""
-    regular = np.vstack([np.zeros(dim), np.linalg.cholesky((np.eye(dim) + 1) / 2)])
-    noise = np.random.default_rng(dim).normal(0, 0.4, (4, dim + 1, dim))
-    return [one_cell(corners) for corners in (regular, *(regular + noise))]
 
 
 # Firedrake's kernels make the processor flush subnormal numbers to 0.
