@@ -15,7 +15,6 @@ from ..geometry import bernstein
 from .cell_graph import CellGraph
 
 _DEGREE = bernstein.CUBIC + 1  # of the flux
-_CHUNK = 4_000
 _ROUNDING = 2.0**-46  # 64 units in the last place
 
 
@@ -75,23 +74,18 @@ class Flux:
         sources -= imbalance[:, None]
         self._data = np.hstack([sources, *outflows.transpose(1, 0, 2)])
 
-    def components(self, matrix: np.ndarray, cells: slice = slice(None)) -> np.ndarray:
-        """F's Bernstein coefficients times a matrix, by cell and axis."""
-        grid = self._cells.grid
-        edges = grid.corners[cells, 1:] - grid.corners[cells, :1]
-        edges /= grid.volumes[cells, None, None]
-        local = self._data[cells] @ np.hstack(_extension(grid.dim) @ matrix)
-        return edges.transpose(0, 2, 1) @ local.reshape(len(local), grid.dim, matrix.shape[1])
-
     @property
     def coefficients(self) -> np.ndarray:
-        return self.components(np.eye(_extension(self._cells.dim).shape[2]))
+        """Of F in Bernstein's basis, by cell and axis."""
+        grid = self._cells.grid
+        edges = (grid.corners[:, 1:] - grid.corners[:, :1]) / grid.volumes[:, None, None]
+        along = np.tensordot(self._data, _extension(grid.dim), (1, 1))
+        return edges.transpose(0, 2, 1) @ along
 
     @cached_property
     def means(self) -> np.ndarray:
         """Of F over each cell."""
-        count = _extension(self._cells.dim).shape[2]
-        return self.components(np.full((count, 1), 1 / count))[:, :, 0]
+        return self.coefficients.mean(axis=2)
 
     @cached_property
     def squares(self) -> np.ndarray:
@@ -99,19 +93,17 @@ class Flux:
 
     @cached_property
     def fourth_powers(self) -> np.ndarray:
-        """∫ |F|⁴ over each cell: |F|² is a polynomial, known by its values on a lattice."""
-        dim, degree = self._cells.dim, 2 * _DEGREE
-        values = bernstein.basis(bernstein.lattice(dim, degree), _DEGREE)
-        root = bernstein.from_values(dim, degree) @ np.linalg.cholesky(bernstein.mass(dim, degree))
-        chunks = (slice(start, start + _CHUNK) for start in range(0, len(self._cells) + 1, _CHUNK))
-        squares = (np.square(self.components(values, cells)).sum(axis=1) for cells in chunks)
-        means = [np.square(chunk @ root).sum(axis=1) for chunk in squares]
-        return self._cells.volumes * np.concatenate(means)
+        return flux_fourth_power(self._cells, self.coefficients)
 
 
 @partial(cellwise, degree=2 * _DEGREE)
 def flux_square(flux: Function) -> Expr:
     return inner(flux, flux)
+
+
+@partial(cellwise, degree=4 * _DEGREE)
+def flux_fourth_power(flux: Function) -> Expr:
+    return inner(flux, flux) ** 2
 
 
 @cache

@@ -48,13 +48,14 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
     space = grid.space(family, degree)
     if (family, degree, place) not in grid.cache:
         own = VectorFunctionSpace(grid.mesh, space.ufl_element()) if rank == 3 else space
-        grid.cache[family, degree, place] = Function(own)
-    function = grid.cache[family, degree, place]
+        to_nodes = None if rank == 1 else bernstein.basis(node_points(space), degree)
+        grid.cache[family, degree, place] = Function(own), to_nodes
+    function, to_nodes = grid.cache[family, degree, place]
     entries, nodes = writable(function), cell_nodes(space)
     if rank == 1:
         spread = simplices.spread(np.broadcast_to(values, len(simplices)))
         entries[:] = spread if family == "DG" else grid.add_up(space, grid.facet_nodes, spread)
     else:
-        nodal = simplices.extended(np.asarray(values)) @ bernstein.basis(node_points(space), degree)
+        nodal = simplices.extended(np.asarray(values)) @ to_nodes
         entries[nodes] = np.moveaxis(nodal, -1, 1).reshape(*nodes.shape, *entries.shape[1:])
     return function

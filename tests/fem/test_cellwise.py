@@ -12,9 +12,10 @@ from fdinverse.enclosures.cell_graph import CellGraph
 from fdinverse.enclosures.enclosure import energy_product
 from fdinverse.enclosures.flux import Flux, Residual
 from fdinverse.estimators.gap import Gap
-from fdinverse.fem.cellwise import cellwise, weighted_product
+from fdinverse.fem.cellwise import weighted_product
 from fdinverse.fem.load import Load
 from fdinverse.geometry import bernstein
+from fdinverse.geometry.internals import quadrature
 from fdinverse.geometry.simplices import Simplices
 from fdinverse.geometry.triangulation import Triangulation
 from fdinverse.optimisers.goal import Goal
@@ -74,11 +75,13 @@ def test_the_residual_on_facets(dim):
 
 
 @pytest.mark.parallel([1, 2])
-def test_the_fourth_power_of_the_flux(dim):
-    equation, _, y, _ = setting(dim)
+def test_the_powers_of_the_flux_are_exact(dim):
+    equation, grid, y, _ = setting(dim)
     flux = Flux(equation, CellGraph(equation), Residual.of(equation, Load(), y))
-    form = cellwise(lambda field: inner(field, field) ** 2, degree=16)
-    assert_agree(flux.fourth_powers, form(equation.cells, flux.coefficients))
+    points, weights = quadrature(dim, 20)
+    squares = np.square(flux.coefficients @ bernstein.basis(points, 4)).sum(axis=1)
+    assert_agree(flux.squares, grid.volumes * (squares @ weights))
+    assert_agree(flux.fourth_powers, grid.volumes * (squares**2 @ weights))
 
 
 @pytest.mark.parallel([1, 2])
