@@ -1,3 +1,4 @@
+import gc
 import sys
 from pathlib import Path
 
@@ -6,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from mpi4py import MPI
 
 del sys.argv[1:]  # PETSc would take pytest's options for its own
+gc.set_threshold(50_000)  # as the command does
 
 settings.register_profile(
     "seeded",

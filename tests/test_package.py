@@ -94,11 +94,19 @@ def test_what_is_imported_is_declared():
     assert [name for name in imported if f"\n    {name.replace('_', '-')}" not in declared] == []
 
 
-@pytest.mark.parametrize(
-    "page", [x for x in PAGES if BLOCK.search(x.read_text())], ids=lambda x: x.name
-)
-def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
+def programs(page):
+    return [block for block in BLOCK.findall(page.read_text()) if block[0] != "text"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_the_manuals_examples_run_and_its_links_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_page(page.read_text(), tmp_path)
-    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / link).exists()
+    # test_released.py runs the programs that a release already had.
+    if programs(page) not in map(programs, (ROOT / "tests").glob("released/*/manual/*.txt")):
+        run_page(page.read_text(), tmp_path)
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        target = page.parent / link if link else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]

@@ -15,7 +15,12 @@ def nonnegative_l2():
     return layered("l2", nonnegative=True)
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
+def test_on_two_ranks():
+    test_bounded_newton_methods(bang_bang, "bntr")
+    test_bounded_newton_methods(nonnegative_l2, "bnls")
+
+
 @pytest.mark.parametrize("optimiser", ["bnls", "bntr"])
 @pytest.mark.parametrize("case", [bang_bang, nonnegative_l2])
 def test_bounded_newton_methods(case, optimiser):

@@ -54,7 +54,7 @@ def test_a_penalty_without_a_dual_bound_is_estimated(monkeypatch, common_path):
     monkeypatch.setitem(PENALTIES, Ridge, DiscreteRidge)
     l2, alpha, cost = sine_mode(unit_box())
     problem = fdi.Problem(l2.domain, data=l2.data, penalty=Ridge())
-    result = enclosed(Known(problem, alpha, cost), "estimated", tolerance=1e-3)
+    result = enclosed(Known(problem, alpha, cost), "estimated")
     assert result.certificate.assumptions == (NO_DUAL_BOUND,)
     fdi.save(result, common_path)
     assert fdi.load_result(common_path).penalty == "ridge"
