@@ -37,8 +37,9 @@ def ring() -> Optimum:
 
 def two_rings() -> Optimum:
     """Masses of 1 and -1 on two circles."""
-    low = [-103.803145551964, 2704.61264800395, -12650.7655142206]
-    phi = Polynomial([*low, 19168.5491453959, -9118.59313362733])
+    phi = Polynomial([
+        -103.803145551964, 2704.61264800395, -12650.7655142206, 19168.5491453959, -9118.59313362733,
+    ])  # fmt: skip
     alpha, reach = 0.001, 0.9
     misfit = alpha * _radial_norm(lambda r: phi((r / reach) ** 2), [0, reach])
     return Optimum(misfit**2 / 2 + 2 * alpha, misfit, 2.0)

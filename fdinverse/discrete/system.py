@@ -177,7 +177,8 @@ class System:
 
     def _coarse_correction(self, residual: np.ndarray) -> np.ndarray:
         restricted = linear.multiply(self._prolongation, residual, transpose=True)
-        return linear.multiply(self._prolongation, self.coarse._solver[1](restricted))
+        solution = self.coarse._solve_anchored(restricted, transpose=False, rough=False)
+        return linear.multiply(self._prolongation, solution)
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         matrix, solver = self.coarse._solver

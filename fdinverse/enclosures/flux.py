@@ -77,15 +77,12 @@ class Flux:
     @property
     def coefficients(self) -> np.ndarray:
         """Of F in Bernstein's basis, by cell and axis."""
-        grid = self._cells.grid
-        edges = (grid.corners[:, 1:] - grid.corners[:, :1]) / grid.volumes[:, None, None]
-        along = np.tensordot(self._data, _extension(grid.dim), (1, 1))
-        return edges.transpose(0, 2, 1) @ along
+        return self._extended(_extension(self._cells.dim))
 
     @cached_property
     def means(self) -> np.ndarray:
         """Of F over each cell."""
-        return self.coefficients.mean(axis=2)
+        return self._extended(_extension(self._cells.dim).mean(axis=2, keepdims=True))[:, :, 0]
 
     @cached_property
     def squares(self) -> np.ndarray:
@@ -94,6 +91,11 @@ class Flux:
     @cached_property
     def fourth_powers(self) -> np.ndarray:
         return flux_fourth_power(self._cells, self.coefficients)
+
+    def _extended(self, extension: np.ndarray) -> np.ndarray:
+        grid = self._cells.grid
+        edges = (grid.corners[:, 1:] - grid.corners[:, :1]) / grid.volumes[:, None, None]
+        return edges.transpose(0, 2, 1) @ np.tensordot(self._data, extension, (1, 1))
 
 
 @partial(cellwise, degree=2 * _DEGREE)

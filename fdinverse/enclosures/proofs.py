@@ -164,6 +164,5 @@ def smoothed(load: Load, cells: Simplices) -> tuple[Load, np.ndarray]:
     levels = nodal_values(as_function(space, load.tested(space))) / patches
     at_corners = (dim + 1) * ((dim + 2) * levels - levels.sum(axis=1, keepdims=True))
     density = Density.exact(cells, at_corners @ bernstein.interpolation(dim, 1, bernstein.CUBIC))
-    return Load((density,)), grid.volumes * (np.abs(levels) * constants.dual_function(grid)).sum(
-        axis=1
-    )
+    errors = (np.abs(levels) * constants.dual_function(grid)).sum(axis=1)
+    return Load((density,)), grid.volumes * errors

@@ -13,7 +13,9 @@ from ..geometry.internals import cell_nodes, node_points, owned, writable
 from ..geometry.simplices import Simplices
 
 
-def cellwise(integrand: Callable[..., Expr], degree: int = 6) -> Callable[..., np.ndarray]:
+def cellwise(
+    integrand: Callable[..., Expr], degree: int = 2 * bernstein.CUBIC
+) -> Callable[..., np.ndarray]:
     """Turns an integrand into `integrals(simplices, *coefficients)`, with an entry for each cell.
 
     A coefficient is a number, or has a row for each simplex: a number, a cubic, or the

@@ -8,6 +8,7 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from adaptivity.parallel import total
 
@@ -65,7 +66,7 @@ def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
 
 
 def from_entries(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, sizes: tuple, comm: MPI.Comm
+    rows: ArrayLike, columns: ArrayLike, values: ArrayLike, sizes: tuple[int, int], comm: MPI.Comm
 ) -> PETSc.Mat:
     """Sums entries at global positions; `sizes` are this rank's. A negative position is skipped."""
     matrix = PETSc.Mat().create(comm)

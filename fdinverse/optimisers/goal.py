@@ -24,12 +24,14 @@ class WarmStart:
     def __init__(self) -> None:
         self._kept: tuple[Simplices, np.ndarray, float] | None = None
 
-    def remember(self, program: Program, x: np.ndarray, gap: float, cost: float) -> None:
+    def remember(
+        self, program: Program, x: np.ndarray, complementarity: float, cost: float
+    ) -> None:
         sources = program.forward.sources
         if len(program.bounds) != 1:  # between two bounds, a carried start costs iterations
             return
-        if gap > _SMOOTH / program.forward.system.space.dim() * cost:
-            self._kept = sources.support, np.transpose([*map(sources.means, x)]), gap
+        if complementarity > _SMOOTH / program.forward.system.space.dim() * cost:
+            self._kept = sources.support, np.transpose([*map(sources.means, x)]), complementarity
 
     def start(self, program: Program, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A point with multipliers, which match its derivative and add a share of its gap."""

@@ -159,7 +159,7 @@ class KrylovStep:
 
     def __init__(self, forward: ForwardMap, most: int, direct: Callable[[], NewtonStep]) -> None:
         self._hessian, self._comm, self._direct = forward.hessian, forward.comm, direct
-        self._options = {"ksp_rtol": 1e-6, "ksp_norm_type": "natural", "ksp_max_it": most}
+        self._options = dict(linear.KRYLOV, ksp_rtol=1e-6, ksp_norm_type="natural", ksp_max_it=most)
 
     def factorise(self, blocks: np.ndarray) -> None:
         self._blocks = blocks
@@ -172,8 +172,7 @@ class KrylovStep:
             pc.setType("python")
             pc.setPythonContext(linear.Operator(lambda load: apply_blocks(blocks, load)))
 
-        options = {**linear.KRYLOV, **self._options}
-        self._solver = linear.LinearSolver(matrix, "newton", options, precondition)
+        self._solver = linear.LinearSolver(matrix, "newton", self._options, precondition)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         try:

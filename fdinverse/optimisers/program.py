@@ -92,7 +92,9 @@ class Program:
         step = np.clip(-slope / least, self.lower - x, self.upper - x)
         return -total(comm, step * (slope + least * step / 2))
 
-    def with_multiplier(self, slope: np.ndarray, target: Any, weights: np.ndarray) -> np.ndarray:
+    def with_multiplier(
+        self, slope: np.ndarray, target: np.ndarray | float, weights: np.ndarray
+    ) -> np.ndarray:
         """The Lagrangian's derivative, for the balance's multiplier that is nearest `target`."""
         multiplier = self.forward.nullspace.multiplier(self.normal, target - slope, weights)
         return slope + multiplier * self.normal

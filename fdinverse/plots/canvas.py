@@ -33,7 +33,7 @@ class Canvas:
         self.height = np.clip(height, self.low[-1] + 0.01 * extent, self.high[-1] - 0.01 * extent)
 
     def values(
-        self, place: SubplotSpec, patch: Patch, title: str, signed: bool = False, key: bool = True
+        self, place: SubplotSpec, patch: Patch, title: str, signed: bool = False, bar: bool = True
     ) -> Any:
         """`signed` centres the colours on 0, and sizes points by their value."""
         count = patch.corners.shape[1]
@@ -60,7 +60,7 @@ class Canvas:
             x, y = patch.corners.reshape(-1, 2).T
             triangles = np.arange(len(x)).reshape(-1, 3)
             axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
-        if key:
+        if bar:
             self.figure.colorbar(colours, ax=axes, shrink=0.8)
         return axes
 

@@ -73,7 +73,7 @@ def setting(snapshot: Snapshot, regions: Masks, title: str, sides: Masks) -> Fig
     canvas.values(places[0, 1], snapshot.patch(numbers), f"regions: {listed[:50] or 'none'}")
     support = snapshot.patch(numbers, snapshot.support).corners
     allowed = Patch(support, np.ones(support.shape[:2]))
-    canvas.values(places[1, 0], allowed, "where the source may be", signed=True, key=False)
+    canvas.values(places[1, 0], allowed, "where the source may be", signed=True, bar=False)
     canvas.values(places[1, 1], snapshot.data_patch, "data")
     figure.suptitle(printable(title), parse_math=False, fontsize=14)
     return figure

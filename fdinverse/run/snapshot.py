@@ -1,6 +1,7 @@
 """A result as plain arrays, for files and pictures."""
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from firedrake import Cofunction, Function
@@ -16,6 +17,7 @@ from ..geometry.internals import as_function, owned
 from ..geometry.triangulation import Triangulation, nodal_values
 from ..statement.problem import Problem
 
+Source: TypeAlias = Function | Cofunction
 DIRACS = -1  # in place of a degree
 
 
@@ -41,13 +43,13 @@ class Snapshot:
 
     @classmethod
     def of(
-        cls, problem: Problem, source: Function, state: Function, root: int | None = None
+        cls, problem: Problem, source: Source, state: Function, root: int | None = None
     ) -> "Snapshot":
         """On every rank. With a root, the others get no cells."""
         mesh = state.function_space().mesh()
         grid = Triangulation(replace(problem.domain, mesh=mesh))
 
-        def at_corners(function: Function | Cofunction) -> np.ndarray:
+        def at_corners(function: Source) -> np.ndarray:
             values = np.broadcast_to(nodal_values(function), grid.corners.shape[:2])
             return joined(grid.comm, values, root)
 
@@ -57,7 +59,7 @@ class Snapshot:
         arrays = Piece.of(mesh).collected(root)
         return cls(arrays, at_corners(state), at_corners(source), degree, support, data, observed)
 
-    def functions(self, comm: MPI.Comm) -> tuple[Function | Cofunction, Function]:
+    def functions(self, comm: MPI.Comm) -> tuple[Source, Function]:
         """The source and the state, on a new distributed mesh."""
         grid = Triangulation(Domain(self.mesh.distribute(comm)))
         stored = self.mesh.points[self.mesh.cells]

@@ -47,9 +47,10 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
     typed = np.clip(typed, 1e-3 * size, 1e-2 * size) * sloping
 
     def described(rows: np.ndarray) -> str:
-        where = (f"{label(off[i])}, at {format_point(positions[off[i]])}" for i in rows)
-        pairs = zip(where, distances[rows[:_MOST_NAMED]], strict=False)
-        each = [f"{sensor}, lies {far:.3g} outside the domain" for sensor, far in pairs]
+        each = [
+            f"{label(k)}, at {format_point(positions[k])}, lies {gap:.3g} outside the domain"
+            for k, gap in zip(off[rows[:_MOST_NAMED]], distances[rows], strict=False)
+        ]
         rest = [label(off[i]).rpartition(", ")[2] for i in rows[_MOST_NAMED:]]
         return "; ".join(each) + f"; so do {listed(rest, 200)}" * bool(rest)
 

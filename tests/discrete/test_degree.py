@@ -7,6 +7,7 @@ import fdinverse as fdi
 from fdinverse.estimators.gap import Gap
 from fdinverse.optimisers.goal import Goal
 from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.problems import exact
 
 CASES = {name: lambda name=name: bump(unit_box(), name, [0.5, 0.5], 0.45) for name in PENALTIES}
 CASES["mixed sides"] = lambda: layered("l2", source=(0, 0.5), nonnegative=True)
@@ -41,5 +42,5 @@ def test_a_floating_equation_in_quadratics():
     problem = fdi.load("eeg")
     linear, quadratic = (solved(problem, problem.settings.alpha, degree) for degree in (1, 2))
     certificate = Gap(quadratic).assess(prove=True).certificate
-    assert 1.593538085328901 in certificate
+    assert exact.eeg().cost in certificate
     assert quadratic.cost == pytest.approx(linear.cost, rel=0.02)

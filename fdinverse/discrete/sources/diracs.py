@@ -27,10 +27,11 @@ _OUTSIDE = "the source has a Dirac outside its region"
 class DiracSpace(SourceSpace):
     """With a Dirac at each vertex of the support where the state is free."""
 
-    def __init__(self, support: Simplices, system: System, radius: float | None = None) -> None:
+    def __init__(
+        self, support: Simplices, system: System, merge_radius: float | None = None
+    ) -> None:
         super().__init__(support, system)
-        self.space = self.grid.space("CG", 1)
-        self._merge_radius = 0.02 * self.grid.domain.diameter if radius is None else radius
+        self.space, self._merge_radius = self.grid.space("CG", 1), merge_radius
         self.live = np.flatnonzero(support.touched(self.space) & system.equation.free(self.space))
         self.masses, self.volumes = np.ones(len(self.live)), support.lumped(self.space)[self.live]
 
@@ -83,7 +84,9 @@ class DiracSpace(SourceSpace):
         assert source.diracs is not None
         positions = joined(self.comm, source.diracs.points.positions)
         weights = joined(self.comm, source.diracs.weights)
-        pairs = point_tree(positions).query_pairs(self._merge_radius, output_type="ndarray")
+        radius = self._merge_radius
+        radius = 0.02 * self.grid.domain.diameter if radius is None else radius
+        pairs = point_tree(positions).query_pairs(radius, output_type="ndarray")
         pairs = pairs[np.sign(weights[pairs[:, 0]]) == np.sign(weights[pairs[:, 1]])]
         groups = components(len(weights), *pairs.T)
         sums = np.bincount(groups, weights)

@@ -10,6 +10,7 @@ from ...errors import InputError
 
 Writer = Callable[[Path], object]
 _LEDGER = ".fdinverse"  # lists the files that we wrote, and carries the lock
+_ELSEWHERE = "choose another folder with --out"
 
 
 class Folder:
@@ -21,22 +22,22 @@ class Folder:
         try:
             for given, name in product(inputs, names):
                 if given.exists() and (path / name).exists() and given.samefile(path / name):
-                    raise _refusal(f"this would overwrite its own input {given}; ")
+                    raise InputError(f"this would overwrite its own input {given}; {_ELSEWHERE}")
             ledger = path / _LEDGER
             ours = ledger.read_text(errors="replace").split() if ledger.exists() else []
             for name in () if adopt else names:
                 if os.path.lexists(path / name) and name not in ours:
                     cause = f"{path / name} exists, and fdinverse did not write it"
-                    raise _refusal(f"{cause}; move it, or ")
+                    raise InputError(f"{cause}; move it, or {_ELSEWHERE}")
             path.mkdir(parents=True, exist_ok=True)
             self._ledger = open(ledger, "a+", errors="replace")  # noqa: SIM115 - held until close
         except OSError as error:
-            raise _refusal(f"cannot write to {path}: {error.strerror}; ") from None
+            raise _unwritable(path, error) from None
         try:
             fcntl.flock(self._ledger, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise _refusal(f"another run is using {path}; wait, or ") from None
+            raise InputError(f"another run is using {path}; wait, or {_ELSEWHERE}") from None
         except OSError:  # some cluster file systems have no locks
             pass
         try:
@@ -44,7 +45,7 @@ class Folder:
             self._partial("probe").unlink()
         except OSError as error:
             self.close()
-            raise _refusal(f"cannot write to {path}: {error.strerror}; ") from None
+            raise _unwritable(path, error) from None
 
     def close(self) -> None:
         self._ledger.close()
@@ -79,5 +80,5 @@ class Folder:
         return self.path / f"{_LEDGER}-partial-{name}"
 
 
-def _refusal(start: str) -> InputError:
-    return InputError(f"{start}choose another folder with --out")
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot write to {path}: {error.strerror}; {_ELSEWHERE}")
