@@ -2,9 +2,10 @@
 
 from .errors import DomainError, DomainWarning
 from .mesh.domain import Domain
-from .readers.gmsh import read_gmsh
+from .readers.files import read_domain, read_gmsh, read_shape
 from .readers.meshing import mesh_shape, mesh_step
 from .readers.shapes import Box, Polygon, Round
+from .readers.surfaces import Surface
 from .refinement.bisection import refine
 from .refinement.loop import Estimate, Step, adapt
 from .refinement.mark import dorfler, uniform
@@ -12,5 +13,6 @@ from .refinement.transfer import transfer
 
 __all__ = [
     "Box", "Domain", "DomainError", "DomainWarning", "Estimate", "Polygon", "Round", "Step",
-    "adapt", "dorfler", "mesh_shape", "mesh_step", "read_gmsh", "refine", "transfer", "uniform",
+    "Surface", "adapt", "dorfler", "mesh_shape", "mesh_step", "read_domain", "read_gmsh",
+    "read_shape", "refine", "transfer", "uniform",
 ]  # fmt: skip

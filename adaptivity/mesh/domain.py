@@ -12,6 +12,7 @@ from firedrake import MeshGeometry
 from ..errors import DomainError, format_point, warn
 from ..parallel import bounding_box, largest, smallest, total
 from . import labels
+from .chart import Chart
 from .geometry import Geometry, geometry_of
 from .internals import cell_corners, vertex_positions
 from .moments import moments
@@ -23,12 +24,16 @@ Selection = str | int | Iterable[str | int]
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`regions` and `boundaries` map names to the mesh's cell and facet tags."""
+    """`regions` and `boundaries` map names to the mesh's cell and facet tags.
+
+    A domain from a site plan has a `chart`, if its place on the Earth is known.
+    """
 
     mesh: MeshGeometry
     regions: Names = field(default_factory=dict)
     boundaries: Names = field(default_factory=dict)
     geometry: Geometry | None = None
+    chart: Chart | None = None
 
     @classmethod
     def from_mesh(cls, mesh: MeshGeometry) -> "Domain":
@@ -61,6 +66,33 @@ class Domain:
     def bounds(self) -> np.ndarray:
         """The lowest and the highest corner of the bounding box."""
         return bounding_box(self.mesh.comm, cell_corners(self.mesh))
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """The same with its curved sides, which bulge beyond the mesh."""
+        return bounding_box(self.mesh.comm, self._rim())
+
+    @property
+    def user_box(self) -> np.ndarray:
+        """The same in the user's coordinates."""
+        if self.chart is None or self.chart.is_identity:
+            return self.box
+        return bounding_box(self.mesh.comm, self.to_user(self._rim()))
+
+    def _rim(self) -> np.ndarray:
+        """The vertices, and many points on the curved sides."""
+        corners, steps = cell_corners(self.mesh), 64 if self.dim == 2 else 12
+        lattice = np.array(
+            [x for x in product(range(steps + 1), repeat=self.dim) if sum(x) == steps]
+        )
+        points = [corners.reshape(-1, self.dim)]
+        for tag in self.geometry.curved if self.geometry else ():
+            facets = labels.on_facets(corners, labels.tagged_facets(self.mesh, [tag]))
+            assert self.geometry is not None
+            points.append(
+                self.geometry.project(tag, (lattice / steps @ facets).reshape(-1, self.dim))
+            )
+        return np.concatenate(points)
 
     @property
     def extent(self) -> float:
@@ -100,7 +132,7 @@ class Domain:
 
     def forget_measures(self) -> None:
         """Since the mesh may have been moved."""
-        for name in ("bounds", "diameter", "volume"):
+        for name in ("bounds", "box", "diameter", "volume"):
             vars(self).pop(name, None)
 
     def on(self, mesh: MeshGeometry) -> "Domain":
@@ -123,8 +155,12 @@ class Domain:
             if self.geometry is not None and other.geometry is None:
                 message = "a mesh of a curved domain must be a refinement of its first mesh"
                 raise DomainError(message)
-            return Domain(mesh, geometry=other.geometry)
+            return Domain(mesh, geometry=other.geometry, chart=self.chart)
         return replace(self, mesh=mesh)
+
+    def to_user(self, points: np.ndarray) -> np.ndarray:
+        """From the mesh's coordinates to those of the plan, such as longitude and latitude."""
+        return points if self.chart is None else self.chart.to_user(np.asarray(points))
 
     def cells_in(self, regions: Selection) -> np.ndarray:
         """For each owned cell, whether it lies in one of the regions."""

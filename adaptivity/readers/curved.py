@@ -8,7 +8,7 @@ import numpy as np
 from ..mesh.finder import point_tree
 from ..mesh.geometry import Geometry
 from ..mesh.soundness import components, facet_numbers
-from .msh import Block
+from .listing import Block
 
 _EDGES = (0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)  # in the order of Gmsh's nodes
 _SMOOTH = np.cos(np.radians(30))  # a larger turn between two facets starts a new surface
@@ -19,7 +19,7 @@ class Edges:
 
     def __init__(self, points: np.ndarray, blocks: list[Block]) -> None:
         self._points, ends, thirds = points, [np.empty((0, 2), dtype=int)], []
-        for (dim, _, order), nodes, _ in (x for x in blocks if x.kind.order > 1):
+        for (dim, _, order, _), nodes, _ in (x for x in blocks if x.kind.order > 1):
             knots = np.linspace(0, 1, order + 1)
             weights = np.vander([1 / 3, 2 / 3], order + 1) @ np.linalg.inv(np.vander(knots))
             for number, (start, end) in enumerate(_EDGES[: dim * (dim + 1) // 2]):

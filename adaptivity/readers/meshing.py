@@ -1,6 +1,7 @@
 """First meshes of shapes and STEP files, by netgen."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from shutil import copyfile
 from tempfile import TemporaryDirectory
@@ -9,20 +10,24 @@ import netgen.meshing as netgen
 import netgen.occ as occ
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import ArrayLike
 
 from ..errors import DomainError, warn
 from ..mesh.domain import Domain, Names
 from ..mesh.geometry import NetgenGeometry, fitted
 from ..mesh.piece import MeshArrays
-from .shapes import Frame, Shape, bodies_of, sides_of
+from ..parallel import on_root
+from .nested import fill
+from .shapes import Frame, Round, Shape, arrays_of, bodies_of, sides_of
 from .step import MILLIMETRES, step_unit
+from .surfaces import Surface, require_apart
 
 Regions = Mapping[str, Shape]
 
 MAX_FIRST_VERTICES = 2_000_000
 _CELLS_ACROSS = {1: 16, 2: 10, 3: 5}
 _VERTICES_PER_CUBE = {1: 1.0, 2: 1.15, 3: 0.7}  # of side mesh_size; netgen makes no fewer
+# Surfaces with no more flat faces and triangles than these are meshed anew, as CAD parts are.
+_FEW_FACES, _FEW_TRIANGLES = 300, 5_000
 
 
 def mesh_shape(
@@ -34,11 +39,23 @@ def mesh_shape(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """A mesh that follows the regions. A later region cuts into earlier ones."""
-    frame = Frame.around(shape.bounds)
+    frame, regions = Frame.around(shape.bounds), regions or {}
     if len(frame.centre) == 1:
-        return _mesh_interval(shape.bounds[:, 0], regions or {}, mesh_size, max_vertices, comm)
-    model = shape.model(frame)
-    return _mesh_model(model, frame, regions or {}, mesh_size, max_vertices, comm, shape.bounds)
+        return _mesh_interval(shape.bounds[:, 0], regions, mesh_size, max_vertices, comm)
+    require_dimension(regions, len(frame.centre))
+    if surfaces := [x for x in (shape, *regions.values()) if isinstance(x, Surface)]:
+        if all(isinstance(x, Surface) for x in regions.values()):  # an inner one cuts into others
+            regions = dict(
+                sorted(regions.items(), key=lambda x: -np.ptp(x[1].bounds, axis=0).prod())
+            )
+        if any(x.flat_faces > _FEW_FACES or len(x.triangles) > _FEW_TRIANGLES for x in surfaces):
+            return _mesh_between(shape, regions, mesh_size, max_vertices, comm)
+        require_apart(surfaces)
+    source, arrays = generate(shape.model(frame), frame, regions, mesh_size, max_vertices)
+    # Rounding must not move a vertex to where a formula such as sqrt(x) fails.
+    arrays = replace(arrays, points=arrays.points.clip(*shape.bounds))
+    curved = any(isinstance(x, Round) for x in (shape, *regions.values()))
+    return with_geometry(source, arrays, frame, comm, curved)
 
 
 def mesh_step(
@@ -73,23 +90,21 @@ def mesh_step(
     if unit is None and millimetres != 1:
         warn(f'{path} is in {name}, and so is the domain; unit = "mm" gives millimetres')
     frame = Frame(frame.centre / millimetres, frame.size / millimetres)
-    return _mesh_model(model, frame, regions or {}, mesh_size, max_vertices, comm)
+    source, arrays = generate(model, frame, regions or {}, mesh_size, max_vertices)
+    return with_geometry(source, arrays, frame, comm)
 
 
-def _mesh_model(
+def generate(
     model: occ.TopoDS_Shape,
     frame: Frame,
     regions: Regions,
     mesh_size: float | None,
     max_vertices: int,
-    comm: MPI.Comm,
-    bounds: ArrayLike = (-np.inf, np.inf),
-) -> Domain:
-    """`bounds` keep rounding from moving a vertex to where a formula such as sqrt(x) fails."""
+) -> tuple[netgen.Mesh, MeshArrays]:
     dim = len(frame.centre)
     volume = sum(body.mass for body in bodies_of(model, dim))
     size = _relative_size(mesh_size, frame.size, volume, dim, max_vertices)
-    _require_dimension(regions, dim)
+    require_dimension(regions, dim)
     pieces = list(bodies_of(model, dim))
     for name, region in regions.items():
         tool = region.model(frame)
@@ -103,24 +118,34 @@ def _mesh_model(
         mesh = occ.OCCGeometry(glued, dim=dim).GenerateMesh(maxh=size)
     except netgen.NgException as error:
         raise DomainError(f"netgen cannot mesh this geometry ({error})") from None
+    _require_regions(regions, _named(mesh.GetRegionNames(dim=dim)))
+    return mesh, arrays_of(mesh, frame)
 
-    elements = {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
-    cells, facets = elements[dim]().NumPy(), elements[dim - 1]().NumPy()
-    if not len(cells):
-        raise DomainError("netgen cannot mesh this geometry; try a smaller mesh_size")
-    used, numbers = np.unique(cells["nodes"][:, : dim + 1] - 1, return_inverse=True)
-    corners = np.searchsorted(used, facets["nodes"][:, :dim] - 1)
-    arrays = MeshArrays(
-        np.clip(mesh.Coordinates()[used] * frame.size + frame.centre, *np.asarray(bounds)),
-        numbers.reshape(-1, dim + 1),
-        np.column_stack([np.arange(len(cells)), cells["index"]]),
-        np.column_stack([corners, facets["index"]]),
-    )
-    region_names = _named(mesh.GetRegionNames(dim=dim))
-    _require_regions(regions, region_names)
-    distributed = arrays.distribute(comm)
-    geometry = fitted(NetgenGeometry(mesh, frame.size * np.eye(dim), frame.centre), distributed)
-    return Domain(distributed, region_names, _named(mesh.GetRegionNames(dim=dim - 1)), geometry)
+
+def with_geometry(
+    source: netgen.Mesh, arrays: MeshArrays, frame: Frame, comm: MPI.Comm, curved: bool = True
+) -> Domain:
+    """The domain with netgen's names, and with its geometry if that may be curved."""
+    mesh, dim = arrays.distribute(comm), arrays.dim
+    geometry = NetgenGeometry(source, frame.size * np.eye(dim), frame.centre)
+    names = (_named(source.GetRegionNames(dim=x)) for x in (dim, dim - 1))
+    return Domain(mesh, next(names), next(names), fitted(geometry, mesh) if curved else None)
+
+
+def _mesh_between(
+    shape: Shape, regions: Regions, mesh_size: float | None, max_vertices: int, comm: MPI.Comm
+) -> Domain:
+    frame, surfaces = Frame.around(shape.bounds), [shape, *regions.values()]
+    if (count := sum(len(x.points) for x in surfaces if isinstance(x, Surface))) > max_vertices:
+        raise DomainError(
+            f"the surfaces have {count:,} vertices, more than max_vertices = {max_vertices:,}; "
+            "decimate them, or raise that"
+        )
+    volume = (np.ptp(shape.bounds, axis=0) / frame.size).prod() / 2
+    size = _relative_size(mesh_size, frame.size, volume, 3, max_vertices)
+    arrays, names, boundaries, geometry = on_root(comm, lambda: fill(shape, regions, frame, size))
+    _require_regions(regions, names)
+    return Domain(arrays.distribute(comm), names, boundaries, geometry)
 
 
 def _mesh_interval(
@@ -128,7 +153,7 @@ def _mesh_interval(
 ) -> Domain:
     length = ends[1] - ends[0]
     size = length * _relative_size(mesh_size, length, 1.0, 1, max_vertices)
-    _require_dimension(regions, 1)
+    require_dimension(regions, 1)
     cuts = np.concatenate([ends, *(region.bounds[:, 0] for region in regions.values())])
     cuts = np.unique(cuts.clip(*ends))
     cuts = cuts[np.append(np.diff(cuts) > 1e-12 * length, True)]
@@ -171,7 +196,7 @@ def _named(names: list[str]) -> Names:
     }
 
 
-def _require_dimension(regions: Regions, dim: int) -> None:
+def require_dimension(regions: Regions, dim: int) -> None:
     for name, region in regions.items():
         if region.bounds.shape[1] != dim:
             raise DomainError(f"region {name!r} is {region.bounds.shape[1]}D in a {dim}D domain")

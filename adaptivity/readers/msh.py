@@ -1,25 +1,19 @@
 """The nodes, elements and physical groups in a Gmsh file: version 2.2 or 4.1, text or binary."""
 
-import codecs
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import comb
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import DomainError
+from .content import MAX_MESH_BYTES, read_content, text_of
+from .listing import Block, Kind, Listing
 
-
-class Kind(NamedTuple):
-    dim: int
-    nodes: int
-    order: int  # 0 unless it is a simplex
-
-
+_HEADER = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d*)?)\s+([01])\s+(\d+)")
+_VERSIONS = 2, 2.1, 2.2, 4.1
 _SIMPLICES = {
     1: (1, 8, 26, 27, 28, 62, 63, 64, 65, 66),
     2: (2, 9, 21, 23, 25, 42, 43, 44, 45, 46),
@@ -34,35 +28,29 @@ _KINDS = {
     },
     20: Kind(2, 9, 3), 22: Kind(2, 12, 4), 24: Kind(2, 15, 5),
     137: Kind(3, 16, 3), 32: Kind(3, 22, 4), 33: Kind(3, 28, 5),
-    **{number: Kind(2, n, 0) for number, n in {3: 4, 10: 9, 16: 8, 36: 16, 37: 25}.items()},
-    **{
-        number: Kind(3, n, 0)
-        for number, n in {5: 8, 12: 27, 17: 20, 6: 6, 13: 18, 18: 15, 7: 5, 14: 14, 19: 13}.items()
-    },
+    **{number: Kind(2, n, 0, 4) for number, n in {3: 4, 10: 9, 16: 8, 36: 16, 37: 25}.items()},
+    **{number: Kind(3, n, 0, 8) for number, n in {5: 8, 12: 27, 17: 20, 92: 64}.items()},
+    **{number: Kind(3, n, 0, 6) for number, n in {6: 6, 13: 18, 18: 15}.items()},
+    **{number: Kind(3, n, 0, 5) for number, n in {7: 5, 14: 14, 19: 13}.items()},
 }  # fmt: skip
 
 
-class Block(NamedTuple):
-    """Elements of one kind. One that is in several physical groups is listed for each."""
-
-    kind: Kind
-    nodes: np.ndarray  # rows of the file's `points`: the corners, then those on the edges
-    groups: np.ndarray  # 0 for none
-
-
-@dataclass(frozen=True, eq=False)
-class MshFile:
-    points: np.ndarray
-    blocks: list[Block]
-    names: list[tuple[int, int, str]]  # dimension, tag and name of each physical group
+def is_ours(path: Path) -> bool:
+    """Fluent's files end in .msh too, and meshio reads Gmsh's other versions."""
+    start = read_content(path, MAX_MESH_BYTES, 10_000).replace(b"\0", b"")
+    if header := _HEADER.search(start):
+        return float(header[1]) in _VERSIONS or path.suffix.lower() != ".msh"
+    return path.suffix.lower() == ".msh" and not start.lstrip().startswith(b"(")
 
 
-def parse(path: Path) -> MshFile:
-    content = _content(path)
-    header = re.search(rb"\$MeshFormat\s+(\d+(?:\.\d*)?)\s+([01])\s+(\d+)", content[:10_000])
+def parse(path: Path) -> Listing:
+    content = read_content(path, MAX_MESH_BYTES)
+    if b"\0" in content[:4] or content.startswith(b"\xff\xfe"):  # UTF-16 or UTF-32
+        content = (text_of(content) or "").encode()
+    header = _HEADER.search(content[:10_000])
     if header is None:
         raise DomainError(f"{path} is not a Gmsh mesh: it has no $MeshFormat")
-    if (version := float(header[1])) not in (2, 2.1, 2.2, 4.1):
+    if (version := float(header[1])) not in _VERSIONS:
         raise DomainError(f"{path} has Gmsh format {version:g}; save it as 2.2 or 4.1")
     if b"$EndElements" not in content:
         raise DomainError(f"{path} is incomplete: it has no $EndElements")
@@ -83,23 +71,16 @@ def parse(path: Path) -> MshFile:
         raise DomainError(f"{path} has a node that is not finite")
     listed = re.findall(rb'(\d+)\s+-?(\d+)\s+"([^\r\n]*)"', sections.body("PhysicalNames") or b"")
     blocks = [x._replace(nodes=r) for r, x in zip(rows, blocks, strict=True) if len(r)]
-    return MshFile(points, blocks, [(int(dim), int(tag), _decoded(x)) for dim, tag, x in listed])
-
-
-def _content(path: Path) -> bytes:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise DomainError(f"cannot read {path}: {error.strerror}") from None
-    for marks, encoding in (
-        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-        (b"$\0", "utf-16-le"),
-        (b"\0$", "utf-16-be"),
-    ):
-        if content.startswith(marks):
-            return content.decode(encoding, errors="replace").encode()
-    return content
+    if listed and blocks and not any(block.groups.any() for block in blocks):
+        raise DomainError(
+            f"{path} names physical groups, but no element is in one, as Mesh.SaveAll leaves "
+            "format 2.2; save it without that option, or in format 4.1"
+        )
+    tags = sorted({(x.kind.dim, tag) for x in blocks for tag in np.unique(x.groups).tolist()})
+    names = [(int(dim), int(tag), _decoded(x)) for dim, tag, x in listed]
+    named = {(dim, name) for dim, _, name in names}
+    numbered = [(dim, tag, str(tag)) for dim, tag in tags if (dim, str(tag)) not in named]
+    return Listing(points, blocks, numbered + names)
 
 
 def _decoded(name: bytes) -> str:

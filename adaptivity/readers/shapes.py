@@ -1,12 +1,15 @@
 """Elementary shapes, and their OpenCascade models with named sides."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
+import netgen.meshing as netgen
 import netgen.occ as occ
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DomainError
+from ..mesh.piece import MeshArrays
 
 SIDES = {
     2: [("left", "right"), ("bottom", "top")],
@@ -27,6 +30,14 @@ class Frame:
 
     def __call__(self, point: ArrayLike) -> tuple[float, ...]:
         return tuple((np.asarray(point) - self.centre) / self.size)
+
+
+class Shape(Protocol):
+    @property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest corner of the bounding box."""
+
+    def model(self, frame: Frame) -> occ.TopoDS_Shape: ...
 
 
 class Box:
@@ -90,7 +101,26 @@ class Polygon:
         return shape
 
 
-Shape = Box | Round | Polygon
+def polygonal_face(corners: np.ndarray) -> occ.TopoDS_Shape:
+    points = np.pad(corners, ((0, 0), (0, 3 - corners.shape[1])))
+    vertices = [occ.Vertex(occ.Pnt(*point)) for point in points]
+    return occ.Face(occ.Wire(list(map(occ.Edge, vertices, vertices[1:] + vertices[:1]))))
+
+
+def arrays_of(mesh: netgen.Mesh, frame: Frame) -> MeshArrays:
+    """Back in the user's coordinates, with netgen's indices as tags."""
+    dim, elements = len(frame.centre), {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
+    cells, facets = elements[dim]().NumPy(), elements[dim - 1]().NumPy()
+    if not len(cells):
+        raise DomainError("netgen cannot mesh this geometry; try a smaller mesh_size")
+    used, numbers = np.unique(cells["nodes"][:, : dim + 1] - 1, return_inverse=True)
+    corners = np.searchsorted(used, facets["nodes"][:, :dim] - 1)
+    return MeshArrays(
+        mesh.Coordinates()[used] * frame.size + frame.centre,
+        numbers.reshape(-1, dim + 1),
+        np.column_stack([np.arange(len(cells)), cells["index"]]),
+        np.column_stack([corners, facets["index"]]),
+    )
 
 
 def sides_of(shape: occ.TopoDS_Shape, dim: int) -> occ.ListOfShapes:

@@ -42,6 +42,11 @@ def test_a_file_that_another_program_has_touched(change, tmp_path):
     assert_unit_square(read_gmsh(tmp_path / "site.msh"))
 
 
+def test_quadrilaterals_are_split():
+    domain = read_gmsh(FOLDER / "quadrilaterals.msh")
+    assert (domain.volume, assemble(1 * ds(domain=domain.mesh))) == pytest.approx((1, 4))
+
+
 def test_a_cube():
     enclosed(sine_mode(read_gmsh(FOLDER / "cube.msh")), "guaranteed", tolerance=0.1)
 
@@ -67,7 +72,6 @@ def test_curved_tetrahedra_are_followed():
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("quadrilaterals", "has .* quadrilaterals"),
         ("overlapping", "cells overlap near"),
         ("mismatched", r"two parts touch near \(1, "),
     ],

@@ -1,5 +1,6 @@
-"""A domain from a Gmsh file."""
+"""A domain from the simplices that a mesh file lists."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,21 +14,23 @@ from ..mesh.piece import MeshArrays
 from ..mesh.soundness import are_outer, contact, facet_numbers, row_numbers, welded
 from ..parallel import on_root
 from .curved import Edges, curved_facets
-from .msh import Block, MshFile, parse
+from .listing import Block, Kind, Listing
 
 
-def read_gmsh(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
-    """The mesh with its physical groups, each under its name and its tag."""
-    arrays, regions, boundaries, geometry, notes = on_root(comm, lambda: _read(Path(path)))
+def domain_of(file: Listing, path: Path, comm: MPI.Comm) -> Domain:
+    arrays, regions, boundaries, geometry, notes = on_root(comm, lambda: _checked(file, path))
     for note in notes:
         warn(f"{path} {note}")
     return Domain(arrays.distribute(comm), regions, boundaries, geometry)
 
 
-def _read(path: Path) -> tuple[MeshArrays, Names, Names, Geometry | None, list[str]]:
-    file, notes = parse(path), list[str]()
-    dim = _dimension(file, path)
-    listed, groups = _elements(file.blocks, dim)
+def _checked(
+    file: Listing, path: Path
+) -> tuple[MeshArrays, Names, Names, Geometry | None, list[str]]:
+    dim, notes = file.dim, list[str]()
+    listed, groups = file.simplices(dim)
+    if dim < 1 or not len(listed):
+        raise DomainError(f"{path} has no cells")
     points = _flattened(file.points, np.unique(listed), dim, path, notes)
     _require_volumes(points[listed], path)
     numbers = welded(points, _distinct(listed)[0])
@@ -49,12 +52,14 @@ def _read(path: Path) -> tuple[MeshArrays, Names, Names, Geometry | None, list[s
         )
     facets = np.zeros((sides.max() + 1, dim), dtype=int)
     facets[sides] = cells[:, facet_corners(dim)]
-    facet_tags, tagged = _facet_tags(facets, *_elements(blocks, dim - 1), notes)
+    outer = np.bincount(sides.ravel()) == 1
+    file = _with_node_sets(replace(file, blocks=blocks), facets[outer], numbers)
+    facet_tags, tagged = _facet_tags(facets, *file.simplices(dim - 1), notes)
     regions = _names(file, cell_tags[:, 1], dim)
     boundaries = _names(file, facet_tags[:, -1], dim - 1)
 
     # Only the boundary and the interfaces shape the problem.
-    shaping = tagged | _interfaces(sides, cell_tags) | (np.bincount(sides.ravel()) == 1)
+    shaping = tagged | _interfaces(sides, cell_tags) | outer
     edges = Edges(points, [block for block in blocks if block.kind.dim == dim])
     first_tag = facet_tags[:, -1].max(initial=0) + 1
     curved, geometry = curved_facets(points, facets[shaping], edges, first_tag)
@@ -64,30 +69,15 @@ def _read(path: Path) -> tuple[MeshArrays, Names, Names, Geometry | None, list[s
     return arrays, regions, boundaries, geometry, notes
 
 
-def _dimension(file: MshFile, path: Path) -> int:
-    dim = max((block.kind.dim for block in file.blocks), default=0)
-    if dim < 1:
-        raise DomainError(f"{path} has no cells")
-    if others := sum(len(x.nodes) for x in file.blocks if x.kind.dim == dim and not x.kind.order):
-        kind = "quadrilaterals" if dim == 2 else "hexahedra, prisms or pyramids"
-        raise DomainError(
-            f"{path} has {others} {kind}; mesh it with {'triangles' if dim == 2 else 'tetrahedra'} "
-            "alone (in Gmsh, without Recombine)"
-        )
-    if file.names and not any(block.groups.any() for block in file.blocks):
-        raise DomainError(
-            f"{path} names physical groups, but no element is in one, as Mesh.SaveAll leaves "
-            "format 2.2; save it without that option, or in format 4.1"
-        )
-    return dim
-
-
-def _elements(blocks: list[Block], dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """The corners and the group of each simplex of this dimension."""
-    chosen = [block for block in blocks if block.kind.dim == dim and block.kind.order]
-    corners = [np.empty((0, dim + 1), dtype=int), *(x.nodes[:, : dim + 1] for x in chosen)]
-    groups = [np.empty(0, dtype=int), *(x.groups for x in chosen)]
-    return np.concatenate(corners), np.concatenate(groups)
+def _with_node_sets(file: Listing, outer: np.ndarray, numbers: np.ndarray) -> Listing:
+    """With a group for the outer facets that each set of nodes spans."""
+    blocks, names, dim = list(file.blocks), list(file.names), outer.shape[1] - 1
+    first = max((tag for _, tag, _ in names), default=0) + 1
+    for tag, (name, nodes) in enumerate(file.node_sets, start=first):
+        spanned = outer[np.isin(outer, numbers[nodes[nodes < len(numbers)]]).all(axis=1)]
+        blocks.append(Block(Kind.simplex(dim), spanned, np.full(len(spanned), tag)))
+        names.append((dim, tag, name))
+    return replace(file, blocks=blocks, names=names)
 
 
 def _distinct(rows: np.ndarray, sort: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -148,10 +138,10 @@ def _interfaces(sides: np.ndarray, cell_tags: np.ndarray) -> np.ndarray:
     return found
 
 
-def _names(file: MshFile, tags: np.ndarray, dim: int) -> Names:
+def _names(file: Listing, tags: np.ndarray, dim: int) -> Names:
     found: dict[str, tuple[int, ...]] = {}
     in_use = np.unique(tags).tolist()
     for its_dim, tag, name in file.names:
         if its_dim == dim and tag in in_use:
             found[name] = (*found.get(name, ()), tag)
-    return {str(tag): (tag,) for tag in in_use} | found
+    return found

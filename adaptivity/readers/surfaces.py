@@ -1,0 +1,167 @@
+"""Closed surfaces of triangles, as shapes."""
+
+from functools import cached_property
+
+import netgen.occ as occ
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import DomainError, format_point
+from ..mesh.finder import point_tree
+from ..mesh.soundness import components, row_numbers
+from .shapes import SIDES, Frame, polygonal_face
+
+MAX_TRIANGLES = 400_000
+_NEAR = 1e-6  # of the size: STL keeps seven digits
+_EDGES = [[0, 1], [1, 2], [2, 0]]
+
+
+class Surface:
+    """The solid within closed shells of triangles. A shell within another bounds a cavity."""
+
+    def __init__(self, points: ArrayLike, triangles: ArrayLike, name: str = "the surface") -> None:
+        points, triangles = np.array(points, dtype=float), np.array(triangles, dtype=int)
+        shapes = points.shape[1:] == triangles.shape[1:] == (3,) and len(triangles)
+        if not shapes or not np.isfinite(points).all() or triangles.max() >= len(points):
+            raise DomainError(f"{name} needs rows of three coordinates, and of three vertices")
+        if len(triangles) > MAX_TRIANGLES:
+            cure = "decimate it"
+            raise DomainError(
+                f"{name} has more than the limit of {MAX_TRIANGLES:,} triangles; {cure}"
+            )
+        self.name, (self.points, triangles) = name, _welded(points, triangles)
+        self.bounds = np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        self._neighbours, alike = self._paired(triangles)
+        self.triangles, self.shells = self._outwards(triangles, alike)
+
+    @property
+    def corners(self) -> np.ndarray:
+        return self.points[self.triangles]
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        """Within each shell."""
+        return np.bincount(self.shells, np.linalg.det(self.corners - self.bounds[0])) / 6
+
+    @cached_property
+    def flat_faces(self) -> int:
+        """How many there are, once neighbours in one plane are joined."""
+        normals, (first, second) = _normals(self.corners), self._neighbours
+        flat = np.linalg.norm(normals[first] - normals[second], axis=1) < 1e-5
+        return int(components(len(normals), first[flat], second[flat]).max()) + 1
+
+    def holds(self, point: np.ndarray) -> np.ndarray:
+        """For each shell, whether the point lies within it, by the solid angle."""
+        arms = self.corners - point
+        a, b, c = np.moveaxis(arms / np.maximum(_lengths(arms), 1e-300), 1, 0)
+        angles = np.arctan2(
+            (a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1)
+        )
+        return np.bincount(self.shells, angles) > np.pi
+
+    def model(self, frame: Frame) -> occ.TopoDS_Shape:
+        corners, shape = (self.corners - frame.centre) / frame.size, None
+        for shell in np.argsort(-self.volumes):
+            faces = [polygonal_face(x) for x in corners[self.shells == shell]]
+            solid = occ.Solid(occ.Sew(faces).shells[0]).UnifySameDomain()
+            around = self.holds(self.corners[self.shells == shell][0, 0])
+            is_cavity = np.count_nonzero(np.delete(around, shell)) % 2
+            shape = solid if shape is None else shape - solid if is_cavity else shape + solid
+        assert shape is not None
+        for face in shape.faces:
+            points = np.array([[tuple(vertex.p) for vertex in face.vertices]])
+            face.name = self.sides(points * frame.size + frame.centre)[0] or None
+        return shape
+
+    def sides(self, faces: np.ndarray) -> np.ndarray:
+        """The name of the bounding box's side in which each face lies, or ""."""
+        names, near = (
+            np.full(len(faces), "", dtype=object),
+            _NEAR * np.ptp(self.bounds, axis=0).max(),
+        )
+        for axis, pair in enumerate(SIDES[3]):
+            for name, level in zip(pair, self.bounds[:, axis], strict=True):
+                names[np.abs(faces[:, :, axis] - level).max(axis=1) < near] = name
+        return names
+
+    def _paired(self, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The two triangles at each edge, and whether they turn the same way."""
+        edges = triangles[:, _EDGES].reshape(-1, 2)
+        numbers = row_numbers(np.sort(edges, axis=1))
+        counts = np.bincount(numbers)[numbers]
+        for wrong, fault, cure in (
+            (counts == 1, "has a hole", "close it"),
+            (counts > 2, "has more than two triangles at an edge", "give each part its own file"),
+        ):
+            if wrong.any():
+                place = format_point(self.points[edges[wrong.argmax()]].mean(axis=0))
+                raise DomainError(f"{self.name} {fault} at {place}; {cure}")
+        pairs = np.argsort(numbers, kind="stable").reshape(-1, 2).T
+        return pairs // 3, edges[pairs[0], 0] != edges[pairs[1], 0]
+
+    def _outwards(self, triangles: np.ndarray, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The triangles with their normals out of their shell, and the number of each one's."""
+        (first, second), count = self._neighbours, len(triangles)
+        # Triangle t + count stands for t turned over.
+        links = (
+            np.append(first, first + count),
+            np.append(second + count * ~alike, second + count * alike),
+        )
+        sheets = components(2 * count, *links).reshape(2, count)
+        triangles = np.where((sheets[0] > sheets[1])[:, None], triangles[:, ::-1], triangles)
+        shells = components(count, first, second)
+        volumes = np.bincount(shells, np.linalg.det(self.points[triangles] - self.bounds[0]))
+        return np.where(volumes[shells, None] < 0, triangles[:, ::-1], triangles), shells
+
+
+def require_apart(surfaces: list[Surface]) -> None:
+    """Refuse an edge that passes through a triangle."""
+    import shapely  # slow to import
+
+    corners = np.concatenate([surface.corners for surface in surfaces])
+    owners = [surface for surface in surfaces for _ in surface.triangles]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    near, normals = _NEAR * (high.max(axis=0) - low.min(axis=0)).max(), _normals(corners)
+    shadows = shapely.box(*low[:, :2].T, *high[:, :2].T)
+    tree = shapely.STRtree(shadows)
+    for start in range(0, len(corners), 2_000):
+        first, second = tree.query(shadows[start : start + 2_000]) + np.array([[start], [0]])
+        close = (low[first, 2] <= high[second, 2]) & (low[second, 2] <= high[first, 2])
+        first, second = first[close], second[close]
+        heights = np.einsum("pci,pi->pc", corners[first] - corners[second, :1], normals[second])
+        for a, b in _EDGES:
+            through = (heights[:, a] * heights[:, b] < 0) & (np.abs(heights[:, [a, b]]) > near).all(
+                1
+            )
+            ours, theirs = first[through], second[through]
+            share = heights[through, a] / (heights[through, a] - heights[through, b])
+            places = corners[ours, a] + share[:, None] * (corners[ours, b] - corners[ours, a])
+            edges = np.roll(corners[theirs], -1, axis=1) - corners[theirs]
+            inwards = np.cross(normals[theirs, None], edges) / np.maximum(_lengths(edges), 1e-300)
+            depths = (inwards * (places[:, None] - corners[theirs])).sum(axis=2).min(axis=1)
+            for hit in np.flatnonzero(depths > near)[:1]:
+                one, other = owners[ours[hit]], owners[theirs[hit]]
+                raise DomainError(
+                    f"{one.name} crosses {'itself' if one is other else other.name} at "
+                    f"{format_point(places[hit])}; move them apart, and check their units"
+                )
+
+
+def _welded(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With one vertex in each place, and without the triangles that this collapses."""
+    points, numbers = np.unique(points[triangles].reshape(-1, 3), axis=0, return_inverse=True)
+    reach = _NEAR / 10 * np.ptp(points, axis=0).max()
+    pairs = point_tree(points).query_pairs(reach, output_type="ndarray")
+    groups = components(len(points), *pairs.T)
+    triangles = groups[numbers].reshape(-1, 3)
+    whole = np.diff(np.sort(triangles, axis=1), axis=1).all(axis=1)
+    return points[np.unique(groups, return_index=True)[1]], triangles[whole]
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _normals(corners: np.ndarray) -> np.ndarray:
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    return normals / np.maximum(_lengths(normals), 1e-300)
