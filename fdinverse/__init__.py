@@ -10,15 +10,19 @@ if TYPE_CHECKING:
     from .errors import InputError, InputWarning, SolverError
     from .estimators.certificate import Certificate
     from .files.cases.build import load
+    from .files.cases.data import read_image, read_sensors
+    from .files.cases.maps import read_map
     from .files.output.checkpoint import load_result
     from .files.output.results import save
     from .functions.grid import Grid
-    from .plots import plot
+    from .plots import plot, plot_convergence
     from .run.driver import solve
     from .run.inspection import certify, reduced_functional
+    from .run.pixel_means import source_image
     from .run.result import PointSource, Result, Step
     from .run.simulation import simulate
     from .statement.field import Field
+    from .statement.image import Image
     from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
     from .statement.penalties import L2, Ball, Measure
     from .statement.problem import Problem
@@ -27,10 +31,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
-    "L2", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid", "InputError",
+    "L2", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid", "Image", "InputError",
     "InputWarning", "Measure", "Model", "Neumann", "PointSource", "Problem", "Result", "Robin",
     "Sensors", "Settings", "SolverError", "Step", "certify", "load", "load_result", "plot",
-    "reduced_functional", "save", "simulate", "solve",
+    "plot_convergence", "read_image", "read_map", "read_sensors", "reduced_functional", "save",
+    "simulate", "solve", "source_image",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command can answer before Firedrake is loaded.
@@ -40,6 +45,7 @@ _PUBLIC = {
     "statement.settings": ("Settings",),
     "statement.models": ("Diffusion", "Dirichlet", "Model", "Neumann", "Robin"),
     "statement.field": ("Field",),
+    "statement.image": ("Image",),
     "statement.sensors": ("Sensors",),
     "statement.penalties": ("L2", "Ball", "Measure"),
     "statement.problem": ("Problem",),
@@ -48,7 +54,10 @@ _PUBLIC = {
     "run.driver": ("solve",),
     "run.inspection": ("certify", "reduced_functional"),
     "run.simulation": ("simulate",),
-    "plots": ("plot",),
+    "run.pixel_means": ("source_image",),
+    "plots": ("plot", "plot_convergence"),
+    "files.cases.data": ("read_image", "read_sensors"),
+    "files.cases.maps": ("read_map",),
     "files.cases.build": ("load",),
     "files.output.checkpoint": ("load_result",),
     "files.output.results": ("save",),

@@ -13,6 +13,11 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
 
 
+def number(value: float) -> str:
+    """To four digits, and without an exponent where that is easier to read."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
 def rounded(bound: float, digits: int, up: bool) -> float:
     context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
     return float(context.plus(Decimal(bound)))

@@ -43,11 +43,9 @@ def run(arguments: Namespace, process: Process) -> int:
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
         output.draw(_PICTURE, lambda plots: plots.setting(snapshot, regions, case.path.stem, sides))
 
-    data, sensors = snapshot.data, snapshot.observed.dtype != bool
-    kind = f"{len(data):,} readings" if sensors else "a field"
     noise = f", with the noise level {rule.noise:.4g}" if rule.noise else ""
     process.say(f"Conditions: {'; '.join(list(sides)[:50])}.")
-    process.say(f"Data: {kind} from {data.min():.6g} to {data.max():.6g}{noise}.")
+    process.say(f"Data: {description.of_data(snapshot)}{noise}.")
     if rate is None:
         raise InputError(
             f"{case.path}: no source on the first mesh changes the data; "

@@ -6,23 +6,42 @@ import numpy as np
 
 from adaptivity import Domain
 from adaptivity.errors import format_point
+from adaptivity.mesh.chart import Chart
 from adaptivity.parallel import anywhere, joined
 
 from ..discrete.equation import Equation
 from ..errors import listed
 from ..files.readers.tables import Table
+from ..run.snapshot import Snapshot
 
 
 def of_domain(domain: Domain) -> list[str]:
-    bounds = np.where(np.abs(domain.bounds) > 1e-12 * domain.diameter, domain.bounds, 0.0)
+    box, chart = domain.user_box, domain.chart
+    bounds = np.where(np.abs(box) > 1e-12 * np.ptp(box, axis=0).max(), box, 0.0)
     (low, high), pieces = map(format_point, bounds), domain.pieces[0]
     measure = ("length", "area", "volume")[domain.dim - 1]
     return [
         f"Domain: {domain.dim}D, from {low} to {high}, with the {measure} {domain.volume:.6g}, "
         f"in {pieces} piece{'s' * (pieces > 1)}. The first mesh has {domain.vertices:,} vertices.",
+        *([] if chart is None else [_of_chart(chart)]),
         f"Regions: {listed(domain.regions) or 'none'}.",
         f"Boundaries: {listed([*domain.boundaries, 'all'])}.",
     ]
+
+
+def _of_chart(chart: Chart) -> str:
+    system = "longitude and latitude" if chart.in_degrees else chart.user[:60]
+    return f"Coordinates: {system}" + ("." if chart.is_identity else "; lengths are in metres.")
+
+
+def of_data(snapshot: Snapshot) -> str:
+    data = snapshot.data
+    kind = f"{len(data):,} readings" if snapshot.has_sensors else "a field"
+    if snapshot.extent is not None:
+        low, high = map(format_point, snapshot.extent)
+        kind = f"{data.shape[1]:,} by {len(data):,} pixels between {low} and {high}, of which "
+        kind += f"{np.count_nonzero(~np.isnan(data)):,} count,"
+    return f"{kind} from {np.nanmin(data):.6g} to {np.nanmax(data):.6g}"
 
 
 def of_table(table: Table) -> str:

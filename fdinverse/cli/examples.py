@@ -28,5 +28,5 @@ def run(arguments: Namespace, process: Process) -> int:
                 raise InputError(f"{file.name} exists already; move it, or use another folder")
         for file in files:
             shutil.copyfile(file, file.name)
-        process.say(f"Wrote {' and '.join(file.name for file in files)}.")
+        process.say(f"Wrote {', '.join(file.name for file in files)}.")
     return 0

@@ -2,10 +2,13 @@
 
 import textwrap
 
+import numpy as np
+
 from adaptivity.errors import format_point
 
-from ..printing import interval, rounded
+from ..printing import interval, number, rounded
 from ..run.result import Result
+from ..run.snapshot import Snapshot
 
 HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
@@ -24,33 +27,90 @@ def progress(result: Result) -> str:
     )
 
 
-def answer(result: Result) -> str:
-    certificate = result.certificate
+def answer(result: Result, snapshot: Snapshot) -> str:
     ending = "Converged" if result.reason is None else "Stopped at a limit"
+    alpha = "" if result.alpha is None else f", with alpha = {result.alpha:.4g}"
     reason = f": {result.reason}" if result.reason else ""
-    lines = [f"{ending} on {result.vertices:,} vertices{reason}."]
-    if result.alpha is None:
-        lines.append("The zero source already fits the data within the noise.")
-    else:
-        norm = f"{result.source_norm:.5g}"
-        lines.append(f"With alpha = {result.alpha:.4g}, the source has the norm {norm}.")
-    ratio = f", {result.misfit / result.noise:.3g} times the noise" if result.noise else ""
-    lines.append(f"The misfit is {result.misfit:.5g}{ratio}, and the cost {result.cost:.7g}.")
-    bounded = "The zero source's exact cost" if result.alpha is None else "The exact optimum"
-    kind = certificate.kind + (", since" if certificate.assumptions else ".")
-    lines.append(f"{bounded} lies in {interval(certificate.lower, certificate.upper)}: {kind}")
-    for assumption in certificate.assumptions:
-        lines.append(textwrap.fill(assumption, 96, initial_indent="  - ", subsequent_indent="    "))
-    exact = "the zero source's exact ones" if result.alpha is None else "the exact optimum's"
-    state_error = rounded(certificate.state_error, 3, up=True)
-    lines.append(f"The fitted data are within {state_error:.3g} of {exact}.")
-    if certificate.source_error is not None:
-        source_error = rounded(certificate.source_error, 3, up=True)
-        lines.append(f"The source is within {source_error:.3g} of the exact optimum's.")
-    if result.sources:
-        lines.append("Sources, the strongest first:")
-        for position, weight in result.sources[:_MOST_SOURCES]:
-            lines.append(f"  {weight:+.4g} at {format_point(position)}")
-        if more := len(result.sources[_MOST_SOURCES:]):
-            lines.append(f"  and {more} more in sources.csv")
+    proved, assumptions = result.certificate.kind == "guaranteed", result.certificate.assumptions
+    unproved = [
+        "How close this is to the true source. Others fit these data too, and the penalty chose "
+        "among them."
+    ]
+    if not proved:
+        unproved += ["The bounds above, since", *(f"- {text}" for text in assumptions)]
+    sections = {
+        "Found": _found(result, snapshot),
+        "Fit": [_fit(result, snapshot)],
+        "Proved" if proved else "Estimated": [_bounds(result)],
+        "Not proved": unproved,
+    }
+    lines = [f"{ending} on {result.vertices:,} vertices{alpha}{reason}.", ""]
+    for heading, paragraphs in sections.items():
+        for index, text in enumerate(paragraphs):
+            first, rest = (
+                f"{heading if index == 0 else '':12}",
+                " " * (14 if text[0] == "-" else 12),
+            )
+            text = textwrap.fill(
+                text, 96, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+            )
+            lines.append(text.replace("\xa0", " "))
     return "\n".join(lines)
+
+
+def _found(result: Result, snapshot: Snapshot) -> list[str]:
+    source, total = snapshot.source_patch, number(snapshot.source_total)
+    if result.alpha is None:
+        return ["No source: the data fit within the noise without one."]
+    if not source.values.any():
+        return ["No source: at this alpha, none is worth its penalty."]
+    if not result.sources:
+        strongest = np.unravel_index(np.abs(source.values).argmax(), source.values.shape)
+        low, high, place = source.values.min(), source.values.max(), source.corners[strongest]
+        low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
+        return [
+            f"A source with the total {total}. Its density runs from {number(low)} to "
+            f"{number(high)}, and is strongest at {_place(snapshot.to_user(place), snapshot)}."
+        ]
+    count = len(result.sources)
+    lines = [f"{count:,} point source{'s' * (count > 1)}, with the total {total}:"]
+    for position, weight in result.sources[:_MOST_SOURCES]:
+        lines.append(f"  {weight:+.4g} at {_place(np.array(position), snapshot)}")
+    more = count - _MOST_SOURCES
+    return lines + [f"  and {more:,} weaker ones in sources.csv"] * (more > 0)
+
+
+def _fit(result: Result, snapshot: Snapshot) -> str:
+    ratio = f", {result.misfit / result.noise:.3g} times the noise level" if result.noise else ""
+    text = f"The misfit is {result.misfit:.5g}{ratio}."
+    if snapshot.fitted is None:
+        return text
+    errors = np.abs(snapshot.data - snapshot.fit)
+    row, column = np.unravel_index(np.nanargmax(errors), errors.shape)
+    kind, worst = "pixel", f"in row {row + 1}, column {column + 1}"
+    if snapshot.has_sensors:
+        kind, worst = "reading", repr(snapshot.sensor_names[row][:40])
+    typical = np.sqrt(np.nanmean(errors**2))
+    text += f" A typical {kind} is off by {typical:.2g}"
+    return f"{text}, and the worst, {worst}, by {errors[row, column]:.2g}."
+
+
+def _bounds(result: Result) -> str:
+    certificate = result.certificate
+    bounds = interval(certificate.lower, certificate.upper).replace(" ", "\xa0")
+    text = f"The exact optimum lies in {bounds}: the least cost at this alpha, without any mesh."
+    if result.alpha is None:
+        text = f"The zero source's exact cost lies in {bounds}."
+    state_error = rounded(certificate.state_error, 3, up=True)
+    text += f" On this mesh the cost is {result.cost:.7g}."
+    text += f" The mesh changes the fit by at most {state_error:.3g}"
+    if certificate.source_error is not None:
+        source_error, norm = rounded(certificate.source_error, 3, up=True), result.source_norm
+        text += f", and the source, whose norm is {norm:.4g}, by at most {source_error:.3g}"
+    return f"{text}."
+
+
+def _place(point: np.ndarray, snapshot: Snapshot) -> str:
+    """To a ten-thousandth of the domain, and on one line."""
+    digits = int(np.ceil(4 - np.log10(np.ptp(snapshot.box, axis=0).max())))
+    return format_point(point.round(digits) + 0.0).replace(" ", "\xa0")

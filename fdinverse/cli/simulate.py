@@ -2,6 +2,8 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import tomli_w
 from ..errors import InputError
 from ..files.cases.case import Case, naming, read_case
 from ..files.cases.expressions import Scope
+from ..files.cases.schema import is_file
 from .arguments import folder
 from .process import Process
 
@@ -24,27 +27,40 @@ def run(arguments: Namespace, process: Process) -> int:
     from firedrake import COMM_WORLD
 
     from ..files.cases.build import build, coefficient_of
-    from ..files.output.results import Output, write_table
+    from ..files.output import exports
+    from ..files.output.results import Output
     from ..run.simulation import simulate
+    from ..statement.image import Image
 
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
     dim, diracs = problem.domain.dim, arguments.dirac or []
-    source = coefficient_of(density, "--source", dim) if density else _diracs(diracs, dim)
+    source = (
+        coefficient_of(density, "--source", problem.domain) if density else _diracs(diracs, dim)
+    )
     inputs = [case.path, *case.files]
     with Output(out, COMM_WORLD, names=(_TABLE, _CASE), inputs=inputs) as output, naming(case.path):
         draw = {"seed": arguments.seed, "grid_points": arguments.grid_points}
         simulated = simulate(problem, source, relative_noise=arguments.noise, **draw)
-        (points, columns), noise = simulated.data.table(), simulated.settings.noise
+        data, noise = simulated.data, simulated.settings.noise
         keys = _case_keys(case, out, noise if arguments.noise else None)
-        if "sigma" in columns and arguments.noise:  # the column alone then states the noise
-            columns["sigma"] = columns["sigma"] * keys["data"].pop("noise") / len(points) ** 0.5
-            noise = len(points) ** 0.5
+        write: Callable[[Path], None]
+        if isinstance(data, Image):
+            count, write = (
+                int(data.known.sum()),
+                partial(exports.write_matrix, values=data.values, missing="NaN"),
+            )
+            keys["data"]["extent"] = data.details(problem.domain)["extent"].tolist()
+        else:
+            points, columns = data.table()
+            if "sigma" in columns and arguments.noise:  # the column alone then states the noise
+                columns["sigma"] = columns["sigma"] * keys["data"].pop("noise") / len(points) ** 0.5
+                noise = len(points) ** 0.5
+            count, write = len(points), lambda path: exports.write_table(path, points, **columns)
         text = tomli_w.dumps(keys)
-        table: dict[str, Any] = {_TABLE: lambda path: write_table(path, points, **columns)}
-        output.write(table | {_CASE: lambda path: path.write_text(text, encoding="utf-8")})
+        output.write({_TABLE: write, _CASE: lambda path: path.write_text(text, encoding="utf-8")})
     level = f"the noise level {noise:.4g}" if arguments.noise else "no noise"
-    process.say(f"{out / _TABLE} holds {len(points):,} values with {level}.")
+    process.say(f"{out / _TABLE} holds {count:,} values with {level}.")
     process.say(f"To find their source: fdinverse solve {out / _CASE}")
     return 0
 
@@ -62,12 +78,24 @@ def _diracs(texts: list[str], dim: int) -> tuple[np.ndarray, np.ndarray]:
 def _case_keys(case: Case, out: Path, noise: float | None) -> dict[str, Any]:
     keys = case.keys.model_dump(exclude_unset=True, exclude_none=True)
     data = {key: keys["data"][key] for key in case.keys.data.given("region", "boundary", "radius")}
-    keys["data"] = {"sensors" if case.keys.data.sensors else "grid": _TABLE} | data
+    keys["data"] = {next(iter(case.keys.data.given("sensors", "image")), "grid"): _TABLE} | data
     if noise is not None:
         keys["data"]["noise"] = float(noise)
         keys["source"].pop("alpha", None)
         keys.get("accuracy", {}).pop("tolerance", None)  # the noise now sets the accuracy
-    if case.keys.domain.file is not None:
-        mesh = case.file(case.keys.domain.file).resolve()
-        keys["domain"]["file"] = os.path.relpath(mesh, out.resolve())
-    return keys
+
+    def moved(name: str) -> str:
+        return os.path.relpath(case.file(name).resolve(), out.resolve())
+
+    def with_paths(value: Any) -> Any:
+        """Relative to the new case file."""
+        if is_file(value):
+            return {"file": moved(value["file"])}
+        if isinstance(value, dict):
+            return {key: with_paths(x) for key, x in value.items()}
+        return list(map(with_paths, value)) if isinstance(value, list) else value
+
+    domain, given = keys.pop("domain"), case.keys.domain.file
+    if given is not None:
+        domain["file"] = moved(given) if isinstance(given, str) else list(map(moved, given))
+    return {"domain": domain} | with_paths(keys)

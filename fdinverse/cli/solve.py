@@ -1,6 +1,7 @@
 """`fdinverse solve`. Firedrake is imported only once the case file has been read."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from ..errors import InputError
 from ..files.cases.case import naming, read_case
@@ -17,9 +18,10 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from ..files.cases.build import build
     from ..files.output import checkpoint
-    from ..files.output.results import Output
+    from ..files.output.results import Output, file_names
     from ..run.driver import solve
     from ..run.result import Result
+    from ..statement.sensors import Sensors
     from . import report
 
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
@@ -28,8 +30,10 @@ def run(arguments: Namespace, process: Process) -> int:
     fingerprint, start = case.fingerprint(), None
     found = checkpoint.resumable(out, problem, fingerprint) if arguments.resume else None
 
-    title, inputs = case.path.stem, [case.path, *case.files]
-    with Output(out, COMM_WORLD, fingerprint, title, adopt=bool(found), inputs=inputs) as output:
+    title, inputs, pixels = case.path.stem, [case.path, *case.files], case.settings.pixels
+    with naming(case.path):
+        names = file_names(isinstance(problem.data, Sensors), pixels, problem.domain.dim)
+    with Output(out, COMM_WORLD, fingerprint, title, names, bool(found), inputs) as output:
         if found is not None:
             saved, start = found
             try:
@@ -50,8 +54,11 @@ def run(arguments: Namespace, process: Process) -> int:
 
         with naming(case.path):
             result = solve(problem, start=start, callback=after_step, stop=process.stop_reason)
-        output.write_result(result)
-    process.say(f"\n{report.answer(result)}\nThe results are in {out}; start with overview.png.")
+        snapshot = output.write_result(result, pixels)
+    noise = result.noise or case.settings.noise or problem.data.noise(problem.domain)
+    if process.rank == 0:
+        process.say(f"\n{report.answer(replace(result, noise=noise), snapshot)}\n")
+    process.say(f"The results are in {out}; start with overview.png.")
     if result.reason is not None and process.quiet:
         process.warn(result.reason)
     return 0 if result.reason is None else 3

@@ -1,6 +1,6 @@
 """The state equation on one mesh, whatever the degree of its elements."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,8 +13,6 @@ from ..errors import InputError
 from ..fem import linear
 from ..fem.forms import moved
 from ..fem.load import Load
-from ..functions.coefficients import Coefficient
-from ..functions.expression import Expression
 from ..geometry import bernstein
 from ..geometry.internals import Space, owned, owned_count, with_ghosts
 from ..geometry.simplices import Simplices
@@ -23,7 +21,9 @@ from ..quadrature.density import Density
 from ..quadrature.projection import LEAST_EFFORT, Effort, project
 from ..statement.models import ByRegion, Condition, Diffusion, Dirichlet, Model, Robin
 from ..statement.places import boundary_mask, region_mask
+from .conductivity import Conductivity
 from .nullspace import Constants, NullSpace
+from .transport import Transport
 
 _LEBESGUE = 3.0  # at least the norm of cubic interpolation on a triangle, which is 2.27
 
@@ -59,9 +59,10 @@ class Equation:
         sealed_level: float | None = None,
     ) -> None:
         self.model, self.grid, self.cells = model, grid, Simplices(grid)
-        self.is_diffusion = isinstance(model, Diffusion)
         self._medium = model if isinstance(model, Diffusion) else Diffusion()
-        self.diffusion = self._projected(self._medium.diffusion)
+        # Whether the operator is symmetric, and made of terms that the proofs know.
+        self.is_diffusion = self._medium is model and self._medium.velocity is None
+        self.diffusion = Conductivity(self._medium, self._projected)
         self.reaction = self._projected(self._medium.reaction)
         self.forcing = self._projected(model.forcing, effort)
         self.sides = [_side(c, Simplices(grid, mask), effort) for c, mask in self._partition()]
@@ -73,6 +74,7 @@ class Equation:
                 self.dirichlet |= side.facets.mask
             else:
                 self.robin[side.facets.mask] = side.robin.means
+        self.transport = self._transport()
         natural = (side.value for side in self.sides if side.robin is not None)
         self.load = Load((self.forcing, *natural))
         self.sealed_level = sealed_level or 0.0
@@ -94,13 +96,7 @@ class Equation:
         if not self.is_diffusion or anywhere(comm, self.dirichlet):
             return np.inf
         leak = sum(total(comm, x.simplices.volumes * x.means) for x in self.leaks)
-        return leak * grid.domain.diameter**2 / (smallest(comm, self.diffusion.means) * grid.volume)
-
-    @cached_property
-    def mean_inverse_diffusion(self) -> np.ndarray:
-        given = self._medium.diffusion
-        regions = {name: _reciprocal(part) for name, part in given.regions.items()}
-        return self._projected(ByRegion(regions, _reciprocal(given.default))).means
+        return leak * grid.domain.diameter**2 / (smallest(comm, self.diffusion.least) * grid.volume)
 
     @cached_property
     def is_homogeneous(self) -> bool:
@@ -112,7 +108,7 @@ class Equation:
     def has_constant_coefficients(self) -> bool:
         """On each region and each part of the boundary."""
         robins = [c.coefficient for c in self.model.boundary if isinstance(c, Robin)]
-        parts = self._medium.diffusion.parts + self._medium.reaction.parts + robins
+        parts = [part for x in self._medium.coefficients for part in x.parts] + robins
         return all(part.degree == 0 for part in parts)
 
     @cached_property
@@ -125,14 +121,22 @@ class Equation:
         robin = grid.facet_function(self.robin) * state * test * ds
         if isinstance(self.model, Model):
             return assemble(moved(self.model.form, test, state) + robin).petscmat
-        form = grid.cell_function(self.diffusion.means) * inner(grad(state), grad(test)) * dx
+        form = inner(self.diffusion.coefficient * grad(state), grad(test)) * dx
+        if self.transport is not None:
+            form += self.transport.form(space)
         if anywhere(grid.comm, self.reaction.means):
             form += grid.cell_function(self.reaction.means) * state * test * dx
         return assemble(form + robin if anywhere(grid.comm, self.robin) else form).petscmat
 
     def free(self, space: Space) -> np.ndarray:
-        """Which owned unknowns no Dirichlet condition fixes."""
+        """Which owned unknowns lie on no Dirichlet side."""
         return ~Simplices(self.grid, self.dirichlet).touched(space)
+
+    def unfixed(self, space: Space) -> np.ndarray:
+        """The same with those whose Dirichlet values are imposed weakly."""
+        if self.transport is None:
+            return self.free(space)
+        return ~Simplices(self.grid, self.dirichlet & ~self.transport.weak).touched(space)
 
     def fluxes(self, state: Function) -> np.ndarray:
         """diffusion ∇state · ∇λ_i, by cell, barycentric coordinate λ_i and coefficient.
@@ -141,7 +145,7 @@ class Equation:
         rounding by the state's level, and by the largest diffusion.
         """
         gradients = self.grid.gradients(self.grid.variations(state))
-        return self.grid.slopes @ (self.diffusion.means[:, None, None] * gradients)
+        return self.grid.slopes @ self.diffusion.times(gradients)
 
     def tested(self, state: Function) -> np.ndarray:
         """a(state, v) for each basis function of each cell, for a Diffusion model."""
@@ -173,6 +177,14 @@ class Equation:
         rounding = _LEBESGUE * (apart + noise + np.spacing(size)) if exact and size else 0.0
         return Lifting(owned(means), exact, rounding)
 
+    def _transport(self) -> Transport | None:
+        if (velocity := self._medium.velocity) is None:
+            return None
+        if len(velocity) != self.grid.dim:
+            count, dim = len(velocity), self.grid.dim
+            raise InputError(f"the velocity has {count} component(s), but the domain is {dim}D")
+        return Transport([self._projected(x) for x in velocity], self.diffusion, self.dirichlet)
+
     def _floats(self) -> bool:
         comm, space = self.grid.comm, self.grid.space("CG", 1)
         if anywhere(comm, self.dirichlet):
@@ -189,8 +201,14 @@ class Equation:
 
     def _projected(self, field: ByRegion, effort: Effort = LEAST_EFFORT) -> Density:
         grid, choice = self.grid, np.zeros(self.grid.size, dtype=int)
-        for index, region in enumerate(field.regions, start=1):
-            choice[region_mask(grid, region)] = index
+        masks = [region_mask(grid, region) for region in field.regions]
+        for index, mask in enumerate(masks, start=1):
+            inner_ones = [
+                number
+                for number, other in enumerate(masks[: index - 1], start=1)
+                if not anywhere(grid.comm, other & ~mask) and anywhere(grid.comm, mask & ~other)
+            ]
+            choice[mask & ~np.isin(choice, inner_ones)] = index
         places = [(part, Simplices(grid, choice == i)) for i, part in enumerate(field.parts)]
         return Density.joined(self.cells, [project(f, at, effort) for f, at in places if at.volume])
 
@@ -211,10 +229,3 @@ class Equation:
 def _side(condition: Condition, facets: Simplices, effort: Effort) -> Side:
     robin = project(condition.coefficient, facets) if isinstance(condition, Robin) else None
     return Side(facets, condition, project(condition.value, facets, effort), robin)
-
-
-def _reciprocal(given: Coefficient) -> Coefficient:
-    inner, degree = given.evaluate, 0 if given.degree == 0 else None
-    if isinstance(inner, Expression):
-        return replace(given, evaluate=Expression.of(np.reciprocal, inner), degree=degree)
-    return replace(given, evaluate=lambda points: 1 / inner(points), degree=degree)

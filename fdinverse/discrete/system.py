@@ -37,7 +37,7 @@ class System:
         self.equation, self.grid, self.nullspace = equation, equation.grid, equation.nullspace
         self.comm, self.space, self.degree = self.grid.comm, self.grid.space("CG", degree), degree
         self.operator, self._coarse = equation.matrix(self.space), coarse
-        self.free, self.diagonal = equation.free(self.space), linear.mean_diagonal(self.operator)
+        self.free, self.diagonal = equation.unfixed(self.space), linear.mean_diagonal(self.operator)
         large = self.space.dim() > DIRECT_LIMIT[self.grid.dim]
         self._two_level = coarse is not None and large and equation.is_diffusion
 
@@ -80,10 +80,17 @@ class System:
         elif anywhere(self.comm, ~self.free):
             guess = largest(self.comm, self.lifting.values[~self.free])
         state = np.where(self.free, guess, self.lifting.values)
-        load = self.equation.load.tested(self.space)
         for _ in range(1 if self._two_level else 2):  # the second restores what an offset cost
-            state = state + self.solve(load - self.action(state))
+            state = state + self.solve(self.given_load - self.action(state))
         return self.function(state)
+
+    @cached_property
+    def given_load(self) -> np.ndarray:
+        """Of the forcing and the boundary values."""
+        load, transport = self.equation.load.tested(self.space), self.equation.transport
+        if transport is None:
+            return load
+        return load + transport.boundary_load(self.function(self.lifting.values))
 
     @cached_property
     def lifting(self) -> Lifting:
@@ -93,8 +100,10 @@ class System:
     def stiffness(self) -> np.ndarray:
         """Each cell's diffusion; for a user's form, the constant with the same mean diagonal."""
         if self.equation.is_diffusion:
-            return self.equation.diffusion.means
+            return self.equation.diffusion.least
         coarse, grid = self.coarse, self.grid
+        if (transport := self.equation.transport) is not None:  # on waves of the number 10 / h
+            return self.equation.diffusion.least + transport.speeds * grid.diameters / 10
         laplace = total(self.comm, grid.volumes[:, None, None] * grid.slopes**2)
         return np.full(grid.size, coarse.diagonal * coarse.space.dim() / laplace)
 
@@ -116,7 +125,7 @@ class System:
         equation, grid = self.equation, self.grid
         if not equation.is_diffusion:
             return False
-        least = smallest(self.comm, equation.diffusion.means) * grid.volume
+        least = smallest(self.comm, equation.diffusion.least) * grid.volume
         least *= min(equation.leakage or 1.0, 1.0) / grid.domain.diameter**2
         return self.diagonal * self.space.dim() > _STIFF * least
 
@@ -167,6 +176,8 @@ class System:
         if self._two_level:
             return matrix, linear.LinearSolver(matrix, name, _TWO_LEVEL, self._set_levels)
         options = linear.positive_definite(matrix, self.grid.dim)
+        if self.degree > 1 and self._coarse is None:  # its Newton steps factorise a larger matrix
+            options = linear.direct(self.comm, definite=True)
         return matrix, linear.LinearSolver(matrix, name, options)
 
     @cached_property

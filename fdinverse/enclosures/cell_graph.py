@@ -28,7 +28,7 @@ class CellGraph:
     def __init__(self, equation: Equation, direct: bool = False, contrast: float = np.inf) -> None:
         self._grid = grid = equation.grid
         comm, outer = grid.comm, grid.exterior
-        diffusion = equation.diffusion.means
+        diffusion = equation.diffusion.least
         diffusion = np.minimum(diffusion, contrast * smallest(comm, diffusion))
         halves = diffusion[:, None] * half_conductances(grid)
         self.shares = halves / grid.both_sides(halves)  # of a facet's jump, for this side

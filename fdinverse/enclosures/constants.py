@@ -99,7 +99,7 @@ class DomainConstants:
     def of(cls, equation: Equation) -> "DomainConstants":
         grid, comm = equation.grid, equation.grid.comm
         graph = CellGraph(equation, direct=True, contrast=_CONTRAST)
-        scales = equation.diffusion.means**-0.5
+        scales = equation.diffusion.least**-0.5
         boundary = Simplices(grid, grid.exterior)
 
         within = largest(comm, poincare(grid) * scales)  # eq. (10)

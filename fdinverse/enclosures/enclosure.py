@@ -6,7 +6,7 @@ import numpy as np
 from firedrake import Function, grad, inner
 from ufl.core.expr import Expr
 
-from adaptivity.parallel import anywhere, largest, smallest
+from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..discrete.observations.base import Observed
 from ..discrete.system import System
@@ -61,6 +61,17 @@ class Enclosure:
     @cached_property
     def surplus_energies(self) -> np.ndarray:
         return self._energies(self._surplus)
+
+    def surplus_product(self, other: "Enclosure") -> Bound:
+        """An estimate of a(error, the other's error)."""
+        products = self.surplus_energies * other.surplus_energies
+        bound = Bound.sum(self.comm, products)
+        if not other.load.noisy:
+            return bound
+        # Noise gives the cells' terms random signs: what they share stays, and the rest cancels.
+        signed = self._products(*(x._beyond(bernstein.CUBIC - 1) for x in (self, other)))
+        size = abs(total(self.comm, signed)) + np.sqrt(total(self.comm, products**2))
+        return bound.scaled_to(min(size, bound.value))
 
     def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
         """Of the error times factors, one for each simplex."""
@@ -172,6 +183,10 @@ class Enclosure:
         return variations - variations @ kept
 
     def _energies(self, polynomials: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.abs(self._products(polynomials, polynomials)))
+
+    def _products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         equation = self.system.equation
         coefficients = self.system.stiffness, equation.reaction.means
-        return np.sqrt(np.abs(energy_product(equation.cells, *coefficients, *[polynomials] * 4)))
+        products = energy_product(equation.cells, *coefficients, first, second, first, second)
+        return products + equation.diffusion.excess_product(first, second)

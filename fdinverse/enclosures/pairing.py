@@ -35,7 +35,7 @@ def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
     if state.prover and not state.is_singular and not adjoint.is_singular:
         error = state.energy * adjoint.energy
     else:
-        error = Bound.sum(comm, state.surplus_energies * adjoint.surplus_energies)
+        error = state.surplus_product(adjoint)
         both = state.is_singular and adjoint.is_singular
         error = state.estimated(error, DIRACS_AND_SENSORS if both else NEEDS_DIRICHLET)
     if state.system.equation.is_diffusion:
@@ -54,8 +54,9 @@ def _bilinear_form(state: Enclosure, adjoint: Enclosure) -> np.ndarray:
     equation, grid = state.system.equation, state.grid
     y, w, robin = state.polynomials, adjoint.polynomials, Simplices(grid, equation.robin > 0)
     dy, dw = grid.variations(state.solution), grid.variations(adjoint.solution)
-    k, c = equation.diffusion.means, equation.reaction.means
+    k, c = equation.diffusion.least, equation.reaction.means
     cells = energy_product(equation.cells, k, c, y, w, dy, dw)
+    cells += equation.diffusion.excess_product(dy, dw)
     if robin.volume:
         cells += weighted_product(robin, equation.robin[robin.mask], *map(robin.restrict, (y, w)))
     return cells

@@ -27,9 +27,10 @@ class Prover:
     def __init__(self, equation: Equation, domain: constants.DomainConstants) -> None:
         self.equation, self.domain = equation, domain
         self.grid, self.comm = equation.grid, equation.grid.comm
-        self.diffusion = equation.diffusion.means
+        self.diffusion = equation.diffusion.least
         self.least = smallest(self.comm, self.diffusion)
         constant = largest(self.comm, self.diffusion) == self.least
+        constant &= equation.diffusion.excess is None
         self.has_maximum = equation.is_all_dirichlet
         self.has_duality = equation.is_all_dirichlet and constant and domain.convex
         self._green = constants.green(self.grid.dim, self.grid.volume) / self.least

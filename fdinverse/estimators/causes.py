@@ -1,5 +1,7 @@
 """Which cells cause an error. This steers the refinement, and changes no bound."""
 
+import numpy as np
+
 from ..discrete.observations.base import Observed
 from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
@@ -13,7 +15,7 @@ class Causes:
         roughness = sum(state.roughness for state in states)
         # The dual-weighted residual estimates the cost's error, and the state's at sensors.
         self.cost_error = self.state_error = Bound.sum(self.comm, roughness * adjoint.roughness)
-        if observed.function is not None or not self.cost_error.value > 0:
+        if observed.gain < np.inf or not self.cost_error.value > 0:
             squares = (adjoint.grid.diameters * roughness) ** 2 / self.system.stiffness
             self.state_error = Bound.sum(self.comm, squares)
 

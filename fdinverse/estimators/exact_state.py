@@ -30,6 +30,7 @@ class ExactState:
         self.parts = [self.response]
         if not equation.is_homogeneous:
             self.background = Enclosure(system, equation.load, system.background, prover)
+            self.background.vector = system.given_load
             self.parts.append(self.background)
 
     def pairings(self, adjoint: Enclosure) -> Pairings:
@@ -49,7 +50,7 @@ class ExactState:
         """|C(ŷ - p)| and |C(p - y_h)|, for the piecewise cubic p that makes their sum least."""
         observed = self._discrete.observed
         options = [(self.response.in_data(observed), self.response.solution)]
-        if observed.function is not None:
+        if observed.gain < np.inf:
             options += self.response.alternatives(self._solution.response)
         pairs = [(error, self._distance(response)) for error, response in options]
         error, distance = min(pairs, key=lambda pair: pair[0].value + pair[1])

@@ -22,8 +22,11 @@ class FacetValues:
         grid, cells, modes = simplices.grid, simplices.cells, simplices.modes[:, None]
         gradients = (grid.gradients(x[cells], cells) for x in (state, adjoint))
         slopes = np.array([np.take_along_axis(x, modes, 2) for x in gradients]) @ self.basis
-        self.slope_product = slopes.prod(axis=0).sum(axis=1)
-        self.state_normal, self.adjoint_normal = np.einsum("fi,xfiq->xfq", normals, slopes)
+        self.slopes, self._normals = slopes, normals  # of the state, then of the adjoint
+        self.state_normal, self.adjoint_normal = self.normal_parts(slopes)
+
+    def normal_parts(self, vectors: np.ndarray) -> np.ndarray:
+        return np.einsum("fi,...fiq->...fq", self._normals, vectors)
 
     def of(self, cell_polynomials: np.ndarray) -> np.ndarray:
         return self.simplices.restrict(cell_polynomials) @ self.basis

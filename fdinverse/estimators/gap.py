@@ -16,6 +16,8 @@ from .interval import Interval
 
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
 OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"
+VELOCITY = "the error of the cubic solutions is estimated: there is no proof with a velocity"
+ANISOTROPIC = "the errors are estimated: their proof is too wide for so anisotropic a diffusion"
 DISTORTED = "the errors are estimated: the first mesh is too distorted to bound its constants"
 _NOISY = 0.3  # once osc² / 2 is this share of the width, the whole residual is tried too
 
@@ -31,10 +33,21 @@ class Gap:
         self.response = system.response(solution.load)
         self.adjoint = system.response(observed.load(solution.residual), adjoint=True)
 
-    def assess(self, prove: bool) -> Assessment:
-        discrete, own_form = self.discrete, not self.discrete.equation.is_diffusion
-        prover = _prover(discrete) if prove and not own_form else None
-        unproved = set() if prover else {OWN_FORM if own_form else DISTORTED if prove else ENRICHED}
+    @property
+    def loose_proof(self) -> str | None:
+        """What is assumed instead, if this problem's proof may be far too wide."""
+        equation = self.discrete.equation
+        tensor = ANISOTROPIC if equation.diffusion.excess is not None else None
+        return (self.discrete.observed.loose_proof or tensor) if equation.is_diffusion else None
+
+    def assess(self, prove: bool, instead: str = ENRICHED) -> Assessment:
+        """`instead` is the assumption if no proof is asked for."""
+        discrete, equation = self.discrete, self.discrete.equation
+        prover = _prover(discrete) if prove and equation.is_diffusion else None
+        reason = DISTORTED if prove else instead
+        if not equation.is_diffusion:
+            reason = OWN_FORM if equation.transport is None else VELOCITY
+        unproved = set() if prover else {reason}
         state = ExactState(self.solution, self.response, prover)
 
         def assessed(whole: bool) -> Assessment:

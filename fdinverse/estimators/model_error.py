@@ -1,26 +1,30 @@
-"""The effect of curved sides, averaged coefficients, interpolated Dirichlet data and sealed leaks.
+"""The effect of what the discrete model leaves out.
 
-Each changes the optimum, to first order, as it changes the Lagrangian at the computed solution.
-None of this is proved.
+That is curved sides, coefficients' variation within cells, Dirichlet data beyond their
+interpolant, sealed leaks and thin boundary layers. Each changes the optimum, to first order, as it
+changes the Lagrangian at the computed solution. None of this is proved.
 """
 
 import numpy as np
 
-from adaptivity.parallel import total
+from adaptivity.parallel import anywhere, total
 
+from ..discrete.transport import Transport
 from ..enclosures.bound import Bound
 from ..geometry import bernstein
 from ..geometry.internals import as_function, quadrature
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import nodal_values
 from ..penalties.problem import Solution
-from ..statement.models import Dirichlet
+from ..quadrature.density import Density
+from ..statement.models import Dirichlet, Model
 from .facet_values import CurvedFacets, FacetValues
 
 CURVED = "the gap between the mesh and curved boundaries or interfaces is estimated"
 VARYING = "the effect of coefficients that vary within a cell is estimated"
 DIRICHLET = "the Dirichlet data are not one continuous piecewise cubic; their effect is estimated"
 LEAK = "the reaction or Robin term is too weak for double precision; its effect is estimated"
+LAYERS = "the effect of boundary layers that are thinner than a cell is estimated"
 _MARGIN = 2.0  # on a first-order term whose sign is not used
 
 
@@ -39,6 +43,8 @@ class ModelError:
             self._varying_coefficients()
         if not self._equation.is_homogeneous and not discrete.enriched.lifting.exact:
             self._dirichlet_data()
+        if (transport := self._equation.transport) and anywhere(self._grid.comm, transport.weak):
+            self._thin_layers(transport)
         if self._grid.domain.geometry is not None:
             self._curved_facets()
 
@@ -66,11 +72,17 @@ class ModelError:
         slopes = [grid.gradients(x) @ basis for x in (self._state, self._adjoint)]
         diffusion = equation.diffusion
         both = np.prod([np.sqrt(np.square(x).sum(axis=1) @ weights) for x in slopes], axis=0)
-        slope_products = (slopes[0] * slopes[1]).sum(axis=1)
-        cells = np.sqrt(diffusion.variances) * _deviation(slope_products, weights)
-        # Layers across the flux conduct by their harmonic mean.
-        contrast = np.abs(diffusion.means * equation.mean_inverse_diffusion - 1)
-        cells += contrast * diffusion.means * both
+        if diffusion.excess is None:
+            spread = _deviation((slopes[0] * slopes[1]).sum(axis=1), weights)
+        else:
+            outer = _deviation(slopes[0][:, :, None] * slopes[1][:, None], weights)
+            spread = np.linalg.norm(outer, axis=(1, 2))
+        cells = diffusion.deviations * spread + diffusion.layering * both
+        for axis, velocity in enumerate(
+            equation.transport.components if equation.transport else ()
+        ):
+            carried = slopes[0][:, axis] * (self._adjoint @ basis)
+            cells += np.sqrt(velocity.remainders) * _deviation(carried, weights)
         products = (self._state @ basis) * (self._adjoint @ basis)
         cells += np.sqrt(equation.reaction.variances) * _deviation(products, weights)
         self._add(grid.volumes * cells, VARYING)
@@ -87,23 +99,54 @@ class ModelError:
         for side in self._equation.sides:
             if side.robin is None:
                 facets = FacetValues(side.facets, self._state, self._adjoint)
-                missed = side.value.polynomials - side.facets.restrict(self._state)
+                missed = side.value.polynomials - side.facets.restrict(self._lifting)
                 squares = side.facets.integrals(missed, missed) + side.value.oscillations
-                force = self._stiffness(side.facets) * facets.adjoint_normal
+                force = self._dirichlet_force(facets)
                 squares = side.facets.by_cell(np.abs(squares))
                 first_order = np.sqrt(squares * facets.integrals(force**2))
                 self._add(layers * squares / 4 + first_order, DIRICHLET)
+
+    def _thin_layers(self, transport: Transport) -> None:
+        """Weak Dirichlet conditions let state and adjoint jump where the exact ones are steep."""
+        grid, solution, observed = self._grid, self._solution, self._discrete.observed
+        facets = FacetValues(Simplices(grid, transport.weak), self._state, self._adjoint)
+        jumps, pull = (
+            np.abs(facets.state - facets.of(self._lifting)),
+            observed.load(solution.residual),
+        )
+
+        def density(*densities: Density) -> np.ndarray | float:
+            in_cells = (x for x in densities if not x.simplices.are_facets)
+            return np.abs(sum(facets.on(x.simplices, x.polynomials) for x in in_cells))
+
+        seen = density(*observed.load(observed.ones).densities)
+        effect = jumps * (density(*pull.densities) + seen * jumps / 4)
+        effect += np.abs(facets.adjoint) * density(*solution.load.densities, self._equation.forcing)
+        self._add(facets.integrals(transport.layers[transport.weak][:, None] * effect), LAYERS)
+        if pull.diracs is not None:  # a sensor within the layer reads part of the jump
+            points = pull.diracs.points
+            depths = points.barycentric / np.linalg.norm(grid.slopes[points.cells], axis=2)
+            shares = np.exp(-np.abs(depths) / transport.layers[points.cells])
+            errors = (shares * facets.simplices.spread(jumps.max(axis=1))[points.cells]).sum(axis=1)
+            self._add(points.by_cell(np.abs(pull.diracs.weights) * errors), LAYERS)
 
     def _curved_facets(self) -> None:
         """The shape derivative, on each facet and on the sliver between it and its curve."""
         grid, equation, solution = self._grid, self._equation, self._solution
         curved = CurvedFacets(grid, self._state, self._adjoint)
         simplices, state, adjoint = curved.simplices, curved.state, curved.adjoint
-        stiffness, penalty = self._stiffness(simplices), self._discrete.penalty
+        fluxes, penalty = self._fluxes(curved), self._discrete.penalty
 
-        normal_product = curved.state_normal * curved.adjoint_normal
-        reaction = curved.of(equation.reaction.polynomials)
-        density = stiffness * (curved.slope_product - 2 * normal_product)
+        reaction, (outflux, adjoint_outflux) = (
+            curved.of(equation.reaction.polynomials),
+            curved.normal_parts(fluxes),
+        )
+        density = (fluxes[0] * curved.slopes[1]).sum(axis=1)
+        density -= outflux * curved.adjoint_normal + adjoint_outflux * curved.state_normal
+        for axis, velocity in enumerate(
+            equation.transport.components if equation.transport else ()
+        ):
+            density += curved.of(velocity.polynomials) * curved.slopes[0][:, axis] * adjoint
         density += (reaction * state - curved.of(equation.forcing.polynomials)) * adjoint
         surface = np.zeros_like(density)  # the change of what is integrated over the facet
         for source in solution.load.densities:
@@ -124,7 +167,7 @@ class ModelError:
             here = side.facets.mask[simplices.mask]
             flat, moved = curved.sample(side.condition.value, here)
             if isinstance(side.condition, Dirichlet):
-                surface += stiffness * curved.adjoint_normal * (moved - flat)
+                surface += self._dirichlet_force(curved) * (moved - flat)
             else:
                 robin, moved_robin = curved.sample(side.condition.coefficient, here)
                 outflow, moved_outflow = robin * state - flat, moved_robin * state - moved
@@ -143,9 +186,26 @@ class ModelError:
             moves = np.abs(curved.gaps * curved.adjoint_normal).max(axis=1)
             self._add(simplices.by_cell(inside * masses * moves) / (2 * _MARGIN), CURVED)
 
-    def _stiffness(self, facets: Simplices) -> np.ndarray:
-        return self._discrete.system.stiffness[facets.cells, None]
+    @property
+    def _lifting(self) -> np.ndarray:
+        system = self._discrete.enriched
+        return self._grid.polynomials(system.function(system.lifting.values))
+
+    def _fluxes(self, facets: FacetValues) -> np.ndarray:
+        """The diffusion times the gradients of state and adjoint."""
+        cells = facets.simplices.cells
+        if isinstance(self._equation.model, Model):
+            return self._discrete.system.stiffness[cells, None, None] * facets.slopes
+        return self._equation.diffusion.tensors[cells] @ facets.slopes
+
+    def _dirichlet_force(self, facets: FacetValues) -> np.ndarray:
+        """The derivative of the cost by the Dirichlet values."""
+        force = facets.normal_parts(self._fluxes(facets)[1])
+        if (transport := self._equation.transport) is None:
+            return force
+        inflows = np.maximum(-transport.outflows, 0) * transport.weak
+        return force - inflows[facets.simplices.mask][:, None] * facets.adjoint
 
 
 def _deviation(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.square(values - (values @ weights)[:, None]) @ weights)
+    return np.sqrt(np.square(values - (values @ weights)[..., None]) @ weights)

@@ -51,8 +51,10 @@ _ESTIMATES = {L2.name: l2_estimate, Ball.name: ball_estimate, Measure.name: meas
 
 def assess_residuals(solution: Solution) -> Assessment:
     discrete, grid, alpha = solution.discrete, solution.discrete.grid, solution.alpha
-    if not discrete.equation.is_diffusion:
-        raise InputError('the residual estimator needs a Diffusion model; use "enriched"')
+    if not discrete.equation.is_diffusion or discrete.equation.diffusion.excess is not None:
+        raise InputError(
+            'the residual estimator needs a Diffusion model, scalar and at rest; use "enriched"'
+        )
     if (name := discrete.problem.penalty.name) not in _ESTIMATES:
         raise InputError(f'the paper has no residual estimator for {name}; use "enriched"')
     residuals = Residuals(solution)

@@ -40,8 +40,8 @@ class _Residual:
                     inside += density.simplices.spread(density.polynomials)
                     self.oscillations += density.simplices.spread(density.oscillations)
             self.masses += load.diracs.off_vertex if load.diracs else 0.0
-        self.inverse_diffusion = 1 / equation.diffusion.means
-        diffusion = grid.cell_function(equation.diffusion.means)
+        self.inverse_diffusion = 1 / equation.diffusion.least
+        diffusion = grid.cell_function(equation.diffusion.least)
         reaction = grid.cell_function(equation.reaction.means)
         density = grid.function(cubics, inside @ bernstein.basis(node_points(cubics)))
         flux, normal = diffusion * grad(solution), FacetNormal(grid.mesh)

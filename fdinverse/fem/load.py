@@ -27,6 +27,7 @@ class Load:
 
     densities: tuple[Density, ...] = ()
     diracs: Diracs | None = None
+    noisy: bool = False  # whether what varies within a cell is mostly noise
 
     def tested(self, space: Space) -> np.ndarray:
         """Its action on each owned basis function."""

@@ -38,7 +38,9 @@ class Grid:
         """Of the interpolant, if the values have independent errors of variance 1."""
         return np.prod([t**2 + (1 - t) ** 2 for t in self._place(points)[1]], axis=0)
 
-    def require_cover(self, bounds: np.ndarray, name: str = "the grid") -> None:
+    def require_cover(
+        self, bounds: np.ndarray, name: str = "the grid", place: str = "the observed region"
+    ) -> None:
         """The outermost values reach half a step further, as those at pixels' centres do."""
         if bounds.shape[1] != len(self.axes):
             raise InputError(f"{name} is {len(self.axes)}D, but the domain {bounds.shape[1]}D")
@@ -46,14 +48,14 @@ class Grid:
             before, after = 0.52 * np.diff(axis)[[0, -1]]  # coordinates in files are rounded
             if low < axis[0] - before or high > axis[-1] + after:
                 raise InputError(
-                    f"{name} does not cover the observed region: its {letter} runs from "
+                    f"{name} does not cover {place}: its {letter} runs from "
                     f"{axis[0]:.8g} to {axis[-1]:.8g}, the region's from {low:.8g} to {high:.8g}; "
-                    "extend the grid, or observe a smaller region"
+                    "extend it, or use it on a smaller region"
                 )
         widths = [axis[-1] - axis[0] for axis in self.axes]
         if np.ptp(bounds, axis=0).max() < min(0.012 * max(widths), 2 * np.diff(self.axes[0]).max()):
             warn(
-                f"{name} is {max(widths):.3g} wide, and the observed region lies within two of "
+                f"{name} is {max(widths):.3g} wide, and {place} lies within two of "
                 "its steps; check that both have the same unit"
             )
 

@@ -74,6 +74,12 @@ class Triangulation:
         sums, counts = (self.add_up(space, nodes, x) for x in (values, np.ones(nodes.shape)))
         return as_function(space, sums / np.maximum(counts, 1))
 
+    def linear(self, function: Function) -> Function:
+        """The interpolant of a continuous Lagrange function."""
+        if function.ufl_element().degree() == 1:
+            return function
+        return self.function(self.space("CG", 1), nodal_values(function)[:, : self.dim + 1])
+
     def cell_function(self, values: np.ndarray) -> Function:
         return as_function(self.space("DG", 0), values)
 

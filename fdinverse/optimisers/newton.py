@@ -41,7 +41,8 @@ class NewtonSteps:
             normals = np.tile(forward.sources.masses[:, None], forward.nullspace.dimension)
             return LowRankStep(forward.dense_adjoint, normals, forward.comm)
         dim, size = system.grid.dim, system.space.dim()
-        if dim > 1 and size > _KRYLOV_FROM and not (bounded or forward.nullspace.dimension):
+        large = dim > 1 and size > _KRYLOV_FROM and system.degree == 1  # as it was measured
+        if large and not (bounded or forward.nullspace.dimension):
             worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
             return KrylovStep(forward, worth, lambda: self._saddle)
         return self._saddle

@@ -1,4 +1,4 @@
-"""Draw values on cells, facets or points, in one, two or three dimensions."""
+"""Draw values on cells, facets, points or pixels, in one, two or three dimensions."""
 
 from functools import cached_property
 from typing import Any
@@ -6,139 +6,147 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from adaptivity.mesh.labels import on_facets
-from adaptivity.mesh.piece import MeshArrays
 from adaptivity.mesh.soundness import are_outer, facet_numbers
 
-from ..run.snapshot import Patch
+from ..run.snapshot import Patch, Snapshot
 
-_MOST_SIDES = 18
+View = list[int] | None  # the two axes of a map, or None for a picture in space
+
 _MOST_TRIANGLES = 60_000  # finer meshes show as their cells' size, since lines would fill the panel
+_ROUND = [1, 2, 2.5, 5, 10]
+_THINNEST = 1 / 40  # a map that is thinner would show nothing in its true proportions
 
 
 class Canvas:
-    """Panels of one mesh. A volume is cut by the plane z = `height`."""
+    """Panels of one mesh, in the user's coordinates. A volume is cut by the plane z = `height`."""
 
-    def __init__(self, figure: Figure, mesh: MeshArrays, height: float | None = None) -> None:
-        self.figure, self.mesh, self.dim = figure, mesh, mesh.dim
-        self.low, self.high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    def __init__(self, figure: Figure, snapshot: Snapshot, height: float | None = None) -> None:
+        self.figure, self.snapshot, self.mesh = figure, snapshot, snapshot.mesh
+        self.dim, points = self.mesh.dim, snapshot.to_user(self.mesh.points)
+        self.low, self.high = points.min(axis=0), points.max(axis=0)
+        self._in_degrees = snapshot.chart is not None and snapshot.chart.in_degrees
         extent = self.high[-1] - self.low[-1]
         height = self.low[-1] + extent / 2 if height is None else height
         self.height = np.clip(height, self.low[-1] + 0.01 * extent, self.high[-1] - 0.01 * extent)
 
-    def values(
-        self, place: SubplotSpec, patch: Patch, title: str, signed: bool = False, bar: bool = True
-    ) -> Any:
-        """`signed` centres the colours on 0, and sizes points by their value."""
-        count = patch.corners.shape[1]
-        axes = self._axes(place, title, spatial=self.dim == 3 and count < 4)
-        if self.dim == 1:
-            self._on_line(axes, patch, signed)
-            return axes
-        if count == 4:
-            patch = sliced(patch, self.height)
-        top = np.abs(patch.values).max(initial=0) or 1.0
-        scale = Normalize(-top, top) if signed else Normalize()
-        scale.autoscale_None(patch.values)
-        colours = ScalarMappable(scale, "RdBu_r" if signed else "viridis")
-        style: dict[str, Any] = {"norm": scale, "cmap": colours.cmap}
-        if count == 1:
-            sizes = 6 + 120 * np.abs(patch.values[:, 0]) / top if signed else 30
-            style |= {"edgecolors": "k", "linewidths": 0.3, "zorder": 3}
-            axes.scatter(*patch.corners[:, 0].T, s=sizes, c=patch.values[:, 0], **style)
-        elif count == self.dim:
-            kind: Any = LineCollection if self.dim == 2 else Poly3DCollection
-            style |= {"array": patch.values.mean(axis=1), "linewidths": 5 * (self.dim == 2)}
-            axes.add_collection(kind(patch.corners, **style))
-        elif len(patch.values):
-            x, y = patch.corners.reshape(-1, 2).T
-            triangles = np.arange(len(x)).reshape(-1, 3)
-            axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
-        if bar:
-            self.figure.colorbar(colours, ax=axes, shrink=0.8)
+    def proportion(self, view: View) -> float:
+        """A panel's height over its width."""
+        if view is None or self.dim == 1:
+            return 0.75
+        width, height = np.ptp(self.mesh.points, axis=0)[view]
+        return float(height / width)
+
+    def panel(self, place: SubplotSpec, title: str, view: View, cut: bool = False) -> Any:
+        axes: Any = self.figure.add_subplot(place, projection=None if view else "3d")
+        axes.set_title(title + f", at z = {self.height:.4g}" * cut, parse_math=False)
+        widths, shown = self.high - self.low, (view or [0, 1, 2])[: self.dim]
+        names = ("longitude", "latitude") if self._in_degrees else "xyz"
+        for letter, axis in zip("xyz", shown, strict=False):
+            ends = self.low[axis] - 0.03 * widths[axis], self.high[axis] + 0.03 * widths[axis]
+            axes.set(**{f"{letter}lim": ends, f"{letter}label": names[axis]})
+            ticks = getattr(axes, f"{letter}axis")
+            ticks.set_major_formatter(FuncFormatter(lambda x, _: f"{x + 0.0:,.10g}"))
+            count = int(np.clip(6 * widths[axis] / widths[shown].max(), 1, 5 if view else 3))
+            ticks.set_major_locator(MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2)))
+            if view is None:
+                ticks.labelpad = 12
+        if view is None:
+            axes.set_box_aspect(widths, zoom=0.85)
+        elif self.dim > 1 and _THINNEST < self.proportion(view) < 1 / _THINNEST:
+            axes.set_aspect(self.proportion(view) * widths[view[0]] / widths[view[1]])
+        if self.dim == 2:
+            axes.add_collection(LineCollection(self._outline, colors="0.25", lw=0.8, zorder=2))
         return axes
 
-    def sides(self, place: SubplotSpec, key: SubplotSpec, facets: dict[str, np.ndarray]) -> None:
-        """Each label's facets in a colour of their own, and beside them the key."""
-        axes, marks = self._axes(place, "sides", spatial=self.dim == 3), []
-        for number, (label, corners) in enumerate(facets.items()):
-            colour = f"C{number % 10}"
-            marks.append(Line2D([], [], color=colour, linewidth=6))
-            distances = np.square(corners - corners.mean(axis=(0, 1))).sum(axis=(1, 2))
-            if self.dim == 1:
-                axes.plot(corners.ravel(), 0 * corners.ravel(), "o", color=colour)
-                axes.set_yticks([])
-            elif self.dim == 2:
-                axes.add_collection(LineCollection(list(corners), colors=colour, linewidths=5))
-            else:
-                axes.add_collection(Poly3DCollection(corners, facecolors=colour, alpha=0.4))
-            if number < _MOST_SIDES:
-                style = {"bbox": {"fc": "white", "ec": colour, "pad": 2}, "zorder": 99}
-                at = np.append(corners[distances.argmin()].mean(axis=0), [0] * (self.dim == 1))
-                name = label.rpartition(":")[0][:20]
-                axes.text(*at, name, ha="center", va="center", parse_math=False, **style)
-        labels = [f" {label[:45]}" for label in facets]  # a leading underscore would hide one
-        beside = self.figure.add_subplot(key)
-        beside.set_axis_off()
-        legend = beside.legend(marks[:_MOST_SIDES], labels[:_MOST_SIDES], loc="upper center")
-        for text in legend.get_texts():
-            text.set_parse_math(False)
+    def flat(self, corners: np.ndarray, view: View) -> np.ndarray:
+        """Where a panel has these points."""
+        corners = self.snapshot.to_user(corners)
+        return corners[..., view] if view and corners.shape[-1] == 3 else corners
+
+    def values(
+        self, axes: Any, patch: Patch, view: View, colours: ScalarMappable, sized: bool = False
+    ) -> None:
+        """`sized` draws larger points for larger values."""
+        if self.dim == 1:
+            return _on_line(axes, patch, sized)
+        patch = sliced(patch, self.height) if patch.corners.shape[1] == 4 else patch
+        corners, count = self.flat(patch.corners, view), patch.corners.shape[1]
+        style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
+        if count == 1:
+            shares = np.abs(patch.values[:, 0]) / (np.abs(patch.values).max(initial=0) or 1.0)
+            sizes = (20 + 130 * shares if sized else 50) * min(1, 200 / max(len(shares), 1)) ** 0.7
+            style |= {"edgecolors": "k", "linewidths": 0.6 * (len(shares) < 2_000), "zorder": 4}
+            axes.scatter(*corners[:, 0].T, s=sizes, c=patch.values[:, 0], **style)
+        elif count == corners.shape[2]:
+            kind: Any = LineCollection if view else Poly3DCollection
+            style |= {"array": patch.values.mean(axis=1), "linewidths": 5 * bool(view)}
+            axes.add_collection(kind(corners, **style))
+        elif len(patch.values):
+            x, y = corners.reshape(-1, 2).T
+            triangles = np.arange(len(x)).reshape(-1, 3)
+            axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
+
+    def contours(self, axes: Any, values: np.ndarray, colours: ScalarMappable) -> None:
+        """Of a continuous function in 2D, with their levels written on them."""
+        levels = MaxNLocator(12, steps=_ROUND).tick_values(*colours.get_clim())[1:-1]
+        (x, y), nodal = self.flat(self.mesh.points, None).T, self.snapshot.at_vertices(values)
+        if len(levels := levels[(nodal.min() < levels) & (levels < nodal.max())]):
+            lines = axes.tricontour(
+                x, y, self.mesh.cells, nodal, levels, colors="w", linewidths=0.7
+            )
+            axes.clabel(lines, fmt="%.6g", fontsize=8)
+
+    def bar(self, axes: Any, colours: ScalarMappable) -> None:
+        if self.dim > 1:
+            style = {"shrink": 0.6, "pad": 0.12} if axes.name == "3d" else {}
+            bar = self.figure.colorbar(colours, ax=axes, **style)  # type: ignore[arg-type]
+            bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
-        near = np.abs(patch.corners - position) < 0.03 * (self.high - self.low)
+        near = np.abs(self.flat(patch.corners, None) - position) < 0.03 * (self.high - self.low)
         return bool(near.all(axis=2).any())
 
     def cells(self, place: SubplotSpec, title: str) -> None:
-        corners = self.mesh.points[self.mesh.cells]
+        corners, view = self.mesh.points[self.mesh.cells], [0, 1]
         sizes = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
         patch = Patch(corners, np.log10(sizes)[:, None].repeat(self.dim + 1, axis=1))
         if self.dim == 1 or (self.dim == 2 and len(corners) > _MOST_TRIANGLES):
-            self.values(place, patch, f"{title}, log10 of the cell size")
-            return
-        axes = self._axes(place, title, spatial=False)
-        corners = corners if self.dim == 2 else sliced(patch, self.height).corners
+            axes, colours = (
+                self.panel(place, f"{title}, log10 of the cell size", view),
+                ScalarMappable(),
+            )
+            colours.set_clim(patch.values.min(), patch.values.max())
+            self.values(axes, patch, view, colours)
+            return self.bar(axes, colours)
+        axes = self.panel(place, title, view, cut=self.dim == 3)
+        corners = self.flat(corners, view) if self.dim == 2 else sliced(patch, self.height).corners
         outlines = np.hstack([corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)])
         axes.plot(*outlines.reshape(-1, 2).T, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
-
-    def _axes(self, place: SubplotSpec, title: str, spatial: bool) -> Any:
-        axes: Any = self.figure.add_subplot(place, projection="3d" if spatial else None)
-        cut = f", at z = {self.height:.3g}" if self.dim == 3 and not spatial else ""
-        axes.set_title(title + cut, parse_math=False)
-        margin = 0.03 * (self.high - self.low)
-        limits = np.transpose([self.low - margin, self.high + margin])
-        for name, ends in zip("xyz"[: 3 if spatial else 2], limits, strict=False):
-            axes.set(**{f"{name}lim": ends, f"{name}label": name})
-        axes.locator_params(nbins=4)
-        if spatial:
-            axes.set_box_aspect(self.high - self.low, zoom=0.9)
-        elif self.dim > 1 and np.ptp(np.log10(self.high - self.low)[:2]) < 1:
-            axes.set_aspect("equal")
-        if self.dim == 2:
-            axes.add_collection(LineCollection(self._outline, colors="0.4", lw=0.6, zorder=2))
-        return axes
 
     @cached_property
     def _outline(self) -> list[np.ndarray]:
         """The boundary and the tagged interfaces."""
         outer = on_facets(self.mesh.cells, are_outer(facet_numbers(self.mesh.cells)))
-        return list(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])])
+        return list(
+            self.flat(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])], None)
+        )
 
-    @staticmethod
-    def _on_line(axes: Any, patch: Patch, signed: bool) -> None:
-        x, values = patch.corners[:, :, 0], patch.values
-        if x.shape[1] == 2:
-            axes.plot(*(np.column_stack([v, np.full(len(v), np.nan)]).ravel() for v in (x, values)))
-            return
-        axes.plot(x, values, "oC0", markersize=4)
-        if signed:
-            axes.vlines(x, 0, values)
-            axes.axhline(0, color="0.4", linewidth=0.6)
+
+def _on_line(axes: Any, patch: Patch, stems: bool) -> None:
+    x, values = patch.corners[:, :, 0], patch.values
+    if x.shape[1] == 2:
+        axes.plot(*(np.column_stack([v, np.full(len(v), np.nan)]).ravel() for v in (x, values)))
+        return
+    axes.plot(x, values, "ok", markersize=4)
+    if stems:
+        axes.vlines(x, 0, values)
+        axes.axhline(0, color="0.4", linewidth=0.6)
 
 
 def sliced(patch: Patch, height: float) -> Patch:

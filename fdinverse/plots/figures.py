@@ -7,14 +7,21 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from matplotlib.lines import Line2D
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from ..printing import interval, printable
+from ..printing import interval, number, printable
 from ..run.result import Result
-from ..run.snapshot import DIRACS, Patch, Snapshot
+from ..run.snapshot import Patch, Snapshot
+from . import maps
 from .canvas import Canvas
 
 Masks = Mapping[str, np.ndarray]
+
+_MOST_SIDES = 18
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -24,28 +31,44 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
-    figure, source = Figure(figsize=(14, 8.4)), snapshot.source_patch
-    margins: Any = {"left": 0.06, "right": 0.97, "bottom": 0.07, "top": 0.89}
-    places = figure.add_gridspec(2, 3, wspace=0.3, hspace=0.3, **margins)
-    sizes = np.abs(source.values).mean(axis=1)
-    height = source.corners[sizes.argmax(), :, -1].mean() if sizes.any() else None
-    canvas = Canvas(figure, snapshot.mesh, height)
-    canvas.values(places[0, 0], snapshot.data_patch, "data")
-    canvas.values(places[0, 1], snapshot.patch(snapshot.state), "state")
-    name = "source: Diracs' weights" if snapshot.source_degree == DIRACS else "source"
-    axes = canvas.values(places[0, 2], source, name, signed=True)
-    total = sum(abs(weight) for _, weight in result.sources or ())
-    for position, weight in result.sources or ():
-        if canvas.dim == 2 and abs(weight) > 0.1 * total and canvas.is_near(position, source):
-            axes.annotate(f"Σ = {weight:.3g}", position, (9, 9), textcoords="offset points")
-    canvas.cells(places[1, 0], f"mesh: {result.vertices:,} vertices")
-    _convergence(figure.add_subplot(places[1, 1]), result)
-    _intervals(figure.add_subplot(places[1, 2]), result)
+    """For a report: the data, the residual and the source."""
+    views = maps.data_view(snapshot), maps.source_view(snapshot)
+    figure = Figure(layout="compressed" if all(views) else "constrained")
+    canvas = Canvas(figure, snapshot, _height(snapshot))
+    proportion = float(np.clip(max(map(canvas.proportion, views)), 0.06, 2))
+    stacked = proportion < 0.45
+    figure.set_size_inches(
+        *((11, 3 + 26 * proportion) if stacked else (17, 1.4 + 3.7 * proportion))
+    )
+    places = figure.add_gridspec(*((3, 1) if stacked else (1, 3)), wspace=0.06)
+    maps.draw_data(canvas, places[0])
+    maps.draw_residual(canvas, places[1])
+    maps.draw_source(canvas, places[2], result.sources or ())
+    fit = f"the misfit is {result.misfit:.3g}"
+    if result.noise:
+        fit = f"the misfit is {result.misfit / result.noise:.3g} times the noise level"
+    text = f"{fit}, and the source's total {number(snapshot.source_total)}"
+    figure.suptitle(
+        _titled(title, text + "; stopped at a limit" * bool(result.reason)),
+        parse_math=False,
+        fontsize=14,
+    )
+    return figure
+
+
+def convergence(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
+    """For an analyst: the mesh, the interval by step, and the search for alpha."""
+    figure = Figure(figsize=(12, 9), layout="constrained")
+    places = figure.add_gridspec(2, 2)
+    Canvas(figure, snapshot, _height(snapshot)).cells(
+        places[0], f"mesh: {result.vertices:,} vertices"
+    )
+    for place, draw in enumerate((_search, _widths, _intervals), start=1):
+        draw(figure.add_subplot(places[place]), result)
     certificate = result.certificate
     alpha = "zero source, its cost" if result.alpha is None else f"α = {result.alpha:.4g}, optimum"
     text = f"{result.penalty} penalty, {alpha} in {interval(certificate.lower, certificate.upper)}"
-    text = f"{printable(title)}: " * bool(title) + f"{text}, {certificate.kind}"
-    figure.suptitle(text, parse_math=False, fontsize=14)
+    figure.suptitle(_titled(title, f"{text}, {certificate.kind}"), parse_math=False, fontsize=14)
     return figure
 
 
@@ -62,24 +85,92 @@ def l_curve(result: Result) -> Figure:
 def setting(snapshot: Snapshot, regions: Masks, title: str, sides: Masks) -> Figure:
     """The first mesh, its regions and sides, the source's place and the data."""
     figure = Figure(figsize=(14, 8.4), layout="constrained")
-    places, canvas = figure.add_gridspec(2, 3), Canvas(figure, snapshot.mesh)
+    places, canvas = figure.add_gridspec(2, 3), Canvas(figure, snapshot)
     facets = {printable(x): snapshot.patch(snapshot.state, sides[x]).corners for x in sides}
-    canvas.sides(places[0, 2], places[1, 2], facets)
+    _sides(canvas, places[0, 2], places[1, 2], facets)
     canvas.cells(places[0, 0], f"first mesh: {len(snapshot.mesh.points):,} vertices")
     numbers = np.zeros_like(snapshot.state)
-    for number, mask in enumerate(regions.values(), start=1):
-        numbers[mask] = number
-    listed = ", ".join(f"{number} {printable(x)}" for number, x in enumerate(regions, start=1))
-    canvas.values(places[0, 1], snapshot.patch(numbers), f"regions: {listed[:50] or 'none'}")
+    largest_first = sorted(regions, key=lambda name: -regions[name].sum())
+    for index, name in enumerate(largest_first, start=1):
+        numbers[regions[name]] = index
+    listed = ", ".join(f"{index} {printable(x)}" for index, x in enumerate(largest_first, start=1))
+    axes = canvas.panel(places[0, 1], f"regions: {listed[:50] or 'none'}", [0, 1], canvas.dim == 3)
+    canvas.values(axes, snapshot.patch(numbers), [0, 1], colours := maps.spanning(numbers))
+    canvas.bar(axes, colours)
     support = snapshot.patch(numbers, snapshot.support).corners
-    allowed = Patch(support, np.ones(support.shape[:2]))
-    canvas.values(places[1, 0], allowed, "where the source may be", signed=True, bar=False)
-    canvas.values(places[1, 1], snapshot.data_patch, "data")
+    view = [0, 1] if snapshot.support.ndim == 1 else maps.source_view(snapshot)
+    axes = canvas.panel(places[1, 0], "where the source may be", view, support.shape[1] == 4)
+    canvas.values(
+        axes, Patch(support, np.ones(support.shape[:2])), view, maps.centred(np.full(1, 2))
+    )
+    maps.draw_data(canvas, places[1, 1], with_state=False)
     figure.suptitle(printable(title), parse_math=False, fontsize=14)
     return figure
 
 
-def _convergence(axes: Any, result: Result) -> None:
+def _titled(title: str, text: str) -> str:
+    return f"{printable(title)}: {text}" if title else text[0].upper() + text[1:]
+
+
+def _height(snapshot: Snapshot) -> float | None:
+    """Of the strongest source."""
+    source = snapshot.source_patch
+    sizes = np.abs(source.values).mean(axis=1)
+    return source.corners[sizes.argmax(), :, -1].mean() if sizes.any() else None
+
+
+def _sides(
+    canvas: Canvas, place: SubplotSpec, key: SubplotSpec, facets: dict[str, np.ndarray]
+) -> None:
+    """Each label's facets in a colour of their own, and beside them the key."""
+    axes, marks, dim = (
+        canvas.panel(place, "sides", None if canvas.dim == 3 else [0, 1]),
+        [],
+        canvas.dim,
+    )
+    for index, (label, given) in enumerate(facets.items()):
+        colour, corners = f"C{index % 10}", canvas.flat(given, None)
+        marks.append(Line2D([], [], color=colour, linewidth=6))
+        distances = np.square(corners - corners.mean(axis=(0, 1))).sum(axis=(1, 2))
+        if dim == 1:
+            axes.plot(corners.ravel(), 0 * corners.ravel(), "o", color=colour)
+            axes.set_yticks([])
+        elif dim == 2:
+            axes.add_collection(LineCollection(list(corners), colors=colour, linewidths=5))
+        else:
+            axes.add_collection(Poly3DCollection(corners, facecolors=colour, alpha=0.4))
+        widths = canvas.high - canvas.low
+        if index < _MOST_SIDES and (
+            dim < 3 or widths.min() > 0.2 * widths.max()
+        ):  # else they overlap
+            style = {"bbox": {"fc": "white", "ec": colour, "pad": 2}, "zorder": 99}
+            at = np.append(corners[distances.argmin()].mean(axis=0), [0] * (dim == 1))
+            name = label.rpartition(":")[0][:20]
+            axes.text(*at, name, ha="center", va="center", parse_math=False, **style)
+    labels = [f" {label[:45]}" for label in facets]  # a leading underscore would hide one
+    beside = canvas.figure.add_subplot(key)
+    beside.set_axis_off()
+    legend = beside.legend(marks[:_MOST_SIDES], labels[:_MOST_SIDES], loc="upper center")
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def _search(axes: Any, result: Result) -> None:
+    steps = [(step.alpha, step.misfit) for step in result.history if step.alpha is not None]
+    if len({alpha for alpha, _ in steps}) > 1:
+        axes.loglog(*np.transpose(steps), "o-", color="0.6", markerfacecolor="C0", label="steps")
+        axes.loglog(*steps[-1], "oC3", label="result")
+        axes.set(title="the search for α", xlabel="α", ylabel="misfit")
+    else:
+        numbers, misfits = zip(*enumerate((x.misfit for x in result.history), start=1), strict=True)
+        axes.plot(numbers, misfits, "o-", label="steps")
+        axes.set(title="the misfit at this α", xlabel="step", ylabel="misfit", xticks=numbers)
+    if result.noise:
+        axes.axhline(result.noise, color="k", linestyle=":", label="noise level")
+    axes.legend()
+
+
+def _widths(axes: Any, result: Result) -> None:
     for kind, style in (("estimated", "oC0"), ("guaranteed", "sC2")):
         steps = [s for s in result.history if s.kind == kind and s.upper > s.lower]
         if steps:

@@ -62,6 +62,19 @@ class Parts:
         fractions = np.clip((top - aim) / (top - bottom), 0, 1)
         return self._split(levels.argmax(axis=1), levels.argmin(axis=1), fractions)
 
+    def clipped(self, axis: int, level: float, above: bool) -> "Parts":
+        """What lies on one side of a coordinate's level."""
+        parts, kept = self, [self[:0]]
+        while len(parts):
+            depths = (parts.corners[:, :, axis] - level) * (1 if above else -1)
+            rounding = 1e-14 * (1 + np.abs(parts.simplices[parts.owners, :, axis]).max(axis=1))
+            top, bottom = depths.max(axis=1), depths.min(axis=1)
+            kept.append(parts[bottom >= -rounding])
+            cut = (bottom < -rounding) & (top > rounding)
+            ends = depths[cut].argmax(axis=1), depths[cut].argmin(axis=1)
+            parts = parts[cut]._split(*ends, top[cut] / (top - bottom)[cut])
+        return Parts.joined(*kept)
+
     def _split(self, start: np.ndarray, end: np.ndarray, fractions: np.ndarray) -> "Parts":
         rows, near, far = np.arange(len(self)), self.barycentric.copy(), self.barycentric.copy()
         point = near[rows, start] + fractions[:, None] * (near[rows, end] - near[rows, start])

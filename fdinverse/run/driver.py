@@ -13,6 +13,8 @@ import adaptivity
 
 from ..errors import InputError, RankFailure, SolverError, warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
+from ..statement.image import Image
+from ..statement.penalties import Measure
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .result import PointSource, Result, Step
@@ -55,6 +57,11 @@ def solve(
         return _Run(problem, problem.settings.updated(given), start, callback, stop).result()
 
 
+def _degree(problem: Problem) -> int:
+    """Of the state. Thousands of pixels ask for more than linear elements can give."""
+    return 2 if isinstance(problem.data, Image) and not isinstance(problem.penalty, Measure) else 1
+
+
 class _Stopped(Exception):
     """A time limit or the caller ends the run."""
 
@@ -78,7 +85,7 @@ class _Run:
         self.best: Result | None = None
         self.contradicted, self.best_excess = False, 0.0
         self.unannounced = False  # whether the callback has yet to get `best`
-        self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded)
+        self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded, _degree(problem))
 
     def result(self) -> Result:
         limit = self.settings.vertex_limit(self.domain.dim)
@@ -115,7 +122,7 @@ class _Run:
             self._stop_if_asked()
         trial = self.rule.settle(self.trials, step.solution)
         if self.trials.unproved is not None:  # the proved step replaces the estimated one
-            trial = Trial(trial.solution, self.trials.unproved.assess(prove=True))
+            trial = self.trials.proved(self.trials.unproved)
             self.step_began -= self.history[-1].seconds
             self.trials.iterations = self.history.pop().iterations
             trial = self._recorded(trial)
@@ -144,7 +151,7 @@ class _Run:
         self.history.append(Step(**shared, **bounds, iterations=iterations, seconds=seconds))
         self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
         points = solution.discrete.penalty.sources.point_sources(solution.load)
-        sources = (PointSource(tuple(x.tolist()), weight) for x, weight in points or ())
+        sources = (PointSource(tuple(domain.to_user(x).tolist()), w) for x, w in points or ())
         self.best = Result(
             **shared,
             status="running",
@@ -154,8 +161,9 @@ class _Run:
             resumed_from=self.resumed_from,
             sources=None if points is None else tuple(sources),
             history=tuple(self.history),
+            fitted=solution.discrete.observed.fitted(solution.state),
             source=solution.source,
-            state=solution.state,
+            state=solution.discrete.grid.linear(solution.state),
             problem=self.problem,
         )
         # A step without its proof waits, since it gets one if there is no finer mesh.

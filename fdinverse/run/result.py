@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 from firedrake import Cofunction, Function, MeshGeometry
 
 from ..estimators.certificate import Certificate
@@ -37,7 +38,8 @@ class Result:
     """`status` is "converged", or "limit" with a `reason`; a callback sees "running".
 
     `alpha` is None where the zero source fits the data. `l_curve` has rows (alpha, misfit,
-    source_norm). `problem` is None in a result that was loaded from its files.
+    source_norm). `fitted` is what the state gives for each sensor or pixel. `problem` is None in a
+    result that was loaded from its files.
     """
 
     status: str
@@ -54,6 +56,7 @@ class Result:
     sources: tuple[PointSource, ...] | None = field(default=None, repr=False)
     history: tuple[Step, ...] = field(repr=False)
     l_curve: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
+    fitted: np.ndarray | None = field(default=None, repr=False)
     source: Function | Cofunction = field(repr=False)
     state: Function = field(repr=False)
     problem: Problem | None = field(default=None, repr=False)
@@ -68,4 +71,4 @@ def snapshot_of(result: Result, root: int | None = None) -> Snapshot:
     if result._snapshot is not None:
         return result._snapshot
     assert result.problem is not None
-    return Snapshot.of(result.problem, result.source, result.state, root)
+    return Snapshot.of(result.problem, result.source, result.state, root, result.fitted)

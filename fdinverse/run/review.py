@@ -1,8 +1,10 @@
 """Warnings about a problem that can be solved, but is probably not the one that was meant."""
 
-from adaptivity.parallel import anywhere
+from adaptivity.errors import format_point
+from adaptivity.parallel import anywhere, joined
 
 from ..errors import listed, warn
+from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..penalties.problem import DiscreteProblem
 from ..statement.models import ByRegion, Diffusion
@@ -16,6 +18,7 @@ def review(discrete: DiscreteProblem) -> None:
         warn_of_inner_facets(grid, parts)
     if isinstance(problem.model, Diffusion):
         _regions_left_out(grid, problem.model.diffusion)
+    _open_inflow(discrete)
     discrete.observed.review(discrete.equation.dirichlet)
     if problem.penalty.nonnegative:
         discrete.nullspace.require_outflow()
@@ -33,4 +36,19 @@ def _regions_left_out(grid: Triangulation, given: ByRegion) -> None:
         warn(
             f"the diffusion is not given in the region {listed(map(repr, left))}, and is 1 there; "
             'give it, or a "default"'
+        )
+
+
+def _open_inflow(discrete: DiscreteProblem) -> None:
+    """Where a fast flow enters, only diffusion against it could tell the state's value."""
+    equation, grid = discrete.equation, discrete.grid
+    if (transport := equation.transport) is None:
+        return
+    entering = transport.outflows < -0.3 * transport.speeds[:, None]
+    fast = transport.peclet * grid.domain.diameter > 5 * grid.diameters
+    loose = grid.exterior & ~equation.dirichlet & (equation.robin == 0) & entering & fast[:, None]
+    for centre in joined(grid.comm, Simplices(grid, loose).corners[:1].mean(axis=1))[:1]:
+        warn(
+            f"the flow enters near {format_point(grid.domain.to_user(centre))} through a Neumann "
+            "side, so nothing says what it brings; give that side a Dirichlet or Robin condition"
         )

@@ -1,20 +1,23 @@
 """A result as plain arrays, for files and pictures."""
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from math import factorial
+from typing import Any, TypeAlias
 
 import numpy as np
 from firedrake import Cofunction, Function
 from mpi4py import MPI
 
 from adaptivity import Domain
-from adaptivity.mesh.finder import point_tree
+from adaptivity.mesh.chart import Chart
+from adaptivity.mesh.finder import CellFinder, point_tree, slopes_of
 from adaptivity.mesh.labels import facet_corners
 from adaptivity.mesh.piece import MeshArrays, Piece
 from adaptivity.parallel import joined
 
 from ..geometry.internals import as_function, owned
 from ..geometry.triangulation import Triangulation, nodal_values
+from ..geometry.views import flat_axes
 from ..statement.problem import Problem
 
 Source: TypeAlias = Function | Cofunction
@@ -28,6 +31,12 @@ class Patch:
     corners: np.ndarray  # by simplex, corner and axis
     values: np.ndarray
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """The length, area or volume of each simplex; 1 for a point."""
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / factorial(edges.shape[1])
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
@@ -38,12 +47,24 @@ class Snapshot:
     source: np.ndarray
     source_degree: int
     support: np.ndarray
-    data: np.ndarray  # a row for each observed simplex, or each sensor
+    data: np.ndarray  # a row for each observed simplex or each sensor, or an image
     observed: np.ndarray  # a mask, or the sensors' positions
+    # The checkpoints of version 0.2 lack the rest.
+    fitted: np.ndarray | None = None  # for each sensor or pixel
+    labels: np.ndarray | None = None  # the sensors' names, ...
+    places: np.ndarray | None = None  # ... and their positions as they were given
+    extent: np.ndarray | None = None  # an image's corners, in the user's coordinates
+    bounds: np.ndarray | None = None  # the domain's, likewise
+    chart: Chart | None = None
 
     @classmethod
     def of(
-        cls, problem: Problem, source: Source, state: Function, root: int | None = None
+        cls,
+        problem: Problem,
+        source: Source,
+        state: Function,
+        root: int | None = None,
+        fitted: np.ndarray | None = None,
     ) -> "Snapshot":
         """On every rank. With a root, the others get no cells."""
         mesh = state.function_space().mesh()
@@ -57,7 +78,16 @@ class Snapshot:
         degree = DIRACS if isinstance(source, Cofunction) else source.ufl_element().degree()
         support = joined(grid.comm, problem.penalty.place.on(grid).mask, root)
         arrays = Piece.of(mesh).collected(root)
-        return cls(arrays, at_corners(state), at_corners(source), degree, support, data, observed)
+        domain, crs = problem.domain, problem.data.crs
+        chart = domain.chart or (Chart(crs, crs) if crs and domain.dim == 2 else None)
+        more: dict[str, Any] = {
+            "fitted": fitted,
+            "bounds": domain.user_box,
+            "chart": chart,
+        } | problem.data.details(domain)
+        return cls(
+            arrays, at_corners(state), at_corners(source), degree, support, data, observed, **more
+        )
 
     def functions(self, comm: MPI.Comm) -> tuple[Source, Function]:
         """The source and the state, on a new distributed mesh."""
@@ -92,10 +122,60 @@ class Snapshot:
         return Patch(self.mesh.points[weights != 0, None], weights[weights != 0, None])
 
     @property
-    def data_patch(self) -> Patch:
-        if self.observed.dtype != bool:
-            return Patch(self.observed[:, None], self.data)
-        return Patch(self.patch(self.state, self.observed).corners, self.data)
+    def source_total(self) -> float:
+        source = self.source_patch
+        return float(source.sizes @ source.values.mean(axis=1))
+
+    @property
+    def source_axes(self) -> list[int] | None:
+        """Those of the flat side of a 3D domain on which the source lies."""
+        on_side = self.mesh.dim == 3 and self.support.ndim == 2
+        return flat_axes(self.patch(self.state, self.support).corners) if on_side else None
+
+    @property
+    def box(self) -> np.ndarray:
+        points = self.mesh.points
+        return (
+            np.array([points.min(axis=0), points.max(axis=0)])
+            if self.bounds is None
+            else self.bounds
+        )
+
+    def to_user(self, points: np.ndarray) -> np.ndarray:
+        return points if self.chart is None else self.chart.to_user(points)
+
+    @property
+    def has_sensors(self) -> bool:
+        return self.observed.dtype != bool
+
+    @property
+    def sensor_names(self) -> list[str]:
+        labels = np.arange(1, len(self.data) + 1) if self.labels is None else self.labels
+        return list(map(str, labels))
+
+    @property
+    def sensor_places(self) -> np.ndarray:
+        return self.observed if self.places is None else self.places
+
+    @property
+    def data_places(self) -> np.ndarray:
+        """The corners of the observed simplices, or the sensors as such."""
+        return (
+            self.observed[:, None]
+            if self.has_sensors
+            else self.patch(self.state, self.observed).corners
+        )
+
+    @property
+    def fit(self) -> np.ndarray:
+        """What the state gives, in the shape of `data`."""
+        if self.fitted is not None:
+            return self.fitted.reshape(self.data.shape)
+        if not self.has_sensors:
+            return self.patch(self.state, self.observed).values
+        corners = self.mesh.points[self.mesh.cells]
+        cells, shares = CellFinder(corners, slopes_of(corners))(self.observed)
+        return (self.state[cells] * shares).sum(axis=1, keepdims=True)
 
     def _index(self, mask: np.ndarray) -> tuple[np.ndarray, ...]:
         cells, *sides = np.nonzero(mask)

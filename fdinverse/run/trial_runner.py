@@ -19,6 +19,7 @@ from .rules.base import Rule
 from .trial import Trial
 
 _PROVE_WITHIN = 4.0  # times the wanted width: from here on, each step is proved
+_PROOF_SHARE = 0.1  # of max_vertices, that a loose proof may need before it gives way
 # Relative to the diffusion: a weak leak costs the solves some digits, a hopeless one all.
 _WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
 
@@ -83,12 +84,25 @@ class TrialRunner:
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
-        trial = Trial(solution, gap.assess(prove=certified and self.proving))
+        proving = certified and self.proving
+        trial = self.proved(gap) if proving else Trial(solution, gap.assess(prove=False))
         if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:
-            self.proving = True
-            trial = Trial(solution, gap.assess(prove=True))
+            self.proving, trial = True, self.proved(gap)
         self.unproved = gap if certified and not self.proving else None
         return trial
+
+    def proved(self, gap: Gap) -> Trial:
+        """Unless the proof is known to be loose, and no mesh within reach would do for it."""
+        trial = Trial(gap.solution, gap.assess(prove=True))
+        if gap.loose_proof is None or self.rule.shortfall(trial) <= 1:
+            return trial
+        estimate = Trial(gap.solution, gap.assess(prove=False, instead=gap.loose_proof))
+        proved, estimated = (x.assessment.certificate.width for x in (trial, estimate))
+        excess = proved / (estimated or proved) * min(self.rule.shortfall(estimate), 1.0)
+        domain = self.discrete.grid.domain
+        needed = domain.vertices * excess ** (domain.dim / 2)  # at the rate h²
+        too_wide = excess > 2 and needed > _PROOF_SHARE * self.settings.vertex_limit(domain.dim)
+        return estimate if too_wide else trial
 
     def on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         """The trial that the rule chooses."""

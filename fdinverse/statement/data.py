@@ -1,6 +1,7 @@
 """What all kinds of data have in common."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ..geometry.triangulation import Triangulation
 
 
 class Data(ABC):
+    crs: str | None = None  # the coordinate system that they name
+
     @abstractmethod
     def within(self, domain: Domain) -> "Data":
         """These data, once they are known to suit the domain."""
@@ -18,6 +21,10 @@ class Data(ABC):
     @abstractmethod
     def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
         """Values for a picture, and their places: a mask over all ranks' simplices, or points."""
+
+    def details(self, domain: Domain) -> dict[str, Any]:
+        """What else a Snapshot keeps of them."""
+        return {}
 
     def noise(self, domain: Domain) -> float | None:
         """The noise level that the data's own deviations imply."""

@@ -11,7 +11,7 @@ from ..geometry.points import closest, locate
 from ..geometry.simplices import Simplices
 
 
-def unmasked(values: Grid, observed: Simplices, name: str) -> Grid:
+def unmasked(values: Grid, observed: Simplices, name: str, is_coefficient: bool = False) -> Grid:
     """With its NaN filled in, since cells on the rim need values from beyond it."""
     holes, grid = np.isnan(values.values), observed.grid
     if not holes.any():
@@ -23,14 +23,14 @@ def unmasked(values: Grid, observed: Simplices, name: str) -> Grid:
     if len(within) and grid.domain.geometry is not None and not holes.all():
         within = within[~_under_a_curve(within, Simplices(grid, cells))]
     if len(within) or holes.all():
-        raise InputError(
-            f"{name} has a hole, with no value at {format_point((*within, *positions)[0])}; "
-            "fill it, or give the table as sensors"
+        place = format_point(grid.domain.to_user((*within, *positions)[0]))
+        cure = "fill it" if is_coefficient else "fill it, or give the table as sensors"
+        raise InputError(f"{name} has a hole, with no value at {place}; {cure}")
+    if not is_coefficient:
+        warn(
+            f"{name} has no value at {len(positions):,} points outside the observed region; "
+            "along its rim, the nearest values stand in for them"
         )
-    warn(
-        f"{name} has no value at {len(positions):,} points outside the observed region; "
-        "along its rim, the nearest values stand in for them"
-    )
     return values.filled(holes)
 
 

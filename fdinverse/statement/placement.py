@@ -48,14 +48,15 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
 
     def described(rows: np.ndarray) -> str:
         each = [
-            f"{label(k)}, at {format_point(positions[k])}, lies {gap:.3g} outside the domain"
+            f"{label(k)}, at {format_point(grid.domain.to_user(positions[k]))}, lies {gap:.3g} "
+            "outside the domain"
             for k, gap in zip(off[rows[:_MOST_NAMED]], distances[rows], strict=False)
         ]
         rest = [label(off[i]).rpartition(", ")[2] for i in rows[_MOST_NAMED:]]
         return "; ".join(each) + f"; so do {listed(rest, 200)}" * bool(rest)
 
     if (far := np.flatnonzero(distances > np.maximum(allowed, typed))).size:
-        low, high = map(format_point, grid.domain.bounds)
+        low, high = map(format_point, grid.domain.to_user(grid.domain.bounds))
         cure = f"correct {'them or leave them' if far[1:].size else 'it or leave it'} out"
         if 2 * len(far) > len(positions):
             cure = f"the domain reaches from {low} to {high}: check the unit and the columns"

@@ -39,7 +39,7 @@ class Problem:
         settings: Settings | None = None,
     ) -> None:
         if not isinstance(data, Data):
-            raise InputError("data must be a Field or Sensors")
+            raise InputError("data must be a Field, Sensors or an Image")
         if not isinstance(model, Diffusion | Model | None):
             raise InputError("model must be a Diffusion or a Model")
         if not isinstance(penalty, Penalty):

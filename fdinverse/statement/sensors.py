@@ -1,11 +1,14 @@
 """Data that are readings at points, or means over small balls."""
 
+from collections.abc import Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptivity import Domain
+from adaptivity.mesh.chart import converted
 
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
@@ -18,7 +21,8 @@ class Sensors(Data):
 
     One `sigma` implies the noise level `sigma * sqrt(readings)`. One for each reading divides
     its residual, and implies `sqrt(readings)`. With a `radius`, a sensor reads the mean over the
-    part of that ball that lies in the domain. `labels` name the readings in messages.
+    part of that ball that lies in the domain. `labels` name the readings in messages, and `names`
+    in fit.csv. On a site plan, the points may be in its coordinates, or in longitude and latitude.
     """
 
     def __init__(
@@ -29,6 +33,7 @@ class Sensors(Data):
         sigma: ArrayLike | None = None,
         radius: float = 0.0,
         labels: list[str] | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.values, self.points = np.array(values, dtype=float), np.array(points, dtype=float)
         if self.points.ndim == 1:
@@ -36,7 +41,10 @@ class Sensors(Data):
         if self.values.ndim != 1 or self.points.shape[:-1] != self.values.shape or not len(self):
             raise InputError("sensors need one row of coordinates for each value, and at least one")
         self.sigma = None if sigma is None else np.array(sigma, dtype=float)
-        self.radius, self._labels = radius, labels
+        self.radius, self._labels, self._given = radius, labels, self.points
+        self.names = list(map(str, labels or range(1, len(self) + 1) if names is None else names))
+        if names is not None and len(self.names) != len(self):
+            raise InputError("sensors need one name for each value")
         self._require(np.isfinite(self.points).all(axis=1), "has a position that is not finite")
         self._require(np.isfinite(self.values), "has a value that is not finite")
         if self.sigma is not None:
@@ -61,8 +69,17 @@ class Sensors(Data):
         """These sensors, those just off a curved boundary moved onto it."""
         if (count := self.points.shape[1]) != domain.dim:
             raise InputError(f"the sensors have {count} coordinates, but the domain {domain.dim}")
+        sensors, points = copy(self), self.points
+        if (chart := domain.chart) is not None:
+            points = converted(self._given, chart.system_of(self._given, domain.bounds), chart.mesh)
+        sensors.points = placed(points, Triangulation(domain), self.label)
+        sensors._given = sensors.points if chart is None else self._given
+        return sensors
+
+    def with_values(self, values: np.ndarray) -> "Sensors":
+        """Other readings of the same sensors. One sigma for all no longer holds."""
         sensors = copy(self)
-        sensors.points = placed(self.points, Triangulation(domain), self.label)
+        sensors.values, sensors.sigma = values, self.table()[1].get("sigma")
         return sensors
 
     def noise(self, domain: Domain) -> float | None:
@@ -71,9 +88,12 @@ class Sensors(Data):
     def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
         return self.values[:, None], self.points
 
+    def details(self, domain: Domain) -> dict[str, Any]:
+        return {"labels": np.array(self.names), "places": self._given}
+
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = self.sigma is not None and self.sigma.ndim == 1
-        return self.points, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
+        return self._given, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
 
     def _require(self, good: np.ndarray, complaint: str) -> None:
         if not good.all():

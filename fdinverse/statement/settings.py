@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
 
 DEFAULT_TOLERANCE = 0.01
+MAX_PIXELS = 20_000_000  # of an image that is read or written
 INTERIOR_POINT, SENSITIVITY = "interior-point", "sensitivity"
 NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
 CHOICES = {
@@ -22,7 +23,10 @@ CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keywords of `solve`. Each means what its namesake in a case file does."""
+    """The keywords of `solve`, and the `pixels` of `save`.
+
+    Each means what its namesake in a case file does.
+    """
 
     alpha: float | None = None
     noise: float | None = None
@@ -35,6 +39,7 @@ class Settings:
     estimator: str = "certified"
     prove: str = "last-step"
     optimiser: str = INTERIOR_POINT
+    pixels: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds"):
@@ -50,6 +55,8 @@ class Settings:
             raise InputError(f"tolerance is relative and must be below 1, not {self.tolerance}")
         if len(self.tau) != 2 or not 1 < self.tau[0] < self.tau[1] < math.inf:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
+        if self.pixels is not None:
+            require_pixels(self.pixels)
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
@@ -70,3 +77,12 @@ class Settings:
 def require_positive(name: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, not {value!r}")
+
+
+def require_pixels(pixels: Any) -> None:
+    counts = list(pixels) if hasattr(pixels, "__len__") else [pixels]
+    whole = len(counts) == 2 and all(isinstance(x, Integral) and int(x) > 0 for x in counts)
+    if not whole or math.prod(map(int, counts)) > MAX_PIXELS:
+        raise InputError(
+            f"pixels must be [columns, rows], with at most {MAX_PIXELS:,} in all, not {counts}"
+        )

@@ -27,6 +27,7 @@ from mpi4py import MPI
 import fdinverse as fdi
 from adaptivity import Domain, Polygon, mesh_shape, refine
 from fdinverse.cli import report
+from fdinverse.run.result import snapshot_of
 from fdinverse.estimators import gap
 from fdinverse.printing import interval
 
@@ -209,7 +210,7 @@ def test_the_terminal_rounds_outwards_and_names_the_zero_source():
     result = fdi.solve(sine_mode(unit_box()).problem, noise=0.6)
     lower, upper = map(float, report.progress(result).split()[4:6])
     assert lower <= result.certificate.lower and result.certificate.upper <= upper
-    assert "The zero source's exact cost lies in" in report.answer(result)
+    assert "The zero source's exact cost lies in" in report.answer(result, snapshot_of(result))
 
 
 @pytest.mark.parametrize("waves", [21, 60, 300])

@@ -113,7 +113,8 @@ def test_column_names_in_legacy_code_pages(encoding, tmp_path):
         pytest.param("#\n" * 1001 + CLEAN, "limit of 1,000 comments", id="endless preamble"),
         ("x y value\n1 2 3\n1 2 3 4\n", "row 3 has 4 fields"),
         ("y,value\n1,2\n", "its columns are 'y', 'value'"),
-        (b"PK\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
+        (b"%PDF\x03\x04\x00\x00" + bytes(range(256)), "not a text file"),
+        (b"PK\x03\x04\x00\x00" + bytes(range(256)), "is damaged"),
     ],
 )
 def test_unclear_tables(content, message, tmp_path):

@@ -41,7 +41,7 @@ FAR = 'regions.far={shape="disc", center=[9, 9], radius=1}'
         ("leak", ["source.tau=[1.3]"], "tau: must be two numbers"),
         ("mother", ["boundary.robin=2"], "robin: must be a table, such as { coefficient = 2"),
         ("mother", ["source.nonnegative=2"], "must be true or false"),
-        ("mother", ["domain.unit=mm"], "STEP files alone"),
+        ("mother", ["domain.unit=mm"], "STEP files and site plans alone"),
         ("leak", ["source.region="], "row 2 lies where Diracs may be"),
         ("leak", ["source.region=sight"], "unknown region 'sight'; this domain has: 'site'"),
         ("leak", [FAR], "region 'far' is empty.*'site'"),

@@ -11,9 +11,10 @@ from numpy.random import Generator
 from adaptivity.parallel import anywhere
 
 from ...errors import InputError
+from ...fem.linear import from_entries
 from ...fem.load import Load
 from ...functions.coefficients import Coefficient
-from ...geometry.internals import Space
+from ...geometry.internals import Space, owned_count
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
 from ...quadrature.density import Density
@@ -32,6 +33,7 @@ class Observed(ABC):
     function: Coefficient | None = None  # g, if it is a field
     projection: Density | None = None  # of that field, with the errors of its quadrature
     assumptions: frozenset[str] = frozenset()
+    loose_proof: str | None = None  # what is assumed instead, if a proof may be far too wide
 
     @abstractmethod
     def __init__(self, data: Any, grid: Triangulation, effort: Effort) -> None: ...
@@ -57,6 +59,10 @@ class Observed(ABC):
         few = self.values.ndim == 1 and self.values.size <= most
         return np.eye(len(self.values)) if few else None
 
+    def fitted(self, state: Function) -> np.ndarray | None:
+        """What the state gives for each reading, in the shape and unit of the user's values."""
+        return None
+
     def review(self, dirichlet: np.ndarray) -> None:
         """Warn of data that were probably not meant so. The mask shows the Dirichlet facets."""
         return None
@@ -80,3 +86,13 @@ class Observed(ABC):
     def level(self, vector: np.ndarray) -> float:
         """The constant state that fits the vector best."""
         return self.inner(vector, self.ones) / self.inner(self.ones, self.ones)
+
+
+def gram_of(
+    readings: np.ndarray, unknowns: np.ndarray, entries: np.ndarray, count: int, space: Space
+) -> PETSc.Mat:
+    """C* C, from each rank's entries of C."""
+    comm = space.mesh().comm
+    rows = count // comm.size + (comm.rank < count % comm.size)
+    matrix = from_entries(readings, unknowns, entries, (rows, owned_count(space)), comm)
+    return matrix.transposeMatMult(matrix)

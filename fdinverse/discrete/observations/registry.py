@@ -2,9 +2,15 @@
 
 from ...statement.data import Data
 from ...statement.field import Field
+from ...statement.image import Image
 from ...statement.sensors import Sensors
 from .base import Observed
 from .field import ObservedField
+from .image import ObservedImage
 from .sensors import ObservedSensors
 
-OBSERVATIONS: dict[type[Data], type[Observed]] = {Field: ObservedField, Sensors: ObservedSensors}
+OBSERVATIONS: dict[type[Data], type[Observed]] = {
+    Field: ObservedField,
+    Image: ObservedImage,
+    Sensors: ObservedSensors,
+}

@@ -8,15 +8,14 @@ from numpy.random import Generator
 from adaptivity.parallel import joined, summed
 
 from ...errors import InputError, listed, warn
-from ...fem.linear import from_entries
 from ...fem.load import Diracs, Load
-from ...geometry.internals import Space, as_function, cell_nodes, global_numbers, owned_count
+from ...geometry.internals import Space, as_function, cell_nodes, global_numbers
 from ...geometry.points import Points, distances_to, locate
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation, nodal_values
 from ...quadrature.projection import Effort
 from ...statement.sensors import Sensors
-from .base import Observed
+from .base import Observed, gram_of
 
 _CLUSTERED = 0.012  # of the domain's size, as metres are in a domain of centimetres
 
@@ -49,13 +48,12 @@ class ObservedSensors(Observed):
         return f"; {shares[worst].sum():.0%} of its square comes from {names}"
 
     def gram(self, space: Space) -> PETSc.Mat:
-        grid = self.points.grid
         columns = global_numbers(space)[cell_nodes(space)[self.points.cells]]
-        rows = len(np.array_split(self.values, grid.comm.size)[grid.comm.rank])
         entries = self._weights[:, None] * self.points.basis(space)
-        sizes = rows, owned_count(space)
-        matrix = from_entries(self._readings[:, None], columns, entries, sizes, grid.comm)
-        return matrix.transposeMatMult(matrix)
+        return gram_of(self._readings[:, None], columns, entries, len(self.values), space)
+
+    def fitted(self, state: Function) -> np.ndarray:
+        return self.of(state) / self.sensors.scales
 
     def review(self, dirichlet: np.ndarray) -> None:
         sensors, grid = self.sensors, self.points.grid
@@ -93,8 +91,7 @@ class ObservedSensors(Observed):
     def simulated(self, state: Function, noise: float, random: Generator, points: int) -> Sensors:
         sensors, errors = self.sensors, random.standard_normal(len(self.sensors))
         values = (self.of(state) + noise * errors / np.linalg.norm(errors)) / sensors.scales
-        sigma = sensors.table()[1].get("sigma")
-        return Sensors(sensors.points, values, sigma=sigma, radius=sensors.radius)
+        return sensors.with_values(values)
 
     def _by_reading(self, values: np.ndarray | float) -> np.ndarray:
         sums = np.bincount(self._readings, self._weights * values, len(self.values))

@@ -2,31 +2,36 @@
 
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 import adaptivity
 from adaptivity import Domain
+from adaptivity.mesh.chart import Chart
 
-from ...errors import InputError, warn
+from ...errors import InputError
 from ...functions.coefficients import Coefficient
+from ...functions.expression import Expression
+from ...geometry.simplices import Simplices
+from ...geometry.triangulation import Triangulation
 from ...penalties.registry import PENALTIES
 from ...statement.data import Data
 from ...statement.field import Field
 from ...statement.models import Condition, Diffusion, Dirichlet, Neumann, Robin
 from ...statement.penalties import Penalty
-from ...statement.places import as_input
+from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
 from ...statement.settings import SENSITIVITY
 from ..readers.tables import Table
-from ..readers.text import read_bytes, suggestion
+from ..readers.text import suggestion
 from . import schema
-from .case import Case, naming, read_case
-from .data import data_of, table_of
-
-MAX_MESH_BYTES = 500 * 10**6
+from .case import Case, naming, read_case, shown
+from .data import data_in
+from .maps import map_on
 
 
 def load(
@@ -46,25 +51,49 @@ def build(
     with naming(case.path):
         with as_input():
             domain = _domain(case, comm)
-        formulas = {key: coefficient_of(x, key, domain.dim) for key, x in case.formulas.items()}
+        formulas = {key: coefficient_of(x, key, domain) for key, x in case.formulas.items()}
+        for key, name in case.maps.items():
+            formulas[key], crs = map_on(case.file(name), _place(case.keys, key, domain))
+            if crs is not None and domain.chart is None and domain.dim == 2:
+                domain = replace(domain, chart=Chart(crs, crs))
         model, penalty = _model(case.keys, formulas), _penalty(case.keys.source, formulas)
-        keys, table = case.keys.data, table_of(case, domain.dim, with_values)
-        if table is None:
+        keys = case.keys.data
+        if keys.file is None or (keys.grid and not with_values):
             values = formulas["data.expression"] if with_values else 0
             data: Data = Field(values, region=keys.region, boundary=keys.boundary)
         else:
-            on_table(table)
-            data = data_of(keys, table, domain.dim)
+            data = data_in(case.file(keys.file), keys, domain.dim, with_values, on_table)
         return Problem(domain, model=model, penalty=penalty, data=data, settings=case.settings)
 
 
-def coefficient_of(expression: Any, key: str, dim: int) -> Coefficient:
-    if expression.axes > dim:
-        raise InputError(f"{key} uses {'xyz'[expression.axes - 1]}, but the domain is {dim}D")
-    return Coefficient(expression, expression.degree, key.removesuffix(".default"))
+def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coefficient:
+    """Its x and y are the user's own, such as longitude and latitude."""
+    if (axes := expression.axes) > domain.dim:
+        raise InputError(f"{key} uses {'xyz'[axes - 1]}, but the domain is {domain.dim}D")
+    if not axes or (chart := domain.chart) is None or chart.is_identity:
+        return Coefficient(expression, expression.degree, shown(key))
+    return Coefficient(
+        lambda x: expression(chart.to_user(np.array(x, dtype=float))), None, shown(key)
+    )
 
 
-def _shape(keys: schema.Shape) -> Any:
+def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:
+    """Where the coefficient with this key applies, or at least may."""
+    (section, name, region), grid = f"{key}.".split(".", 2), Triangulation(domain)
+    if section == "boundary":
+        return Place(boundary=keys.boundary[int(name) - 1].where or "all").on(grid)
+    if section == "source":
+        return Place(keys.source.region, keys.source.boundary).on(grid)
+    others = [x for x in getattr(keys.model, name) if x != "default"]
+    for part in (x for x in others if region.startswith((f"{x}.", f"{x}["))):
+        return Place(part).on(grid)
+    rest = Simplices(grid, ~region_mask(grid, others) if others else None)
+    return rest if rest.volume else Simplices(grid)
+
+
+def _shape(case: Case, keys: schema.Shape, name: str | None, comm: MPI.Comm) -> Any:
+    if keys.file is not None:
+        return adaptivity.read_shape(case.file(keys.file), name, comm=comm)
     if keys.corners is not None:
         return adaptivity.Box(*keys.corners)
     if keys.center is not None and keys.radius is not None:
@@ -73,27 +102,29 @@ def _shape(keys: schema.Shape) -> Any:
 
 
 def _domain(case: Case, comm: MPI.Comm) -> Domain:
-    keys, regions = case.keys.domain, {name: _shape(x) for name, x in case.keys.regions.items()}
-    path, size = None if keys.file is None else case.file(keys.file), keys.mesh_size
-    if path is not None and b"ISO-10303" in read_bytes(path, MAX_MESH_BYTES)[:200]:
+    keys, size = case.keys.domain, case.keys.domain.mesh_size
+    regions = {name: _shape(case, x, name, comm) for name, x in case.keys.regions.items()}
+    if paths := case.domain_files:
         limit, unit = case.settings.vertex_limit(2), keys.unit
-        return adaptivity.mesh_step(path, regions, size, unit=unit, max_vertices=limit, comm=comm)
+        return adaptivity.read_domain(
+            paths, regions, size, unit=unit, max_vertices=limit, comm=comm
+        )
     if keys.unit is not None:
-        raise InputError("domain.unit applies to STEP files alone; leave it out")
-    if path is None:
-        shape = _shape(keys)
-        limit = case.settings.vertex_limit(shape.bounds.shape[1])
-        return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
-    if regions:
-        raise InputError("a Gmsh mesh cannot follow [regions]; make them physical groups in Gmsh")
-    if size is not None:
-        warn("domain.mesh_size has no effect on a Gmsh mesh")
-    return adaptivity.read_gmsh(path, comm=comm)
+        raise InputError("domain.unit applies to STEP files and site plans alone; leave it out")
+    shape = _shape(case, keys, None, comm)
+    limit = case.settings.vertex_limit(shape.bounds.shape[1])
+    return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
 
 
 def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
-    def by_region(name: str) -> dict[str, Coefficient]:
-        return {part: formulas[f"model.{name}.{part}"] for part in getattr(keys.model, name)}
+    def entries(key: str, value: Any) -> Any:
+        if not isinstance(value, list):
+            return formulas[key]
+        return [entries(f"{key}[{number}]", x) for number, x in enumerate(value, start=1)]
+
+    def by_region(name: str) -> dict[str, Any]:
+        table = getattr(keys.model, name)
+        return {part: entries(f"model.{name}.{part}", x) for part, x in table.items()}
 
     def condition(side: schema.Boundary, key: str) -> Condition:
         if side.robin is not None:
@@ -105,6 +136,7 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
 
     return Diffusion(
         by_region("diffusion"),
+        velocity=by_region("velocity"),
         reaction=by_region("reaction"),
         forcing=by_region("forcing"),
         boundary=[condition(x, f"boundary.{n}") for n, x in enumerate(keys.boundary, start=1)],

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,7 +16,7 @@ from ... import problems
 from ...errors import InputError
 from ...functions.expression import Expression
 from ...statement.settings import NO_WAY_TO_ALPHA, SENSITIVITY, Settings
-from ..readers.text import plain, quoted, read_text, suggestion
+from ..readers.text import plain, quoted, read_text, start_of, suggestion
 from .expressions import Scope
 from .schema import FORMS, NO_TABLE, Keys
 
@@ -24,7 +25,15 @@ _NOT_THE_PROBLEM = {
     "accuracy": True,
     "domain": {"file", "mesh_size", "unit"},
     "source": {"merge_radius", "optimiser"},
-    "data": {"grid", "sensors"},
+    "data": {"grid", "sensors", "image"},
+    "output": True,
+}
+_BESIDE = {  # the files that a GIS keeps beside one with this ending
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".asc": (".prj",),
+    ".tif": (".tfw",),
+    ".tiff": (".tfw",),
+    ".xdmf": (".h5",),
 }
 
 
@@ -34,6 +43,7 @@ class Case:
     keys: Keys
     settings: Settings
     formulas: dict[str, Expression]  # by key, such as "model.diffusion.clay"
+    maps: dict[str, str]  # the files that stand for coefficients, by the same keys
 
     def file(self, name: str) -> Path:
         """Relative to the case file, also if it was written on Windows."""
@@ -41,9 +51,26 @@ class Case:
         return next((path for path in options if path.is_file()), options[0])
 
     @property
+    def domain_files(self) -> list[Path]:
+        """A Shapefile holds either polygons or lines, so those named after it belong to it."""
+        given = self.keys.domain.file or []
+        paths = [self.file(name) for name in ([given] if isinstance(given, str) else given)]
+        if len(paths) == 1 and paths[0].is_dir():
+            return sorted(x for x in paths[0].iterdir() if x.suffix.lower() == ".shp") or paths
+        if isinstance(given, str) and paths[0].suffix.lower() == ".shp" and paths[0].is_file():
+            named = (
+                x for x in sorted(paths[0].parent.iterdir()) if x.stem.startswith(paths[0].stem)
+            )
+            paths += [x for x in named if x != paths[0] and _holds_lines(x)]
+        return paths
+
+    @property
     def files(self) -> list[Path]:
-        names = self.keys.domain.file, self.keys.data.grid, self.keys.data.sensors
-        return [self.file(name) for name in names if name is not None]
+        regions = (shape.file for shape in self.keys.regions.values())
+        names = filter(None, (self.keys.data.file, *regions, *self.maps.values()))
+        paths = [*self.domain_files, *map(self.file, names)]
+        beside = (x.with_suffix(end) for x in paths for end in _BESIDE.get(x.suffix.lower(), ()))
+        return paths + [path for path in dict.fromkeys(beside) if path.is_file()]
 
     def require_alpha_or_noise(self) -> None:
         """Unless a table may still bring a sigma column."""
@@ -94,14 +121,30 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
         try:
             keys = Keys.model_validate(table)
         except ValidationError as error:
-            raise InputError(_complaint(error)) from None
+            raise InputError(complaint(error)) from None
         source, accuracy = keys.source.model_dump(), keys.accuracy.model_dump()
+        accuracy["pixels"] = keys.output.pixels
         given = {key: source[key] for key in ("alpha", "rule", "tau", "optimiser")} | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
         scope = Scope(keys.define)
-        texts = ((key, x) for key, x in _formulas(keys) if x is not None)
-        formulas = {key: scope.parse(x, key.removesuffix(".default")) for key, x in texts}
-        return Case(path, keys, Settings(**given), formulas)
+        texts = {key: x for key, x in _formulas(keys) if x is not None}
+        maps = {key: x["file"] for key, x in texts.items() if isinstance(x, dict)}
+        formulas = {key: scope.parse(x, shown(key)) for key, x in texts.items() if key not in maps}
+        return Case(path, keys, Settings(**given), formulas, maps)
+
+
+def shown(key: str) -> str:
+    """As the user wrote it."""
+    return re.sub(r"\.default(?=$|\[)", "", key)
+
+
+def _holds_lines(path: Path) -> bool:
+    """By the kind of shape in a Shapefile's header."""
+    return path.suffix.lower() == ".shp" and start_of(path, 10**12, 33)[32:] in (
+        b"\3",
+        b"\x0d",
+        b"\x17",
+    )
 
 
 def _exists(path: Path) -> bool:
@@ -113,7 +156,8 @@ def _exists(path: Path) -> bool:
 
 def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
     for name, table in keys.model.model_dump().items():
-        yield from ((f"model.{name}.{region}", value) for region, value in table.items())
+        for region, value in table.items():
+            yield from _entries(f"model.{name}.{region}", value)
     for number, side in enumerate(keys.boundary, start=1):
         yield f"boundary.{number}.dirichlet", side.dirichlet
         yield f"boundary.{number}.neumann", side.neumann
@@ -122,6 +166,14 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
     if plain(str(keys.source.weight)) != SENSITIVITY:
         yield "source.weight", keys.source.weight
     yield "data.expression", keys.data.expression
+
+
+def _entries(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Those of a vector or a tensor count from 1, as in "model.velocity.default[2]"."""
+    if not isinstance(value, list):
+        yield key, value
+    for number, entry in enumerate(value if isinstance(value, list) else (), start=1):
+        yield from _entries(f"{key}[{number}]", entry)
 
 
 def _apply(table: dict[str, Any], change: str) -> None:
@@ -153,7 +205,7 @@ def _apply(table: dict[str, Any], change: str) -> None:
             del holder[slot]
 
 
-def _complaint(error: ValidationError) -> str:
+def complaint(error: ValidationError) -> str:
     first = error.errors()[0]
     key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
     message = first["msg"].removeprefix("Value error, ")
@@ -163,5 +215,6 @@ def _complaint(error: ValidationError) -> str:
         return f"{key}: " * bool(key) + message
     path = [part for part in first["loc"] if isinstance(part, str)]
     form = next((FORMS[part] for part in reversed(path) if part in FORMS), "another kind of value")
+    path = [part for part in path if part not in ("str", "int")]  # the branches of a union
     name = key if path[0] == "boundary" else ".".join(path)
     return f"{name}: must be {form}, not {quoted(first['input'])}"

@@ -1,31 +1,85 @@
-"""A case's data from its table."""
+"""Data from users' files, as a case's [data] or Python's keywords describe them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
-from ...errors import warn
+from ...errors import InputError, warn
 from ...functions.coefficients import Coefficient
+from ...statement.data import Data
 from ...statement.field import Field
+from ...statement.image import Image
 from ...statement.sensors import Sensors
 from ..readers.layout import name_of
+from ..readers.rasters import read_raster
 from ..readers.readings import complete_rows, deviations, grid_of, warn_of_mixed_lengths
 from ..readers.tables import Table, read_table
 from ..readers.text import quoted
 from . import schema
-from .case import Case
+from .case import complaint
 
 
-def table_of(case: Case, dim: int, with_values: bool = True) -> Table | None:
-    """None if the data need none. Without values, a table gives only the sensors' places."""
-    keys = case.keys.data
-    if (name := keys.sensors or (keys.grid if with_values else None)) is None:
-        return None
+def read_sensors(path: str | Path, dim: int = 2, **keys: Any) -> Data:
+    """From a table or a workbook. The keywords are the keys of a case's [data]."""
+    return data_in(Path(path), _checked(keys, sensors=str(path)), dim)
+
+
+def read_image(path: str | Path, **keys: Any) -> Data:
+    """From text, npy or TIFF. The keywords are the keys of a case's [data]."""
+    return data_in(Path(path), _checked(keys, image=str(path)), 2)
+
+
+def data_in(
+    path: Path,
+    keys: schema.Data,
+    dim: int,
+    with_values: bool = True,
+    on_table: Callable[[Table], None] = lambda _: None,
+) -> Data:
+    """Without values, a table gives only the sensors' places."""
+    if keys.image is not None:
+        return _image(path, keys)
+    on_table(table := _table(path, keys, dim, with_values))
+    codes = None if keys.missing is None else [x for x in keys.missing if not isinstance(x, str)]
+    if keys.grid is None:
+        return _sensors(complete_rows(table, codes), keys, dim)
+    grid = Coefficient(grid_of(table, dim, codes), name=f"the grid in {path.name}")
+    return Field(grid, sigma=keys.sigma_number, region=keys.region, boundary=keys.boundary)
+
+
+def _checked(keys: dict[str, Any], **file: str) -> schema.Data:
+    if "noise" in keys:
+        raise InputError("noise is a keyword of solve; give it there, or give sigma")
+    plain = {
+        key: np.asarray(x).tolist() if isinstance(x, tuple | np.ndarray) else x
+        for key, x in keys.items()
+    }
+    try:
+        return schema.Data.model_validate(
+            {key: x for key, x in plain.items() if x is not None} | file
+        )
+    except ValidationError as error:
+        raise InputError(complaint(error)) from None
+
+
+def _image(path: Path, keys: schema.Data) -> Image:
+    raster = read_raster(path, keys.decimal, keys.missing)
+    extent, crs = (raster.extent, raster.crs) if keys.extent is None else (keys.extent, None)
+    place = {"region": keys.region, "boundary": keys.boundary}
+    return Image(raster.values, extent, **place, sigma=keys.sigma_number, crs=crs, name=path.name)
+
+
+def _table(path: Path, keys: schema.Data, dim: int, with_values: bool) -> Table:
     names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
     names |= {"sigma": keys.sigma_column} if keys.sigma_column else {}
     one_sigma = bool(keys.grid or keys.sigma_number)
     roles = [*"xyz"[:dim], "value"]
     optional = ["sigma"] * (not one_sigma) + ["value"] * (not with_values)
     words = [code for code in keys.missing or () if isinstance(code, str)]
-    table = read_table(case.file(name), roles, names, optional, keys.decimal, words)
+    table = read_table(path, roles, names, optional, keys.decimal, words, keys.sheet)
     warn_of_mixed_lengths(table)
     for heading in (x for x in table.unused if one_sigma and name_of(x) == "sigma"):
         reason = "a grid takes one sigma" if keys.grid else "data.sigma is a number"
@@ -39,13 +93,8 @@ def table_of(case: Case, dim: int, with_values: bool = True) -> Table | None:
     return table
 
 
-def data_of(keys: schema.Data, table: Table, dim: int) -> Field | Sensors:
-    codes = None if keys.missing is None else [x for x in keys.missing if not isinstance(x, str)]
+def _sensors(table: Table, keys: schema.Data, dim: int) -> Sensors:
     sigma: np.ndarray | float | None = keys.sigma_number
-    if keys.grid is not None:
-        grid = Coefficient(grid_of(table, dim, codes), name=f"the grid in {table.path.name}")
-        return Field(grid, sigma=keys.sigma_number, region=keys.region, boundary=keys.boundary)
-    table = complete_rows(table, codes)
     if "sigma" in table.columns:
         sigma = deviations(table)
         if keys.noise is not None:
@@ -55,6 +104,8 @@ def data_of(keys: schema.Data, table: Table, dim: int) -> Field | Sensors:
                 f"unit; without it, the column implies the level {len(table.lines) ** 0.5:.3g}"
             )
     points = np.column_stack([table.columns[axis] for axis in "xyz"[:dim]])
-    labels = [f"the sensor in {table.path.name}, row {line}" for line in table.lines.tolist()]
+    lines = table.lines.tolist()
+    labels = [f"the sensor in {table.path.name}, row {line}" for line in lines]
+    names = [table.labels.get(line) or f"row {line}" for line in lines]
     values, radius = table.columns["value"], keys.radius or 0.0
-    return Sensors(points, values, sigma=sigma, radius=radius, labels=labels)
+    return Sensors(points, values, sigma=sigma, radius=radius, labels=labels, names=names)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -11,6 +12,7 @@ from ..readers.numbers import is_number, readings
 from ..readers.text import plain, quoted, suggestion
 
 _DECIMAL = re.compile(r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*")
+_FILE_NAME = re.compile(r"\.[A-Za-z]{2}\w*\s*$")
 
 
 def _number(value: Any) -> float:
@@ -33,9 +35,40 @@ def _formula(value: Any) -> str | float:
     return value if isinstance(value, str) else _number(value)
 
 
-def _by_region(value: Any) -> dict[str, str | float]:
-    table = value if isinstance(value, dict) else {"default": value}
-    return {"default" if plain(key) == "default" else key: _formula(x) for key, x in table.items()}
+def is_file(value: Any) -> bool:
+    """A region may be called "file" too, but no expression ends as a file's name does."""
+    entries = list(value.items()) if isinstance(value, dict) else []
+    return (
+        len(entries) == 1
+        and plain(entries[0][0]) == "file"
+        and bool(_FILE_NAME.search(str(entries[0][1])))
+    )
+
+
+def _coefficient(value: Any) -> Any:
+    return {"file": str(*value.values())} if is_file(value) else _formula(value)
+
+
+def _vector(value: Any) -> list[Any]:
+    return [_coefficient(entry) for entry in _listed(value)]
+
+
+def _tensor(value: Any) -> Any:
+    return [_vector(row) for row in value] if isinstance(value, list) else _coefficient(value)
+
+
+def _by_region(entry: Callable[[Any], Any]) -> PlainValidator:
+    def table_of(value: Any) -> dict[str, Any]:
+        table = value if isinstance(value, dict) and not is_file(value) else {"default": value}
+        return {"default" if plain(key) == "default" else key: entry(x) for key, x in table.items()}
+
+    return PlainValidator(table_of)
+
+
+def _files(value: Any) -> str | list[str]:
+    if not _listed(value) or not all(isinstance(name, str) for name in _listed(value)):
+        raise ValueError(f"must be {FORMS['file']}, not {quoted(value)}")
+    return value
 
 
 def _names(value: Any) -> str | list[str]:
@@ -67,7 +100,8 @@ def _word(value: Any) -> Any:
 Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[Number, pydantic.AfterValidator(_positive)]
 Formula = Annotated[Any, PlainValidator(_formula)]
-ByRegion = Annotated[Any, PlainValidator(_by_region)]
+Coefficient = Annotated[Any, PlainValidator(_coefficient)]
+ByRegion = Annotated[Any, _by_region(_coefficient)]
 Names = Annotated[Any, PlainValidator(_names)]
 Point = Annotated[list[Number], BeforeValidator(_listed)]
 Word = BeforeValidator(_word)
@@ -81,7 +115,7 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
-_SECTIONS = "source", "data", "accuracy", "model", "domain"
+_SECTIONS = "source", "data", "accuracy", "model", "domain", "output"
 _FILE = 'a name in quotes, such as "{}"'
 FORMS = {  # what a message shows for a key of the wrong kind
     "shape": f"one of {', '.join(SHAPES)}",
@@ -99,6 +133,10 @@ FORMS = {  # what a message shows for a key of the wrong kind
     "nonnegative": "true or false",
     "grid": _FILE.format("data.csv"),
     "sensors": _FILE.format("data.csv"),
+    "image": _FILE.format("frame.tif"),
+    "extent": "two corners, such as [[0, 0], [2, 1]]",
+    "sheet": "a sheet's name or number",
+    "pixels": "two whole numbers, such as [640, 512]",
     "columns": 'a table of headings, such as { x = "east", y = "north", value = "head" }',
     "decimal": '"." or ","',
     **{key: f"a table of keys, which starts with [{key}]" for key in _SECTIONS},
@@ -142,10 +180,11 @@ class Shape(Section):
     center: Point | None = None
     radius: Positive | None = None
     vertices: Annotated[list[Point], Field(min_length=3, max_length=10_000)] | None = None
+    file: str | None = None
 
     @model_validator(mode="after")
     def _complete(self) -> "Shape":
-        self.require_one(*(key for key in ("shape", "file") if hasattr(self, key)))
+        self.require_one("shape", "file")
         dim, needed = SHAPES.get(self.shape or "", (0, set()))
         given = set(self.given("corners", "center", "radius", "vertices"))
         if lacking := sorted(needed - given):
@@ -159,26 +198,27 @@ class Shape(Section):
 
 
 class Domain(Shape):
-    file: str | None = None
+    file: Annotated[Any, PlainValidator(_files)] = None
     unit: Literal["nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"] | None = None
     mesh_size: Positive | None = None
 
 
 class Model(Section):
-    diffusion: ByRegion = {"default": 1.0}
+    diffusion: Annotated[Any, _by_region(_tensor)] = {"default": 1.0}
+    velocity: Annotated[Any, _by_region(_vector)] = {}
     reaction: ByRegion = {"default": 0.0}
     forcing: ByRegion = {"default": 0.0}
 
 
 class Robin(Section):
-    coefficient: Formula
-    value: Formula = 0.0
+    coefficient: Coefficient
+    value: Coefficient = 0.0
 
 
 class Boundary(Section):
     where: Names = None
-    dirichlet: Formula = None
-    neumann: Formula = None
+    dirichlet: Coefficient = None
+    neumann: Coefficient = None
     robin: Robin | None = None
 
     @model_validator(mode="after")
@@ -196,7 +236,7 @@ class Source(Section):
     boundary: Names = None
     nonnegative: bool = False
     merge_radius: Number | None = None
-    weight: Formula = None
+    weight: Coefficient = None
     optimiser: Annotated[str, Word] | None = None
 
     @model_validator(mode="after")
@@ -217,6 +257,9 @@ class Data(Section):
     expression: Formula = None
     grid: str | None = None
     sensors: str | None = None
+    image: str | None = None
+    extent: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
+    sheet: str | pydantic.StrictInt | None = None
     columns: Columns | None = None
     decimal: Literal[".", ","] | None = None
     region: Names = None
@@ -228,21 +271,28 @@ class Data(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Data":
-        self.require_one("expression", "grid", "sensors")
+        self.require_one("expression", "grid", "sensors", "image")
         self.require_one("region", "boundary", optional=True)
-        (kind,) = self.given("expression", "grid", "sensors")
+        (kind,) = self.given("expression", "grid", "sensors", "image")
         foreign = {
-            "expression": ("columns", "decimal", "missing", "sigma", "radius"),
-            "grid": ("radius",),
-            "sensors": ("region", "boundary"),
+            "expression": ("columns", "decimal", "missing", "sigma", "radius", "extent", "sheet"),
+            "grid": ("radius", "extent"),
+            "sensors": ("region", "boundary", "extent"),
+            "image": ("columns", "radius", "sheet"),
         }
         if wrong := self.given(*foreign[kind]):
             raise ValueError(f"{wrong[0]} does not apply to data given as {kind}")
         if kind == "grid" and self.sigma_column:
             raise ValueError("a grid takes one sigma; for one in each row, give it as sensors")
+        if kind == "image" and self.sigma_column:
+            raise ValueError("an image takes one number as sigma")
         if self.sigma_number and (self.noise or self.sigma_column):
             raise ValueError("a number as sigma excludes noise and a sigma column; give one")
         return self
+
+    @property
+    def file(self) -> str | None:
+        return self.sensors or self.grid or self.image
 
     @property
     def sigma_number(self) -> float | None:
@@ -262,6 +312,10 @@ class Accuracy(Section):
     prove: Annotated[str, Word] | None = None
 
 
+class Output(Section):
+    pixels: tuple[pydantic.StrictInt, pydantic.StrictInt] | None = None
+
+
 class Keys(Section):
     domain: Domain
     regions: Annotated[dict[str, Shape], Field(max_length=1_000)] = {}
@@ -271,3 +325,4 @@ class Keys(Section):
     source: Source
     data: Data
     accuracy: Accuracy = Accuracy()
+    output: Output = Output()

@@ -1,31 +1,36 @@
 """A whole result in one file, independent of the number of ranks."""
 
 import json
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from adaptivity.mesh.chart import Chart
 from adaptivity.mesh.piece import MeshArrays
 
 from ...errors import InputError
 from ...run.result import Result
 from ...run.snapshot import Snapshot
-from ...statement.field import Field
 from ...statement.problem import Problem
+from ...statement.sensors import Sensors
 from .summary import fields_of, summary_of
 
 NAME, FORMAT = "checkpoint.npz", 1
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 _ARRAYS = ("state", "source", "support", "data", "observed")
+_OPTIONAL = ("fitted", "labels", "places", "extent", "bounds")
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
     """`problem` is the case's fingerprint."""
-    header = {"format": FORMAT, "problem": problem, "summary": summary_of(result)}
+    header: dict[str, Any] = {"format": FORMAT, "problem": problem, "summary": summary_of(result)}
     header["source_degree"] = snapshot.source_degree
-    arrays = vars(snapshot.mesh) | {name: getattr(snapshot, name) for name in _ARRAYS}
+    header["chart"] = snapshot.chart and asdict(snapshot.chart)
+    arrays = vars(snapshot.mesh) | {name: getattr(snapshot, name) for name in _ARRAYS + _OPTIONAL}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
@@ -37,11 +42,11 @@ def load_result(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
 
 def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, Result] | None:
     """The latest result of this problem in the folder. Raises if all are of others."""
-    comm, of_field, refusals = problem.mesh.comm, isinstance(problem.data, Field), []
+    comm, of_sensors, refusals = problem.mesh.comm, isinstance(problem.data, Sensors), []
     for path in (folder / UNFINISHED, folder / NAME):
         if comm.bcast(path.is_file()):
             try:
-                return path, read_checkpoint(path, comm, (fingerprint, of_field))
+                return path, read_checkpoint(path, comm, (fingerprint, of_sensors))
             except InputError as error:
                 refusals.append(error)
     if refusals:
@@ -50,7 +55,7 @@ def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, R
 
 
 def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None = None) -> Result:
-    """`wanted` is the fingerprint that it must have, and whether its data must be a field."""
+    """`wanted` is the fingerprint that it must have, and whether its data must be sensors."""
     if not path.exists():
         raise InputError(f"there is no saved result at {path}")
     cure = "run without --resume to start afresh, or choose another folder"
@@ -61,13 +66,16 @@ def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None 
                 raise InputError(f"{path} has format {version}; it needs a newer fdinverse")
             mesh = MeshArrays(*(file[field.name] for field in fields(MeshArrays)))
             arrays = {name: file[name] for name in _ARRAYS}
-        snapshot = Snapshot(mesh, source_degree=header["source_degree"], **arrays)
+            arrays |= {name: file[name] for name in _OPTIONAL if name in file}
+        chart = Chart(**header["chart"]) if header.get("chart") else None
+        snapshot = Snapshot(mesh, source_degree=header["source_degree"], chart=chart, **arrays)
         numbers = fields_of(header["summary"])
     except InputError:
         raise
     except Exception:  # zipfile and numpy have an exception for each way to be damaged
         raise InputError(f"{path} is damaged, or is no checkpoint; {cure}") from None
-    if wanted not in (None, (header["problem"], snapshot.observed.dtype == bool)):
+    if wanted not in (None, (header["problem"], snapshot.has_sensors)):
         raise InputError(f"{path} belongs to another problem: only [accuracy] may differ; {cure}")
     source, state = snapshot.functions(comm)
-    return Result(**numbers, source=source, state=state, _snapshot=snapshot)
+    fitted = snapshot.fit[:, 0] if snapshot.has_sensors else snapshot.fitted
+    return Result(**numbers, fitted=fitted, source=source, state=state, _snapshot=snapshot)

@@ -18,9 +18,9 @@ class Folder:
         self, path: Path, names: Collection[str], adopt: bool = False, inputs: Iterable[Path] = ()
     ) -> None:
         """Lock the folder for writing these files. `adopt` takes over those that exist."""
-        self.path = path
+        self.path, self._inputs = path, [given.resolve() for given in inputs]
         try:
-            for given, name in product(inputs, names):
+            for given, name in product(self._inputs, names):
                 if given.exists() and (path / name).exists() and given.samefile(path / name):
                     raise InputError(f"this would overwrite its own input {given}; {_ELSEWHERE}")
             ledger = path / _LEDGER
@@ -69,6 +69,7 @@ class Folder:
         finally:
             for name in writers:
                 self._partial(name).unlink(missing_ok=True)
+        outdated = (name for name in outdated if (self.path / name).resolve() not in self._inputs)
         if gone := set(outdated).difference(writers).intersection(ours):
             for name in gone:
                 (self.path / name).unlink(missing_ok=True)

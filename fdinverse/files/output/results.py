@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,16 +13,18 @@ from mpi4py import MPI
 from adaptivity.parallel import on_root
 
 from ...errors import warn
+from ...run.pixel_means import pixel_means, require_image
 from ...run.result import Result, snapshot_of
-from ...run.snapshot import DIRACS, Snapshot
-from . import checkpoint
+from ...run.snapshot import Snapshot
+from . import checkpoint, exports
 from .folder import Folder, Writer
 from .summary import summary_of
 
 FILES = (
     checkpoint.NAME, "solution.vtu", "solution.pvd", "sources.csv", "overview.png", "l-curve.png",
-    "summary.json", checkpoint.UNFINISHED,
+    "convergence.png", "summary.json", checkpoint.UNFINISHED,
 )  # fmt: skip
+_FIT, _IMAGES = ("fit.csv",), ("image.csv", "image.tif")
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
   <Collection><DataSet timestep="0" file="solution.vtu"/></Collection>
@@ -29,10 +32,21 @@ _COLLECTION = """<?xml version="1.0"?>
 """
 
 
-def save(result: Result, folder: str | Path) -> None:
-    """Write the files that the `solve` command writes."""
-    with Output(Path(folder), result.mesh.comm) as output:
-        output.write_result(result)
+def save(result: Result, folder: str | Path, *, pixels: tuple[int, int] | None = None) -> None:
+    """Write the files that the `solve` command writes. `pixels` replaces the problem's setting."""
+    if pixels is None and result.problem is not None:
+        pixels = result.problem.settings.pixels
+    sensors = result.fitted is not None and result.fitted.ndim == 1
+    names = file_names(sensors, pixels, result.mesh.topological_dimension)
+    with Output(Path(folder), result.mesh.comm, names=names) as output:
+        output.write_result(result, pixels)
+
+
+def file_names(sensors: bool, pixels: tuple[int, int] | None, dim: int) -> tuple[str, ...]:
+    """Those that a run may write. A user's own file may have any other name, as image.csv."""
+    if pixels is not None:
+        require_image(pixels, dim)
+    return FILES + _FIT * sensors + _IMAGES * (pixels is not None)
 
 
 class Output:
@@ -76,23 +90,37 @@ class Output:
 
         on_root(self._comm, write)
 
-    def write_result(self, result: Result) -> None:
-        """The numbers first, so that no picture can cost them."""
+    def write_result(self, result: Result, pixels: tuple[int, int] | None = None) -> Snapshot:
+        """The numbers first, so that no picture can cost them. Rank 0 gets what it wrote."""
         snapshot = snapshot_of(result, root=0)
         writers: dict[str, Writer] = {
             checkpoint.NAME: self._checkpoint(result, snapshot),
-            "solution.vtu": lambda path: _write_vtu(path, snapshot),
+            "solution.vtu": lambda path: exports.write_vtu(path, snapshot),
             "solution.pvd": lambda path: path.write_text(_COLLECTION),
         }
         if result.sources is not None:
             points = np.reshape([x.position for x in result.sources], (-1, snapshot.mesh.dim))
             weights = np.array([x.weight for x in result.sources])
-            writers["sources.csv"] = lambda path: write_table(path, points, weight=weights)
+            writers["sources.csv"] = lambda path: exports.write_table(path, points, weight=weights)
+        if snapshot.has_sensors:
+            writers["fit.csv"] = lambda path: exports.write_fit(path, snapshot)
+        if pixels is not None:
+            image = cache(lambda: pixel_means(snapshot, pixels))
+            crs = snapshot.chart.user if snapshot.chart else None
+            writers["image.csv"] = lambda path: exports.write_matrix(path, image()[0])
+            writers["image.tif"] = lambda path: exports.write_tiff(path, *image(), crs)
         summary = json.dumps(summary_of(result), indent=2) + "\n"
-        self.write(writers | {"summary.json": lambda path: path.write_text(summary)}, FILES)
+        self.write(
+            writers | {"summary.json": lambda path: path.write_text(summary)},
+            FILES + _FIT + _IMAGES,
+        )
         self.draw("overview.png", lambda figures: figures.overview(result, snapshot, self._title))
+        self.draw(
+            "convergence.png", lambda figures: figures.convergence(result, snapshot, self._title)
+        )
         if result.l_curve:
             self.draw("l-curve.png", lambda figures: figures.l_curve(result))
+        return snapshot
 
     def draw(self, name: str, figure: Callable[[ModuleType], Any]) -> None:
         """Write what `figure` makes with the module `figures`. A failure is only a warning."""
@@ -111,28 +139,3 @@ class Output:
 
     def _checkpoint(self, result: Result, snapshot: Snapshot) -> Writer:
         return lambda path: checkpoint.write_checkpoint(path, result, snapshot, self._fingerprint)
-
-
-def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:
-    header = ",".join([*"xyz"[: points.shape[1]], *columns])
-    rows = np.column_stack([points, *columns.values()]).tolist()
-    path.write_text("\n".join([header, *(",".join(map(repr, row)) for row in rows), ""]))
-
-
-def _write_vtu(path: Path, snapshot: Snapshot) -> None:
-    import meshio  # slow to import
-
-    mesh, dim = snapshot.mesh, snapshot.mesh.dim
-    regions = np.zeros(len(mesh.cells), dtype=np.int32)
-    regions[mesh.cell_tags[:, 0]] = mesh.cell_tags[:, 1]
-    at_points = {"state": snapshot.at_vertices(snapshot.state)}
-    in_cells: dict[str, list[np.ndarray]] = {"region": [regions]}
-    if snapshot.source_degree == DIRACS:
-        at_points["source"] = snapshot.at_vertices(snapshot.source)
-    else:
-        cells, means = np.nonzero(snapshot.support)[0], np.zeros(len(regions))
-        means[cells] = snapshot.source_patch.values.mean(axis=1)
-        in_cells["source"] = [means]
-    blocks = [(("line", "triangle", "tetra")[dim - 1], mesh.oriented())]  # volumes have a sign
-    grid = meshio.Mesh(np.pad(mesh.points, ((0, 0), (0, 3 - dim))), blocks, at_points, in_cells)
-    meshio.vtu.write(path, grid, compression=None)

@@ -19,7 +19,18 @@ COMMENT = re.compile(rf'\s*"?{MARK}')
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _UNIT = re.compile(r"\s*(?:[(\[](.*)[)\]]|(%)|/\s*(\S+))\s*$")
 _AXIS = re.compile(r"^([xyz])(_?(coord(inate)?|pos(ition)?))?(_([kcmu]?m|ft))?$")
+_ON_MAPS = {
+    **dict.fromkeys(("longitude", "lon", "long", "lng", "easting"), "x"),
+    **dict.fromkeys(("latitude", "lat", "northing"), "y"),
+}
+_LABELS = re.compile(
+    r"(.*_)?(id|no|nr|number|name|label|code|station|sensor|well|site|point|channel)\.?"
+)
 _WRAPPED = re.compile(r'"((?:[^"]|"")*)"[;,\s]*')
+
+
+class NoSuchTable(InputError):
+    """The columns are not there."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,13 @@ class Layout:
     @property
     def axes(self) -> list[int]:
         return [place for role, place in self.places.items() if role in ("x", "y", "z")]
+
+    @property
+    def label(self) -> int | None:
+        """The column whose heading says that it names the rows, or else the first if it is free."""
+        free = [place for place in range(len(self.headings)) if place not in self.places.values()]
+        named = (place for place in free if _LABELS.fullmatch(name_of(self.headings[place])))
+        return next(named, 0 if 0 in free else None)
 
 
 def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
@@ -136,6 +154,7 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     cells, names, optional = layout.headings, wanted.names, wanted.optional
     forms = [[plain(cell) for cell in cells], [name_of(cell) for cell in cells]]
     forms.append([_AXIS.sub(r"\1", form) for form in forms[1]])
+    forms.append([_ON_MAPS.get(form, form) for form in forms[1]])
     matches: dict[str, list[int]] = {}
     for role in dict.fromkeys([*wanted.roles, *optional]):
         name = names.get(role, role)
@@ -202,7 +221,7 @@ def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
     else:
         index, separator, cells = (full or numeric)[0]
         texts = [x for x in lines[:index] if re.search(r"[^\W\d_]", x)]
-        counts = [(x, names) for x in texts[-3:] for _, names in _headers(x)]
+        counts = [(x, names) for x in texts[:-4:-1] for _, names in _headers(x)]
         titles = [(x, names) for x, names in counts if len(names) == len(cells)]
         header = next((names for x, names in titles if not COMMENT.match(x)), None)
         named = any({"x", "y"} & set(map(plain, names)) for _, names in titles)
@@ -217,12 +236,12 @@ def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
             return Layout(min([index, *alike]), separator, [""] * len(cells), places)
         found = f"it has {len(cells)} columns and no header"
         if titles:
-            found = f"its columns are {', '.join(map(quoted, (header or titles[-1][1])[:30]))}"
+            found = f"its columns are {', '.join(map(quoted, (header or titles[0][1])[:30]))}"
     needed = ", ".join(
         quoted(wanted.names.get(x, x))
         for x in dict.fromkeys([*required, *wanted.names])
         if x in wanted.roles or x in wanted.optional
     )
-    raise InputError(
+    raise NoSuchTable(
         f"{path} needs the columns {needed}, but {found}; rename them, or name them in data.columns"
     )

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,10 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from .layout import MOST_TITLE_LINES, Wanted, find_layout, name_of, unit_of, unwrapped
+from .layout import MOST_TITLE_LINES, NoSuchTable, Wanted, find_layout, name_of, unit_of, unwrapped
 from .numbers import is_number, parse_columns
 from .rows import name_rows, reading_rows, uncommented
 from .text import quoted, read_text
+from .workbooks import is_workbook, sheets_of
 
 MAX_BYTES, MAX_ROWS = 250 * 10**6, 5_000_000
 _LABELS = re.compile(
@@ -31,6 +33,7 @@ class Table:
     headings: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     unused: tuple[str, ...] = ()  # the other headings
+    labels: dict[int, str] = field(default_factory=dict)  # the rows' names, by line
 
     def row(self, index: int) -> str:
         return f"{self.path}, row {self.lines[index]}"
@@ -50,28 +53,72 @@ def read_table(
     optional: Iterable[str] = (),
     decimal: str | None = None,
     blanks: Collection[str] = (),
+    sheet: str | int | None = None,
 ) -> Table:
     """A role's column has the role's name, unless `names` gives another.
 
-    `blanks` are more words for a missing value.
+    `blanks` are more words for a missing value. A workbook gives this sheet, or else the first
+    that has the columns.
     """
+    wanted = Wanted(list(roles), names or {}, list(optional))
+    if is_workbook(path, MAX_BYTES):
+        return _from_sheets(path, wanted, decimal, blanks, sheet)
+    if sheet is not None:
+        raise InputError(f"{path} is no workbook, and has no sheets; leave data.sheet out")
     text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_ROWS + MOST_TITLE_LINES:
         raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows")
-    lines = unwrapped(text.split("\n"))
+    return _from_lines(path, text.split("\n"), wanted, decimal, blanks)
+
+
+def _from_sheets(
+    path: Path,
+    wanted: Wanted,
+    decimal: str | None,
+    blanks: Collection[str],
+    sheet: str | int | None,
+) -> Table:
+    """A sheet without a header is taken only if no other has the columns."""
+    headless, refusals = [], []
+    for title, lines in sheets_of(path, sheet):
+        named = path.with_name(f"{path.name}, sheet {title.replace('/', ' ')!r}")
+        if not any("\t" in line for line in lines):  # each row was pasted into one cell
+            lines = [
+                next(csv.reader([line], delimiter="\t"), [""])[0] if line else "" for line in lines
+            ]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                has_header = any(find_layout(named, unwrapped(lines or [""]), wanted).headings)
+            if has_header:
+                return _from_lines(named, lines, wanted, decimal, blanks)
+            headless.append((named, lines))
+        except NoSuchTable as refusal:
+            refusals.append((len(lines), refusal))
+    if headless:
+        return _from_lines(*headless[0], wanted, decimal, blanks)
+    raise max(refusals, key=lambda x: x[0], default=(0, InputError(f"{path} has no sheets")))[1]
+
+
+def _from_lines(
+    path: Path, lines: list[str], wanted: Wanted, decimal: str | None, blanks: Collection[str]
+) -> Table:
+    lines, labels = unwrapped(lines), {}
     try:
-        layout = find_layout(path, lines, Wanted(list(roles), names or {}, list(optional)))
+        layout = find_layout(path, lines, wanted)
+        label = layout.label
         cells: dict[str, list[str]] = {role: [] for role in layout.places}
         headings = {role: layout.headings[place] for role, place in layout.places.items()}
         numbers, units = [], {role: unit_of(heading) for role, heading in headings.items()}
         for number, row in reading_rows(path, uncommented(path, lines, layout), layout, units):
             numbers.append(number)
+            if label is not None:
+                labels[number] = row[label].strip()
             for role, place in layout.places.items():
                 cells[role].append(row[place])
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}); check its quotation marks") from None
     if not numbers:
-        raise InputError(f"{path} has no readings")
+        raise NoSuchTable(f"{path} has no readings")
     if words := {word.strip().casefold() for word in blanks}:
         for column in cells.values():
             column[:] = ["" if x.strip().casefold() in words else x for x in column]
@@ -81,7 +128,7 @@ def read_table(
             "readings; if it holds them, name it in data.columns.value"
         )
     unused = (x for i, x in enumerate(layout.headings) if x and i not in layout.places.values())
-    table = Table(path, {}, np.array(numbers), headings, units, tuple(unused))
+    table = Table(path, {}, np.array(numbers), headings, units, tuple(unused), labels)
     table.columns.update(parse_columns(cells, decimal, table.row))
     for role, values in table.columns.items():
         if (bad := np.isinf(values)).any():

@@ -15,10 +15,11 @@ _MARKS = {
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_roman", "cp932", "gbk")
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def start_of(path: Path, limit: int, most: int = 1_000) -> bytes:
+    """The first bytes of a file that is within the limit."""
     try:
         with open(path, "rb") as file:
-            content = b"" if (size := path.stat().st_size) > limit else file.read(limit + 1)
+            content = b"" if (size := path.stat().st_size) > limit else file.read(most)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     if max(size, len(content)) > limit:
@@ -28,7 +29,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def read_text(path: Path, limit: int) -> str:
     """With lines that end in a newline. What is not Unicode is read as Windows-1252."""
-    content = read_bytes(path, limit)
+    content = start_of(path, limit, limit + 1)
     encodings = [name for name, marks in _MARKS.items() if content.startswith(marks)][:1]
     if not encodings and (head := content[:1000]).count(0) > len(head) / 4:
         encodings = ["utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"]

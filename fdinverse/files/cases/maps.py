@@ -1,0 +1,101 @@
+"""Coefficients from rasters and grid tables."""
+
+from pathlib import Path
+
+import numpy as np
+
+from adaptivity import Domain
+from adaptivity.mesh.chart import converted
+from adaptivity.parallel import joined
+
+from ...errors import InputError
+from ...functions.coefficients import Coefficient
+from ...functions.grid import Grid, grid_positions
+from ...geometry.simplices import Simplices
+from ...geometry.triangulation import Triangulation
+from ...statement.masks import unmasked
+from ...statement.places import region_mask
+from ..readers.layout import NoSuchTable
+from ..readers.rasters import Raster, is_raster, read_raster
+from ..readers.readings import grid_of
+from ..readers.tables import read_table
+
+_MOST_POINTS = 2_000  # along an axis of a map that is carried into the mesh's coordinates
+
+
+def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coefficient:
+    """A coefficient that is multilinear between a raster's centres or a grid table's points.
+
+    It must cover the region, or else the domain; a raster without a georeference covers the box
+    around the domain. In 3D, a map of x and y holds at every height.
+    """
+    cells = Triangulation(domain)
+    return map_on(
+        Path(path), Simplices(cells, None if region is None else region_mask(cells, region))
+    )[0]
+
+
+def map_on(path: Path, place: Simplices) -> tuple[Coefficient, str | None]:
+    """Also the coordinate system that the file names."""
+    domain, name = place.grid.domain, f"the map {path}"
+    grid, crs = _table(path, domain.dim), None
+    if grid is None:
+        raster = read_raster(path)
+        grid, crs = _centres(raster, domain.user_box[:, :2]), raster.crs
+    if (chart := domain.chart) is not None:
+        box = np.array([[axis[end] for axis in grid.axes] for end in (0, -1)])
+        crs = crs or (
+            chart.user
+            if _overlap(box, domain.user_box)
+            else chart.system_of(box.mean(axis=0)[None], domain.bounds)
+        )
+        if crs != chart.mesh:
+            corners = converted(joined(place.comm, place.corners), chart.mesh, crs).reshape(-1, 2)
+            grid.require_cover(
+                np.array([corners.min(axis=0), corners.max(axis=0)]), name, "its region"
+            )
+            grid = _carried(grid, domain.box, chart.mesh, crs)
+    if len(grid.axes) < domain.dim:
+        grid = Grid([*grid.axes, domain.box[:, 2]], np.stack([grid.values] * 2, axis=2))
+    grid.require_cover(place.bounds, name, "its region")
+    return Coefficient(unmasked(grid, place, name, is_coefficient=True), name=name), crs
+
+
+def _table(path: Path, dim: int) -> Grid | None:
+    """None if the file is a matrix."""
+    for axes in dict.fromkeys([dim, min(dim, 2)]) if not is_raster(path) else ():
+        try:
+            table = read_table(path, [*"xyz"[:axes], "value"])
+        except NoSuchTable:
+            continue
+        try:
+            return grid_of(table, axes)
+        except InputError:
+            if any(table.headings.values()):  # else it may be a matrix of three columns
+                raise
+    if dim == 1:
+        raise InputError(f"{path} needs the columns 'x' and 'value', since the domain is 1D")
+    return None
+
+
+def _centres(raster: Raster, box: np.ndarray) -> Grid:
+    values = raster.values[::-1].T
+    values = np.tile(values, [2 if count == 1 else 1 for count in values.shape])
+    low, high = box if raster.extent is None else raster.extent
+    shares = ((np.arange(count) + 0.5) / count for count in values.shape)
+    return Grid([a + (b - a) * x for a, b, x in zip(low, high, shares, strict=True)], values)
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool((first[0] < second[1]).all() and (second[0] < first[1]).all())
+
+
+def _carried(grid: Grid, box: np.ndarray, mesh: str, own: str) -> Grid:
+    """Sampled twice as finely as it is given, on a grid in the mesh's coordinates."""
+    spans = np.ptp(converted(grid_positions(list(box.T)), mesh, own), axis=0)
+    counts = 2 * spans / [np.diff(axis).mean() for axis in grid.axes]
+    counts = counts.clip(100, _MOST_POINTS).astype(int)
+    axes = [np.linspace(low, high, count) for low, high, count in zip(*box, counts, strict=True)]
+    points, holes = converted(grid_positions(axes), mesh, own), np.isnan(grid.values)
+    values = np.where(Grid(grid.axes, holes)(points) > 0.99, np.nan, grid.filled(holes)(points))
+    return Grid(axes, values.reshape(len(axes[0]), -1))

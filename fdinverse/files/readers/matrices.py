@@ -1,0 +1,182 @@
+"""A matrix of numbers in a text file, among header lines, labels and dead pixels."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Collection
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, warn
+from ...statement.settings import MAX_PIXELS
+from .layout import COMMENT, MARK, split, unwrapped
+from .numbers import is_number, parse_columns, readings
+from .rows import name_rows
+from .tables import MAX_BYTES
+from .text import read_text
+
+_SEPARATORS = ("\t", ";", "|", " ", ",")  # a comma may be a decimal mark, so it comes last
+_ESRI = re.compile(r"\W*(n(cols|rows)|[xy]llc\w+|cellsize|d[xy]|nodata_value)\b", re.IGNORECASE)
+_REMARK = re.compile(rf"(?<=\d)\s+{MARK}(\s.*)?$")
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_matrix(
+    path: Path, decimal: str | None = None, blanks: Collection[str] = ()
+) -> tuple[np.ndarray, list[str]]:
+    """With NaN for missing values, and the lines above it. `blanks` are more words for those."""
+    text = read_text(path, MAX_BYTES)
+    if max(map(text.count, (*_SEPARATORS[:3], ",", ".", "\n"))) > 1.1 * MAX_PIXELS:
+        raise too_large(path)
+    lines, words = unwrapped(text.split("\n")), {word.strip().casefold() for word in blanks}
+    kept = [
+        (number, _REMARK.sub("", line) if re.search("[#%!/]", line) else line)
+        for number, line in enumerate(lines, start=1)
+        if line.strip() and not COMMENT.match(line) and not _ESRI.match(line)
+    ]
+    try:
+        separator = _separator([line for _, line in kept], words)
+        rows = [_Row(n, _cells(line, separator, words)) for n, line in kept]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a matrix ({error}); check its quotation marks") from None
+    if sum(len(row.cells) for row in rows) > 1.1 * MAX_PIXELS:
+        raise too_large(path)
+    rows = _without_labels(path, _block(path, rows))
+    width, cells = len(rows[0].cells), list(chain.from_iterable(row.cells for row in rows))
+
+    def place(index: int) -> str:
+        return f"{path}, row {rows[index // width].line}, column {index % width + 1}"
+
+    values = parse_columns({"the pixel": cells}, decimal or _mark(path, cells), place)["the pixel"]
+    if (bad := np.isinf(values)).any():
+        raise InputError(f"{place(int(bad.argmax()))}: the pixel is not finite; leave it empty")
+    return _without_axes(path, values.reshape(-1, width)), lines[: rows[0].line - 1]
+
+
+def too_large(path: Path) -> InputError:
+    cure = "crop it, or average neighbouring pixels"
+    return InputError(f"{path} has more than the limit of {MAX_PIXELS:,} pixels; {cure}")
+
+
+def _cells(line: str, separator: str, words: set[str]) -> list[str]:
+    cells = [cell.strip() for cell in next(split([line], separator))]
+    return ["nan" if x.casefold() in words else x for x in cells] if words else cells
+
+
+def _probes(cells: list[str]) -> list[str]:
+    """A few of the cells that are not empty; the first may be a label."""
+    filled = list(filter(None, cells[1:])) or list(filter(None, cells))
+    return filled[:: len(filled) // 8 + 1]
+
+
+def _holds_pixels(cells: list[str]) -> bool:
+    probes = _probes(cells)
+    return 2 * sum(bool(readings(cell)) for cell in probes) > len(probes)
+
+
+def _separator(lines: list[str], words: set[str]) -> str:
+    """The one that makes the most numbers of some long lines."""
+    sample = [line[:2_000] for line in sorted(lines, key=len)[len(lines) // 2 :][-50::5]]
+
+    def share(separator: str) -> float:
+        rows = (_cells(line, separator, words) for line in sample)
+        cells = [cell for row in rows if row[1:] for cell in row[: max(len(row) - 1, 2)] if cell]
+        return round(sum(bool(readings(cell)) for cell in cells) / max(len(cells), 1), 1)
+
+    shares = {separator: share(separator) for separator in _SEPARATORS}
+    shares[" "] *= not any(re.search(r"\d,\s", line) for line in sample)
+    return next((x for x in _SEPARATORS[:3] if shares[x] >= 0.5), max(" ,", key=shares.__getitem__))
+
+
+def _block(path: Path, rows: list[_Row]) -> list[_Row]:
+    """From the first to the last row of pixels."""
+    filled = {row.line: sum(map(bool, row.cells)) for row in rows}
+    numeric = [row for row in rows if _holds_pixels(row.cells)]
+    if not numeric:
+        raise InputError(f"{path} holds no rows of numbers; save the values, not a picture of them")
+    sizes: Counter[int] = Counter()
+    for row in numeric:
+        sizes[len(row.cells)] += filled[row.line]
+    width, fullest = sizes.most_common(1)[0][0], max(filled[row.line] for row in numeric)
+    labelled = 2 * sum(not readings(row.cells[0]) for row in numeric) > len(numeric)
+
+    def is_setting(row: _Row) -> bool:
+        """Such as "Emissivity;0,95" or "640 512"."""
+        if readings(row.cells[0]):
+            return len(row.cells) <= 3 and 2 * len(row.cells) < width
+        return 2 * filled[row.line] <= fullest + 1 or (len(row.cells) != width and not labelled)
+
+    lines = [row.line for row in numeric if not is_setting(row)] or [numeric[0].line]
+    block = [row for row in rows if lines[0] <= row.line <= lines[-1]]
+    used = max(len("\0".join(row.cells).rstrip("\0").split("\0")) for row in block)
+    for line, cells in block:
+        if filled[line] > 1 and not any(map(readings, _probes(cells))):
+            raise InputError(f"{path}, row {line} holds text among the pixels; keep one image")
+        if any(cells[width:]) or len(cells) < min(width, used):
+            raise InputError(
+                f"{path}, row {line} has {len(cells)} fields, but most rows {width}; "
+                "keep one image, and write a dead pixel as NaN"
+            )
+    if empty := [row.line for row in block if not filled[row.line]]:
+        warn(f"{name_rows(path, empty)}: an empty row counts as a row of dead pixels")
+    width -= used == width - 1  # a separator at the end of each line starts no column
+    return [_Row(line, (cells + [""] * width)[:width]) for line, cells in block]
+
+
+def _without_labels(path: Path, rows: list[_Row]) -> list[_Row]:
+    """Without a first column of text, such as "Frame 1" and then nothing."""
+    firsts = [row.cells[0] for row in rows]
+    if (
+        len(rows[0].cells) > 1
+        and not any(readings(cell) for cell in firsts if cell)
+        and any(firsts)
+    ):
+        return [_Row(line, cells[1:]) for line, cells in rows]
+    if not readings(firsts[0]) and all(map(is_number, firsts[1:])):  # the corner between two axes
+        rows[0].cells[0] = "" if _even(_floats(rows[0].cells[1:])) else firsts[0]
+    return rows
+
+
+def _floats(cells: list[str]) -> np.ndarray:
+    return np.array([next(iter(readings(cell).values()), np.nan) for cell in cells])
+
+
+def _mark(path: Path, cells: list[str]) -> str | None:
+    """A comma, if all numbers are like 25,991: cameras group no thousands."""
+    commas = {cell for cell in cells if "," in cell}
+    if not commas or any(len(readings(cell)) == 1 for cell in chain(commas, cells)):
+        return None
+    warn(
+        f"{path}: the comma in {min(commas)!r} is read as a decimal mark; "
+        'if it groups thousands, set data.decimal = "."'
+    )
+    return ","
+
+
+def _even(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return len(steps) > 2 and bool(np.all(np.abs(steps - steps.mean()) < 1e-3 * abs(steps.mean())))
+
+
+def _without_axes(path: Path, values: np.ndarray) -> np.ndarray:
+    """A first row or column may count the others, or give their places beside an empty corner."""
+    if min(values.shape) < 2:
+        return values
+    corner = np.isnan(values[0, 0]) and _even(values[0, 1:]) and _even(values[1:, 0])
+
+    def counts(first: np.ndarray, second: np.ndarray) -> bool:
+        numbers = first[1:] - np.arange(len(first) - 1)
+        return _even(first[1:]) and set(numbers) in ({0}, {1}, {2}) and not _even(second[1:])
+
+    row, column = (int(corner or counts(*x[:2])) for x in (values, values.T))
+    if row or column:
+        which = " and ".join(["row"] * row + ["column"] * column)
+        warn(f"{path}: the numbers in its first {which} label the pixels, and are left out")
+    return values[row:, column:]

@@ -1,0 +1,142 @@
+"""The panels that a user looks at: data, residual and source."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.gridspec import SubplotSpec
+
+from ..geometry.views import flat_axes
+from ..printing import printable
+from ..run.result import PointSource
+from ..run.snapshot import DIRACS, Patch, Snapshot
+from .canvas import Canvas, View
+
+_ONE_SIGN = 0.02  # of its peak may a source reach on the other side, and still have one sign
+_MOST_NAMED = 3
+
+
+def spanning(values: np.ndarray, name: str = "viridis") -> ScalarMappable:
+    low, high = (np.nanmin(values), np.nanmax(values)) if values.size else (0.0, 0.0)
+    if high - low <= 1e-9 * max(abs(low), abs(high)):
+        low, high = sorted([0.0, high or 1.0])
+    return ScalarMappable(Normalize(low, high), name)
+
+
+def centred(values: np.ndarray) -> ScalarMappable:
+    top = np.nanmax(np.abs(values), initial=0) or 1.0
+    return ScalarMappable(Normalize(-top, top), "RdBu_r")
+
+
+def data_view(snapshot: Snapshot) -> View:
+    corners = snapshot.data_places
+    return [0, 1] if corners.shape[1] == 4 or snapshot.mesh.dim < 3 else flat_axes(corners)
+
+
+def source_view(snapshot: Snapshot) -> View:
+    in_cells = snapshot.support.ndim == 1 and snapshot.source_degree != DIRACS
+    return [0, 1] if in_cells or snapshot.mesh.dim < 3 else snapshot.source_axes
+
+
+def draw_data(canvas: Canvas, place: SubplotSpec, with_state: bool = True) -> None:
+    """Sensors stand on the fitted state."""
+    snapshot, values, name = canvas.snapshot, canvas.snapshot.data, "viridis"
+    on_state = with_state and snapshot.has_sensors and canvas.dim < 3
+    state = snapshot.patch(snapshot.state)
+    if on_state:  # without the peaks at Diracs
+        weights = {"weights": state.sizes, "method": "inverted_cdf"}
+        bulk = np.quantile(state.values.mean(axis=1), [0.002, 0.998], **weights)  # type: ignore[call-overload]
+        values = np.append(values, bulk)
+    colours = spanning(values, "inferno" if snapshot.extent is not None else name)
+    title = "Data (dots) on the fitted state" if on_state else "Data"
+    axes = _readings(canvas, place, title, snapshot.data, colours)
+    if on_state:
+        canvas.values(axes, state, [0, 1], colours)
+    if on_state and canvas.dim == 2:
+        canvas.contours(axes, snapshot.state, colours)
+
+
+def draw_residual(canvas: Canvas, place: SubplotSpec) -> None:
+    """The sensors that fit worst are named."""
+    snapshot = canvas.snapshot
+    residual, view = snapshot.data - snapshot.fit, data_view(snapshot)
+    axes = _readings(canvas, place, "Residual: data − fit", residual, centred(residual), sized=True)
+    if snapshot.has_sensors and canvas.dim > 1 and view:
+        worst = np.argsort(-np.abs(residual[:, 0]))[:_MOST_NAMED]
+        places, room = canvas.flat(snapshot.observed[worst], view), (canvas.high - canvas.low)[view]
+        for index, row in enumerate(worst):
+            if not (np.abs(places[:index] - places[index]) < room * [0.25, 0.07]).all(axis=1).any():
+                _label(axes, printable(snapshot.sensor_names[row])[:20], places[index])
+
+
+def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, ...]) -> None:
+    snapshot, patch, view = (
+        canvas.snapshot,
+        canvas.snapshot.source_patch,
+        source_view(canvas.snapshot),
+    )
+    low, high = patch.values.min(initial=0), patch.values.max(initial=0)
+    colours = centred(patch.values)
+    if min(-low, high) <= _ONE_SIGN * max(-low, high):
+        values = np.append(patch.values, [0] * (snapshot.source_degree == DIRACS))
+        colours = spanning(values, "YlOrRd" if high >= -low else "YlGnBu_r")
+    title = "Source: point weights" if snapshot.source_degree == DIRACS else "Source"
+    axes = canvas.panel(
+        place, title + _side(canvas, view, snapshot.source_axes), view, patch.corners.shape[1] == 4
+    )
+    canvas.values(axes, patch, view, colours, sized=True)
+    canvas.bar(axes, colours)
+    if snapshot.has_sensors and canvas.dim > 1 and len(snapshot.observed) <= 2_000:
+        style = {"marker": "+", "color": "k", "s": 22, "linewidths": 0.7, "zorder": 3}
+        axes.scatter(*canvas.flat(snapshot.observed, view).T, label="sensor", **style)
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0, handletextpad=0
+        )
+    total = sum(abs(weight) for _, weight in points)
+    for position, weight in points:
+        if canvas.dim == 2 and abs(weight) > 0.1 * total and canvas.is_near(position, patch):
+            _label(axes, f"Σ = {weight:.3g}", position)
+
+
+def _readings(
+    canvas: Canvas,
+    place: SubplotSpec,
+    title: str,
+    values: np.ndarray,
+    colours: ScalarMappable,
+    sized: bool = False,
+) -> Any:
+    """A panel of values in the shape of the data."""
+    snapshot, view, corners = (
+        canvas.snapshot,
+        data_view(canvas.snapshot),
+        canvas.snapshot.data_places,
+    )
+    cut = corners.shape[1] == 4
+    axes = canvas.panel(place, title + _side(canvas, view, not cut), view, cut)
+    if snapshot.extent is None:
+        canvas.values(axes, Patch(corners, values), view, colours, sized)
+    else:
+        style = {"norm": colours.norm, "cmap": colours.cmap, "aspect": axes.get_aspect()}
+        axes.imshow(values, extent=snapshot.extent.T.ravel(), **style)
+    canvas.bar(axes, colours)
+    return axes
+
+
+def _side(canvas: Canvas, view: View, flat: object) -> str:
+    if canvas.dim < 3 or view is None or not flat:
+        return ""
+    return {(0, 1): ", from above", (0, 2): ", from the front", (1, 2): ", from the right"}[
+        view[0], view[1]
+    ]
+
+
+def _label(axes: Any, text: str, position: Any) -> None:
+    """It leans towards the panel's middle."""
+    leans_left = position[0] > np.mean(axes.get_xlim())
+    box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 1}
+    style = {"textcoords": "offset points", "parse_math": False, "bbox": box, "zorder": 5}
+    axes.annotate(
+        text, position, (-8 if leans_left else 8, 8), ha="right" if leans_left else "left", **style
+    )

@@ -1,0 +1,135 @@
+"""Data that are an image: each pixel is one reading, the state's mean over it."""
+
+from copy import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptivity import Domain
+from adaptivity.errors import format_point
+from adaptivity.mesh.chart import converted
+from adaptivity.mesh.domain import Selection
+from adaptivity.parallel import joined, summed
+
+from ..errors import InputError, warn
+from ..geometry.simplices import Simplices
+from ..geometry.triangulation import Triangulation
+from ..geometry.views import box_around, flat_axes
+from ..quadrature.pixels import Pixels
+from .data import Data
+from .places import Place
+from .settings import require_positive
+
+_WHOLE = 0.99  # of a pixel must be seen; one across the rim shows the background too
+
+
+class Image(Data):
+    """The misfit is the Euclidean norm over the pixels, whose rows count from the top.
+
+    A pixel that is NaN, or reaches beyond the observed place, is left out. `extent` is two
+    corners, by default of the box around the domain or around its flat side `boundary`. `crs`
+    names their coordinate system, if it is not the domain's. `sigma` is one pixel's deviation.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        extent: ArrayLike | None = None,
+        *,
+        region: Selection | None = None,
+        boundary: Selection | None = None,
+        sigma: float | None = None,
+        crs: str | None = None,
+        name: str = "the image",
+    ) -> None:
+        try:
+            self.values: np.ndarray = np.ma.array(values, dtype=float, copy=True).filled(np.nan)
+            self.extent = None if extent is None else np.sort(np.array(extent, dtype=float), axis=0)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} needs rows of numbers, and two corners as extent") from None
+        if self.values.ndim != 2 or np.isinf(self.values).any() or np.isnan(self.values).all():
+            raise InputError(f"{name} must be a matrix of finite numbers, with NaN for gaps")
+        if self.extent is not None and self.extent.shape not in ((2, 2), (2, 3)):
+            raise InputError(f"the extent of {name} must be two corners, such as [[0, 0], [2, 1]]")
+        if sigma is not None:
+            require_positive("sigma", sigma)
+        self.place, self.sigma, self.crs, self.name = Place(region, boundary), sigma, crs, name
+        self.axes = [0, 1]  # of the domain, along its columns and against its rows
+
+    @property
+    def known(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    @property
+    def pixels(self) -> Pixels:
+        assert self.extent is not None
+        return Pixels(self.extent, self.values.shape)
+
+    def systems(self, domain: Domain) -> tuple[str, str]:
+        """The coordinate systems of the mesh and of the image; equal if neither is known."""
+        chart = domain.chart
+        return ("", "") if chart is None else (chart.mesh, self.crs or chart.user)
+
+    def shadows(self, simplices: Simplices) -> np.ndarray:
+        """Their corners, in the image's coordinates."""
+        return converted(simplices.corners[:, :, self.axes], *self.systems(simplices.grid.domain))
+
+    def within(self, domain: Domain) -> "Image":
+        """With its extent, and without the pixels that are not seen."""
+        image, simplices = copy(self), self.place.on(Triangulation(domain))
+        if simplices.dim != 2:
+            raise InputError(
+                "an image shows a 2D domain, or a flat side of a 3D one; "
+                + (
+                    "name that side in data.boundary"
+                    if domain.dim == 3
+                    else "give sensors or a grid"
+                )
+            )
+        corners = joined(simplices.comm, simplices.corners) if domain.dim == 3 else domain.bounds
+        if (axes := flat_axes(corners)) is None:
+            raise InputError(f"an image needs a flat side, but {self.place.boundary!r} is not flat")
+        image.axes = axes
+        if self.extent is None:
+            image.extent, image.crs = box_around(corners, domain.bounds, domain.box), None
+            image.extent = domain.user_box if domain.dim == 2 else image.extent[:, axes]
+        elif self.extent.shape[1] == 3:
+            image.extent = self.extent[:, axes]
+        if not (
+            np.isfinite(image.pixels.extent).all() and np.ptp(image.pixels.extent, axis=0).all()
+        ):
+            raise InputError(f"the two corners of {self.name} must differ in both coordinates")
+        image.values = np.where(image._seen(simplices), self.values, np.nan)
+        return image
+
+    def noise(self, domain: Domain) -> float | None:
+        return None if self.sigma is None else float(self.sigma * np.sqrt(self.known.sum()))
+
+    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+        return self.values, joined(grid.comm, self.place.on(grid).mask, root)
+
+    def details(self, domain: Domain) -> dict[str, Any]:
+        own = self.systems(domain)[1]
+        return {
+            "extent": converted(self.pixels.extent, own, domain.chart.user if domain.chart else own)
+        }
+
+    def _seen(self, simplices: Simplices) -> np.ndarray:
+        corners, pixels = self.shadows(simplices), self.pixels
+        units = pixels.units(corners)
+        areas = np.abs(np.linalg.det(units[:, 1:] - units[:, :1])) / 2
+        shares = summed(simplices.comm, pixels.moments(corners, degree=0) @ areas)
+        seen, (low, high) = shares.reshape(pixels.shape) >= _WHOLE, map(format_point, pixels.extent)
+        if not (seen & self.known).any():
+            raise InputError(
+                f"{self.name} covers {low} to {high}, where no whole pixel of it lies in the "
+                "observed place; correct data.extent, and check its unit"
+            )
+        if lost := np.count_nonzero(self.known & ~seen):
+            warn(f"{self.name}: {lost:,} pixels reach beyond the observed place, and are left out")
+        width, height = np.ptp(pixels.extent, axis=0) / pixels.shape[::-1]
+        turned = np.ptp(pixels.extent, axis=0) / pixels.shape
+        if abs(width / height - 1) > 0.1 and abs(turned[0] / turned[1] - 1) < 0.01:
+            warn(f"{self.name} would have square pixels if it were turned; its rows run along x")
+        return seen
