@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from command import run_page, summary
 
@@ -24,6 +25,9 @@ def test_results_open_and_resume(stored, tmp_path):
     old, case = fdi.load_result(stored), stored.parent / "case.toml"
     if stored.name == "finished":
         assert json.loads(json.dumps(summary_of(old))) == summary(stored)
+    assert stored.parent.name != "sensors" or np.linalg.norm(
+        fdi.load(case).data.values - old.fitted
+    ) == pytest.approx(old.misfit)
     assert old.mesh.coordinates.dat.data_ro.shape[0] == old.vertices
     again = fdi.certify(fdi.load(case), old.alpha, old.source)
     assert again.kind == "guaranteed" or stored.parent.name == "sensors"

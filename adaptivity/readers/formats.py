@@ -65,9 +65,13 @@ def _read(path: Path) -> Any:
         )
     memory = MEMORY + MEMORY_PER_BYTE * _size_with_others(path)
     seconds = SECONDS + SECONDS_PER_MB * _size_with_others(path) / 10**6
-    damaged = DomainError(
-        f"{path} is damaged or incomplete, or is no {suffix} mesh; export it again"
-    )
+
+    def damaged(said: bytes = b"") -> DomainError:
+        """With what meshio's reader found, if it tells."""
+        found = " ".join(said.decode(errors="replace").split())[:100]
+        fault = f"is damaged or incomplete, or is no {suffix} mesh" + f" ({found})" * bool(found)
+        return DomainError(f"{path} {fault}; export it again")
+
     with TemporaryDirectory() as folder:
         source, result = path, Path(folder, "result")
         alone = suffix not in _WITH_OTHER_FILES and not re.search(rb"(?i)\*include", content)
@@ -76,7 +80,7 @@ def _read(path: Path) -> Any:
             try:
                 source.write_text(_plain(text, suffix), encoding="utf-8")
             except (ValueError, IndexError):
-                raise damaged from None
+                raise damaged() from None
         command = [
             sys.executable,
             "-P",
@@ -85,16 +89,16 @@ def _read(path: Path) -> Any:
         ]
         options: dict[str, Any] = {"env": os.environ | {"PYTHONUTF8": "1"}, "timeout": seconds}
         try:
-            status = subprocess.run(command, capture_output=True, **options).returncode
+            done = subprocess.run(command, capture_output=True, **options)
         except subprocess.TimeoutExpired:
-            raise damaged from None
-        if status == meshio_process.OUT_OF_MEMORY:
+            raise damaged() from None
+        if done.returncode == meshio_process.OUT_OF_MEMORY:
             raise DomainError(
                 f"{path} unpacks to more than the limit of {memory // 10**6:,} MB; "
                 "export a coarser mesh, or the same without compression"
             )
-        if status:
-            raise damaged
+        if done.returncode:
+            raise damaged(done.stdout)
         return pickle.loads(result.read_bytes())
 
 
@@ -165,8 +169,9 @@ def _tags(mesh: Any, path: Path) -> list[np.ndarray] | None:
         if list(map(len, arrays)) != list(map(len, mesh.cells)) or name.startswith("obj:"):
             continue
         values = np.unique(np.concatenate(arrays))
-        named = values.dtype.kind == "f" and _TAGS.search(name.lower()) and not (values % 1).any()
-        if (named or values.dtype.kind in "iu") and len(values) <= _MOST_GROUPS:
+        named, counts = _TAGS.search(name.lower()), len(values) == sum(map(len, arrays))
+        whole = values.dtype.kind in "iu" or (named and not (values % 1).any())
+        if whole and len(values) <= _MOST_GROUPS and (named or not counts):
             return [x.astype(int) for x in arrays]
     if path.suffix.lower() in _EXODUS:  # its blocks are its regions
         return [np.full(len(block), number) for number, block in enumerate(mesh.cells, start=1)]

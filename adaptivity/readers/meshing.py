@@ -26,8 +26,6 @@ Regions = Mapping[str, Shape]
 MAX_FIRST_VERTICES = 2_000_000
 _CELLS_ACROSS = {1: 16, 2: 10, 3: 5}
 _VERTICES_PER_CUBE = {1: 1.0, 2: 1.15, 3: 0.7}  # of side mesh_size; netgen makes no fewer
-# Surfaces with no more flat faces and triangles than these are meshed anew, as CAD parts are.
-_FEW_FACES, _FEW_TRIANGLES = 300, 5_000
 
 
 def mesh_shape(
@@ -48,7 +46,7 @@ def mesh_shape(
             regions = dict(
                 sorted(regions.items(), key=lambda x: -np.ptp(x[1].bounds, axis=0).prod())
             )
-        if any(x.flat_faces > _FEW_FACES or len(x.triangles) > _FEW_TRIANGLES for x in surfaces):
+        if not all(x.is_drawn for x in surfaces):
             return _mesh_between(shape, regions, mesh_size, max_vertices, comm)
         require_apart(surfaces)
     source, arrays = generate(shape.model(frame), frame, regions, mesh_size, max_vertices)

@@ -21,6 +21,7 @@ from .content import archive_members, read_content, text_of
 from .shapes import Frame, polygonal_face
 
 MAX_BYTES, MAX_FEATURES, MAX_VERTICES = 100 * 10**6, 1_000, 20_000
+_MAX_TEXT = 20 * 10**6
 _MOST_DEGREES = 20  # across a plan that names no coordinate system
 
 
@@ -92,6 +93,8 @@ def read_plan(paths: Sequence[Path], guess_degrees: bool = True) -> Plan:
     if not areas:
         raise DomainError(f"{title} has no polygon; draw the outline as one")
     joined = {name: shapely.union_all(parts) for name, parts in areas.items()}
+    if crs and not guess_degrees:
+        warn(f"the unit has no effect on {title}, which names its coordinate system")
     crs = crs or _guessed(title, shapely.union_all(list(joined.values())), guess_degrees)
     return Plan(title, joined, {name: shapely.MultiLineString(x) for name, x in lines.items()}, crs)
 
@@ -165,18 +168,19 @@ def _features(path: Path) -> Iterator[Feature]:
 
 
 def _geojson(path: Path) -> list[Feature]:
-    text = text_of(read_content(path, MAX_BYTES))
+    text, place = text_of(read_content(path, _MAX_TEXT)), ""
     try:
         content = json.loads(text or "")
         if isinstance(crs := content.get("crs"), dict):
             given = crs["properties"]
-            crs = given.get("name") or f"EPSG:{given['code']}"
-        crs, features = _known(crs, path), []
+            crs = f"EPSG:{given['code']}" if "code" in given else given.get("name") or None
+        crs, features = _known(crs, path), list[Feature]()
         entries = content.get("features", [content])
-        _require_few(path, len(entries))
-        for entry in entries:
+        for number, entry in enumerate(entries, start=1):
+            place = f", feature {number}"
             named = (x for key, x in (entry.get("properties") or {}).items() if _is_name(key))
-            if geometry := entry.get("geometry", entry):
+            _require_few(path, len(features))
+            if (geometry := entry.get("geometry", entry)) and "Point" not in geometry["type"]:
                 shape = shapely.geometry.shape(geometry)
                 features.append(Feature(next(named, None), shape, crs, path))
     except DomainError:
@@ -187,7 +191,9 @@ def _geojson(path: Path) -> list[Feature]:
             f"{path}, {place}: this is not JSON ({error.msg}); export it again"
         ) from None
     except Exception as error:  # JSON of any other structure
-        raise DomainError(f"{path} is not valid GeoJSON ({error}); export it again") from None
+        raise DomainError(
+            f"{path}{place} is not valid GeoJSON ({error}); export it again"
+        ) from None
     return features
 
 

@@ -13,6 +13,7 @@ from .shapes import SIDES, Frame, polygonal_face
 
 MAX_TRIANGLES = 400_000
 _NEAR = 1e-6  # of the size: STL keeps seven digits
+_FEW_FACES, _FEW_TRIANGLES = 300, 5_000
 _EDGES = [[0, 1], [1, 2], [2, 0]]
 
 
@@ -43,12 +44,15 @@ class Surface:
         """Within each shell."""
         return np.bincount(self.shells, np.linalg.det(self.corners - self.bounds[0])) / 6
 
-    @cached_property
-    def flat_faces(self) -> int:
-        """How many there are, once neighbours in one plane are joined."""
+    @property
+    def is_drawn(self) -> bool:
+        """Whether it is better meshed anew, as a CAD part of a few flat faces is."""
+        if len(self.triangles) > _FEW_TRIANGLES:
+            return False
         normals, (first, second) = _normals(self.corners), self._neighbours
         flat = np.linalg.norm(normals[first] - normals[second], axis=1) < 1e-5
-        return int(components(len(normals), first[flat], second[flat]).max()) + 1
+        faces = components(len(normals), first[flat], second[flat]).max() + 1
+        return bool(faces <= _FEW_FACES)
 
     def holds(self, point: np.ndarray) -> np.ndarray:
         """For each shell, whether the point lies within it, by the solid angle."""

@@ -89,7 +89,7 @@ class Conductivity:
     def _require(self, good: np.ndarray, quality: str, means: np.ndarray) -> None:
         complaint = None
         for cell in np.flatnonzero(~good)[:1]:
-            place = format_point(self.grid.corners[cell].mean(axis=0))
+            place = format_point(self.grid.domain.to_user(self.grid.corners[cell].mean(axis=0)))
             rows = ", ".join(map(format_point, means[cell]))
             complaint = f"the diffusion is not {quality}: its rows are {rows} near {place}"
         Coefficient.refuse(complaint, self.grid.comm)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 import ufl
 import ufl.classes as node
-from firedrake import Constant, Function
+from firedrake import Constant, Function, FunctionSpace
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -58,7 +58,13 @@ def _built(part: Any, operands: list[Any], name: str) -> Any:
         return Expression.number(float(part))
     if isinstance(part, Constant):
         return np.vectorize(Expression.number)(part.values().reshape(part.ufl_shape))
-    if isinstance(part, Function) and not part.ufl_shape:
+    if isinstance(part, Function) and part.ufl_shape:
+        mesh, degree = part.function_space().mesh(), part.ufl_element().embedded_superdegree
+        space, entries = FunctionSpace(mesh, "DG", degree), np.empty(part.ufl_shape, dtype=object)
+        for index in np.ndindex(part.ufl_shape):
+            entries[index] = _built(Function(space).interpolate(part[index]), [], name)
+        return entries
+    if isinstance(part, Function):
         function = Piecewise(part, name)
         return Expression(function, axes=function.dim)
     if type(part) not in _OPERATORS:

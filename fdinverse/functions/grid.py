@@ -38,9 +38,7 @@ class Grid:
         """Of the interpolant, if the values have independent errors of variance 1."""
         return np.prod([t**2 + (1 - t) ** 2 for t in self._place(points)[1]], axis=0)
 
-    def require_cover(
-        self, bounds: np.ndarray, name: str = "the grid", place: str = "the observed region"
-    ) -> None:
+    def require_cover(self, bounds: np.ndarray, name: str, place: str) -> None:
         """The outermost values reach half a step further, as those at pixels' centres do."""
         if bounds.shape[1] != len(self.axes):
             raise InputError(f"{name} is {len(self.axes)}D, but the domain {bounds.shape[1]}D")

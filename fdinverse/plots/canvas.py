@@ -56,6 +56,8 @@ class Canvas:
             ticks.set_major_locator(MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2)))
             if view is None:
                 ticks.labelpad = 12
+                if widths[axis] < 0.15 * widths.max():  # they would run into the next axis's
+                    ticks.set_ticks([])
         if view is None:
             axes.set_box_aspect(widths, zoom=0.85)
         elif self.dim > 1 and _THINNEST < self.proportion(view) < 1 / _THINNEST:

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import offset_copy
 
 from ..geometry.views import flat_axes
 from ..printing import printable
@@ -41,19 +44,21 @@ def source_view(snapshot: Snapshot) -> View:
 
 def draw_data(canvas: Canvas, place: SubplotSpec, with_state: bool = True) -> None:
     """Sensors stand on the fitted state."""
-    snapshot, values, name = canvas.snapshot, canvas.snapshot.data, "viridis"
+    snapshot, values = canvas.snapshot, canvas.snapshot.data
     on_state = with_state and snapshot.has_sensors and canvas.dim < 3
     state = snapshot.patch(snapshot.state)
     if on_state:  # without the peaks at Diracs
         weights = {"weights": state.sizes, "method": "inverted_cdf"}
         bulk = np.quantile(state.values.mean(axis=1), [0.002, 0.998], **weights)  # type: ignore[call-overload]
         values = np.append(values, bulk)
-    colours = spanning(values, "inferno" if snapshot.extent is not None else name)
+    colours = spanning(values, "inferno" if snapshot.extent is not None else "viridis")
     title = "Data (dots) on the fitted state" if on_state else "Data"
     axes = _readings(canvas, place, title, snapshot.data, colours)
     if on_state:
         canvas.values(axes, state, [0, 1], colours)
     if on_state and canvas.dim == 2:
+        for dots in axes.findobj(PathCollection):  # black alone is lost on a dark state
+            dots.set_path_effects([withStroke(linewidth=2.2, foreground="w")])
         canvas.contours(axes, snapshot.state, colours)
 
 
@@ -90,9 +95,9 @@ def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, .
     if snapshot.has_sensors and canvas.dim > 1 and len(snapshot.observed) <= 2_000:
         style = {"marker": "+", "color": "k", "s": 22, "linewidths": 0.7, "zorder": 3}
         axes.scatter(*canvas.flat(snapshot.observed, view).T, label="sensor", **style)
-        axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderpad=0, handletextpad=0
-        )
+        style = {"frameon": False, "borderpad": 0, "handletextpad": 0, "borderaxespad": 0}
+        below = offset_copy(axes.transAxes, axes.figure, y=-22, units="points")
+        axes.legend(loc="upper right", bbox_to_anchor=(1, 0), bbox_transform=below, **style)
     total = sum(abs(weight) for _, weight in points)
     for position, weight in points:
         if canvas.dim == 2 and abs(weight) > 0.1 * total and canvas.is_near(position, patch):

@@ -123,8 +123,10 @@ class Snapshot:
 
     @property
     def source_total(self) -> float:
+        """0 if it balances up to rounding."""
         source = self.source_patch
-        return float(source.sizes @ source.values.mean(axis=1))
+        masses = source.sizes * source.values.mean(axis=1)
+        return float(masses.sum()) if abs(masses.sum()) > 1e-9 * np.abs(masses).sum() else 0.0
 
     @property
     def source_axes(self) -> list[int] | None:

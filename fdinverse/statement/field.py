@@ -17,7 +17,7 @@ from ..functions.grid import Grid, grid_positions
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import project
 from .data import Data
-from .masks import unmasked
+from .masks import PlacedGrid
 from .places import Place
 from .settings import require_positive
 
@@ -41,6 +41,7 @@ class Field(Data):
         self.values, self.place = as_coefficient(values, _NAME), Place(region, boundary)
         given = self.values.evaluate
         self.sigma, self.grid = sigma, given if isinstance(given, Grid) else None
+        self._variance: Any = self.grid and self.grid.variance
         if sigma is not None:
             require_positive("sigma", sigma)
             if self.grid is None:
@@ -50,9 +51,9 @@ class Field(Data):
         simplices = self.place.on(Triangulation(domain))
         field, name = copy(self), "the grid" if self.values.name == _NAME else self.values.name
         if self.grid is not None:
-            self.grid.require_cover(simplices.bounds, name)
-            field.grid = unmasked(self.grid, simplices, name)
-            field.values = replace(self.values, evaluate=field.grid)
+            placed = PlacedGrid.on(simplices, self.grid, name)
+            field.grid, field._variance = placed.grid, placed.on_mesh(placed.grid.variance)
+            field.values = replace(self.values, evaluate=placed.on_mesh(placed.grid))
         field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
         return field
 
@@ -61,7 +62,7 @@ class Field(Data):
         if self.sigma is None or self.grid is None:
             return None
         simplices = self.place.on(Triangulation(domain))
-        variance = project(Coefficient(self.grid.variance), simplices)
+        variance = project(Coefficient(self._variance), simplices)
         return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
 
     def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:

@@ -15,11 +15,14 @@ from adaptivity import Box, DomainError, DomainWarning, Round, read_domain, read
 X, Y = 512_000, 5_403_000
 SITE = {
     "clay": shapely.box(100, 100, 400, 300),
-    "site": shapely.Polygon([(0, 0), (1000, 0), (1000, 600), (0, 600)], [[(700, 200), (700, 400), (800, 400), (800, 200)]]),
+    "site": shapely.Polygon(
+        [(0, 0), (1000, 0), (1000, 600), (0, 600)],
+        [[(700, 200), (700, 400), (800, 400), (800, 200)]],
+    ),
     "lens": shapely.box(150, 150, 250, 250),
     "river": shapely.LineString([(0, 0), (1000, 0), (1000, 250)]),
     "pond": shapely.LineString([(700, 200), (700, 400)]),
-}  # fmt: skip
+}
 SIZES = {"site": 580_000, "clay": 60_000, "lens": 10_000, "river": 1250, "pond": 200}
 
 
@@ -141,12 +144,18 @@ def test_more_regions_overlap_those_of_the_plan(tmp_path):
 @pytest.mark.parametrize(
     ("features", "message"),
     [
-        ({"bow": shapely.Polygon([(0, 0), (400, 200), (400, 0), (0, 200)])}, r"'bow' crosses itself at \(200, 100\)"),
-        ({"site": SITE["site"], "far": shapely.box(2e3, 0, 2100, 100)}, r"'far' at \(2050, 50\) lies outside 'site'"),
+        (
+            {"bow": shapely.Polygon([(0, 0), (400, 200), (400, 0), (0, 200)])},
+            r"'bow' crosses itself at \(200, 100\)",
+        ),
+        (
+            {"site": SITE["site"], "far": shapely.box(2e3, 0, 2100, 100)},
+            r"'far' at \(2050, 50\) lies outside 'site'",
+        ),
         ({"river": SITE["river"]}, "has no polygon"),
         ({"site": shapely.segmentize(SITE["site"], 0.1)}, "limit of .* 20,000 vertices"),
     ],
-)  # fmt: skip
+)
 def test_a_plan_that_is_no_domain(features, message, tmp_path):
     with pytest.raises(DomainError, match=f"site.geojson.*{message}"):
         read(tmp_path, features)
@@ -157,12 +166,16 @@ def test_a_plan_that_is_no_domain(features, message, tmp_path):
     [
         ("a.geojson", '{"type":\n"Polygon",,}', "line 2, column 11"),
         ("a.geojson", "[1, 2]", "not valid GeoJSON"),
-        ("a.geojson", json.dumps({"crs": {"properties": {"name": "moon"}}}), "unknown coordinate system"),
+        (
+            "a.geojson",
+            json.dumps({"crs": {"properties": {"name": "moon"}}}),
+            "unknown coordinate system",
+        ),
         ("a.shp", "<OGRVRTDataSource/>", "is no Shapefile"),
         ("a.gpkg", "SQLite format 3\0", "damaged"),
         ("a.zip", "PK", "damaged"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_file(name, content, message, tmp_path):
     (tmp_path / name).write_text(content)
     with pytest.raises(DomainError, match=f"{name}.*{message}"):

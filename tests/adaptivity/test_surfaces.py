@@ -81,15 +81,27 @@ def lines(start, rows):
 
 BRICK = CUBE * [2.5, 1, 0.5]
 TEXTS = {
-    "a.off": "COFF 8 6 0\n# a brick\n" + lines("", [[*x, 1, 0, 0, 1] for x in BRICK]) + lines("4 ", SQUARES),
-    "a.obj": "o brick\n" + lines("v ", BRICK) + "vn 0 0 1\n" + lines("f ", [[f"{x + 1}//1" for x in face] for face in SQUARES]),
-}  # fmt: skip
+    "a.off": "COFF 8 6 0\n# a brick\n"
+    + lines("", [[*x, 1, 0, 0, 1] for x in BRICK])
+    + lines("4 ", SQUARES),
+    "a.obj": "o brick\n"
+    + lines("v ", BRICK)
+    + "vn 0 0 1\n"
+    + lines("f ", [[f"{x + 1}//1" for x in face] for face in SQUARES]),
+}
 
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("a.STL", None), ("a.ply", None), ("a.stl", "utf-16"), ("a.ply", "utf-8-sig"), ("a.off", "utf-16"), ("a.obj", "cp1252")],
-)  # fmt: skip
+    [
+        ("a.STL", None),
+        ("a.ply", None),
+        ("a.stl", "utf-16"),
+        ("a.ply", "utf-8-sig"),
+        ("a.off", "utf-16"),
+        ("a.obj", "cp1252"),
+    ],
+)
 def test_each_kind_of_file(name, encoding, tmp_path):
     path = tmp_path / name
     if name not in TEXTS:

@@ -1,5 +1,6 @@
 """The command, its files, and what happens when a run is cut short."""
 
+import re
 import resource
 import signal
 import subprocess
@@ -34,7 +35,15 @@ def test_solve_writes_all_files(tmp_path):
     assert (
         "fdinverse_state_ solve converged" in out and "The exact optimum lies in" in out and not err
     )
-    assert (folder / "overview.png").read_bytes().startswith(b"\x89PNG")
+    assert re.findall(r"^(Found|Fit|Proved|Not proved)  ", out, re.M) == [
+        "Found",
+        "Fit",
+        "Proved",
+        "Not proved",
+    ]
+    assert "How close this is to the true source" in out
+    for name in ("overview.png", "convergence.png"):
+        assert (folder / name).read_bytes().startswith(b"\x89PNG")
     table = np.loadtxt(folder / "sources.csv", delimiter=",", skiprows=1)
     assert table.tolist() == [[*x["position"], x["weight"]] for x in result["sources"]]
 
@@ -155,6 +164,8 @@ def test_folders_are_guarded(tmp_path):
     first.write({"other": lambda path: path.write_text("ours")}, outdated=["summary.json"])
     first.close()
     Folder(tmp_path, ["other"]).close()
+    with pytest.raises(fdi.InputError, match="did not write it"):
+        Folder(tmp_path, ["other", "summary.json"], adopt=True)
     assert (tmp_path / "summary.json").read_text() == "mine"
 
 

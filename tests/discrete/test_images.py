@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from firedrake import Function, FunctionSpace
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known import PENALTIES, Known, enclosed, unit_box
@@ -95,6 +96,14 @@ def test_each_penalty_passes_the_taylor_test_and_converges(penalty):
     result = fdi.solve(problem, alpha=alpha, tolerance=0.1, prove="every-step")
     assert result.status == "converged" and result.certificate.kind == "guaranteed"
     assert max(x.lower for x in result.history) <= min(x.upper for x in result.history)
+
+
+def test_noise_that_no_cell_resolves_is_in_the_proof():
+    """Its cubic projection is next to 0, but not its adjoint."""
+    values = np.tile(np.cos(np.pi * np.arange(40)), (2, 1))
+    known = square(values, [[0, 0], [1, 1]], 1e-8)
+    source = Function(FunctionSpace(unit_box(size=0.5).mesh, "DG", 0))
+    assert known.cost in fdi.certify(known.problem, known.alpha, source)
 
 
 def test_pixels_beyond_the_domain_are_left_out():

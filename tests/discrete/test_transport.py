@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 import scipy.sparse.linalg
 import ufl
-from firedrake import SpatialCoordinate, assemble
+from firedrake import Function, SpatialCoordinate, VectorFunctionSpace, assemble
 from known import Known, enclosed, mode, sines, slab, unit_box
 
 import fdinverse as fdi
@@ -35,6 +35,13 @@ def test_a_tensor_in_3d_and_by_region():
     domain = unit_box(3, {"rock": slab(0, 0.5, 3)})
     model = fdi.Diffusion({"rock": ufl.as_matrix(tensor), "default": tensor.tolist()})
     enclosed(mode(domain, sines, 1 / (6 * np.pi**2), 1 / 8, model), "guaranteed", tolerance=0.15)
+
+
+def test_the_proof_by_regularity_is_not_used_for_a_tensor():
+    sensors = fdi.Sensors([(0.3, 0.4)], [1.0])
+    model = fdi.Diffusion([[1, 0], [0, 4]])
+    problem = fdi.Problem(unit_box(), model=model, data=sensors, penalty=fdi.L2())
+    assert "one diffusion coefficient" in fdi.solve(problem, alpha=1e-3).certificate.assumptions[0]
 
 
 def manufactured(domain, state, adjoint, diffusion, velocity, alpha, dirichlet=0):
@@ -115,6 +122,20 @@ def test_a_tensor_and_a_flow_on_a_disc():
     known = manufactured(domain, bubble * (1 + x), bubble, tensor, ufl.as_vector([2.0, 0]), 0.1)
     cost = (100 + 16 / 4) * np.pi / 2 + np.pi / 3 / 0.2  # the residual is 10 + 4 x
     enclosed(known._replace(cost=cost), "estimated")
+
+
+def test_a_velocity_as_a_function():
+    domain, costs = unit_box(), []
+    x, y = SpatialCoordinate(domain.mesh)
+    formula = ufl.as_vector([1 + y, x * x])
+    for velocity in (
+        formula,
+        Function(VectorFunctionSpace(domain.mesh, "CG", 2)).interpolate(formula),
+    ):
+        model = fdi.Diffusion(0.1, velocity=velocity)
+        problem = fdi.Problem(domain, model=model, data=fdi.Field(sines), penalty=fdi.L2())
+        costs.append(fdi.solve(problem, alpha=0.1, max_vertices=domain.vertices).cost)
+    assert costs[0] == pytest.approx(costs[1], rel=1e-9)
 
 
 def test_a_flow_that_enters_through_a_neumann_side_gets_a_warning():

@@ -27,9 +27,9 @@ from mpi4py import MPI
 import fdinverse as fdi
 from adaptivity import Domain, Polygon, mesh_shape, refine
 from fdinverse.cli import report
-from fdinverse.run.result import snapshot_of
 from fdinverse.estimators import gap
 from fdinverse.printing import interval
+from fdinverse.run.result import snapshot_of
 
 
 def assert_no_miss(seed):

@@ -35,14 +35,16 @@ def same(raster, values=VALUES):
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from([(",", "."), (", ", "."), *((x, m) for x in (";", "\t", " ", "  ", "|") for m in ".,")]),
+    st.sampled_from(
+        [(",", "."), (", ", "."), *((x, m) for x in (";", "\t", " ", "  ", "|") for m in ".,")]
+    ),
     st.sampled_from(HEADERS),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
     st.sampled_from(["\n", "\r\n", "\r", "\r\r\n"]),
     st.sampled_from(["", "NaN", "-9999", "#N/A"]),
     st.sampled_from(["{:.3f}", "{:g}", "{:.6e}", '"{}"']),
     st.booleans(),
-)  # fmt: skip
+)
 def test_one_matrix_in_every_way_to_save_it(
     tmp_path, marks, header, encoding, end, dead, form, trail
 ):
@@ -82,6 +84,15 @@ def rows(prefixes):
 def test_labels_are_no_pixels(text, tmp_path):
     (tmp_path / "a.csv").write_text(text)
     assert same(read_raster(tmp_path / "a.csv"))
+
+
+@pytest.mark.parametrize("separator", ",\t")
+def test_the_empty_margins_of_a_masked_image_are_pixels(separator, tmp_path):
+    x = np.linspace(-1.3, 1.3, 12)
+    disc = np.where(np.hypot(x, x[:, None]) < 1, 20 + x**2, np.nan)
+    text = "\n".join(separator.join(map(str, row)) for row in disc)
+    (tmp_path / "a.csv").write_text(text.replace("nan", ""))
+    assert same(read_raster(tmp_path / "a.csv"), disc)
 
 
 def test_a_ramp_is_no_label(tmp_path):
@@ -213,3 +224,20 @@ def test_a_map_and_an_image_in_another_system_than_the_plan(tmp_path):
     with pytest.warns(fdi.InputWarning, match="reach beyond"):
         image = fdi.read_image(path).within(domain)
     assert np.argwhere(image.known)[[0, -1]].tolist() == [[3, 3], [26, 26]]
+
+
+def test_a_grid_of_data_in_degrees(tmp_path):
+    site = in_degrees({"site": box(512_000, 5_403_000, 513_000, 5_404_000)})
+    domain = read_domain(geojson(tmp_path / "site.geojson", site))
+    east, north = np.linspace(9.15, 9.19, 21), np.linspace(48.77, 48.8, 16)
+    grid = fdi.Grid([east, north], np.add.outer(east, 3 * north) + 2)
+    problem = fdi.Problem(domain, data=fdi.Field(grid, sigma=0.1), penalty=fdi.L2())
+    points = np.array([[100.0, -300], [-450, 20]])
+    assert problem.data.values(points) == pytest.approx(plane(domain.to_user(points)), rel=1e-12)
+    assert problem.data.noise(domain) == pytest.approx(0.1 * 1000 * 2 / 3, rel=0.03)
+
+
+def test_text_past_the_limit_is_refused(tmp_path):
+    (tmp_path / "a.txt").write_text(("1 " * 5_000 + "\n") * 5_000)
+    with pytest.raises(fdi.InputError, match="limit of 20,000,000 pixels"):
+        read_raster(tmp_path / "a.txt")

@@ -31,11 +31,25 @@ def test_every_interval_holds_the_optimum(name):
         assert result.vertices < 16_677 and result.certificate.width < 1.83e-5
 
 
-@pytest.mark.parametrize("name", ["wolfcamp", "annulus"])
+@pytest.mark.parametrize("name", ["wolfcamp", "annulus", "plume"])
 def test_outside_files(name, outside):
     problem = fdi.load(outside / "cases" / f"{name}.toml")
     cost = json.loads((outside / "cases" / "expected.json").read_text())[name]["cost"]
     enclosed(Known(problem, problem.settings.alpha, cost))
+
+
+def test_aquifer():
+    """The optimum comes from a separate solver."""
+    enclosed(Known(fdi.load("aquifer"), 0.02, 0.00805220721269), "estimated", tolerance=0.002)
+
+
+def test_chip_on_a_coarse_mesh():
+    """The optimum comes from a series. scripts/chip-power runs the example to its end."""
+    signed = fdi.load("chip", "source.nonnegative=false")
+    enclosed(Known(signed, 2e-5, 76.328762509), tolerance=0.02, prove="last-step")
+    result = fdi.solve(fdi.load("chip"), alpha=4e-5, max_vertices=600, estimator="enriched")
+    watts = fdi.source_image(result, (20, 20))[0][::-1] * 0.0005**2
+    assert [watts[3:11, 3:9].sum(), watts[11:16, 11:19].sum()] == pytest.approx([6, 2.7], rel=0.02)
 
 
 def assert_found(result, sources, distance, weights=0.12):

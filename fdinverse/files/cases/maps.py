@@ -5,22 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from adaptivity import Domain
-from adaptivity.mesh.chart import converted
-from adaptivity.parallel import joined
 
 from ...errors import InputError
 from ...functions.coefficients import Coefficient
-from ...functions.grid import Grid, grid_positions
+from ...functions.grid import Grid
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
-from ...statement.masks import unmasked
+from ...statement.masks import PlacedGrid
 from ...statement.places import region_mask
 from ..readers.layout import NoSuchTable
 from ..readers.rasters import Raster, is_raster, read_raster
 from ..readers.readings import grid_of
 from ..readers.tables import read_table
-
-_MOST_POINTS = 2_000  # along an axis of a map that is carried into the mesh's coordinates
 
 
 def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coefficient:
@@ -42,23 +38,10 @@ def map_on(path: Path, place: Simplices) -> tuple[Coefficient, str | None]:
     if grid is None:
         raster = read_raster(path)
         grid, crs = _centres(raster, domain.user_box[:, :2]), raster.crs
-    if (chart := domain.chart) is not None:
-        box = np.array([[axis[end] for axis in grid.axes] for end in (0, -1)])
-        crs = crs or (
-            chart.user
-            if _overlap(box, domain.user_box)
-            else chart.system_of(box.mean(axis=0)[None], domain.bounds)
-        )
-        if crs != chart.mesh:
-            corners = converted(joined(place.comm, place.corners), chart.mesh, crs).reshape(-1, 2)
-            grid.require_cover(
-                np.array([corners.min(axis=0), corners.max(axis=0)]), name, "its region"
-            )
-            grid = _carried(grid, domain.box, chart.mesh, crs)
     if len(grid.axes) < domain.dim:
         grid = Grid([*grid.axes, domain.box[:, 2]], np.stack([grid.values] * 2, axis=2))
-    grid.require_cover(place.bounds, name, "its region")
-    return Coefficient(unmasked(grid, place, name, is_coefficient=True), name=name), crs
+    placed = PlacedGrid.on(place, grid, name, crs, is_data=False)
+    return Coefficient(placed.on_mesh(placed.grid), name=name), crs
 
 
 def _table(path: Path, dim: int) -> Grid | None:
@@ -84,18 +67,3 @@ def _centres(raster: Raster, box: np.ndarray) -> Grid:
     low, high = box if raster.extent is None else raster.extent
     shares = ((np.arange(count) + 0.5) / count for count in values.shape)
     return Grid([a + (b - a) * x for a, b, x in zip(low, high, shares, strict=True)], values)
-
-
-def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool((first[0] < second[1]).all() and (second[0] < first[1]).all())
-
-
-def _carried(grid: Grid, box: np.ndarray, mesh: str, own: str) -> Grid:
-    """Sampled twice as finely as it is given, on a grid in the mesh's coordinates."""
-    spans = np.ptp(converted(grid_positions(list(box.T)), mesh, own), axis=0)
-    counts = 2 * spans / [np.diff(axis).mean() for axis in grid.axes]
-    counts = counts.clip(100, _MOST_POINTS).astype(int)
-    axes = [np.linspace(low, high, count) for low, high, count in zip(*box, counts, strict=True)]
-    points, holes = converted(grid_positions(axes), mesh, own), np.isnan(grid.values)
-    values = np.where(Grid(grid.axes, holes)(points) > 0.99, np.nan, grid.filled(holes)(points))
-    return Grid(axes, values.reshape(len(axes[0]), -1))

@@ -17,7 +17,7 @@ class Folder:
     def __init__(
         self, path: Path, names: Collection[str], adopt: bool = False, inputs: Iterable[Path] = ()
     ) -> None:
-        """Lock the folder for writing these files. `adopt` takes over those that exist."""
+        """Lock the folder for writing these files. `adopt` takes over a copy of a result."""
         self.path, self._inputs = path, [given.resolve() for given in inputs]
         try:
             for given, name in product(self._inputs, names):
@@ -25,7 +25,7 @@ class Folder:
                     raise InputError(f"this would overwrite its own input {given}; {_ELSEWHERE}")
             ledger = path / _LEDGER
             ours = ledger.read_text(errors="replace").split() if ledger.exists() else []
-            for name in () if adopt else names:
+            for name in () if adopt and set(ours).isdisjoint(names) else names:
                 if os.path.lexists(path / name) and name not in ours:
                     cause = f"{path / name} exists, and fdinverse did not write it"
                     raise InputError(f"{cause}; move it, or {_ELSEWHERE}")

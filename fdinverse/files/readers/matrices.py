@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection
-from itertools import chain
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from .rows import name_rows
 from .tables import MAX_BYTES
 from .text import read_text
 
+_MOST_LINES, _LONGEST_LINE = 100_000, 2_000_000
 _SEPARATORS = ("\t", ";", "|", " ", ",")  # a comma may be a decimal mark, so it comes last
 _ESRI = re.compile(r"\W*(n(cols|rows)|[xy]llc\w+|cellsize|d[xy]|nodata_value)\b", re.IGNORECASE)
 _REMARK = re.compile(rf"(?<=\d)\s+{MARK}(\s.*)?$")
@@ -33,22 +34,27 @@ def read_matrix(
 ) -> tuple[np.ndarray, list[str]]:
     """With NaN for missing values, and the lines above it. `blanks` are more words for those."""
     text = read_text(path, MAX_BYTES)
-    if max(map(text.count, (*_SEPARATORS[:3], ",", ".", "\n"))) > 1.1 * MAX_PIXELS:
+    if text.count("\n") > _MOST_LINES:
         raise too_large(path)
     lines, words = unwrapped(text.split("\n")), {word.strip().casefold() for word in blanks}
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise too_large(path)
     kept = [
         (number, _REMARK.sub("", line) if re.search("[#%!/]", line) else line)
         for number, line in enumerate(lines, start=1)
-        if line.strip() and not COMMENT.match(line) and not _ESRI.match(line)
+        if line.strip(" ") and not COMMENT.match(line) and not _ESRI.match(line)
     ]
     try:
         separator = _separator([line for _, line in kept], words)
-        rows = [_Row(n, _cells(line, separator, words)) for n, line in kept]
+        widest = _cells(max((x for _, x in kept), key=len, default=" "), separator, words)
+        if len(widest) * len(kept) > 1.1 * MAX_PIXELS:
+            raise too_large(path)
+        rows = [
+            _Row(n, _cells(x, separator, words)) for n, x in kept if x.strip() or separator == "\t"
+        ]
     except csv.Error as error:
         raise InputError(f"{path} is not a matrix ({error}); check its quotation marks") from None
-    if sum(len(row.cells) for row in rows) > 1.1 * MAX_PIXELS:
-        raise too_large(path)
-    rows = _without_labels(path, _block(path, rows))
+    rows = _without_labels(_with_margins(path, _block(path, rows), rows))
     width, cells = len(rows[0].cells), list(chain.from_iterable(row.cells for row in rows))
 
     def place(index: int) -> str:
@@ -62,7 +68,8 @@ def read_matrix(
 
 def too_large(path: Path) -> InputError:
     cure = "crop it, or average neighbouring pixels"
-    return InputError(f"{path} has more than the limit of {MAX_PIXELS:,} pixels; {cure}")
+    limit = f"{MAX_PIXELS:,} pixels, or as text {_MOST_LINES:,} lines"
+    return InputError(f"{path} has more than the limit of {limit}; {cure}")
 
 
 def _cells(line: str, separator: str, words: set[str]) -> list[str]:
@@ -100,7 +107,7 @@ def _block(path: Path, rows: list[_Row]) -> list[_Row]:
     filled = {row.line: sum(map(bool, row.cells)) for row in rows}
     numeric = [row for row in rows if _holds_pixels(row.cells)]
     if not numeric:
-        raise InputError(f"{path} holds no rows of numbers; save the values, not a picture of them")
+        raise InputError(f"{path} holds no rows of numbers; save the pixels' values as a matrix")
     sizes: Counter[int] = Counter()
     for row in numeric:
         sizes[len(row.cells)] += filled[row.line]
@@ -115,7 +122,7 @@ def _block(path: Path, rows: list[_Row]) -> list[_Row]:
 
     lines = [row.line for row in numeric if not is_setting(row)] or [numeric[0].line]
     block = [row for row in rows if lines[0] <= row.line <= lines[-1]]
-    used = max(len("\0".join(row.cells).rstrip("\0").split("\0")) for row in block)
+    used = _used(block)
     for line, cells in block:
         if filled[line] > 1 and not any(map(readings, _probes(cells))):
             raise InputError(f"{path}, row {line} holds text among the pixels; keep one image")
@@ -124,13 +131,38 @@ def _block(path: Path, rows: list[_Row]) -> list[_Row]:
                 f"{path}, row {line} has {len(cells)} fields, but most rows {width}; "
                 "keep one image, and write a dead pixel as NaN"
             )
-    if empty := [row.line for row in block if not filled[row.line]]:
-        warn(f"{name_rows(path, empty)}: an empty row counts as a row of dead pixels")
-    width -= used == width - 1  # a separator at the end of each line starts no column
     return [_Row(line, (cells + [""] * width)[:width]) for line, cells in block]
 
 
-def _without_labels(path: Path, rows: list[_Row]) -> list[_Row]:
+def _with_margins(path: Path, block: list[_Row], rows: list[_Row]) -> list[_Row]:
+    """Empty rows and columns around it are pixels only if a mask has left many others empty."""
+    width, first, last = len(block[0].cells), block[0].line, block[-1].line
+    if empty := [row.line for row in block if not any(row.cells)]:
+        warn(f"{name_rows(path, empty)}: an empty row counts as a row of dead pixels")
+    masked = sum(row.cells[1:-1].count("") for row in block) > 0.15 * width * len(block)
+
+    def is_empty(row: _Row) -> bool:
+        return len(row.cells) == width and not any(row.cells)
+
+    above = list(takewhile(is_empty, (row for row in reversed(rows) if row.line < first)))
+    below = list(takewhile(is_empty, (row for row in rows if row.line > last)))
+    if masked:
+        return [*above[::-1], *block, *below]
+    if (above or below) and len(above + block + below) == len(rows):  # else they part it from text
+        lines = sorted(row.line for row in above + below)
+        warn(f"{name_rows(path, lines)}: an empty row is left out; write dead pixels as NaN")
+    used = _used(block)
+    if used < width:
+        warn(f"{path}: the empty fields at each row's end are left out; write dead pixels as NaN")
+    return [_Row(line, cells[:used]) for line, cells in block]
+
+
+def _used(rows: list[_Row]) -> int:
+    """How many columns there are, up to the last one that holds something."""
+    return max(len("\0".join(row.cells).rstrip("\0").split("\0")) for row in rows)
+
+
+def _without_labels(rows: list[_Row]) -> list[_Row]:
     """Without a first column of text, such as "Frame 1" and then nothing."""
     firsts = [row.cells[0] for row in rows]
     if (

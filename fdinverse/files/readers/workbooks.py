@@ -64,7 +64,8 @@ def _lines(path: Path, sheet: Any) -> Iterator[str]:
     sheet.reset_dimensions()  # some programs state them wrongly
     count = 0
     for row in sheet.iter_rows(values_only=True):
-        if (count := count + max(len(row), 1)) > MAX_CELLS:
+        # An empty row counts too, so that the limit is reached just after Excel's last row.
+        if (count := count + max(len(row), 9)) > MAX_CELLS:
             raise InputError(
                 f"{path}: the sheet {quoted(sheet.title)} has more than the limit of "
                 f"{MAX_CELLS:,} cells; copy the table into a new workbook"
