@@ -119,16 +119,18 @@ class ModelError:
             in_cells = (x for x in densities if not x.simplices.are_facets)
             return np.abs(sum(facets.on(x.simplices, x.polynomials) for x in in_cells))
 
-        seen = density(*observed.load(observed.ones).densities)
+        unit = observed.load(observed.ones)
+        seen = density(*unit.densities)
         effect = jumps * (density(*pull.densities) + seen * jumps / 4)
         effect += np.abs(facets.adjoint) * density(*solution.load.densities, self._equation.forcing)
         self._add(facets.integrals(transport.layers[transport.weak][:, None] * effect), LAYERS)
-        if pull.diracs is not None:  # a sensor within the layer reads part of the jump
+        if pull.diracs and unit.diracs:  # a sensor within the layer reads part of the jump
             points = pull.diracs.points
             depths = points.barycentric / np.linalg.norm(grid.slopes[points.cells], axis=2)
             shares = np.exp(-np.abs(depths) / transport.layers[points.cells])
             errors = (shares * facets.simplices.spread(jumps.max(axis=1))[points.cells]).sum(axis=1)
-            self._add(points.by_cell(np.abs(pull.diracs.weights) * errors), LAYERS)
+            effect = errors * (np.abs(pull.diracs.weights) + unit.diracs.weights * errors / 2)
+            self._add(points.by_cell(effect), LAYERS)
 
     def _curved_facets(self) -> None:
         """The shape derivative, on each facet and on the sliver between it and its curve."""

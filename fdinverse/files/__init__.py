@@ -1,1 +1,1 @@
-"""Case files and tables in; results and checkpoints out."""
+"""Case files, tables and images in; results and checkpoints out."""

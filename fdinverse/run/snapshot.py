@@ -49,7 +49,7 @@ class Snapshot:
     support: np.ndarray
     data: np.ndarray  # a row for each observed simplex or each sensor, or an image
     observed: np.ndarray  # a mask, or the sensors' positions
-    # The checkpoints of version 0.2 lack the rest.
+    # The checkpoints of version 0.1 lack the rest.
     fitted: np.ndarray | None = None  # for each sensor or pixel
     labels: np.ndarray | None = None  # the sensors' names, ...
     places: np.ndarray | None = None  # ... and their positions as they were given

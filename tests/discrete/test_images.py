@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from firedrake import Function, FunctionSpace
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from known import PENALTIES, Known, enclosed, unit_box
 
 import fdinverse as fdi
 from adaptivity import Box, Round, mesh_shape
+from adaptivity.parallel import total
+from fdinverse.fem import linear
 from fdinverse.geometry import bernstein
 from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.quadrature.pixels import Pixels
@@ -98,12 +99,19 @@ def test_each_penalty_passes_the_taylor_test_and_converges(penalty):
     assert max(x.lower for x in result.history) <= min(x.upper for x in result.history)
 
 
-def test_noise_that_no_cell_resolves_is_in_the_proof():
-    """Its cubic projection is next to 0, but not its adjoint."""
-    values = np.tile(np.cos(np.pi * np.arange(40)), (2, 1))
-    known = square(values, [[0, 0], [1, 1]], 1e-8)
-    source = Function(FunctionSpace(unit_box(size=0.5).mesh, "DG", 0))
-    assert known.cost in fdi.certify(known.problem, known.alpha, source)
+@pytest.mark.parallel([1, 2])
+def test_the_load_is_the_adjoint_and_keeps_what_no_cubic_holds():
+    discrete = DiscreteProblem(slab(picture((40, 50), 1), 1.0, axis=0).problem, degree=2)
+    observed, space, comm = discrete.observed, discrete.system.space, discrete.comm
+    vector = np.random.default_rng(comm.rank).standard_normal(len(discrete.system.free))
+    readings, load = observed.of(discrete.system.function(vector)), observed.load(observed.values)
+    assert total(comm, load.tested(space) * vector) == pytest.approx(observed.values @ readings)
+    gram = linear.multiply(observed.gram(space), vector)
+    assert total(comm, gram * vector) == pytest.approx(readings @ readings)
+    (density,), square = load.densities, 40 * 50 * observed.values @ observed.values
+    resolved = observed.simplices.inner(density.polynomials, density.polynomials)
+    assert resolved < square / 2 and observed.gain == pytest.approx(np.sqrt(40 * 50))
+    assert resolved + total(comm, density.oscillations) == pytest.approx(square)
 
 
 def test_pixels_beyond_the_domain_are_left_out():

@@ -97,6 +97,14 @@ def test_boundary_layers(diffusion):
     enclosed(channel(diffusion), tolerance=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*on a Dirichlet side")
+def test_a_sensor_in_a_layer_that_no_cell_resolves():
+    """It stands where the flow leaves, and the exact state is 0 there for any source."""
+    model, sensor = fdi.Diffusion(5e-5, velocity=[1, 0]), fdi.Sensors([(1, 0.43)], [2.0])
+    problem = fdi.Problem(unit_box(), model=model, data=sensor, penalty=fdi.L2())
+    assert 2.0 in fdi.solve(problem, alpha=1, max_vertices=problem.domain.vertices).certificate
+
+
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_no_wiggles_at_a_peclet_number_of_1000(dim):
     """Outside the layers, which no cell resolves, the state is x."""

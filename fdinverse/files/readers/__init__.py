@@ -1,1 +1,1 @@
-"""Users' tables, however they were saved."""
+"""Users' tables and images, however they were saved."""
