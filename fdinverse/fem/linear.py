@@ -36,7 +36,8 @@ def direct(comm: MPI.Comm, definite: bool) -> Options:
 def positive_definite(matrix: PETSc.Mat, dim: int) -> Options:
     if matrix.getSize()[0] <= DIRECT_LIMIT[dim]:
         return direct(matrix.comm.tompi4py(), definite=True)
-    return {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 0.0}
+    # Rounding leaves some entries 0 on one side of the diagonal alone, and GAMG can fail on those.
+    return {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-10}
 
 
 def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> np.ndarray:

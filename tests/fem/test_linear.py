@@ -27,6 +27,15 @@ def test_multigrid_iterations_stay_flat(degree, monkeypatch):
     assert 1 < counts[1] <= counts[0] + 4
 
 
+@pytest.mark.parallel([1, 2])
+def test_the_graph_that_multigrid_coarsens_is_symmetric(monkeypatch):
+    monkeypatch.setitem(linear.DIRECT_LIMIT, 3, 0)
+    matrix = DiscreteProblem(sine_mode(UnitCubeMesh(7, 7, 7)).problem).system.constrained()
+    least = linear.positive_definite(matrix, 3)["pc_gamg_threshold"] * linear.mean_diagonal(matrix)
+    ours, theirs = (abs(x.getValuesCSR()[2]) > least for x in (matrix, matrix.copy().transpose()))
+    assert np.array_equal(ours, theirs)
+
+
 def test_mumps_gets_more_workspace_when_it_runs_out():
     random, size = np.random.default_rng(0), 600
     rows, columns = random.integers(size, size=(2, 6 * size))
