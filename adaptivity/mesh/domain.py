@@ -80,18 +80,18 @@ class Domain:
         return bounding_box(self.mesh.comm, self.to_user(self._rim()))
 
     def _rim(self) -> np.ndarray:
-        """The vertices, and many points on the curved sides."""
-        corners, steps = cell_corners(self.mesh), 64 if self.dim == 2 else 12
-        lattice = np.array(
-            [x for x in product(range(steps + 1), repeat=self.dim) if sum(x) == steps]
-        )
-        points = [corners.reshape(-1, self.dim)]
-        for tag in self.geometry.curved if self.geometry else ():
+        """The vertices, and many points on those curved facets that may bulge furthest."""
+        corners, geometry = cell_corners(self.mesh), self.geometry
+        points, steps = [corners.reshape(-1, self.dim)], 64 if self.dim == 2 else 12
+        if geometry is None:
+            return points[0]
+        rows = product(range(steps + 1), repeat=self.dim)
+        lattice, bounds = np.array([x for x in rows if sum(x) == steps]) / steps, self.bounds
+        for tag in geometry.curved:
             facets = labels.on_facets(corners, labels.tagged_facets(self.mesh, [tag]))
-            assert self.geometry is not None
-            points.append(
-                self.geometry.project(tag, (lattice / steps @ facets).reshape(-1, self.dim))
-            )
+            gaps = np.abs(facets[:, :, None] - bounds).min(axis=(1, 2, 3))
+            near = gaps < np.ptp(facets, axis=1).max(axis=1) / 4
+            points.append(geometry.project(tag, (lattice @ facets[near]).reshape(-1, self.dim)))
         return np.concatenate(points)
 
     @property
@@ -161,6 +161,9 @@ class Domain:
     def to_user(self, points: np.ndarray) -> np.ndarray:
         """From the mesh's coordinates to those of the plan, such as longitude and latitude."""
         return points if self.chart is None else self.chart.to_user(np.asarray(points))
+
+    def to_mesh(self, points: np.ndarray) -> np.ndarray:
+        return points if self.chart is None else self.chart.to_mesh(np.asarray(points))
 
     def cells_in(self, regions: Selection) -> np.ndarray:
         """For each owned cell, whether it lies in one of the regions."""

@@ -17,6 +17,7 @@ from . import meshio_process
 from .content import MAX_MESH_BYTES, read_content, text_of
 from .listing import Block, Kind, Listing
 
+MAX_NODES = 2_000_000
 MEMORY, MEMORY_PER_BYTE = 500 * 10**6, 40  # that a file may take to unpack
 SECONDS, SECONDS_PER_MB = 15, 5
 SURFACE_SUFFIXES = ".stl", ".off", ".obj", ".ply"
@@ -34,6 +35,9 @@ Part = tuple[str, list[np.ndarray]]  # a name, and its elements' numbers in each
 
 def read_listing(path: Path) -> Listing:
     mesh = _read(path)
+    if max(len(mesh.points), sum(map(len, mesh.cells)) / 6) > MAX_NODES:
+        limit = f"{MAX_NODES:,} nodes or {6 * MAX_NODES:,} cells"
+        raise DomainError(f"{path} has more than the limit of {limit}; export a coarser mesh")
     points = np.asarray(mesh.points, dtype=float)
     if points.ndim != 2 or not np.isfinite(points).all():
         raise DomainError(f"{path} has no nodes, or one that is not finite; export it again")
@@ -87,9 +91,10 @@ def _read(path: Path) -> Any:
             meshio_process.__file__,
             *map(str, (source, result, memory)),
         ]
-        options: dict[str, Any] = {"env": os.environ | {"PYTHONUTF8": "1"}, "timeout": seconds}
+        # h5py would else join the caller's MPI job.
+        environment = os.environ | {"PYTHONUTF8": "1", "MPI4PY_RC_INITIALIZE": "0"}
         try:
-            done = subprocess.run(command, capture_output=True, **options)
+            done = subprocess.run(command, capture_output=True, env=environment, timeout=seconds)
         except subprocess.TimeoutExpired:
             raise damaged() from None
         if done.returncode == meshio_process.OUT_OF_MEMORY:

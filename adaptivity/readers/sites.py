@@ -44,9 +44,8 @@ def mesh_plan(
     for name, region in regions.items():
         areas.pop(name, None)
         if isinstance(region, Round):
-            discs[name] = Round(
-                chart.to_mesh(region.center) if chart else region.center, region.radius
-            )
+            centre = chart.to_mesh(region.center) if chart else region.center
+            discs[name] = Round(centre, region.radius)
         else:
             areas[name] = moved(_polygons(region), getattr(region, "crs", None) or plan.crs, flat)
 

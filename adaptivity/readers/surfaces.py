@@ -79,10 +79,8 @@ class Surface:
 
     def sides(self, faces: np.ndarray) -> np.ndarray:
         """The name of the bounding box's side in which each face lies, or ""."""
-        names, near = (
-            np.full(len(faces), "", dtype=object),
-            _NEAR * np.ptp(self.bounds, axis=0).max(),
-        )
+        names = np.full(len(faces), "", dtype=object)
+        near = _NEAR * np.ptp(self.bounds, axis=0).max()
         for axis, pair in enumerate(SIDES[3]):
             for name, level in zip(pair, self.bounds[:, axis], strict=True):
                 names[np.abs(faces[:, :, axis] - level).max(axis=1) < near] = name
@@ -107,11 +105,8 @@ class Surface:
         """The triangles with their normals out of their shell, and the number of each one's."""
         (first, second), count = self._neighbours, len(triangles)
         # Triangle t + count stands for t turned over.
-        links = (
-            np.append(first, first + count),
-            np.append(second + count * ~alike, second + count * alike),
-        )
-        sheets = components(2 * count, *links).reshape(2, count)
+        partners = np.append(second + count * ~alike, second + count * alike)
+        sheets = components(2 * count, np.append(first, first + count), partners).reshape(2, count)
         triangles = np.where((sheets[0] > sheets[1])[:, None], triangles[:, ::-1], triangles)
         shells = components(count, first, second)
         volumes = np.bincount(shells, np.linalg.det(self.points[triangles] - self.bounds[0]))

@@ -47,15 +47,15 @@ def answer(result: Result, snapshot: Snapshot) -> str:
     lines = [f"{ending} on {result.vertices:,} vertices{alpha}{reason}.", ""]
     for heading, paragraphs in sections.items():
         for index, text in enumerate(paragraphs):
-            first, rest = (
-                f"{heading if index == 0 else '':12}",
-                " " * (14 if text[0] == "-" else 12),
-            )
-            text = textwrap.fill(
-                text, 96, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
-            )
-            lines.append(text.replace("\xa0", " "))
+            lines.append(_wrapped(heading if index == 0 else "", text))
     return "\n".join(lines)
+
+
+def _wrapped(heading: str, text: str) -> str:
+    """No line breaks at a no-break space."""
+    wrapper = textwrap.TextWrapper(96, f"{heading:12}", break_on_hyphens=False)
+    wrapper.subsequent_indent = " " * (14 if text.startswith("-") else 12)
+    return wrapper.fill(text).replace("\xa0", " ")
 
 
 def _found(result: Result, snapshot: Snapshot) -> list[str]:

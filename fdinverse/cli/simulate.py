@@ -34,10 +34,8 @@ def run(arguments: Namespace, process: Process) -> int:
 
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
-    dim, diracs = problem.domain.dim, arguments.dirac or []
-    source = (
-        coefficient_of(density, "--source", problem.domain) if density else _diracs(diracs, dim)
-    )
+    domain, diracs = problem.domain, arguments.dirac or []
+    source = coefficient_of(density, "--source", domain) if density else _diracs(diracs, domain.dim)
     inputs = [case.path, *case.files]
     with Output(out, COMM_WORLD, names=(_TABLE, _CASE), inputs=inputs) as output, naming(case.path):
         draw = {"seed": arguments.seed, "grid_points": arguments.grid_points}
@@ -46,10 +44,8 @@ def run(arguments: Namespace, process: Process) -> int:
         keys = _case_keys(case, out, noise if arguments.noise else None)
         write: Callable[[Path], None]
         if isinstance(data, Image):
-            count, write = (
-                int(data.known.sum()),
-                partial(exports.write_matrix, values=data.values, missing="NaN"),
-            )
+            count = int(data.known.sum())
+            write = partial(exports.write_matrix, values=data.values, missing="NaN")
             keys["data"]["extent"] = data.details(problem.domain)["extent"].tolist()
         else:
             points, columns = data.table()

@@ -79,10 +79,8 @@ class Conductivity:
         harmonic mean, to first order."""
         excesses = []
         for axis, row in enumerate(self._given):
-            means, inverse = (
-                self._entries[axis][axis].means,
-                self._project(row[axis].mapped(_reciprocal)),
-            )
+            means = self._entries[axis][axis].means
+            inverse = self._project(row[axis].mapped(_reciprocal))
             excesses.append(np.abs(means * inverse.means - 1) * means)
         return np.max(excesses, axis=0)
 

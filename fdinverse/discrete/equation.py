@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function, TestFunction, TrialFunction, assemble, ds, dx, grad, inner
 
-from adaptivity.parallel import anywhere, largest, smallest, total
+from adaptivity.parallel import anywhere, largest, smallest, summed, total
 
 from ..errors import InputError
 from ..fem import linear
@@ -203,12 +203,11 @@ class Equation:
         grid, choice = self.grid, np.zeros(self.grid.size, dtype=int)
         masks = [region_mask(grid, region) for region in field.regions]
         for index, mask in enumerate(masks, start=1):
-            inner_ones = [
-                number
-                for number, other in enumerate(masks[: index - 1], start=1)
-                if not anywhere(grid.comm, other & ~mask) and anywhere(grid.comm, mask & ~other)
-            ]
-            choice[mask & ~np.isin(choice, inner_ones)] = index
+            choice[mask] = index
+        sizes = summed(grid.comm, np.array([0, *map(np.count_nonzero, masks)]))
+        shown = summed(grid.comm, np.bincount(choice, minlength=len(sizes))) > 0
+        for index in np.flatnonzero(~shown[1:]) + 1:  # it lies within later regions
+            choice[masks[index - 1] & (sizes[choice] > sizes[index])] = index
         places = [(part, Simplices(grid, choice == i)) for i, part in enumerate(field.parts)]
         return Density.joined(self.cells, [project(f, at, effort) for f, at in places if at.volume])
 

@@ -110,10 +110,8 @@ class ModelError:
         """Weak Dirichlet conditions let state and adjoint jump where the exact ones are steep."""
         grid, solution, observed = self._grid, self._solution, self._discrete.observed
         facets = FacetValues(Simplices(grid, transport.weak), self._state, self._adjoint)
-        jumps, pull = (
-            np.abs(facets.state - facets.of(self._lifting)),
-            observed.load(solution.residual),
-        )
+        jumps = np.abs(facets.state - facets.of(self._lifting))
+        pull = observed.load(solution.residual)
 
         def density(*densities: Density) -> np.ndarray | float:
             in_cells = (x for x in densities if not x.simplices.are_facets)
@@ -139,10 +137,8 @@ class ModelError:
         simplices, state, adjoint = curved.simplices, curved.state, curved.adjoint
         fluxes, penalty = self._fluxes(curved), self._discrete.penalty
 
-        reaction, (outflux, adjoint_outflux) = (
-            curved.of(equation.reaction.polynomials),
-            curved.normal_parts(fluxes),
-        )
+        reaction = curved.of(equation.reaction.polynomials)
+        outflux, adjoint_outflux = curved.normal_parts(fluxes)
         density = (fluxes[0] * curved.slopes[1]).sum(axis=1)
         density -= outflux * curved.adjoint_normal + adjoint_outflux * curved.state_normal
         for axis, velocity in enumerate(

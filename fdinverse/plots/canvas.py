@@ -119,10 +119,8 @@ class Canvas:
         sizes = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
         patch = Patch(corners, np.log10(sizes)[:, None].repeat(self.dim + 1, axis=1))
         if self.dim == 1 or (self.dim == 2 and len(corners) > _MOST_TRIANGLES):
-            axes, colours = (
-                self.panel(place, f"{title}, log10 of the cell size", view),
-                ScalarMappable(),
-            )
+            axes = self.panel(place, f"{title}, log10 of the cell size", view)
+            colours = ScalarMappable()
             colours.set_clim(patch.values.min(), patch.values.max())
             self.values(axes, patch, view, colours)
             return self.bar(axes, colours)

@@ -123,11 +123,8 @@ def _sides(
     canvas: Canvas, place: SubplotSpec, key: SubplotSpec, facets: dict[str, np.ndarray]
 ) -> None:
     """Each label's facets in a colour of their own, and beside them the key."""
-    axes, marks, dim = (
-        canvas.panel(place, "sides", None if canvas.dim == 3 else [0, 1]),
-        [],
-        canvas.dim,
-    )
+    marks, dim = [], canvas.dim
+    axes = canvas.panel(place, "sides", None if dim == 3 else [0, 1])
     for index, (label, given) in enumerate(facets.items()):
         colour, corners = f"C{index % 10}", canvas.flat(given, None)
         marks.append(Line2D([], [], color=colour, linewidth=6))

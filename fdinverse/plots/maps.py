@@ -18,6 +18,11 @@ from .canvas import Canvas, View
 
 _ONE_SIGN = 0.02  # of its peak may a source reach on the other side, and still have one sign
 _MOST_NAMED = 3
+_SEEN_FROM: dict[tuple[int, ...], str] = {
+    (0, 1): ", from above",
+    (0, 2): ", from the front",
+    (1, 2): ", from the right",
+}
 
 
 def spanning(values: np.ndarray, name: str = "viridis") -> ScalarMappable:
@@ -76,20 +81,16 @@ def draw_residual(canvas: Canvas, place: SubplotSpec) -> None:
 
 
 def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, ...]) -> None:
-    snapshot, patch, view = (
-        canvas.snapshot,
-        canvas.snapshot.source_patch,
-        source_view(canvas.snapshot),
-    )
+    snapshot = canvas.snapshot
+    patch, view = snapshot.source_patch, source_view(snapshot)
     low, high = patch.values.min(initial=0), patch.values.max(initial=0)
     colours = centred(patch.values)
     if min(-low, high) <= _ONE_SIGN * max(-low, high):
         values = np.append(patch.values, [0] * (snapshot.source_degree == DIRACS))
         colours = spanning(values, "YlOrRd" if high >= -low else "YlGnBu_r")
     title = "Source: point weights" if snapshot.source_degree == DIRACS else "Source"
-    axes = canvas.panel(
-        place, title + _side(canvas, view, snapshot.source_axes), view, patch.corners.shape[1] == 4
-    )
+    title += _SEEN_FROM.get(tuple(snapshot.source_axes or ()), "")
+    axes = canvas.panel(place, title, view, cut=patch.corners.shape[1] == 4)
     canvas.values(axes, patch, view, colours, sized=True)
     canvas.bar(axes, colours)
     if snapshot.has_sensors and canvas.dim > 1 and len(snapshot.observed) <= 2_000:
@@ -113,13 +114,11 @@ def _readings(
     sized: bool = False,
 ) -> Any:
     """A panel of values in the shape of the data."""
-    snapshot, view, corners = (
-        canvas.snapshot,
-        data_view(canvas.snapshot),
-        canvas.snapshot.data_places,
-    )
+    snapshot = canvas.snapshot
+    view, corners = data_view(snapshot), snapshot.data_places
     cut = corners.shape[1] == 4
-    axes = canvas.panel(place, title + _side(canvas, view, not cut), view, cut)
+    title += _SEEN_FROM.get(tuple(view or ()), "") * (canvas.dim == 3 and not cut)
+    axes = canvas.panel(place, title, view, cut)
     if snapshot.extent is None:
         canvas.values(axes, Patch(corners, values), view, colours, sized)
     else:
@@ -129,19 +128,9 @@ def _readings(
     return axes
 
 
-def _side(canvas: Canvas, view: View, flat: object) -> str:
-    if canvas.dim < 3 or view is None or not flat:
-        return ""
-    return {(0, 1): ", from above", (0, 2): ", from the front", (1, 2): ", from the right"}[
-        view[0], view[1]
-    ]
-
-
 def _label(axes: Any, text: str, position: Any) -> None:
     """It leans towards the panel's middle."""
-    leans_left = position[0] > np.mean(axes.get_xlim())
+    shift, end = (-8, "right") if position[0] > np.mean(axes.get_xlim()) else (8, "left")
     box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 1}
     style = {"textcoords": "offset points", "parse_math": False, "bbox": box, "zorder": 5}
-    axes.annotate(
-        text, position, (-8 if leans_left else 8, 8), ha="right" if leans_left else "left", **style
-    )
+    axes.annotate(text, position, (shift, 8), ha=end, **style)

@@ -31,11 +31,8 @@ def pixel_means(snapshot: Snapshot, counts: tuple[int, int]) -> tuple[np.ndarray
     In 3D that part is one of the source's flat side, or else the column below the pixel.
     """
     side, points, source = snapshot.source_axes, snapshot.mesh.points, snapshot.source_patch
-    canvas, axes = (
-        snapshot.patch(snapshot.state, snapshot.support if side else None),
-        side or [0, 1],
-    )
-    box = snapshot.box
+    canvas = snapshot.patch(snapshot.state, snapshot.support if side else None)
+    axes, box = side or [0, 1], snapshot.box
     if side:
         box = box_around(canvas.corners, np.array([points.min(axis=0), points.max(axis=0)]), box)
     pixels = Pixels(box[:, axes], tuple(counts[::-1]))

@@ -79,26 +79,22 @@ class Image(Data):
         """With its extent, and without the pixels that are not seen."""
         image, simplices = copy(self), self.place.on(Triangulation(domain))
         if simplices.dim != 2:
-            raise InputError(
-                "an image shows a 2D domain, or a flat side of a 3D one; "
-                + (
-                    "name that side in data.boundary"
-                    if domain.dim == 3
-                    else "give sensors or a grid"
-                )
+            cure = (
+                "name that side in data.boundary" if domain.dim == 3 else "give sensors or a grid"
             )
+            raise InputError(f"an image shows a 2D domain, or a flat side of a 3D one; {cure}")
         corners = joined(simplices.comm, simplices.corners) if domain.dim == 3 else domain.bounds
         if (axes := flat_axes(corners)) is None:
             raise InputError(f"an image needs a flat side, but {self.place.boundary!r} is not flat")
         image.axes = axes
         if self.extent is None:
-            image.extent, image.crs = box_around(corners, domain.bounds, domain.box), None
-            image.extent = domain.user_box if domain.dim == 2 else image.extent[:, axes]
+            box = domain.user_box
+            if domain.dim == 3:
+                box = box_around(corners, domain.bounds, box)
+            image.extent, image.crs = box[:, axes], None
         elif self.extent.shape[1] == 3:
             image.extent = self.extent[:, axes]
-        if not (
-            np.isfinite(image.pixels.extent).all() and np.ptp(image.pixels.extent, axis=0).all()
-        ):
+        if not all(0 < width < np.inf for width in np.ptp(image.pixels.extent, axis=0)):
             raise InputError(f"the two corners of {self.name} must differ in both coordinates")
         image.values = np.where(image._seen(simplices), self.values, np.nan)
         return image
@@ -111,9 +107,8 @@ class Image(Data):
 
     def details(self, domain: Domain) -> dict[str, Any]:
         own = self.systems(domain)[1]
-        return {
-            "extent": converted(self.pixels.extent, own, domain.chart.user if domain.chart else own)
-        }
+        user = domain.chart.user if domain.chart else own
+        return {"extent": converted(self.pixels.extent, own, user)}
 
     def _seen(self, simplices: Simplices) -> np.ndarray:
         corners, pixels = self.shadows(simplices), self.pixels

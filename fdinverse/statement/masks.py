@@ -40,10 +40,8 @@ class PlacedGrid:
 
 def _systems(place: Simplices, grid: Grid, crs: str | None) -> tuple[str, str]:
     """One that names none may be in the mesh's own, in the user's, or in one that sensors use."""
-    domain, box = (
-        place.grid.domain,
-        np.array([[axis[end] for axis in grid.axes] for end in (0, -1)]),
-    )
+    domain = place.grid.domain
+    box = np.array([[axis[end] for axis in grid.axes] for end in (0, -1)])
     if (chart := domain.chart) is None or len(grid.axes) != 2:
         return "", ""
     for system, (low, high) in ((chart.mesh, place.bounds), (chart.user, domain.user_box)):

@@ -60,6 +60,7 @@ def test_sets_of_cells_and_of_nodes_keep_their_names(tmp_path):
     assert (domain.volume, size(domain, "Clay"), size(domain, "lid")) == pytest.approx((8, 4, 4))
 
 
+@pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("name", ["a.vtu", "a.xdmf", "a.mesh", "a.med"])
 def test_tags_name_cells_and_sides(name, tmp_path):
     """Quadrilaterals, the first with a re-entrant corner."""

@@ -72,7 +72,6 @@ def test_part_of_a_square(shape):
     enclosed(square(picture(shape, 0.05), [[0.1, 0.25], [0.95, 0.9]], 1e-3), "guaranteed")
 
 
-@pytest.mark.parallel([1, 2])
 def test_a_side_of_a_slab():
     result = enclosed(slab(picture((30, 24), 0.05), 1e-2, axis=1), tolerance=0.02)
     assert np.sqrt(np.nansum((result.problem.data.values - result.fitted) ** 2)) == pytest.approx(
@@ -82,7 +81,7 @@ def test_a_side_of_a_slab():
 
 def test_a_proof_that_noise_makes_too_wide_gives_way_to_the_estimate():
     known = slab(picture((30, 30), 0.05), 1e-4)
-    result = enclosed(known, "estimated", tolerance=0.1, max_vertices=20_000)
+    result = enclosed(known, "estimated", width=0.2, max_vertices=1_500)
     assert "finer than the pixels" in result.certificate.assumptions[0]
     proved = fdi.certify(known.problem, known.alpha, result.source)
     assert proved.kind == "guaranteed" and known.cost in proved

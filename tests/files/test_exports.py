@@ -19,6 +19,7 @@ import fdinverse as fdi
 from adaptivity import Polygon, mesh_shape
 from fdinverse import problems
 from fdinverse.cli import main
+from fdinverse.penalties.problem import DiscreteProblem
 
 
 def table(path):
@@ -143,6 +144,14 @@ def test_diracs_and_expressions_are_in_degrees_too(aquifer, tmp_path):
         100 + well[0, 0]
     )
     assert quick(problem, 1e-3).sources[0].position == pytest.approx(well[0], abs=0.01)
+    assert fdi.certify(problem, 1e-3, (well, [1.0])).upper > 0
+
+
+@pytest.mark.parametrize("table", ["{clay=20, aquifer=250}", "{aquifer=250, clay=20}"])
+def test_a_region_within_another_keeps_its_coefficient(table):
+    problem = fdi.load("aquifer", f"model.diffusion={table}")
+    diffusion = DiscreteProblem(problem).equation.diffusion.least
+    assert diffusion == pytest.approx(np.where(problem.domain.cells_in("clay"), 20, 250))
 
 
 CASE = """

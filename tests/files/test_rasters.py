@@ -92,7 +92,8 @@ def test_the_empty_margins_of_a_masked_image_are_pixels(separator, tmp_path):
     disc = np.where(np.hypot(x, x[:, None]) < 1, 20 + x**2, np.nan)
     text = "\n".join(separator.join(map(str, row)) for row in disc)
     (tmp_path / "a.csv").write_text(text.replace("nan", ""))
-    assert same(read_raster(tmp_path / "a.csv"), disc)
+    with pytest.warns(fdi.InputWarning, match="12 by 12 in all"):
+        assert same(read_raster(tmp_path / "a.csv"), disc)
 
 
 def test_a_ramp_is_no_label(tmp_path):
@@ -138,13 +139,14 @@ def npy(array):
         (b"1,2,3\n4,5\n7,8,9\n", "row 2 has 2 fields, but most rows 3"),
         (b"1,2,3\n4,hot,6\n7,8,9\n", "row 2, column 2: the pixel is 'hot'"),
         (b"1,2,3\nnext,frame,now\n7,8,9\n", "row 2 holds text"),
+        (b"x,y,value\n0,0,3\n1,0,4\n", "give it as data.grid"),
         (b"nan,nan\nnan,nan\n", "no pixel with a value"),
         (b"\x89PNG\r\n", "holds colours"),
         (b"II*\0 cut short", "damaged"),
         (npy(np.ones((4, 4, 3))), r"shape \(4, 4, 3\)"),
         (npy(np.array([[None]])), "no array of numbers"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_file_that_is_no_image(content, message, tmp_path):
     (tmp_path / "frame").write_bytes(content)

@@ -61,7 +61,7 @@ class DiracSpace(SourceSpace):
             return Load(diracs=Diracs(points, with_ghosts(source)[points.numbers]))
         try:
             positions, weights = (np.array(part, dtype=float) for part in source)
-            positions = positions.reshape(len(weights), self.grid.dim)
+            positions = self.grid.domain.to_mesh(positions.reshape(len(weights), self.grid.dim))
         except (TypeError, ValueError):
             message = "the source must be a Cofunction, a Function or (points, weights)"
             raise InputError(message) from None

@@ -72,9 +72,11 @@ def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coeffici
         raise InputError(f"{key} uses {'xyz'[axes - 1]}, but the domain is {domain.dim}D")
     if not axes or (chart := domain.chart) is None or chart.is_identity:
         return Coefficient(expression, expression.degree, shown(key))
-    return Coefficient(
-        lambda x: expression(chart.to_user(np.array(x, dtype=float))), None, shown(key)
-    )
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        return expression(chart.to_user(np.array(points, dtype=float)))
+
+    return Coefficient(evaluate, None, shown(key))
 
 
 def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:

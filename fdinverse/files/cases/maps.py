@@ -12,7 +12,7 @@ from ...functions.grid import Grid
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
 from ...statement.masks import PlacedGrid
-from ...statement.places import region_mask
+from ...statement.places import Place
 from ..readers.layout import NoSuchTable
 from ..readers.rasters import Raster, is_raster, read_raster
 from ..readers.readings import grid_of
@@ -25,10 +25,7 @@ def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coe
     It must cover the region, or else the domain; a raster without a georeference covers the box
     around the domain. In 3D, a map of x and y holds at every height.
     """
-    cells = Triangulation(domain)
-    return map_on(
-        Path(path), Simplices(cells, None if region is None else region_mask(cells, region))
-    )[0]
+    return map_on(Path(path), Place(region).on(Triangulation(domain)))[0]
 
 
 def map_on(path: Path, place: Simplices) -> tuple[Coefficient, str | None]:

@@ -19,10 +19,10 @@ COMMENT = re.compile(rf'\s*"?{MARK}')
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _UNIT = re.compile(r"\s*(?:[(\[](.*)[)\]]|(%)|/\s*(\S+))\s*$")
 _AXIS = re.compile(r"^([xyz])(_?(coord(inate)?|pos(ition)?))?(_([kcmu]?m|ft))?$")
-_ON_MAPS = {
-    **dict.fromkeys(("longitude", "lon", "long", "lng", "easting"), "x"),
-    **dict.fromkeys(("latitude", "lat", "northing"), "y"),
-}
+_ON_MAPS = (
+    {"easting": "x", "northing": "y"},
+    {"longitude": "x", "lon": "x", "long": "x", "lng": "x", "latitude": "y", "lat": "y"},
+)
 _LABELS = re.compile(
     r"(.*_)?(id|no|nr|number|name|label|code|station|sensor|well|site|point|channel)\.?"
 )
@@ -154,7 +154,7 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     cells, names, optional = layout.headings, wanted.names, wanted.optional
     forms = [[plain(cell) for cell in cells], [name_of(cell) for cell in cells]]
     forms.append([_AXIS.sub(r"\1", form) for form in forms[1]])
-    forms.append([_ON_MAPS.get(form, form) for form in forms[1]])
+    forms += [[axes.get(form, form) for form in forms[1]] for axes in _ON_MAPS]
     matches: dict[str, list[int]] = {}
     for role in dict.fromkeys([*wanted.roles, *optional]):
         name = names.get(role, role)

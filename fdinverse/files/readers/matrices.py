@@ -89,8 +89,9 @@ def _holds_pixels(cells: list[str]) -> bool:
 
 
 def _separator(lines: list[str], words: set[str]) -> str:
-    """The one that makes the most numbers of some long lines."""
-    sample = [line[:2_000] for line in sorted(lines, key=len)[len(lines) // 2 :][-50::5]]
+    """The one that makes the most numbers of the lines with the most digits."""
+    starts = (line[:2_000] for line in lines[:1_000])
+    sample = sorted(starts, key=lambda line: sum(map(line.count, "0123456789")))[-3:]
 
     def share(separator: str) -> float:
         rows = (_cells(line, separator, words) for line in sample)
@@ -147,6 +148,9 @@ def _with_margins(path: Path, block: list[_Row], rows: list[_Row]) -> list[_Row]
     above = list(takewhile(is_empty, (row for row in reversed(rows) if row.line < first)))
     below = list(takewhile(is_empty, (row for row in rows if row.line > last)))
     if masked:
+        if above or below or _used(block) < width:
+            size = f"{width:,} by {len(above + block + below):,}"
+            warn(f"{path}: its empty margins count as dead pixels, which makes {size} in all")
         return [*above[::-1], *block, *below]
     if (above or below) and len(above + block + below) == len(rows):  # else they part it from text
         lines = sorted(row.line for row in above + below)
@@ -165,11 +169,8 @@ def _used(rows: list[_Row]) -> int:
 def _without_labels(rows: list[_Row]) -> list[_Row]:
     """Without a first column of text, such as "Frame 1" and then nothing."""
     firsts = [row.cells[0] for row in rows]
-    if (
-        len(rows[0].cells) > 1
-        and not any(readings(cell) for cell in firsts if cell)
-        and any(firsts)
-    ):
+    all_text = any(firsts) and not any(readings(cell) for cell in firsts if cell)
+    if all_text and len(rows[0].cells) > 1:
         return [_Row(line, cells[1:]) for line, cells in rows]
     if not readings(firsts[0]) and all(map(is_number, firsts[1:])):  # the corner between two axes
         rows[0].cells[0] = "" if _even(_floats(rows[0].cells[1:])) else firsts[0]

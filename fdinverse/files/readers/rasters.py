@@ -135,6 +135,8 @@ def _tiff(path: Path) -> Raster:
 def _text(path: Path, decimal: str | None, blanks: list[str]) -> Raster:
     """An ESRI grid tells its place in the lines above its values."""
     values, lines = read_matrix(path, decimal, blanks)
+    if lines and {"x", "y"} <= set(re.findall(r"\w+", lines[-1].lower())) and values.shape[1] < 6:
+        raise InputError(f"{path} is a table of positions; give it as data.grid or data.sensors")
     pairs = (re.fullmatch(r'\W*(\w+)["\s;,=]+([-+.,\w]*\w)\W*', line) for line in lines)
     header = {x[1].lower(): next(iter(readings(x[2]).values()), np.nan) for x in pairs if x}
     corner = [header.get(f"{x}llcorner", header.get(f"{x}llcenter", np.nan)) for x in "xy"]
