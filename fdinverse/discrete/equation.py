@@ -206,7 +206,7 @@ class Equation:
             choice[mask] = index
         sizes = summed(grid.comm, np.array([0, *map(np.count_nonzero, masks)]))
         shown = summed(grid.comm, np.bincount(choice, minlength=len(sizes))) > 0
-        for index in np.flatnonzero(~shown[1:]) + 1:  # it lies within later regions
+        for index in (np.flatnonzero(~shown[1:]) + 1).tolist():  # it lies within later regions
             choice[masks[index - 1] & (sizes[choice] > sizes[index])] = index
         places = [(part, Simplices(grid, choice == i)) for i, part in enumerate(field.parts)]
         return Density.joined(self.cells, [project(f, at, effort) for f, at in places if at.volume])
