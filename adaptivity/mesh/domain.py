@@ -72,7 +72,7 @@ class Domain:
         """The same with its curved sides, which bulge beyond the mesh."""
         return bounding_box(self.mesh.comm, self._rim())
 
-    @property
+    @cached_property
     def user_box(self) -> np.ndarray:
         """The same in the user's coordinates."""
         if self.chart is None or self.chart.is_identity:
@@ -132,7 +132,7 @@ class Domain:
 
     def forget_measures(self) -> None:
         """Since the mesh may have been moved."""
-        for name in ("bounds", "box", "diameter", "volume"):
+        for name in ("bounds", "box", "user_box", "diameter", "volume"):
             vars(self).pop(name, None)
 
     def on(self, mesh: MeshGeometry) -> "Domain":

@@ -67,8 +67,9 @@ def _read(path: Path) -> Any:
             f"{path} is of no kind that we know; give a site plan (.geojson, .shp, .gpkg), a "
             "surface (.stl, .off, .ply, .obj), STEP geometry, or a mesh (.msh, .vtu, .inp, ...)"
         )
-    memory = MEMORY + MEMORY_PER_BYTE * _size_with_others(path)
-    seconds = SECONDS + SECONDS_PER_MB * _size_with_others(path) / 10**6
+    size = _size_with_others(path)
+    memory = MEMORY + MEMORY_PER_BYTE * size
+    seconds = SECONDS + SECONDS_PER_MB * size / 10**6
 
     def damaged(said: bytes = b"") -> DomainError:
         """With what meshio's reader found, if it tells."""

@@ -13,7 +13,7 @@ import tomli_w
 from ..errors import InputError
 from ..files.cases.case import Case, naming, read_case
 from ..files.cases.expressions import Scope
-from ..files.cases.schema import is_file
+from ..files.cases.values import is_file
 from .arguments import folder
 from .process import Process
 

@@ -5,6 +5,8 @@ interpolant, sealed leaks and thin boundary layers. Each changes the optimum, to
 changes the Lagrangian at the computed solution. None of this is proved.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from adaptivity.parallel import anywhere, total
@@ -184,7 +186,7 @@ class ModelError:
             moves = np.abs(curved.gaps * curved.adjoint_normal).max(axis=1)
             self._add(simplices.by_cell(inside * masses * moves) / (2 * _MARGIN), CURVED)
 
-    @property
+    @cached_property
     def _lifting(self) -> np.ndarray:
         system = self._discrete.enriched
         return self._grid.polynomials(system.function(system.lifting.values))

@@ -1,110 +1,28 @@
 """The keys of a case file. docs/case-file.md explains each."""
 
-import math
-import re
-from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
-from ..readers.numbers import is_number, readings
 from ..readers.text import plain, quoted, suggestion
-
-_DECIMAL = re.compile(r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*")
-_FILE_NAME = re.compile(r"\.[A-Za-z]{2}\w*\s*$")
-
-
-def _number(value: Any) -> float:
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"must be a finite number, not {quoted(value)}")
-    return number
-
-
-def _positive(value: float) -> float:
-    if value <= 0:
-        raise ValueError(f"must be positive, not {value:g}")
-    return value
-
-
-def _formula(value: Any) -> str | float:
-    return value if isinstance(value, str) else _number(value)
-
-
-def is_file(value: Any) -> bool:
-    """A region may be called "file" too, but no expression ends as a file's name does."""
-    entries = list(value.items()) if isinstance(value, dict) else []
-    return (
-        len(entries) == 1
-        and plain(entries[0][0]) == "file"
-        and bool(_FILE_NAME.search(str(entries[0][1])))
-    )
-
-
-def _coefficient(value: Any) -> Any:
-    return {"file": str(*value.values())} if is_file(value) else _formula(value)
-
-
-def _vector(value: Any) -> list[Any]:
-    return [_coefficient(entry) for entry in _listed(value)]
-
-
-def _tensor(value: Any) -> Any:
-    return [_vector(row) for row in value] if isinstance(value, list) else _coefficient(value)
-
-
-def _by_region(entry: Callable[[Any], Any]) -> PlainValidator:
-    def table_of(value: Any) -> dict[str, Any]:
-        table = value if isinstance(value, dict) and not is_file(value) else {"default": value}
-        return {"default" if plain(key) == "default" else key: entry(x) for key, x in table.items()}
-
-    return PlainValidator(table_of)
-
-
-def _files(value: Any) -> str | list[str]:
-    if not _listed(value) or not all(isinstance(name, str) for name in _listed(value)):
-        raise ValueError(f"must be {FORMS['file']}, not {quoted(value)}")
-    return value
-
-
-def _names(value: Any) -> str | list[str]:
-    parts = _listed(value)
-    if not parts or any(isinstance(x, bool) or not isinstance(x, str | int) for x in parts):
-        raise ValueError(f"must be a name, a tag or a list of them, not {quoted(value)}")
-    return [str(part) for part in parts] if isinstance(value, list) else str(value)
-
-
-def _sigma(value: Any) -> str | float:
-    """A number, also in quotes, or else a column's name."""
-    is_name = isinstance(value, str) and not _DECIMAL.fullmatch(value)
-    return value if is_name else _positive(_number(value))
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _codes(value: Any) -> list[str | float]:
-    codes = map(_formula, _listed(value))
-    return [readings(x).get(".", x) if isinstance(x, str) and is_number(x) else x for x in codes]
-
-
-def _word(value: Any) -> Any:
-    return plain(value).replace("_", "-") if isinstance(value, str) else value
-
-
-Number = Annotated[float, PlainValidator(_number)]
-Positive = Annotated[Number, pydantic.AfterValidator(_positive)]
-Formula = Annotated[Any, PlainValidator(_formula)]
-Coefficient = Annotated[Any, PlainValidator(_coefficient)]
-ByRegion = Annotated[Any, _by_region(_coefficient)]
-Names = Annotated[Any, PlainValidator(_names)]
-Point = Annotated[list[Number], BeforeValidator(_listed)]
-Word = BeforeValidator(_word)
+from .values import (
+    FILE_FORM,
+    ByRegion,
+    Codes,
+    Coefficient,
+    Files,
+    Formula,
+    Listed,
+    Names,
+    Number,
+    Point,
+    Positive,
+    Sigma,
+    TensorByRegion,
+    VectorByRegion,
+    Word,
+)
 
 SHAPES = {  # the dimension and the keys of each
     "interval": (1, {"corners"}),
@@ -116,13 +34,12 @@ SHAPES = {  # the dimension and the keys of each
 }
 
 _SECTIONS = "source", "data", "accuracy", "model", "domain", "output"
-_FILE = 'a name in quotes, such as "{}"'
 FORMS = {  # what a message shows for a key of the wrong kind
     "shape": f"one of {', '.join(SHAPES)}",
     "corners": "two points, such as [[0, 0], [2, 1]]",
     "center": "a point, such as [0, 0]",
     "vertices": "3 to 10,000 points, such as [[0, 0], [1, 0], [0, 1]]",
-    "file": _FILE.format("site.msh"),
+    "file": FILE_FORM.format("site.msh"),
     "unit": 'one of "nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"',
     "regions": 'up to 1,000 shapes, such as clay = { shape = "disc", center = [0, 0], radius = 1 }',
     "define": 'a table of expressions, such as r = "hypot(x, y)"',
@@ -131,9 +48,9 @@ FORMS = {  # what a message shows for a key of the wrong kind
     "penalty": 'a word, such as "l2"',
     "tau": "two numbers, such as [1.2, 1.5]",
     "nonnegative": "true or false",
-    "grid": _FILE.format("data.csv"),
-    "sensors": _FILE.format("data.csv"),
-    "image": _FILE.format("frame.tif"),
+    "grid": FILE_FORM.format("data.csv"),
+    "sensors": FILE_FORM.format("data.csv"),
+    "image": FILE_FORM.format("frame.tif"),
     "extent": "two corners, such as [[0, 0], [2, 1]]",
     "sheet": "a sheet's name or number",
     "pixels": "two whole numbers, such as [640, 512]",
@@ -198,14 +115,14 @@ class Shape(Section):
 
 
 class Domain(Shape):
-    file: Annotated[Any, PlainValidator(_files)] = None
+    file: Files = None
     unit: Literal["nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"] | None = None
     mesh_size: Positive | None = None
 
 
 class Model(Section):
-    diffusion: Annotated[Any, _by_region(_tensor)] = {"default": 1.0}
-    velocity: Annotated[Any, _by_region(_vector)] = {}
+    diffusion: TensorByRegion = {"default": 1.0}
+    velocity: VectorByRegion = {}
     reaction: ByRegion = {"default": 0.0}
     forcing: ByRegion = {"default": 0.0}
 
@@ -265,8 +182,8 @@ class Data(Section):
     region: Names = None
     boundary: Names = None
     noise: Positive | None = None
-    sigma: Annotated[Any, PlainValidator(_sigma)] = None
-    missing: Annotated[Any, PlainValidator(_codes)] = None
+    sigma: Sigma = None
+    missing: Codes = None
     radius: Number | None = None
 
     @model_validator(mode="after")
@@ -321,7 +238,7 @@ class Keys(Section):
     regions: Annotated[dict[str, Shape], Field(max_length=1_000)] = {}
     define: dict[str, Formula] = {}
     model: Model = Model()
-    boundary: Annotated[list[Boundary], BeforeValidator(_listed)] = []
+    boundary: Annotated[list[Boundary], Listed] = []
     source: Source
     data: Data
     accuracy: Accuracy = Accuracy()

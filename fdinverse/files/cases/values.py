@@ -1,0 +1,114 @@
+"""The kinds of value that the keys of a case file take."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import pydantic
+from pydantic import BeforeValidator, PlainValidator
+
+from ..readers.numbers import is_number, readings
+from ..readers.text import plain, quoted
+
+FILE_FORM = 'a name in quotes, such as "{}"'
+_DECIMAL = re.compile(r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?\d+)?\s*")
+_FILE_NAME = re.compile(r"\.[A-Za-z]{2}\w*\s*$")
+
+
+def _number(value: Any) -> float:
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"must be a finite number, not {quoted(value)}")
+    return number
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"must be positive, not {value:g}")
+    return value
+
+
+def _formula(value: Any) -> str | float:
+    return value if isinstance(value, str) else _number(value)
+
+
+def is_file(value: Any) -> bool:
+    """A region may be called "file" too, but no expression ends as a file's name does."""
+    entries = list(value.items()) if isinstance(value, dict) else []
+    return (
+        len(entries) == 1
+        and plain(entries[0][0]) == "file"
+        and bool(_FILE_NAME.search(str(entries[0][1])))
+    )
+
+
+def _coefficient(value: Any) -> Any:
+    return {"file": str(*value.values())} if is_file(value) else _formula(value)
+
+
+def _vector(value: Any) -> list[Any]:
+    return [_coefficient(entry) for entry in _listed(value)]
+
+
+def _tensor(value: Any) -> Any:
+    return [_vector(row) for row in value] if isinstance(value, list) else _coefficient(value)
+
+
+def _by_region(entry: Callable[[Any], Any]) -> PlainValidator:
+    def table_of(value: Any) -> dict[str, Any]:
+        table = value if isinstance(value, dict) and not is_file(value) else {"default": value}
+        return {"default" if plain(key) == "default" else key: entry(x) for key, x in table.items()}
+
+    return PlainValidator(table_of)
+
+
+def _files(value: Any) -> str | list[str]:
+    if not _listed(value) or not all(isinstance(name, str) for name in _listed(value)):
+        raise ValueError(f"must be {FILE_FORM.format('site.msh')}, not {quoted(value)}")
+    return value
+
+
+def _names(value: Any) -> str | list[str]:
+    parts = _listed(value)
+    if not parts or any(isinstance(x, bool) or not isinstance(x, str | int) for x in parts):
+        raise ValueError(f"must be a name, a tag or a list of them, not {quoted(value)}")
+    return [str(part) for part in parts] if isinstance(value, list) else str(value)
+
+
+def _sigma(value: Any) -> str | float:
+    """A number, also in quotes, or else a column's name."""
+    is_name = isinstance(value, str) and not _DECIMAL.fullmatch(value)
+    return value if is_name else _positive(_number(value))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _codes(value: Any) -> list[str | float]:
+    codes = map(_formula, _listed(value))
+    return [readings(x).get(".", x) if isinstance(x, str) and is_number(x) else x for x in codes]
+
+
+def _word(value: Any) -> Any:
+    return plain(value).replace("_", "-") if isinstance(value, str) else value
+
+
+Number = Annotated[float, PlainValidator(_number)]
+Positive = Annotated[Number, pydantic.AfterValidator(_positive)]
+Formula = Annotated[Any, PlainValidator(_formula)]
+Coefficient = Annotated[Any, PlainValidator(_coefficient)]
+ByRegion = Annotated[Any, _by_region(_coefficient)]
+TensorByRegion = Annotated[Any, _by_region(_tensor)]
+VectorByRegion = Annotated[Any, _by_region(_vector)]
+Files = Annotated[Any, PlainValidator(_files)]
+Sigma = Annotated[Any, PlainValidator(_sigma)]
+Codes = Annotated[Any, PlainValidator(_codes)]
+Names = Annotated[Any, PlainValidator(_names)]
+Listed = BeforeValidator(_listed)
+Point = Annotated[list[Number], Listed]
+Word = BeforeValidator(_word)
