@@ -1,19 +1,19 @@
 """The `fdinverse` command."""
 
-import gc
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import InputWarning
+from . import memory
 from .arguments import parse
 from .process import Process
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status."""
-    gc.set_threshold(50_000)  # the default spends seconds on Firedrake's many lasting objects
+    memory.tune()
     process = Process()
     arguments, petsc_options = parse(sys.argv[1:] if argv is None else argv, process.rank)
     sys.argv[1:] = petsc_options  # PETSc reads them when Firedrake is imported

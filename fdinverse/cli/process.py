@@ -12,6 +12,8 @@ from ..errors import InputError, SolverError
 from ..printing import printable
 
 _LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_ID")
+# Alone, Open MPI would start a daemon and probe for networks, which takes 0.4 s.
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
 
 
@@ -23,6 +25,8 @@ class Process:
             from mpi4py import MPI
 
             self._comm = MPI.COMM_WORLD.Dup()
+        elif "mpi4py.MPI" not in sys.modules:
+            os.environ.update(_ALONE | dict(os.environ))
         self.rank: int = self._comm.rank if self._comm else 0
 
     def say(self, text: str) -> None:

@@ -44,7 +44,8 @@ def answer(result: Result, snapshot: Snapshot) -> str:
         "Proved" if proved else "Estimated": [_bounds(result)],
         "Not proved": unproved,
     }
-    lines = [f"{ending} on {result.vertices:,} vertices{alpha}{reason}.", ""]
+    degree = f" at degree {result.degree}" * (result.degree > 1)
+    lines = [f"{ending} on {result.vertices:,} vertices{degree}{alpha}{reason}.", ""]
     for heading, paragraphs in sections.items():
         for index, text in enumerate(paragraphs):
             lines.append(_wrapped(heading if index == 0 else "", text))
@@ -59,7 +60,7 @@ def _wrapped(heading: str, text: str) -> str:
 
 
 def _found(result: Result, snapshot: Snapshot) -> list[str]:
-    source, total = snapshot.source_patch, number(snapshot.source_total)
+    source, total = snapshot.source_patch.tiled(), number(snapshot.source_total)
     if result.alpha is None:
         return ["No source: the data fit within the noise without one."]
     if not source.values.any():

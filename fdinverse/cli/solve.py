@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from ..errors import InputError
 from ..files.cases.case import naming, read_case
+from ..statement.settings import AUTO
+from . import memory
 from .arguments import folder
 from .process import Process
 
@@ -14,15 +16,16 @@ def run(arguments: Namespace, process: Process) -> int:
     case = read_case(arguments.case, arguments.set)
     case.require_alpha_or_noise()
 
-    from firedrake import COMM_WORLD
+    with memory.lasting():
+        from firedrake import COMM_WORLD
 
-    from ..files.cases.build import build
-    from ..files.output import checkpoint
-    from ..files.output.results import Output, file_names
-    from ..run.driver import solve
-    from ..run.result import Result
-    from ..statement.sensors import Sensors
-    from . import report
+        from ..files.cases.build import build
+        from ..files.output import checkpoint
+        from ..files.output.results import Output, file_names
+        from ..run.driver import solve
+        from ..run.result import Result
+        from ..statement.sensors import Sensors
+        from . import report
 
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
     process.watch_firedrake()
@@ -53,7 +56,8 @@ def run(arguments: Namespace, process: Process) -> int:
             process.say(report.progress(result))
 
         with naming(case.path):
-            result = solve(problem, start=start, callback=after_step, stop=process.stop_reason)
+            degree, stop = case.settings.degree or AUTO, process.stop_reason
+            result = solve(problem, degree=degree, start=start, callback=after_step, stop=stop)
         snapshot = output.write_result(result, pixels)
     noise = result.noise or case.settings.noise or problem.data.noise(problem.domain)
     if process.rank == 0:

@@ -18,6 +18,7 @@ from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
 from .equation import Equation
 from .observations.registry import OBSERVATIONS
+from .readings import Readings
 from .system import System
 from .weights import Weight
 
@@ -50,7 +51,9 @@ class Discretisation:
         self._require_natural_sides()
         self._require_held_pieces()
         self.nullspace, self.system = self.equation.nullspace, System(self.equation, degree)
-        self.weight = Weight(problem.penalty.weight, self.support, self.observed, self.system)
+        self.readings = Readings.of(self.system, self.observed)
+        given = problem.penalty.weight
+        self.weight = Weight(given, self.support, self.observed, self.system, self.readings)
 
     @cached_property
     def enriched(self) -> System:
@@ -69,6 +72,8 @@ class Discretisation:
         """Free what is large; it is made again if it is needed."""
         vars(self).pop("enriched", None)
         self.grid.cache.clear()
+        if self.readings is not None:
+            self.readings.release()
 
     def _of_degree(self, least: int) -> System:
         system = self.system

@@ -8,10 +8,9 @@ from adaptivity.parallel import summed, total
 
 from ..fem import linear
 from .observations.base import Observed
+from .readings import Readings
 from .sources.base import SourceSpace
 from .system import System
-
-_FEW_READINGS, _DENSE_ENTRIES = 150, 2e8
 
 
 class ForwardMap:
@@ -29,13 +28,10 @@ class ForwardMap:
         """The value and the derivative. The value needs no adjoint, so a Taylor test checks it."""
         state, load = self._state(source)
         value = self.zero_cost + total(self.comm, state * (load / 2 - self._data_load))
-        change = self._pulled_back(load) if self.dense_adjoint is None else self.hessian(source)
-        return value, self.zero_slope + change
+        return value, self.zero_slope + self._pulled_back(load)
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         """K* K direction."""
-        if self.dense_adjoint is not None:
-            return self.dense_adjoint @ summed(self.comm, direction @ self.dense_adjoint)
         return self._pulled_back(self._state(direction)[1])
 
     @cached_property
@@ -46,16 +42,6 @@ class ForwardMap:
     @cached_property
     def gram(self) -> linear.Matrix:
         return self._observed.gram(self.system.space)
-
-    @cached_property
-    def dense_adjoint(self) -> np.ndarray | None:
-        """K*, with a column for each reading, if there are few."""
-        observed, size = self._observed, total(self.comm, len(self.sources.live))
-        units = observed.unit_vectors(int(min(_FEW_READINGS, _DENSE_ENTRIES / max(size, 1))))
-        if units is None:
-            return None
-        loads = (observed.load(self.nullspace.without_level(observed, unit)) for unit in units)
-        return np.array([self._pulled_back(load.tested(self.system.space)) for load in loads]).T
 
     def _state(self, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A⁻¹ B source, and C* C of that."""
@@ -76,3 +62,29 @@ class ForwardMap:
         """The functional that gives a state's level in the data."""
         weights = linear.multiply(self.gram, np.ones(len(self.system.free)))
         return weights / total(self.comm, weights)
+
+
+class DenseMap(ForwardMap):
+    """The same from the readings' adjoint fields, with no further solve."""
+
+    def __init__(
+        self, system: System, observed: Observed, sources: SourceSpace, readings: Readings
+    ) -> None:
+        super().__init__(system, observed, sources)
+        self._readings = readings
+
+    def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
+        residual = summed(self.comm, source @ self.adjoint) - self._data
+        return float(residual @ residual) / 2, self.adjoint @ residual
+
+    def hessian(self, direction: np.ndarray) -> np.ndarray:
+        return self.adjoint @ summed(self.comm, direction @ self.adjoint)
+
+    @cached_property
+    def zero_slope(self) -> np.ndarray:
+        return -(self.adjoint @ self._data)
+
+    @cached_property
+    def adjoint(self) -> np.ndarray:
+        """K*, with a column for each reading."""
+        return np.ascontiguousarray(self._readings.adjoint(self.coupling))

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy.optimize
 
-from adaptivity.parallel import total
+from adaptivity.parallel import summed, total
 
 from ..errors import InputError
 from ..fem.load import Load
@@ -30,8 +29,15 @@ class NullSpace:
         return 0.0
 
     def centred(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of the states that differ only by their level, that with weights · state = 0."""
-        return state - self.net(weights * state)
+        """Of the states that differ only by their level, that with weights · state = 0.
+
+        This and `drained` also take a matrix, column by column.
+        """
+        return state
+
+    def drained(self, load: np.ndarray, sink: np.ndarray) -> np.ndarray:
+        """With its net part taken off by a sink of total 1."""
+        return load
 
     def level(self, observed: Observed, vector: np.ndarray) -> float:
         """The level of the state that fits a vector of data best."""
@@ -82,6 +88,12 @@ class Constants(NullSpace):
     def net(self, load: np.ndarray) -> float:
         return total(self._comm, load)
 
+    def centred(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return state - summed(self._comm, weights @ state)
+
+    def drained(self, load: np.ndarray, sink: np.ndarray) -> np.ndarray:
+        return load - np.multiply.outer(sink, summed(self._comm, load.sum(axis=0)))
+
     def level(self, observed: Observed, vector: np.ndarray) -> float:
         return observed.level(vector)
 
@@ -101,7 +113,9 @@ class Constants(NullSpace):
         return abs(self.net(source.tested(self._space) + self._inflow)) + self.net(errors)
 
     def best_shift(self, cost: Callable[[float], float], reach: float) -> float:
-        search = partial(scipy.optimize.minimize_scalar, bounds=(-2, 2), options={"xatol": 1e-8})
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        search = partial(minimize_scalar, bounds=(-2, 2), options={"xatol": 1e-8})
         return reach and reach * float(search(lambda x: cost(x * reach)).x)
 
     def require_balance(self, source: Load) -> None:

@@ -14,13 +14,14 @@ from ..fem.load import Load
 from ..geometry.internals import as_function, cell_nodes, owned
 from .equation import Equation, Lifting
 
-DIRECT_LIMIT = {1: np.inf, 2: 600_000, 3: 4_000}  # unknowns of the enriched system
-_ROUGH = 0.02
+# Unknowns of a higher degree that are factorised: for the certificate's few solves, and for many.
+DIRECT_LIMIT = {1: np.inf, 2: 600_000, 3: 4_000}
+STATE_DIRECT_LIMIT = {1: np.inf, 2: 3_000_000, 3: 120_000}
+_ROUGH, _ENRICHED, _EXACT = 0.02, 1e-5, 1e-10  # of the error that the linear elements leave
 _STIFF = 1e8  # of the condition number, from where the rounding of the matrix is corrected
 _MOST_CORRECTIONS = 12
 _TWO_LEVEL = {
     **linear.KRYLOV,
-    "ksp_rtol": 1e-5,  # of what the coarse solve leaves
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
@@ -28,22 +29,32 @@ _TWO_LEVEL = {
 
 
 class System:
-    """Vectors are the owned unknowns. A `coarse` system of lower degree may precondition it.
+    """Vectors are the owned unknowns. It may enrich the run's own system, which lies `below` it.
 
     A floating equation is solved with the load's total drained evenly, and with mean 0.
     """
 
-    def __init__(self, equation: Equation, degree: int, coarse: "System | None" = None) -> None:
+    def __init__(self, equation: Equation, degree: int, below: "System | None" = None) -> None:
         self.equation, self.grid, self.nullspace = equation, equation.grid, equation.nullspace
         self.comm, self.space, self.degree = self.grid.comm, self.grid.space("CG", degree), degree
-        self.operator, self._coarse = equation.matrix(self.space), coarse
+        self.operator, self._below = equation.matrix(self.space), below
         self.free, self.diagonal = equation.unfixed(self.space), linear.mean_diagonal(self.operator)
-        large = self.space.dim() > DIRECT_LIMIT[self.grid.dim]
-        self._two_level = coarse is not None and large and equation.is_diffusion
+        limits = STATE_DIRECT_LIMIT if below is None else DIRECT_LIMIT
+        large = self.space.dim() > limits[self.grid.dim]
+        self._two_level = degree > 1 and large and equation.is_diffusion
+
+    @property
+    def state_degree(self) -> int:
+        return (self._below or self).degree
 
     @property
     def coarse(self) -> "System":
-        return self._coarse or self
+        """That of linear elements."""
+        return self if self.degree == 1 else self._coarse
+
+    @cached_property
+    def _coarse(self) -> "System":
+        return System(self.equation, 1) if self._below is None else self._below.coarse
 
     def function(self, vector: np.ndarray) -> Function:
         return as_function(self.space, vector)
@@ -58,6 +69,14 @@ class System:
             return self.nullspace.centred(np.where(self.free, solution, 0.0), self._even_load)
 
         return self._corrected(load, solved) if self._is_stiff and not rough else solved(load)
+
+    def adjoints(self, loads: np.ndarray, rough: bool = False) -> np.ndarray:
+        """A column for each column of loads. A factorisation solves for all of them at once."""
+        solver, plain = self._solver[1], rough or not self._is_stiff
+        if not (plain and self.equation.is_diffusion and solver.is_direct):
+            return np.transpose([self.solve(load, True, rough) for load in loads.T])
+        solutions = solver.for_each(self._drained(loads * self.free[:, None]))
+        return self.nullspace.centred(solutions, self._even_load)
 
     def action(self, vector: np.ndarray) -> np.ndarray:
         """The operator times a vector, free of the assembled matrix's rounding if it can be."""
@@ -76,7 +95,8 @@ class System:
             return Function(self.space)
         guess: np.ndarray | float = 0.0
         if self._two_level:  # the iterative solver's tolerance is relative to the guess's error
-            guess = owned(Function(self.space).interpolate(self.coarse.background))
+            lower = self._below or self.coarse
+            guess = owned(Function(self.space).interpolate(lower.background))
         elif anywhere(self.comm, ~self.free):
             guess = largest(self.comm, self.lifting.values[~self.free])
         state = np.where(self.free, guess, self.lifting.values)
@@ -101,11 +121,11 @@ class System:
         """Each cell's diffusion; for a user's form, the constant with the same mean diagonal."""
         if self.equation.is_diffusion:
             return self.equation.diffusion.least
-        coarse, grid = self.coarse, self.grid
+        grid = self.grid
         if (transport := self.equation.transport) is not None:  # on waves of the number 10 / h
             return self.equation.diffusion.least + transport.speeds * grid.diameters / 10
         laplace = total(self.comm, grid.volumes[:, None, None] * grid.slopes**2)
-        return np.full(grid.size, coarse.diagonal * coarse.space.dim() / laplace)
+        return np.full(grid.size, self.coarse.diagonal * self.coarse.space.dim() / laplace)
 
     @property
     def iterations(self) -> int:
@@ -157,7 +177,7 @@ class System:
         return solution
 
     def _drained(self, load: np.ndarray) -> np.ndarray:
-        return load - self.nullspace.net(load) * self._even_load
+        return self.nullspace.drained(load, self._even_load)
 
     @cached_property
     def _even_load(self) -> np.ndarray:
@@ -167,36 +187,43 @@ class System:
     @cached_property
     def _solver(self) -> tuple[PETSc.Mat, linear.LinearSolver]:
         matrix, cell = self.constrained(), self.nullspace.anchor(self.equation.cells.mask)
-        anchor = self.grid.add_up(self.space, cell_nodes(self.space)[cell, 0], np.ones(len(cell)))
-        linear.add_to_diagonal(matrix, self.coarse.diagonal * anchor)
-        name = "state" if self._coarse is None else "enriched"
+        if self.nullspace.dimension:  # two levels must have the same spring
+            anchor = self.grid.add_up(
+                self.space, cell_nodes(self.space)[cell, 0], np.ones(len(cell))
+            )
+            linear.add_to_diagonal(
+                matrix, (self.coarse if self._two_level else self).diagonal * anchor
+            )
+        name = "state" if self._below is None else "enriched"
         if not self.equation.is_diffusion:
             return matrix, linear.LinearSolver(matrix, name, linear.direct(self.comm, False))
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         if self._two_level:
-            return matrix, linear.LinearSolver(matrix, name, _TWO_LEVEL, self._set_levels)
+            options = {**_TWO_LEVEL, "ksp_rtol": _EXACT if self._below is None else _ENRICHED}
+            return matrix, linear.LinearSolver(matrix, name, options, self._set_levels)
+        if self.degree > 1:
+            return matrix, linear.LinearSolver(matrix, name, linear.direct(self.comm, True))
         options = linear.positive_definite(matrix, self.grid.dim)
-        if self.degree > 1 and self._coarse is None:  # its Newton steps factorise a larger matrix
-            options = linear.direct(self.comm, definite=True)
         return matrix, linear.LinearSolver(matrix, name, options)
 
     @cached_property
-    def _prolongation(self) -> PETSc.Mat:
+    def prolongation(self) -> PETSc.Mat:
+        """From the free unknowns of linear elements."""
         matrix = assemble(interpolate(TrialFunction(self.coarse.space), self.space)).petscmat
         linear.scale(matrix, self.free, self.coarse.free)
         return matrix
 
     def _coarse_correction(self, residual: np.ndarray) -> np.ndarray:
-        restricted = linear.multiply(self._prolongation, residual, transpose=True)
+        restricted = linear.multiply(self.prolongation, residual, transpose=True)
         solution = self.coarse._solve_anchored(restricted, transpose=False, rough=False)
-        return linear.multiply(self._prolongation, solution)
+        return linear.multiply(self.prolongation, solution)
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         matrix, solver = self.coarse._solver
         solver(np.zeros(len(self.coarse.free)))  # sets its preconditioner up
         pc.setType("mg")
         pc.setMGLevels(2)
-        pc.setMGInterpolation(1, self._prolongation)
+        pc.setMGInterpolation(1, self.prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
         coarse.getPC().setType("python")

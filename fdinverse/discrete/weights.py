@@ -17,16 +17,23 @@ from ..geometry.internals import owned
 from ..geometry.simplices import Simplices
 from ..quadrature.density import Density
 from .observations.base import Observed
+from .readings import MOST_READINGS, Readings
 from .system import System
 
 _FLOOR = 1e-4  # of the sensitivity's maximum, since it can vanish
-_EXACT_READINGS, _PROBES = 256, 100
+_PROBES, _AT_ONCE = 100, 16
 
 
 class Weight:
     def __init__(
-        self, given: Coefficient | str, support: Simplices, observed: Observed, system: System
+        self,
+        given: Coefficient | str,
+        support: Simplices,
+        observed: Observed,
+        system: System,
+        readings: Readings | None,
     ) -> None:
+        self._readings = readings
         self._given, self._support, self._observed, self._system = given, support, observed, system
         self._functions: dict[int, Function] = {}
         self.is_constant = isinstance(given, Coefficient) and given.degree == 0
@@ -56,17 +63,24 @@ class Weight:
         """|K δ_x|² is the sum of (K* e)(x)² over an orthonormal basis e of the data."""
         support, squares = self._support, np.zeros(len(system.free))
         sink = support.lumped(system.space) / support.volume  # balances δ_x if the equation floats
-        for direction in self._directions:
-            load = self._observed.load(direction).tested(system.space)
-            green = system.solve(load, adjoint=True, rough=True)
-            squares += system.nullspace.centred(green, sink) ** 2
+        for fields in self._adjoints(system):
+            squares += np.square(system.nullspace.centred(fields, sink)).sum(axis=1)
         return np.sqrt(squares)
+
+    def _adjoints(self, system: System) -> Iterator[np.ndarray]:
+        """The fields K* e, some columns at a time."""
+        if self._readings is not None and system is self._system:
+            yield self._readings.fields
+            return
+        for start in range(0, len(self._directions), _AT_ONCE):
+            loads = map(self._observed.load, self._directions[start : start + _AT_ONCE])
+            yield system.adjoints(np.transpose([x.tested(system.space) for x in loads]), rough=True)
 
     @cached_property
     def _directions(self) -> list[np.ndarray]:
         """Every reading, if they are few; else an orthonormal basis of what smooth sources give."""
         observed, nullspace = self._observed, self._system.nullspace
-        if (units := observed.unit_vectors(_EXACT_READINGS)) is not None:
+        if (units := observed.unit_vectors(MOST_READINGS[self._system.grid.dim])) is not None:
             return [nullspace.without_level(observed, unit) for unit in units]
         basis: list[np.ndarray] = []
         for probe in self._probes():

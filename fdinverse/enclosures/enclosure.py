@@ -51,7 +51,7 @@ class Enclosure:
     @property
     def beyond_state(self) -> np.ndarray:
         """What an interpolant of the discrete state's degree leaves of it, or else the surplus."""
-        return self._beyond(min(self.system.coarse.degree, bernstein.CUBIC - 1))
+        return self._beyond(min(self.system.state_degree, bernstein.CUBIC - 1))
 
     @cached_property
     def roughness(self) -> np.ndarray:
@@ -118,13 +118,14 @@ class Enclosure:
         size = observed.norm(observed.of(self.grid.cell_function(peaks)))
         return self._without_maximum(shares.scaled_to(size))
 
-    def alternatives(self, discrete: Function) -> list[tuple[Bound, Function]]:
+    def alternatives(self) -> list[tuple[Bound, Function]]:
         """Other approximations to the solution for Diracs, each with its proved L2 error."""
         prover, diracs, system = self.prover, self.load.diracs, self.system
         if prover is None or not prover.has_duality or diracs is None:
             return []
         if self.grid.dim < 3 or anywhere(self.comm, diracs.points.barycentric.max(axis=1) < 1):
-            return [(prover.duality(self.load, discrete), discrete)]
+            linear = system.coarse.response(self.load)  # the bound is sharp for these alone
+            return [(prover.duality(self.load, linear), linear)]
         load, local = smoothed(self.load, system.equation.cells)
         smooth = Enclosure(system, load, system.response(load), prover)
         return [(prover.by_regularity(local) + smooth.l2(system.equation.cells), smooth.solution)]

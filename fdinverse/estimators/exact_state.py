@@ -51,7 +51,7 @@ class ExactState:
         observed = self._discrete.observed
         options = [(self.response.in_data(observed), self.response.solution)]
         if observed.gain < np.inf:
-            options += self.response.alternatives(self._solution.response)
+            options += self.response.alternatives()
         pairs = [(error, self._distance(response)) for error, response in options]
         error, distance = min(pairs, key=lambda pair: pair[0].value + pair[1])
         return error + self.background.in_data(observed) if self.background else error, distance

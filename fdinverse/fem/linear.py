@@ -50,6 +50,27 @@ def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> 
     return values
 
 
+def transpose_times(matrix: PETSc.Mat, columns: np.ndarray) -> np.ndarray:
+    given = _dense(columns, matrix.comm)
+    return _array(matrix.transposeMatMult(given), given)
+
+
+def _dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
+    sizes = (len(columns), None), (None, columns.shape[1])
+    matrix = PETSc.Mat().createDense(sizes, comm=comm)
+    matrix.getDenseArray()[:] = columns
+    matrix.assemble()
+    return matrix
+
+
+def _array(result: PETSc.Mat, given: PETSc.Mat) -> np.ndarray:
+    """Of a dense matrix. Frees both at once, since they are large."""
+    values = np.array(result.getDenseArray(readonly=True))
+    for matrix in (result, given):
+        matrix.destroy()
+    return values
+
+
 def scale(matrix: PETSc.Mat, rows: np.ndarray | float, columns: np.ndarray | float) -> None:
     right, left = matrix.createVecs()
     left.array[:], right.array[:] = rows, columns
@@ -113,11 +134,21 @@ class LinearSolver:
             solve = self.ksp.solveTranspose if transpose else self.ksp.solve
             with petsctools.inserted_options(self.ksp):
                 solve(self._load, self._solution)
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            if self._mumps_error() in _OUT_OF_MEMORY:
-                raise SolverError(self._failed("out of memory; lower max_vertices"))
-            raise NotConverged(self._failed(reason_name(PETSc.KSP.ConvergedReason, reason)))
+        self._require_success()
         return self._solution.array_r.copy()
+
+    def for_each(self, loads: np.ndarray) -> np.ndarray:
+        """Of their columns."""
+        given = _dense(loads, self._matrix.comm)
+        with self._explained():
+            self._set_up()
+            self.ksp.matSolve(given, solutions := given.duplicate())
+        self._require_success()
+        return _array(solutions, given)
+
+    @property
+    def is_direct(self) -> bool:
+        return self.ksp.getType() == PETSc.KSP.Type.PREONLY
 
     @contextmanager
     def tolerance(self, relative: float | None) -> Iterator[None]:
@@ -133,6 +164,12 @@ class LinearSolver:
         self._load.array[:] = load
         self.ksp.getPC().apply(self._load, self._solution)
         return self._solution.array_r
+
+    def _require_success(self) -> None:
+        if (reason := self.ksp.getConvergedReason()) < 0:
+            if self._mumps_error() in _OUT_OF_MEMORY:
+                raise SolverError(self._failed("out of memory; lower max_vertices"))
+            raise NotConverged(self._failed(reason_name(PETSc.KSP.ConvergedReason, reason)))
 
     def _failed(self, cause: str) -> str:
         return f"the linear solver fdinverse_{self._name}_ failed: {cause}"

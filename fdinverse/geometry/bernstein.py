@@ -4,8 +4,8 @@ A polynomial is a row of coefficients; points are rows of barycentric coordinate
 """
 
 from functools import cache
-from itertools import product
-from math import factorial, prod
+from itertools import count, permutations, product
+from math import comb, factorial, prod
 
 import numpy as np
 
@@ -18,6 +18,11 @@ CUBIC = 3  # the proofs are stated for cubics, which hold a state of any degree 
 def indices(dim: int, degree: int = CUBIC) -> np.ndarray:
     powers = product(range(degree, -1, -1), repeat=dim + 1)
     return np.array([power for power in powers if sum(power) == degree])
+
+
+def degree_of(dim: int, coefficients: np.ndarray) -> int:
+    sizes = enumerate(comb(dim + degree, dim) for degree in count())
+    return next(degree for degree, size in sizes if size >= coefficients.shape[-1])
 
 
 def lattice(dim: int, degree: int = CUBIC) -> np.ndarray:
@@ -91,6 +96,15 @@ def mass(dim: int, degree: int = CUBIC) -> np.ndarray:
 
 def mean_product(first: np.ndarray, second: np.ndarray, dim: int) -> np.ndarray:
     return np.einsum("...i,...i->...", first @ mass(dim), second)
+
+
+@cache
+def tiles(dim: int, parts: int) -> np.ndarray:
+    """Freudenthal's parts**dim equally large simplices, whose corners are rows of `lattice`."""
+    number = {tuple(x): row for row, x in enumerate(indices(dim, parts).tolist())}
+    moves = np.diff(np.eye(dim + 1, dtype=int), axis=0)
+    paths = (np.cumsum([x, *steps], axis=0) for x in number for steps in permutations(moves))
+    return np.array([[number[tuple(x)] for x in path] for path in paths if path.min() >= 0])
 
 
 _CHILDREN = {  # each corner is the midpoint of two of the parent's

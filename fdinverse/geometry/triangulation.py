@@ -59,9 +59,9 @@ class Triangulation:
     def facet_nodes(self) -> np.ndarray:
         return by_opposite_corner(cell_nodes(self.space("HDiv Trace", 0)))
 
-    def polynomials(self, function: Function) -> np.ndarray:
+    def polynomials(self, function: Function, degree: int = bernstein.CUBIC) -> np.ndarray:
         """Bernstein coefficients on each cell."""
-        return nodal_values(function) @ to_bernstein(function.function_space())
+        return nodal_values(function) @ to_bernstein(function.function_space(), degree)
 
     def variations(self, function: Function) -> np.ndarray:
         """The same less the first value of each cell, so that an offset costs no digits."""
@@ -125,10 +125,12 @@ def nodal_values(function: Function | Cofunction) -> np.ndarray:
     return with_ghosts(function)[cell_nodes(function.function_space())]
 
 
-def to_bernstein(space: Space) -> np.ndarray:
+def to_bernstein(space: Space, degree: int = bernstein.CUBIC) -> np.ndarray:
     """Turns a cell's nodal values into Bernstein coefficients."""
-    element, dim = space.ufl_element(), space.mesh().topological_dimension
-    if element not in _TO_BERNSTEIN:
-        matrix = internals.basis_values(space, bernstein.lattice(dim)) @ bernstein.from_values(dim)
-        _TO_BERNSTEIN[element] = np.where(np.abs(matrix) < 1e-12, 0.0, matrix)
-    return _TO_BERNSTEIN[element]
+    key, dim = (space.ufl_element(), degree), space.mesh().topological_dimension
+    if key not in _TO_BERNSTEIN:
+        matrix = internals.basis_values(space, bernstein.lattice(dim, degree))
+        matrix = matrix @ bernstein.from_values(dim, degree)
+        whole = np.abs(matrix - matrix.round()) < 1e-12  # so that values at corners stay exact
+        _TO_BERNSTEIN[key] = np.where(whole, matrix.round() + 0.0, matrix)
+    return _TO_BERNSTEIN[key]

@@ -14,13 +14,15 @@ import scipy.linalg
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from adaptivity.parallel import joined, offset, summed
+from adaptivity.parallel import anywhere, joined, largest, summed
 
-from ..discrete.forward import ForwardMap
+from ..discrete.forward import DenseMap, ForwardMap
 from ..errors import NotConverged
 from ..fem import linear
+from .saddle import SaddleStep
 
 _KRYLOV_FROM = 10_000  # unknowns of the state
+_REUSED = 1e4  # times its size, up to which the rounding of K D K* stays far below the identity
 
 
 class NewtonStep(Protocol):
@@ -37,9 +39,8 @@ class NewtonSteps:
 
     def chosen(self, bounded: bool) -> NewtonStep:
         forward, system = self.forward, self.forward.system
-        if forward.dense_adjoint is not None:
-            normals = np.tile(forward.sources.masses[:, None], forward.nullspace.dimension)
-            return LowRankStep(forward.dense_adjoint, normals, forward.comm)
+        if isinstance(forward, DenseMap):
+            return self._low_rank
         dim, size = system.grid.dim, system.space.dim()
         large = dim > 1 and size > _KRYLOV_FROM and system.degree == 1  # as it was measured
         if large and not (bounded or forward.nullspace.dimension):
@@ -48,7 +49,13 @@ class NewtonSteps:
         return self._saddle
 
     @cached_property
-    def _saddle(self) -> "SaddleStep":
+    def _low_rank(self) -> "LowRankStep":
+        assert isinstance(forward := self.forward, DenseMap)
+        normals = np.tile(forward.sources.masses[:, None], forward.nullspace.dimension)
+        return LowRankStep(forward.adjoint, normals, forward.comm)
+
+    @cached_property
+    def _saddle(self) -> SaddleStep:
         return SaddleStep(self.forward)
 
 
@@ -60,71 +67,6 @@ def invert_blocks(blocks: np.ndarray) -> np.ndarray:
     return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
 
 
-class SaddleStep:
-    """One sparse symmetric factorisation of [C*C, A*; A, -B D B*], analysed once."""
-
-    def __init__(self, forward: ForwardMap) -> None:
-        system, gram, coupling = forward.system, forward.gram, forward.coupling
-        self._comm, self._dim, self._size = system.comm, system.grid.dim, len(system.free)
-        self._coupling, self._transposed = coupling, coupling.transpose(PETSc.Mat())
-        operator, gram = system.constrained(), gram.copy()
-        linear.scale(gram, system.free, system.free)
-        # Pivoting compares entries of different blocks, so each is scaled to its unit.
-        self._operator_unit = system.diagonal
-        self._gram_unit = gram.norm(PETSc.NormType.INFINITY) or 1.0
-        if self._dim == 1:  # a pivot from C*C would square a condition that is 1e10 on fine lines
-            self._gram_unit *= float(system.space.dim()) ** 2
-        diagonal = 2 * operator.getOwnershipRange()[0] + np.arange(2 * self._size)
-        self._entries = [
-            _entries(gram, 0, 0, 1 / self._gram_unit),
-            _entries(operator, 1, 0, 1 / self._operator_unit),
-            _entries(operator.transpose(PETSc.Mat()), 0, 1, 1 / self._operator_unit),
-            (diagonal, diagonal, np.zeros(len(diagonal))),
-        ]
-        self._blocks = self._product = self._matrix = None
-
-    def factorise(self, blocks: np.ndarray) -> None:
-        if self._blocks is None:
-            size = blocks.shape[0] * blocks.shape[1]
-            numbers = (offset(self._comm, size) + np.arange(size)).reshape(blocks.shape[:2])
-            rows, columns = numbers[:, :, None], numbers[:, None, :]
-            self._blocks = linear.from_entries(rows, columns, blocks, (size, size), self._comm)
-        else:
-            self._blocks.setValuesCOO(blocks.ravel())
-        self._product = self._coupling.matMatMult(self._blocks, self._transposed, self._product)
-        last = _entries(self._product, 1, 1, -self._gram_unit / self._operator_unit**2)
-        if self._matrix is not None:
-            self._matrix.setValuesCOO(np.concatenate([part[2] for part in (*self._entries, last)]))
-            return
-        rows, columns, values = map(np.concatenate, zip(*self._entries, last, strict=True))
-        matrix = linear.from_entries(rows, columns, values, (2 * self._size,) * 2, self._comm)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        options = {
-            **linear.MUMPS,
-            "pc_type": "cholesky",
-            "mat_mumps_icntl_6": 0,  # no matching: the values change, and the pattern stays
-            "mat_mumps_icntl_7": 3 if self._dim == 3 or self._comm.size > 1 else 2,  # SCOTCH, AMF
-            "mat_mumps_icntl_8": 7,  # scale anew for each factorisation
-            "mat_mumps_icntl_14": 30,
-            "mat_mumps_icntl_15": -2,  # keep each vertex's two unknowns together
-        }
-        self._matrix, self._solver = matrix, linear.LinearSolver(matrix, "newton", options)
-
-    def __call__(self, trial: np.ndarray) -> np.ndarray:
-        load = np.zeros(2 * self._size)
-        load[1::2] = linear.multiply(self._coupling, trial) / self._operator_unit
-        adjoint = self._solver(load)[1::2] * (self._gram_unit / self._operator_unit)
-        return -linear.multiply(self._transposed, adjoint)
-
-
-def _entries(matrix: PETSc.Mat, row: int, column: int, factor: float) -> tuple[np.ndarray, ...]:
-    """The rows, columns and values of the matrix as one of four interleaved blocks."""
-    starts, columns, values = matrix.getValuesCSR()
-    rows = np.arange(*matrix.getOwnershipRange(), dtype=columns.dtype).repeat(np.diff(starts))
-    return 2 * rows + row, 2 * columns + column, factor * values
-
-
 class LowRankStep:
     """Woodbury's identity, for few readings: p = K* (I + K D K*)⁻¹ K q."""
 
@@ -132,8 +74,25 @@ class LowRankStep:
         # A constraint's normal acts as one more reading, which admits no residual.
         self._columns = np.hstack([adjoint, normals]) if normals.shape[1] else adjoint
         self._comm, self._identity = comm, np.eye(adjoint.shape[1], self._columns.shape[1])
+        self._known: tuple[np.ndarray, float, np.ndarray] | None = None
 
     def factorise(self, blocks: np.ndarray) -> None:
+        """Without bounds a new alpha only scales D, and so costs nothing but dense algebra."""
+        size = largest(self._comm, blocks)
+        if not self._is_multiple(blocks, size):
+            self._known = blocks, size, self._root(blocks)
+        assert self._known is not None
+        root = np.sqrt(size / self._known[1] if size else 0.0) * self._known[2]
+        self._factor = np.linalg.qr(np.vstack([root, self._identity]), mode="r")
+
+    def _is_multiple(self, blocks: np.ndarray, size: float) -> bool:
+        if self._known is None or not 0 < size < _REUSED * self._known[1]:
+            return False
+        scaled = self._known[0] * (size / self._known[1])
+        return not anywhere(self._comm, np.abs(blocks - scaled) > 1e-9 * np.abs(blocks[:, :1, :1]))
+
+    def _root(self, blocks: np.ndarray) -> np.ndarray:
+        """R with R* R = K D K*."""
         readings = self._columns.shape[1]
         columns = self._columns.reshape(*blocks.shape[:2], readings)
         if blocks.shape[1] == 1:
@@ -148,7 +107,7 @@ class LowRankStep:
         values, vectors = np.linalg.eigh(gram / scales / scales[:, None])
         root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scales
         tall = joined(self._comm, np.asarray(np.linalg.qr(rows[huge], mode="r")))
-        self._factor = np.linalg.qr(np.vstack([tall, root, self._identity]), mode="r")
+        return np.vstack([tall, root])
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         readings = summed(self._comm, trial @ self._columns)

@@ -87,10 +87,17 @@ class Program:
             return abs(total(comm, x * slope)) + cost * excess
         if self.curvature is None:
             return total(comm, np.maximum(slope * (x - self.lower), slope * (x - self.upper)))
+        if not self.bounds:
+            return total(comm, slope * apply_blocks(self._inverse_curvature, slope)) / 2
         # A linear element's mass matrix is at least half its diagonal.
         least = np.einsum("bii->bi", self.curvature).ravel() / 2
         step = np.clip(-slope / least, self.lower - x, self.upper - x)
         return -total(comm, step * (slope + least * step / 2))
+
+    @cached_property
+    def _inverse_curvature(self) -> np.ndarray:
+        assert self.curvature is not None
+        return invert_blocks(self.curvature)
 
     def with_multiplier(
         self, slope: np.ndarray, target: np.ndarray | float, weights: np.ndarray
@@ -110,6 +117,8 @@ class Program:
         forward, mass = self.forward, total(self.forward.comm, self.forward.sources.masses)
         if self.curvature is None:
             inverses = 1 / barrier[:, :, None, None]
+        elif not barrier.any():
+            inverses = self._inverse_curvature[None]
         else:
             diagonal = barrier.reshape(self.curvature.shape[:2])[:, :, None]
             inverses = invert_blocks(self.curvature + diagonal * np.eye(diagonal.shape[1]))[None]

@@ -66,8 +66,9 @@ class DiscretePenalty(ABC):
 
     @cached_property
     def sources(self) -> Any:
-        """Its SourceSpace."""
-        return DensitySpace(self.support, self.system, degree=1)
+        """Its SourceSpace. Bounds at the nodes hold between them only up to degree 1."""
+        bounded = np.isfinite(self.limits(1.0)).any()
+        return DensitySpace(self.support, self.system, 1 if bounded else self.system.degree)
 
     @property
     def weight(self) -> Function:

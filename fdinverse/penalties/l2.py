@@ -1,5 +1,7 @@
 """R(u) = alpha/2 |weight u|² (the paper's section 3)."""
 
+from functools import cached_property
+
 import numpy as np
 import ufl
 from firedrake import Constant, Function
@@ -14,7 +16,7 @@ from ..fem.cellwise import cellwise, weighted_product
 from ..fem.load import Load
 from ..geometry import bernstein
 from ..geometry.internals import quadrature
-from ..optimisers.newton import NewtonSteps
+from ..optimisers.newton import NewtonSteps, apply_blocks, invert_blocks
 from ..optimisers.program import Program
 from .base import Adjoint, Conjugate, DiscretePenalty
 
@@ -33,7 +35,7 @@ class DiscreteL2(DiscretePenalty):
         return self.support.form(Constant(alpha / 2) * self.weight**2 * source**2)
 
     def program(self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float) -> Program:
-        blocks = alpha * self.sources.mass_blocks(self.weight**2)
+        blocks = alpha * self._mass_blocks
         # The size of a source whose penalty alone is the zero source's cost.
         size = np.sqrt(steps.forward.zero_cost / total(self.comm, blocks)) or 1.0
         centre = self.sources.balancing_level or self.stated.nonnegative * size
@@ -41,8 +43,12 @@ class DiscreteL2(DiscretePenalty):
 
     def natural_alpha(self, forward: ForwardMap) -> float:
         """The Rayleigh quotient of K K* at the data."""
-        lumped = self.sources.mass_blocks(self.weight**2).sum(axis=2).ravel()
-        return total(self.comm, forward.zero_slope**2 / lumped) / (2 * forward.zero_cost)
+        inverses, slope = invert_blocks(self._mass_blocks), forward.zero_slope
+        return total(self.comm, slope * apply_blocks(inverses, slope)) / (2 * forward.zero_cost)
+
+    @cached_property
+    def _mass_blocks(self) -> np.ndarray:
+        return self.sources.mass_blocks(self.weight**2)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """|ŵ|² = |ŵ - αu|² + 2α<u, ŵ> - |αu|², whose first term is small and second well known.

@@ -11,7 +11,7 @@ from pyadjoint import ReducedFunctional
 from adaptivity.parallel import total
 
 from ..discrete.discretisation import Discretisation, registered
-from ..discrete.forward import ForwardMap
+from ..discrete.forward import DenseMap, ForwardMap
 from ..errors import InputError
 from ..fem.load import Load
 from ..geometry.internals import owned, writable
@@ -32,19 +32,23 @@ class DiscreteProblem(Discretisation):
 
     @cached_property
     def steps(self) -> NewtonSteps:
-        return NewtonSteps(ForwardMap(self.system, self.observed, self.penalty.sources))
+        parts = self.system, self.observed, self.penalty.sources
+        return NewtonSteps(DenseMap(*parts, self.readings) if self.readings else ForwardMap(*parts))
 
     @property
     def forward(self) -> ForwardMap:
         return self.steps.forward
 
     def functional(self, alpha: float) -> ReducedFunctional:
-        """The differentiable part of the cost."""
-        return reduced_functional(self.forward, lambda source: self.penalty.form(source, alpha))
+        """The differentiable part of the cost. Its value comes from the state, for Taylor tests."""
+        return self._functional(ForwardMap(self.system, self.observed, self.penalty.sources), alpha)
+
+    def _functional(self, forward: ForwardMap, alpha: float) -> ReducedFunctional:
+        return reduced_functional(forward, lambda source: self.penalty.form(source, alpha))
 
     def minimiser(self, alpha: float, goal: Goal) -> tuple["Solution", int]:
         """The discrete optimum, and the iterations that it took."""
-        program = self.penalty.program(self.functional(alpha), self.steps, alpha)
+        program = self.penalty.program(self._functional(self.forward, alpha), self.steps, alpha)
         values, iterations = (tao if program.price is None else measure).minimise(program, goal)
         return self.solution(self.penalty.sources.source(values), alpha), iterations
 
@@ -57,8 +61,7 @@ class DiscreteProblem(Discretisation):
         load = self.penalty.sources.load(source)
         if not np.isfinite(total(self.comm, load.variation(self.grid))):
             raise InputError("the source is not finite")
-        response = system.response(load)
-        state = system.function(owned(response) + owned(system.background))
+        state = system.function(owned(system.response(load)) + owned(system.background))
         residual = observed.values - observed.of(state)
         writable(state)[:] += nullspace.level(observed, residual)
         # The second pass removes the rounding of the first, which is large under a high level.
@@ -66,7 +69,7 @@ class DiscreteProblem(Discretisation):
         misfit = float(np.sqrt(observed.inner(residual, residual) + self.unresolved))
         norm = self.penalty.norm(load, self.penalty.weight)
         cost = misfit**2 / 2 + (0.0 if alpha is None else self.penalty.value(norm, alpha))
-        return Solution(self, alpha, source, load, response, state, residual, misfit, norm, cost)
+        return Solution(self, alpha, source, load, state, residual, misfit, norm, cost)
 
     @cached_property
     def negligible_cost(self) -> float:
@@ -92,7 +95,6 @@ class Solution:
     alpha: float | None
     source: Function | Cofunction
     load: Load  # B source
-    response: Function  # what the source adds to the state
     state: Function
     residual: np.ndarray  # the data's projection minus C state
     misfit: float

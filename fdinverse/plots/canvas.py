@@ -8,13 +8,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
+from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from adaptivity.mesh.labels import on_facets
 from adaptivity.mesh.soundness import are_outer, facet_numbers
 
-from ..run.snapshot import Patch, Snapshot
+from ..geometry.patches import Patch, Tiling, parts_for
+from ..run.snapshot import Snapshot
 
 View = list[int] | None  # the two axes of a map, or None for a picture in space
 
@@ -44,16 +46,15 @@ class Canvas:
 
     def panel(self, place: SubplotSpec, title: str, view: View, cut: bool = False) -> Any:
         axes: Any = self.figure.add_subplot(place, projection=None if view else "3d")
-        axes.set_title(title + f", at z = {self.height:.4g}" * cut, parse_math=False)
-        widths, shown = self.high - self.low, (view or [0, 1, 2])[: self.dim]
+        axes.set_title(title + f", at z = {self.height:.4g}" * cut, y=1, parse_math=False)
+        widths, shown = self.high - self.low, self._shown(view)
         names = ("longitude", "latitude") if self._in_degrees else "xyz"
         for letter, axis in zip("xyz", shown, strict=False):
             ends = self.low[axis] - 0.03 * widths[axis], self.high[axis] + 0.03 * widths[axis]
             axes.set(**{f"{letter}lim": ends, f"{letter}label": names[axis]})
             ticks = getattr(axes, f"{letter}axis")
-            ticks.set_major_formatter(FuncFormatter(lambda x, _: f"{x + 0.0:,.10g}"))
-            count = int(np.clip(6 * widths[axis] / widths[shown].max(), 1, 5 if view else 3))
-            ticks.set_major_locator(MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2)))
+            ticks.set_major_formatter(FuncFormatter(_tick))
+            ticks.set_major_locator(self._locator(axis, view))
             if view is None:
                 ticks.labelpad = 12
                 if widths[axis] < 0.15 * widths.max():  # they would run into the next axis's
@@ -63,8 +64,15 @@ class Canvas:
         elif self.dim > 1 and _THINNEST < self.proportion(view) < 1 / _THINNEST:
             axes.set_aspect(self.proportion(view) * widths[view[0]] / widths[view[1]])
         if self.dim == 2:
-            axes.add_collection(LineCollection(self._outline, colors="0.25", lw=0.8, zorder=2))
+            axes.plot(*_polyline(self._outline), color="0.25", linewidth=0.8, zorder=2)
         return axes
+
+    def margin(self, view: View) -> float:
+        """The inches that the labels need on a panel's left."""
+        if view is None or self.dim == 1:
+            return 1.0
+        ticks = self._locator(view[1], view).tick_values(self.low[view[1]], self.high[view[1]])
+        return 0.5 + 0.09 * max(len(_tick(x)) for x in ticks)
 
     def flat(self, corners: np.ndarray, view: View) -> np.ndarray:
         """Where a panel has these points."""
@@ -76,8 +84,8 @@ class Canvas:
     ) -> None:
         """`sized` draws larger points for larger values."""
         if self.dim == 1:
-            return _on_line(axes, patch, sized)
-        patch = sliced(patch, self.height) if patch.corners.shape[1] == 4 else patch
+            return _on_line(axes, patch.tiled(), sized)
+        patch = sliced(patch, self.height) if patch.dim == 3 else patch.tiled()
         corners, count = self.flat(patch.corners, view), patch.corners.shape[1]
         style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
         if count == 1:
@@ -92,23 +100,27 @@ class Canvas:
         elif len(patch.values):
             x, y = corners.reshape(-1, 2).T
             triangles = np.arange(len(x)).reshape(-1, 3)
-            axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
+            mesh = axes.tripcolor(x, y, triangles, patch.values.ravel(), shading="gouraud", **style)
+            mesh.set_in_layout(False)  # a layout would measure each triangle
 
     def contours(self, axes: Any, values: np.ndarray, colours: ScalarMappable) -> None:
         """Of a continuous function in 2D, with their levels written on them."""
         levels = MaxNLocator(12, steps=_ROUND).tick_values(*colours.get_clim())[1:-1]
-        (x, y), nodal = self.flat(self.mesh.points, None).T, self.snapshot.at_vertices(values)
+        tiling = Tiling(self.mesh, parts_for(2, self.snapshot.degree, len(values)))
+        (x, y), nodal = self.flat(tiling.points, None).T, tiling.at_points(values)
         if len(levels := levels[(nodal.min() < levels) & (levels < nodal.max())]):
-            lines = axes.tricontour(
-                x, y, self.mesh.cells, nodal, levels, colors="w", linewidths=0.7
-            )
+            lines = axes.tricontour(x, y, tiling.cells, nodal, levels, colors="w", linewidths=0.7)
             axes.clabel(lines, fmt="%.6g", fontsize=8)
 
     def bar(self, axes: Any, colours: ScalarMappable) -> None:
-        if self.dim > 1:
-            style = {"shrink": 0.6, "pad": 0.12} if axes.name == "3d" else {}
-            bar = self.figure.colorbar(colours, ax=axes, **style)  # type: ignore[arg-type]
-            bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+        if self.dim == 1:
+            return
+        style: dict[str, Any] = {"ax": axes, "shrink": 0.6, "pad": 0.12}
+        if axes.name != "3d":
+            inches = self.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+            beside = blended_transform_factory(inches, axes.transAxes)
+            style = {"cax": axes.inset_axes((0.15, 0, 0.18, 1), transform=beside)}
+        self.figure.colorbar(colours, format=ScalarFormatter(useOffset=False), **style)
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
         near = np.abs(self.flat(patch.corners, None) - position) < 0.03 * (self.high - self.low)
@@ -126,22 +138,37 @@ class Canvas:
             return self.bar(axes, colours)
         axes = self.panel(place, title, view, cut=self.dim == 3)
         corners = self.flat(corners, view) if self.dim == 2 else sliced(patch, self.height).corners
-        outlines = np.hstack([corners[:, [0, 1, 2, 0]], np.full_like(corners[:, :1], np.nan)])
-        axes.plot(*outlines.reshape(-1, 2).T, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
+        outlines = _polyline(corners[:, [0, 1, 2, 0]])
+        axes.plot(*outlines, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
+
+    def _shown(self, view: View) -> list[int]:
+        return (view or [0, 1, 2])[: self.dim]
+
+    def _locator(self, axis: int, view: View) -> MaxNLocator:
+        widths = self.high - self.low
+        count = int(np.clip(6 * widths[axis] / widths[self._shown(view)].max(), 1, 5 if view else 3))
+        return MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2))
 
     @cached_property
-    def _outline(self) -> list[np.ndarray]:
+    def _outline(self) -> np.ndarray:
         """The boundary and the tagged interfaces."""
         outer = on_facets(self.mesh.cells, are_outer(facet_numbers(self.mesh.cells)))
-        return list(
-            self.flat(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])], None)
-        )
+        return self.flat(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])], None)
+
+
+def _tick(value: float, _: object = None) -> str:
+    return f"{value + 0.0:,.10g}"
+
+
+def _polyline(lines: np.ndarray) -> np.ndarray:
+    """The x and y of many lines as those of one with gaps, which is drawn much faster."""
+    return np.hstack([lines, np.full_like(lines[:, :1], np.nan)]).reshape(-1, 2).T
 
 
 def _on_line(axes: Any, patch: Patch, stems: bool) -> None:
     x, values = patch.corners[:, :, 0], patch.values
     if x.shape[1] == 2:
-        axes.plot(*(np.column_stack([v, np.full(len(v), np.nan)]).ravel() for v in (x, values)))
+        axes.plot(*_polyline(np.stack([x, values], axis=2)))
         return
     axes.plot(x, values, "ok", markersize=4)
     if stems:
@@ -151,6 +178,8 @@ def _on_line(axes: Any, patch: Patch, stems: bool) -> None:
 
 def sliced(patch: Patch, height: float) -> Patch:
     """The triangles in which tetrahedra meet the plane z = height."""
+    heights = patch.corners[:, :, 2]
+    patch = patch[(heights.min(axis=1) < height) & (heights.max(axis=1) >= height)].tiled()
     rows = np.concatenate([patch.corners, patch.values[:, :, None]], axis=2)
     rows = np.take_along_axis(rows, np.argsort(rows[:, :, 2], axis=1)[:, :, None], axis=1)
     below = np.count_nonzero(rows[:, :, 2] < height, axis=1)

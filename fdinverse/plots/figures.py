@@ -7,40 +7,51 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.gridspec import SubplotSpec
+from matplotlib.gridspec import GridSpec, SubplotSpec
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from ..geometry.patches import Patch
 from ..printing import interval, number, printable
 from ..run.result import Result
-from ..run.snapshot import Patch, Snapshot
+from ..run.snapshot import Snapshot
 from . import maps
 from .canvas import Canvas
 
 Masks = Mapping[str, np.ndarray]
 
-_MOST_SIDES = 18
+_MOST_SIDES, _DPI = 18, 100
+_BAR = 1.25  # inches for a colour bar and its labels
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     with matplotlib.rc_context({"agg.path.chunksize": 20_000}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(path, dpi=100)
+        if path.suffix != ".png":
+            return figure.savefig(path, dpi=_DPI)
+        figure.set_dpi(_DPI)  # savefig would draw all twice, the first time for the layout alone
+        FigureCanvasAgg(figure).print_png(path, pil_kwargs={"compress_level": 2})
 
 
 def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     """For a report: the data, the residual and the source."""
     views = maps.data_view(snapshot), maps.source_view(snapshot)
-    figure = Figure(layout="compressed" if all(views) else "constrained")
+    figure = Figure(layout=None if all(views) else "constrained")
     canvas = Canvas(figure, snapshot, _height(snapshot))
     proportion = float(np.clip(max(map(canvas.proportion, views)), 0.06, 2))
     stacked = proportion < 0.45
     figure.set_size_inches(
         *((11, 3 + 26 * proportion) if stacked else (17, 1.4 + 3.7 * proportion))
     )
-    places = figure.add_gridspec(*((3, 1) if stacked else (1, 3)), wspace=0.06)
+    rows, columns = (3, 1) if stacked else (1, 3)
+    if all(views):
+        places = _places(figure, rows, columns, max(map(canvas.margin, views)), _BAR)
+    else:
+        places = figure.add_gridspec(rows, columns, wspace=0.06)
     maps.draw_data(canvas, places[0])
     maps.draw_residual(canvas, places[1])
     maps.draw_source(canvas, places[2], result.sources or ())
@@ -58,11 +69,9 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
 
 def convergence(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     """For an analyst: the mesh, the interval by step, and the search for alpha."""
-    figure = Figure(figsize=(12, 9), layout="constrained")
-    places = figure.add_gridspec(2, 2)
-    Canvas(figure, snapshot, _height(snapshot)).cells(
-        places[0], f"mesh: {result.vertices:,} vertices"
-    )
+    canvas = Canvas(figure := Figure(figsize=(13, 9)), snapshot, _height(snapshot))
+    places = _places(figure, 2, 2, max(canvas.margin([0, 1]), 1.1), 0.65)
+    canvas.cells(places[0], f"mesh: {result.vertices:,} vertices")
     for place, draw in enumerate((_search, _widths, _intervals), start=1):
         draw(figure.add_subplot(places[place]), result)
     certificate = result.certificate
@@ -106,6 +115,31 @@ def setting(snapshot: Snapshot, regions: Masks, title: str, sides: Masks) -> Fig
     maps.draw_data(canvas, places[1, 1], with_state=False)
     figure.suptitle(printable(title), parse_math=False, fontsize=14)
     return figure
+
+
+def _places(figure: Figure, rows: int, columns: int, left: float, right: float) -> GridSpec:
+    """With these inches beside each panel. A layout engine would double the time of drawing."""
+    (width, height), above, below, title = figure.get_size_inches(), 0.35, 0.55, 0.45
+    return figure.add_gridspec(
+        rows,
+        columns,
+        left=left / width,
+        right=1 - right / width,
+        bottom=below / height,
+        top=1 - (title + above) / height,
+        wspace=(left + right) / (width / columns - left - right),
+        hspace=(above + below) / ((height - title) / rows - above - below),
+    )
+
+
+def _logarithmic(axes: Any) -> None:
+    """With a few plain labels: minor ticks and typeset powers are slow to draw."""
+    for axis in (axes.xaxis, axes.yaxis):
+        decades = np.ptp(np.log10(axis.get_view_interval()))
+        rounds = LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=8)
+        axis.set_major_locator(MaxNLocator(4) if decades < 1 else rounds)
+        axis.set_major_formatter(FormatStrFormatter("%g"))
+        axis.set_minor_locator(NullLocator())
 
 
 def _titled(title: str, text: str) -> str:
@@ -164,6 +198,8 @@ def _search(axes: Any, result: Result) -> None:
         axes.set(title="the misfit at this α", xlabel="step", ylabel="misfit", xticks=numbers)
     if result.noise:
         axes.axhline(result.noise, color="k", linestyle=":", label="noise level")
+    if axes.get_xscale() == "log":
+        _logarithmic(axes)
     axes.legend()
 
 
@@ -175,7 +211,8 @@ def _widths(axes: Any, result: Result) -> None:
             axes.loglog([step.vertices for step in steps], widths, style, label=kind)
             axes.legend()
     axes.set(title="relative width of the interval", xlabel="vertices")
-    axes.tick_params(which="minor", labelbottom=False)
+    if axes.get_xscale() == "log":
+        _logarithmic(axes)
     axes.grid(alpha=0.3)
 
 

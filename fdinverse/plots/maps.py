@@ -10,10 +10,11 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import offset_copy
 
+from ..geometry.patches import Patch
 from ..geometry.views import flat_axes
 from ..printing import printable
 from ..run.result import PointSource
-from ..run.snapshot import DIRACS, Patch, Snapshot
+from ..run.snapshot import DIRACS, Snapshot
 from .canvas import Canvas, View
 
 _ONE_SIGN = 0.02  # of its peak may a source reach on the other side, and still have one sign
@@ -49,7 +50,7 @@ def source_view(snapshot: Snapshot) -> View:
 
 def draw_data(canvas: Canvas, place: SubplotSpec, with_state: bool = True) -> None:
     """Sensors stand on the fitted state."""
-    snapshot, values = canvas.snapshot, canvas.snapshot.data
+    snapshot, values = canvas.snapshot, _samples(canvas.snapshot, canvas.snapshot.data)
     on_state = with_state and snapshot.has_sensors and canvas.dim < 3
     state = snapshot.patch(snapshot.state)
     if on_state:  # without the peaks at Diracs
@@ -71,7 +72,8 @@ def draw_residual(canvas: Canvas, place: SubplotSpec) -> None:
     """The sensors that fit worst are named."""
     snapshot = canvas.snapshot
     residual, view = snapshot.data - snapshot.fit, data_view(snapshot)
-    axes = _readings(canvas, place, "Residual: data − fit", residual, centred(residual), sized=True)
+    colours = centred(_samples(snapshot, residual))
+    axes = _readings(canvas, place, "Residual: data − fit", residual, colours, sized=True)
     if snapshot.has_sensors and canvas.dim > 1 and view:
         worst = np.argsort(-np.abs(residual[:, 0]))[:_MOST_NAMED]
         places, room = canvas.flat(snapshot.observed[worst], view), (canvas.high - canvas.low)[view]
@@ -83,10 +85,10 @@ def draw_residual(canvas: Canvas, place: SubplotSpec) -> None:
 def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, ...]) -> None:
     snapshot = canvas.snapshot
     patch, view = snapshot.source_patch, source_view(snapshot)
-    low, high = patch.values.min(initial=0), patch.values.max(initial=0)
-    colours = centred(patch.values)
+    values = patch.samples
+    low, high, colours = values.min(initial=0), values.max(initial=0), centred(values)
     if min(-low, high) <= _ONE_SIGN * max(-low, high):
-        values = np.append(patch.values, [0] * (snapshot.source_degree == DIRACS))
+        values = np.append(values, [0] * (snapshot.source_degree == DIRACS))
         colours = spanning(values, "YlOrRd" if high >= -low else "YlGnBu_r")
     title = "Source: point weights" if snapshot.source_degree == DIRACS else "Source"
     title += _SEEN_FROM.get(tuple(snapshot.source_axes or ()), "")
@@ -103,6 +105,11 @@ def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, .
     for position, weight in points:
         if canvas.dim == 2 and abs(weight) > 0.1 * total and canvas.is_near(position, patch):
             _label(axes, f"Σ = {weight:.3g}", position)
+
+
+def _samples(snapshot: Snapshot, values: np.ndarray) -> np.ndarray:
+    """Of values in the shape of the data."""
+    return Patch(snapshot.data_places, values).samples if snapshot.extent is None else values
 
 
 def _readings(

@@ -13,10 +13,9 @@ import adaptivity
 
 from ..errors import InputError, RankFailure, SolverError, warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
-from ..statement.image import Image
-from ..statement.penalties import Measure
 from ..statement.problem import Problem
 from ..statement.settings import Settings
+from .degree import degree_for
 from .result import PointSource, Result, Step
 from .rules import rule_for
 from .trial import Trial
@@ -37,6 +36,7 @@ def solve(
     estimator: str | None = None,
     prove: str | None = None,
     optimiser: str | None = None,
+    degree: int | str | None = None,
     start: Result | None = None,
     callback: Callable[[Result], None] | None = None,
     stop: Callable[[], str | None] | None = None,
@@ -50,16 +50,11 @@ def solve(
     given = {
         "alpha": alpha, "noise": noise, "rule": rule, "tau": tau, "tolerance": tolerance,
         "max_vertices": max_vertices, "max_seconds": max_seconds, "refinement": refinement,
-        "estimator": estimator, "prove": prove, "optimiser": optimiser,
+        "estimator": estimator, "prove": prove, "optimiser": optimiser, "degree": degree,
     }  # fmt: skip
     with stop_annotating():
         problem.restore()
         return _Run(problem, problem.settings.updated(given), start, callback, stop).result()
-
-
-def _degree(problem: Problem) -> int:
-    """Of the state. Thousands of pixels ask for more than linear elements can give."""
-    return 2 if isinstance(problem.data, Image) and not isinstance(problem.penalty, Measure) else 1
 
 
 class _Stopped(Exception):
@@ -85,7 +80,8 @@ class _Run:
         self.best: Result | None = None
         self.contradicted, self.best_excess = False, 0.0
         self.unannounced = False  # whether the callback has yet to get `best`
-        self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded, _degree(problem))
+        self.degree = degree_for(problem, settings, start)
+        self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded, self.degree)
 
     def result(self) -> Result:
         limit = self.settings.vertex_limit(self.domain.dim)
@@ -152,18 +148,20 @@ class _Run:
         self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
         points = solution.discrete.penalty.sources.point_sources(solution.load)
         sources = (PointSource(tuple(domain.to_user(x).tolist()), w) for x, w in points or ())
+        state = solution.state
         self.best = Result(
             **shared,
             status="running",
             penalty=self.problem.penalty.name,
             noise=self.rule.noise,
+            degree=self.degree,
             certificate=certificate,
             resumed_from=self.resumed_from,
             sources=None if points is None else tuple(sources),
             history=tuple(self.history),
-            fitted=solution.discrete.observed.fitted(solution.state),
+            fitted=solution.discrete.observed.fitted(state),
             source=solution.source,
-            state=solution.discrete.grid.linear(solution.state),
+            state=state if self.settings.degree else solution.discrete.grid.linear(state),
             problem=self.problem,
         )
         # A step without its proof waits, since it gets one if there is no finer mesh.

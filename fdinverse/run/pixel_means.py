@@ -47,6 +47,6 @@ def pixel_means(snapshot: Snapshot, counts: tuple[int, int]) -> tuple[np.ndarray
         totals = np.bincount(numbers, source.values[:, 0], len(sizes))
     else:
         masses = source.sizes[:, None] * source.values
-        totals = pixels.moments(shadows(source.corners), degree=1) @ masses.ravel()
+        totals = pixels.moments(shadows(source.corners), source.degree) @ masses.ravel()
     means = totals / np.where(sizes > 1e-9 * sizes.max(), sizes, np.nan)
     return means.reshape(pixels.shape), pixels.extent

@@ -51,6 +51,7 @@ class Result:
     misfit: float
     source_norm: float
     vertices: int
+    degree: int = 1  # of the elements in which the state was computed
     certificate: Certificate
     resumed_from: int | None = None
     sources: tuple[PointSource, ...] | None = field(default=None, repr=False)

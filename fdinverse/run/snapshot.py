@@ -1,7 +1,7 @@
 """A result as plain arrays, for files and pictures."""
 
 from dataclasses import dataclass, replace
-from math import factorial
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +15,9 @@ from adaptivity.mesh.labels import facet_corners
 from adaptivity.mesh.piece import MeshArrays, Piece
 from adaptivity.parallel import joined
 
-from ..geometry.internals import as_function, owned
+from ..geometry import bernstein
+from ..geometry.internals import as_function, node_points, owned
+from ..geometry.patches import Patch
 from ..geometry.triangulation import Triangulation, nodal_values
 from ..geometry.views import flat_axes
 from ..statement.problem import Problem
@@ -25,22 +27,11 @@ DIRACS = -1  # in place of a degree
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
-    """Values at the corners of cells, of facets, or of single points."""
-
-    corners: np.ndarray  # by simplex, corner and axis
-    values: np.ndarray
-
-    @property
-    def sizes(self) -> np.ndarray:
-        """The length, area or volume of each simplex; 1 for a point."""
-        edges = self.corners[:, 1:] - self.corners[:, :1]
-        return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / factorial(edges.shape[1])
-
-
-@dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Functions are given at each cell's corners, and places as masks over cells or facets."""
+    """Functions are Bernstein coefficients on each cell: up to degree 1, values at the corners.
+
+    Places are masks over cells or facets.
+    """
 
     mesh: MeshArrays
     state: np.ndarray
@@ -70,11 +61,13 @@ class Snapshot:
         mesh = state.function_space().mesh()
         grid = Triangulation(replace(problem.domain, mesh=mesh))
 
-        def at_corners(function: Source) -> np.ndarray:
-            values = np.broadcast_to(nodal_values(function), grid.corners.shape[:2])
-            return joined(grid.comm, values, root)
+        def polynomials(function: Source) -> np.ndarray:
+            if isinstance(function, Cofunction):
+                return joined(grid.comm, nodal_values(function), root)
+            degree = max(function.ufl_element().degree(), 1)
+            return joined(grid.comm, grid.polynomials(function, degree), root)
 
-        data, observed = problem.data.shown(grid, root)
+        data, observed = problem.data.shown(grid, root, state.ufl_element().degree())
         degree = DIRACS if isinstance(source, Cofunction) else source.ufl_element().degree()
         support = joined(grid.comm, problem.penalty.place.on(grid).mask, root)
         arrays = Piece.of(mesh).collected(root)
@@ -86,7 +79,7 @@ class Snapshot:
             "chart": chart,
         } | problem.data.details(domain)
         return cls(
-            arrays, at_corners(state), at_corners(source), degree, support, data, observed, **more
+            arrays, polynomials(state), polynomials(source), degree, support, data, observed, **more
         )
 
     def functions(self, comm: MPI.Comm) -> tuple[Source, Function]:
@@ -94,31 +87,43 @@ class Snapshot:
         grid = Triangulation(Domain(self.mesh.distribute(comm)))
         stored = self.mesh.points[self.mesh.cells]
         cells = point_tree(stored.mean(axis=1)).query(grid.corners.mean(axis=1))[1]
-        corners = np.abs(grid.corners[:, :, None] - stored[cells, None]).sum(axis=3).argmin(axis=2)
-        source, state = (x[cells[:, None], corners] for x in (self.source, self.state))
-        linear = grid.space("CG", 1)
-        if self.source_degree == DIRACS:
-            weights = owned(grid.function(linear, source))
-            return as_function(linear.dual(), weights, "source"), grid.function(linear, state)
-        densities = grid.space("DG", self.source_degree)
-        values = source if self.source_degree else source[:, :1]
-        return grid.function(densities, values), grid.function(linear, state)
+        matches = np.abs(grid.corners[:, :, None] - stored[cells, None]).sum(axis=3).argmin(axis=2)
+        orders, groups = np.unique(matches, axis=0, return_inverse=True)
 
-    def at_vertices(self, values: np.ndarray) -> np.ndarray:
-        """Of a continuous function."""
-        nodal = np.zeros(len(self.mesh.points))
-        nodal[self.mesh.cells] = values
-        return nodal
+        def function(family: str, degree: int, polynomials: np.ndarray) -> Function:
+            space, own = grid.space(family, degree), bernstein.degree_of(grid.dim, polynomials)
+            nodes = node_points(space) if degree else np.eye(grid.dim + 1)[:1]
+            values = np.zeros((grid.size, len(nodes)))
+            for group, order in enumerate(orders):  # a cell's corners may have changed places
+                basis = bernstein.basis(nodes[:, np.argsort(order)], own)
+                values[groups == group] = polynomials[cells[groups == group]] @ basis
+            return grid.function(space, values)
 
-    def patch(self, values: np.ndarray, mask: np.ndarray | None = None) -> Patch:
-        where = self._index(np.ones(len(values), dtype=bool) if mask is None else mask)
-        return Patch(self.mesh.points[self.mesh.cells[where]], values[where])
+        state = function("CG", self.degree, self.state)
+        if self.source_degree != DIRACS:
+            return function("DG", self.source_degree, self.source), state
+        weights = function("CG", 1, self.source)
+        return as_function(weights.function_space().dual(), owned(weights), "source"), state
 
     @property
+    def degree(self) -> int:
+        return bernstein.degree_of(self.mesh.dim, self.state)
+
+    def patch(self, values: np.ndarray, mask: np.ndarray | None = None) -> Patch:
+        cells, *sides = np.nonzero(np.ones(len(values), dtype=bool) if mask is None else mask)
+        if not sides:
+            return Patch(self.mesh.points[self.mesh.cells[cells]], values[cells])
+        dim, cells = self.mesh.dim, cells[:, None]
+        modes = bernstein.facets(dim, bernstein.degree_of(dim, values))[sides[0]]
+        vertices = self.mesh.cells[cells, facet_corners(dim)[sides[0]]]
+        return Patch(self.mesh.points[vertices], values[cells, modes])
+
+    @cached_property
     def source_patch(self) -> Patch:
         if self.source_degree != DIRACS:
             return self.patch(self.source, self.support)
-        weights = self.at_vertices(self.source)
+        weights = np.zeros(len(self.mesh.points))
+        weights[self.mesh.cells] = self.source
         return Patch(self.mesh.points[weights != 0, None], weights[weights != 0, None])
 
     @property
@@ -177,8 +182,5 @@ class Snapshot:
             return self.patch(self.state, self.observed).values
         corners = self.mesh.points[self.mesh.cells]
         cells, shares = CellFinder(corners, slopes_of(corners))(self.observed)
-        return (self.state[cells] * shares).sum(axis=1, keepdims=True)
-
-    def _index(self, mask: np.ndarray) -> tuple[np.ndarray, ...]:
-        cells, *sides = np.nonzero(mask)
-        return (cells[:, None], facet_corners(self.mesh.dim)[sides[0]]) if sides else (cells,)
+        terms = self.state[cells] * bernstein.basis(shares, self.degree).T
+        return terms.sum(axis=1, keepdims=True)

@@ -10,6 +10,8 @@ from adaptivity import Domain
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
 
+Shown = tuple[np.ndarray, np.ndarray]
+
 
 class Data(ABC):
     crs: str | None = None  # the coordinate system that they name
@@ -19,8 +21,11 @@ class Data(ABC):
         """These data, once they are known to suit the domain."""
 
     @abstractmethod
-    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
-        """Values for a picture, and their places: a mask over all ranks' simplices, or points."""
+    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
+        """Values for a picture, and their places: a mask over all ranks' simplices, or points.
+
+        On simplices they are polynomials of the state's degree.
+        """
 
     def details(self, domain: Domain) -> dict[str, Any]:
         """What else a Snapshot keeps of them."""

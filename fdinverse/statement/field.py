@@ -14,9 +14,10 @@ from ..errors import InputError
 from ..functions.coefficients import Coefficient
 from ..functions.conversion import as_coefficient
 from ..functions.grid import Grid, grid_positions
+from ..geometry import bernstein
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import project
-from .data import Data
+from .data import Data, Shown
 from .masks import PlacedGrid
 from .places import Place
 from .settings import require_positive
@@ -65,9 +66,11 @@ class Field(Data):
         variance = project(Coefficient(self._variance), simplices)
         return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
 
-    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
         simplices = self.place.on(grid)
-        values = self.values(simplices.corners.reshape(-1, grid.dim)).reshape(-1, simplices.dim + 1)
+        points = bernstein.lattice(simplices.dim, degree) @ simplices.corners
+        values = self.values(points.reshape(-1, grid.dim)).reshape(points.shape[:2])
+        values = values @ bernstein.from_values(simplices.dim, degree)
         return joined(grid.comm, values, root), joined(grid.comm, simplices.mask, root)
 
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -17,7 +17,7 @@ from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..geometry.views import box_around, flat_axes
 from ..quadrature.pixels import Pixels
-from .data import Data
+from .data import Data, Shown
 from .places import Place
 from .settings import require_positive
 
@@ -102,7 +102,7 @@ class Image(Data):
     def noise(self, domain: Domain) -> float | None:
         return None if self.sigma is None else float(self.sigma * np.sqrt(self.known.sum()))
 
-    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
         return self.values, joined(grid.comm, self.place.on(grid).mask, root)
 
     def details(self, domain: Domain) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from adaptivity.mesh.chart import converted
 
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
-from .data import Data
+from .data import Data, Shown
 from .placement import placed
 
 
@@ -85,7 +85,7 @@ class Sensors(Data):
     def noise(self, domain: Domain) -> float | None:
         return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
 
-    def shown(self, grid: Triangulation, root: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
         return self.values[:, None], self.points
 
     def details(self, domain: Domain) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from ..errors import InputError
 
 DEFAULT_TOLERANCE = 0.01
 MAX_PIXELS = 20_000_000  # of an image that is read or written
-INTERIOR_POINT, SENSITIVITY = "interior-point", "sensitivity"
+INTERIOR_POINT, SENSITIVITY, AUTO = "interior-point", "sensitivity", "auto"
 NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
 CHOICES = {
     "rule": ("discrepancy", "l-curve"),
@@ -25,7 +25,7 @@ CHOICES = {
 class Settings:
     """The keywords of `solve`, and the `pixels` of `save`.
 
-    Each means what its namesake in a case file does.
+    Each means what its namesake in a case file does. Without a `degree` the state is linear.
     """
 
     alpha: float | None = None
@@ -40,6 +40,7 @@ class Settings:
     prove: str = "last-step"
     optimiser: str = INTERIOR_POINT
     pixels: tuple[int, int] | None = None
+    degree: int | str | None = None
 
     def __post_init__(self) -> None:
         for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds"):
@@ -57,6 +58,10 @@ class Settings:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
         if self.pixels is not None:
             require_pixels(self.pixels)
+        if isinstance(self.degree, bool) or self.degree not in (None, AUTO, 1, 2, 3):
+            raise InputError(f'degree must be 1, 2, 3 or "{AUTO}", not {self.degree!r}')
+        if isinstance(self.degree, Real):
+            object.__setattr__(self, "degree", int(self.degree))
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -72,7 +72,7 @@ class Total(Data):
     def within(self, domain):
         return self
 
-    def shown(self, grid, root):
+    def shown(self, grid, root, degree):
         return np.array([[self.value]]), grid.domain.bounds.mean(axis=0, keepdims=True)
 
 

@@ -41,7 +41,7 @@ class DensitySpace(SourceSpace):
         (starts, _, values), size = assemble(form).petscmat.getValuesCSR(), self._block
         blocks = values[starts[self.live, None] + np.arange(size)].reshape(-1, size, size)
         # On a boundary, a node off the facet has no effect. A diagonal entry holds it at 0.
-        idle = self.masses.reshape(-1, size, 1) == 0
+        idle = ~self.support.touched(self.space)[self.live].reshape(-1, size, 1)
         return blocks + idle * np.eye(size) * blocks.max(axis=(1, 2), keepdims=True)
 
     def load(self, source: Any) -> Load:

@@ -11,6 +11,7 @@ from .values import (
     ByRegion,
     Codes,
     Coefficient,
+    Degree,
     Files,
     Formula,
     Listed,
@@ -227,6 +228,7 @@ class Accuracy(Section):
     refinement: Annotated[str, Word] | None = None
     estimator: Annotated[str, Word] | None = None
     prove: Annotated[str, Word] | None = None
+    degree: Degree = None
 
 
 class Output(Section):

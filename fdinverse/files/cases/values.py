@@ -98,6 +98,10 @@ def _word(value: Any) -> Any:
     return plain(value).replace("_", "-") if isinstance(value, str) else value
 
 
+def _degree(value: Any) -> Any:
+    return int(word) if (word := _word(value)) in ("1", "2", "3") else word
+
+
 Number = Annotated[float, PlainValidator(_number)]
 Positive = Annotated[Number, pydantic.AfterValidator(_positive)]
 Formula = Annotated[Any, PlainValidator(_formula)]
@@ -112,3 +116,4 @@ Names = Annotated[Any, PlainValidator(_names)]
 Listed = BeforeValidator(_listed)
 Point = Annotated[list[Number], Listed]
 Word = BeforeValidator(_word)
+Degree = Annotated[Any, PlainValidator(_degree)]

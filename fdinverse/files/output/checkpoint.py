@@ -18,7 +18,8 @@ from ...statement.problem import Problem
 from ...statement.sensors import Sensors
 from .summary import fields_of, summary_of
 
-NAME, FORMAT = "checkpoint.npz", 1
+NAME = "checkpoint.npz"
+_LINEAR, _ANY_DEGREE = 1, 2  # the formats. Results that fit the first keep it, for older releases
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 _ARRAYS = ("state", "source", "support", "data", "observed")
 _OPTIONAL = ("fitted", "labels", "places", "extent", "bounds")
@@ -26,7 +27,8 @@ _OPTIONAL = ("fitted", "labels", "places", "extent", "bounds")
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
     """`problem` is the case's fingerprint."""
-    header: dict[str, Any] = {"format": FORMAT, "problem": problem, "summary": summary_of(result)}
+    version = _LINEAR if max(snapshot.degree, snapshot.source_degree) == 1 else _ANY_DEGREE
+    header: dict[str, Any] = {"format": version, "problem": problem, "summary": summary_of(result)}
     header["source_degree"] = snapshot.source_degree
     header["chart"] = snapshot.chart and asdict(snapshot.chart)
     arrays = vars(snapshot.mesh) | {name: getattr(snapshot, name) for name in _ARRAYS + _OPTIONAL}
@@ -62,7 +64,7 @@ def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None 
     try:
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
-            if (version := header["format"]) != FORMAT:
+            if (version := header["format"]) not in (_LINEAR, _ANY_DEGREE):
                 raise InputError(f"{path} has format {version}; it needs a newer fdinverse")
             mesh = MeshArrays(*(file[field.name] for field in fields(MeshArrays)))
             arrays = {name: file[name] for name in _ARRAYS}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...geometry.patches import Tiling, parts_for
 from ...run.snapshot import DIRACS, Snapshot
 
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
@@ -48,21 +49,24 @@ def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | No
 
 
 def write_vtu(path: Path, snapshot: Snapshot) -> None:
+    """Higher degrees become smaller linear cells, which every program that reads VTU knows."""
     import meshio  # slow to import
 
-    mesh, dim = snapshot.mesh, snapshot.mesh.dim
+    mesh, dim, degree = (
+        snapshot.mesh,
+        snapshot.mesh.dim,
+        max(snapshot.degree, snapshot.source_degree),
+    )
+    tiling = Tiling(mesh, parts_for(dim, degree, len(mesh.cells)))
     regions = np.zeros(len(mesh.cells), dtype=np.int32)
     regions[mesh.cell_tags[:, 0]] = mesh.cell_tags[:, 1]
-    at_points = {"state": snapshot.at_vertices(snapshot.state)}
-    in_cells: dict[str, list[np.ndarray]] = {"region": [regions]}
+    at_points = {"state": tiling.at_points(snapshot.state)}
+    in_cells: dict[str, list[np.ndarray]] = {"region": [regions.repeat(tiling.parts**dim)]}
     if snapshot.source_degree == DIRACS:
-        at_points["source"] = snapshot.at_vertices(snapshot.source)
+        at_points["source"] = tiling.at_vertices(snapshot.source)
     else:
-        cells, means = np.nonzero(snapshot.support)[0], np.zeros(len(regions))
-        means[cells] = snapshot.source_patch.values.mean(axis=1)
-        in_cells["source"] = [means]
-    blocks = [(("line", "triangle", "tetra")[dim - 1], mesh.oriented())]  # volumes have a sign
-    grid = meshio.Mesh(
-        np.pad(snapshot.to_user(mesh.points), ((0, 0), (0, 3 - dim))), blocks, at_points, in_cells
-    )
+        in_cells["source"] = [tiling.means(snapshot.source, snapshot.support)]
+    blocks = [(("line", "triangle", "tetra")[dim - 1], tiling.cells)]
+    points = np.pad(snapshot.to_user(tiling.points), ((0, 0), (0, 3 - dim)))
+    grid = meshio.Mesh(points, blocks, at_points, in_cells)
     meshio.vtu.write(path, grid, compression=None)

@@ -17,6 +17,8 @@ _CURVE = ("alpha", "misfit", "source_norm")
 
 def summary_of(result: Result) -> dict[str, Any]:
     summary = {"format": FORMAT} | {key: getattr(result, key) for key in _PLAIN}
+    if result.degree > 1:
+        summary["degree"] = result.degree
     if result.reason is None:
         del summary["reason"]
     summary["certificate"] = {"kind": result.certificate.kind} | asdict(result.certificate)
@@ -30,7 +32,7 @@ def summary_of(result: Result) -> dict[str, Any]:
 
 def fields_of(summary: dict[str, Any]) -> dict[str, Any]:
     """The arguments of Result that a summary holds."""
-    fields = {key: summary.get(key) for key in _PLAIN}
+    fields = {key: summary.get(key) for key in _PLAIN} | {"degree": summary.get("degree", 1)}
     certificate = {key: value for key, value in summary["certificate"].items() if key != "kind"}
     certificate["assumptions"] = tuple(certificate["assumptions"])
     fields["certificate"] = Certificate(**certificate)

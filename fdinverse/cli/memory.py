@@ -1,0 +1,33 @@
+"""How the command's process manages its memory. The library leaves that to its caller."""
+
+import atexit
+import ctypes
+import gc
+import platform
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # parameters of glibc's mallopt
+
+
+def tune() -> None:
+    gc.set_threshold(50_000)  # the default spends seconds on Firedrake's many lasting objects
+    atexit.register(gc.freeze)  # else Python searches them all once more as it ends
+    if platform.libc_ver()[0] == "glibc":
+        # Each large array would come as fresh pages, whose faults take a fifth of a run.
+        for parameter, mebibytes in (_TRIM_THRESHOLD, 512), (_TOP_PAD, 16), (_MMAP_THRESHOLD, 32):
+            ctypes.CDLL(None).mallopt(parameter, mebibytes * 2**20)
+
+
+@contextmanager
+def lasting() -> Iterator[None]:
+    """For imports: the garbage collector need never look at what they make."""
+    fresh = "firedrake" not in sys.modules  # else a caller's garbage would be kept too
+    gc.disable()
+    try:
+        yield
+    finally:
+        if fresh:
+            gc.freeze()
+        gc.enable()

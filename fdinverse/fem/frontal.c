@@ -1,0 +1,245 @@
+/* A multifrontal L D Lᵀ factorisation whose pivots are the 2 x 2 blocks on the diagonal.
+
+   A node is a pair of unknowns. The first `inner` nodes are eliminated, in their order. A front
+   eliminates a run of nodes, and leaves a dense update for its parent. The last front eliminates
+   nothing: its update belongs to the other nodes. frontal.py owns all arrays. */
+
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { PANEL = 12, STRIP = 96 }; /* columns that are factorised, and updated, at once */
+
+typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
+                  double *, double *, int *);
+typedef void Gemv(char *, int *, int *, double *, double *, int *, double *, int *, double *,
+                  double *, int *);
+
+typedef struct {
+    int64_t count;
+    const int *first;          /* each front's first node */
+    const int *child, *sibling;
+    const int64_t *row_starts; /* each front's nodes in `rows`, its own first */
+    int *rows;
+    const int64_t *panels;     /* where its columns of L lie in `factor` */
+    const int64_t *updates;    /* where its update lies in `stack` */
+    double *factor, *stack, *work;
+    int *places;               /* of the nodes in the current front */
+    Gemm *gemm;
+    Gemv *gemv;
+} Fronts;
+
+/* The elimination tree, by Liu's algorithm. A root has the parent `inner`. */
+void find_parents(int64_t inner, const int *starts, const int *links, int *parent, int *ancestor) {
+    for (int node = 0; node < inner; node++) {
+        parent[node] = ancestor[node] = inner;
+        for (int link = starts[node]; link < starts[node + 1]; link++)
+            for (int below = links[link], next; below < node; below = next) {
+                next = ancestor[below];
+                ancestor[below] = node;
+                if (next == inner) parent[below] = node;
+            }
+    }
+}
+
+/* New numbers, in which each subtree is a run that ends with its root. `ends` starts as 0. */
+void postorder(int64_t inner, const int *parent, int *numbers, int *ends) {
+    for (int node = 0; node < inner; node++) ends[parent[node]] += ++ends[node];
+    for (int node = inner - 1; node >= 0; node--) {
+        int size = ends[node];
+        ends[node] = numbers[node] = ends[parent[node]] - 1;
+        ends[parent[node]] -= size;
+    }
+}
+
+/* The nodes below the diagonal in each column of L. `counts` and `marks` start as 0. */
+void count_columns(int64_t inner, int64_t size, const int *starts, const int *links,
+                   const int *parent, int *counts, int *marks) {
+    for (int node = 0; node < size; node++)
+        for (int link = starts[node]; link < starts[node + 1]; link++)
+            for (int j = links[link]; j < node && j < inner && marks[j] != node; j = parent[j])
+                marks[j] = node, counts[j]++;
+}
+
+/* A node joins its child's front if that stores few zeros. */
+void find_fronts(int64_t inner, const int *parent, const int *counts, int *opens) {
+    int64_t width = 0, zeros = 0;
+    for (int node = 0; node < inner; node++, width++) {
+        int64_t more = node ? width * (counts[node] + 1 - counts[node - 1]) : 0;
+        int few = !more || zeros + more <= 8 + width * (counts[node] + width / 2) / 10;
+        opens[node] = !(node && parent[node - 1] == node && few);
+        zeros += more;
+        if (opens[node]) width = zeros = 0;
+    }
+}
+
+/* Lists each front's children, and places the updates. Those of odd and of even depth have a
+   stack each, so that none is ever moved. Returns the room for both. */
+int64_t place_updates(int64_t count, const int *above, const int64_t *sizes, int *child,
+                      int *sibling, int *odd, int64_t *updates) {
+    int64_t tops[2] = {0, 0}, peaks[2] = {0, 0};
+    for (int front = count - 2; front >= 0; front--) {
+        sibling[front] = child[above[front]];
+        child[above[front]] = front;
+        odd[front] = !odd[above[front]];
+    }
+    for (int front = 0; front < count; front++) {
+        int side = odd[front];
+        updates[front] = tops[side];
+        tops[side] += sizes[front];
+        if (tops[side] > peaks[side]) peaks[side] = tops[side];
+        if (child[front] >= 0) tops[!side] = updates[child[front]];
+    }
+    for (int front = 0; front < count; front++) updates[front] += odd[front] * peaks[0];
+    return peaks[0] + peaks[1];
+}
+
+static int ascending(const void *a, const void *b) { return *(const int *)a - *(const int *)b; }
+
+/* A front has its own nodes, their later neighbours, and what its children leave. */
+void list_rows(const Fronts *f, const int *starts, const int *links, int *marks) {
+    for (int front = 0; front < f->count - 1; front++) {
+        int *rows = f->rows + f->row_starts[front], count = 0, end = f->first[front + 1];
+        for (int node = f->first[front]; node < end; node++) rows[count++] = node;
+        int own = count;
+#define MEET(node) if (node >= end && marks[node] != end) marks[node] = end, rows[count++] = node
+        for (int link = starts[f->first[front]]; link < starts[end]; link++) MEET(links[link]);
+        for (int c = f->child[front]; c >= 0; c = f->sibling[c])
+            for (int64_t i = f->row_starts[c]; i < f->row_starts[c + 1]; i++) MEET(f->rows[i]);
+        qsort(rows + own, count - own, sizeof(int), ascending);
+    }
+}
+
+typedef struct {
+    int64_t size, own, rest; /* in unknowns */
+    const int *rows;
+    double *panel, *update;  /* by columns, of which the lower parts count */
+} Front;
+
+static Front front_at(const Fronts *f, int front) {
+    int64_t size = 2 * (f->row_starts[front + 1] - f->row_starts[front]);
+    int64_t own = 2 * (f->first[front + 1] - f->first[front]);
+    return (Front){size, own, size - own, f->rows + f->row_starts[front],
+                   f->factor + f->panels[front], f->stack + f->updates[front]};
+}
+
+static void add_child(const Fronts *f, Front to, Front from) {
+    int *places = (int *)f->work, count = from.rest / 2;
+    for (int i = 0; i < count; i++) places[i] = f->places[from.rows[from.own / 2 + i]];
+    for (int j = 0; j < from.rest; j++) {
+        int column = places[j / 2] + j % 2, shift = column < to.own ? 0 : to.own;
+        double *restrict target = column < to.own ? to.panel + column * to.size
+                                                  : to.update + (column - to.own) * to.rest;
+        const double *restrict source = from.update + j * from.rest;
+        for (int i = j / 2; i < count; i++) {
+            target[places[i] - shift] += source[2 * i];
+            target[places[i] - shift + 1] += source[2 * i + 1];
+        }
+    }
+}
+
+/* c -= a bᵀ, where a and b have `depth` columns that lie `stride` apart. */
+static void subtract(const Fronts *f, int rows, int columns, int depth, double *a, double *b,
+                     int stride, double *c, int c_stride) {
+    double minus = -1, one = 1;
+    if (depth)
+        f->gemm("N", "T", &rows, &columns, &depth, &minus, a, &stride, b, &stride, &one, c,
+                &c_stride);
+}
+
+/* Leaves L below the pivots and their inverses on them. `work` takes L D. */
+static void eliminate(const Fronts *f, Front front) {
+    int64_t n = front.size;
+    double *l = front.panel, *ld = f->work;
+    for (int64_t start = 0; start < front.own; start += PANEL) {
+        int64_t end = start + PANEL < front.own ? start + PANEL : front.own;
+        subtract(f, n - start, end - start, start, l + start, ld + start, n, l + start * (n + 1), n);
+        for (int64_t j = start; j < end; j += 2) {
+            double *restrict x = l + j * n, *restrict y = x + n;
+            for (int64_t k = start; k < j; k += 2) {
+                const double *u = l + k * n, *v = u + n, *w = ld + k * n + j;
+                double a = w[0], b = w[n], c = w[1], d = w[n + 1];
+                for (int64_t i = j; i < n; i++)
+                    x[i] -= a * u[i] + b * v[i], y[i] -= c * u[i] + d * v[i];
+            }
+            double scale = 1 / (x[j] * y[j + 1] - x[j + 1] * x[j + 1]);
+            double a = y[j + 1] * scale, b = -x[j + 1] * scale, c = x[j] * scale;
+            double *restrict u = ld + j * n, *restrict v = u + n;
+            x[j] = a, x[j + 1] = b, y[j + 1] = c;
+            for (int64_t i = j + 2; i < n; i++) {
+                u[i] = x[i], v[i] = y[i];
+                x[i] = a * u[i] + b * v[i], y[i] = b * u[i] + c * v[i];
+            }
+        }
+    }
+    for (int64_t j = 0; j < front.rest; j += STRIP) {
+        int64_t rows = front.rest - j, at = front.own + j;
+        subtract(f, rows, rows < STRIP ? rows : STRIP, front.own, l + at, ld + at, n,
+                 front.update + j * (front.rest + 1), front.rest);
+    }
+}
+
+/* The matrix's rows 2 order[node] and the next belong to a node; `columns` are by our numbers. */
+void factorise(const Fronts *f, const int *order, const int *starts, const int *columns,
+               const double *values) {
+    for (int index = 0; index < f->count; index++) {
+        Front front = front_at(f, index);
+        for (int i = 0; 2 * i < front.size; i++) f->places[front.rows[i]] = 2 * i;
+        memset(front.panel, 0, front.size * front.own * sizeof(double));
+        memset(front.update, 0, front.rest * front.rest * sizeof(double));
+        for (int j = 0; j < front.own; j++) {
+            int node = front.rows[j / 2], row = 2 * order[node] + j % 2;
+            for (int k = starts[row]; k < starts[row + 1]; k++)
+                if (columns[k] / 2 >= node)
+                    front.panel[j * front.size + f->places[columns[k] / 2] + columns[k] % 2] =
+                        values[k];
+        }
+        for (int c = f->child[index]; c >= 0; c = f->sibling[c]) add_child(f, front, front_at(f, c));
+        eliminate(f, front);
+    }
+}
+
+static void subtract_times(const Fronts *f, char *how, Front front, double *given, double *result) {
+    int rows = front.rest, columns = front.own, stride = front.size, step = 1;
+    double minus = -1, one = 1;
+    f->gemv(how, &rows, &columns, &minus, front.panel + front.own, &stride, given, &step, &one,
+            result, &step);
+}
+
+/* x becomes D⁻¹ L⁻¹ x on the inner nodes, and the load that is left on the others. */
+void forward(const Fronts *f, double *x) {
+    for (int index = 0; index < f->count - 1; index++) {
+        Front front = front_at(f, index);
+        double *restrict own = x + 2 * front.rows[0], *rest = f->work;
+        for (int64_t j = 0; j < front.own; j += 2) {
+            const double *u = front.panel + j * front.size, *v = u + front.size;
+            double a = own[j], b = own[j + 1];
+            for (int64_t i = j + 2; i < front.own; i++) own[i] -= a * u[i] + b * v[i];
+        }
+        memset(rest, 0, front.rest * sizeof(double));
+        subtract_times(f, "N", front, own, rest);
+        for (int i = 0; i < front.rest; i++) x[2 * front.rows[(front.own + i) / 2] + i % 2] += rest[i];
+        for (int64_t j = 0; j < front.own; j += 2) {
+            const double *pivot = front.panel + j * (front.size + 1);
+            double a = own[j], b = own[j + 1];
+            own[j] = pivot[0] * a + pivot[1] * b;
+            own[j + 1] = pivot[1] * a + pivot[front.size + 1] * b;
+        }
+    }
+}
+
+/* x becomes L⁻ᵀ x on the inner nodes, given the solution on the others. */
+void backward(const Fronts *f, double *x) {
+    for (int index = f->count - 2; index >= 0; index--) {
+        Front front = front_at(f, index);
+        double *own = x + 2 * front.rows[0], *rest = f->work;
+        for (int i = 0; i < front.rest; i++) rest[i] = x[2 * front.rows[(front.own + i) / 2] + i % 2];
+        subtract_times(f, "T", front, rest, own);
+        for (int64_t j = front.own - 2; j >= 0; j -= 2) {
+            const double *u = front.panel + j * front.size, *v = u + front.size;
+            double a = 0, b = 0;
+            for (int64_t i = j + 2; i < front.own; i++) a += u[i] * own[i], b += v[i] * own[i];
+            own[j] -= a, own[j + 1] -= b;
+        }
+    }
+}

@@ -1,0 +1,122 @@
+"""Polynomials on simplices, cut into linear tiles for pictures and for other programs."""
+
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from adaptivity.mesh.piece import MeshArrays
+
+from . import bernstein
+
+_ENOUGH_TILES, _TILES_ACROSS = 20_000, 80
+
+
+def parts_for(dim: int, degree: int, cells: int) -> int:
+    """Along each edge: enough to reach every node, and up to four times that on a coarse mesh."""
+    if degree <= 1:
+        return 1
+    return degree * int(np.clip((_ENOUGH_TILES / max(cells, 1)) ** (1 / dim) / degree, 1, 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Bernstein coefficients on cells, on facets, or at single points."""
+
+    corners: np.ndarray  # by simplex, corner and axis
+    values: np.ndarray
+
+    @property
+    def dim(self) -> int:
+        return self.corners.shape[1] - 1
+
+    @property
+    def degree(self) -> int:
+        return bernstein.degree_of(self.dim, self.values)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The length, area or volume of each simplex; 1 for a point."""
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        return np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / factorial(self.dim)
+
+    @property
+    def samples(self) -> np.ndarray:
+        """The values at the nodes. Coefficients may reach far beyond them."""
+        return self.values @ bernstein.basis(bernstein.lattice(self.dim, self.degree), self.degree)
+
+    def __getitem__(self, rows: np.ndarray) -> "Patch":
+        return Patch(self.corners[rows], self.values[rows])
+
+    def tiled(self) -> "Patch":
+        """Linear on smaller simplices, so that the coefficients are the values at their corners."""
+        if self.degree <= 1 or not len(self.values):
+            return self
+        # Tiles need not be smaller than a few of a picture's pixels.
+        extents = np.ptp(self.corners.reshape(-1, self.corners.shape[2]), axis=0)
+        shares = (np.ptp(self.corners, axis=1) / np.where(extents > 0, extents, 1)).max(axis=1)
+        counts = np.ceil(_TILES_ACROSS * shares).clip(1, 4 * self.degree).astype(int)
+        pieces = [self[counts == parts]._cut(parts) for parts in np.unique(counts).tolist()]
+        return Patch(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    def _cut(self, parts: int) -> tuple[np.ndarray, np.ndarray]:
+        lattice, tiles = bernstein.lattice(self.dim, parts), bernstein.tiles(self.dim, parts)
+        corners = (lattice @ self.corners)[:, tiles].reshape(-1, *self.corners.shape[1:])
+        values = self.values @ bernstein.basis(lattice, self.degree)
+        return corners, values[:, tiles].reshape(-1, self.dim + 1)
+
+
+class Tiling:
+    """A conforming mesh with `parts` along each edge of another, whose vertices come first."""
+
+    def __init__(self, mesh: MeshArrays, parts: int) -> None:
+        self.parts, self._dim, self._vertices = parts, mesh.dim, mesh.cells
+        self._lattice, powers = (
+            bernstein.lattice(mesh.dim, parts),
+            bernstein.indices(mesh.dim, parts),
+        )
+        self._tiles = bernstein.tiles(mesh.dim, parts)
+
+        # Cells agree on a point's sum of random names, and other points differ but for 1 in 2**64.
+        names = np.random.default_rng(0).integers(2**64, size=len(mesh.points), dtype=np.uint64)
+        new = powers.max(axis=1) < parts
+        keys = names[mesh.cells] @ powers[new].T.astype(np.uint64)
+        known, numbers = np.unique(keys, return_inverse=True)
+        self._numbers = mesh.cells[:, powers.argmax(axis=1)]
+        self._numbers[:, new] = len(names) + numbers.reshape(keys.shape)
+        self.points = np.zeros((len(names) + len(known), mesh.dim))
+        self.points[self._numbers] = self._lattice @ mesh.points[mesh.cells]
+        cells = self._numbers[:, self._tiles].reshape(-1, mesh.dim + 1)
+        self.cells = MeshArrays(self.points, cells, cells[:0], cells[:0]).oriented()
+
+    def at_points(self, polynomials: np.ndarray) -> np.ndarray:
+        """Of a continuous function."""
+        values, degree = np.zeros(len(self.points)), bernstein.degree_of(self._dim, polynomials)
+        values[self._numbers] = polynomials @ bernstein.basis(self._lattice, degree)
+        return values
+
+    def at_vertices(self, at_corners: np.ndarray) -> np.ndarray:
+        """With 0 at the new points."""
+        values = np.zeros(len(self.points))
+        values[self._vertices] = at_corners
+        return values
+
+    def means(self, polynomials: np.ndarray, mask: np.ndarray) -> np.ndarray:
+        """Over each tile of the cells in a mask, or over its facet on one of the mask's facets."""
+        corners, means = self._lattice[self._tiles], np.zeros((len(mask), len(self._tiles)))
+        if mask.ndim == 1:
+            means[mask] = polynomials[mask] @ _averaging(corners, polynomials)
+        for side, cells in enumerate(mask.T if mask.ndim == 2 else ()):
+            on_side = corners[:, :, side] == 0
+            touching = np.flatnonzero(on_side.sum(axis=1) == self._dim)
+            facets = corners[touching][on_side[touching]].reshape(-1, self._dim, self._dim + 1)
+            means[np.ix_(cells, touching)] = polynomials[cells] @ _averaging(facets, polynomials)
+        return means.ravel()
+
+
+def _averaging(parts: np.ndarray, polynomials: np.ndarray) -> np.ndarray:
+    """Turns a cell's coefficients into its means over parts, given by barycentric corners."""
+    dim, degree = parts.shape[1] - 1, bernstein.degree_of(parts.shape[2] - 1, polynomials)
+    weights = bernstein.from_values(dim, degree).mean(axis=1)
+    lattice = bernstein.lattice(dim, degree)
+    return np.transpose([bernstein.basis(lattice @ part, degree) @ weights for part in parts])
