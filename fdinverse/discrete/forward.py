@@ -3,8 +3,9 @@
 from functools import cached_property
 
 import numpy as np
+from firedrake.petsc import PETSc
 
-from adaptivity.parallel import summed, total
+from adaptivity.parallel import offset, total
 
 from ..fem import linear
 from .observations.base import Observed
@@ -18,7 +19,11 @@ class ForwardMap:
 
     def __init__(self, system: System, observed: Observed, sources: SourceSpace) -> None:
         self.system, self.sources, self._observed = system, sources, observed
-        self.comm, self.nullspace, self.coupling = system.comm, system.nullspace, sources.coupling()
+        self.comm, self.nullspace = system.comm, system.nullspace
+        self.transposed = sources.coupling()
+        self.coupling = self.transposed.transpose(PETSc.Mat())
+        linear.scale(self.coupling, system.free, 1.0)
+        linear.scale(self.transposed, 1.0, system.free)
         data = observed.values - observed.of(system.background)
         self._data = self.nullspace.without_level(observed, data)
         unresolved = total(self.comm, observed.unresolved)
@@ -43,6 +48,19 @@ class ForwardMap:
     def gram(self) -> linear.Matrix:
         return self._observed.gram(self.system.space)
 
+    def spread(self, blocks: np.ndarray, earlier: linear.Matrix | None = None) -> linear.Matrix:
+        """B D B* for a block diagonal D. An `earlier` result is overwritten, which is faster."""
+        count, size = blocks.shape[:2]
+        if earlier is None:
+            numbers = offset(self.comm, count * size) + np.arange(count * size).reshape(
+                count, 1, size
+            )
+            places, sizes = (numbers.mT, numbers), (count * size, count * size)
+            self._blocks = linear.from_entries(*places, blocks, sizes, self.comm)
+        else:
+            self._blocks.setValuesCOO(blocks.ravel())
+        return self.coupling.matMatMult(self._blocks, self.transposed, earlier)
+
     def _state(self, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A⁻¹ B source, and C* C of that."""
         state = self.system.solve(linear.multiply(self.coupling, source))
@@ -51,7 +69,7 @@ class ForwardMap:
 
     def _pulled_back(self, load: np.ndarray) -> np.ndarray:
         """B* A⁻* load."""
-        return linear.multiply(self.coupling, self.system.solve(load, adjoint=True), transpose=True)
+        return linear.multiply(self.transposed, self.system.solve(load, adjoint=True))
 
     @cached_property
     def _data_load(self) -> np.ndarray:
@@ -71,20 +89,21 @@ class DenseMap(ForwardMap):
         self, system: System, observed: Observed, sources: SourceSpace, readings: Readings
     ) -> None:
         super().__init__(system, observed, sources)
-        self._readings = readings
+        self.readings = readings
 
     def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
-        residual = summed(self.comm, source @ self.adjoint) - self._data
-        return float(residual @ residual) / 2, self.adjoint @ residual
+        residual = self._read(source) - self._data
+        return float(residual @ residual) / 2, self._pulled(residual)
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
-        return self.adjoint @ summed(self.comm, direction @ self.adjoint)
+        return self._pulled(self._read(direction))
 
     @cached_property
     def zero_slope(self) -> np.ndarray:
-        return -(self.adjoint @ self._data)
+        return -self._pulled(self._data)
 
-    @cached_property
-    def adjoint(self) -> np.ndarray:
-        """K*, with a column for each reading."""
-        return np.ascontiguousarray(self._readings.adjoint(self.coupling))
+    def _read(self, source: np.ndarray) -> np.ndarray:
+        return self.readings.of_load(linear.multiply(self.coupling, source))
+
+    def _pulled(self, residual: np.ndarray) -> np.ndarray:
+        return linear.multiply(self.transposed, self.readings.fields @ residual)

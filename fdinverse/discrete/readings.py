@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..fem import linear
+from adaptivity.parallel import summed
+
 from .observations.base import Observed
 from .system import System
 
@@ -14,7 +15,7 @@ _MOST_ENTRIES = 2e8
 
 
 class Readings:
-    """Column i of `fields` is G_i, with A* G_i = C* e_i. A load l has the readings l @ fields.
+    """Column i of `fields` is G_i, with A* G_i = C* e_i.
 
     That takes one factorisation and a solve for each reading, whatever the source, the penalty and
     alpha. If the equation floats, the readings are taken without their common level.
@@ -33,12 +34,16 @@ class Readings:
     def fields(self) -> np.ndarray:
         system, observed = self._system, self._observed
         units = np.eye(len(observed.values))
-        loads = (observed.load(system.nullspace.without_level(observed, x)) for x in units)
-        return system.adjoints(np.transpose([load.tested(system.space) for load in loads]))
+        loads = np.empty((len(units), len(system.free)))
+        for load, unit in zip(loads, units, strict=True):
+            load[:] = observed.load(system.nullspace.without_level(observed, unit)).tested(
+                system.space
+            )
+        return system.adjoints(loads.T)
 
-    def adjoint(self, coupling: linear.Matrix) -> np.ndarray:
-        """K* = B* G, with a row for each of a source's unknowns."""
-        return linear.transpose_times(coupling, self.fields)
+    def of_load(self, load: np.ndarray) -> np.ndarray:
+        """The readings of its response."""
+        return summed(self._system.comm, load @ self.fields)
 
     def release(self) -> None:
         vars(self).pop("fields", None)

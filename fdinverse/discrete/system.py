@@ -206,24 +206,33 @@ class System:
         options = linear.positive_definite(matrix, self.grid.dim)
         return matrix, linear.LinearSolver(matrix, name, options)
 
+    def prolongations(self) -> list[PETSc.Mat]:
+        """Of a multigrid hierarchy for a diffusion, from the finest down."""
+        if self.degree > 1:
+            return [self._prolongation, *self.coarse.prolongations()]
+        matrix, solver = self._solver
+        if solver.ksp.getPC().getType() != PETSc.PC.Type.GAMG:
+            solver = linear.LinearSolver(matrix, "saddle_levels", linear.GAMG)
+        return solver.prolongations()
+
     @cached_property
-    def prolongation(self) -> PETSc.Mat:
+    def _prolongation(self) -> PETSc.Mat:
         """From the free unknowns of linear elements."""
         matrix = assemble(interpolate(TrialFunction(self.coarse.space), self.space)).petscmat
         linear.scale(matrix, self.free, self.coarse.free)
         return matrix
 
     def _coarse_correction(self, residual: np.ndarray) -> np.ndarray:
-        restricted = linear.multiply(self.prolongation, residual, transpose=True)
+        restricted = linear.multiply(self._prolongation, residual, transpose=True)
         solution = self.coarse._solve_anchored(restricted, transpose=False, rough=False)
-        return linear.multiply(self.prolongation, solution)
+        return linear.multiply(self._prolongation, solution)
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         matrix, solver = self.coarse._solver
         solver(np.zeros(len(self.coarse.free)))  # sets its preconditioner up
         pc.setType("mg")
         pc.setMGLevels(2)
-        pc.setMGInterpolation(1, self.prolongation)
+        pc.setMGInterpolation(1, self._prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
         coarse.getPC().setType("python")

@@ -1,6 +1,6 @@
-/* A multifrontal L D Lᵀ factorisation whose pivots are the 2 x 2 blocks on the diagonal.
+/* A multifrontal L D Lᵀ factorisation whose pivots are the blocks on the diagonal.
 
-   A node is a pair of unknowns. The first `inner` nodes are eliminated, in their order. A front
+   A node has B unknowns: 1 or 2, as frontal.py defines. The first `inner` nodes are eliminated, in their order. A front
    eliminates a run of nodes, and leaves a dense update for its parent. The last front eliminates
    nothing: its update belongs to the other nodes. frontal.py owns all arrays. */
 
@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define EACH(r) for (int r = 0; r < B; r++)
 enum { PANEL = 12, STRIP = 96 }; /* columns that are factorised, and updated, at once */
 
 typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -117,24 +118,21 @@ typedef struct {
 } Front;
 
 static Front front_at(const Fronts *f, int front) {
-    int64_t size = 2 * (f->row_starts[front + 1] - f->row_starts[front]);
-    int64_t own = 2 * (f->first[front + 1] - f->first[front]);
+    int64_t size = B * (f->row_starts[front + 1] - f->row_starts[front]);
+    int64_t own = B * (f->first[front + 1] - f->first[front]);
     return (Front){size, own, size - own, f->rows + f->row_starts[front],
                    f->factor + f->panels[front], f->stack + f->updates[front]};
 }
 
 static void add_child(const Fronts *f, Front to, Front from) {
-    int *places = (int *)f->work, count = from.rest / 2;
-    for (int i = 0; i < count; i++) places[i] = f->places[from.rows[from.own / 2 + i]];
+    int *places = (int *)f->work, count = from.rest / B;
+    for (int i = 0; i < count; i++) places[i] = f->places[from.rows[from.own / B + i]];
     for (int j = 0; j < from.rest; j++) {
-        int column = places[j / 2] + j % 2, shift = column < to.own ? 0 : to.own;
+        int column = places[j / B] + j % B, shift = column < to.own ? 0 : to.own;
         double *restrict target = column < to.own ? to.panel + column * to.size
                                                   : to.update + (column - to.own) * to.rest;
         const double *restrict source = from.update + j * from.rest;
-        for (int i = j / 2; i < count; i++) {
-            target[places[i] - shift] += source[2 * i];
-            target[places[i] - shift + 1] += source[2 * i + 1];
-        }
+        for (int i = j / B; i < count; i++) EACH(r) target[places[i] - shift + r] += source[B * i + r];
     }
 }
 
@@ -147,28 +145,35 @@ static void subtract(const Fronts *f, int rows, int columns, int depth, double *
                 &c_stride);
 }
 
+/* In place, from the lower part of a symmetric block whose columns lie n apart. */
+static void invert(double *block, int64_t n) {
+    if (B == 1) {
+        block[0] = 1 / block[0];
+        return;
+    }
+    double a = block[0], b = block[1], c = block[n + 1], scale = 1 / (a * c - b * b);
+    block[0] = c * scale, block[1] = block[n] = -b * scale, block[n + 1] = a * scale;
+}
+
 /* Leaves L below the pivots and their inverses on them. `work` takes L D. */
 static void eliminate(const Fronts *f, Front front) {
     int64_t n = front.size;
-    double *l = front.panel, *ld = f->work;
+    double *l = front.panel, *ld = f->work, w[B][B];
     for (int64_t start = 0; start < front.own; start += PANEL) {
         int64_t end = start + PANEL < front.own ? start + PANEL : front.own;
         subtract(f, n - start, end - start, start, l + start, ld + start, n, l + start * (n + 1), n);
-        for (int64_t j = start; j < end; j += 2) {
-            double *restrict x = l + j * n, *restrict y = x + n;
-            for (int64_t k = start; k < j; k += 2) {
-                const double *u = l + k * n, *v = u + n, *w = ld + k * n + j;
-                double a = w[0], b = w[n], c = w[1], d = w[n + 1];
-                for (int64_t i = j; i < n; i++)
-                    x[i] -= a * u[i] + b * v[i], y[i] -= c * u[i] + d * v[i];
+        for (int64_t j = start; j < end; j += B) {
+            double *restrict x = l + j * n, *restrict kept = ld + j * n;
+            for (int64_t k = start; k < j; k += B) {
+                const double *restrict u = l + k * n;
+                EACH(c) EACH(r) w[c][r] = ld[(k + r) * n + j + c];
+                for (int64_t i = j; i < n; i++) EACH(c) EACH(r) x[c * n + i] -= w[c][r] * u[r * n + i];
             }
-            double scale = 1 / (x[j] * y[j + 1] - x[j + 1] * x[j + 1]);
-            double a = y[j + 1] * scale, b = -x[j + 1] * scale, c = x[j] * scale;
-            double *restrict u = ld + j * n, *restrict v = u + n;
-            x[j] = a, x[j + 1] = b, y[j + 1] = c;
-            for (int64_t i = j + 2; i < n; i++) {
-                u[i] = x[i], v[i] = y[i];
-                x[i] = a * u[i] + b * v[i], y[i] = b * u[i] + c * v[i];
+            invert(x + j, n);
+            EACH(c) EACH(r) w[c][r] = x[c * n + j + r];
+            for (int64_t i = j + B; i < n; i++) {
+                EACH(c) kept[c * n + i] = x[c * n + i], x[c * n + i] = 0;
+                EACH(c) EACH(r) x[c * n + i] += w[c][r] * kept[r * n + i];
             }
         }
     }
@@ -179,20 +184,19 @@ static void eliminate(const Fronts *f, Front front) {
     }
 }
 
-/* The matrix's rows 2 order[node] and the next belong to a node; `columns` are by our numbers. */
+/* The matrix's row of blocks order[node] belongs to a node; `columns` are by our numbers. */
 void factorise(const Fronts *f, const int *order, const int *starts, const int *columns,
-               const double *values) {
+               const double (*values)[B][B]) {
     for (int index = 0; index < f->count; index++) {
         Front front = front_at(f, index);
-        for (int i = 0; 2 * i < front.size; i++) f->places[front.rows[i]] = 2 * i;
+        for (int i = 0; B * i < front.size; i++) f->places[front.rows[i]] = B * i;
         memset(front.panel, 0, front.size * front.own * sizeof(double));
         memset(front.update, 0, front.rest * front.rest * sizeof(double));
-        for (int j = 0; j < front.own; j++) {
-            int node = front.rows[j / 2], row = 2 * order[node] + j % 2;
-            for (int k = starts[row]; k < starts[row + 1]; k++)
-                if (columns[k] / 2 >= node)
-                    front.panel[j * front.size + f->places[columns[k] / 2] + columns[k] % 2] =
-                        values[k];
+        for (int j = 0; j < front.own; j += B) {
+            int node = front.rows[j / B];
+            for (int k = starts[order[node]]; k < starts[order[node] + 1]; k++)
+                if (columns[k] >= node) EACH(c) EACH(r)
+                    front.panel[(j + c) * front.size + f->places[columns[k]] + r] = values[k][c][r];
         }
         for (int c = f->child[index]; c >= 0; c = f->sibling[c]) add_child(f, front, front_at(f, c));
         eliminate(f, front);
@@ -210,20 +214,19 @@ static void subtract_times(const Fronts *f, char *how, Front front, double *give
 void forward(const Fronts *f, double *x) {
     for (int index = 0; index < f->count - 1; index++) {
         Front front = front_at(f, index);
-        double *restrict own = x + 2 * front.rows[0], *rest = f->work;
-        for (int64_t j = 0; j < front.own; j += 2) {
-            const double *u = front.panel + j * front.size, *v = u + front.size;
-            double a = own[j], b = own[j + 1];
-            for (int64_t i = j + 2; i < front.own; i++) own[i] -= a * u[i] + b * v[i];
+        double *restrict own = x + B * front.rows[0], *rest = f->work, w[B];
+        const int *rows = front.rows + front.own / B;
+        for (int64_t j = 0, n = front.size; j < front.own; j += B) {
+            EACH(r) w[r] = own[j + r];
+            const double *u = front.panel + j * n;
+            for (int64_t i = j + B; i < front.own; i++) EACH(r) own[i] -= w[r] * u[r * n + i];
         }
         memset(rest, 0, front.rest * sizeof(double));
         subtract_times(f, "N", front, own, rest);
-        for (int i = 0; i < front.rest; i++) x[2 * front.rows[(front.own + i) / 2] + i % 2] += rest[i];
-        for (int64_t j = 0; j < front.own; j += 2) {
-            const double *pivot = front.panel + j * (front.size + 1);
-            double a = own[j], b = own[j + 1];
-            own[j] = pivot[0] * a + pivot[1] * b;
-            own[j + 1] = pivot[1] * a + pivot[front.size + 1] * b;
+        for (int i = 0; B * i < front.rest; i++) EACH(r) x[B * rows[i] + r] += rest[B * i + r];
+        for (int64_t j = 0, n = front.size; j < front.own; j += B) {
+            EACH(r) w[r] = own[j + r], own[j + r] = 0;
+            EACH(c) EACH(r) own[j + c] += front.panel[(j + c) * n + j + r] * w[r];
         }
     }
 }
@@ -232,14 +235,15 @@ void forward(const Fronts *f, double *x) {
 void backward(const Fronts *f, double *x) {
     for (int index = f->count - 2; index >= 0; index--) {
         Front front = front_at(f, index);
-        double *own = x + 2 * front.rows[0], *rest = f->work;
-        for (int i = 0; i < front.rest; i++) rest[i] = x[2 * front.rows[(front.own + i) / 2] + i % 2];
+        double *own = x + B * front.rows[0], *rest = f->work;
+        const int *rows = front.rows + front.own / B;
+        for (int i = 0; B * i < front.rest; i++) EACH(r) rest[B * i + r] = x[B * rows[i] + r];
         subtract_times(f, "T", front, rest, own);
-        for (int64_t j = front.own - 2; j >= 0; j -= 2) {
-            const double *u = front.panel + j * front.size, *v = u + front.size;
-            double a = 0, b = 0;
-            for (int64_t i = j + 2; i < front.own; i++) a += u[i] * own[i], b += v[i] * own[i];
-            own[j] -= a, own[j + 1] -= b;
+        for (int64_t j = front.own - B, n = front.size; j >= 0; j -= B) {
+            const double *u = front.panel + j * n;
+            double sums[B] = {0};
+            for (int64_t i = j + B; i < front.own; i++) EACH(r) sums[r] += u[r * n + i] * own[i];
+            EACH(r) own[j + r] -= sums[r];
         }
     }
 }

@@ -9,6 +9,7 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from adaptivity.parallel import total
 
@@ -22,6 +23,8 @@ DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 30_000}
 
 MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 1000}
+# Rounding leaves some entries 0 on one side of the diagonal alone, and GAMG can fail on those.
+GAMG: Options = {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-10}
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of MUMPS's INFOG(1)
 _OUT_OF_MEMORY = (-5, -7, -13, -19, *_SHORT_OF_WORKSPACE)
 _ARITHMETIC = (71, 72, 81, 82, 91)  # PETSc's errors for a zero pivot, NaN and divergence
@@ -36,8 +39,7 @@ def direct(comm: MPI.Comm, definite: bool) -> Options:
 def positive_definite(matrix: PETSc.Mat, dim: int) -> Options:
     if matrix.getSize()[0] <= DIRECT_LIMIT[dim]:
         return direct(matrix.comm.tompi4py(), definite=True)
-    # Rounding leaves some entries 0 on one side of the diagonal alone, and GAMG can fail on those.
-    return {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-10}
+    return GAMG
 
 
 def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
@@ -50,9 +52,11 @@ def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> 
     return values
 
 
-def transpose_times(matrix: PETSc.Mat, columns: np.ndarray) -> np.ndarray:
+def times_columns(matrix: PETSc.Mat, columns: np.ndarray) -> np.ndarray:
+    if matrix.comm.size == 1:  # by rows, which is several times as fast as PETSc's columns
+        return rows(matrix) @ columns
     given = _dense(columns, matrix.comm)
-    return _array(matrix.transposeMatMult(given), given)
+    return _array(matrix.matMult(given), given)
 
 
 def _dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
@@ -65,7 +69,7 @@ def _dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
 
 def _array(result: PETSc.Mat, given: PETSc.Mat) -> np.ndarray:
     """Of a dense matrix. Frees both at once, since they are large."""
-    values = np.array(result.getDenseArray(readonly=True))
+    values = np.array(result.getDenseArray(readonly=True), order="C")
     for matrix in (result, given):
         matrix.destroy()
     return values
@@ -98,6 +102,24 @@ def from_entries(
     matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
     matrix.setValuesCOO(values.astype(float))
     return matrix
+
+
+def rows(matrix: PETSc.Mat) -> csr_array:
+    """This rank's, with global columns."""
+    return csr_array(matrix.getValuesCSR()[::-1], (matrix.local_size[0], matrix.size[1]))
+
+
+def from_rows(rows: csr_array, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
+    rows.sum_duplicates()
+    arrays = *(x.astype(PETSc.IntType, copy=False) for x in (rows.indptr, rows.indices)), rows.data
+    return PETSc.Mat().createAIJ(
+        ((rows.shape[0], None), (own_columns, None)), csr=arrays, comm=comm
+    )
+
+
+def has_options(name: str) -> bool:
+    """Whether the user has set any for this solver."""
+    return bool(PETSc.Options(f"fdinverse_{name}_").getAll())
 
 
 class Operator:
@@ -164,6 +186,13 @@ class LinearSolver:
         self._load.array[:] = load
         self.ksp.getPC().apply(self._load, self._solution)
         return self._solution.array_r
+
+    def prolongations(self) -> list[PETSc.Mat]:
+        """Of a multigrid preconditioner, from the finest down."""
+        with self._explained():
+            self._set_up()
+        pc = self.ksp.getPC()
+        return [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
 
     def _require_success(self) -> None:
         if (reason := self.ksp.getConvergedReason()) < 0:

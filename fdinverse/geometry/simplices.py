@@ -11,7 +11,7 @@ from adaptivity.mesh.labels import on_facets
 from adaptivity.parallel import bounding_box, total
 
 from . import bernstein
-from .internals import Space, cell_nodes, node_points
+from .internals import Space, cell_nodes, node_points, quadrature
 from .triangulation import Triangulation, to_bernstein
 
 
@@ -105,6 +105,29 @@ class Simplices:
         else:
             local = moments @ basis
         return self.grid.add_up(space, cell_nodes(space)[self.cells], local)
+
+    def products(self, first: Space, second: Space, weight: Function | None = None) -> np.ndarray:
+        """For each of the `holders`, the integrals of weight² times two of its basis functions."""
+        degree = sum(
+            x.ufl_element().degree() for x in (first, second, weight, weight) if x is not None
+        )
+        points, shares = quadrature(self.dim, max(degree, 1))
+        basis = bernstein.basis(points)
+        factors = self.volumes[:, None] * shares
+        if weight is not None:
+            factors *= (self.trace(weight) @ basis) ** 2
+
+        def on(modes: np.ndarray | slice, rows: np.ndarray | slice) -> np.ndarray:
+            left, right = (to_bernstein(space)[:, modes] @ basis for space in (first, second))
+            return np.tensordot(factors[rows], left[:, None] * right, (1, 2))
+
+        if not self.are_facets:
+            return on(slice(None), slice(None))
+        holders, places = np.unique(self.cells, return_inverse=True)
+        sums = np.zeros((len(holders), *(len(to_bernstein(x)) for x in (first, second))))
+        for side, modes in enumerate(bernstein.facets(self.grid.dim)):
+            sums[places[self.sides == side]] += on(modes, self.sides == side)
+        return sums
 
     def lumped(self, space: Space) -> np.ndarray:
         """The integral of each owned basis function."""

@@ -10,19 +10,15 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 from firedrake.petsc import PETSc
-from mpi4py import MPI
-
-from adaptivity.parallel import anywhere, joined, largest, summed
 
 from ..discrete.forward import DenseMap, ForwardMap
 from ..errors import NotConverged
 from ..fem import linear
+from .low_rank import LowRankStep, ScaledLowRankStep
 from .saddle import SaddleStep
 
 _KRYLOV_FROM = 10_000  # unknowns of the state
-_REUSED = 1e4  # times its size, up to which the rounding of K D K* stays far below the identity
 
 
 class NewtonStep(Protocol):
@@ -40,7 +36,7 @@ class NewtonSteps:
     def chosen(self, bounded: bool) -> NewtonStep:
         forward, system = self.forward, self.forward.system
         if isinstance(forward, DenseMap):
-            return self._low_rank
+            return self._low_rank[bounded]
         dim, size = system.grid.dim, system.space.dim()
         large = dim > 1 and size > _KRYLOV_FROM and system.degree == 1  # as it was measured
         if large and not (bounded or forward.nullspace.dimension):
@@ -49,10 +45,9 @@ class NewtonSteps:
         return self._saddle
 
     @cached_property
-    def _low_rank(self) -> "LowRankStep":
+    def _low_rank(self) -> dict[bool, NewtonStep]:
         assert isinstance(forward := self.forward, DenseMap)
-        normals = np.tile(forward.sources.masses[:, None], forward.nullspace.dimension)
-        return LowRankStep(forward.adjoint, normals, forward.comm)
+        return {True: LowRankStep(forward), False: ScaledLowRankStep(forward)}
 
     @cached_property
     def _saddle(self) -> SaddleStep:
@@ -65,53 +60,6 @@ def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 def invert_blocks(blocks: np.ndarray) -> np.ndarray:
     return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
-
-
-class LowRankStep:
-    """Woodbury's identity, for few readings: p = K* (I + K D K*)⁻¹ K q."""
-
-    def __init__(self, adjoint: np.ndarray, normals: np.ndarray, comm: MPI.Comm) -> None:
-        # A constraint's normal acts as one more reading, which admits no residual.
-        self._columns = np.hstack([adjoint, normals]) if normals.shape[1] else adjoint
-        self._comm, self._identity = comm, np.eye(adjoint.shape[1], self._columns.shape[1])
-        self._known: tuple[np.ndarray, float, np.ndarray] | None = None
-
-    def factorise(self, blocks: np.ndarray) -> None:
-        """Without bounds a new alpha only scales D, and so costs nothing but dense algebra."""
-        size = largest(self._comm, blocks)
-        if not self._is_multiple(blocks, size):
-            self._known = blocks, size, self._root(blocks)
-        assert self._known is not None
-        root = np.sqrt(size / self._known[1] if size else 0.0) * self._known[2]
-        self._factor = np.linalg.qr(np.vstack([root, self._identity]), mode="r")
-
-    def _is_multiple(self, blocks: np.ndarray, size: float) -> bool:
-        if self._known is None or not 0 < size < _REUSED * self._known[1]:
-            return False
-        scaled = self._known[0] * (size / self._known[1])
-        return not anywhere(self._comm, np.abs(blocks - scaled) > 1e-9 * np.abs(blocks[:, :1, :1]))
-
-    def _root(self, blocks: np.ndarray) -> np.ndarray:
-        """R with R* R = K D K*."""
-        readings = self._columns.shape[1]
-        columns = self._columns.reshape(*blocks.shape[:2], readings)
-        if blocks.shape[1] == 1:
-            rows = (np.sqrt(blocks) * columns).reshape(-1, readings)
-        else:
-            rows = (np.linalg.cholesky(blocks).transpose(0, 2, 1) @ columns).reshape(-1, readings)
-        # Near the optimum a few rows are huge. Their squares would round the identity away,
-        # so they go through a QR factorisation.
-        huge = np.square(rows[:, : len(self._identity)]).sum(axis=1) > 1e4
-        gram = summed(self._comm, (modest := rows[~huge]).T @ modest)
-        scales = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-        values, vectors = np.linalg.eigh(gram / scales / scales[:, None])
-        root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scales
-        tall = joined(self._comm, np.asarray(np.linalg.qr(rows[huge], mode="r")))
-        return np.vstack([tall, root])
-
-    def __call__(self, trial: np.ndarray) -> np.ndarray:
-        readings = summed(self._comm, trial @ self._columns)
-        return self._columns @ scipy.linalg.cho_solve((self._factor, False), readings)
 
 
 class KrylovStep:

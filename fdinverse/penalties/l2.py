@@ -48,7 +48,7 @@ class DiscreteL2(DiscretePenalty):
 
     @cached_property
     def _mass_blocks(self) -> np.ndarray:
-        return self.sources.mass_blocks(self.weight**2)
+        return self.sources.mass_blocks(self.weight)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """|ŵ|² = |ŵ - αu|² + 2α<u, ŵ> - |αu|², whose first term is small and second well known.

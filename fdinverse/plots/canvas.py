@@ -146,7 +146,9 @@ class Canvas:
 
     def _locator(self, axis: int, view: View) -> MaxNLocator:
         widths = self.high - self.low
-        count = int(np.clip(6 * widths[axis] / widths[self._shown(view)].max(), 1, 5 if view else 3))
+        count = int(
+            np.clip(6 * widths[axis] / widths[self._shown(view)].max(), 1, 5 if view else 3)
+        )
         return MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2))
 
     @cached_property

@@ -84,6 +84,8 @@ class TrialRunner:
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
+        # At a higher degree the proof is most of the width, so the mesh must adapt to it early.
+        self.proving |= self.discrete.system.degree > 1 and gap.loose_proof is None
         proving = certified and self.proving
         trial = self.proved(gap) if proving else Trial(solution, gap.assess(prove=False))
         if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:

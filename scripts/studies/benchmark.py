@@ -1,176 +1,154 @@
-"""fdinverse beside its peers and itself. Run it with nothing else running."""
+"""fdinverse beside its release, its peers and itself. Run it with nothing else running."""
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
+from dataclasses import dataclass
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 from typing import Any
 
+import numpy as np
+from chip import series_image
+from timing import Command, Figures, Timer
+
+RELEASE = "7599622"
 PENALTIES = "l2", "ball", "measure"
-RUNS = 3
 SAME_COST = 1e-4  # relative; pyadjoint gets the data's quadratic interpolant
+TOLERANCES = {"mother": 2e-5, "eeg": 1e-5, "bang-bang": 1e-4, "two-rings": 1e-4}
+RAISED = "accuracy.max_vertices=2000000"
 
 
-def job(label: str, name: str, /, ranks: int = 1, **arguments: Any) -> dict[str, Any]:
-    """The figures of the run with the median time."""
-    command = [
-        *_python(ranks),
-        str(Path(__file__).with_name("jobs.py")),
-        json.dumps([name, arguments]),
-    ]
-    runs = []
-    for _ in range(RUNS):
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        runs.append(json.loads(output.splitlines()[-1]))
-        runs[-1]["seconds"] = sum(runs[-1]["phases"].values())
-    figures = sorted(runs, key=lambda run: run["seconds"])[RUNS // 2]
-    phases = ", ".join(f"{phase} {seconds:.1f} s" for phase, seconds in figures["phases"].items())
-    more = (
-        f"; {figures['iterations']} iterations, cost {figures['cost']:.8e}"
-        if "cost" in figures
-        else ""
-    )
-    print(f"    {label}: {phases}; {figures['GiB']:.2f} GiB{more}", flush=True)
-    return figures
+@dataclass
+class Studies:
+    timer: Timer
+    cases: list[tuple[str, float]]  # with the tolerances at which the release is compared
 
+    def release(self) -> None:
+        ratios = []
+        for case, tolerance in self.cases:
+            ratios.append(self._against_release(case, f"accuracy.tolerance={tolerance}", RAISED))
+            print(f"{Path(case).stem} at {tolerance:g}: {ratios[-1]:.1f} times as fast")
+        print(f"the geometric mean: {geometric_mean(ratios):.1f} times as fast as the release")
 
-def step(
-    penalty: str, cells: int, dim: int = 2, nested: bool = False, certify: bool = False
-) -> dict[str, Any]:
-    arguments = {
-        "penalty": penalty,
-        "cells": cells,
-        "dim": dim,
-        "nested": nested,
-        "certify": certify,
-    }
-    return job(f"{penalty}, {cells}^{dim} cells", "step", **arguments)
+    def examples(self) -> None:
+        for case in ("leak", "two-wells", "ring", "head", *TOLERANCES):
+            print(f"{case}: {1 / self._against_release(case):.2f} times the release's time")
 
+    def chip(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            np.savetxt(image := Path(folder, "fine.csv"), series_image(640, 512), "%.4f", ",")
+            fine = Command("chip", (f"data.image={image}",))
+            runs = self.timer.commands(Command("ring", commit=RELEASE), Command("chip"), fine)
+        ring, small, large = (run["seconds"] for run in runs)
+        print(f"chip: {small / ring:.1f} times the release's time for ring")
+        print(f"chip from 640 x 512 pixels: {large / small:.1f} times its own time")
 
-def command(*arguments: str, ranks: int = 1, **environment: str) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
-        words = [*_python(ranks), "-m", "fdinverse", "solve", *arguments, "--out", folder]
-        done = subprocess.run(words, env=os.environ | environment, capture_output=True, text=True)
-        assert done.returncode in (0, 3), done.stderr
-        return time.perf_counter() - began
+    def clarabel(self) -> None:
+        for penalty in ("ball", "measure"):
+            ours = self._step(penalty, 256)
+            theirs = self._peer("clarabel", ("qdldl", "faer"), ours, penalty=penalty, cells=256)
+            ratio = theirs / (ours["seconds"] - ours["phases"]["set-up"])
+            print(f"{penalty}: {ratio:.1f} times as fast as Clarabel, from the same matrices")
 
+    def pyadjoint(self) -> None:
+        ours = self._step("l2", 256)
+        theirs = self._peer("pyadjoint", ("lmvm", "nls"), ours, cells=256)
+        print(f"l2: {theirs / ours['seconds']:.1f} times as fast as pyadjoint's TAOSolver")
 
-def peer(name: str, methods: tuple[str, ...], ours: dict[str, Any], **arguments: Any) -> float:
-    """The time of its best method. Each must end as solved, and at our cost."""
-    seconds = []
-    for method in methods:
-        run = job(f"{name} with {method}", name, method=method, size=ours["cost"], **arguments)
-        if abs(excess := run["cost"] / ours["cost"] - 1) > SAME_COST:
-            raise SystemExit(f"{name}'s cost differs from ours by {excess:.1e}")
-        seconds.append(run["seconds"])
-    return min(seconds)
+    def accuracy(self) -> None:
+        ours = self.timer.job("mother", "proved", name="mother", tolerance=1e-5)
+        cells = Timer(1).job("the search for its mesh", "coarsest", tolerance=1e-5)["needed"]
+        theirs = self._peer("pyadjoint_on_mother", ("lmvm", "nls"), ours, cells=cells)
+        ratio = theirs / ours["seconds"]
+        print(f"mother, proved to 1e-5: {ratio:.1f} times as fast as pyadjoint on {cells}² cells")
 
+    def solid(self) -> None:
+        runs = {penalty: self._step(penalty, 58, dim=3) for penalty in PENALTIES}
+        for penalty, run in runs.items():
+            print(
+                f"{penalty}, {run['vertices']:,} vertices in 3D: "
+                f"{run['seconds'] / runs['l2']['seconds']:.1f} times L2's time, "
+                f"{run['GiB']:.1f} GiB"
+            )
 
-def clarabel() -> None:
-    for penalty in ("ball", "measure"):
-        ours = step(penalty, 256, nested=penalty == "measure")
-        theirs = peer("clarabel", ("qdldl", "faer"), ours, penalty=penalty, cells=256)
-        ratio = theirs / (ours["seconds"] - ours["phases"]["set-up"])
-        print(f"{penalty}: {ratio:.1f} times as fast as Clarabel, from the same matrices")
+    def scaling(self) -> None:
+        for penalty in PENALTIES:
+            small, large = (self._step(penalty, cells, certify=True) for cells in (157, 499))
+            time, memory = (large[key] / small[key] for key in ("seconds", "GiB"))
+            print(
+                f"{penalty}: 10 times the vertices take {time:.1f} times the time "
+                f"and {memory:.1f} times the memory"
+            )
 
+    def ranks(self) -> None:
+        changes = "accuracy.tolerance=1e-5", RAISED
+        runs = (Command("bang-bang", changes, ranks=count, wall=True) for count in (1, 2))
+        one, two = self.timer.commands(*runs)
+        print(f"2 ranks are {one['seconds'] / two['seconds']:.2f} times as fast as 1")
 
-def pyadjoint() -> None:
-    ours = step("l2", 256)
-    theirs = peer("pyadjoint", ("lmvm", "nls"), ours, cells=256)
-    print(f"l2: {theirs / ours['seconds']:.1f} times as fast as pyadjoint's TAOSolver")
-
-
-def certificate() -> None:
-    for penalty in PENALTIES:
-        phases = step(penalty, 244, certify=True)["phases"]
-        seconds = phases["cubic solves"] + phases["proof"]
-        print(f"{penalty}: the certificate takes {seconds / phases['solve']:.1f} cold solves")
-
-
-def adaptive() -> None:
-    for name in ("mother", "bang-bang", "two-rings", "ring", "two-wells"):
-        run = job(name, "adaptive", name=name, settings={})
-        print(f"{name}: the run takes {run['seconds'] / run['last step']:.1f} times its last step")
-
-
-def scaling() -> None:
-    for penalty in PENALTIES:
-        small, large = (
-            step(penalty, cells, nested=penalty == "measure", certify=True) for cells in (157, 499)
-        )
-        time_ratio, memory = (large[key] / small[key] for key in ("seconds", "GiB"))
-        print(
-            f"{penalty}: 10 times the vertices take {time_ratio:.1f} times the time "
-            f"and {memory:.1f} times the memory"
-        )
-
-
-def ranks() -> None:
-    settings = {"tolerance": 1e-5, "max_vertices": 150_000}
-    run = job("2 ranks, in Python", "adaptive", ranks=2, name="two-rings", settings=settings)
-    changes = [f"--set=accuracy.{key}={value}" for key, value in settings.items()]
-    one, two = (
-        median(command("two-rings", *changes, ranks=count) for _ in range(RUNS)) for count in (1, 2)
-    )
-    print(
-        f"    the command, to {run['vertices']:,} vertices: {one:.1f} s on 1 rank, {two:.1f} s on 2"
-    )
-    print(
-        f"2 ranks are {one / two:.2f} times as fast; "
-        f"the fullest has {run['imbalance']:.2f} times the mean cells"
-    )
-
-
-def krylov() -> None:
-    for dim, degree, sizes in ((2, 3, (64, 192, 400)), (3, 3, (5, 8, 16)), (3, 1, (20, 30, 45))):
-        for cells in sizes:
-            run = job(f"{cells}^{dim} cells", "krylov", cells=cells, dim=dim, degree=degree)
+    def krylov(self) -> None:
+        sizes = (2, 3, (64, 192, 400)), (3, 3, (5, 8, 16)), (3, 1, (20, 30, 45))
+        for dim, degree, cells in ((*kind, n) for *kind, counts in sizes for n in counts):
+            label = f"{cells}^{dim} cells"
+            run = self.timer.job(label, "krylov", cells=cells, dim=dim, degree=degree)
             ratio = run["phases"]["direct"] / run["phases"]["multigrid"]
             print(
                 f"{dim}D, degree {degree}, {run['unknowns']:,} unknowns: multigrid takes "
                 f"{run['its']} iterations, and is {ratio:.1f} times as fast"
             )
 
+    def start_up(self) -> None:
+        times, names = [], ("PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME")
+        for _ in range(self.timer.runs):
+            with tempfile.TemporaryDirectory() as cache:
+                runs = (Command("ring").run(**dict.fromkeys(names, cache)) for _ in range(2))
+                times.append([run["seconds"] for run in runs])
+        cold, warm = map(median, zip(*times, strict=True))
+        print(f"ring: {cold:.1f} s with empty caches, then {warm:.1f} s")
 
-def start_up() -> None:
-    times = []
-    for _ in range(RUNS):
-        with tempfile.TemporaryDirectory() as cache:
-            names = "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"
-            times.append([command("ring", **dict.fromkeys(names, cache)) for _ in range(2)])
-    cold, warm = map(median, zip(*times, strict=True))
-    print(f"solve ring: {cold:.1f} s with empty caches, then {warm:.1f} s")
+    def _against_release(self, case: str, *changes: str) -> float:
+        """How many times as fast we are. Both must converge, and ours be proved if theirs is."""
+        old, new = self.timer.commands(Command(case, changes, RELEASE), Command(case, changes))
+        kinds = old["certificate"]["kind"], new["certificate"]["kind"]
+        if {old["status"], new["status"]} != {"converged"} or kinds == ("guaranteed", "estimated"):
+            raise SystemExit(f"the two runs of {case} did not reach the same")
+        return old["seconds"] / new["seconds"]
+
+    def _step(self, penalty: str, cells: int, dim: int = 2, certify: bool = False) -> Figures:
+        sizes = {"penalty": penalty, "cells": cells, "dim": dim}
+        return self.timer.job(f"{penalty}, {cells}^{dim} cells", "step", **sizes, certify=certify)
+
+    def _peer(self, name: str, methods: tuple[str, ...], ours: Figures, **arguments: Any) -> float:
+        """The time of its best method. Each must end as solved, and at our cost."""
+        seconds, cost = [], ours["cost"]
+        for method in methods:
+            run = self.timer.job(f"{name}, {method}", name, method=method, size=cost, **arguments)
+            if abs(excess := run["cost"] / cost - 1) > SAME_COST:
+                raise SystemExit(f"{name}'s cost differs from ours by {excess:.1e}")
+            seconds.append(run["seconds"])
+        return min(seconds)
 
 
-def large() -> None:
-    for dim, cells in ((2, 999), (3, 58)):
-        for penalty in PENALTIES:
-            run = step(penalty, cells, dim, nested=penalty == "measure")
-            print(
-                f"{penalty}: {run['vertices']:,} vertices in {dim}D "
-                f"take {run['seconds']:.0f} s and {run['GiB']:.1f} GiB"
-            )
-
-
-def _python(ranks: int) -> list[str]:
-    return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
+def main() -> None:
+    names = [name for name in vars(Studies) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="*", help=f"of {', '.join(names)}; default: all")
+    parser.add_argument("--runs", type=int, default=3, help="of which the median counts")
+    parser.add_argument(
+        "--case",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FILE", "TOLERANCE"),
+        help="one more for the study `release`",
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.study) - set(names):
+        parser.error(f"unknown study {unknown.pop()!r}")
+    cases = [*TOLERANCES.items(), *((case, float(text)) for case, text in arguments.case)]
+    for name in arguments.study or names:
+        getattr(Studies(Timer(arguments.runs), cases), name)()
 
 
 if __name__ == "__main__":
-    quick = clarabel, pyadjoint, certificate, adaptive, scaling, ranks, krylov, start_up
-    studies = {study.__name__: study for study in (*quick, large)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", nargs="*", help=f"of {', '.join(studies)}; default: all")
-    parser.add_argument("--runs", type=int, default=RUNS, help="of which the median counts")
-    arguments = parser.parse_args()
-    chosen, RUNS = arguments.study or list(studies), arguments.runs
-    if unknown := set(chosen) - set(studies):
-        parser.error(f"unknown study {unknown.pop()!r}")
-    for name in chosen:
-        studies[name]()
+    main()

@@ -1,4 +1,4 @@
-"""One timed job of the benchmark, in a process of its own. Prints its figures as JSON."""
+"""One timed job of the benchmark, in a process of its own. Prints its CPU times as JSON."""
 
 import json
 import resource
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from firedrake import COMM_WORLD, BoxMesh, RectangleMesh
+from firedrake import BoxMesh, RectangleMesh, UnitSquareMesh
 
 import fdinverse as fdi
 from fdinverse.discrete import system
@@ -18,6 +18,7 @@ from fdinverse.estimators.gap import Gap
 from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal
 from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.problems import exact
 
 CASES = {
     "l2": ("bang-bang", ["source.penalty=l2", "source.alpha=1e-4"]),
@@ -29,9 +30,9 @@ SECONDS: dict[str, float] = {}
 
 @contextmanager
 def phase(name: str) -> Iterator[None]:
-    began = time.perf_counter()
+    began = time.process_time()
     yield
-    SECONDS[name] = time.perf_counter() - began
+    SECONDS[name] = time.process_time() - began
 
 
 def on_grid(penalty: str, cells: int, dim: int = 2) -> tuple[fdi.Problem, float]:
@@ -46,7 +47,9 @@ def on_grid(penalty: str, cells: int, dim: int = 2) -> tuple[fdi.Problem, float]
     return fdi.Problem(mesh, data=case.data, penalty=case.penalty), case.settings.alpha
 
 
-def step(penalty: str, cells: int, dim: int, nested: bool, certify: bool) -> dict[str, Any]:
+def step(penalty: str, cells: int, dim: int, certify: bool) -> dict[str, Any]:
+    """A measure starts from coarser meshes, as in an adaptive run; their time counts."""
+    nested = penalty == "measure"
     (problem, alpha), goal = on_grid(penalty, cells, dim), Goal(tolerance=1e-6)
     coarser = [on_grid(penalty, max(cells // n, 2), dim)[0] for n in (8, 4, 2) if nested]
     with phase("set-up"):
@@ -78,8 +81,38 @@ def clarabel(penalty: str, cells: int, method: str, size: float) -> dict[str, An
 def pyadjoint(cells: int, method: str, size: float) -> dict[str, Any]:
     problem, alpha = on_grid("l2", cells)
     with phase("solve"):
-        cost, iterations = peers.pyadjoint(problem, alpha, method, size)
+        cost, iterations = peers.pyadjoint(problem.mesh, problem.data, alpha, method, size)
     return {"cost": cost, "iterations": iterations}
+
+
+def pyadjoint_on_mother(cells: int, method: str, size: float) -> dict[str, Any]:
+    case = fdi.load("mother")
+    with phase("mesh"):
+        mesh = UnitSquareMesh(cells, cells)
+    with phase("solve"):
+        cost, iterations = peers.pyadjoint(mesh, case.data, case.settings.alpha, method, size)
+    return {"cost": cost, "iterations": iterations}
+
+
+def coarsest(tolerance: float) -> dict[str, Any]:
+    """The fewest cells along a side, to 1%, with which pyadjoint's cost of `mother` is so close."""
+    optimum = exact.mother().cost
+
+    def error(cells: int) -> float:
+        return abs(pyadjoint_on_mother(cells, "lmvm", optimum)["cost"] / optimum - 1)
+
+    cells = int(0.99 * 64 * np.sqrt(error(64) / tolerance))  # just too few, by the rate h²
+    assert error(cells) > tolerance
+    while error(cells := cells + max(cells // 100, 1)) > tolerance:
+        pass
+    return {"needed": cells}
+
+
+def proved(name: str, tolerance: float) -> dict[str, Any]:
+    with phase("whole run"):
+        result = fdi.solve(fdi.load(name), tolerance=tolerance, degree="auto")
+    assert result.status == "converged" and result.certificate.kind == "guaranteed"
+    return {"cost": result.cost, "iterations": sum(step.iterations for step in result.history)}
 
 
 def krylov(cells: int, dim: int, degree: int) -> dict[str, Any]:
@@ -97,24 +130,10 @@ def krylov(cells: int, dim: int, degree: int) -> dict[str, Any]:
     return {"unknowns": solver.space.dim(), "its": solver.iterations}
 
 
-def adaptive(name: str, settings: dict[str, Any]) -> dict[str, Any]:
-    imbalances = []
-
-    def count(result: fdi.Result) -> None:
-        cells = COMM_WORLD.allgather(result.mesh.cell_set.size)
-        imbalances.append(max(cells) / np.mean(cells))
-
-    with phase("whole run"):
-        result = fdi.solve(fdi.load(name), callback=count, **settings)
-    last = result.history[-1]
-    return {"last step": last.seconds, "vertices": last.vertices, "imbalance": max(imbalances)}
-
-
 if __name__ == "__main__":
     job, arguments = json.loads(sys.argv[1])
-    small = {"cells": 4} if "cells" in arguments else {"settings": {"max_vertices": 1000}}
+    small = {"cells": 4} if "cells" in arguments else {"tolerance": 1e-2}
     globals()[job](**arguments | small)  # loads the kernels
     figures = globals()[job](**arguments)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    if COMM_WORLD.rank == 0:
-        print(json.dumps(figures | {"phases": SECONDS, "GiB": memory}))
+    print(json.dumps(figures | {"phases": SECONDS, "GiB": memory}))

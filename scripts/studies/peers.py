@@ -11,6 +11,7 @@ from firedrake import (
     FunctionSpace,
     LinearVariationalProblem,
     LinearVariationalSolver,
+    MeshGeometry,
     RieszMap,
     TestFunction,
     TrialFunction,
@@ -76,16 +77,16 @@ def clarabel(
     return solve
 
 
-def pyadjoint(problem: fdi.Problem, alpha: float, method: str, size: float) -> tuple[float, int]:
+def pyadjoint(mesh: MeshGeometry, field: fdi.Field, alpha: float, method: str, size: float) -> tuple[float, int]:
     """A taped solve under TAOSolver. It and the L2 Riesz map keep their factorisations."""
     from firedrake import adjoint
     from pyadjoint import TAOSolver
 
-    space, quadratics = (FunctionSpace(problem.mesh, "CG", degree) for degree in (1, 2))
-    nodes = Function(VectorFunctionSpace(problem.mesh, "CG", 2)).interpolate(
-        problem.mesh.coordinates
+    space, quadratics = (FunctionSpace(mesh, "CG", degree) for degree in (1, 2))
+    nodes = Function(VectorFunctionSpace(mesh, "CG", 2)).interpolate(
+        mesh.coordinates
     )
-    data = Function(quadratics, val=problem.data.values(nodes.dat.data_ro))
+    data = Function(quadratics, val=field.values(nodes.dat.data_ro))
     source, state, trial, test = (
         Function(space),
         Function(space),

@@ -114,9 +114,7 @@ class ContinuousSpace(SourceSpace):
         self.live = np.arange(len(self.masses))
 
     def coupling(self):
-        matrix = assemble(TrialFunction(self.space) * TestFunction(self.system.space) * dx).petscmat
-        linear.scale(matrix, self.system.free, 1.0)
-        return matrix
+        return assemble(TestFunction(self.space) * TrialFunction(self.system.space) * dx).petscmat
 
     def load(self, source):
         return density_load(source, self.support)

@@ -28,7 +28,7 @@ class SourceSpace(ABC):
 
     @abstractmethod
     def coupling(self) -> linear.Matrix:
-        """B, from the unknowns to the loads on the free unknowns of the state."""
+        """B*: each unknown's load on the state's basis functions, as a row."""
 
     @abstractmethod
     def load(self, source: Any) -> Load:

@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from firedrake import Function, TestFunction, TrialFunction, assemble
-from firedrake.petsc import PETSc
-from ufl.core.expr import Expr
+from firedrake import Function
+from scipy.sparse import csr_array
 
 from ...errors import InputError
 from ...fem import linear
 from ...fem.load import Load
 from ...geometry import bernstein
-from ...geometry.internals import cell_nodes, global_numbers, in_lagrange_elements
+from ...geometry.internals import cell_nodes, global_numbers, in_lagrange_elements, owned_count
 from ...geometry.simplices import Simplices
 from ...quadrature.density import Density
 from ..system import System
@@ -22,27 +21,26 @@ class DensitySpace(SourceSpace):
     def __init__(self, support: Simplices, system: System, degree: int) -> None:
         super().__init__(support, system)
         self.space = self.grid.space("DG", degree)
-        nodes = np.sort(cell_nodes(self.space)[support.holders], axis=1)
+        nodes = cell_nodes(self.space)[support.holders]
         masses = support.lumped(self.space)[nodes]
         self.live, self.masses, self._block = nodes.ravel(), masses.ravel(), nodes.shape[1]
         self.volumes = masses.mean(axis=1).repeat(self._block)
 
     def coupling(self) -> linear.Matrix:
-        form = self.support.form(TrialFunction(self.space) * TestFunction(self.system.space))
-        full, columns = assemble(form).petscmat, global_numbers(self.space)[self.live]
-        rows = PETSc.IS().createStride(len(self.system.free), full.owner_range[0], comm=self.comm)
-        coupling = full.createSubMatrix(rows, PETSc.IS().createGeneral(columns, self.comm))
-        linear.scale(coupling, self.system.free, 1.0)
-        return coupling
+        states = self.system.space
+        entries = self.support.products(self.space, states)
+        columns = global_numbers(states)[cell_nodes(states)[self.support.holders]]
+        columns = np.broadcast_to(columns[:, None], entries.shape).ravel()
+        starts = entries.shape[2] * np.arange(len(self.live) + 1)
+        rows = csr_array((entries.ravel(), columns, starts), (len(self.live), states.dim()))
+        return linear.from_rows(rows, owned_count(states), self.comm)
 
-    def mass_blocks(self, weight: Expr) -> np.ndarray:
-        """The weighted mass matrix of each cell in the support."""
-        form = self.support.form(weight * TrialFunction(self.space) * TestFunction(self.space))
-        (starts, _, values), size = assemble(form).petscmat.getValuesCSR(), self._block
-        blocks = values[starts[self.live, None] + np.arange(size)].reshape(-1, size, size)
+    def mass_blocks(self, weight: Function) -> np.ndarray:
+        """The mass matrix of each cell in the support, with the weight's square."""
+        blocks = self.support.products(self.space, self.space, weight)
         # On a boundary, a node off the facet has no effect. A diagonal entry holds it at 0.
-        idle = ~self.support.touched(self.space)[self.live].reshape(-1, size, 1)
-        return blocks + idle * np.eye(size) * blocks.max(axis=(1, 2), keepdims=True)
+        idle = ~self.support.touched(self.space)[self.live].reshape(-1, self._block, 1)
+        return blocks + idle * np.eye(self._block) * blocks.max(axis=(1, 2), keepdims=True)
 
     def load(self, source: Any) -> Load:
         return density_load(source, self.support)

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from firedrake import Cofunction, Function
+from scipy.sparse import csr_array
 
 from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.soundness import components
-from adaptivity.parallel import anywhere, joined, offset
+from adaptivity.parallel import anywhere, joined
 
 from ...errors import InputError
 from ...fem import linear
@@ -38,9 +39,10 @@ class DiracSpace(SourceSpace):
     def coupling(self) -> linear.Matrix:
         """A Dirac at a vertex loads the one basis function that is 1 there."""
         states, count = self.system.space, len(self.live)
-        rows = self.at_vertices(as_function(states, global_numbers(states)[: owned_count(states)]))
-        columns, sizes = offset(self.comm, count) + np.arange(count), (len(self.system.free), count)
-        return linear.from_entries(rows.round(), columns, self.masses, sizes, self.comm)
+        numbers = as_function(states, global_numbers(states)[: owned_count(states)])
+        entries = self.masses, self.at_vertices(numbers).round().astype(int), np.arange(count + 1)
+        rows = csr_array(entries, (count, states.dim()))
+        return linear.from_rows(rows, owned_count(states), self.comm)
 
     def at_vertices(self, function: Function) -> np.ndarray:
         """The values of a continuous Lagrange function where the Diracs are."""

@@ -1,0 +1,144 @@
+"""Matrices of 2 x 2 blocks, made of four matrices on the same nodes, and three solvers for them."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
+
+from . import frontal, linear
+
+_MULTIGRID = {
+    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 180,
+    "ksp_rtol": 1e-7, "ksp_atol": 0.0,
+    "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly", "mg_coarse_pc_type": "lu",
+    "mg_coarse_pc_factor_mat_solver_type": "mumps", "mg_coarse_mat_mumps_icntl_14": 200,
+}  # fmt: skip
+
+
+class Paired:
+    """[first, second; third, last], with each node's two unknowns side by side.
+
+    Only the last may change, and its pattern stays.
+    """
+
+    def __init__(self, parts: Sequence[PETSc.Mat]) -> None:
+        self.parts, self.comm, rows = parts, parts[0].comm.tompi4py(), [*map(linear.rows, parts)]
+        marks = (
+            csr_array((np.full(x.nnz, 2**n, dtype=np.int8), x.indices, x.indptr), x.shape)
+            for n, x in enumerate(rows)
+        )
+        self.pattern: csr_array = sum(marks, next(marks))
+        self._values = np.zeros(4 * self.pattern.nnz)
+        for n, part in enumerate(rows):
+            self._changing = 4 * np.flatnonzero(self.pattern.data & 2**n) + n
+            self._values[self._changing] = part.data
+        self._matrix: PETSc.Mat | None = None
+
+    def values(self) -> np.ndarray:
+        """Today's blocks."""
+        self._values[self._changing] = self.parts[-1].getValuesCSR()[2]
+        return self._values.reshape(-1, 2, 2)
+
+    def matrix(self) -> PETSc.Mat:
+        """With today's blocks; always the same object."""
+        pattern, size = (
+            (self.pattern.indptr, self.pattern.indices),
+            (2 * self.pattern.shape[0], None),
+        )
+        if self._matrix is None:
+            self._matrix = PETSc.Mat().createBAIJ((size, size), 2, csr=pattern, comm=self.comm)
+        # PETSc takes a row of blocks as two rows of numbers.
+        counts, blocks = np.diff(pattern[0]), self.values()
+        upper = pattern[0][:-1].repeat(counts) + np.arange(len(blocks))
+        rows = np.empty((2 * len(blocks), 2))
+        rows[upper], rows[upper + counts.repeat(counts)] = blocks[:, 0], blocks[:, 1]
+        self._matrix.setValuesBlockedCSR(*pattern, rows)
+        self._matrix.assemble()
+        return self._matrix
+
+
+class PairedSolver(Protocol):
+    def factorise(self) -> None:
+        """Take up the matrix's present values."""
+
+    def __call__(self, load: np.ndarray) -> np.ndarray: ...
+
+
+class FixedPivots:
+    """For a matrix in which each node's block is a safe pivot."""
+
+    def __init__(self, paired: Paired, shared: np.ndarray) -> None:
+        self._paired, self._factor = paired, frontal.Factor(paired.pattern, shared, 2, paired.comm)
+
+    def factorise(self) -> None:
+        self._factor.factorise(self._paired.values())
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        return self._factor(load)
+
+
+class Pivoting:
+    """MUMPS, for any symmetric matrix."""
+
+    def __init__(self, paired: Paired, dim: int) -> None:
+        self._paired, self._matrix = paired, paired.matrix().convert("aij", PETSc.Mat())
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        options = {
+            **linear.MUMPS,
+            "pc_type": "cholesky",
+            "mat_mumps_icntl_6": 0,  # no matching: the values change, and the pattern stays
+            "mat_mumps_icntl_7": 3 if dim == 3 or paired.comm.size > 1 else 2,  # SCOTCH, AMF
+            "mat_mumps_icntl_8": 7,  # scale anew for each factorisation
+            "mat_mumps_icntl_14": 30,
+            "mat_mumps_icntl_15": -2,  # keep each node's two unknowns together
+        }
+        self._solver = linear.LinearSolver(self._matrix, "newton", options)
+
+    def factorise(self) -> None:
+        self._paired.matrix().copy(self._matrix, PETSc.Mat.Structure.SUBSET)
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        return self._solver(load)
+
+
+class Multigrid:
+    """GMRES over Galerkin multigrid, whose smoother relaxes a node's two unknowns together.
+
+    Both unknowns take the same `prolongations`, which are listed from the finest down.
+    """
+
+    def __init__(self, paired: Paired, prolongations: Sequence[PETSc.Mat]) -> None:
+        self._levels, self._prolongations = [paired], prolongations
+        for prolongation in prolongations:
+            first, second, _, last = self._levels[-1].parts
+            first, second, last = (x.ptap(prolongation) for x in (first, second, last))
+            self._levels.append(Paired([first, second, second, last]))
+        self.solver = linear.LinearSolver(paired.matrix(), "saddle", _MULTIGRID, self._set_levels)
+
+    def factorise(self) -> None:
+        for index, level in enumerate(self._levels):
+            if index:
+                finer = self._levels[index - 1].parts[-1]
+                finer.ptap(self._prolongations[index - 1], level.parts[-1])
+            level.matrix()
+
+    def __call__(self, load: np.ndarray) -> np.ndarray:
+        return self.solver(load)
+
+    def _set_levels(self, pc: PETSc.PC) -> None:
+        pc.setType("mg")
+        pc.setMGLevels(len(self._levels))
+        for index, level in enumerate(reversed(self._levels)):
+            pc.getMGSmoother(index).setOperators(level.matrix())
+            if index:
+                pc.setMGInterpolation(index, _for_pairs(self._prolongations[-index]))
+
+
+def _for_pairs(matrix: PETSc.Mat) -> PETSc.Mat:
+    rows = scipy.sparse.kron(linear.rows(matrix), scipy.sparse.eye_array(2), format="csr")
+    return linear.from_rows(rows, 2 * matrix.local_size[1], matrix.comm)
