@@ -45,18 +45,10 @@ class Paired:
 
     def matrix(self) -> PETSc.Mat:
         """With today's blocks; always the same object."""
-        pattern, size = (
-            (self.pattern.indptr, self.pattern.indices),
-            (2 * self.pattern.shape[0], None),
-        )
+        pattern, size = (self.pattern.indptr, self.pattern.indices), 2 * self.pattern.shape[0]
         if self._matrix is None:
-            self._matrix = PETSc.Mat().createBAIJ((size, size), 2, csr=pattern, comm=self.comm)
-        # PETSc takes a row of blocks as two rows of numbers.
-        counts, blocks = np.diff(pattern[0]), self.values()
-        upper = pattern[0][:-1].repeat(counts) + np.arange(len(blocks))
-        rows = np.empty((2 * len(blocks), 2))
-        rows[upper], rows[upper + counts.repeat(counts)] = blocks[:, 0], blocks[:, 1]
-        self._matrix.setValuesBlockedCSR(*pattern, rows)
+            self._matrix = PETSc.Mat().createBAIJ([(size, None)] * 2, 2, csr=pattern, comm=self.comm)
+        self._matrix.setValuesBlockedCSR(*pattern, self.values())
         self._matrix.assemble()
         return self._matrix
 
