@@ -20,10 +20,14 @@ _LEAST_GROWTH = 1.02
 
 @dataclass(frozen=True)
 class Estimate:
-    """An indicator for each owned cell, and the factor by which their sum should fall."""
+    """An indicator for each owned cell, and the factor by which their sum should fall.
+
+    `growth` is about the most by which the vertices may multiply for that.
+    """
 
     indicators: np.ndarray
     reduction: float = 0.5
+    growth: float | None = None
 
 
 @dataclass(frozen=True)
@@ -60,11 +64,16 @@ def _refine_within(
     growth = room**0.4 if GROWTH < 0.7 * room < 2 * GROWTH else min(GROWTH, 1 + 0.7 * (room - 1))
     if room < 1.25 and domain.vertices > 100:
         return None
-    tried = None
+    tried, aim = None, error.growth if error.growth and error.growth < 0.7 * room else None
+    growth = aim or growth
     while growth >= _LEAST_GROWTH:
         levels = mark(error.indicators, error.reduction, growth, domain.dim, comm)
         piece = refined_piece(domain, levels)
         vertices = piece.vertex_count()
+        if aim and vertices > 1.03 * aim * domain.vertices:  # neighbours are split too
+            growth = 1 + (growth - 1) * (aim - 1) / (vertices / domain.vertices - 1)
+            aim = None
+            continue
         if vertices <= max_vertices:
             return replace(domain, mesh=piece.mesh())
         if vertices == tried:

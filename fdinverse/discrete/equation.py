@@ -14,7 +14,7 @@ from ..fem import linear
 from ..fem.forms import moved
 from ..fem.load import Load
 from ..geometry import bernstein
-from ..geometry.internals import Space, owned, owned_count, with_ghosts
+from ..geometry.internals import Space, cell_nodes, global_numbers, owned, owned_count, with_ghosts
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation, to_bernstein
 from ..quadrature.density import Density
@@ -127,6 +127,19 @@ class Equation:
         if anywhere(grid.comm, self.reaction.means):
             form += grid.cell_function(self.reaction.means) * state * test * dx
         return assemble(form + robin if anywhere(grid.comm, self.robin) else form).petscmat
+
+    def cell_matrix(self, space: Space) -> linear.Matrix:
+        """The same for a Diffusion model, in half the time at a high degree."""
+        grid, dim, mass = self.grid, self.grid.dim, bernstein.mass(self.grid.dim)
+        basis, robin = to_bernstein(space), Simplices(grid, self.robin > 0)
+        partials = basis @ bernstein.derivatives(dim)
+        shapes = [*(x @ mass @ y.T for x in partials for y in partials), basis @ mass @ basis.T]
+        metric = (grid.slopes @ self.diffusion.times(grid.slopes.mT)).reshape(-1, (dim + 1) ** 2)
+        factors = grid.volumes[:, None] * np.column_stack([metric, self.reaction.means])
+        local = np.tensordot(factors, shapes, 1)
+        local[robin.holders] += robin.products(space, space, factors=self.robin[robin.mask])
+        numbers = global_numbers(space)[cell_nodes(space)]
+        return linear.from_cells(numbers, local, owned_count(space), grid.comm)
 
     def free(self, space: Space) -> np.ndarray:
         """Which owned unknowns lie on no Dirichlet side."""

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from firedrake import Function, TrialFunction, assemble, interpolate
+from firedrake import Function
 from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
 
 from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..fem import linear
 from ..fem.load import Load
-from ..geometry.internals import as_function, cell_nodes, owned
+from ..geometry.internals import as_function, cell_nodes, global_numbers, node_points, owned
 from .equation import Equation, Lifting
 
 # Unknowns of a higher degree that are factorised: for the certificate's few solves, and for many.
@@ -20,6 +21,7 @@ STATE_DIRECT_LIMIT = {1: np.inf, 2: 3_000_000, 3: 120_000}
 _ROUGH, _ENRICHED, _EXACT = 0.02, 1e-5, 1e-10  # of the error that the linear elements leave
 _STIFF = 1e8  # of the condition number, from where the rounding of the matrix is corrected
 _MOST_CORRECTIONS = 12
+_COARSEST = 12_000  # unknowns of linear elements, that need no levels below them
 _TWO_LEVEL = {
     **linear.KRYLOV,
     "mg_levels_ksp_type": "richardson",
@@ -37,7 +39,9 @@ class System:
     def __init__(self, equation: Equation, degree: int, below: "System | None" = None) -> None:
         self.equation, self.grid, self.nullspace = equation, equation.grid, equation.nullspace
         self.comm, self.space, self.degree = self.grid.comm, self.grid.space("CG", degree), degree
-        self.operator, self._below = equation.matrix(self.space), below
+        by_cells = below is not None and equation.is_diffusion
+        self.operator = (equation.cell_matrix if by_cells else equation.matrix)(self.space)
+        self._below = below
         self.free, self.diagonal = equation.unfixed(self.space), linear.mean_diagonal(self.operator)
         limits = STATE_DIRECT_LIMIT if below is None else DIRECT_LIMIT
         large = self.space.dim() > limits[self.grid.dim]
@@ -101,7 +105,11 @@ class System:
             guess = largest(self.comm, self.lifting.values[~self.free])
         state = np.where(self.free, guess, self.lifting.values)
         for _ in range(1 if self._two_level else 2):  # the second restores what an offset cost
-            state = state + self.solve(self.given_load - self.action(state))
+            residual = self.free * (self.given_load - self.action(state))
+            rounding = 1e-14 * abs(self.operator.getDiagonal().array * state)
+            if self._two_level and not anywhere(self.comm, abs(residual) > rounding):
+                break
+            state = state + self.solve(residual)
         return self.function(state)
 
     @cached_property
@@ -197,19 +205,16 @@ class System:
         name = "state" if self._below is None else "enriched"
         if not self.equation.is_diffusion:
             return matrix, linear.LinearSolver(matrix, name, linear.direct(self.comm, False))
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
         if self._two_level:
             options = {**_TWO_LEVEL, "ksp_rtol": _EXACT if self._below is None else _ENRICHED}
             return matrix, linear.LinearSolver(matrix, name, options, self._set_levels)
-        if self.degree > 1:
-            return matrix, linear.LinearSolver(matrix, name, linear.direct(self.comm, True))
-        options = linear.positive_definite(matrix, self.grid.dim)
-        return matrix, linear.LinearSolver(matrix, name, options)
+        return matrix, linear.for_definite(matrix, name, self.grid.dim, factorise=self.degree > 1)
 
     def prolongations(self) -> list[PETSc.Mat]:
         """Of a multigrid hierarchy for a diffusion, from the finest down."""
         if self.degree > 1:
-            return [self._prolongation, *self.coarse.prolongations()]
+            small = self.coarse.space.dim() <= _COARSEST
+            return [self._prolongation, *([] if small else self.coarse.prolongations())]
         matrix, solver = self._solver
         if solver.ksp.getPC().getType() != PETSc.PC.Type.GAMG:
             solver = linear.LinearSolver(matrix, "saddle_levels", linear.GAMG)
@@ -217,8 +222,16 @@ class System:
 
     @cached_property
     def _prolongation(self) -> PETSc.Mat:
-        """From the free unknowns of linear elements."""
-        matrix = assemble(interpolate(TrialFunction(self.coarse.space), self.space)).petscmat
+        """From the free unknowns of linear elements. Firedrake's would store zeros, which fill in."""
+        linears, nodes = self.coarse.space, cell_nodes(self.space)
+        places = np.zeros(max(nodes.max(initial=0) + 1, len(self.free)), dtype=int)
+        places[nodes.ravel()] = np.arange(nodes.size)
+        cells, local = np.divmod(places[: len(self.free)], nodes.shape[1])
+        shares = (node_points(self.space) * self.degree).round()[local] / self.degree
+        columns = global_numbers(linears)[cell_nodes(linears)[cells]]
+        entries = shares[shares > 0], (shares.nonzero()[0], columns[shares > 0])
+        rows = csr_array(entries, (len(self.free), linears.dim()))
+        matrix = linear.from_rows(rows, len(self.coarse.free), self.comm)
         linear.scale(matrix, self.free, self.coarse.free)
         return matrix
 
@@ -235,5 +248,4 @@ class System:
         pc.setMGInterpolation(1, self._prolongation)
         coarse = pc.getMGCoarseSolve()
         coarse.setOperators(matrix)
-        coarse.getPC().setType("python")
-        coarse.getPC().setPythonContext(linear.Operator(solver.precondition))
+        linear.Operator(solver.precondition).install(coarse.getPC())

@@ -47,12 +47,8 @@ class CellGraph:
         columns = np.column_stack([numbers, neighbours])
         values = np.column_stack([diagonal, -self.conductances])
         self._matrix = linear.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
-        self._matrix.setOption(self._matrix.Option.SPD, True)
-        if direct:
-            name, options = "constants", linear.direct(comm, definite=True)
-        else:
-            name, options = "flux", linear.positive_definite(self._matrix, grid.dim)
-        self.potential = linear.LinearSolver(self._matrix, name, options)
+        name = "constants" if direct else "flux"
+        self.potential = linear.for_definite(self._matrix, name, grid.dim, factorise=direct)
 
     def currents(self, potential: np.ndarray) -> np.ndarray:
         """Out of each cell through each facet."""

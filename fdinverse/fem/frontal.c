@@ -1,14 +1,17 @@
 /* A multifrontal L D Lᵀ factorisation whose pivots are the blocks on the diagonal.
 
-   A node has B unknowns: 1 or 2, as frontal.py defines. The first `inner` nodes are eliminated, in their order. A front
+   frontal.py defines B, the 1 or 2 unknowns of a node, and M, the loads that are solved for at
+   once. It owns all arrays. The first `inner` nodes are eliminated, in their order. A front
    eliminates a run of nodes, and leaves a dense update for its parent. The last front eliminates
-   nothing: its update belongs to the other nodes. frontal.py owns all arrays. */
+   nothing: its update belongs to the other nodes. */
 
+#include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define EACH(r) for (int r = 0; r < B; r++)
+#define LOADS for (int m = 0; m < M; m++)
 enum { PANEL = 12, STRIP = 96 }; /* columns that are factorised, and updated, at once */
 
 typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
@@ -203,47 +206,71 @@ void factorise(const Fronts *f, const int *order, const int *starts, const int *
     }
 }
 
-static void subtract_times(const Fronts *f, char *how, Front front, double *given, double *result) {
-    int rows = front.rest, columns = front.own, stride = front.size, step = 1;
-    double minus = -1, one = 1;
-    f->gemv(how, &rows, &columns, &minus, front.panel + front.own, &stride, given, &step, &one,
-            result, &step);
+/* How many pivots do not start with a positive number. */
+int64_t count_nonpositive(const Fronts *f) {
+    int64_t count = 0;
+    for (int index = 0; index < f->count; index++) {
+        Front front = front_at(f, index);
+        for (int64_t j = 0; j < front.own; j += B) {
+            double inverse = front.panel[j * (front.size + 1)];
+            count += !(inverse > 0 && inverse < INFINITY);
+        }
+    }
+    return count;
+}
+
+typedef double Row[M];
+
+/* result -= L given, or Lᵀ given, for the rows of L below the front's own. */
+static void subtract_times(const Fronts *f, int transposed, Front front, Row *given, Row *result) {
+    int rows = front.rest, columns = front.own, stride = front.size, loads = M;
+    double minus = -1, one = 1, *l = front.panel + front.own;
+    if (M == 1)
+        f->gemv(transposed ? "T" : "N", &rows, &columns, &minus, l, &stride, *given, &loads, &one,
+                *result, &loads);
+    else
+        f->gemm("N", transposed ? "N" : "T", &loads, transposed ? &columns : &rows,
+                transposed ? &rows : &columns, &minus, *given, &loads, l, &stride, &one, *result,
+                &loads);
 }
 
 /* x becomes D⁻¹ L⁻¹ x on the inner nodes, and the load that is left on the others. */
-void forward(const Fronts *f, double *x) {
+void forward(const Fronts *f, Row *x, Row *rest) {
     for (int index = 0; index < f->count - 1; index++) {
         Front front = front_at(f, index);
-        double *restrict own = x + B * front.rows[0], *rest = f->work, w[B];
+        Row *restrict own = x + B * front.rows[0], w[B];
         const int *rows = front.rows + front.own / B;
         for (int64_t j = 0, n = front.size; j < front.own; j += B) {
-            EACH(r) w[r] = own[j + r];
+            memcpy(w, own + j, sizeof w);
             const double *u = front.panel + j * n;
-            for (int64_t i = j + B; i < front.own; i++) EACH(r) own[i] -= w[r] * u[r * n + i];
+            for (int64_t i = j + B; i < front.own; i++)
+                EACH(r) LOADS own[i][m] -= w[r][m] * u[r * n + i];
         }
-        memset(rest, 0, front.rest * sizeof(double));
-        subtract_times(f, "N", front, own, rest);
-        for (int i = 0; B * i < front.rest; i++) EACH(r) x[B * rows[i] + r] += rest[B * i + r];
+        memset(rest, 0, front.rest * sizeof(Row));
+        subtract_times(f, 0, front, own, rest);
+        for (int i = 0; B * i < front.rest; i++)
+            EACH(r) LOADS x[B * rows[i] + r][m] += rest[B * i + r][m];
         for (int64_t j = 0, n = front.size; j < front.own; j += B) {
-            EACH(r) w[r] = own[j + r], own[j + r] = 0;
-            EACH(c) EACH(r) own[j + c] += front.panel[(j + c) * n + j + r] * w[r];
+            memcpy(w, own + j, sizeof w), memset(own + j, 0, sizeof w);
+            EACH(c) EACH(r) LOADS own[j + c][m] += front.panel[(j + c) * n + j + r] * w[r][m];
         }
     }
 }
 
 /* x becomes L⁻ᵀ x on the inner nodes, given the solution on the others. */
-void backward(const Fronts *f, double *x) {
+void backward(const Fronts *f, Row *x, Row *rest) {
     for (int index = f->count - 2; index >= 0; index--) {
         Front front = front_at(f, index);
-        double *own = x + B * front.rows[0], *rest = f->work;
+        Row *own = x + B * front.rows[0];
         const int *rows = front.rows + front.own / B;
-        for (int i = 0; B * i < front.rest; i++) EACH(r) rest[B * i + r] = x[B * rows[i] + r];
-        subtract_times(f, "T", front, rest, own);
+        for (int i = 0; B * i < front.rest; i++) memcpy(rest + B * i, x + B * rows[i], sizeof(Row[B]));
+        subtract_times(f, 1, front, rest, own);
         for (int64_t j = front.own - B, n = front.size; j >= 0; j -= B) {
             const double *u = front.panel + j * n;
-            double sums[B] = {0};
-            for (int64_t i = j + B; i < front.own; i++) EACH(r) sums[r] += u[r * n + i] * own[i];
-            EACH(r) own[j + r] -= sums[r];
+            Row sums[B] = {0};
+            for (int64_t i = j + B; i < front.own; i++)
+                EACH(r) LOADS sums[r][m] += u[r * n + i] * own[i][m];
+            EACH(r) LOADS own[j + r][m] -= sums[r][m];
         }
     }
 }

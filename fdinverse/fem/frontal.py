@@ -15,12 +15,13 @@ from mpi4py import MPI
 from scipy.linalg import cython_blas
 from scipy.sparse import csr_array
 
-from adaptivity.parallel import joined, offset, summed
+from adaptivity.parallel import anywhere, joined, offset, summed
 
 from ..geometry.internals import compiled
 
 _Index = np.int32
 _MOST_SHARED = 2_000  # nodes between the ranks, whose dense system each rank solves
+_LOADS = 16  # that are solved for at once, if there are several
 
 
 def separator(pattern: csr_array, comm: MPI.Comm) -> np.ndarray | None:
@@ -57,11 +58,16 @@ class Factor:
         self._order, self._own = (nodes[:inner] - low).astype(_Index), numbers[own]
         self._starts, self._columns = pattern.indptr.astype(_Index), numbers[pattern.indices]
 
-    def factorise(self, values: np.ndarray) -> None:
-        fronts, block = self._fronts, self._block
+    def factorise(self, values: np.ndarray) -> bool:
+        """Returns whether the inner nodes' pivots start positive, as a definite matrix's do."""
+        fronts = self._fronts
         fronts.call("factorise", fronts.table, self._order, self._starts, self._columns, values)
-        if not (count := len(update := fronts.last_update) // block):
-            return
+        if len(fronts.last_update):
+            self._factorise_shared(fronts.last_update, values)
+        return not anywhere(self._comm, fronts.call("count_nonpositive", fronts.table) > 0)
+
+    def _factorise_shared(self, update: np.ndarray, values: np.ndarray) -> None:
+        block, count = self._block, len(update) // self._block
         rows, columns = self._own.repeat(np.diff(self._starts)), self._columns
         among, schur = (rows >= self._inner) & (columns >= self._inner), np.triu(update)
         schur += np.triu(update, 1).T
@@ -72,22 +78,34 @@ class Factor:
         schur *= self._scales * self._scales[:, None]
         self._dense = scipy.linalg.lu_factor(schur.T, overwrite_a=True, check_finite=False)
 
-    def __call__(self, load: np.ndarray) -> np.ndarray:
-        fronts, x = self._fronts, np.zeros((len(self._fronts.order), self._block))
-        x[self._own] = load.reshape(-1, self._block)
-        fronts.call("forward", fronts.table, x)
-        if len(shared := x[self._inner :].reshape(-1)):
-            rest = self._scales * summed(self._comm, shared)
-            shared[:] = self._scales * scipy.linalg.lu_solve(self._dense, rest, check_finite=False)
-        fronts.call("backward", fronts.table, x)
-        return x[self._own].ravel()
+    def __call__(self, loads: np.ndarray) -> np.ndarray:
+        """For a vector, or for each column of a matrix."""
+        if loads.ndim == 1:
+            return self._solved(loads[:, None], 1)[:, 0]
+        solutions = np.empty_like(loads)
+        for some in (slice(i, i + _LOADS) for i in range(0, loads.shape[1], _LOADS)):
+            solutions[:, some] = self._solved(loads[:, some], _LOADS)
+        return solutions
+
+    def _solved(self, loads: np.ndarray, room: int) -> np.ndarray:
+        fronts, count = self._fronts, loads.shape[1]
+        x = np.zeros((len(fronts.order), self._block, room))
+        x[self._own, :, :count] = loads.reshape(-1, self._block, count)
+        arguments = fronts.table, x, np.empty((fronts.widest, room))
+        fronts.call("forward", *arguments, loads=room)
+        if len(shared := x[self._inner :].reshape(-1, room)):
+            rest = self._scales[:, None] * summed(self._comm, shared)
+            rest = scipy.linalg.lu_solve(self._dense, rest, check_finite=False)
+            shared[:] = self._scales[:, None] * rest
+        fronts.call("backward", *arguments, loads=room)
+        return x[self._own, :, :count].reshape(-1, count)
 
 
 class _Fronts:
     """The analysis of a graph, and the room for a factor. `table` is frontal.c's `Fronts`."""
 
     def __init__(self, graph: csr_array, inner: int, block: int) -> None:
-        size, self._library = graph.shape[0], _library(block)
+        size, self._block = graph.shape[0], block
 
         def zeros(count: int = size + 1) -> np.ndarray:
             return np.zeros(count, dtype=_Index)
@@ -122,15 +140,16 @@ class _Fronts:
         rows, stack = zeros(row_starts[-1]), np.empty(room)
         rows[row_starts[-2] :] = np.arange(inner, size)
         self.last_update = stack[: squares[-1]].reshape(block * rest[-1], block * rest[-1])
-        work = np.empty(max(np.diff(panels).max(), block * size))
+        self.widest = block * int(rest.max())
+        work = np.empty(max(np.diff(panels).max(), self.widest))
         self._arrays = first, child, sibling, row_starts, rows, panels, updates
         self._arrays += np.empty(panels[-1]), stack, work, zeros()
         addresses = (array.ctypes.data for array in self._arrays)
         self.table = np.array([count, *addresses, _blas("dgemm"), _blas("dgemv")], dtype=np.uintp)
         self.call("list_rows", self.table, *links, zeros())
 
-    def call(self, name: str, *arguments: Any) -> int:
-        function = getattr(self._library, name)
+    def call(self, name: str, *arguments: Any, loads: int = 1) -> int:
+        function = getattr(_library(self._block, loads), name)
         function.restype = ctypes.c_int64
         return function(*(getattr(x, "ctypes", None) or ctypes.c_int64(x) for x in arguments))
 
@@ -144,8 +163,9 @@ def _minimum_degree(graph: csr_array) -> np.ndarray:
 
 
 @cache
-def _library(block: int) -> Any:
-    return compiled(f"#define B {block}\n{Path(__file__).with_suffix('.c').read_text()}")
+def _library(block: int, loads: int) -> Any:
+    code = Path(__file__).with_suffix(".c").read_text()
+    return compiled(f"#define B {block}\n#define M {loads}\n{code}")
 
 
 @cache

@@ -11,9 +11,10 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
-from adaptivity.parallel import total
+from adaptivity.parallel import offset, total
 
 from ..errors import NotConverged, RankFailure, SolverError
+from . import frontal
 
 Options = Mapping[str, Any]
 Matrix = PETSc.Mat
@@ -36,10 +37,18 @@ def direct(comm: MPI.Comm, definite: bool) -> Options:
     return {**MUMPS, "pc_type": "cholesky" if definite else "lu"}
 
 
-def positive_definite(matrix: PETSc.Mat, dim: int) -> Options:
-    if matrix.getSize()[0] <= DIRECT_LIMIT[dim]:
-        return direct(matrix.comm.tompi4py(), definite=True)
-    return GAMG
+def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False) -> "LinearSolver":
+    """The fastest solver for a positive definite matrix, unless it must `factorise`."""
+    comm = matrix.comm.tompi4py()
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    if not factorise and matrix.getSize()[0] > DIRECT_LIMIT[dim]:
+        return LinearSolver(matrix, name, GAMG)
+    if dim == 2 and not has_options(name):
+        if (shared := frontal.separator(entries := rows(matrix), comm)) is not None:
+            factor = frontal.Factor(entries, shared, 1, comm)
+            if factor.factorise(entries.data):  # else the library says what is wrong
+                return LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
+    return LinearSolver(matrix, name, direct(comm, definite=True))
 
 
 def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
@@ -117,6 +126,20 @@ def from_rows(rows: csr_array, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
     )
 
 
+def from_cells(numbers: np.ndarray, local: np.ndarray, own: int, comm: MPI.Comm) -> PETSc.Mat:
+    """The sum of square matrices, each on a row of global `numbers`. This rank has `own` rows."""
+    size, width, places = comm.allreduce(own), numbers.shape[1], numbers.ravel() - offset(comm, own)
+    columns, starts = numbers.repeat(width, axis=0), np.arange(numbers.size + 1)
+    stacked = csr_array((local.ravel(), columns.ravel(), width * starts), (numbers.size, size))
+    mine = (places >= 0) & (places < own)
+    adding = csr_array((np.ones(mine.sum()), (places[mine], starts[:-1][mine])), (own, numbers.size))
+    matrix = from_rows(adding @ stacked, own, comm)
+    if comm.size > 1:
+        entries = numbers.reshape(-1, 1)[~mine], columns[~mine], local.reshape(-1, width)[~mine]
+        matrix.axpy(1.0, from_entries(*entries, (own, own), comm))
+    return matrix
+
+
 def has_options(name: str) -> bool:
     """Whether the user has set any for this solver."""
     return bool(PETSc.Options(f"fdinverse_{name}_").getAll())
@@ -132,6 +155,13 @@ class Operator:
         result.array[:] = self._function(given.array_r)
 
     mult = applyTranspose = apply
+
+    def matApply(self, _: object, given: PETSc.Mat, result: PETSc.Mat) -> None:
+        result.getDenseArray()[:] = self._function(given.getDenseArray(readonly=True))
+
+    def install(self, pc: PETSc.PC) -> None:
+        pc.setType("python")
+        pc.setPythonContext(self)
 
 
 class LinearSolver:
@@ -181,6 +211,10 @@ class LinearSolver:
         finally:
             self.ksp.rtol = before
 
+    def forget(self) -> None:
+        """The last solution, from which an iteration may start."""
+        self._solution.set(0)
+
     def precondition(self, load: np.ndarray) -> np.ndarray:
         """One application of the preconditioner, after a first solve."""
         self._load.array[:] = load
@@ -219,11 +253,12 @@ class LinearSolver:
         return pc.getFactorMatrix().getMumpsInfog(1)
 
     def _created(self) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp, prefix = PETSc.KSP().create(self._matrix.comm), f"fdinverse_{self._name}_"
         ksp.setOperators(self._matrix)
         if self._configure is not None:
+            ksp.setOptionsPrefix(prefix)  # multigrid's levels take theirs when they are made
             self._configure(ksp.getPC())
-        petsctools.set_from_options(ksp, dict(self._options), f"fdinverse_{self._name}_")
+        petsctools.set_from_options(ksp, dict(self._options), prefix)
         return ksp
 
     def _set_up(self) -> None:

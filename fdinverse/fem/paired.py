@@ -12,10 +12,8 @@ from . import frontal, linear
 
 _MULTIGRID = {
     "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 180,
-    "ksp_rtol": 1e-7, "ksp_atol": 0.0,
+    "ksp_atol": 0.0, "ksp_initial_guess_nonzero": True,  # the steps of one iterate are alike
     "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
-    "mg_coarse_ksp_type": "preonly", "mg_coarse_pc_type": "lu",
-    "mg_coarse_pc_factor_mat_solver_type": "mumps", "mg_coarse_mat_mumps_icntl_14": 200,
 }  # fmt: skip
 
 
@@ -32,30 +30,34 @@ class Paired:
             for n, x in enumerate(rows)
         )
         self.pattern: csr_array = sum(marks, next(marks))
-        self._values = np.zeros(4 * self.pattern.nnz)
+        self._values, self._last = np.zeros((self.pattern.nnz, 4)), rows[-1]
         for n, part in enumerate(rows):
-            self._changing = 4 * np.flatnonzero(self.pattern.data & 2**n) + n
-            self._values[self._changing] = part.data
+            self._changing = np.flatnonzero(self.pattern.data & 2**n)
+            self._values[self._changing, n] = part.data
         self._matrix: PETSc.Mat | None = None
 
     def values(self) -> np.ndarray:
         """Today's blocks."""
-        self._values[self._changing] = self.parts[-1].getValuesCSR()[2]
+        self._values[self._changing, -1] = self.parts[-1].getValuesCSR()[2]
         return self._values.reshape(-1, 2, 2)
 
     def matrix(self) -> PETSc.Mat:
         """With today's blocks; always the same object."""
-        pattern, size = (self.pattern.indptr, self.pattern.indices), 2 * self.pattern.shape[0]
+        where, values = self._last, self.values()
         if self._matrix is None:
-            self._matrix = PETSc.Mat().createBAIJ([(size, None)] * 2, 2, csr=pattern, comm=self.comm)
-        self._matrix.setValuesBlockedCSR(*pattern, self.values())
+            where, sizes = self.pattern, [(2 * self.pattern.shape[0], None)] * 2
+            pattern = where.indptr, where.indices
+            self._matrix = PETSc.Mat().createBAIJ(sizes, 2, csr=pattern, comm=self.comm)
+        else:
+            values = values[self._changing]
+        self._matrix.setValuesBlockedCSR(where.indptr, where.indices, values)
         self._matrix.assemble()
         return self._matrix
 
 
 class PairedSolver(Protocol):
-    def factorise(self) -> None:
-        """Take up the matrix's present values."""
+    def factorise(self, accuracy: float) -> None:
+        """Take up the matrix's present values. An iteration may leave this relative residual."""
 
     def __call__(self, load: np.ndarray) -> np.ndarray: ...
 
@@ -66,7 +68,7 @@ class FixedPivots:
     def __init__(self, paired: Paired, shared: np.ndarray) -> None:
         self._paired, self._factor = paired, frontal.Factor(paired.pattern, shared, 2, paired.comm)
 
-    def factorise(self) -> None:
+    def factorise(self, accuracy: float) -> None:
         self._factor.factorise(self._paired.values())
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
@@ -91,11 +93,17 @@ class Pivoting:
         }
         self._solver = linear.LinearSolver(self._matrix, "newton", options)
 
-    def factorise(self) -> None:
+    def factorise(self, accuracy: float) -> None:
         self._paired.matrix().copy(self._matrix, PETSc.Mat.Structure.SUBSET)
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         return self._solver(load)
+
+
+def direct(paired: Paired, dim: int, safe_pivots: bool = True) -> PairedSolver:
+    if safe_pivots and (shared := frontal.separator(paired.pattern, paired.comm)) is not None:
+        return FixedPivots(paired, shared)
+    return Pivoting(paired, dim)
 
 
 class Multigrid:
@@ -110,14 +118,18 @@ class Multigrid:
             first, second, _, last = self._levels[-1].parts
             first, second, last = (x.ptap(prolongation) for x in (first, second, last))
             self._levels.append(Paired([first, second, second, last]))
+        self._coarsest = direct(self._levels[-1], dim=3)
         self.solver = linear.LinearSolver(paired.matrix(), "saddle", _MULTIGRID, self._set_levels)
 
-    def factorise(self) -> None:
+    def factorise(self, accuracy: float) -> None:
         for index, level in enumerate(self._levels):
             if index:
                 finer = self._levels[index - 1].parts[-1]
                 finer.ptap(self._prolongations[index - 1], level.parts[-1])
             level.matrix()
+        self._coarsest.factorise(accuracy)
+        self.solver.ksp.rtol = accuracy
+        self.solver.forget()
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         return self.solver(load)
@@ -129,6 +141,7 @@ class Multigrid:
             pc.getMGSmoother(index).setOperators(level.matrix())
             if index:
                 pc.setMGInterpolation(index, _for_pairs(self._prolongations[-index]))
+        linear.Operator(self._coarsest).install(pc.getMGCoarseSolve().getPC())
 
 
 def _for_pairs(matrix: PETSc.Mat) -> PETSc.Mat:

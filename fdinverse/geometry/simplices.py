@@ -106,20 +106,20 @@ class Simplices:
             local = moments @ basis
         return self.grid.add_up(space, cell_nodes(space)[self.cells], local)
 
-    def products(self, first: Space, second: Space, weight: Function | None = None) -> np.ndarray:
-        """For each of the `holders`, the integrals of weight² times two of its basis functions."""
+    def products(self, first: Space, second: Space, weight: Function | None = None, factors: np.ndarray | float = 1.0) -> np.ndarray:
+        """For each of the `holders`, the integrals of factors · weight² · two basis functions."""
         degree = sum(
             x.ufl_element().degree() for x in (first, second, weight, weight) if x is not None
         )
         points, shares = quadrature(self.dim, max(degree, 1))
         basis = bernstein.basis(points)
-        factors = self.volumes[:, None] * shares
+        weights = (factors * self.volumes)[:, None] * shares
         if weight is not None:
-            factors *= (self.trace(weight) @ basis) ** 2
+            weights *= (self.trace(weight) @ basis) ** 2
 
         def on(modes: np.ndarray | slice, rows: np.ndarray | slice) -> np.ndarray:
             left, right = (to_bernstein(space)[:, modes] @ basis for space in (first, second))
-            return np.tensordot(factors[rows], left[:, None] * right, (1, 2))
+            return np.tensordot(weights[rows], left[:, None] * right, (1, 2))
 
         if not self.are_facets:
             return on(slice(None), slice(None))

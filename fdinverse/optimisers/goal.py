@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adaptivity.parallel import total
+from adaptivity.parallel import largest, total
 
 from ..geometry.simplices import Simplices, carried
 from ..statement.settings import INTERIOR_POINT
@@ -16,17 +16,36 @@ _SMOOTH = 100.0  # the least relative complementarity, times the number of verti
 
 
 class WarmStart:
-    """The last iterate that the barrier keeps smooth enough to be carried to a finer mesh.
-
-    The solution itself is no good start: it lies on its bounds, far from the central path.
-    """
+    """What the last solve tells the next, which may have another mesh or another alpha."""
 
     def __init__(self) -> None:
         self._kept: tuple[Simplices, np.ndarray, float] | None = None
+        self._minimiser: tuple[Simplices, np.ndarray] | None = None
+
+    def forget_path(self) -> None:
+        """The central path of one alpha is no start for another."""
+        self._kept = None
+
+    def remember_minimiser(self, program: Program, x: np.ndarray) -> None:
+        if program.suits_active_sets:
+            sources = program.forward.sources
+            self._minimiser = sources.support, sources.means(x[0])[:, None]
+
+    def last_minimiser(self, program: Program) -> np.ndarray | None:
+        """With 0 for what an interior point leaves on its bound."""
+        if self._minimiser is None or not program.suits_active_sets:
+            return None
+        sources = program.forward.sources
+        x = sources.from_means(carried(*self._minimiser, sources.support)[:, 0])[None]
+        return x * (x > 1e-4 * largest(sources.comm, x))
 
     def remember(
         self, program: Program, x: np.ndarray, complementarity: float, cost: float
     ) -> None:
+        """Keep the last interior point that is smooth enough to be carried to a finer mesh.
+
+        The minimiser is no start for that method: it lies on its bounds, far from the central path.
+        """
         sources = program.forward.sources
         if len(program.bounds) != 1:  # between two bounds, a carried start costs iterations
             return
@@ -68,7 +87,7 @@ class Goal:
     optimiser: str = INTERIOR_POINT
     poll: Callable[[], None] = lambda: None  # called at each iteration; may raise
     reached: Callable[[float], None] = lambda _: None  # is told the last gap over the wanted one
-    warm_start: WarmStart = field(default_factory=WarmStart)  # shared by the meshes of one alpha
+    warm_start: WarmStart = field(default_factory=WarmStart)  # shared by the solves of a run
 
     def gap(self, cost: float, program: Program) -> float:
         return max(self.tolerance * max(cost, self.floor), _ROUNDING * program.forward.zero_cost)

@@ -62,7 +62,8 @@ def interior_point(
             break
         goal.poll()
         ratios = slacks / multipliers
-        x, slacks, multipliers = _Steps(program, (x, slacks, multipliers), slope).taken()
+        point, left = (x, slacks, multipliers), min(gap, complementarity) / max(cost, wanted)
+        x, slacks, multipliers = _Steps(program, point, slope, left).taken()
 
     if not best.gap <= _STALLED * wanted:
         raise NotConverged(
@@ -85,10 +86,10 @@ class _Step:
 class _Steps:
     """The Newton steps from one iterate, which share a factorisation."""
 
-    def __init__(self, program: Program, point: _Point, slope: np.ndarray) -> None:
+    def __init__(self, program: Program, point: _Point, slope: np.ndarray, gap: float) -> None:
         self.program, self.comm, self.slope = program, program.forward.comm, slope
         self.x, self.slacks, self.multipliers = point
-        self.newton = program.newton((self.multipliers / self.slacks).sum(axis=0))
+        self.newton = program.newton((self.multipliers / self.slacks).sum(axis=0), gap)
 
     def taken(self) -> _Point:
         step = self._aimed_at(0.0)

@@ -19,7 +19,7 @@ class LowRankStep:
     def __init__(self, forward: DenseMap) -> None:
         self._forward, self._comm = forward, forward.comm
 
-    def factorise(self, blocks: np.ndarray) -> None:
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
         identity = np.eye(self._forward.readings.fields.shape[1], self._fields.shape[1])
         self._factor = np.linalg.qr(np.vstack([self._root(blocks), identity]), mode="r")
 

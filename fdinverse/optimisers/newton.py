@@ -22,7 +22,8 @@ _KRYLOV_FROM = 10_000  # unknowns of the state
 
 
 class NewtonStep(Protocol):
-    def factorise(self, blocks: np.ndarray) -> None: ...
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        """Take up D. An iterative solver may leave this relative residual."""
 
     def __call__(self, trial: np.ndarray) -> np.ndarray: ...
 
@@ -69,17 +70,13 @@ class KrylovStep:
         self._hessian, self._comm, self._direct = forward.hessian, forward.comm, direct
         self._options = dict(linear.KRYLOV, ksp_rtol=1e-6, ksp_norm_type="natural", ksp_max_it=most)
 
-    def factorise(self, blocks: np.ndarray) -> None:
-        self._blocks = blocks
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        self._blocks, self._accuracy = blocks, accuracy
         self._inverse = inverse = invert_blocks(blocks)
         size, hessian = (blocks.shape[0] * blocks.shape[1], None), self._hessian
         operator = linear.Operator(lambda step: apply_blocks(inverse, step) + hessian(step))
         matrix = PETSc.Mat().createPython((size, size), operator, comm=self._comm)
-
-        def precondition(pc: PETSc.PC) -> None:
-            pc.setType("python")
-            pc.setPythonContext(linear.Operator(lambda load: apply_blocks(blocks, load)))
-
+        precondition = linear.Operator(lambda load: apply_blocks(blocks, load)).install
         self._solver = linear.LinearSolver(matrix, "newton", self._options, precondition)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
@@ -87,6 +84,6 @@ class KrylovStep:
             step = self._solver(apply_blocks(self._inverse, trial))
         except NotConverged:  # alpha is small
             direct = self._direct()
-            direct.factorise(self._blocks)
+            direct.factorise(self._blocks, self._accuracy)
             return direct(trial)
         return apply_blocks(self._inverse, trial - step)

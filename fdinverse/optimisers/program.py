@@ -58,6 +58,12 @@ class Program:
         pairs = (1, self.lower), (-1, self.upper)
         return [(direction, bound) for direction, bound in pairs if np.isfinite(bound)]
 
+    @property
+    def suits_active_sets(self) -> bool:
+        """Without curvature, a guess of the set that frees too much leaves a singular problem."""
+        nonnegative = self.curvature is not None and self.bounds == [(1, 0.0)]
+        return nonnegative and not self.forward.nullspace.dimension
+
     @cached_property
     def directions(self) -> np.ndarray:
         return np.reshape([direction for direction, _ in self.bounds], (-1, 1, 1))
@@ -90,9 +96,15 @@ class Program:
         if not self.bounds:
             return total(comm, slope * apply_blocks(self._inverse_curvature, slope)) / 2
         # A linear element's mass matrix is at least half its diagonal.
-        least = np.einsum("bii->bi", self.curvature).ravel() / 2
+        least = self.diagonal / 2
         step = np.clip(-slope / least, self.lower - x, self.upper - x)
         return -total(comm, step * (slope + least * step / 2))
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        """Of the curvature."""
+        assert self.curvature is not None
+        return np.einsum("bii->bi", self.curvature).ravel()
 
     @cached_property
     def _inverse_curvature(self) -> np.ndarray:
@@ -112,8 +124,11 @@ class Program:
         excess = self.forward.nullspace.excess(self.normal * x)
         return x - move * excess / (total(self.forward.comm, self.normal * move) or 1.0)
 
-    def newton(self, barrier: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`."""
+    def newton(self, barrier: np.ndarray, gap: float = 0.0) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`.
+
+        The wider the relative `gap` still is, the sooner an iterative solver may stop.
+        """
         forward, mass = self.forward, total(self.forward.comm, self.forward.sources.masses)
         if self.curvature is None:
             inverses = 1 / barrier[:, :, None, None]
@@ -123,7 +138,7 @@ class Program:
             diagonal = barrier.reshape(self.curvature.shape[:2])[:, :, None]
             inverses = invert_blocks(self.curvature + diagonal * np.eye(diagonal.shape[1]))[None]
         step = self.steps.chosen(bounded=bool(self.bounds))
-        step.factorise(inverses.sum(axis=0))
+        step.factorise(inverses.sum(axis=0), float(np.clip(gap / 100, 1e-11, 1e-3)))
 
         def scaled(load: np.ndarray) -> np.ndarray:
             return np.array([apply_blocks(*pair) for pair in zip(inverses, load, strict=True)])

@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 
 from ..discrete.forward import ForwardMap
 from ..errors import NotConverged
-from ..fem import frontal, linear, paired
+from ..fem import linear, paired
 
 MULTIGRID_FROM = 8_000  # unknowns of the state in 3D
 
@@ -25,7 +25,7 @@ class SaddleStep:
         self._operator.scale(1 / system.diagonal)
         self._last: PETSc.Mat | None = None
 
-    def factorise(self, blocks: np.ndarray) -> None:
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
         first, scale = self._last is None, -self._gram_unit / self._system.diagonal**2
         self._last = self._forward.spread(scale * blocks, self._last)
         if first:
@@ -33,7 +33,7 @@ class SaddleStep:
             adjoint = self._operator if symmetric else self._operator.transpose(PETSc.Mat())
             self._matrix = paired.Paired([self._gram, adjoint, self._operator, self._last])
             self.solver = self._chosen()
-        self.solver.factorise()
+        self.solver.factorise(accuracy)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         forward, unit = self._forward, self._system.diagonal
@@ -54,9 +54,7 @@ class SaddleStep:
     def _chosen(self) -> paired.PairedSolver:
         system, matrix, dim = self._system, self._matrix, self._system.grid.dim
         # With A definite, and C*C and D semidefinite, each node's block is a safe pivot.
-        if system.equation.is_diffusion and not linear.has_options("newton"):
-            if dim == 3 and system.space.dim() > MULTIGRID_FROM:
-                return paired.Multigrid(matrix, system.prolongations())
-            if dim == 2 and (shared := frontal.separator(matrix.pattern, system.comm)) is not None:
-                return paired.FixedPivots(matrix, shared)
-        return paired.Pivoting(matrix, dim)
+        safe = system.equation.is_diffusion and dim > 1 and not linear.has_options("newton")
+        if safe and dim == 3 and system.space.dim() > MULTIGRID_FROM:
+            return paired.Multigrid(matrix, system.prolongations())
+        return paired.direct(matrix, dim, safe)

@@ -10,6 +10,7 @@ from firedrake.petsc import PETSc
 from ..errors import InputError, NotConverged
 from ..fem import linear
 from ..statement.settings import INTERIOR_POINT
+from .active_set import active_set
 from .goal import Goal
 from .interior_point import interior_point
 from .program import Program
@@ -80,13 +81,16 @@ class _Method:
             return cost * scaled.cost_unit, gradient.array_r[None] * scaled.cost_unit / scaled.unit
 
         def monitor(iteration: int, cost: float, gap: float) -> None:
-            tao.setIterationNumber(iteration)
-            tao.monitor(iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
+            tao.setIterationNumber(spent + iteration)
+            tao.monitor(spent + iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
 
         with self._keeping_errors(tao):
-            start = scaled.point(solution)
-            found = interior_point(scaled.program, objective, start, self._goal, monitor)
-            solution.array[:] = found.x[0] / scaled.unit
+            program, goal, start, spent = scaled.program, self._goal, scaled.point(solution), 0
+            x, spent = active_set(program, objective, goal, monitor)
+            if x is None:
+                x = interior_point(program, objective, start, goal, monitor).x
+            goal.warm_start.remember_minimiser(program, x)
+            solution.array[:] = x[0] / scaled.unit
             tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
 
     def test(self, tao: PETSc.TAO) -> None:

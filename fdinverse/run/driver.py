@@ -16,6 +16,7 @@ from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .degree import degree_for
+from .pace import last_growth
 from .result import PointSource, Result, Step
 from .rules import rule_for
 from .trial import Trial
@@ -128,8 +129,9 @@ class _Run:
 
     def _estimate(self, trial: Trial) -> adaptivity.Estimate:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
-        reduction = min(0.8 / max(self.rule.shortfall(trial), 1.0), 0.6)
-        return adaptivity.Estimate(trial.assessment.indicators, reduction)
+        shortfall = max(self.rule.shortfall(trial), 1.0)
+        growth = last_growth(self.history, shortfall) if self.rule.keeps(trial) else None
+        return adaptivity.Estimate(trial.assessment.indicators, min(0.8 / shortfall, 0.6), growth)
 
     def _recorded(self, trial: Trial) -> Trial:
         solution = trial.solution

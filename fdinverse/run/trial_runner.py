@@ -50,7 +50,8 @@ class TrialRunner:
         self._poll()
         tolerance, self.excess = self.rule.tolerance, 0.0
         if alpha != self._last_alpha:
-            self._last_alpha, self._warm_start = alpha, WarmStart()
+            self._last_alpha = alpha
+            self._warm_start.forget_path()
         goal = Goal(
             tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
             floor=self.discrete.cost_floor(tolerance),

@@ -17,7 +17,7 @@ def quasi_definite(size, reach, block, random):
     links = np.linalg.norm(points - points[:, None], axis=2) <= reach
     matrix = random.standard_normal((block * size,) * 2) * np.kron(links, np.ones((block, block)))
     matrix += matrix.T
-    return links, matrix + np.diag(np.abs(matrix).sum(axis=1) * np.resize([1, -1][:block], len(matrix)))
+    return links, matrix + np.diag(2 * np.abs(matrix).sum(axis=1) * np.resize([1, -1][:block], len(matrix)))
 
 
 @pytest.mark.parallel([1, 2])
@@ -37,3 +37,13 @@ def test_it_solves_as_a_dense_factorisation_does(size, reach, block):
         load = random.standard_normal((size, block))
         exact = np.linalg.solve(matrix, load.ravel()).reshape(size, block)
         assert factor(load[own].ravel()) == pytest.approx(exact[own].ravel(), rel=1e-9)
+    loads = random.standard_normal((size, block, 19))
+    exact = np.linalg.solve(matrix, loads.reshape(-1, 19)).reshape(loads.shape)
+    assert factor(loads[own].reshape(-1, 19)) == pytest.approx(exact[own].reshape(-1, 19), rel=1e-8)
+
+
+@pytest.mark.parametrize(("corner", "definite"), [(1.1, True), (1.0, False), (0.9, False)])
+def test_it_tells_a_matrix_that_is_not_definite(corner, definite):
+    matrix = csr_array(np.array([[1, 1], [1, corner]]))
+    factor = frontal.Factor(matrix, np.empty(0, dtype=int), 1, MPI.COMM_SELF)
+    assert factor.factorise(matrix.data) == definite

@@ -28,10 +28,9 @@ def test_multigrid_iterations_stay_flat(degree, monkeypatch):
 
 
 @pytest.mark.parallel([1, 2])
-def test_the_graph_that_multigrid_coarsens_is_symmetric(monkeypatch):
-    monkeypatch.setitem(linear.DIRECT_LIMIT, 3, 0)
+def test_the_graph_that_multigrid_coarsens_is_symmetric():
     matrix = DiscreteProblem(sine_mode(UnitCubeMesh(7, 7, 7)).problem).system.constrained()
-    least = linear.positive_definite(matrix, 3)["pc_gamg_threshold"] * linear.mean_diagonal(matrix)
+    least = linear.GAMG["pc_gamg_threshold"] * linear.mean_diagonal(matrix)
     ours, theirs = (abs(x.getValuesCSR()[2]) > least for x in (matrix, matrix.copy().transpose()))
     assert np.array_equal(ours, theirs)
 

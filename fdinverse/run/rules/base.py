@@ -23,6 +23,10 @@ class Rule:
         """The best that this mesh allows, when there will be no finer one."""
         return trial
 
+    def keeps(self, trial: Trial) -> bool:
+        """Whether its alpha will do, so that only the mesh is lacking."""
+        return True
+
     def shortfall(self, trial: Trial) -> float:
         """By what factor the interval must still shrink; at most 1 when the run may end."""
         return trial.shortfall(self.tolerance)

@@ -49,7 +49,8 @@ class Discrepancy(Rule):
             if misfit > self.high:
                 undecided = error > max(misfit - self.target, self.residual_accuracy)
                 flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01
-                reachable = not (undecided or flat) or self._within_reach(trials, trial)
+                doubtful = flat or (undecided and (self._last_mesh or bool(self._least)))
+                reachable = not doubtful or self._within_reach(trials, trial)
                 if not reachable or (undecided and not self._last_mesh):
                     return trial
             self.alpha = float(np.exp(self._next(tried)))
@@ -62,8 +63,7 @@ class Discrepancy(Rule):
 
     def settle(self, trials: Trials, trial: Trial) -> Trial:
         self._last_mesh = True
-        is_best = self._in_band(trial) or self._least is not None
-        return trial if is_best else self._search(trials, trial)
+        return trial if self.keeps(trial) or self._least else self._search(trials, trial)
 
     def shortfall(self, trial: Trial) -> float:
         solution, certificate = trial.solution, trial.assessment.certificate
@@ -72,17 +72,17 @@ class Discrepancy(Rule):
             (solution.cost - certificate.lower) / self.cost_accuracy,
             trial.shortfall(self.tolerance) if self.settings.tolerance else 0.0,
         )
-        return shortfall if self._in_band(trial) else max(shortfall, 10.0)
+        return shortfall if self.keeps(trial) else max(shortfall, 10.0)
 
     def missing(self, trial: Trial) -> str:
-        if self._in_band(trial):
+        if self.keeps(trial):
             return super().missing(trial)
         solution = trial.solution
         culprits = solution.discrete.observed.culprits(solution.residual)
         band = f"the misfit is not yet between {self.low:.4g} and {self.high:.4g}"
         return band + culprits * (solution.misfit > self.high)
 
-    def _in_band(self, trial: Trial) -> bool:
+    def keeps(self, trial: Trial) -> bool:
         return trial.solution.alpha is None or self.low <= trial.solution.misfit <= self.high
 
     def _next(self, tried: list[tuple[float, float]]) -> float:

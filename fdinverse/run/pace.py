@@ -1,0 +1,27 @@
+"""How far to refine when one more step may reach the goal."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from .result import Step
+
+_AIM = 0.75  # of the wanted width, since a near miss costs a whole step
+# Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
+_SHORTEST, _LONGEST, _WITHIN_REACH = 1.6, 5.0, 9.0
+
+
+def last_growth(history: Sequence[Step], shortfall: float) -> float | None:
+    """By the rate of the last large refinement; None while the goal is further off."""
+    for after, before in pairwise(reversed(history)):
+        alike = (before.alpha, before.kind) == (after.alpha, after.kind)
+        if alike and after.vertices > 2 * before.vertices and _span(before) > 2 * _span(after) > 0:
+            rate = np.log(_span(before) / _span(after)) / np.log(after.vertices / before.vertices)
+            needed = (shortfall / _AIM) ** (1 / rate)
+            return float(np.clip(needed, _SHORTEST, _LONGEST)) if needed < _WITHIN_REACH else None
+    return None
+
+
+def _span(step: Step) -> float:
+    return max(step.upper, step.cost) - min(step.lower, step.cost)
