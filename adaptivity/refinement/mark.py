@@ -10,9 +10,9 @@ _LEAST_GROWTH = 1.15  # a smaller step costs as much as a larger one, and often 
 
 
 def dorfler(
-    indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm
+    indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm, order: float = 2
 ) -> np.ndarray:
-    """Dörfler marking, with the bulk predicted from the rate h².
+    """Dörfler marking, with the bulk predicted from the rate h^order.
 
     Returns how often to halve each cell so that the sum of the indicators falls to `reduction`
     times itself with the fewest cells, but with at most `growth` times as many as now.
@@ -20,8 +20,8 @@ def dorfler(
     top = largest(comm, indicators)
     if not top > 0:
         return uniform(indicators, reduction, growth, dim, comm)
-    # Halving a cell leaves each child 1 / (4 * 2**dim) of its indicator.
-    depth = np.log(np.maximum(indicators / top, 1e-300)) / np.log(4 * 2**dim)
+    # Halving a cell leaves each child 1 / 2**(order + dim) of its indicator.
+    depth = np.log(np.maximum(indicators / top, 1e-300)) / np.log(2 ** (order + dim))
     error, cells = summed(comm, np.array([indicators.sum(), len(indicators)]))
 
     def levels(threshold: float) -> np.ndarray:
@@ -29,7 +29,7 @@ def dorfler(
 
     def predicted(threshold: float) -> np.ndarray:
         halvings = levels(threshold)
-        return summed(comm, np.array([indicators @ 0.25**halvings, (2 ** (dim * halvings)).sum()]))
+        return summed(comm, np.array([indicators @ 0.5 ** (order * halvings), (2 ** (dim * halvings)).sum()]))
 
     many, few = -16.0, -1e-6
     for _ in range(18):

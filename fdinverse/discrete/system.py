@@ -16,7 +16,7 @@ from ..geometry.internals import as_function, cell_nodes, global_numbers, node_p
 from .equation import Equation, Lifting
 
 # Unknowns of a higher degree that are factorised: for the certificate's few solves, and for many.
-DIRECT_LIMIT = {1: np.inf, 2: 600_000, 3: 4_000}
+DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 4_000}
 STATE_DIRECT_LIMIT = {1: np.inf, 2: 3_000_000, 3: 120_000}
 _ROUGH, _ENRICHED, _EXACT = 0.02, 1e-5, 1e-10  # of the error that the linear elements leave
 _STIFF = 1e8  # of the condition number, from where the rounding of the matrix is corrected

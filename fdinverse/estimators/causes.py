@@ -24,6 +24,8 @@ class Causes:
         cause, system, cells = self.cost_error, self.system, self.system.equation.cells
         if not gap.value > 0 or not cause.value > 0:
             return gap
+        if system.state_degree > 1:  # the source's own elements are then the main cause
+            return gap * 0.8 + cause.scaled_to(0.2 * gap.value)
         if gap.value > 0.2 * width:  # worth a solve for the influence of each cell on that place
             load = Load((Density.constant(cells, gap.cells / cells.volumes),))
             influence = system.function(system.solve(load.tested(system.space), rough=True))

@@ -127,24 +127,29 @@ static Front front_at(const Fronts *f, int front) {
                    f->factor + f->panels[front], f->stack + f->updates[front]};
 }
 
-static void add_child(const Fronts *f, Front to, Front from) {
-    int *places = (int *)f->work, count = from.rest / B;
-    for (int i = 0; i < count; i++) places[i] = f->places[from.rows[from.own / B + i]];
-    for (int j = 0; j < from.rest; j++) {
-        int column = places[j / B] + j % B, shift = column < to.own ? 0 : to.own;
-        double *restrict target = column < to.own ? to.panel + column * to.size
-                                                  : to.update + (column - to.own) * to.rest;
-        const double *restrict source = from.update + j * from.rest;
-        for (int i = j / B; i < count; i++) EACH(r) target[places[i] - shift + r] += source[B * i + r];
+/* Adds to the front's panel, or else to its update, what each child leaves for it. */
+static void add_children(const Fronts *f, int index, Front to, int to_panel) {
+    for (int child = f->child[index]; child >= 0; child = f->sibling[child]) {
+        Front from = front_at(f, child);
+        int *places = (int *)f->work, count = from.rest / B, shift = to_panel ? 0 : to.own;
+        for (int i = 0; i < count; i++) places[i] = f->places[from.rows[from.own / B + i]] - shift;
+        for (int j = 0; j < count; j++) {
+            if (to_panel ? places[j] >= to.own : places[j] < 0) continue;
+            int64_t n = to_panel ? to.size : to.rest;
+            double *restrict target = (to_panel ? to.panel : to.update) + places[j] * n;
+            const double *restrict source = from.update + B * j * from.rest;
+            for (int i = j; i < count; i++) EACH(c) EACH(r)
+                target[c * n + places[i] + r] += source[c * from.rest + B * i + r];
+        }
     }
 }
 
-/* c -= a bᵀ, where a and b have `depth` columns that lie `stride` apart. */
+/* c becomes kept c - a bᵀ, where a and b have `depth` columns that lie `stride` apart. */
 static void subtract(const Fronts *f, int rows, int columns, int depth, double *a, double *b,
-                     int stride, double *c, int c_stride) {
-    double minus = -1, one = 1;
+                     int stride, double kept, double *c, int c_stride) {
+    double minus = -1;
     if (depth)
-        f->gemm("N", "T", &rows, &columns, &depth, &minus, a, &stride, b, &stride, &one, c,
+        f->gemm("N", "T", &rows, &columns, &depth, &minus, a, &stride, b, &stride, &kept, c,
                 &c_stride);
 }
 
@@ -158,13 +163,14 @@ static void invert(double *block, int64_t n) {
     block[0] = c * scale, block[1] = block[n] = -b * scale, block[n + 1] = a * scale;
 }
 
-/* Leaves L below the pivots and their inverses on them. `work` takes L D. */
+/* Leaves L below the pivots and their inverses on them, and starts the update. `work` takes L D. */
 static void eliminate(const Fronts *f, Front front) {
     int64_t n = front.size;
     double *l = front.panel, *ld = f->work, w[B][B];
     for (int64_t start = 0; start < front.own; start += PANEL) {
         int64_t end = start + PANEL < front.own ? start + PANEL : front.own;
-        subtract(f, n - start, end - start, start, l + start, ld + start, n, l + start * (n + 1), n);
+        subtract(f, n - start, end - start, start, l + start, ld + start, n, 1,
+                 l + start * (n + 1), n);
         for (int64_t j = start; j < end; j += B) {
             double *restrict x = l + j * n, *restrict kept = ld + j * n;
             for (int64_t k = start; k < j; k += B) {
@@ -182,7 +188,7 @@ static void eliminate(const Fronts *f, Front front) {
     }
     for (int64_t j = 0; j < front.rest; j += STRIP) {
         int64_t rows = front.rest - j, at = front.own + j;
-        subtract(f, rows, rows < STRIP ? rows : STRIP, front.own, l + at, ld + at, n,
+        subtract(f, rows, rows < STRIP ? rows : STRIP, front.own, l + at, ld + at, n, 0,
                  front.update + j * (front.rest + 1), front.rest);
     }
 }
@@ -194,15 +200,16 @@ void factorise(const Fronts *f, const int *order, const int *starts, const int *
         Front front = front_at(f, index);
         for (int i = 0; B * i < front.size; i++) f->places[front.rows[i]] = B * i;
         memset(front.panel, 0, front.size * front.own * sizeof(double));
-        memset(front.update, 0, front.rest * front.rest * sizeof(double));
+        if (!front.own) memset(front.update, 0, front.rest * front.rest * sizeof(double));
         for (int j = 0; j < front.own; j += B) {
             int node = front.rows[j / B];
             for (int k = starts[order[node]]; k < starts[order[node] + 1]; k++)
                 if (columns[k] >= node) EACH(c) EACH(r)
                     front.panel[(j + c) * front.size + f->places[columns[k]] + r] = values[k][c][r];
         }
-        for (int c = f->child[index]; c >= 0; c = f->sibling[c]) add_child(f, front, front_at(f, c));
+        add_children(f, index, front, 1);
         eliminate(f, front);
+        add_children(f, index, front, 0);
     }
 }
 

@@ -23,7 +23,7 @@ class WarmStart:
         self._minimiser: tuple[Simplices, np.ndarray] | None = None
 
     def forget_path(self) -> None:
-        """The central path of one alpha is no start for another."""
+        """The central path of one alpha is no start for a distant one."""
         self._kept = None
 
     def remember_minimiser(self, program: Program, x: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import isclose
 from typing import Any
 
@@ -10,6 +11,7 @@ from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
 import adaptivity
+from adaptivity.refinement.loop import Marker
 
 from ..errors import InputError, RankFailure, SolverError, warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
@@ -106,7 +108,9 @@ class _Run:
 
     def _adapted(self, limit: int) -> str | None:
         """Refine until the rule is content. Returns the reason if that cannot be."""
-        mark = adaptivity.uniform if self.settings.refinement == "uniform" else adaptivity.dorfler
+        # Kinks and sources of low degree keep a higher degree from its full rate.
+        mark: Marker = partial(adaptivity.dorfler, order=min(self.degree + 1, 3))
+        mark = adaptivity.uniform if self.settings.refinement == "uniform" else mark
         obstacle = f"max_vertices = {limit:,} is reached"
         for step in adaptivity.adapt(self.domain, self.trials.on_mesh, self._estimate, mark, limit):
             assessment = step.solution.assessment
@@ -131,7 +135,8 @@ class _Run:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         shortfall = max(self.rule.shortfall(trial), 1.0)
         growth = last_growth(self.history, shortfall) if self.rule.keeps(trial) else None
-        return adaptivity.Estimate(trial.assessment.indicators, min(0.8 / shortfall, 0.6), growth)
+        reduction = min((0.8 if self.degree == 1 else 0.6) / shortfall, 0.6)
+        return adaptivity.Estimate(trial.assessment.indicators, reduction, growth)
 
     def _recorded(self, trial: Trial) -> Trial:
         solution = trial.solution

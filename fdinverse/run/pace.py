@@ -7,7 +7,7 @@ import numpy as np
 
 from .result import Step
 
-_AIM = 0.75  # of the wanted width, since a near miss costs a whole step
+_AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
 _SHORTEST, _LONGEST, _WITHIN_REACH = 1.6, 5.0, 9.0
 

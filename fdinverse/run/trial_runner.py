@@ -14,12 +14,14 @@ from ..optimisers.goal import Goal, WarmStart
 from ..penalties.problem import DiscreteProblem, Solution
 from ..quadrature.projection import LEAST_EFFORT, Effort
 from ..statement.problem import Problem
+from ..statement.settings import AUTO
 from .review import review
 from .rules.base import Rule
 from .trial import Trial
 
 _PROVE_WITHIN = 4.0  # times the wanted width: from here on, each step is proved
 _PROOF_SHARE = 0.1  # of max_vertices, that a loose proof may need before it gives way
+_NEAR = 4.0  # the ratio of two alphas within which their central paths are alike
 # Relative to the diffusion: a weak leak costs the solves some digits, a hopeless one all.
 _WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
 
@@ -44,14 +46,16 @@ class TrialRunner:
         self._last_alpha, self._warm_start = 0.0, WarmStart()
         self.unproved: Gap | None = None  # of the last trial, if its proof was put off
         self.iterations, self.proving = 0, self.settings.prove == "every-step"
+        # A mesh that adapts to the proof from the start ends up smaller.
+        self._proves_early = degree > 1 or self.settings.degree == AUTO
         self.excess = 0.0  # the optimiser's last gap over its goal
 
     def solved(self, alpha: float) -> Solution:
         self._poll()
         tolerance, self.excess = self.rule.tolerance, 0.0
-        if alpha != self._last_alpha:
-            self._last_alpha = alpha
+        if not alpha / _NEAR < self._last_alpha < alpha * _NEAR:
             self._warm_start.forget_path()
+        self._last_alpha = alpha
         goal = Goal(
             tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
             floor=self.discrete.cost_floor(tolerance),
@@ -85,8 +89,7 @@ class TrialRunner:
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
-        # At a higher degree the proof is most of the width, so the mesh must adapt to it early.
-        self.proving |= self.discrete.system.degree > 1 and gap.loose_proof is None
+        self.proving |= self._proves_early and gap.loose_proof is None
         proving = certified and self.proving
         trial = self.proved(gap) if proving else Trial(solution, gap.assess(prove=False))
         if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:

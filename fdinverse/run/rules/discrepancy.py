@@ -13,10 +13,11 @@ _LONGEST_STEP = np.log(30)
 
 
 class Discrepancy(Rule):
-    """Moves alpha while the certificate shows on which side of the band the misfit lies."""
+    """Moves alpha while the certificate or a settled misfit shows on which side of the band it lies."""
 
     noise: float
     _last_mesh = False
+    _coarser_misfit = _drift = np.inf  # the last mesh's misfit, and how far refining has moved it
 
     def __init__(self, settings: Settings, alpha: float | None, noise: float) -> None:
         super().__init__(settings, alpha)
@@ -34,12 +35,17 @@ class Discrepancy(Rule):
         if forward.nullspace.demand == 0 and 2 * forward.zero_cost <= self.high**2:
             return trials.assessed(None)
         self.alpha = self.alpha or self.first_alpha(trials.discrete)
-        return self._search(trials, trials.assessed(self.alpha))
+        trial = trials.assessed(self.alpha)
+        self._drift = abs(trial.solution.misfit - self._coarser_misfit)
+        trial = self._search(trials, trial)
+        self._coarser_misfit = trial.solution.misfit
+        return trial
 
     def _search(self, trials: Trials, trial: Trial) -> Trial:
         tried: list[tuple[float, float]] = []
         while len(tried) < _MOST_TRIALS:
-            misfit, error = trial.solution.misfit, trial.assessment.certificate.state_error
+            misfit = trial.solution.misfit
+            error = min(trial.assessment.certificate.state_error, 2 * self._drift)
             if misfit <= self.high:
                 self._least = None
             if self.low <= misfit <= self.high:
