@@ -117,6 +117,7 @@ class Multigrid:
         for prolongation in prolongations:
             first, second, _, last = self._levels[-1].parts
             first, second, last = (x.ptap(prolongation) for x in (first, second, last))
+            linear.add_to_diagonal(second, second.getDiagonal().array == 0)  # for unused nodes
             self._levels.append(Paired([first, second, second, last]))
         self._coarsest = direct(self._levels[-1], dim=3)
         self.solver = linear.LinearSolver(paired.matrix(), "saddle", _MULTIGRID, self._set_levels)

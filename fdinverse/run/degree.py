@@ -1,11 +1,13 @@
 """The degree of the state."""
 
+from ..statement.field import Field
 from ..statement.image import Image
-from ..statement.penalties import Measure
+from ..statement.penalties import L2, Measure
 from ..statement.problem import Problem
-from ..statement.sensors import Sensors
 from ..statement.settings import AUTO, Settings
 from .result import Result
+
+_FINE = {1: 50_000, 2: 100_000, 3: 20_000}  # vertices of a first mesh that may do as it is
 
 
 def degree_for(problem: Problem, settings: Settings, start: Result | None) -> int:
@@ -13,7 +15,18 @@ def degree_for(problem: Problem, settings: Settings, start: Result | None) -> in
         return settings.degree
     if start is not None:
         return start.degree
-    if settings.degree == AUTO:
-        return 1 if isinstance(problem.penalty, Measure) and not isinstance(problem.data, Sensors) else 2
     # Thousands of pixels ask for more than linear elements can give.
-    return 2 if isinstance(problem.data, Image) and not isinstance(problem.penalty, Measure) else 1
+    if isinstance(problem.data, Image):
+        return 1 if isinstance(problem.penalty, Measure) else 2
+    # The paper's residual estimators are those of linear elements.
+    return _soonest(problem) if settings.degree == AUTO and settings.estimator != "residual" else 1
+
+
+def _soonest(problem: Problem) -> int:
+    """The highest degree whose gain the rest of the problem does not undo (docs/method.md)."""
+    domain, data, penalty = problem.domain, problem.data, problem.penalty
+    is_grid = isinstance(data, Field) and data.grid is not None
+    if domain.vertices > _FINE[domain.dim] or (is_grid and isinstance(penalty, Measure)):
+        return 1
+    is_smooth = isinstance(data, Field) and not is_grid and domain.geometry is None
+    return 3 if is_smooth and isinstance(penalty, L2) and not penalty.nonnegative else 2
