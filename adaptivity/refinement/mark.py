@@ -10,7 +10,12 @@ _LEAST_GROWTH = 1.15  # a smaller step costs as much as a larger one, and often 
 
 
 def dorfler(
-    indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm, order: float = 2
+    indicators: np.ndarray,
+    reduction: float,
+    growth: float,
+    dim: int,
+    comm: MPI.Comm,
+    order: float = 2,
 ) -> np.ndarray:
     """Dörfler marking, with the bulk predicted from the rate h^order.
 
@@ -29,7 +34,9 @@ def dorfler(
 
     def predicted(threshold: float) -> np.ndarray:
         halvings = levels(threshold)
-        return summed(comm, np.array([indicators @ 0.5 ** (order * halvings), (2 ** (dim * halvings)).sum()]))
+        return summed(
+            comm, np.array([indicators @ 0.5 ** (order * halvings), (2 ** (dim * halvings)).sum()])
+        )
 
     many, few = -16.0, -1e-6
     for _ in range(18):

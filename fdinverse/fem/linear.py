@@ -132,7 +132,9 @@ def from_cells(numbers: np.ndarray, local: np.ndarray, own: int, comm: MPI.Comm)
     columns, starts = numbers.repeat(width, axis=0), np.arange(numbers.size + 1)
     stacked = csr_array((local.ravel(), columns.ravel(), width * starts), (numbers.size, size))
     mine = (places >= 0) & (places < own)
-    adding = csr_array((np.ones(mine.sum()), (places[mine], starts[:-1][mine])), (own, numbers.size))
+    adding = csr_array(
+        (np.ones(mine.sum()), (places[mine], starts[:-1][mine])), (own, numbers.size)
+    )
     matrix = from_rows(adding @ stacked, own, comm)
     if comm.size > 1:
         entries = numbers.reshape(-1, 1)[~mine], columns[~mine], local.reshape(-1, width)[~mine]

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from . import frontal, linear
 
 _MULTIGRID = {
-    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 180,
+    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 420,
     "ksp_atol": 0.0, "ksp_initial_guess_nonzero": True,  # the steps of one iterate are alike
     "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
 }  # fmt: skip

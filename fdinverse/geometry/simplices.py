@@ -106,7 +106,13 @@ class Simplices:
             local = moments @ basis
         return self.grid.add_up(space, cell_nodes(space)[self.cells], local)
 
-    def products(self, first: Space, second: Space, weight: Function | None = None, factors: np.ndarray | float = 1.0) -> np.ndarray:
+    def products(
+        self,
+        first: Space,
+        second: Space,
+        weight: Function | None = None,
+        factors: np.ndarray | float = 1.0,
+    ) -> np.ndarray:
         """For each of the `holders`, the integrals of factors · weight² · two basis functions."""
         degree = sum(
             x.ufl_element().degree() for x in (first, second, weight, weight) if x is not None

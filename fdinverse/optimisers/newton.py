@@ -39,7 +39,8 @@ class NewtonSteps:
         if isinstance(forward, DenseMap):
             return self._low_rank[bounded]
         dim, size = system.grid.dim, system.space.dim()
-        large = dim > 1 and size > _KRYLOV_FROM and system.degree == 1  # as it was measured
+        # Without a diffusion's safe pivots, the saddle system is slow to factorise.
+        large = dim > 1 and size > _KRYLOV_FROM and not system.equation.is_diffusion
         if large and not (bounded or forward.nullspace.dimension):
             worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
             return KrylovStep(forward, worth, lambda: self._saddle)

@@ -124,7 +124,9 @@ class Program:
         excess = self.forward.nullspace.excess(self.normal * x)
         return x - move * excess / (total(self.forward.comm, self.normal * move) or 1.0)
 
-    def newton(self, barrier: np.ndarray, gap: float = 0.0) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    def newton(
+        self, barrier: np.ndarray, gap: float = 0.0
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`.
 
         The wider the relative `gap` still is, the sooner an iterative solver may stop.

@@ -13,6 +13,7 @@ import peers
 from firedrake import BoxMesh, RectangleMesh, UnitSquareMesh
 
 import fdinverse as fdi
+from fdinverse.cli import memory
 from fdinverse.discrete import system
 from fdinverse.estimators.gap import Gap
 from fdinverse.fem import linear
@@ -131,9 +132,10 @@ def krylov(cells: int, dim: int, degree: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    memory.tune()  # as the command does; the peers gain from it too
     job, arguments = json.loads(sys.argv[1])
     small = {"cells": 4} if "cells" in arguments else {"tolerance": 1e-2}
     globals()[job](**arguments | small)  # loads the kernels
     figures = globals()[job](**arguments)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(json.dumps(figures | {"phases": SECONDS, "GiB": memory}))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(json.dumps(figures | {"phases": SECONDS, "GiB": peak}))

@@ -77,15 +77,15 @@ def clarabel(
     return solve
 
 
-def pyadjoint(mesh: MeshGeometry, field: fdi.Field, alpha: float, method: str, size: float) -> tuple[float, int]:
+def pyadjoint(
+    mesh: MeshGeometry, field: fdi.Field, alpha: float, method: str, size: float
+) -> tuple[float, int]:
     """A taped solve under TAOSolver. It and the L2 Riesz map keep their factorisations."""
     from firedrake import adjoint
     from pyadjoint import TAOSolver
 
     space, quadratics = (FunctionSpace(mesh, "CG", degree) for degree in (1, 2))
-    nodes = Function(VectorFunctionSpace(mesh, "CG", 2)).interpolate(
-        mesh.coordinates
-    )
+    nodes = Function(VectorFunctionSpace(mesh, "CG", 2)).interpolate(mesh.coordinates)
     data = Function(quadratics, val=field.values(nodes.dat.data_ro))
     source, state, trial, test = (
         Function(space),

@@ -73,7 +73,9 @@ class Command:
         launcher = ["mpiexec", "-n", str(self.ranks)] if self.ranks > 1 else []
         words = [*launcher, sys.executable, "-P", "-m", "fdinverse", "solve", self.case]
         words += [f"--set={change}" for change in (*self.changes, *more)]
-        environment["PYTHONPATH"] = str(ROOT if self.commit is None else _checkout(self.commit).name)
+        environment["PYTHONPATH"] = str(
+            ROOT if self.commit is None else _checkout(self.commit).name
+        )
         clock = time.perf_counter if self.wall else _cpu_time_of_children
         with tempfile.TemporaryDirectory() as folder:
             began, words = clock(), [*words, "--out", folder]
@@ -87,7 +89,9 @@ class Command:
 @cache
 def _checkout(commit: str) -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE)
+    archive = subprocess.run(
+        ["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE
+    )
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
     return folder
 

@@ -17,7 +17,9 @@ def quasi_definite(size, reach, block, random):
     links = np.linalg.norm(points - points[:, None], axis=2) <= reach
     matrix = random.standard_normal((block * size,) * 2) * np.kron(links, np.ones((block, block)))
     matrix += matrix.T
-    return links, matrix + np.diag(2 * np.abs(matrix).sum(axis=1) * np.resize([1, -1][:block], len(matrix)))
+    return links, matrix + np.diag(
+        2 * np.abs(matrix).sum(axis=1) * np.resize([1, -1][:block], len(matrix))
+    )
 
 
 @pytest.mark.parallel([1, 2])

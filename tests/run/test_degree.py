@@ -77,7 +77,9 @@ def test_the_vtu_and_the_pictures_show_what_lies_between_the_vertices(dim, tmp_p
     cells, state = file.cells[0].data, file.point_data["state"]
     centres, snapshot = file.points[cells].mean(axis=1), snapshot_of(result)
     whole = snapshot.patch(snapshot.state)
-    linear = errors(whole.corners.mean(axis=1), whole.values[:, bernstein.corners(dim)].mean(axis=1))
+    linear = errors(
+        whole.corners.mean(axis=1), whole.values[:, bernstein.corners(dim)].mean(axis=1)
+    )
     assert errors(centres, state[cells].mean(axis=1)) < 0.03 < linear
     assert errors(centres, file.cell_data["source"][0], 0.8 * dim * np.pi**2) < 0.03
     tiles = whole.tiled()
