@@ -1,4 +1,3 @@
-import gc
 import sys
 from pathlib import Path
 
@@ -6,8 +5,10 @@ import pytest
 from hypothesis import HealthCheck, settings
 from mpi4py import MPI
 
+from fdinverse.cli import memory
+
 del sys.argv[1:]  # PETSc would take pytest's options for its own
-gc.set_threshold(50_000)  # as the command does
+memory.tune()  # as the command does
 
 settings.register_profile(
     "seeded",

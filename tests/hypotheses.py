@@ -208,17 +208,16 @@ def loose_solvers(tolerance, names=("state", "enriched", "flux")):
             del PETSc.Options()[key]
 
 
-def intervals(seed):
+def intervals(seed, degree=None):
     """The family's name, the optimum, and each interval that was found for it, with its kind."""
     random, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
     problem, alpha, optimum = family(random)
     vertices = max(int(10 ** random.uniform(2, 3.3)), problem.domain.vertices)
     loose = random.random() < 0.3 and family not in (contrast, fine_mesh)
     slack = 10 ** random.uniform(-6, -1)
+    settings = {"tolerance": 1e-7, "max_vertices": vertices, "prove": "every-step"}
     with loose_solvers(slack, ("enriched", "flux")) if loose else nullcontext():
-        result = fdi.solve(
-            problem, alpha=alpha, tolerance=1e-7, max_vertices=vertices, prove="every-step"
-        )
+        result = fdi.solve(problem, alpha=alpha, degree=degree, **settings)
     found = list(result.history)
     if loose:  # no optimiser converges on such states, but their bounds must hold
         with loose_solvers(slack):

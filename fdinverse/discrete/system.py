@@ -222,7 +222,7 @@ class System:
 
     @cached_property
     def _prolongation(self) -> PETSc.Mat:
-        """From the free unknowns of linear elements. Firedrake's would store zeros, which fill in."""
+        """From the free unknowns of linear elements. Firedrake's stores zeros, which fill in."""
         linears, nodes = self.coarse.space, cell_nodes(self.space)
         places = np.zeros(max(nodes.max(initial=0) + 1, len(self.free)), dtype=int)
         places[nodes.ravel()] = np.arange(nodes.size)

@@ -31,6 +31,14 @@ def separator(pattern: csr_array, comm: MPI.Comm) -> np.ndarray | None:
     return shared if len(shared) <= _MOST_SHARED else None
 
 
+def definite(rows: csr_array, comm: MPI.Comm) -> "Factor | None":
+    """The factor of a matrix of numbers; None if the ranks share too much or it is not definite."""
+    if (shared := separator(rows, comm)) is None:
+        return None
+    factor = Factor(rows, shared, 1, comm)
+    return factor if factor.factorise(rows.data) else None
+
+
 class Factor:
     """Of a matrix with this rank's rows in `pattern`, whose entries are blocks of size 1 or 2.
 
@@ -142,8 +150,8 @@ class _Fronts:
         self.last_update = stack[: squares[-1]].reshape(block * rest[-1], block * rest[-1])
         self.widest = block * int(rest.max())
         work = np.empty(max(np.diff(panels).max(), self.widest))
-        self._arrays = first, child, sibling, row_starts, rows, panels, updates
-        self._arrays += np.empty(panels[-1]), stack, work, zeros()
+        self._arrays = [first, child, sibling, row_starts, rows, panels, updates]
+        self._arrays += [np.empty(panels[-1]), stack, work, zeros()]
         addresses = (array.ctypes.data for array in self._arrays)
         self.table = np.array([count, *addresses, _blas("dgemm"), _blas("dgemv")], dtype=np.uintp)
         self.call("list_rows", self.table, *links, zeros())

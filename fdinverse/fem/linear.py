@@ -43,11 +43,8 @@ def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     if not factorise and matrix.getSize()[0] > DIRECT_LIMIT[dim]:
         return LinearSolver(matrix, name, GAMG)
-    if dim == 2 and not has_options(name):
-        if (shared := frontal.separator(entries := rows(matrix), comm)) is not None:
-            factor = frontal.Factor(entries, shared, 1, comm)
-            if factor.factorise(entries.data):  # else the library says what is wrong
-                return LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
+    if dim == 2 and not has_options(name) and (factor := frontal.definite(rows(matrix), comm)):
+        return LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
     return LinearSolver(matrix, name, direct(comm, definite=True))
 
 
@@ -212,10 +209,6 @@ class LinearSolver:
             yield
         finally:
             self.ksp.rtol = before
-
-    def forget(self) -> None:
-        """The last solution, from which an iteration may start."""
-        self._solution.set(0)
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
         """One application of the preconditioner, after a first solve."""

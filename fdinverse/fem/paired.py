@@ -8,11 +8,13 @@ import scipy.sparse
 from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
+from adaptivity.parallel import total
+
 from . import frontal, linear
 
 _MULTIGRID = {
     "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 420,
-    "ksp_atol": 0.0, "ksp_initial_guess_nonzero": True,  # the steps of one iterate are alike
+    "ksp_atol": 0.0, 
     "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
 }  # fmt: skip
 
@@ -130,9 +132,14 @@ class Multigrid:
             level.matrix()
         self._coarsest.factorise(accuracy)
         self.solver.ksp.rtol = accuracy
-        self.solver.forget()
+        self._last: np.ndarray | float = 0.0
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
+        """A corrector starts from its predictor's solution."""
+        comm = self._levels[0].comm
+        alike = total(comm, (load - self._last) ** 2) < total(comm, load**2)
+        self.solver.ksp.setInitialGuessNonzero(alike)
+        self._last = load
         return self.solver(load)
 
     def _set_levels(self, pc: PETSc.PC) -> None:

@@ -62,8 +62,8 @@ def interior_point(
             break
         goal.poll()
         ratios = slacks / multipliers
-        point, left = (x, slacks, multipliers), min(gap, complementarity) / max(cost, wanted)
-        x, slacks, multipliers = _Steps(program, point, slope, left).taken()
+        left = max(min(gap, complementarity), 10 * wanted) / max(cost, wanted, 1e-300)
+        x, slacks, multipliers = _Steps(program, (x, slacks, multipliers), slope, left).taken()
 
     if not best.gap <= _STALLED * wanted:
         raise NotConverged(

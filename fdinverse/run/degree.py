@@ -2,7 +2,7 @@
 
 from ..statement.field import Field
 from ..statement.image import Image
-from ..statement.penalties import L2, Measure
+from ..statement.penalties import L2, Ball, Measure
 from ..statement.problem import Problem
 from ..statement.settings import AUTO, Settings
 from .result import Result
@@ -27,6 +27,8 @@ def _soonest(problem: Problem) -> int:
     domain, data, penalty = problem.domain, problem.data, problem.penalty
     is_grid = isinstance(data, Field) and data.grid is not None
     if domain.vertices > _FINE[domain.dim] or (is_grid and isinstance(penalty, Measure)):
+        return 1
+    if domain.dim == 3 and isinstance(data, Field) and isinstance(penalty, Ball):
         return 1
     is_smooth = isinstance(data, Field) and not is_grid and domain.geometry is None
     return 3 if is_smooth and isinstance(penalty, L2) and not penalty.nonnegative else 2

@@ -17,12 +17,12 @@ def main(first: int, count: int) -> int:
 
     tally: Counter[str] = Counter()
     for seed in range(first, first + count):
-        family, optimum, found, result = intervals(seed)
+        family, optimum, found, result = intervals(seed, degree := 1 + seed % 3)
         misses = sum(not lower <= optimum <= upper for lower, upper, _ in found)
         misses += CONTRADICTED in result.certificate.assumptions
         tally.update([kind for _, _, kind in found] + ["misses"] * misses)
         PETSc.Sys.Print(
-            f"{seed:4d} {family:13} {result.certificate.kind:10} {result.vertices:7,d} vertices, "
+            f"{seed:4d} {family:13} degree {degree}, {result.certificate.kind:10} {result.vertices:7,d} vertices, "
             f"width {result.certificate.width / optimum:.1e}, {misses} of {len(found)} miss"
         )
     PETSc.Sys.Print(

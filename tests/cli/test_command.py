@@ -52,7 +52,7 @@ def test_solve_writes_all_files(tmp_path):
     reader.SetFileName(str(folder / "solution.vtu"))
     reader.Update()
     weights = vtk_to_numpy(reader.GetOutput().GetPointData().GetArray("source"))
-    assert len(weights) == result["vertices"]
+    assert len(weights) > result["vertices"] and not weights[result["vertices"] :].any()
     assert np.abs(weights).sum() == pytest.approx(result["source_norm"])
 
     loaded = fdi.load_result(folder)

@@ -1,10 +1,13 @@
 """The state's degree is a parameter of the discrete problem."""
 
+import numpy as np
 import pytest
+from firedrake import TestFunction, assemble
 from known import PENALTIES, bump, layered, sine_mode, unit_box
 
 import fdinverse as fdi
 from fdinverse.estimators.gap import Gap
+from fdinverse.fem import linear
 from fdinverse.optimisers.goal import Goal
 from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.problems import exact
@@ -27,8 +30,8 @@ def test_the_proofs_hold_at_any_degree(case, degree):
     certificate = Gap(solution).assess(prove=True).certificate
     assert certificate.kind == "guaranteed" and cost in certificate
     if case != "measure":  # the duality bound near a Dirac is sharp for linear states alone
-        linear = Gap(solved(problem, alpha, 1)).assess(prove=True).certificate
-        assert certificate.width < 1.5 * linear.width
+        lowest = Gap(solved(problem, alpha, 1)).assess(prove=True).certificate
+        assert certificate.width < 1.5 * lowest.width
 
 
 @pytest.mark.parametrize(("degree", "rate"), [(1, 2), (2, 4)])
@@ -40,7 +43,34 @@ def test_the_cost_converges_at_twice_the_degree(degree, rate):
 
 def test_a_floating_equation_in_quadratics():
     problem = fdi.load("eeg")
-    linear, quadratic = (solved(problem, problem.settings.alpha, degree) for degree in (1, 2))
+    linears, quadratic = (solved(problem, problem.settings.alpha, degree) for degree in (1, 2))
     certificate = Gap(quadratic).assess(prove=True).certificate
     assert exact.eeg().cost in certificate
-    assert quadratic.cost == pytest.approx(linear.cost, rel=0.02)
+    assert quadratic.cost == pytest.approx(linears.cost, rel=0.02)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_matrix_from_the_cells_is_that_of_the_form(dim):
+    tensor = (np.eye(dim) + 0.3).tolist()
+    model = fdi.Diffusion(tensor, reaction=lambda p: p[:, 0], boundary=fdi.Robin(2.0, 0.0))
+    problem = fdi.Problem(unit_box(dim, size=0.4), model=model, data=fdi.Field(1), penalty=fdi.L2())
+    discrete = DiscreteProblem(problem)
+    form = discrete.equation.matrix(discrete.enriched.space)
+    assert (discrete.enriched.operator - form).norm() < 1e-13 * form.norm()
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("place", [{}, {"boundary": ["left", "top"]}])
+@pytest.mark.parametrize("degree", [1, 3])
+def test_the_sources_load_is_that_of_the_form(degree, place):
+    model = fdi.Diffusion(reaction=1, boundary=fdi.Neumann())
+    problem = fdi.Problem(
+        unit_box(size=0.4), model=model, data=fdi.Field(1), penalty=fdi.L2(**place)
+    )
+    discrete = DiscreteProblem(problem, degree=degree)
+    sources = discrete.penalty.sources
+    values = np.random.default_rng(0).random(len(sources.live))
+    form = discrete.support.form(sources.function(values) * TestFunction(discrete.system.space))
+    load = linear.multiply(discrete.forward.coupling, values)
+    assert load == pytest.approx(assemble(form).dat.data_ro, abs=1e-14)

@@ -32,8 +32,8 @@ from fdinverse.printing import interval
 from fdinverse.run.result import snapshot_of
 
 
-def assert_no_miss(seed):
-    _, optimum, found, result = intervals(seed)
+def assert_no_miss(seed, degree=None):
+    _, optimum, found, result = intervals(seed, degree)
     assert [x for x in found if not x[0] <= optimum <= x[1]] == []
     assert not any("contradict" in text for text in result.certificate.assumptions)
 
@@ -41,6 +41,11 @@ def assert_no_miss(seed):
 @pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
 def test_no_interval_misses(seed):
     assert_no_miss(seed)
+
+
+@pytest.mark.parametrize("seed", range(len(FAMILIES)))
+def test_nor_at_a_higher_degree(seed):
+    assert_no_miss(seed + 2 * len(FAMILIES), degree=2 + seed % 2)
 
 
 @pytest.mark.parallel(2)

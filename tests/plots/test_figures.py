@@ -54,7 +54,7 @@ def test_maps_have_true_proportions_whole_coordinates_and_sensors():
         assert_ticks_apart(axes)
     assert sorted(text.get_text() for text in panels[1].texts) == sorted(sensors.names)
     values = result.source.dat.data_ro  # of one sign
-    assert panels[2].collections[1].get_clim() == pytest.approx((values.min(), values.max()))
+    assert panels[2].collections[0].get_clim() == pytest.approx((values.min(), values.max()))
 
 
 def test_a_thin_slab_is_seen_from_above():

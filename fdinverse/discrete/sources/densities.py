@@ -35,8 +35,10 @@ class DensitySpace(SourceSpace):
         rows = csr_array((entries.ravel(), columns, starts), (len(self.live), states.dim()))
         return linear.from_rows(rows, owned_count(states), self.comm)
 
-    def mass_blocks(self, weight: Function) -> np.ndarray:
+    def mass_blocks(self, weight: Function | float) -> np.ndarray:
         """The mass matrix of each cell in the support, with the weight's square."""
+        if not isinstance(weight, Function):
+            weight = self.grid.cell_function(np.full(self.grid.size, weight))
         blocks = self.support.products(self.space, self.space, weight)
         # On a boundary, a node off the facet has no effect. A diagonal entry holds it at 0.
         idle = ~self.support.touched(self.space)[self.live].reshape(-1, self._block, 1)

@@ -13,7 +13,7 @@ _LONGEST_STEP = np.log(30)
 
 
 class Discrepancy(Rule):
-    """Moves alpha while the certificate or a settled misfit shows on which side of the band it lies."""
+    """Moves alpha while the certificate, or a settled misfit, shows its side of the band."""
 
     noise: float
     _last_mesh = False

@@ -5,7 +5,6 @@ import json
 import meshio
 import numpy as np
 import pytest
-from command import summary
 from known import PENALTIES, bump, enclosed, sine_mode, unit_box
 
 import fdinverse as fdi
@@ -54,7 +53,8 @@ def test_a_checkpoint_resumes_at_its_own_degree(degree, tmp_path):
     with np.load(tmp_path / "checkpoint.npz") as file:
         assert json.loads(file["header"].tobytes())["format"] == min(degree, 2)
     assert main([*words, "--resume", "--set", "accuracy.max_vertices=700"]) == 3
-    assert summary(tmp_path)["degree"] == degree and summary(tmp_path)["resumed_from"]
+    result = fdi.load_result(tmp_path)
+    assert result.degree == degree and result.resumed_from
 
 
 @pytest.mark.parametrize("degree", [0, 4, 1.5, True, "cubic"])
@@ -66,7 +66,7 @@ def test_other_degrees_are_refused(degree):
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_the_vtu_and_the_pictures_show_what_lies_between_the_vertices(dim, tmp_path):
     """The exact state is 0.8 times the data, and the source dim π² times the state."""
-    problem, alpha, _ = sine_mode(unit_box(dim, size=0.34))
+    problem, alpha, _ = sine_mode(unit_box(dim, size=0.2 if dim == 3 else 0.34))
     result = fdi.solve(problem, alpha=alpha, degree=3, max_vertices=problem.domain.vertices)
     fdi.save(result, tmp_path)
 
