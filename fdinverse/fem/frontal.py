@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.linalg import cython_blas
@@ -25,9 +26,15 @@ _LOADS = 16  # that are solved for at once, if there are several
 
 
 def separator(pattern: csr_array, comm: MPI.Comm) -> np.ndarray | None:
-    """The nodes of all ranks that are coupled to a lower rank's; None if they are too many."""
-    coupled = np.flatnonzero(pattern.indices < (low := offset(comm, pattern.shape[0])))
-    shared = joined(comm, low + np.unique(np.searchsorted(pattern.indptr, coupled, "right") - 1))
+    """Nodes of all ranks without which no two ranks are coupled; None if they are too many."""
+    low, count = offset(comm, pattern.shape[0]), pattern.shape[0]
+
+    def coupled(entries: np.ndarray) -> np.ndarray:
+        rows = np.searchsorted(pattern.indptr, np.flatnonzero(entries), "right") - 1
+        return joined(comm, low + np.unique(rows))
+
+    # The side that owns the facets between two ranks has a far thinner layer.
+    shared = min(coupled(pattern.indices < low), coupled(pattern.indices >= low + count), key=len)
     return shared if len(shared) <= _MOST_SHARED else None
 
 
@@ -125,7 +132,7 @@ class _Fronts:
             return *links, parent
 
         self.order, numbers = np.arange(size), zeros(inner)
-        self.order[:inner] = _minimum_degree(graph if inner == size else graph[:inner, :inner])
+        self.order[:inner] = _minimum_degree(graph, inner)
         self.call("postorder", inner, tree(self.order)[2], numbers, zeros())
         self.order[numbers] = self.order[:inner].copy()
         (*links, parent), counts, opens = tree(self.order), zeros(), zeros(inner + 1) + 1
@@ -162,12 +169,17 @@ class _Fronts:
         return function(*(getattr(x, "ctypes", None) or ctypes.c_int64(x) for x in arguments))
 
 
-def _minimum_degree(graph: csr_array) -> np.ndarray:
-    if not graph.shape[0]:
+def _minimum_degree(graph: csr_array, inner: int) -> np.ndarray:
+    """Of the first nodes. The others count in their degrees, and a clique keeps them waiting."""
+    if not inner:
         return np.empty(0, dtype=int)
+    if others := graph.shape[0] - inner:
+        clique = csr_array((inner, inner), dtype=bool), csr_array(np.ones((others, others), bool))
+        graph = graph + scipy.sparse.block_diag(clique, format="csr")
     pattern = graph.indptr, graph.indices, np.ones(graph.nnz)
     matrix = PETSc.Mat().createAIJ(graph.shape, csr=pattern, comm=PETSc.COMM_SELF)
-    return matrix.getOrdering(PETSc.Mat.OrderingType.AMD)[0].indices
+    order = matrix.getOrdering(PETSc.Mat.OrderingType.AMD)[0].indices
+    return order[order < inner]
 
 
 @cache
