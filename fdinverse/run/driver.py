@@ -7,18 +7,18 @@ from functools import partial
 from math import isclose
 from typing import Any
 
+import numpy as np
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
 import adaptivity
-from adaptivity.refinement.loop import Marker
 
 from ..errors import InputError, RankFailure, SolverError, warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .degree import degree_for
-from .pace import last_growth
+from .pace import expected_order, last_growth
 from .result import PointSource, Result, Step
 from .rules import rule_for
 from .trial import Trial
@@ -108,9 +108,7 @@ class _Run:
 
     def _adapted(self, limit: int) -> str | None:
         """Refine until the rule is content. Returns the reason if that cannot be."""
-        # Kinks and sources of low degree keep a higher degree from its full rate.
-        mark: Marker = partial(adaptivity.dorfler, order=min(self.degree + 1, 3))
-        mark = adaptivity.uniform if self.settings.refinement == "uniform" else mark
+        mark = adaptivity.uniform if self.settings.refinement == "uniform" else self._mark
         obstacle = f"max_vertices = {limit:,} is reached"
         for step in adaptivity.adapt(self.domain, self.trials.on_mesh, self._estimate, mark, limit):
             assessment = step.solution.assessment
@@ -135,8 +133,12 @@ class _Run:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         shortfall = max(self.rule.shortfall(trial), 1.0)
         growth = last_growth(self.history, shortfall) if self.rule.keeps(trial) else None
-        reduction = min((0.8 if self.degree == 1 else 0.6) / shortfall, 0.6)
+        self.order = expected_order(trial.assessment, self.degree)
+        reduction = min((0.8 if self.order < 2.2 else 0.65) / shortfall, 0.6)
         return adaptivity.Estimate(trial.assessment.indicators, reduction, growth)
+
+    def _mark(self, *arguments: Any) -> np.ndarray:
+        return partial(adaptivity.dorfler, order=self.order)(*arguments)
 
     def _recorded(self, trial: Trial) -> Trial:
         solution = trial.solution

@@ -1,15 +1,21 @@
-"""How far to refine when one more step may reach the goal."""
+"""How fast the interval narrows, and so how far to refine."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from ..estimators.certificate import Assessment
 from .result import Step
 
 _AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
 _SHORTEST, _LONGEST, _WITHIN_REACH = 1.6, 5.0, 9.0
+
+
+def expected_order(assessment: Assessment, degree: int) -> float:
+    """Of the width, in h. Straight sides keep it at 2, and kinks keep a higher degree at 3."""
+    return 2.0 if degree == 1 else max(3 - assessment.share("model"), 2.0)
 
 
 def last_growth(history: Sequence[Step], shortfall: float) -> float | None:

@@ -57,7 +57,7 @@ class TrialRunner:
             self._warm_start.forget_path()
         self._last_alpha = alpha
         goal = Goal(
-            tolerance=min(1e-6, max(1e-3 * tolerance, 1e-10)),
+            tolerance=min(1e-6, max(0.01 * tolerance, 1e-10)),
             floor=self.discrete.cost_floor(tolerance),
             optimiser=self.settings.optimiser,
             poll=self._poll,
