@@ -57,16 +57,16 @@ class Factor:
         own = low + np.arange(pattern.shape[0])
         nodes = np.append(np.setdiff1d(own, shared, assume_unique=True), shared)
         self._inner = inner = len(nodes) - len(shared)
-        numbers = np.zeros(pattern.shape[1], dtype=_Index)
+        numbers = np.full(pattern.shape[1], -1, dtype=_Index)
         numbers[nodes] = np.arange(len(nodes))
 
         # The rows of shared nodes may reach other ranks' inner ones, and are left to those.
-        links = np.ones(pattern.nnz, dtype=bool), numbers[pattern.indices], pattern.indptr
+        links = np.ones(pattern.nnz, dtype=bool), numbers[pattern.indices].clip(0), pattern.indptr
         graph = csr_array(links, (len(own), len(nodes)))
         if len(shared):
             graph = graph[nodes[:inner] - low].sorted_indices()
             graph.resize(len(nodes), len(nodes))
-            graph = graph + graph.T
+        graph = graph + graph.T  # also since a sum may leave out a 0 on one side of the diagonal
         self._fronts = _Fronts(graph, inner, block)
         nodes = nodes[self._fronts.order]
         numbers[nodes] = np.arange(len(nodes))

@@ -24,7 +24,9 @@ def quasi_definite(size, reach, block, random):
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("block", [1, 2])
-@pytest.mark.parametrize(("size", "reach"), [(1, 0), (7, 0), (60, 0.1), (130, 2), (500, 0.09)])
+@pytest.mark.parametrize(
+    ("size", "reach"), [(1, 0), (3, 2), (7, 0), (60, 0.1), (130, 2), (500, 0.09)]
+)
 def test_it_solves_as_a_dense_factorisation_does(size, reach, block):
     """From one node, over a forest, to a full matrix."""
     random = np.random.default_rng(size)
@@ -49,3 +51,9 @@ def test_it_tells_a_matrix_that_is_not_definite(corner, definite):
     matrix = csr_array(np.array([[1, 1], [1, corner]]))
     factor = frontal.Factor(matrix, np.empty(0, dtype=int), 1, MPI.COMM_SELF)
     assert factor.factorise(matrix.data) == definite
+
+
+def test_a_zero_may_be_left_out_on_one_side():
+    matrix = np.eye(30) + 1e-20 * np.triu(np.random.default_rng(0).random((30, 30)) < 0.2, 1)
+    factor = frontal.definite(csr_array(matrix), MPI.COMM_SELF)
+    assert factor(np.arange(30.0)) == pytest.approx(np.arange(30.0))
