@@ -58,7 +58,7 @@ class Studies:
     def accuracy(self) -> None:
         ours = self.timer.job("mother", "proved", name="mother", tolerance=1e-5)
         cells = Timer(1).job("the search for its mesh", "coarsest", tolerance=1e-5)["needed"]
-        theirs = self._peer("pyadjoint_on_mother", ("lmvm", "nls"), ours, cells=cells)
+        theirs = self._peer("pyadjoint_on_mother", ("lmvm",), ours, cells=cells)
         ratio = theirs / ours["seconds"]
         print(f"mother, proved to 1e-5: {ratio:.1f} times as fast as pyadjoint on {cells}² cells")
 
@@ -81,7 +81,7 @@ class Studies:
             )
 
     def ranks(self) -> None:
-        changes = "accuracy.tolerance=1e-5", RAISED
+        changes = "accuracy.tolerance=3e-6", RAISED
         runs = (Command("bang-bang", changes, ranks=count, wall=True) for count in (1, 2))
         one, two = self.timer.commands(*runs)
         print(f"2 ranks are {one['seconds'] / two['seconds']:.2f} times as fast as 1")
