@@ -140,7 +140,9 @@ class Program:
             diagonal = barrier.reshape(self.curvature.shape[:2])[:, :, None]
             inverses = invert_blocks(self.curvature + diagonal * np.eye(diagonal.shape[1]))[None]
         step = self.steps.chosen(bounded=bool(self.bounds))
-        step.factorise(inverses.sum(axis=0), float(np.clip(gap / 100, 1e-11, 1e-3)))
+        # A Dirac's weight makes up most of each load, and hides what the step must get right.
+        accuracy = min(gap, 0.1) / (1e2 if self.price is None else 1e5)
+        step.factorise(inverses.sum(axis=0), max(accuracy, 1e-11))
 
         def scaled(load: np.ndarray) -> np.ndarray:
             return np.array([apply_blocks(*pair) for pair in zip(inverses, load, strict=True)])
