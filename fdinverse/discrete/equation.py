@@ -10,7 +10,7 @@ from firedrake import Function, TestFunction, TrialFunction, assemble, ds, dx, g
 from adaptivity.parallel import anywhere, largest, smallest, summed, total
 
 from ..errors import InputError
-from ..fem import linear
+from ..fem import matrices
 from ..fem.forms import moved
 from ..fem.load import Load
 from ..geometry import bernstein
@@ -115,7 +115,7 @@ class Equation:
     def is_all_dirichlet(self) -> bool:
         return not anywhere(self.grid.comm, self.grid.exterior & ~self.dirichlet)
 
-    def matrix(self, space: Space) -> linear.Matrix:
+    def matrix(self, space: Space) -> matrices.Matrix:
         """Of a(state, test), before any Dirichlet condition."""
         grid, state, test = self.grid, TrialFunction(space), TestFunction(space)
         robin = grid.facet_function(self.robin) * state * test * ds
@@ -128,7 +128,7 @@ class Equation:
             form += grid.cell_function(self.reaction.means) * state * test * dx
         return assemble(form + robin if anywhere(grid.comm, self.robin) else form).petscmat
 
-    def cell_matrix(self, space: Space) -> linear.Matrix:
+    def cell_matrix(self, space: Space) -> matrices.Matrix:
         """The same for a Diffusion model, in half the time at a high degree."""
         grid, dim, mass = self.grid, self.grid.dim, bernstein.mass(self.grid.dim)
         basis, robin = to_bernstein(space), Simplices(grid, self.robin > 0)
@@ -139,7 +139,7 @@ class Equation:
         local = np.tensordot(factors, shapes, 1)
         local[robin.holders] += robin.products(space, space, factors=self.robin[robin.mask])
         numbers = global_numbers(space)[cell_nodes(space)]
-        return linear.from_cells(numbers, local, owned_count(space), grid.comm)
+        return matrices.from_cells(numbers, local, owned_count(space), grid.comm)
 
     def free(self, space: Space) -> np.ndarray:
         """Which owned unknowns lie on no Dirichlet side."""
@@ -205,8 +205,8 @@ class Equation:
         if self.is_diffusion:
             return not anywhere(comm, self.reaction.means.any() or self.robin.any())
         matrix, ones = self.matrix(space), np.ones(owned_count(space))
-        sums = (linear.multiply(matrix, ones, transpose) for transpose in (False, True))
-        rounding = 1e-11 * linear.mean_diagonal(matrix)
+        sums = (matrices.multiply(matrix, ones, transpose) for transpose in (False, True))
+        rounding = 1e-11 * matrices.mean_diagonal(matrix)
         right, left = (not anywhere(comm, abs(x) > rounding) for x in sums)
         if right != left:
             raise InputError("the model's form is singular; add a Dirichlet or Robin condition")

@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 
 from adaptivity.parallel import offset, total
 
-from ..fem import linear
+from ..fem import matrices
 from .observations.base import Observed
 from .readings import Readings
 from .sources.base import SourceSpace
@@ -22,8 +22,8 @@ class ForwardMap:
         self.comm, self.nullspace = system.comm, system.nullspace
         self.transposed = sources.coupling()
         self.coupling = self.transposed.transpose(PETSc.Mat())
-        linear.scale(self.coupling, system.free, 1.0)
-        linear.scale(self.transposed, 1.0, system.free)
+        matrices.scale(self.coupling, system.free, 1.0)
+        matrices.scale(self.transposed, 1.0, system.free)
         data = observed.values - observed.of(system.background)
         self._data = self.nullspace.without_level(observed, data)
         unresolved = total(self.comm, observed.unresolved)
@@ -45,10 +45,10 @@ class ForwardMap:
         return -self._pulled_back(self._data_load)
 
     @cached_property
-    def gram(self) -> linear.Matrix:
+    def gram(self) -> matrices.Matrix:
         return self._observed.gram(self.system.space)
 
-    def spread(self, blocks: np.ndarray, earlier: linear.Matrix | None = None) -> linear.Matrix:
+    def spread(self, blocks: np.ndarray, earlier: matrices.Matrix | None = None) -> matrices.Matrix:
         """B D B* for a block diagonal D. An `earlier` result is overwritten, which is faster."""
         count, size = blocks.shape[:2]
         if earlier is None:
@@ -56,20 +56,20 @@ class ForwardMap:
                 count, 1, size
             )
             places, sizes = (numbers.mT, numbers), (count * size, count * size)
-            self._blocks = linear.from_entries(*places, blocks, sizes, self.comm)
+            self._blocks = matrices.from_entries(*places, blocks, sizes, self.comm)
         else:
             self._blocks.setValuesCOO(blocks.ravel())
         return self.coupling.matMatMult(self._blocks, self.transposed, earlier)
 
     def _state(self, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A⁻¹ B source, and C* C of that."""
-        state = self.system.solve(linear.multiply(self.coupling, source))
+        state = self.system.solve(matrices.multiply(self.coupling, source))
         state = self.nullspace.centred(state, self._level_weights)
-        return state, linear.multiply(self.gram, state)
+        return state, matrices.multiply(self.gram, state)
 
     def _pulled_back(self, load: np.ndarray) -> np.ndarray:
         """B* A⁻* load."""
-        return linear.multiply(self.transposed, self.system.solve(load, adjoint=True))
+        return matrices.multiply(self.transposed, self.system.solve(load, adjoint=True))
 
     @cached_property
     def _data_load(self) -> np.ndarray:
@@ -78,7 +78,7 @@ class ForwardMap:
     @cached_property
     def _level_weights(self) -> np.ndarray:
         """The functional that gives a state's level in the data."""
-        weights = linear.multiply(self.gram, np.ones(len(self.system.free)))
+        weights = matrices.multiply(self.gram, np.ones(len(self.system.free)))
         return weights / total(self.comm, weights)
 
 
@@ -103,7 +103,7 @@ class DenseMap(ForwardMap):
         return -self._pulled(self._data)
 
     def _read(self, source: np.ndarray) -> np.ndarray:
-        return self.readings.of_load(linear.multiply(self.coupling, source))
+        return self.readings.of_load(matrices.multiply(self.coupling, source))
 
     def _pulled(self, residual: np.ndarray) -> np.ndarray:
-        return linear.multiply(self.transposed, self.readings.fields @ residual)
+        return matrices.multiply(self.transposed, self.readings.fields @ residual)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from adaptivity.parallel import anywhere, largest, smallest, total
 
-from ..fem import linear
+from ..fem import linear, matrices
 from ..fem.load import Load
 from ..geometry.internals import as_function, cell_nodes, global_numbers, node_points, owned
 from .equation import Equation, Lifting
@@ -42,7 +42,10 @@ class System:
         by_cells = below is not None and equation.is_diffusion
         self.operator = (equation.cell_matrix if by_cells else equation.matrix)(self.space)
         self._below = below
-        self.free, self.diagonal = equation.unfixed(self.space), linear.mean_diagonal(self.operator)
+        self.free, self.diagonal = (
+            equation.unfixed(self.space),
+            matrices.mean_diagonal(self.operator),
+        )
         limits = STATE_DIRECT_LIMIT if below is None else DIRECT_LIMIT
         large = self.space.dim() > limits[self.grid.dim]
         self._two_level = degree > 1 and large and equation.is_diffusion
@@ -85,7 +88,7 @@ class System:
     def action(self, vector: np.ndarray) -> np.ndarray:
         """The operator times a vector, free of the assembled matrix's rounding if it can be."""
         if not self.equation.is_diffusion:
-            return linear.multiply(self.operator, vector)
+            return matrices.multiply(self.operator, vector)
         local = self.equation.tested(self.function(vector))
         return self.grid.add_up(self.space, cell_nodes(self.space), local)
 
@@ -143,8 +146,8 @@ class System:
     def constrained(self) -> PETSc.Mat:
         """The operator with the Dirichlet unknowns decoupled."""
         matrix = self.operator.copy()
-        linear.scale(matrix, self.free, self.free)
-        linear.add_to_diagonal(matrix, self.diagonal * ~self.free)
+        matrices.scale(matrix, self.free, self.free)
+        matrices.add_to_diagonal(matrix, self.diagonal * ~self.free)
         return matrix
 
     @cached_property
@@ -181,7 +184,7 @@ class System:
         solution = self._coarse_correction(load)
         with solver.tolerance(_ROUGH if rough else None):
             for correction in (solver, self._coarse_correction):
-                solution += correction(load - linear.multiply(matrix, solution))
+                solution += correction(load - matrices.multiply(matrix, solution))
         return solution
 
     def _drained(self, load: np.ndarray) -> np.ndarray:
@@ -199,7 +202,7 @@ class System:
             anchor = self.grid.add_up(
                 self.space, cell_nodes(self.space)[cell, 0], np.ones(len(cell))
             )
-            linear.add_to_diagonal(
+            matrices.add_to_diagonal(
                 matrix, (self.coarse if self._two_level else self).diagonal * anchor
             )
         name = "state" if self._below is None else "enriched"
@@ -231,14 +234,14 @@ class System:
         columns = global_numbers(linears)[cell_nodes(linears)[cells]]
         entries = shares[shares > 0], (shares.nonzero()[0], columns[shares > 0])
         rows = csr_array(entries, (len(self.free), linears.dim()))
-        matrix = linear.from_rows(rows, len(self.coarse.free), self.comm)
-        linear.scale(matrix, self.free, self.coarse.free)
+        matrix = matrices.from_rows(rows, len(self.coarse.free), self.comm)
+        matrices.scale(matrix, self.free, self.coarse.free)
         return matrix
 
     def _coarse_correction(self, residual: np.ndarray) -> np.ndarray:
-        restricted = linear.multiply(self._prolongation, residual, transpose=True)
+        restricted = matrices.multiply(self._prolongation, residual, transpose=True)
         solution = self.coarse._solve_anchored(restricted, transpose=False, rough=False)
-        return linear.multiply(self._prolongation, solution)
+        return matrices.multiply(self._prolongation, solution)
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         matrix, solver = self.coarse._solver

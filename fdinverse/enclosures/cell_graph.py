@@ -6,7 +6,7 @@ from adaptivity.parallel import largest, offset, smallest
 
 from ..discrete.equation import Equation
 from ..errors import SolverError
-from ..fem import linear
+from ..fem import linear, matrices
 from ..geometry.triangulation import Triangulation
 
 
@@ -46,7 +46,7 @@ class CellGraph:
         self._diagonal = diagonal
         columns = np.column_stack([numbers, neighbours])
         values = np.column_stack([diagonal, -self.conductances])
-        self._matrix = linear.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
+        self._matrix = matrices.from_entries(numbers, columns, values, (grid.size,) * 2, comm)
         name = "constants" if direct else "flux"
         self.potential = linear.for_definite(self._matrix, name, grid.dim, factorise=direct)
 
@@ -63,7 +63,7 @@ class CellGraph:
         # Far from the masses the iterate is tiny. The added constant keeps it above rounding.
         trial = self.potential(masses * (trial + 0.01))
         sizes = self._diagonal * trial + (self.conductances * self._across(trial)).sum(axis=1)
-        ratios = (linear.multiply(self._matrix, trial) - 8 * np.spacing(sizes)) / (masses * trial)
+        ratios = (matrices.multiply(self._matrix, trial) - 8 * np.spacing(sizes)) / (masses * trial)
         if not smallest(self._grid.comm, np.minimum(ratios, trial)) > 0:
             raise SolverError("the first mesh is too distorted to bound its Friedrichs constant")
         return 1 / smallest(self._grid.comm, ratios)

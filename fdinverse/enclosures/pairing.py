@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from adaptivity.parallel import total
 
-from ..fem import linear
+from ..fem import matrices
 from ..fem.cellwise import weighted_product
 from ..geometry.internals import owned
 from ..geometry.simplices import Simplices
@@ -42,7 +42,7 @@ def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
         products, rounding = _bilinear_form(state, adjoint), 0.0
     else:  # each row of the matrix is off by some units in the last place of its diagonal
         matrix = state.system.operator
-        products = w * linear.multiply(matrix, y)
+        products = w * matrices.multiply(matrix, y)
         rounding = 8 * total(comm, np.spacing(np.abs(matrix.getDiagonal().array * y * w)))
     quadrature = Bound.sum(comm, state.load.integral_errors(adjoint.polynomials))
     pairing = _summed(comm, [direct, reverse, -products], error + quadrature, rounding)

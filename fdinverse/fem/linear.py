@@ -8,16 +8,11 @@ import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
-
-from adaptivity.parallel import offset, total
 
 from ..errors import NotConverged, RankFailure, SolverError
-from . import frontal
+from . import frontal, matrices
 
 Options = Mapping[str, Any]
-Matrix = PETSc.Mat
 
 # Above these numbers of unknowns multigrid is faster than a factorisation (docs/performance.md).
 DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 30_000}
@@ -43,103 +38,13 @@ def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     if not factorise and matrix.getSize()[0] > DIRECT_LIMIT[dim]:
         return LinearSolver(matrix, name, GAMG)
-    if dim == 2 and not has_options(name) and (factor := frontal.definite(rows(matrix), comm)):
+    if (
+        dim == 2
+        and not has_options(name)
+        and (factor := frontal.definite(matrices.rows(matrix), comm))
+    ):
         return LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
     return LinearSolver(matrix, name, direct(comm, definite=True))
-
-
-def multiply(matrix: PETSc.Mat, vector: np.ndarray, transpose: bool = False) -> np.ndarray:
-    given, result = matrix.createVecs()[:: -1 if transpose else 1]
-    given.array[:] = vector
-    (matrix.multTranspose if transpose else matrix.mult)(given, result)
-    values = result.array_r.copy()
-    for part in (given, result):  # under MPI, PETSc keeps what the garbage collector drops
-        part.destroy()
-    return values
-
-
-def times_columns(matrix: PETSc.Mat, columns: np.ndarray) -> np.ndarray:
-    if matrix.comm.size == 1:  # by rows, which is several times as fast as PETSc's columns
-        return rows(matrix) @ columns
-    given = _dense(columns, matrix.comm)
-    return _array(matrix.matMult(given), given)
-
-
-def _dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
-    sizes = (len(columns), None), (None, columns.shape[1])
-    matrix = PETSc.Mat().createDense(sizes, comm=comm)
-    matrix.getDenseArray()[:] = columns
-    matrix.assemble()
-    return matrix
-
-
-def _array(result: PETSc.Mat, given: PETSc.Mat) -> np.ndarray:
-    """Of a dense matrix. Frees both at once, since they are large."""
-    values = np.array(result.getDenseArray(readonly=True), order="C")
-    for matrix in (result, given):
-        matrix.destroy()
-    return values
-
-
-def scale(matrix: PETSc.Mat, rows: np.ndarray | float, columns: np.ndarray | float) -> None:
-    right, left = matrix.createVecs()
-    left.array[:], right.array[:] = rows, columns
-    matrix.diagonalScale(left, right)
-
-
-def mean_diagonal(matrix: PETSc.Mat) -> float:
-    return total(matrix.comm.tompi4py(), abs(matrix.getDiagonal().array)) / matrix.getSize()[0]
-
-
-def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
-    vector = matrix.createVecLeft()
-    vector.array[:] = values
-    matrix.setDiagonal(vector, PETSc.InsertMode.ADD)
-
-
-def from_entries(
-    rows: ArrayLike, columns: ArrayLike, values: ArrayLike, sizes: tuple[int, int], comm: MPI.Comm
-) -> PETSc.Mat:
-    """Sums entries at global positions; `sizes` are this rank's. A negative position is skipped."""
-    matrix = PETSc.Mat().create(comm)
-    matrix.setSizes([(size, None) for size in sizes])
-    matrix.setType(PETSc.Mat.Type.AIJ)
-    rows, columns, values = (x.ravel() for x in np.broadcast_arrays(rows, columns, values))
-    matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-    matrix.setValuesCOO(values.astype(float))
-    return matrix
-
-
-def rows(matrix: PETSc.Mat) -> csr_array:
-    """This rank's, with global columns."""
-    return csr_array(matrix.getValuesCSR()[::-1], (matrix.local_size[0], matrix.size[1]))
-
-
-def from_rows(rows: csr_array, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
-    rows.sum_duplicates()
-    arrays = *(x.astype(PETSc.IntType, copy=False) for x in (rows.indptr, rows.indices)), rows.data
-    return PETSc.Mat().createAIJ(
-        ((rows.shape[0], None), (own_columns, None)), csr=arrays, comm=comm
-    )
-
-
-def from_cells(numbers: np.ndarray, local: np.ndarray, own: int, comm: MPI.Comm) -> PETSc.Mat:
-    """The sum of square matrices, each on a row of global `numbers`. This rank has `own` rows."""
-    size, width, places = comm.allreduce(own), numbers.shape[1], numbers.ravel() - offset(comm, own)
-    columns, starts = (
-        numbers.repeat(width, axis=0),
-        np.arange(numbers.size + 1, dtype=numbers.dtype),
-    )
-    stacked = csr_array((local.ravel(), columns.ravel(), width * starts), (numbers.size, size))
-    mine = (places >= 0) & (places < own)
-    adding = csr_array(
-        (np.ones(mine.sum()), (places[mine], starts[:-1][mine])), (own, numbers.size)
-    )
-    matrix = from_rows(adding @ stacked, own, comm)
-    if comm.size > 1:
-        entries = numbers.reshape(-1, 1)[~mine], columns[~mine], local.reshape(-1, width)[~mine]
-        matrix.axpy(1.0, from_entries(*entries, (own, own), comm))
-    return matrix
 
 
 def has_options(name: str) -> bool:
@@ -193,12 +98,12 @@ class LinearSolver:
 
     def for_each(self, loads: np.ndarray) -> np.ndarray:
         """Of their columns."""
-        given = _dense(loads, self._matrix.comm)
+        given = matrices.dense(loads, self._matrix.comm)
         with self._explained():
             self._set_up()
             self.ksp.matSolve(given, solutions := given.duplicate())
         self._require_success()
-        return _array(solutions, given)
+        return matrices.emptied(solutions, given)
 
     @property
     def is_direct(self) -> bool:

@@ -10,11 +10,11 @@ from scipy.sparse import csr_array
 
 from adaptivity.parallel import total
 
-from . import frontal, linear
+from . import frontal, linear, matrices
 
 _MULTIGRID = {
     "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 420,
-    "ksp_atol": 0.0, 
+    "ksp_atol": 0.0,
     "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
 }  # fmt: skip
 
@@ -26,7 +26,7 @@ class Paired:
     """
 
     def __init__(self, parts: Sequence[PETSc.Mat]) -> None:
-        self.parts, self.comm, rows = parts, parts[0].comm.tompi4py(), [*map(linear.rows, parts)]
+        self.parts, self.comm, rows = parts, parts[0].comm.tompi4py(), [*map(matrices.rows, parts)]
         marks = (
             csr_array((np.full(x.nnz, 2**n, dtype=np.int8), x.indices, x.indptr), x.shape)
             for n, x in enumerate(rows)
@@ -119,7 +119,7 @@ class Multigrid:
         for prolongation in prolongations:
             first, second, _, last = self._levels[-1].parts
             first, second, last = (x.ptap(prolongation) for x in (first, second, last))
-            linear.add_to_diagonal(second, second.getDiagonal().array == 0)  # for unused nodes
+            matrices.add_to_diagonal(second, second.getDiagonal().array == 0)  # for unused nodes
             self._levels.append(Paired([first, second, second, last]))
         self._coarsest = direct(self._levels[-1], dim=3)
         self.solver = linear.LinearSolver(paired.matrix(), "saddle", _MULTIGRID, self._set_levels)
@@ -153,5 +153,5 @@ class Multigrid:
 
 
 def _for_pairs(matrix: PETSc.Mat) -> PETSc.Mat:
-    rows = scipy.sparse.kron(linear.rows(matrix), scipy.sparse.eye_array(2), format="csr")
-    return linear.from_rows(rows, 2 * matrix.local_size[1], matrix.comm)
+    rows = scipy.sparse.kron(matrices.rows(matrix), scipy.sparse.eye_array(2), format="csr")
+    return matrices.from_rows(rows, 2 * matrix.local_size[1], matrix.comm)

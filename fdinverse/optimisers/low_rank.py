@@ -8,7 +8,7 @@ import scipy.linalg
 from adaptivity.parallel import anywhere, joined, largest, summed
 
 from ..discrete.forward import DenseMap
-from ..fem import linear
+from ..fem import matrices
 
 _HUGE = 1e4  # of a row's square, beside the identity
 
@@ -38,7 +38,7 @@ class LowRankStep:
     @cached_property
     def _columns(self) -> np.ndarray:
         """K*."""
-        return linear.times_columns(self._forward.transposed, self._fields)
+        return matrices.times_columns(self._forward.transposed, self._fields)
 
     def _root(self, blocks: np.ndarray) -> np.ndarray:
         """R with R* R = K D K*."""
@@ -66,16 +66,16 @@ class ScaledLowRankStep(LowRankStep):
     _known: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
-        load = linear.multiply(self._forward.coupling, trial)
+        load = matrices.multiply(self._forward.coupling, trial)
         adjoint = self._fields @ self._solved(load @ self._fields)
-        return linear.multiply(self._forward.transposed, adjoint)
+        return matrices.multiply(self._forward.transposed, adjoint)
 
     def _root(self, blocks: np.ndarray) -> np.ndarray:
         shape = blocks / (size := largest(self._comm, blocks))
         if self._known is None or anywhere(
             self._comm, np.abs(shape - self._known[0]) > 1e-9 * shape[:, :1, :1]
         ):
-            loads = linear.times_columns(self._forward.spread(shape), self._fields)
+            loads = matrices.times_columns(self._forward.spread(shape), self._fields)
             self._known = shape, _square_root(summed(self._comm, self._fields.T @ loads))
         return np.sqrt(size) * self._known[1]
 

@@ -5,7 +5,7 @@ from firedrake.petsc import PETSc
 
 from ..discrete.forward import ForwardMap
 from ..errors import NotConverged
-from ..fem import linear, paired
+from ..fem import linear, matrices, paired
 
 MULTIGRID_FROM = 8_000  # unknowns of the state in 3D
 
@@ -17,7 +17,7 @@ class SaddleStep:
         self._forward, self._system = forward, (system := forward.system)
         self._gram, self._operator = forward.gram.copy(), system.constrained()
         # Pivoting compares entries of different blocks, so each is scaled to its unit.
-        linear.scale(self._gram, system.free, system.free)
+        matrices.scale(self._gram, system.free, system.free)
         self._gram_unit = self._gram.norm(PETSc.NormType.INFINITY) or 1.0
         if system.grid.dim == 1:  # a pivot from C*C would square a condition of up to 1e10
             self._gram_unit *= float(system.space.dim()) ** 2
@@ -38,9 +38,9 @@ class SaddleStep:
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         forward, unit = self._forward, self._system.diagonal
         load = np.zeros(2 * len(self._system.free))
-        load[1::2] = linear.multiply(forward.coupling, trial) / unit
+        load[1::2] = matrices.multiply(forward.coupling, trial) / unit
         adjoint = self._solved(load)[1::2] * (self._gram_unit / unit)
-        return -linear.multiply(forward.transposed, adjoint)
+        return -matrices.multiply(forward.transposed, adjoint)
 
     def _solved(self, load: np.ndarray) -> np.ndarray:
         try:

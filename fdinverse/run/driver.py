@@ -108,8 +108,7 @@ class _Run:
 
     def _adapted(self, limit: int) -> str | None:
         """Refine until the rule is content. Returns the reason if that cannot be."""
-        mark = adaptivity.uniform if self.settings.refinement == "uniform" else self._mark
-        obstacle = f"max_vertices = {limit:,} is reached"
+        obstacle, mark = f"max_vertices = {limit:,} is reached", self._mark
         for step in adaptivity.adapt(self.domain, self.trials.on_mesh, self._estimate, mark, limit):
             assessment = step.solution.assessment
             if self.rule.shortfall(step.solution) <= 1:
@@ -138,6 +137,8 @@ class _Run:
         return adaptivity.Estimate(trial.assessment.indicators, reduction, growth)
 
     def _mark(self, *arguments: Any) -> np.ndarray:
+        if self.settings.refinement == "uniform":
+            return adaptivity.uniform(*arguments)
         return partial(adaptivity.dorfler, order=self.order)(*arguments)
 
     def _recorded(self, trial: Trial) -> Trial:

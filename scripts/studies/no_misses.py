@@ -22,7 +22,8 @@ def main(first: int, count: int) -> int:
         misses += CONTRADICTED in result.certificate.assumptions
         tally.update([kind for _, _, kind in found] + ["misses"] * misses)
         PETSc.Sys.Print(
-            f"{seed:4d} {family:13} degree {degree}, {result.certificate.kind:10} {result.vertices:7,d} vertices, "
+            f"{seed:4d} {family:13} degree {degree}, {result.certificate.kind:10} "
+            f"{result.vertices:7,d} vertices, "
             f"width {result.certificate.width / optimum:.1e}, {misses} of {len(found)} miss"
         )
     PETSc.Sys.Print(

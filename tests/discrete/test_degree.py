@@ -7,7 +7,7 @@ from known import PENALTIES, bump, layered, sine_mode, unit_box
 
 import fdinverse as fdi
 from fdinverse.estimators.gap import Gap
-from fdinverse.fem import linear
+from fdinverse.fem import matrices
 from fdinverse.optimisers.goal import Goal
 from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.problems import exact
@@ -72,5 +72,5 @@ def test_the_sources_load_is_that_of_the_form(degree, place):
     sources = discrete.penalty.sources
     values = np.random.default_rng(0).random(len(sources.live))
     form = discrete.support.form(sources.function(values) * TestFunction(discrete.system.space))
-    load = linear.multiply(discrete.forward.coupling, values)
+    load = matrices.multiply(discrete.forward.coupling, values)
     assert load == pytest.approx(assemble(form).dat.data_ro, abs=1e-14)

@@ -9,7 +9,7 @@ from known import PENALTIES, Known, enclosed, unit_box
 import fdinverse as fdi
 from adaptivity import Box, Round, mesh_shape
 from adaptivity.parallel import total
-from fdinverse.fem import linear
+from fdinverse.fem import matrices
 from fdinverse.geometry import bernstein
 from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.quadrature.pixels import Pixels
@@ -105,7 +105,7 @@ def test_the_load_is_the_adjoint_and_keeps_what_no_cubic_holds():
     vector = np.random.default_rng(comm.rank).standard_normal(len(discrete.system.free))
     readings, load = observed.of(discrete.system.function(vector)), observed.load(observed.values)
     assert total(comm, load.tested(space) * vector) == pytest.approx(observed.values @ readings)
-    gram = linear.multiply(observed.gram(space), vector)
+    gram = matrices.multiply(observed.gram(space), vector)
     assert total(comm, gram * vector) == pytest.approx(readings @ readings)
     (density,), square = load.densities, 40 * 50 * observed.values @ observed.values
     resolved = observed.simplices.inner(density.polynomials, density.polynomials)

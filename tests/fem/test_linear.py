@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import fdinverse as fdi
 from fdinverse.discrete import system
-from fdinverse.fem import linear
+from fdinverse.fem import linear, matrices
 from fdinverse.penalties.problem import DiscreteProblem
 
 
@@ -30,7 +30,7 @@ def test_multigrid_iterations_stay_flat(degree, monkeypatch):
 @pytest.mark.parallel([1, 2])
 def test_the_graph_that_multigrid_coarsens_is_symmetric():
     matrix = DiscreteProblem(sine_mode(UnitCubeMesh(7, 7, 7)).problem).system.constrained()
-    least = linear.GAMG["pc_gamg_threshold"] * linear.mean_diagonal(matrix)
+    least = linear.GAMG["pc_gamg_threshold"] * matrices.mean_diagonal(matrix)
     ours, theirs = (abs(x.getValuesCSR()[2]) > least for x in (matrix, matrix.copy().transpose()))
     assert np.array_equal(ours, theirs)
 
@@ -43,7 +43,9 @@ def test_mumps_gets_more_workspace_when_it_runs_out():
         np.append(columns, rows),
         np.tile(random.random(6 * size), 2),
     ]
-    matrix = linear.from_entries(*entries, (size, size), MPI.COMM_SELF)  # no diagonal: pivots wait
+    matrix = matrices.from_entries(
+        *entries, (size, size), MPI.COMM_SELF
+    )  # no diagonal: pivots wait
     matrix.setOption(matrix.Option.SYMMETRIC, True)
     options = {
         **linear.MUMPS,
@@ -53,12 +55,12 @@ def test_mumps_gets_more_workspace_when_it_runs_out():
         "mat_mumps_cntl_1": 0.4,
     }
     solver = linear.LinearSolver(matrix, "test", options)
-    assert linear.multiply(matrix, solver(np.ones(size))) == pytest.approx(1)
+    assert matrices.multiply(matrix, solver(np.ones(size))) == pytest.approx(1)
     assert solver.ksp.getPC().getFactorMatrix().getMumpsIcntl(14) > 0
 
 
 def test_petscs_errors_become_ours():
-    matrix = linear.from_entries(*np.array([[0, 1], [0, 1], [1, 1]]), (2, 2), MPI.COMM_SELF)
+    matrix = matrices.from_entries(*np.array([[0, 1], [0, 1], [1, 1]]), (2, 2), MPI.COMM_SELF)
     with pytest.raises(fdi.SolverError, match="fdinverse_test_ failed: .*cholmod"):
         linear.LinearSolver(
             matrix, "test", {**linear.direct(MPI.COMM_SELF, True), "pc_type": "lu"}

@@ -73,6 +73,20 @@ def test_multigrid_finds_what_a_factorisation_does(penalty, degree, cells, monke
     assert isinstance(solver, paired.Multigrid) or (penalty, degree) == ("ball", 2)
 
 
+@pytest.mark.parametrize(("penalty", "alpha"), [("l2", 1e-3), ("measure", 0.02)])
+def test_also_where_the_equation_floats(penalty, alpha, monkeypatch):
+    problem = fdi.Problem(
+        UnitCubeMesh(5, 5, 5),
+        model=fdi.Diffusion(boundary=fdi.Neumann()),
+        data=fdi.Field(lambda points: points[:, 0] * points[:, 1], boundary="all"),
+        penalty=PENALTIES[penalty](),
+    )
+    direct, _ = optimum(problem, alpha, 2, 1e-6)
+    monkeypatch.setattr(saddle, "MULTIGRID_FROM", 0)
+    cost, solver = optimum(problem, alpha, 2, 1e-6)
+    assert isinstance(solver, paired.Multigrid) and cost == pytest.approx(direct, rel=2e-6)
+
+
 @pytest.mark.parametrize("contrast", [1, 1e6])
 def test_its_iterations_do_not_grow_with_the_mesh(contrast, monkeypatch):
     """Part of the cube is on its bounds, as near the optimum."""

@@ -13,7 +13,7 @@ from fdinverse.discrete.observations.base import Observed
 from fdinverse.discrete.observations.registry import OBSERVATIONS
 from fdinverse.discrete.sources.base import SourceSpace
 from fdinverse.discrete.sources.densities import density_load
-from fdinverse.fem import linear
+from fdinverse.fem import matrices
 from fdinverse.fem.load import Load
 from fdinverse.geometry.simplices import Simplices
 from fdinverse.optimisers.program import Program
@@ -92,7 +92,7 @@ class ObservedTotal(Observed):
     def gram(self, space):
         row, comm = self.simplices.lumped(space), self.simplices.comm
         columns = space.dof_dset.lgmap.indices[: len(row)]
-        matrix = linear.from_entries(0, columns, row, (int(comm.rank == 0), len(row)), comm)
+        matrix = matrices.from_entries(0, columns, row, (int(comm.rank == 0), len(row)), comm)
         return matrix.transposeMatMult(matrix)
 
 

@@ -8,7 +8,7 @@ from firedrake import Cofunction, Function
 
 from adaptivity.parallel import total
 
-from ...fem import linear
+from ...fem import matrices
 from ...fem.load import Load
 from ...geometry.internals import Space, owned, writable
 from ...geometry.simplices import Simplices
@@ -27,7 +27,7 @@ class SourceSpace(ABC):
         self.support, self.system, self.grid, self.comm = support, system, system.grid, system.comm
 
     @abstractmethod
-    def coupling(self) -> linear.Matrix:
+    def coupling(self) -> matrices.Matrix:
         """B*: each unknown's load on the state's basis functions, as a row."""
 
     @abstractmethod

@@ -7,7 +7,7 @@ from firedrake import Function
 from scipy.sparse import csr_array
 
 from ...errors import InputError
-from ...fem import linear
+from ...fem import matrices
 from ...fem.load import Load
 from ...geometry import bernstein
 from ...geometry.internals import cell_nodes, global_numbers, in_lagrange_elements, owned_count
@@ -26,14 +26,14 @@ class DensitySpace(SourceSpace):
         self.live, self.masses, self._block = nodes.ravel(), masses.ravel(), nodes.shape[1]
         self.volumes = masses.mean(axis=1).repeat(self._block)
 
-    def coupling(self) -> linear.Matrix:
+    def coupling(self) -> matrices.Matrix:
         states = self.system.space
         entries = self.support.products(self.space, states)
         columns = global_numbers(states)[cell_nodes(states)[self.support.holders]]
         columns = np.broadcast_to(columns[:, None], entries.shape).ravel()
         starts = entries.shape[2] * np.arange(len(self.live) + 1)
         rows = csr_array((entries.ravel(), columns, starts), (len(self.live), states.dim()))
-        return linear.from_rows(rows, owned_count(states), self.comm)
+        return matrices.from_rows(rows, owned_count(states), self.comm)
 
     def mass_blocks(self, weight: Function | float) -> np.ndarray:
         """The mass matrix of each cell in the support, with the weight's square."""

@@ -11,7 +11,7 @@ from adaptivity.mesh.soundness import components
 from adaptivity.parallel import anywhere, joined
 
 from ...errors import InputError
-from ...fem import linear
+from ...fem import matrices
 from ...fem.load import Diracs, Load
 from ...geometry.internals import as_function, global_numbers, owned, owned_count, with_ghosts
 from ...geometry.points import distances_to, locate, vertices
@@ -36,13 +36,13 @@ class DiracSpace(SourceSpace):
         self.live = np.flatnonzero(support.touched(self.space) & system.equation.free(self.space))
         self.masses, self.volumes = np.ones(len(self.live)), support.lumped(self.space)[self.live]
 
-    def coupling(self) -> linear.Matrix:
+    def coupling(self) -> matrices.Matrix:
         """A Dirac at a vertex loads the one basis function that is 1 there."""
         states, count = self.system.space, len(self.live)
         numbers = as_function(states, global_numbers(states)[: owned_count(states)])
         entries = self.masses, self.at_vertices(numbers).round().astype(int), np.arange(count + 1)
         rows = csr_array(entries, (count, states.dim()))
-        return linear.from_rows(rows, owned_count(states), self.comm)
+        return matrices.from_rows(rows, owned_count(states), self.comm)
 
     def at_vertices(self, function: Function) -> np.ndarray:
         """The values of a continuous Lagrange function where the Diracs are."""
