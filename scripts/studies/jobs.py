@@ -97,16 +97,13 @@ def pyadjoint_on_mother(cells: int, method: str, size: float) -> dict[str, Any]:
 
 def coarsest(tolerance: float) -> dict[str, Any]:
     """The fewest cells along a side, to 1%, with which pyadjoint's cost of `mother` is so close."""
-    optimum = exact.mother().cost
-
-    def error(cells: int) -> float:
-        return abs(pyadjoint_on_mother(cells, "lmvm", optimum)["cost"] / optimum - 1)
-
-    cells = int(0.99 * 64 * np.sqrt(error(64) / tolerance))  # just too few, by the rate h²
-    assert error(cells) > tolerance
-    while error(cells := cells + max(cells // 100, 1)) > tolerance:
-        pass
-    return {"needed": cells}
+    optimum, cells = exact.mother().cost, 64
+    for _ in range(8):
+        error = abs(pyadjoint_on_mother(cells, "lmvm", optimum)["cost"] / optimum - 1)
+        if 0.98 * tolerance < error <= tolerance or cells < 64:
+            return {"needed": cells}
+        cells = int(np.ceil(cells * np.sqrt(error / (0.99 * tolerance))))  # by the rate h²
+    raise RuntimeError("the error does not fall like h²")
 
 
 def proved(name: str, tolerance: float) -> dict[str, Any]:
