@@ -11,8 +11,8 @@ from numpy.random import Generator
 from adaptivity.parallel import anywhere
 
 from ...errors import InputError
-from ...fem.linear import from_entries
 from ...fem.load import Load
+from ...fem.matrices import from_entries
 from ...functions.coefficients import Coefficient
 from ...geometry.internals import Space, owned_count
 from ...geometry.simplices import Simplices
