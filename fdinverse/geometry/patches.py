@@ -9,14 +9,16 @@ from adaptivity.mesh.piece import MeshArrays
 
 from . import bernstein
 
-_ENOUGH_TILES, _TILES_ACROSS = 20_000, 80
+_ENOUGH_TILES = {1: 20_000, 2: 20_000, 3: 150_000}
+_TILES_ACROSS = 80
 
 
 def parts_for(dim: int, degree: int, cells: int) -> int:
     """Along each edge: enough to reach every node, and up to four times that on a coarse mesh."""
     if degree <= 1:
         return 1
-    return degree * int(np.clip((_ENOUGH_TILES / max(cells, 1)) ** (1 / dim) / degree, 1, 4))
+    room = (_ENOUGH_TILES[dim] / max(cells, 1)) ** (1 / dim)
+    return degree * int(np.clip(room / degree, 1, 4))
 
 
 @dataclass(frozen=True, eq=False)

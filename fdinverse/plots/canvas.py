@@ -9,7 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
-from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+from matplotlib.transforms import (
+    Bbox,
+    ScaledTranslation,
+    TransformedBbox,
+    blended_transform_factory,
+)
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from adaptivity.mesh.labels import on_facets
@@ -115,11 +120,11 @@ class Canvas:
     def bar(self, axes: Any, colours: ScalarMappable) -> None:
         if self.dim == 1:
             return
-        style: dict[str, Any] = {"ax": axes, "shrink": 0.6, "pad": 0.12}
-        if axes.name != "3d":
-            inches = self.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
-            beside = blended_transform_factory(inches, axes.transAxes)
-            style = {"cax": axes.inset_axes((0.15, 0, 0.18, 1), transform=beside)}
+        style: dict[str, Any] = {"ax": axes}
+        if axes.name == "3d":
+            style |= {"shrink": 0.6, "pad": 0.12}
+        elif self.figure.get_layout_engine() is None:
+            style["cax"] = self._beside(axes)
         self.figure.colorbar(colours, format=ScalarFormatter(useOffset=False), **style)
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
@@ -140,6 +145,13 @@ class Canvas:
         corners = self.flat(corners, view) if self.dim == 2 else sliced(patch, self.height).corners
         outlines = _polyline(corners[:, [0, 1, 2, 0]])
         axes.plot(*outlines, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
+
+    def _beside(self, axes: Any) -> Any:
+        """Narrow axes that follow a panel's right edge, wherever its proportions put that."""
+        inches = self.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
+        to_figure = blended_transform_factory(inches, axes.transAxes) - self.figure.transFigure
+        place = TransformedBbox(Bbox.from_bounds(0.15, 0, 0.18, 1), to_figure)
+        return self.figure.add_axes(place.bounds, axes_locator=lambda *_: place)
 
     def _shown(self, view: View) -> list[int]:
         return (view or [0, 1, 2])[: self.dim]

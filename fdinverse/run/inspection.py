@@ -9,6 +9,7 @@ import numpy as np
 import pyadjoint
 from firedrake import Cofunction, Function
 
+from ..errors import InputError
 from ..estimators.certificate import Assessment, Certificate
 from ..estimators.gap import Gap
 from ..geometry.internals import as_function, owned_count, writable
@@ -17,6 +18,7 @@ from ..penalties.problem import DiscreteProblem
 from ..quadrature.projection import LEAST_EFFORT
 from ..statement.problem import Problem
 from ..statement.settings import require_positive
+from .result import degree_behind
 
 
 def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunctional:
@@ -31,20 +33,27 @@ def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunct
         return DiscreteProblem(problem).functional(alpha)
 
 
-def certify(problem: Problem, alpha: float, source: Any) -> Certificate:
+def certify(
+    problem: Problem, alpha: float, source: Any, *, degree: int | None = None
+) -> Certificate:
     """An interval that holds both the exact optimum and the exact cost of any feasible source.
 
     The source is a Function on any mesh of the domain, on which the bounds are computed. A
     measure may also be a Cofunction of weights at the vertices, or `(points, weights)`.
+    `degree` is the state's: by default that of the run which computed the source, or else 1.
     """
     require_positive("alpha", alpha)
+    degree = degree_behind(source) if degree is None else degree
+    if isinstance(degree, bool) or degree not in (1, 2, 3):
+        raise InputError(f"degree must be 1, 2 or 3, not {degree!r}")
     with pyadjoint.stop_annotating():
         problem.restore()
         domain, effort = problem.domain, LEAST_EFFORT
         if isinstance(source, Function | Cofunction):
             domain = problem.domain_of(source.function_space().mesh())
         while True:
-            found = _assessed(DiscreteProblem(problem, domain, effort=effort), float(alpha), source)
+            discrete = DiscreteProblem(problem, domain, degree=int(degree), effort=effort)
+            found = _assessed(discrete, float(alpha), source)
             finer = effort.raised()
             if found.share("quadrature") < 0.3 or finer is None or not finer.proof:
                 break

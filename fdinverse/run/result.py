@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Cofunction, Function, MeshGeometry
@@ -63,9 +63,18 @@ class Result:
     problem: Problem | None = field(default=None, repr=False)
     _snapshot: Snapshot | None = field(default=None, repr=False)
 
+    def __post_init__(self) -> None:
+        # Diracs and a ball's constants look alike at every degree, and `certify` gets only them.
+        self.source.fdinverse_degree = self.degree
+
     @property
     def mesh(self) -> MeshGeometry:
         return self.state.function_space().mesh()
+
+
+def degree_behind(source: Any) -> int:
+    """That of the run which computed a source, or else 1."""
+    return getattr(source, "fdinverse_degree", 1)
 
 
 def snapshot_of(result: Result, root: int | None = None) -> Snapshot:

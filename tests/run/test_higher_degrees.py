@@ -27,7 +27,9 @@ def test_each_step_holds_the_optimum_and_comes_back_from_its_files(penalty, degr
         assert after.ufl_element() == before.ufl_element()
         sums = (x.comm.allreduce(np.sum(x.dat.data_ro**2)) for x in (before, after))
         assert next(sums) == pytest.approx(next(sums), rel=1e-12)
-    assert known.cost in fdi.certify(known.problem, known.alpha, loaded.source)
+    again = fdi.certify(known.problem, known.alpha, loaded.source)
+    assert known.cost in again
+    assert again.width < 1.1 * result.certificate.width
 
 
 def test_a_higher_degree_needs_far_fewer_vertices():
@@ -61,6 +63,15 @@ def test_a_checkpoint_resumes_at_its_own_degree(degree, tmp_path):
 def test_other_degrees_are_refused(degree):
     with pytest.raises(fdi.InputError, match='degree must be 1, 2, 3 or "auto"'):
         fdi.solve(fdi.load("mother"), degree=degree)
+    with pytest.raises(fdi.InputError, match="degree must be 1, 2 or 3"):
+        fdi.certify(fdi.load("mother"), 1.0, None, degree=degree)
+
+
+def test_a_foreign_source_of_a_higher_degree_is_certified_at_the_degree_that_is_asked():
+    problem, alpha, cost = sine_mode(unit_box(size=0.25))
+    source = fdi.solve(problem, alpha=alpha, degree=3).source.copy(deepcopy=True)
+    linear, cubic = (fdi.certify(problem, alpha, source, degree=x) for x in (None, 3))
+    assert cost in linear and cost in cubic and cubic.width < linear.width / 10
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
