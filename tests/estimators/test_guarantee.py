@@ -45,7 +45,7 @@ def test_no_interval_misses(seed):
 
 @pytest.mark.parametrize("seed", range(len(FAMILIES)))
 def test_nor_at_a_higher_degree(seed):
-    assert_no_miss(seed + 2 * len(FAMILIES), degree=2 + seed % 2)
+    assert_no_miss(seed + 3 * len(FAMILIES), degree=2 + seed % 2)
 
 
 @pytest.mark.parallel(2)
