@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from ..mesh.domain import Domain
+from ..mesh.finder import point_tree
 from ..mesh.geometry import Geometry
 from ..mesh.piece import MeshArrays, Piece, signed_volumes
 from ..parallel import anywhere, joined, largest, offset
@@ -20,7 +21,10 @@ def refine(domain: Domain, levels: np.ndarray | None = None) -> Domain:
     return replace(domain, mesh=refined_piece(domain, levels).mesh())
 
 
-def refined_piece(domain: Domain, levels: np.ndarray | None) -> Piece:
+def refined_piece(
+    domain: Domain, levels: np.ndarray | None, foci: np.ndarray | None = None
+) -> Piece:
+    """`foci` are rows of a vertex's position and of the size down to which its cells are halved."""
     piece = Piece.of(domain.mesh)
     left = np.ones(len(piece.arrays.cells)) if levels is None else np.asarray(levels, dtype=float)
     for _ in range(int(largest(piece.comm, left))):
@@ -29,7 +33,19 @@ def refined_piece(domain: Domain, levels: np.ndarray | None) -> Piece:
         left = left[parents] - 1
         if domain.geometry is not None:
             _snap(piece, old_vertices, domain.geometry)
+    while foci is not None and anywhere(piece.comm, marked := _too_large(piece.arrays, foci)):
+        piece = _halve(piece, marked)[0]
     return piece
+
+
+def _too_large(arrays: MeshArrays, foci: np.ndarray) -> np.ndarray:
+    sizes = np.full(len(arrays.points), np.inf)
+    if len(foci) and len(sizes):
+        distances, nearest = point_tree(foci[:, :-1]).query(arrays.points)
+        sizes = np.where(distances < 1e-3 * foci[nearest, -1], foci[nearest, -1], np.inf)
+    corners, (first, second) = arrays.points[arrays.cells], _pairs(arrays.dim + 1).T
+    diameters = np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
+    return diameters > sizes[arrays.cells].min(axis=1)
 
 
 def _halve(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:

@@ -22,12 +22,14 @@ _LEAST_GROWTH = 1.02
 class Estimate:
     """An indicator for each owned cell, and the factor by which their sum should fall.
 
-    `growth` is about the most by which the vertices may multiply for that.
+    `growth` is about the most by which the vertices may multiply for that. `foci` are rows of a
+    vertex's position and the size that its cells should get, on a domain without curved sides.
     """
 
     indicators: np.ndarray
     reduction: float = 0.5
     growth: float | None = None
+    foci: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,10 @@ def _refine_within(
     if room < 1.25 and domain.vertices > 100:
         return None
     tried, aim = None, error.growth if error.growth and error.growth < 0.7 * room else None
-    growth = aim or growth
+    growth, foci = aim or growth, error.foci
     while growth >= _LEAST_GROWTH:
         levels = mark(error.indicators, error.reduction, growth, domain.dim, comm)
-        piece = refined_piece(domain, levels)
+        piece = refined_piece(domain, levels, foci)
         vertices = piece.vertex_count()
         if aim and vertices > 1.03 * aim * domain.vertices:  # neighbours are split too
             growth = 1 + (growth - 1) * (aim - 1) / (vertices / domain.vertices - 1)
@@ -78,6 +80,7 @@ def _refine_within(
             return replace(domain, mesh=piece.mesh())
         if vertices == tried:
             break
+        foci = None
         tried = vertices
         growth = 1 + 0.7 * (growth - 1) * (room - 1) / (vertices / domain.vertices - 1)
     return None

@@ -46,6 +46,11 @@ class Conductivity:
         return isotropic if self.excess is None else isotropic + self.excess
 
     @cached_property
+    def greatest(self) -> np.ndarray:
+        """Each cell's largest eigenvalue."""
+        return self.least if self.excess is None else np.linalg.eigvalsh(self.tensors)[:, -1]
+
+    @cached_property
     def coefficient(self) -> Function:
         """For forms, where it multiplies a gradient."""
         if self.excess is None:

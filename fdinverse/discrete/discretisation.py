@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from firedrake import Function
@@ -11,9 +12,11 @@ from adaptivity.errors import format_point
 from adaptivity.parallel import anywhere, joined, summed, total
 
 from ..errors import InputError
+from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import LEAST_EFFORT, Effort
+from ..statement.penalties import Measure
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
 from .equation import Equation
@@ -23,6 +26,7 @@ from .system import System
 from .weights import Weight
 
 T = TypeVar("T")
+_FROZEN: WeakKeyDictionary[Problem, Coefficient | None] = WeakKeyDictionary()
 
 
 def registered(table: dict[Any, T], stated: object) -> T:
@@ -31,7 +35,10 @@ def registered(table: dict[Any, T], stated: object) -> T:
 
 
 class Discretisation:
-    """The state has the given `degree`, from 1 to 3. For `sealed`, see `Equation`."""
+    """The state has the given `degree`, from 1 to 3. For `sealed`, see `Equation`.
+
+    It may `freeze` a measure's sensitivity weight as that of the first mesh, for a proof.
+    """
 
     def __init__(
         self,
@@ -41,6 +48,7 @@ class Discretisation:
         degree: int = 1,
         effort: Effort = LEAST_EFFORT,
         sealed: bool = False,
+        freeze: bool = True,
     ) -> None:
         self.problem, self.grid = problem, Triangulation(domain or problem.domain)
         self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
@@ -52,8 +60,10 @@ class Discretisation:
         self._require_held_pieces()
         self.nullspace, self.system = self.equation.nullspace, System(self.equation, degree)
         self.readings = Readings.of(self.system, self.observed)
-        given = problem.penalty.weight
-        self.weight = Weight(given, self.support, self.observed, self.system, self.readings)
+        self._weight = problem.penalty.weight
+        if freeze and self._weight == SENSITIVITY and isinstance(problem.penalty, Measure):
+            self._weight = self._frozen_sensitivity() or SENSITIVITY
+        self.weight = Weight(self._weight, self.support, self.observed, self.system, self.readings)
 
     @cached_property
     def enriched(self) -> System:
@@ -65,7 +75,7 @@ class Discretisation:
         if self.weight.is_constant:
             return self.weight.on(self.system)
         # The sensitivity takes a solve for each reading, which cubics in 3D make too slow.
-        costly = self.grid.dim == 3 and self.problem.penalty.weight == SENSITIVITY
+        costly = self.grid.dim == 3 and self._weight == SENSITIVITY
         return self.weight.on(self._of_degree(2) if costly else self.enriched)
 
     def release(self) -> None:
@@ -74,6 +84,16 @@ class Discretisation:
         self.grid.cache.clear()
         if self.readings is not None:
             self.readings.release()
+
+    def _frozen_sensitivity(self) -> Coefficient | None:
+        problem, equation = self.problem, self.equation
+        provable = equation.is_coercive and equation.has_constant_coefficients
+        if not provable or problem.domain.geometry is not None or self.observed.assumptions:
+            return None
+        if problem not in _FROZEN:
+            first = Discretisation(problem, sealed=bool(equation.sealed_leaks), freeze=False)
+            _FROZEN[problem] = first.weight.frozen(first.enriched_weight)
+        return _FROZEN[problem]
 
     def _of_degree(self, least: int) -> System:
         system = self.system

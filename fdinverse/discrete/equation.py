@@ -18,7 +18,7 @@ from ..geometry.internals import Space, cell_nodes, global_numbers, owned, owned
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation, to_bernstein
 from ..quadrature.density import Density
-from ..quadrature.projection import LEAST_EFFORT, Effort, project
+from ..quadrature.projection import LEAST_EFFORT, Effort, polynomial_distances, project
 from ..statement.models import ByRegion, Condition, Diffusion, Dirichlet, Model, Robin
 from ..statement.places import boundary_mask, region_mask
 from .conductivity import Conductivity
@@ -42,6 +42,7 @@ class Lifting(NamedTuple):
     values: np.ndarray
     exact: bool  # whether they represent the conditions, ...
     rounding: float  # ... up to this maximum error
+    gaps: np.ndarray | None = None  # else each cell's proved maximum error, if they are smooth
 
 
 class Equation:
@@ -106,14 +107,32 @@ class Equation:
 
     @cached_property
     def has_constant_coefficients(self) -> bool:
-        """On each region and each part of the boundary."""
+        """On each region and each part of the boundary. A velocity may be cubic there."""
         robins = [c.coefficient for c in self.model.boundary if isinstance(c, Robin)]
         parts = [part for x in self._medium.coefficients for part in x.parts] + robins
-        return all(part.degree == 0 for part in parts)
+        flows = [part for x in self._medium.velocity or () for part in x.parts]
+        cubic = all(x.degree is not None and x.degree <= bernstein.CUBIC for x in flows)
+        return cubic and all(part.degree == 0 for part in parts)
+
+    @property
+    def is_coercive(self) -> bool:
+        """Whether a(v, v) is known to be at least the energy of the diffusion and the leaks."""
+        if self.transport is None:
+            return self.is_diffusion
+        known = self.has_constant_coefficients and not self.nullspace.dimension
+        return known and self.transport.is_coercive
 
     @cached_property
     def is_all_dirichlet(self) -> bool:
         return not anywhere(self.grid.comm, self.grid.exterior & ~self.dirichlet)
+
+    @cached_property
+    def walls(self) -> np.ndarray:
+        """The facets on the boundary, and those across which the diffusion jumps."""
+        grid, tensors = self.grid, self.diffusion.tensors
+        entries = tensors[:, *np.triu_indices(grid.dim)]
+        own = np.broadcast_to(entries[:, None], (*grid.exterior.shape, entries.shape[1]))
+        return grid.exterior | (grid.both_sides(own) != 2 * own).any(axis=2)
 
     def matrix(self, space: Space) -> matrices.Matrix:
         """Of a(state, test), before any Dirichlet condition."""
@@ -186,9 +205,19 @@ class Equation:
         means = self.grid.function(space, given, at)
         apart = max(largest(comm, np.abs(with_ghosts(means)[at] - given)), 0.0)
         size = max(largest(comm, np.abs(given)), 0.0)
+        gaps = None if exact or apart > 1e-12 * size else self._lifting_gaps(space, apart)
         exact &= apart <= 1e-12 * size
         rounding = _LEBESGUE * (apart + noise + np.spacing(size)) if exact and size else 0.0
-        return Lifting(owned(means), exact, rounding)
+        return Lifting(owned(means), exact, rounding, gaps)
+
+    def _lifting_gaps(self, space: Space, apart: float) -> np.ndarray | None:
+        gaps, degree = np.zeros(self.grid.size), space.ufl_element().degree()
+        for side in (side for side in self.sides if side.robin is None):
+            found = polynomial_distances(side.condition.value, side.facets, degree, smooth=True)
+            if found is None:
+                return None
+            np.maximum.at(gaps, side.facets.cells, (1 + _LEBESGUE) * (found + apart))
+        return gaps
 
     def _transport(self) -> Transport | None:
         if (velocity := self._medium.velocity) is None:

@@ -89,11 +89,22 @@ class System:
         """The operator times a vector, free of the assembled matrix's rounding if it can be."""
         if not self.equation.is_diffusion:
             return matrices.multiply(self.operator, vector)
+        return self.diffused(vector)
+
+    def diffused(self, vector: np.ndarray) -> np.ndarray:
+        """The action of the diffusion and the leaks alone."""
         local = self.equation.tested(self.function(vector))
         return self.grid.add_up(self.space, cell_nodes(self.space), local)
 
     def response(self, load: Load, adjoint: bool = False) -> Function:
         return self.function(self.solve(load.tested(self.space), adjoint))
+
+    def conforming(self, function: Function, lifted: bool) -> Function:
+        """With the Dirichlet values that were imposed weakly set to the model's, or to 0."""
+        if self.equation.transport is None:
+            return function
+        values = self.lifting.values if lifted else 0.0
+        return self.function(np.where(self.equation.free(self.space), owned(function), values))
 
     @cached_property
     def background(self) -> Function:

@@ -4,16 +4,19 @@ Where a cell's Péclet number exceeds 1, jumps of the gradient are penalised, an
 are imposed weakly. The exact state and the exact adjoint both satisfy the discrete equations.
 """
 
+from functools import cached_property
+
 import numpy as np
 import ufl
 from firedrake import Function, TestFunction, TrialFunction, VectorFunctionSpace, assemble
 from ufl import FacetNormal, avg, dot, dS, ds, dx, grad, jump
 from ufl.core.expr import Expr
 
-from adaptivity.parallel import anywhere
+from adaptivity.parallel import anywhere, largest
 
 from ..geometry import bernstein
 from ..geometry.internals import Space, cell_nodes, node_points, owned, writable
+from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..quadrature.density import Density
 from .conductivity import Conductivity
@@ -39,12 +42,52 @@ class Transport:
         self._normals = -grid.slopes / np.linalg.norm(grid.slopes, axis=2, keepdims=True)
         self._across = np.einsum("cfi,cij,cfj->cf", self._normals, tensors, self._normals)
         self._velocity = _vector_function(grid, self.polynomials)
+        self.top_speeds = np.linalg.norm(self.polynomials, axis=1).max(axis=1)
+        self._natural = grid.exterior & ~dirichlet
+
+    @cached_property
+    def is_coercive(self) -> bool:
+        """Whether the cubics are free of divergence, and enter through Dirichlet sides alone."""
+        grid, flows = self.grid, self._normal_flows
+        slopes = (
+            grid.gradients(x)[:, i] for i, x in enumerate(self.polynomials.transpose(1, 0, 2))
+        )
+        jumps = grid.both_sides(flows) * ~grid.exterior[:, :, None]
+        inflows = np.minimum(flows, 0) * self._natural[:, :, None]
+        sizes = [np.abs(x).max(axis=(1, 2)) for x in (jumps, inflows)]
+        sizes.append(np.abs(sum(slopes)).max(axis=1) / np.linalg.norm(grid.slopes, axis=2).max(1))
+        return not anywhere(grid.comm, np.max(sizes, axis=0) > self._rounding)
+
+    @property
+    def outlets(self) -> np.ndarray:
+        """The facets of natural sides through which it leaves."""
+        return self._natural & (self._normal_flows.max(axis=2) > self._rounding[:, None])
+
+    def along(self, cubics: np.ndarray) -> Density:
+        """velocity · grad cubics."""
+        slopes = self.grid.gradients(cubics - cubics[:, :1])
+        return Density.product(Simplices(self.grid), self.polynomials, slopes)
+
+    def across(self, facets: Simplices, cubics: np.ndarray) -> Density:
+        """velocity · n times cubics."""
+        return Density.product(facets, self._normal_flows[facets.mask][:, None], cubics[:, None])
+
+    @cached_property
+    def _normal_flows(self) -> np.ndarray:
+        """velocity · n, by cell, facet and coefficient."""
+        traces = self.polynomials[:, :, bernstein.facets(self.grid.dim)]
+        return np.einsum("cifm,cfi->cfm", traces, self._normals)
+
+    @cached_property
+    def _rounding(self) -> np.ndarray:
+        """Of a normal flow on each cell, whose corners are rounded too."""
+        shifts = 64 * np.spacing(np.abs(self.grid.domain.bounds).max()) / self.grid.diameters
+        return (1e-11 + shifts) * largest(self.grid.comm, self.top_speeds)
 
     @property
     def outflows(self) -> np.ndarray:
         """The mean of velocity · n on each facet of each cell."""
-        means = self.polynomials[:, :, bernstein.facets(self.grid.dim)].mean(axis=3)
-        return np.einsum("cif,cfi->cf", means, self._normals)
+        return self._normal_flows.mean(axis=2)
 
     @property
     def layers(self) -> np.ndarray:

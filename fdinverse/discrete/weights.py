@@ -7,7 +7,8 @@ from itertools import product
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import largest
+from adaptivity.mesh.finder import CellFinder, slopes_of
+from adaptivity.parallel import anywhere, joined, largest
 
 from ..errors import InputError
 from ..fem.load import Load
@@ -16,12 +17,34 @@ from ..geometry import bernstein
 from ..geometry.internals import owned
 from ..geometry.simplices import Simplices
 from ..quadrature.density import Density
+from ..quadrature.projection import project
 from .observations.base import Observed
 from .readings import MOST_READINGS, Readings
 from .system import System
 
 _FLOOR = 1e-4  # of the sensitivity's maximum, since it can vanish
+_STEADY = 1e-2  # the same, for one that may be frozen
 _PROBES, _AT_ONCE = 100, 16
+
+
+class Frozen:
+    """A continuous function that is cubic on some cells of the first mesh."""
+
+    def __init__(self, corners: np.ndarray, cubics: np.ndarray) -> None:
+        self._corners, self._slopes, self._cubics = corners, slopes_of(corners), cubics
+        self._finder = CellFinder(corners, self._slopes)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        cells, places = self._finder(points)
+        return np.einsum("pi,ip->p", self._cubics[cells], bernstein.basis(places))
+
+    def is_cubic_on(self, simplices: Simplices) -> bool:
+        """Whether each lies within one of those cells."""
+        cells = self._finder(simplices.corners.mean(axis=1))[0]
+        places = (simplices.corners - self._corners[cells, :1]) @ self._slopes[cells].mT
+        places[:, :, 0] += 1
+        rounding = 64 * np.spacing(np.abs(self._corners).max()) * np.abs(self._slopes).max()
+        return not anywhere(simplices.comm, places < -rounding)
 
 
 class Weight:
@@ -37,6 +60,30 @@ class Weight:
         self._given, self._support, self._observed, self._system = given, support, observed, system
         self._functions: dict[int, Function] = {}
         self.is_constant = isinstance(given, Coefficient) and given.degree == 0
+
+    @cached_property
+    def is_cubic(self) -> bool:
+        """Whether it is known to be a cubic with positive coefficients on each simplex."""
+        if self.is_constant or isinstance(given := self._given, str):
+            return self.is_constant
+        support, comm = self._support, self._support.comm
+        if isinstance(given.evaluate, Frozen):
+            return given.evaluate.is_cubic_on(support)
+        if given.degree is None or given.degree > bernstein.CUBIC:
+            return False
+        return not anywhere(comm, project(given, support).polynomials <= 0)
+
+    def frozen(self, function: Function) -> Coefficient | None:
+        """Its interpolant on this mesh as a given function, unless that comes near 0."""
+        support, comm = self._support, self._support.comm
+        cubics = support.trace(function)
+        if anywhere(comm, cubics < _STEADY * largest(comm, cubics)):
+            return None
+        arrays = (
+            support.grid.corners[support.cells],
+            support.grid.polynomials(function)[support.cells],
+        )
+        return Coefficient(Frozen(*(joined(comm, x) for x in arrays)), None, "the sensitivity")
 
     def on(self, system: System) -> Function:
         """Its interpolant. Off the source's support it has an arbitrary positive value."""

@@ -1,7 +1,9 @@
 """The explicit constants of docs/certificate.md."""
 
 from dataclasses import dataclass
+from functools import cache
 from math import gamma, pi, sqrt
+from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -9,6 +11,7 @@ from scipy.spatial import ConvexHull
 from adaptivity.parallel import joined, largest, smallest
 
 from ..discrete.equation import Equation
+from ..geometry import bernstein
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from .cell_graph import CellGraph
@@ -21,14 +24,14 @@ def unit_ball(dim: int) -> float:
     return pi ** (dim / 2) / gamma(dim / 2 + 1)
 
 
-def talenti(dim: int, volume: float, power: float = FLUX_POWER) -> float:
+def talenti(dim: int, volume: Any, power: float = FLUX_POWER) -> Any:
     """max |e| <= this * |F|_p where -Δe = div F and e = 0 on the boundary."""
     dual = power / (power - 1)
     exponent = 1 - dual * (1 - 1 / dim)
     return (volume**exponent / exponent) ** (1 / dual) / (dim * unit_ball(dim) ** (1 / dim))
 
 
-def talenti_above_mean(dim: int, volume: float, power: float = FLUX_POWER) -> float:
+def talenti_above_mean(dim: int, volume: Any, power: float = FLUX_POWER) -> Any:
     """The same for max |e| less the mean of |e| over the set of this volume where it is largest."""
     dual = power / (power - 1)
     exponent = 1 - dual * (1 - 1 / dim)
@@ -36,10 +39,10 @@ def talenti_above_mean(dim: int, volume: float, power: float = FLUX_POWER) -> fl
     return talenti(dim, volume, power) * beta ** (1 / dual)
 
 
-def green(dim: int, volume: float) -> float:
+def green(dim: int, volume: Any) -> Any:
     """max |e| <= this * |f|_2 where -Δe = f and e = 0 on the boundary."""
     radius = (volume / unit_ball(dim)) ** (1 / dim)
-    return sqrt(radius ** (4 - dim) / (6, 8 * pi, 12 * pi)[dim - 1])
+    return np.sqrt(radius ** (4 - dim) / (6, 8 * pi, 12 * pi)[dim - 1])
 
 
 def poincare(grid: Triangulation) -> np.ndarray:
@@ -59,6 +62,22 @@ def interpolation(dim: int) -> tuple[float, float, float]:
     cell, taylor = (dim + 1) / sqrt(60 * (4 - dim)), 1 / sqrt(4 * (4 - dim))
     facet = sqrt((1 + 2 / dim) * cell**2 + 2 / dim * cell * taylor) if dim > 1 else 0.0
     return cell, facet, 2 * taylor
+
+
+@cache
+def cubic_interpolation(dim: int) -> float:
+    """|f - its cubic interpolant| <= this * h⁴ * the largest fourth derivative along a line.
+
+    By Taylor's formula about x, the error is at most Σ |basis_i(x)| |x - node_i|⁴ / 24.
+    """
+    nodes = bernstein.lattice(dim)
+    basis, places = bernstein.from_values(dim), nodes.T
+    for _ in range(3):
+        basis, places = (bernstein.subdivide(x, dim) for x in (basis, places))
+    peaks = np.abs(basis).max(axis=1).reshape(len(nodes), -1)
+    corners = places[:, bernstein.corners(dim)].reshape(dim + 1, -1, dim + 1)
+    distances = np.abs(corners - nodes[:, :, None, None]).sum(axis=1).max(axis=2) / 2
+    return float((peaks * distances**4).sum(axis=0).max()) / 24
 
 
 def dual_function(grid: Triangulation) -> np.ndarray:
@@ -94,6 +113,7 @@ class DomainConstants:
     friedrichs: float
     trace: float
     convex: bool
+    rim: tuple[float, float]  # ∫ |v| over the natural sides <= these times ∫ |∇v| and ∫ |v|
 
     @classmethod
     def of(cls, equation: Equation) -> "DomainConstants":
@@ -116,7 +136,16 @@ class DomainConstants:
         within = largest(comm, np.linalg.norm(cell_trace(grid) * grid.exterior, axis=1) * scales)
         shift = equation.nullspace.dimension * sqrt(aspect) * friedrichs  # from the anchor's level
         trace = within + sqrt(graph.inverse_eigenvalue(masses)) + shift
-        return cls(float(friedrichs), trace, is_convex(boundary))
+
+        rates = np.linalg.norm(grid.slopes, axis=2) * (grid.exterior & ~equation.dirichlet)
+        field = np.einsum("cf,cifx->cix", rates, grid.corners[:, :, None] - grid.corners[:, None])
+        rim = largest(comm, np.linalg.norm(field, axis=2)), largest(comm, grid.dim * rates.sum(1))
+        return cls(float(friedrichs), trace, is_convex(boundary), rim)
+
+    def inner_share(self, dim: int, volumes: np.ndarray) -> np.ndarray:
+        """Eq. (15): a set of at most this volume has this share of a ball's perimeter inside."""
+        of_ball = dim * unit_ball(dim) ** (1 / dim)
+        return (1 - self.rim[1] * volumes ** (1 / dim) / of_ball) / (1 + self.rim[0])
 
     def on(self, simplices: Simplices) -> float:
         """|v| on these cells or facets <= this * |||v|||."""

@@ -1,6 +1,8 @@
 """A cubic solution with bounds on its error: proved where possible, else estimated."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function, grad, inner
@@ -15,14 +17,15 @@ from ..fem.load import Load
 from ..geometry import bernstein
 from ..geometry.simplices import Simplices
 from .bound import Bound
+from .poles import PoleField, Poles, sizes
 from .proofs import Prover, smoothed
+from .radial import Cubics
 
-NEEDS_DIRICHLET = "a maximum error is estimated: its proof needs Dirichlet conditions all round"
-NEEDS_CONVEX = (
-    "the L2 error near Diracs or point sensors is estimated: its proof needs a convex domain, "
-    "one diffusion coefficient and Dirichlet conditions all round"
+NO_MAXIMUM = "a maximum error is estimated: in 3D its proof needs cubic loads on the boundary"
+NO_POLES = (
+    "the error near Diracs or point sensors is estimated: there is no proof for a point on a Robin "
+    "side or an outlet in 3D, between unlike tensors, or in a model that is itself estimated"
 )
-DIRACS_AND_SENSORS = "the coupling of Diracs with sensors is estimated"
 UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widely"
 _UNEVEN = 30  # the ratio of weights from which their largest gives too wide a bound
 
@@ -33,16 +36,63 @@ def energy_product(k: Function, c: Function, y: Expr, w: Expr, dy: Expr, dw: Exp
     return k * inner(grad(dy), grad(dw)) + c * y * w
 
 
+class Split(NamedTuple):
+    """The response to Diracs is an explicit field, plus a rest that has finite energy."""
+
+    field: PoleField
+    rest: "Enclosure"
+
+
 class Enclosure:
     """Without a proof, the error is estimated by the *surplus*: the solution's cubic part."""
 
     def __init__(
-        self, system: System, load: Load, solution: Function, prover: Prover | None
+        self,
+        system: System,
+        load: Load,
+        solution: Function,
+        prover: Prover | None,
+        adjoint: bool = False,
+        lifted: bool = False,
     ) -> None:
-        self.system, self.load, self.solution, self.prover = system, load, solution, prover
+        """A `lifted` solution has the model's Dirichlet values, and any other has 0."""
+        self.solution = system.conforming(solution, lifted) if prover else solution
+        self.system, self.load, self.prover, self.is_adjoint = system, load, prover, adjoint
         self.grid, self.comm = system.grid, system.comm
-        self.polynomials = self.grid.polynomials(solution)
+        self.polynomials = self.grid.polynomials(self.solution)
         self.is_singular = load.diracs is not None
+        self._at_poles: dict[Poles, tuple[np.ndarray, np.ndarray]] = {}
+
+    @classmethod
+    def solving(
+        cls, system: System, load: Load, prover: Prover | None, adjoint: bool = False
+    ) -> "Enclosure":
+        return cls(system, load, system.response(load, adjoint), prover, adjoint)
+
+    @cached_property
+    def carried(self) -> Load:
+        """The load less the velocity's term, so that the solution is that of a diffusion."""
+        if (transport := self.system.equation.transport) is None:
+            return self.load
+        moved = [transport.along(self.polynomials if self.is_adjoint else -self.polynomials)]
+        if self.is_adjoint:
+            outlets = Simplices(self.grid, transport.outlets)
+            moved.append(transport.across(outlets, -outlets.restrict(self.polynomials)))
+        return replace(self.load, densities=(*self.load.densities, *moved))
+
+    @cached_property
+    def split(self) -> "Split | None":
+        """For Diracs, where their poles are known."""
+        if self.prover is None or not self.prover.has_points or self.load.diracs is None:
+            return None
+        field = PoleField.of(self.system.equation, self.load.diracs)
+        if field is None or (bumps := field.load(self.is_adjoint)) is None:
+            return None
+        load = Load((*self.load.densities, *bumps))
+        rest = Enclosure.solving(self.system, load, self.prover, self.is_adjoint)
+        if self.system.equation.transport is not None:  # that load holds a flux, which is not in L⁴
+            rest.has_maximum = False
+        return Split(field, rest)
 
     @cached_property
     def vector(self) -> np.ndarray:
@@ -86,26 +136,45 @@ class Enclosure:
             return min(options, key=lambda bound: bound.value) * top
         if prover and prover.has_duality:
             return prover.duality(self.load, self.solution) * top
+        if prover and self.split:
+            known = sizes(self._beside_split(simplices), simplices.dim)
+            if not anywhere(self.comm, np.isinf(known)):
+                near = Bound.norm(self.comm, simplices.cell_integrals(known**2))
+                return (near + self.split.rest.l2(simplices)) * top
         surplus = simplices.restrict(self._surplus)
         bound = Bound.norm(self.comm, weighted_product(simplices, factors**2, surplus, surplus))
-        return self.estimated(bound, NEEDS_CONVEX if even else UNEVEN_WEIGHT)
+        return self.estimated(bound, NO_POLES if even else UNEVEN_WEIGHT)
 
     def l1(self, simplices: Simplices) -> Bound:
         if self.prover and (self.prover.has_duality or not self.is_singular):
             return self.l2(simplices) * np.sqrt(simplices.volume)
+        if self.split:
+            known = self._beside_split(simplices)
+            near = simplices.cell_integrals(np.abs(known.polynomials).mean(axis=1) + known.mean)
+            return Bound.sum(self.comm, near) + self.split.rest.l1(simplices)
         surplus = simplices.restrict(self._surplus)
         squares = simplices.cell_integrals(1.0) * weighted_product(simplices, 1.0, surplus, surplus)
-        return self.estimated(Bound.sum(self.comm, np.sqrt(np.abs(squares))), NEEDS_CONVEX)
+        return self.estimated(Bound.sum(self.comm, np.sqrt(np.abs(squares))), NO_POLES)
 
     def maximum(
         self, simplices: Simplices, factors: np.ndarray | float, slack: np.ndarray | float
     ) -> Bound:
         """Of |error| * factors - slack, both given for each simplex."""
+        top = largest(self.comm, np.broadcast_to(factors, len(simplices)))
+
+        def beyond_slack(errors: np.ndarray) -> Bound:
+            errors = np.maximum(errors * factors - slack, 0)
+            shares = Bound.sum(self.comm, simplices.by_cell(errors**2))
+            return shares.scaled_to(largest(self.comm, errors))
+
         if self.has_maximum:
-            return self.peak * largest(self.comm, np.broadcast_to(factors, len(simplices)))
-        errors = np.maximum(self._peaks(simplices) * factors - slack, 0)
-        shares = Bound.sum(self.comm, simplices.by_cell(errors**2))
-        return self._without_maximum(shares.scaled_to(largest(self.comm, errors)))
+            return self.peak * top
+        if self.split and self.split.rest.has_maximum:
+            known = self._beside_split(simplices)
+            errors = np.abs(known.polynomials).max(axis=1) + np.maximum(known.below, known.above)
+            if not anywhere(self.comm, np.isinf(errors)):
+                return beyond_slack(errors) + self.split.rest.peak * top
+        return self._without_maximum(beyond_slack(self._peaks(simplices)))
 
     def in_data(self, observed: Observed) -> Bound:
         """|C error|."""
@@ -113,6 +182,13 @@ class Enclosure:
             return self.l2(observed.simplices) * observed.gain
         if self.has_maximum:
             return self.peak * observed.norm(observed.ones)
+        diracs = observed.load(observed.ones).diracs
+        if self.split and self.split.rest.has_maximum and diracs is not None:
+            points, rest = diracs.points, self.split.rest
+            known = self.split.field.at(points) + points.values(rest.solution)
+            known = np.abs(diracs.weights * (known - points.values(self.solution)))
+            near = Bound.norm(self.comm, points.by_cell(known**2))
+            return near + rest.peak * observed.norm(observed.ones)
         peaks = self._peaks(self.system.equation.cells)
         shares = Bound.sum(self.comm, observed.load(observed.ones).variation(self.grid) * peaks)
         size = observed.norm(observed.of(self.grid.cell_function(peaks)))
@@ -127,33 +203,48 @@ class Enclosure:
             linear = system.coarse.response(self.load)  # the bound is sharp for these alone
             return [(prover.duality(self.load, linear), linear)]
         load, local = smoothed(self.load, system.equation.cells)
-        smooth = Enclosure(system, load, system.response(load), prover)
+        smooth = Enclosure.solving(system, load, prover)
         return [(prover.by_regularity(local) + smooth.l2(system.equation.cells), smooth.solution)]
 
     def estimated(self, bound: Bound, reason: str) -> Bound:
         """Without a prover, the certificate names one reason for all bounds."""
         return bound.assuming(reason) if self.prover else bound
 
-    @property
+    @cached_property
     def has_maximum(self) -> bool:
-        return self.prover is not None and self.prover.has_maximum and not self.is_singular
+        prover = None if self.is_singular else self.prover
+        return prover is not None and prover.has_maximum(self.carried)
 
     @cached_property
     def energy(self) -> Bound:
         """The proved error in the energy norm."""
         assert self.prover is not None
-        return self.prover.energy(self.load, self.solution)
+        return self.prover.energy(self.carried, self.solution)
 
     @cached_property
     def peak(self) -> Bound:
         """The proved error in the maximum norm."""
         assert self.prover is not None
-        return self.prover.maximum(self.load, self.solution, self._l2_by_flux)
+        return self.prover.maximum(self.carried, self.solution, self.l2(self.system.equation.cells))
+
+    def residual_at(self, poles: Poles) -> tuple[np.ndarray, np.ndarray]:
+        """See `Prover.at_poles`."""
+        assert self.prover is not None
+        if poles not in self._at_poles:
+            self._at_poles[poles] = self.prover.at_poles(self.carried, self.solution, poles)
+        return self._at_poles[poles]
 
     @cached_property
     def _l2_by_flux(self) -> Bound | None:
         prover = self.prover
         return prover.l2(self.load, self.solution) if prover and prover.has_duality else None
+
+    def _beside_split(self, simplices: Simplices) -> Cubics:
+        """The poles plus the rest's cubic solution, less this one."""
+        assert self.split is not None
+        near = self.split.field.on(simplices)
+        apart = simplices.restrict(self.split.rest.polynomials - self.polynomials)
+        return near._replace(polynomials=near.polynomials + apart)
 
     def _peaks(self, simplices: Simplices) -> np.ndarray:
         """An estimate of the error's maximum on each simplex."""
@@ -161,7 +252,7 @@ class Enclosure:
         return 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
 
     def _without_maximum(self, bound: Bound) -> Bound:
-        return self.estimated(bound, DIRACS_AND_SENSORS if self.is_singular else NEEDS_DIRICHLET)
+        return self.estimated(bound, NO_POLES if self.is_singular else NO_MAXIMUM)
 
     @cached_property
     def _surplus(self) -> np.ndarray:

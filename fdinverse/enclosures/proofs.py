@@ -1,11 +1,13 @@
 """Proved bounds on the error of an approximate solution. Equations are docs/certificate.md's."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import largest, smallest, total
+from adaptivity.parallel import anywhere, largest, smallest, summed, total
 
 from ..discrete.equation import Equation
 from ..fem.cellwise import weighted_product
@@ -19,6 +21,7 @@ from . import constants
 from .bound import Bound
 from .cell_graph import CellGraph
 from .flux import Flux, Residual
+from .poles import Poles, sizes
 
 
 class Prover:
@@ -31,10 +34,12 @@ class Prover:
         self.least = smallest(self.comm, self.diffusion)
         constant = largest(self.comm, self.diffusion) == self.least
         constant &= equation.diffusion.excess is None
-        self.has_maximum = equation.is_all_dirichlet
-        self.has_duality = equation.is_all_dirichlet and constant and domain.convex
+        constant &= equation.is_all_dirichlet and equation.transport is None
+        self.has_duality = constant and domain.convex
+        # Elsewhere the model's own error is estimated, and poles would only cost time.
+        self.has_points = equation.has_constant_coefficients and self.grid.domain.geometry is None
         self._green = constants.green(self.grid.dim, self.grid.volume) / self.least
-        self._fluxes: dict[int, Flux] = {}
+        self._fluxes: WeakKeyDictionary[Function, Flux] = WeakKeyDictionary()
 
     @cached_property
     def _graph(self) -> CellGraph:
@@ -42,10 +47,10 @@ class Prover:
 
     def _flux(self, load: Load, solution: Function) -> Flux:
         """Built once for each solution: it does not depend on the load's oscillation."""
-        if solution.count() not in self._fluxes:
+        if solution not in self._fluxes:
             residual = Residual.of(self.equation, load, solution)
-            self._fluxes[solution.count()] = Flux(self.equation, self._graph, residual)
-        return self._fluxes[solution.count()]
+            self._fluxes[solution] = Flux(self.equation, self._graph, residual)
+        return self._fluxes[solution]
 
     def energy(self, load: Load, solution: Function) -> Bound:
         """The energy error, by Prager and Synge: eq. (6)."""
@@ -87,26 +92,56 @@ class Prover:
         rest = Bound.norm(self.comm, self._rest(load, flux)) * self.domain.friedrichs**2
         return self.by_regularity(local, self._hats(at_hats)) + rest
 
-    def maximum(self, load: Load, solution: Function, l2: Bound | None) -> Bound:
-        """The maximum error, by Talenti's symmetrisation: eq. (8), or (9) given an L2 error."""
-        dim, power, flux = self.grid.dim, constants.FLUX_POWER, self._flux(load, solution)
-        powers = flux.fourth_powers / (self.diffusion * self.least) ** 2
-        # The power makes the cells' shares fall with their size as other indicators do.
-        norm = Bound.sum(self.comm, powers**0.4).scaled_to(total(self.comm, powers) ** (1 / power))
-        squares = self._rest(load, flux) + self._oscillations(load)
-        rest = Bound.norm(self.comm, squares) * (1 / self.least)
-        volume = self.grid.volume
-        whole = norm * constants.talenti(dim, volume) + rest * constants.green(dim, volume)
-        if l2 is None:
-            return whole
+    def has_maximum(self, load: Load) -> bool:
+        """In 3D, a load on the boundary that is only square integrable has no bounded response."""
+        return self.grid.dim < 3 or not anywhere(self.comm, self._on_rim(load))
 
-        def factors(volume: float) -> np.ndarray:
-            of_flux = constants.talenti_above_mean(dim, volume)
-            return np.array([volume**-0.5, of_flux, constants.green(dim, volume)])
+    def maximum(self, load: Load, solution: Function, l2: Bound) -> Bound:
+        """The maximum error, by Talenti's symmetrisation: eqs. (8), (9) and (15)."""
+        dim, flux = self.grid.dim, self._flux(load, solution)
+        squares = (np.sqrt(self._rest(load, flux)) + np.sqrt(self._oscillations(load))) ** 2
+        rest, rim = (
+            Bound.norm(self.comm, x) * (1 / self.least) for x in (squares, self._on_rim(load))
+        )
+        volumes = self.grid.volume * 0.7 ** np.arange(100)
+        volumes = volumes[self.domain.inner_share(dim, volumes) > 0]
+        shares = self.domain.inner_share(dim, volumes)
+        of_rest = constants.green(dim, volumes) / shares**2
+        of_rim = 4 * volumes**0.25 * np.sqrt(1 / shares - 1) / (2 * np.sqrt(np.pi) * shares) ** 1.5
+        options = []
+        for power, norm in self._flux_norms(flux):
+            of_flux = constants.talenti_above_mean(dim, volumes, power) / shares
+            factors = np.array([volumes**-0.5, of_flux, of_rest, of_rim])
+            a, b, c, d = factors[:, np.argmin([x.value for x in (l2, norm, rest, rim)] @ factors)]
+            options.append(l2 * a + norm * b + rest * c + rim * d)
+            if self.equation.is_all_dirichlet:
+                whole = constants.talenti(dim, self.grid.volume, power)
+                options.append(norm * whole + rest * constants.green(dim, self.grid.volume))
+        # The response to the currents through Robin facets obeys the maximum principle.
+        potentials = 2 * np.abs(flux.potential) * (self.equation.robin > 0).any(axis=1)
+        best = min(options, key=lambda bound: bound.value)
+        return best.scaled_to(best.value + max(largest(self.comm, potentials), 0.0))
 
-        options = map(factors, volume * 0.7 ** np.arange(100))
-        a, b, c = min(options, key=lambda x: x @ [l2.value, norm.value, rest.value])
-        return min(whole, l2 * a + norm * b + rest * c, key=lambda bound: bound.value)
+    def at_poles(
+        self, load: Load, solution: Function, poles: Poles
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At least |residual(S)|, by eq. (16): for each pole, and its shares by pair on the cells."""
+        grid, flux, count = self.grid, self._flux(load, solution), len(poles.positions)
+        owners, cells, _, unit = poles.pairs(self.equation.cells)
+        shares = np.abs(flux.fourth_powers[cells]) ** 0.25 * poles.slope_norms
+        masses = np.sqrt(grid.volumes * self._rest(load, flux))[cells] * sizes(unit, grid.dim)
+        masses += np.sqrt(grid.volumes * self._oscillations(load))[cells] * unit.root_mean_square
+        bounds = np.bincount(owners, shares + masses, count).astype(float)
+        if (robin := Simplices(grid, self.equation.robin > 0)).volume:
+            owners, rows, _, unit = poles.pairs(robin)
+            means = np.abs(unit.polynomials).mean(axis=1) + unit.mean
+            bounds += np.bincount(owners, np.abs(flux.robin[robin.mask])[rows] * means, count)
+        for facets, norms in self._facet_norms(load):
+            owners, rows, _, unit = poles.pairs(facets)
+            masses_on = (norms * np.sqrt(facets.volumes))[rows]
+            seen = np.where(masses_on > 0, sizes(unit, facets.dim), 0.0)
+            bounds += np.bincount(owners, masses_on * seen, count)
+        return summed(self.comm, bounds), shares + masses
 
     def duality(self, load: Load, solution: Function) -> Bound:
         """The L2 error under Diracs, from the residual itself."""
@@ -140,6 +175,28 @@ class Prover:
         inner = self.equation.free(self.grid.space("CG", 1))
         return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[inner])))
 
+    def _flux_norms(self, flux: Flux) -> Iterator[tuple[float, Bound]]:
+        """|F / √(k k₀)| in L^p. Near a singular corner, a p close to the dimension is best."""
+        scales, lowest = self.diffusion * self.least, max(self.grid.dim, 2)
+        squares, fourths = np.abs(flux.squares) / scales, np.abs(flux.fourth_powers) / scales**2
+        for power in lowest + (constants.FLUX_POWER - lowest) * 0.5 ** np.arange(5):
+            powers = squares ** (2 - power / 2) * fourths ** (power / 2 - 1)  # by Hölder
+            # The exponent makes the cells' shares fall with their size as other indicators do.
+            shares = Bound.sum(self.comm, powers ** (1.6 / power))
+            yield power, shares.scaled_to(total(self.comm, powers) ** (1 / power))
+
+    def _facet_norms(self, load: Load) -> Iterator[tuple[Simplices, np.ndarray]]:
+        """On each facet, the norm of what the computed cubics leave of the load."""
+        for x in (x for x in load.densities if x.simplices.are_facets):
+            errors = np.sqrt(x.simplices.volumes * x.projection_errors)
+            natural = ~self.equation.dirichlet[x.simplices.mask]
+            yield x.simplices, natural * (np.sqrt(x.oscillations) + errors)
+
+    def _on_rim(self, load: Load) -> np.ndarray:
+        """Their squares, by cell."""
+        norms = sum(facets.spread(x) for facets, x in self._facet_norms(load))
+        return np.square(norms + 0.0 * self.grid.exterior).sum(axis=1)
+
     def _hats(self, at_corners: np.ndarray) -> np.ndarray:
         space = self.grid.space("CG", 1)
         return self.grid.add_up(space, cell_nodes(space), at_corners)
@@ -153,8 +210,8 @@ class Prover:
 
     def _oscillations(self, load: Load) -> np.ndarray:
         in_cells = (x for x in load.densities if not x.simplices.are_facets)
-        parts = (x.simplices.by_cell(x.oscillations) for x in in_cells)
-        return sum(parts, np.zeros(self.grid.size))
+        parts = (x.simplices.by_cell(np.sqrt(x.oscillations)) for x in in_cells)
+        return sum(parts, np.zeros(self.grid.size)) ** 2
 
 
 def smoothed(load: Load, cells: Simplices) -> tuple[Load, np.ndarray]:

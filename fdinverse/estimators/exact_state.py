@@ -10,6 +10,7 @@ from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
 from ..enclosures.pairing import Pairing, paired
 from ..enclosures.proofs import Prover
+from ..enclosures.readings import by_readings
 from ..penalties.problem import Solution
 
 
@@ -29,8 +30,11 @@ class ExactState:
         self.response, self.background = Enclosure(system, solution.load, response, prover), None
         self.parts = [self.response]
         if not equation.is_homogeneous:
-            self.background = Enclosure(system, equation.load, system.background, prover)
-            self.background.vector = system.given_load
+            self.background = Enclosure(
+                system, equation.load, system.background, prover, lifted=True
+            )
+            if prover is None:  # with the terms of weak conditions
+                self.background.vector = system.given_load
             self.parts.append(self.background)
 
     def pairings(self, adjoint: Enclosure) -> Pairings:
@@ -45,9 +49,17 @@ class ExactState:
         residual = observed.values - sum(observed.of(part.solution) for part in self.parts)
         return cubic + self._discrete.nullspace.level(observed, residual)
 
+    def errors(self, enough: float) -> tuple[Bound, float]:
+        """|C(ŷ - p)| and |C(p - y_h)|, for the piecewise cubic p that makes their sum least.
+
+        Each sensor gets a proof of its own if half the square of the first is more than `enough`.
+        """
+        error, distance = self._errors
+        wanting = error.value**2 / 2 > enough or error.assumptions
+        return (self._by_readings if wanting else None) or (error, distance)
+
     @cached_property
-    def errors(self) -> tuple[Bound, float]:
-        """|C(ŷ - p)| and |C(p - y_h)|, for the piecewise cubic p that makes their sum least."""
+    def _errors(self) -> tuple[Bound, float]:
         observed = self._discrete.observed
         options = [(self.response.in_data(observed), self.response.solution)]
         if observed.gain < np.inf:
@@ -56,7 +68,18 @@ class ExactState:
         error, distance = min(pairs, key=lambda pair: pair[0].value + pair[1])
         return error + self.background.in_data(observed) if self.background else error, distance
 
+    @cached_property
+    def _by_readings(self) -> tuple[Bound, float] | None:
+        observed, (error, distance) = self._discrete.observed, self._errors
+        if self._discrete.readings is None:
+            return None
+        found = [by_readings(part, observed) or part.in_data(observed) for part in self.parts]
+        own = sum(found[1:], found[0])
+        better = (len(own.assumptions), own.value) < (len(error.assumptions), error.value)
+        return (own, distance) if better else None
+
     def _distance(self, response: Function) -> float:
-        observed, background = self._discrete.observed, self._discrete.enriched.background
-        vector = observed.of(response) + observed.of(background) - observed.of(self._solution.state)
+        observed = self._discrete.observed
+        vector = observed.of(response) - observed.of(self._solution.state)
+        vector += observed.of(self.background.solution) if self.background else 0.0
         return observed.norm(self._discrete.nullspace.without_level(observed, vector))

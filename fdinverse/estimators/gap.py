@@ -2,13 +2,16 @@
 
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
+from ..discrete.discretisation import Discretisation
 from ..discrete.equation import Equation
 from ..enclosures.constants import DomainConstants
 from ..enclosures.enclosure import Enclosure
 from ..enclosures.proofs import Prover
 from ..errors import SolverError
 from ..geometry.triangulation import Triangulation
-from ..penalties.problem import DiscreteProblem, Solution
+from ..penalties.problem import Solution
 from ..statement.problem import Problem
 from .certificate import Assessment
 from .exact_state import ExactState
@@ -16,7 +19,12 @@ from .interval import Interval
 
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
 OWN_FORM = "the error of the cubic solutions is estimated: there is no proof for a user's own form"
-VELOCITY = "the error of the cubic solutions is estimated: there is no proof with a velocity"
+VELOCITY = (
+    "the error of the cubic solutions is estimated: its proof needs a velocity that is cubic by "
+    "region, free of divergence, and enters through Dirichlet sides alone"
+)
+LAYERS = "the errors are estimated: their proof would need cells finer than the flow's layers"
+POINTS = "the errors are estimated: their proof would need too many cells at points and corners"
 ANISOTROPIC = "the errors are estimated: their proof is too wide for so anisotropic a diffusion"
 DISTORTED = "the errors are estimated: the first mesh is too distorted to bound its constants"
 _NOISY = 0.3  # once osc² / 2 is this share of the width, the whole residual is tried too
@@ -36,23 +44,41 @@ class Gap:
     @property
     def loose_proof(self) -> str | None:
         """What is assumed instead, if this problem's proof may be far too wide."""
-        equation = self.discrete.equation
+        equation, observed = self.discrete.equation, self.discrete.observed
+        if not equation.is_coercive:
+            return None
         tensor = ANISOTROPIC if equation.diffusion.excess is not None else None
-        return (self.discrete.observed.loose_proof or tensor) if equation.is_diffusion else None
+        flow = LAYERS if equation.transport is not None else None
+        return observed.loose_proof or flow or tensor or (POINTS if self._has_poles else None)
+
+    @property
+    def proof_order(self) -> float:
+        """In h, of a loose proof. Refinement towards points costs few cells in the plane."""
+        return 12 / self.discrete.grid.dim - 1 if self.loose_proof == POINTS else 2
+
+    @property
+    def _has_poles(self) -> bool:
+        sensors, diracs = (
+            self.discrete.observed.gain == np.inf,
+            self.solution.load.diracs is not None,
+        )
+        if not (sensors or diracs) or (prover := prover_of(self.discrete)) is None:
+            return False
+        return (sensors and diracs) or not prover.has_duality
 
     def assess(self, prove: bool, instead: str = ENRICHED) -> Assessment:
         """`instead` is the assumption if no proof is asked for."""
-        discrete, equation = self.discrete, self.discrete.equation
-        prover = _prover(discrete) if prove and equation.is_diffusion else None
-        reason = DISTORTED if prove else instead
-        if not equation.is_diffusion:
-            reason = OWN_FORM if equation.transport is None else VELOCITY
+        discrete = self.discrete
+        prover = prover_of(discrete) if prove else None
+        reason = (
+            no_proof(discrete.equation) if prove or not discrete.equation.is_coercive else instead
+        )
         unproved = set() if prover else {reason}
         state = ExactState(self.solution, self.response, prover)
 
         def assessed(whole: bool) -> Assessment:
             load = discrete.observed.load(self.solution.residual, whole)
-            adjoint = Enclosure(discrete.enriched, load, self.adjoint, prover)
+            adjoint = Enclosure(discrete.enriched, load, self.adjoint, prover, adjoint=True)
             return Interval(self.solution, state, adjoint, whole).assessment(unproved)
 
         found = assessed(whole=False)
@@ -61,8 +87,17 @@ class Gap:
         return min(found, assessed(whole=True), key=lambda x: x.certificate.width)
 
 
-def _prover(discrete: DiscreteProblem) -> Prover | None:
+def no_proof(equation: Equation) -> str:
+    """Why `prover_of` gives none."""
+    if equation.is_coercive:
+        return DISTORTED
+    return OWN_FORM if equation.transport is None else VELOCITY
+
+
+def prover_of(discrete: Discretisation) -> Prover | None:
     """The domain's constants come from the first mesh, once for each problem."""
+    if not discrete.equation.is_coercive:
+        return None
     problem, sealed = discrete.problem, bool(discrete.equation.sealed_leaks)
     known = _CONSTANTS.setdefault(problem, {})
     if sealed not in known:

@@ -44,7 +44,7 @@ class Interval:
         lower, kappa, conjugate = self.dual(shift)
 
         # The upper bound, eq. (2) of docs/certificate.md.
-        error, known = self.state.errors
+        error, known = self.state.errors(enough=(source.error + background.error).value)
         distance = error + self.causes.state_error.scaled_to(known)  # |C(ŷ - y_h)|
         change = source.value + background.value
         change -= observed.inner(solution.residual, observed.of(solution.state))
@@ -57,9 +57,14 @@ class Interval:
         balancing = self._balancing(upper, shift)
         upper += balancing.value
 
-        model = ModelError(solution, self.state.polynomials, self.adjoint.polynomials + shift)
+        proved, adjoint = self.adjoint.prover is not None, self.adjoint.polynomials + shift
+        model = ModelError(solution, self.state.polynomials, adjoint, proved)
+        moved = margins.dirichlet_error(self.adjoint.system) * (
+            proved * observed.norm(observed.ones)
+        )
+        lifting = moved * (np.sqrt(2 * upper) + moved.value / 2)
         rounding = margins.rounding(solution, upper)
-        margin = model.margin.value + rounding
+        margin = model.margin.value + lifting.value + rounding
         lower = max(max(lower, 0.0) + model.shift - margin, 0.0)
         upper = upper + model.shift + margin
 
@@ -72,6 +77,7 @@ class Interval:
             "data": self.left_out * self.left_out * 0.5,
             "quadrature": quadrature + errors.product + balancing,
             "model": model.margin * 2,
+            "dirichlet": lifting * 2,
         }
         width = sum(terms.values(), self.zero)
         # The discrete cost may lie outside the interval, and must come close to it too.
@@ -83,13 +89,13 @@ class Interval:
 
         assumptions = assumptions | width.assumptions | observed.assumptions
         assumptions |= margins.sampled(self.discrete)
-        if not self.discrete.weight.is_constant and alpha is not None:
+        if not penalty.has_exact_weight and alpha is not None:
             assumptions.add(WEIGHT)
         gap = abs(upper - lower)
         certificate = Certificate(
             lower=float(lower),
             upper=float(upper),
-            state_error=self._state_error(kappa, distance.value, gap),
+            state_error=self._state_error(kappa, distance.value, gap) + moved.value,
             source_error=None if alpha is None else penalty.source_error(gap, alpha),
             assumptions=tuple(sorted(assumptions)),
         )
@@ -105,13 +111,10 @@ class Interval:
         """What it costs to give the source exactly the total that the flux demands."""
         imbalance, prover = self.dual.imbalance, self.adjoint.prover
         estimate = replace(self.zero, value=2 * abs(shift) * imbalance)
-        singular = self.state.response.is_singular or self.adjoint.is_singular
-        if not imbalance or prover is None or singular:  # other steps are then estimated already
+        if not imbalance or prover is None:
             return estimate
-        cost = margins.balancing_cost(self.solution, imbalance, upper, prover.domain)
-        if cost is None:
-            return estimate.assuming(margins.UNBALANCED)
-        return replace(estimate, value=cost)
+        cost = margins.balancing_cost(self.solution, imbalance, upper, self.state.response)
+        return cost or estimate.assuming(margins.UNBALANCED)
 
     def _load_quadrature(self, distance: Bound) -> float:
         """About what the quadrature of forcing and boundary values adds to the other terms."""

@@ -1,12 +1,15 @@
 """What quadrature, rounding and an inexact balance add to the interval (docs/certificate.md)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adaptivity.parallel import largest, total
+
 from ..discrete.discretisation import Discretisation
+from ..discrete.system import System
 from ..enclosures.bound import Bound
-from ..enclosures.constants import DomainConstants
+from ..enclosures.enclosure import Enclosure
 from ..enclosures.pairing import ROUNDING
 from ..fem.load import Load
 from ..penalties.problem import Solution
@@ -48,6 +51,13 @@ def sampled(discrete: Discretisation) -> set[str]:
     return {SAMPLED.format(name) for name, x in groups.items() if any(y.sampled for y in x)}
 
 
+def dirichlet_error(system: System) -> Bound:
+    """The most by which interpolated Dirichlet values move any state, by the maximum principle."""
+    if system.equation.is_homogeneous or (gaps := system.lifting.gaps) is None:
+        return Bound.zero(system.grid.size)
+    return Bound.sum(system.comm, gaps).scaled_to(largest(system.comm, gaps))
+
+
 def rounding(solution: Solution, upper: float) -> float:
     """At each end: from sums that cancel, from the coordinates, and from Dirichlet values."""
     discrete, observed = solution.discrete, solution.discrete.observed
@@ -63,28 +73,35 @@ def rounding(solution: Solution, upper: float) -> float:
 
 
 def balancing_cost(
-    solution: Solution, missing: float, upper: float, constants: DomainConstants
-) -> float | None:
+    solution: Solution, missing: float, upper: float, response: Enclosure
+) -> Bound | None:
     """What the cost may gain when a constant source is mixed in to change the total by `missing`.
 
     None if the penalty's bounds leave no room for that.
     """
-    discrete, alpha = solution.discrete, solution.alpha
-    source = solution.load.densities[0].polynomials
+    discrete, alpha, comm = solution.discrete, solution.alpha, response.comm
     support, penalty, observed = discrete.support, discrete.penalty, discrete.observed
-    if alpha is None or observed.gain == np.inf:
+    if alpha is None or response.prover is None:
         return None
-    gain = constants.on(support) * constants.on(observed.simplices) * observed.gain
-    ones, misfit = np.ones_like(source), np.sqrt(2 * upper)
-    mean = support.inner(source, ones) / support.volume
-    reach = (np.sqrt(support.inner(source, source)) or misfit / gain) / np.sqrt(support.volume)
-    reach += 2 * missing / support.volume
+    unit, misfit = Load((Density.constant(support, 1.0),)), np.sqrt(2 * upper)
+    nothing, constants = Bound.zero(discrete.grid.size), response.prover.domain
+    if observed.gain < np.inf and not response.is_singular:
+        gain = constants.on(support) * constants.on(observed.simplices) * observed.gain
+        loads = (x.densities[0].polynomials for x in (solution.load, unit))
+        seen = [replace(nothing, value=gain * np.sqrt(support.inner(x, x))) for x in loads]
+    else:
+        states = response, Enclosure.solving(response.system, unit, response.prover)
+        sizes = ((x.in_data(observed), observed.norm(observed.of(x.solution))) for x in states)
+        seen = [replace(error, value=error.value + size) for error, size in sizes]
+    mean = total(comm, response.vector) / support.volume
+    reach = total(comm, solution.load.variation(discrete.grid)) / support.volume
+    reach = (reach or misfit / (seen[1].value or 1.0)) + 2 * missing / support.volume
     costs = []
-    for level in np.clip([mean - reach, mean + reach], *penalty.limits(alpha)):
+    for level in np.clip([mean - reach, mean + reach], *penalty.constant_limits(alpha)):
         if not missing < (room := support.volume * abs(level - mean)):
             return None
         share, constant = missing / room, Load((Density.constant(support, level),))
-        moved = share * gain * np.sqrt(support.inner(source - level, source - level))
+        moved = share * (seen[0].value + abs(level) * seen[1].value)
         norm = penalty.norm(constant, discrete.enriched_weight)
         costs.append(moved * (misfit + moved / 2) + share * penalty.value(norm, alpha))
-    return float(max(costs))
+    return replace(nothing, value=float(max(costs))).assuming(*(seen[0] + seen[1]).assumptions)

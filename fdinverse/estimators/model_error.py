@@ -31,9 +31,14 @@ _MARGIN = 2.0  # on a first-order term whose sign is not used
 
 
 class ModelError:
-    """The optimum moves by `shift`, give or take `margin`."""
+    """The optimum moves by `shift`, give or take `margin`.
 
-    def __init__(self, solution: Solution, state: np.ndarray, adjoint: np.ndarray) -> None:
+    A `proved` interval has no weak conditions, and bounds the effect of smooth Dirichlet data.
+    """
+
+    def __init__(
+        self, solution: Solution, state: np.ndarray, adjoint: np.ndarray, proved: bool
+    ) -> None:
         self._solution, self._state, self._adjoint = solution, state, adjoint
         self._discrete = discrete = solution.discrete
         self._equation, self._grid = discrete.equation, discrete.grid
@@ -43,9 +48,11 @@ class ModelError:
         self.leak = self.margin.value
         if not self._equation.has_constant_coefficients:
             self._varying_coefficients()
-        if not self._equation.is_homogeneous and not discrete.enriched.lifting.exact:
-            self._dirichlet_data()
-        if (transport := self._equation.transport) and anywhere(self._grid.comm, transport.weak):
+        if not self._equation.is_homogeneous and not (lifting := discrete.enriched.lifting).exact:
+            if lifting.gaps is None or not proved:
+                self._dirichlet_data()
+        transport = None if proved else self._equation.transport
+        if transport and anywhere(self._grid.comm, transport.weak):
             self._thin_layers(transport)
         if self._grid.domain.geometry is not None:
             self._curved_facets()

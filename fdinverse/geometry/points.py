@@ -87,13 +87,13 @@ def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.
     """For each position, the closest point on a set of simplices, and that simplex."""
     count = min(24, len(corners))
     nearby = point_tree(corners.mean(axis=1)).query(positions, k=list(range(1, count + 1)))[1]
-    candidates = np.stack([_closest_on(corners[column], positions) for column in nearby.T], axis=1)
+    candidates = np.stack([closest_on(corners[column], positions) for column in nearby.T], axis=1)
     best = np.linalg.norm(candidates - positions[:, None], axis=2).argmin(axis=1)
     rows = np.arange(len(positions))
     return candidates[rows, best], nearby[rows, best]
 
 
-def _closest_on(corners: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def closest_on(corners: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """On each position's own simplex: the foot of the perpendicular, or else a facet's answer."""
     dim = corners.shape[1] - 1
     if dim == 0:
@@ -103,7 +103,7 @@ def _closest_on(corners: np.ndarray, positions: np.ndarray) -> np.ndarray:
     feet = corners[:, 0] + np.einsum("pi,pij->pj", local, edges)
     beyond = barycentric(local).min(axis=1) < 0
     rest, aims = corners[beyond], positions[beyond]
-    options = np.stack([_closest_on(rest[:, facet], aims) for facet in facet_corners(dim)], axis=1)
+    options = np.stack([closest_on(rest[:, facet], aims) for facet in facet_corners(dim)], axis=1)
     best = np.linalg.norm(options - aims[:, None], axis=2).argmin(axis=1)
     feet[beyond] = options[np.arange(len(aims)), best]
     return feet
@@ -117,3 +117,21 @@ def distances_to(simplices: Simplices, positions: np.ndarray) -> np.ndarray:
         points = locate(simplices.grid, positions)
         distances[points.numbers[simplices.mask[points.cells] & (points.outside < 1e-12)]] = 0
     return np.min(simplices.comm.allgather(distances), axis=0)
+
+
+def near_pairs(
+    corners: np.ndarray, positions: np.ndarray, radii: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and simplices, among them every pair that is closer than the position's radius."""
+    centres = corners.mean(axis=1)
+    reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    sizes, found = np.ceil(np.log2(reach + 1e-300)), [np.empty((2, 0), dtype=int)]
+    for size in np.unique(sizes) if len(positions) else ():  # so that any grading is fine
+        members = np.flatnonzero(sizes == size)
+        lists = point_tree(centres[members]).query_ball_point(positions, radii + 1.001 * 2**size)
+        owners = np.arange(len(positions)).repeat(list(map(len, lists)))
+        found.append(np.array([owners, members[np.concatenate(lists).astype(int)]]))
+    owners, simplices = np.hstack(found)
+    apart = np.linalg.norm(centres[simplices] - positions[owners], axis=1)
+    close = apart <= radii[owners] + 1.001 * reach[simplices]
+    return owners[close], simplices[close]

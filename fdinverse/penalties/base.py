@@ -71,6 +71,11 @@ class DiscretePenalty(ABC):
         return DensitySpace(self.support, self.system, 1 if bounded else self.system.degree)
 
     @property
+    def has_exact_weight(self) -> bool:
+        """Whether the bounds hold for the weight itself, and not just for its interpolant."""
+        return self._weight.is_constant
+
+    @property
     def weight(self) -> Function:
         return self._weight.on(self.system)
 
@@ -89,6 +94,10 @@ class DiscretePenalty(ABC):
     def limits(self, alpha: float) -> tuple[float, float]:
         """The least and the largest value that a density may have."""
         return 0.0 if self.stated.nonnegative else -np.inf, np.inf
+
+    def constant_limits(self, alpha: float) -> tuple[float, float]:
+        """The same for a density that is constant."""
+        return self.limits(alpha)
 
     @abstractmethod
     def program(self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float) -> Program:

@@ -27,6 +27,10 @@ class DiscreteMeasure(DiscretePenalty):
     def sources(self) -> DiracSpace:
         return DiracSpace(self.support, self.system, self.stated.merge_radius)
 
+    @property
+    def has_exact_weight(self) -> bool:
+        return self._weight.is_cubic
+
     def norm(self, source: Load, weight: Function) -> float:
         if (diracs := source.diracs) is not None:
             return total(self.comm, np.abs(diracs.weights) * diracs.points.values(weight))
@@ -48,14 +52,14 @@ class DiscreteMeasure(DiscretePenalty):
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """R*(κŵ) is 0 while κ|ŵ| <= alpha weight.
 
-        Where a varying weight is below half its typical value, both sides of that condition are
+        Where an inexact weight is below half its typical value, both sides of that condition are
         raised alike, so that a tiny error there cannot scale κ down. This is an estimate.
         """
         support, comm, mass = self.support, self.comm, adjoint.norm
         variation = total(comm, adjoint.source.variation(support.grid))
         typical = total(comm, support.volumes * adjoint.weight.mean(axis=1)) / support.volume
         typical = min(typical, mass / variation) if variation else typical
-        weight = np.maximum(adjoint.weight, typical / 2)
+        weight = np.maximum(adjoint.weight, 0 if self.has_exact_weight else typical / 2)
         sides = (x * adjoint.polynomials + alpha * (weight - adjoint.weight) for x in self._signs)
         peaks = np.max([maxima(support, x, weight, False, adjoint.depth, alpha) for x in sides], 0)
         peak = max(largest(comm, peaks), 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from adaptivity.parallel import total
 
 from ..geometry import bernstein
+from ..geometry.internals import quadrature
 from ..geometry.simplices import Simplices
 
 
@@ -36,6 +37,17 @@ class Density:
         """One value, or one for each simplex."""
         ones = np.ones((len(simplices), len(bernstein.indices(simplices.dim))))
         return cls.exact(simplices, np.reshape(values, (-1, 1)) * ones)
+
+    @classmethod
+    def product(cls, simplices: Simplices, first: np.ndarray, second: np.ndarray) -> "Density":
+        """The dot product of two vectors of cubics, indexed by simplex, axis and coefficient."""
+        if not np.ptp(first, axis=2).any():
+            return cls.exact(simplices, (first * second).sum(axis=1))
+        points, weights = quadrature(simplices.dim, 4 * bernstein.CUBIC)
+        basis = bernstein.basis(points)
+        values = ((first @ basis) * (second @ basis)).sum(axis=1)
+        cubics = values @ np.linalg.solve(bernstein.mass(simplices.dim), basis * weights).T
+        return cls(simplices, cubics, np.square(values - cubics @ basis) @ weights)
 
     @classmethod
     def joined(cls, cells: Simplices, pieces: list["Density"]) -> "Density":

@@ -78,6 +78,24 @@ def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_
     return _density(function, simplices, parts[smooth].joined(fresh), distances, sampled=True)
 
 
+def polynomial_distances(
+    function: Coefficient, simplices: Simplices, degree: int, smooth: bool = False
+) -> np.ndarray | None:
+    """On each simplex, at least its distance from a polynomial, with the rounding of its values.
+
+    None if there is no proof, or if it must be `smooth` on each simplex and is not known to be.
+    """
+    if function.degree == 0 or simplices.dim == 0:
+        return np.zeros(len(simplices))
+    if isinstance(function.evaluate, Grid) or (graph := _graph(function, simplices)) is None:
+        return None
+    with np.errstate(all="ignore"):
+        found = envelope_of(graph, simplices.corners)
+        noise = np.where(found.radii[0] < np.inf, found.noise, np.inf if smooth else 0.0)
+        bounds = found.distance(degree) + noise
+    return None if anywhere(simplices.comm, ~(bounds < 1e140)) else bounds
+
+
 def _graph(function: Coefficient, simplices: Simplices) -> Expression | None:
     graph = function.evaluate
     if not isinstance(graph, Expression):

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from math import isclose
 from typing import Any
 
@@ -15,6 +14,7 @@ import adaptivity
 
 from ..errors import InputError, RankFailure, SolverError, warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
+from ..estimators.corners import corner_sizes
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .degree import degree_for
@@ -108,8 +108,8 @@ class _Run:
 
     def _adapted(self, limit: int) -> str | None:
         """Refine until the rule is content. Returns the reason if that cannot be."""
-        obstacle, mark = f"max_vertices = {limit:,} is reached", self._mark
-        for step in adaptivity.adapt(self.domain, self.trials.on_mesh, self._estimate, mark, limit):
+        obstacle, jobs = f"max_vertices = {limit:,} is reached", (self._estimate, self._mark)
+        for step in adaptivity.adapt(self.domain, self.trials.on_mesh, *jobs, limit):
             assessment = step.solution.assessment
             if self.rule.shortfall(step.solution) <= 1:
                 return None
@@ -134,12 +134,15 @@ class _Run:
         growth = last_growth(self.history, shortfall) if self.rule.keeps(trial) else None
         self.order = expected_order(trial.assessment, self.degree)
         reduction = min((0.8 if self.order < 2.2 else 0.65) / shortfall, 0.6)
-        return adaptivity.Estimate(trial.assessment.indicators, reduction, growth)
+        indicators, foci = trial.assessment.indicators, None
+        if self.trials.graded and self.settings.refinement != "uniform":
+            foci = corner_sizes(trial.solution.discrete.equation, indicators, max(reduction, 0.01))
+        return adaptivity.Estimate(indicators, reduction, growth, foci)
 
     def _mark(self, *arguments: Any) -> np.ndarray:
         if self.settings.refinement == "uniform":
             return adaptivity.uniform(*arguments)
-        return partial(adaptivity.dorfler, order=self.order)(*arguments)
+        return adaptivity.dorfler(*arguments, order=self.order)
 
     def _recorded(self, trial: Trial) -> Trial:
         solution = trial.solution

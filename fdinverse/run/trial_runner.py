@@ -48,6 +48,7 @@ class TrialRunner:
         self.iterations, self.proving = 0, self.settings.prove == "every-step"
         # A mesh that adapts to the proof from the start ends up smaller.
         self._proves_early = degree > 1 or self.settings.degree == AUTO
+        self.graded = False  # whether the proof asks for refinement towards points of the plane
         self.excess = 0.0  # the optimiser's last gap over its goal
 
     def solved(self, alpha: float) -> Solution:
@@ -89,7 +90,8 @@ class TrialRunner:
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
-        self.proving |= self._proves_early and gap.loose_proof is None
+        self.graded = gap.proof_order > 3
+        self.proving |= self._proves_early and (gap.loose_proof is None or self.graded)
         proving = certified and self.proving
         trial = self.proved(gap) if proving else Trial(solution, gap.assess(prove=False))
         if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:
@@ -106,8 +108,9 @@ class TrialRunner:
         proved, estimated = (x.assessment.certificate.width for x in (trial, estimate))
         excess = proved / (estimated or proved) * min(self.rule.shortfall(estimate), 1.0)
         domain = self.discrete.grid.domain
-        needed = domain.vertices * excess ** (domain.dim / 2)  # at the rate h²
-        too_wide = excess > 2 and needed > _PROOF_SHARE * self.settings.vertex_limit(domain.dim)
+        needed = domain.vertices * excess ** (domain.dim / gap.proof_order)
+        limit = self.settings.vertex_limit(domain.dim) * (0.5 if self.graded else _PROOF_SHARE)
+        too_wide = excess > 2 and needed > limit
         return estimate if too_wide else trial
 
     def on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:

@@ -95,9 +95,9 @@ class Diffusion:
 
     @property
     def coefficients(self) -> list[ByRegion]:
-        """Of the operator."""
+        """Of the operator, but for the velocity."""
         entries = [entry for row in self.tensor or [[self.diffusion]] for entry in row]
-        return [*entries, *(self.velocity or ()), self.reaction]
+        return [*entries, self.reaction]
 
 
 class Model:
