@@ -24,14 +24,14 @@ if TYPE_CHECKING:
     from .statement.field import Field
     from .statement.image import Image
     from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
-    from .statement.penalties import L2, Ball, Measure
+    from .statement.penalties import H1, L2, TV, Ball, Measure
     from .statement.problem import Problem
     from .statement.sensors import Sensors
     from .statement.settings import Settings
 
 __version__ = "0.2.0"
 __all__ = [
-    "L2", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid", "Image", "InputError",
+    "H1", "L2", "TV", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid", "Image", "InputError",
     "InputWarning", "Measure", "Model", "Neumann", "PointSource", "Problem", "Result", "Robin",
     "Sensors", "Settings", "SolverError", "Step", "certify", "load", "load_result", "plot",
     "plot_convergence", "read_image", "read_map", "read_sensors", "reduced_functional", "save",
@@ -47,7 +47,7 @@ _PUBLIC = {
     "statement.field": ("Field",),
     "statement.image": ("Image",),
     "statement.sensors": ("Sensors",),
-    "statement.penalties": ("L2", "Ball", "Measure"),
+    "statement.penalties": ("L2", "Ball", "Measure", "H1", "TV"),
     "statement.problem": ("Problem",),
     "estimators.certificate": ("Certificate",),
     "run.result": ("PointSource", "Result", "Step"),

@@ -15,8 +15,9 @@ from ..errors import InputError
 from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
 from ..geometry.triangulation import Triangulation
-from ..quadrature.projection import LEAST_EFFORT, Effort
+from ..quadrature.projection import LEAST_EFFORT, Effort, project
 from ..statement.penalties import Measure
+from ..statement.places import parts_of
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
 from .equation import Equation
@@ -55,7 +56,9 @@ class Discretisation:
         self.observed = registered(OBSERVATIONS, problem.data)(problem.data, self.grid, effort)
         self.unresolved = total(self.comm, self.observed.unresolved)
         level = self.observed.level(self.observed.values) if sealed else None
-        self.equation = Equation(problem.model, self.grid, effort, level)
+        parts = parts_of(problem.penalty.prior, self.support) if problem.penalty.prior else ()
+        prior = tuple(project(function, at, effort) for function, at in parts)
+        self.equation = Equation(problem.model, self.grid, effort, level, prior)
         self._require_natural_sides()
         self._require_held_pieces()
         self.nullspace, self.system = self.equation.nullspace, System(self.equation, degree)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function, TestFunction, TrialFunction, assemble, ds, dx, grad, inner
 
-from adaptivity.parallel import anywhere, largest, smallest, summed, total
+from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..errors import InputError
 from ..fem import matrices
@@ -18,14 +18,12 @@ from ..geometry.internals import Space, cell_nodes, global_numbers, owned, owned
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation, to_bernstein
 from ..quadrature.density import Density
-from ..quadrature.projection import LEAST_EFFORT, Effort, polynomial_distances, project
+from ..quadrature.projection import LEAST_EFFORT, LEBESGUE, Effort, polynomial_distances, project
 from ..statement.models import ByRegion, Condition, Diffusion, Dirichlet, Model, Robin
-from ..statement.places import boundary_mask, region_mask
+from ..statement.places import boundary_mask, parts_of
 from .conductivity import Conductivity
 from .nullspace import Constants, NullSpace
 from .transport import Transport
-
-_LEBESGUE = 3.0  # at least the norm of cubic interpolation on a triangle, which is 2.27
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class Equation:
 
     *Leaks* are the reaction and the Robin coefficients. Those too weak for double precision are
     *sealed*: replaced by the load that they drain from a constant state at `sealed_level`.
+    A source's `prior` counts as a forcing, so that the unknown is the source less the prior.
     """
 
     def __init__(
@@ -58,6 +57,7 @@ class Equation:
         grid: Triangulation,
         effort: Effort = LEAST_EFFORT,
         sealed_level: float | None = None,
+        prior: tuple[Density, ...] = (),
     ) -> None:
         self.model, self.grid, self.cells = model, grid, Simplices(grid)
         self._medium = model if isinstance(model, Diffusion) else Diffusion()
@@ -77,7 +77,7 @@ class Equation:
                 self.robin[side.facets.mask] = side.robin.means
         self.transport = self._transport()
         natural = (side.value for side in self.sides if side.robin is not None)
-        self.load = Load((self.forcing, *natural))
+        self.load, self.prior = Load((self.forcing, *natural, *prior)), prior
         self.sealed_level = sealed_level or 0.0
         self.sealed_leaks = [] if sealed_level is None else self.leaks
         if sealed_level is not None:
@@ -103,7 +103,9 @@ class Equation:
     def is_homogeneous(self) -> bool:
         """Whether the zero source has the zero state."""
         given = self.model.forcing.parts + [side.condition.value for side in self.sides]
-        return not self.sealed_level and all(part.vanishes(self.grid.dim) for part in given)
+        return not (self.sealed_level or self.prior) and all(
+            part.vanishes(self.grid.dim) for part in given
+        )
 
     @cached_property
     def has_constant_coefficients(self) -> bool:
@@ -207,7 +209,7 @@ class Equation:
         size = max(largest(comm, np.abs(given)), 0.0)
         gaps = None if exact or apart > 1e-12 * size else self._lifting_gaps(space, apart)
         exact &= apart <= 1e-12 * size
-        rounding = _LEBESGUE * (apart + noise + np.spacing(size)) if exact and size else 0.0
+        rounding = LEBESGUE * (apart + noise + np.spacing(size)) if exact and size else 0.0
         return Lifting(owned(means), exact, rounding, gaps)
 
     def _lifting_gaps(self, space: Space, apart: float) -> np.ndarray | None:
@@ -216,7 +218,7 @@ class Equation:
             found = polynomial_distances(side.condition.value, side.facets, degree, smooth=True)
             if found is None:
                 return None
-            np.maximum.at(gaps, side.facets.cells, (1 + _LEBESGUE) * (found + apart))
+            np.maximum.at(gaps, side.facets.cells, (1 + LEBESGUE) * (found + apart))
         return gaps
 
     def _transport(self) -> Transport | None:
@@ -242,16 +244,8 @@ class Equation:
         return right
 
     def _projected(self, field: ByRegion, effort: Effort = LEAST_EFFORT) -> Density:
-        grid, choice = self.grid, np.zeros(self.grid.size, dtype=int)
-        masks = [region_mask(grid, region) for region in field.regions]
-        for index, mask in enumerate(masks, start=1):
-            choice[mask] = index
-        sizes = summed(grid.comm, np.array([0, *map(np.count_nonzero, masks)]))
-        shown = summed(grid.comm, np.bincount(choice, minlength=len(sizes))) > 0
-        for index in (np.flatnonzero(~shown[1:]) + 1).tolist():  # it lies within later regions
-            choice[masks[index - 1] & (sizes[choice] > sizes[index])] = index
-        places = [(part, Simplices(grid, choice == i)) for i, part in enumerate(field.parts)]
-        return Density.joined(self.cells, [project(f, at, effort) for f, at in places if at.volume])
+        parts = parts_of(field, self.cells)
+        return Density.joined(self.cells, [project(f, at, effort) for f, at in parts])
 
     def _partition(self) -> list[tuple[Condition, np.ndarray]]:
         parts: list[tuple[Condition, np.ndarray]] = []

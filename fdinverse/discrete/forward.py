@@ -44,6 +44,11 @@ class ForwardMap:
         """The derivative at 0, which is -K* data."""
         return -self._pulled_back(self._data_load)
 
+    def pulled(self, vector: np.ndarray) -> np.ndarray:
+        """K* of a vector of data."""
+        vector = self.nullspace.without_level(self._observed, vector)
+        return self._pulled_back(self._observed.load(vector).tested(self.system.space))
+
     @cached_property
     def gram(self) -> matrices.Matrix:
         return self._observed.gram(self.system.space)
@@ -93,17 +98,17 @@ class DenseMap(ForwardMap):
 
     def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
         residual = self._read(source) - self._data
-        return float(residual @ residual) / 2, self._pulled(residual)
+        return float(residual @ residual) / 2, self.pulled(residual)
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
-        return self._pulled(self._read(direction))
+        return self.pulled(self._read(direction))
 
     @cached_property
     def zero_slope(self) -> np.ndarray:
-        return -self._pulled(self._data)
+        return -self.pulled(self._data)
 
     def _read(self, source: np.ndarray) -> np.ndarray:
         return self.readings.of_load(matrices.multiply(self.coupling, source))
 
-    def _pulled(self, residual: np.ndarray) -> np.ndarray:
-        return matrices.multiply(self.transposed, self.readings.fields @ residual)
+    def pulled(self, vector: np.ndarray) -> np.ndarray:
+        return matrices.multiply(self.transposed, self.readings.fields @ vector)

@@ -5,11 +5,16 @@ from itertools import combinations
 
 import numpy as np
 
+from adaptivity.mesh.finder import point_tree
 from adaptivity.parallel import anywhere, joined, summed
 
 from ..discrete.equation import Equation
 from ..geometry.points import closest_on, near_pairs
 from ..geometry.simplices import Simplices
+from ..geometry.triangulation import Triangulation
+
+_OVERLAP = 6  # how many balls a cell may lie in, on average, ...
+_LEAST_CELLS = {1: 50, 2: 150, 3: 600}  # ... unless a ball would have fewer cells than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +72,7 @@ def _solid_angles(normals: np.ndarray, active: np.ndarray) -> np.ndarray:
 def _radii(equation: Equation, positions: np.ndarray, tolerance: float) -> np.ndarray:
     """Up to the nearest Dirichlet side, or other side or interface that is not along the rays."""
     grid, walls = equation.grid, Simplices(equation.grid, equation.walls)
-    # Larger balls would overlap many times over, and gain nothing.
-    most = min(grid.domain.diameter / 4, (grid.volume / max(len(positions), 1)) ** (1 / grid.dim))
-    radii = np.full(len(positions), most)
+    radii = _affordable(grid, positions)
     points, facets = near_pairs(corners := walls.corners, positions, radii)
     relative = corners[facets] - positions[points, None]
     distances = np.linalg.norm(closest_on(relative, 0 * relative[:, 0]), axis=1)
@@ -80,3 +83,18 @@ def _radii(equation: Equation, positions: np.ndarray, tolerance: float) -> np.nd
     np.minimum.at(radii, points[blocking], distances[blocking])
     radii = joined(grid.comm, radii[None]).min(axis=0)
     return np.where(radii > 4 * tolerance, radii - tolerance, 0.0)
+
+
+def _affordable(grid: Triangulation, positions: np.ndarray) -> np.ndarray:
+    """Larger balls would overlap many times over, and gain little."""
+    count, tree = max(len(positions), 1), point_tree(grid.corners.mean(axis=1))
+    radii = np.full(
+        len(positions), min(grid.domain.diameter / 4, (grid.volume / count) ** (1 / grid.dim))
+    )
+    most = max(_OVERLAP * grid.comm.allreduce(grid.size) / count, _LEAST_CELLS[grid.dim])
+    crowded = np.arange(len(positions))
+    while len(crowded):
+        cells = tree.query_ball_point(positions[crowded], radii[crowded], return_length=True)
+        crowded = crowded[summed(grid.comm, cells) > most]
+        radii[crowded] *= 0.7
+    return radii

@@ -140,7 +140,7 @@ class DomainConstants:
         rates = np.linalg.norm(grid.slopes, axis=2) * (grid.exterior & ~equation.dirichlet)
         field = np.einsum("cf,cifx->cix", rates, grid.corners[:, :, None] - grid.corners[:, None])
         rim = largest(comm, np.linalg.norm(field, axis=2)), largest(comm, grid.dim * rates.sum(1))
-        return cls(float(friedrichs), trace, is_convex(boundary), rim)
+        return cls(float(friedrichs), trace, is_convex(boundary, grid.volume), rim)
 
     def inner_share(self, dim: int, volumes: np.ndarray) -> np.ndarray:
         """Eq. (15): a set of at most this volume has this share of a ball's perimeter inside."""
@@ -152,13 +152,13 @@ class DomainConstants:
         return self.trace if simplices.are_facets else self.friedrichs
 
 
-def is_convex(boundary: Simplices) -> bool:
-    """Whether the domain has the volume and the surface of its convex hull."""
+def is_convex(boundary: Simplices, volume: float) -> bool:
+    """Whether what it encloses has the volume and the surface of its convex hull."""
     grid = boundary.grid
     points = joined(grid.comm, boundary.corners.reshape(-1, grid.dim))
     if grid.dim == 1:
         return len(points) == 2
     hull = ConvexHull(points - points.mean(axis=0))
     rounding = 1e-12 + 16 * np.spacing(np.abs(points).max()) * hull.area / hull.volume
-    pairs = (hull.volume, grid.volume), (hull.area, boundary.volume)
+    pairs = (hull.volume, volume), (hull.area, boundary.volume)
     return all(abs(ours / its - 1) <= rounding for its, ours in pairs)

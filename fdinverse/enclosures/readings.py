@@ -10,13 +10,12 @@ from ..discrete.observations.base import Observed
 from ..discrete.system import System
 from ..fem.load import Load
 from ..geometry.internals import owned
+from ..quadrature.projection import LEBESGUE
 from .bound import Bound
 from .enclosure import Enclosure
 from .pairing import ROUNDING, at_poles
 from .poles import PoleField, Poles
 from .proofs import Prover
-
-_LEBESGUE = 3.1  # at least the norm of cubic interpolation on a tetrahedron, which is 3.02
 
 
 class Rests(NamedTuple):
@@ -47,7 +46,7 @@ def by_readings(state: Enclosure, observed: Observed) -> Bound | None:
     known += ROUNDING * summed(comm, np.abs(rests.solutions) @ (np.abs(loads) + np.abs(action)))
     peaks = joined(comm, np.abs(rests.solutions).max(axis=1, initial=0)[None]).max(axis=0)
     ones = np.ones_like(state.polynomials)
-    known += _LEBESGUE * peaks * summed(comm, state.load.integral_errors(ones).sum())
+    known += LEBESGUE * peaks * summed(comm, state.load.integral_errors(ones).sum())
     scales = joined(comm, diracs.weights)
     near = scales * (known + state.residual_at(poles)[0])
     if np.isinf(near).any():

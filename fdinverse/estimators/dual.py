@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +61,15 @@ class DualBound:
             pairing=known,
             pairing_error=replace(source.error, value=source.value + source.error.value - known),
             depth=DEPTH,
+            cost=max(solution.cost, discrete.negligible_cost, 1e-290),
+            of_ones=cache(state.of_ones),
         )
 
     def __call__(self, shift: float, depth: int = DEPTH) -> Lower:
         """At the best κ. A floating equation lets any `shift` be added to ŵ."""
         given, nothing = self.adjoint, Bound.zero(self.adjoint.enclosure.grid.size)
-        conjugate = Conjugate(nothing, nothing)
+        held = given.pairing + given.pairing_error.value + shift * self._mass
+        conjugate = Conjugate(nothing, given.pairing_error, linear=held)  # the source is fixed
         if self._alpha is not None:
             cubic, pairing = given.polynomials + shift, given.pairing + shift * self._mass
             shifted = replace(given, polynomials=cubic, pairing=pairing, depth=depth)
@@ -75,14 +79,20 @@ class DualBound:
         if slope <= 0 or curvature == 0:  # a negative value guides the search for the shift
             return Lower(-(slope**2) / (curvature or 1.0), 0.0, conjugate)
         kappa = min(slope / curvature, conjugate.limit, self._limit)
-        return Lower(kappa * slope - kappa**2 * curvature / 2, kappa, conjugate)
+        return Lower(
+            min(kappa * slope - kappa**2 * curvature / 2, conjugate.ceiling), kappa, conjugate
+        )
 
 
 def best_shift(solution: Solution, adjoint: np.ndarray, cost: Callable[[float], float]) -> float:
     """The constant whose addition to the adjoint costs least; 0 unless the equation floats."""
     discrete, alpha = solution.discrete, solution.alpha
-    if alpha is None:
+    if alpha is None or not discrete.nullspace.dimension:
         return 0.0
+    if (
+        own := discrete.penalty.shift(discrete.support.restrict(adjoint), solution.load, alpha)
+    ) is not None:
+        return own
     mass = total(discrete.comm, solution.load.variation(discrete.grid))
     multiplier = mass and 2 * discrete.penalty.value(solution.source_norm, alpha) / mass
     return discrete.nullspace.best_shift(cost, largest(discrete.comm, np.abs(adjoint)) + multiplier)

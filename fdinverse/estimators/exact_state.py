@@ -1,10 +1,13 @@
 """What is known of ŷ, the exact state of a solution's source."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from firedrake import Function
+
+from adaptivity.parallel import total
 
 from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
@@ -41,6 +44,20 @@ class ExactState:
         zero = Pairing(0.0, Bound.zero(adjoint.grid.size))
         background = paired(self.background, adjoint) if self.background else zero
         return Pairings(paired(self.response, adjoint), background)
+
+    def of_ones(self, cost: float) -> tuple[Enclosure, Bound]:
+        """The adjoint of the data C 1, and at least |(K u, C 1)| for any u of at most this cost."""
+        observed, response = self._discrete.observed, self.response
+        adjoint = Enclosure.solving(
+            response.system, observed.load(observed.ones), response.prover, True
+        )
+        zero = Pairing(0.0, Bound.zero(adjoint.grid.size))
+        background = paired(self.background, adjoint) if self.background else zero
+        reach = abs(observed.inner(observed.values, observed.ones) - background.value)
+        reach += observed.norm(observed.ones) * np.sqrt(2 * cost)
+        if (data := observed.projection) is not None:
+            reach += total(response.comm, data.integral_errors(observed.ones))
+        return adjoint, replace(background.error, value=background.error.value + reach)
 
     @cached_property
     def polynomials(self) -> np.ndarray:

@@ -89,6 +89,7 @@ class Interval:
 
         assumptions = assumptions | width.assumptions | observed.assumptions
         assumptions |= margins.sampled(self.discrete)
+        assumptions |= set() if alpha is None else penalty.assumptions(solution.load, alpha)
         if not penalty.has_exact_weight and alpha is not None:
             assumptions.add(WEIGHT)
         gap = abs(upper - lower)

@@ -47,6 +47,7 @@ def sampled(discrete: Discretisation) -> set[str]:
         "the data": [data] if data else [],
         "the forcing": [equation.forcing],
         "Neumann or Robin values": natural,
+        "the prior": list(equation.prior),
     }
     return {SAMPLED.format(name) for name, x in groups.items() if any(y.sampled for y in x)}
 

@@ -156,9 +156,10 @@ class ModelError:
             density += curved.of(velocity.polynomials) * curved.slopes[0][:, axis] * adjoint
         density += (reaction * state - curved.of(equation.forcing.polynomials)) * adjoint
         surface = np.zeros_like(density)  # the change of what is integrated over the facet
-        for source in solution.load.densities:
+        shares = [(x, penalty.optimal_share) for x in solution.load.densities]
+        for source, share in shares + [(x, 0.0) for x in equation.prior]:
             values = curved.on(source.simplices, source.polynomials) * adjoint
-            values *= penalty.optimal_share - 1  # now the density of R(u) - u w
+            values *= share - 1  # now the density of R(u) - u w
             if source.simplices.are_facets:
                 surface += values * (curved.stretch - 1)
             else:

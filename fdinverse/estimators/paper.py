@@ -57,6 +57,10 @@ def assess_residuals(solution: Solution) -> Assessment:
         )
     if (name := discrete.problem.penalty.name) not in _ESTIMATES:
         raise InputError(f'the paper has no residual estimator for {name}; use "enriched"')
+    if discrete.penalty.known is not None:
+        raise InputError(
+            'the paper has no residual estimator for a prior or bounds; use "enriched"'
+        )
     residuals = Residuals(solution)
     state, adjoint = residuals.state_l2, grid.polynomials(residuals.discrete_adjoint)
 
@@ -68,7 +72,7 @@ def assess_residuals(solution: Solution) -> Assessment:
 
     shift = best_shift(solution, adjoint, lambda x: estimates(x)[0].value)
     (below, squared_error), above = estimates(shift), state * solution.misfit + state * state * 0.5
-    model = ModelError(solution, grid.polynomials(solution.state), adjoint + shift)
+    model = ModelError(solution, grid.polynomials(solution.state), adjoint + shift, proved=False)
     centre, margin = solution.cost + model.shift, model.margin
     certificate = Certificate(
         lower=float(max(centre - below.value - margin.value, 0.0)),

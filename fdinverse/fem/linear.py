@@ -13,6 +13,7 @@ from ..errors import NotConverged, RankFailure, SolverError
 from . import frontal, matrices
 
 Options = Mapping[str, Any]
+Solve = Callable[[np.ndarray], np.ndarray]
 
 # Above these numbers of unknowns multigrid is faster than a factorisation (docs/performance.md).
 DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 30_000}

@@ -108,13 +108,23 @@ class Triangulation:
         """The same sums, at the given nodes."""
         return self._sums(space, nodes, values)[nodes]
 
-    def _sums(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        size = internals.owned_count(space)
+    def greatest(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """For each owned node, the greatest of all ranks' values, or -inf."""
+        return self._sums(space, nodes, values, greatest=True)[: internals.owned_count(space)]
+
+    def _sums(
+        self, space: Space, nodes: np.ndarray, values: np.ndarray, greatest: bool = False
+    ) -> np.ndarray:
+        size, mode = internals.owned_count(space), PETSc.InsertMode.ADD
         ghosts = internals.global_numbers(space)[size:] if self.comm.size > 1 else ()
-        sums = np.bincount(nodes.ravel(), values.ravel(), size + len(ghosts)).astype(float)
+        if greatest:
+            sums, mode = np.full(size + len(ghosts), -np.inf), PETSc.InsertMode.MAX
+            np.maximum.at(sums, nodes, values)
+        else:
+            sums = np.bincount(nodes.ravel(), values.ravel(), size + len(ghosts)).astype(float)
         if self.comm.size > 1:
             vector = PETSc.Vec().createGhostWithArray(ghosts, sums, (size, None), comm=self.comm)
-            vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+            vector.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
             vector.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
             vector.destroy()
         return sums

@@ -15,6 +15,8 @@ from firedrake.petsc import PETSc
 from ..discrete.forward import DenseMap, ForwardMap
 from ..errors import NotConverged
 from ..fem import linear
+from ..fem.linears import Linears
+from .coupled import CoupledStep
 from .low_rank import LowRankStep, ScaledLowRankStep
 from .saddle import SaddleStep
 
@@ -33,6 +35,7 @@ class NewtonSteps:
 
     def __init__(self, forward: ForwardMap) -> None:
         self.forward = forward
+        self._coupled: CoupledStep | None = None
 
     def chosen(self, bounded: bool) -> NewtonStep:
         forward, system = self.forward, self.forward.system
@@ -45,6 +48,11 @@ class NewtonSteps:
             worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
             return KrylovStep(forward, worth, lambda: self._saddle)
         return self._saddle
+
+    def coupled(self, elements: Linears) -> CoupledStep:
+        """For a penalty that couples the simplices."""
+        self._coupled = self._coupled or CoupledStep(self.forward, elements)
+        return self._coupled
 
     @cached_property
     def _low_rank(self) -> dict[bool, NewtonStep]:

@@ -11,7 +11,10 @@ from pyadjoint import ReducedFunctional
 from adaptivity.parallel import anywhere, largest, total
 
 from ..discrete.forward import ForwardMap
+from .coupled import CoupledStep
 from .newton import NewtonSteps, apply_blocks, invert_blocks
+
+Values = np.ndarray | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +28,12 @@ class Program:
 
     functional: ReducedFunctional
     steps: NewtonSteps
-    lower: float = -np.inf
-    upper: float = np.inf
+    lower: Values = -np.inf  # an array is finite throughout
+    upper: Values = np.inf
     curvature: np.ndarray | None = None  # the penalty's part of the Hessian, as diagonal blocks
     price: np.ndarray | None = None
     signs: np.ndarray = field(default_factory=lambda: np.ones(1))
-    centre: float = 0.0  # a constant source well within the bounds, and balanced if it must be
+    centre: Values = 0.0  # a source well within the bounds, and balanced if it must be
     size: float = 1.0  # of a typical source
     _last: list[Any] = field(default_factory=list)
 
@@ -53,15 +56,16 @@ class Program:
         return self.signs[:, None] * self.forward.sources.masses
 
     @property
-    def bounds(self) -> list[tuple[int, float]]:
+    def bounds(self) -> list[tuple[int, Values]]:
         """Pairs (direction, bound) with direction * (x - bound) >= 0."""
         pairs = (1, self.lower), (-1, self.upper)
-        return [(direction, bound) for direction, bound in pairs if np.isfinite(bound)]
+        return [(direction, bound) for direction, bound in pairs if np.isfinite(bound).all()]
 
     @property
     def suits_active_sets(self) -> bool:
         """Without curvature, a guess of the set that frees too much leaves a singular problem."""
-        nonnegative = self.curvature is not None and self.bounds == [(1, 0.0)]
+        nonnegative = len(self.bounds) == 1 and np.isscalar(self.lower) and self.lower == 0
+        nonnegative &= self.curvature is not None
         return nonnegative and not self.forward.nullspace.dimension
 
     @cached_property
@@ -70,7 +74,8 @@ class Program:
 
     def slacks(self, x: np.ndarray) -> np.ndarray:
         """One array like x for each bound."""
-        return self.directions * (x - np.reshape([bound for _, bound in self.bounds], (-1, 1, 1)))
+        slacks = [direction * (x - bound) for direction, bound in self.bounds]
+        return np.reshape(slacks, (len(slacks), *x.shape))
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -124,6 +129,18 @@ class Program:
         excess = self.forward.nullspace.excess(self.normal * x)
         return x - move * excess / (total(self.forward.comm, self.normal * move) or 1.0)
 
+    def linearised(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """How the minimiser follows a small load. The bounds are springs, as on the central path."""
+        x = values[None] if self.price is None else np.maximum(self.signs[:, None] * values, 0)
+        barrier, (cost, slope) = 0 * x, self(x)
+        if self.bounds:
+            size = largest(self.forward.comm, np.abs(x)) or self.size
+            slacks = np.maximum(self.slacks(x).min(axis=0), 1e-10 * size)
+            slope = self.with_multiplier(slope, 0.0, slacks**2 / self.forward.sources.volumes)
+            barrier = (np.abs(slope) + 1e-8 * cost * self.shares / size) / slacks
+        newton = self.newton(barrier)
+        return lambda load: self.signs @ newton(x, self.signs[:, None] * load)
+
     def newton(
         self, barrier: np.ndarray, gap: float = 0.0
     ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
@@ -153,3 +170,21 @@ class Program:
             return scaled(load - self.signs[:, None] * step(trial))
 
         return solve
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledProgram(Program):
+    """The penalty's Hessian is the sum of the `local` matrices, and at least `curvature`."""
+
+    local: np.ndarray = field(kw_only=True)
+    step: CoupledStep = field(kw_only=True)
+
+    @property
+    def suits_active_sets(self) -> bool:
+        return False
+
+    def newton(
+        self, barrier: np.ndarray, gap: float = 0.0
+    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        solve = self.step.factorised(self.local, barrier[0])
+        return lambda _, load: solve(load[0])[None]

@@ -1,6 +1,7 @@
 """What every penalty provides on one mesh. Equations are docs/certificate.md's."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,21 +11,27 @@ import ufl
 from firedrake import Function
 from pyadjoint import ReducedFunctional
 
-from adaptivity.parallel import anywhere
+from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.forward import ForwardMap
+from ..discrete.limits import Limits, as_cubics
 from ..discrete.observations.base import Observed
 from ..discrete.sources.densities import DensitySpace
 from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
 from ..errors import InputError
+from ..fem.linear import Solve
 from ..fem.load import Load
 from ..geometry.ranges import maximum_bound
+from ..optimisers import measure, tao
+from ..optimisers.bounds import inner_bounds, program_bounds
+from ..optimisers.goal import Goal
 from ..optimisers.newton import NewtonSteps
-from ..optimisers.program import Program
+from ..optimisers.program import Program, Values
 
 NO_DUAL_BOUND = "the lower end is estimated: this penalty has no dual bound"
+NO_ROOM = "the upper end is estimated: on this mesh no source is known to fit between the bounds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +46,16 @@ class Adjoint:
     pairing: float  # <u, w̃>
     pairing_error: Bound  # at least <u, ŵ - w̃>
     depth: int  # how often polynomials may be subdivided
+    cost: float  # the discrete one of u
+    # The adjoint of the data C 1, and a bound on its pairing with any source of at most this cost.
+    of_ones: Callable[[float], tuple[Enclosure, Bound]]
 
 
 @dataclass(frozen=True, eq=False)
 class Conjugate:
     """R*(κ ŵ) <= κ linear + κ² quadratic / 2 for 0 <= κ <= limit.
+
+    In R* it suffices to compare the sources whose cost is below the `ceiling`.
 
     `gap` shows where R(u) + R*(ŵ) - <u, ŵ> arises, and `error` what ŵ - w̃ adds to it.
     """
@@ -53,21 +65,27 @@ class Conjugate:
     linear: float = 0.0
     quadratic: float = 0.0
     limit: float = np.inf
+    ceiling: float = np.inf
 
 
 class DiscretePenalty(ABC):
-    may_cost_nothing: ClassVar[bool] = False  # whether R can be 0 at an exact fit
+    # If R can be 0 at an exact fit: a cost below tolerance^this times the zero source's counts as 0.
+    floor_power: ClassVar[float] = np.inf
     optimal_share: ClassVar[float] = 0.0  # R(u) / <u, w>, where u is optimal for w
 
     def __init__(self, discretisation: Discretisation) -> None:
         self.stated: Any = discretisation.problem.penalty
         self.comm, self.support = discretisation.comm, discretisation.support
         self.system, self._weight = discretisation.system, discretisation.weight
+        self._problem = discretisation.problem
+        given = self.stated.prior is not None or self.stated.bounds is not None
+        # Without a prior or bounds, `limits` says all.
+        self.known = Limits.of(self.stated, self.support) if given else None
 
     @cached_property
     def sources(self) -> Any:
         """Its SourceSpace. Bounds at the nodes hold between them only up to degree 1."""
-        bounded = np.isfinite(self.limits(1.0)).any()
+        bounded = self.box(1.0).is_bounded
         return DensitySpace(self.support, self.system, 1 if bounded else self.system.degree)
 
     @property
@@ -92,12 +110,73 @@ class DiscretePenalty(ABC):
         return None
 
     def limits(self, alpha: float) -> tuple[float, float]:
-        """The least and the largest value that a density may have."""
-        return 0.0 if self.stated.nonnegative else -np.inf, np.inf
+        """The least and the largest value that a density may have, beside what is `known`."""
+        return 0.0 if self.stated.nonnegative and self.known is None else -np.inf, np.inf
+
+    def box(self, alpha: float) -> Limits:
+        """All bounds together."""
+        own = Limits.constant(self.support, *self.limits(alpha))
+        return own if self.known is None else own.meet(self.known)
 
     def constant_limits(self, alpha: float) -> tuple[float, float]:
         """The same for a density that is constant."""
-        return self.limits(alpha)
+        box = self.box(alpha)
+        return largest(self.comm, box.low.above), smallest(self.comm, box.high.below)
+
+    def bounds(self, alpha: float, size: float) -> tuple[Values, Values, Values]:
+        """Of the unknowns, and a centre between them. A typical source has this `size`."""
+        if self.known is None:
+            return *self.limits(
+                alpha
+            ), self.sources.balancing_level or self.stated.nonnegative * size
+        return program_bounds(self.sources, self.box(alpha), size)
+
+    def minimised(self, program: Program, alpha: float, goal: Goal) -> tuple[np.ndarray, int]:
+        """The minimiser's unknowns, and the number of iterations."""
+        return (tao if program.price is None else measure).minimise(program, goal)
+
+    def linearised(self, program: Program, x: np.ndarray) -> Solve:
+        """The inverse Hessian at the last minimiser, which holds what lies on a bound."""
+        return program.linearised(x)
+
+    def resting(self, forward: ForwardMap) -> Values | None:
+        """The source that a very large alpha gives, if that is known."""
+        if self.known is None:
+            return None if forward.nullspace.demand else 0.0
+        lower, upper = inner_bounds(self.sources, self.known)
+        values = np.clip(0.0, lower, upper)
+        unbalanced = forward.nullspace.excess(values * self.sources.masses)
+        return None if unbalanced else values
+
+    def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float | None:
+        """The best constant to add to a floating equation's adjoint, if no search is needed."""
+        return None
+
+    def assumptions(self, source: Load, alpha: float) -> set[str]:
+        if self.known is None:
+            return set()
+        return set(self.known.assumptions) | ({NO_ROOM} if self._breach(source, alpha) else set())
+
+    def expanded(
+        self, adjoint: Adjoint, alpha: float, defect: Bound, error: Bound, reactions: np.ndarray
+    ) -> Conjugate:
+        """For R = α/2 |u|²: |w|² = |w - αu|² + 2α<u, w> - |αu|², with w = ŵ + the bounds' reactions.
+
+        The first term is small, and at most (defect + error)². The second is well known.
+        """
+        held = self.support.integrals(reactions, adjoint.source.densities[0].polynomials)
+        prices = self.box(alpha).price(reactions) if self.known else 0 * held
+        square = (defect.value + error.value) ** 2 - (alpha * adjoint.norm) ** 2
+        square += (
+            2 * alpha * (adjoint.pairing + total(self.comm, held) + adjoint.pairing_error.value)
+        )
+        slack = Bound.sum(self.comm, self.support.by_cell(np.maximum(held - prices, 0)))
+        return Conjugate(
+            gap=defect * defect * (0.5 / alpha) + slack,
+            error=error * (error + defect * 2) * (0.5 / alpha) + adjoint.pairing_error,
+            linear=-total(self.comm, prices),
+            quadratic=max(square, 0.0) / alpha,
+        )
 
     @abstractmethod
     def program(self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float) -> Program:
@@ -106,6 +185,10 @@ class DiscretePenalty(ABC):
     @abstractmethod
     def natural_alpha(self, forward: ForwardMap) -> float:
         """An alpha at which the source starts to explain the data."""
+
+    def largest_alpha(self) -> float:
+        """Above it, no source is feasible."""
+        return np.inf
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """A bound on R* for eq. (1). A penalty that has none gets the estimate (13)."""
@@ -119,12 +202,18 @@ class DiscretePenalty(ABC):
         """A bound on the distance to the exact minimiser, in the penalty's norm."""
         return None
 
+    def release(self) -> None:
+        """Free what the last minimisation has left."""
+        vars(self).pop("_newton", None)
+
     def review(self, observed: Observed) -> None:
         """Refuse, or warn of, data that do not suit this penalty."""
         return None
 
     def require_feasible(self, source: Load, alpha: float) -> None:
-        if not self.stated.nonnegative:
+        if self.known is not None and (breach := self._breach(source, alpha)):
+            raise InputError(f"the source leaves its bounds by up to {breach:.3g}")
+        if not self.stated.nonnegative or self.known is not None:
             return
         negative = source.diracs is not None and anywhere(self.comm, source.diracs.weights < 0)
         for density in source.densities:
@@ -132,3 +221,15 @@ class DiscretePenalty(ABC):
             negative |= maximum_bound(self.support, -density.polynomials) > 1e-12 * peak
         if negative:
             raise InputError("the source must be nonnegative")
+
+    def _breach(self, source: Load, alpha: float) -> float:
+        """At least how far it leaves the bounds; 0 for rounding."""
+        box, cubics = self.box(alpha), source.densities[0].polynomials
+        ends = as_cubics(box.low.above), as_cubics(box.high.below)
+        beyond = np.maximum(ends[0] - cubics, cubics - ends[1])
+        size = largest(self.comm, np.abs(cubics))
+        size += max(largest(self.comm, np.abs(x[np.isfinite(x)])) for x in ends + (0 * cubics,))
+        if (breach := largest(self.comm, beyond)) > 1e-12 * size:
+            sides = (np.maximum(x, -size) for x in (ends[0] - cubics, cubics - ends[1]))
+            breach = max(maximum_bound(self.support, x) for x in sides)
+        return breach if breach > 1e-12 * size else 0.0

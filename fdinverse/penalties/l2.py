@@ -12,7 +12,7 @@ from adaptivity.parallel import total
 
 from ..discrete.forward import ForwardMap
 from ..enclosures.bound import Bound
-from ..fem.cellwise import cellwise, weighted_product
+from ..fem.cellwise import cellwise
 from ..fem.load import Load
 from ..geometry import bernstein
 from ..geometry.internals import quadrature
@@ -38,8 +38,8 @@ class DiscreteL2(DiscretePenalty):
         blocks = alpha * self._mass_blocks
         # The size of a source whose penalty alone is the zero source's cost.
         size = np.sqrt(steps.forward.zero_cost / total(self.comm, blocks)) or 1.0
-        centre = self.sources.balancing_level or self.stated.nonnegative * size
-        return Program(functional, steps, *self.limits(alpha), blocks, centre=centre, size=size)
+        lower, upper, centre = self.bounds(alpha, size)
+        return Program(functional, steps, lower, upper, blocks, centre=centre, size=size)
 
     def natural_alpha(self, forward: ForwardMap) -> float:
         """The Rayleigh quotient of K K* at the data."""
@@ -51,27 +51,19 @@ class DiscreteL2(DiscretePenalty):
         return self.sources.mass_blocks(self.weight)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """|ŵ|² = |ŵ - αu|² + 2α<u, ŵ> - |αu|², whose first term is small and second well known.
-
-        For nonnegative sources, any nonnegative function may be added to ŵ first.
-        """
+        """Eq. (17). The bounds' reactions take w̃ to where α weight² u may lie."""
         support, source = self.support, adjoint.source.densities[0].polynomials
-        cubic, weight, pairing = adjoint.polynomials, adjoint.weight, adjoint.pairing
-        if self.stated.nonnegative:
-            cubic = np.maximum(cubic, 0)
-            pairing = total(self.comm, weighted_product(support, 1.0, source, cubic))
+        cubic, weight = adjoint.polynomials, adjoint.weight
+        if (box := self.box(alpha)).is_bounded:
+            cubic = np.clip(
+                cubic, *(alpha * np.maximum(weight**2, 1e-300) * x for x in box.outer())
+            )
         floor = weight.max(axis=1) / 1e4  # a weight's cubic interpolant need not stay positive
         squares = optimality_defect(support, cubic, alpha * source, weight, floor)
         defect = Bound.norm(self.comm, squares)
         least = (weight @ bernstein.basis(quadrature(support.dim, 6)[0])).min(axis=1)
         error = adjoint.enclosure.l2(support, 1 / np.maximum(least, floor))
-        square = (defect.value + error.value) ** 2 - (alpha * adjoint.norm) ** 2
-        square += 2 * alpha * (pairing + adjoint.pairing_error.value)
-        return Conjugate(
-            gap=defect * defect * (0.5 / alpha),
-            error=error * (error + defect * 2) * (0.5 / alpha) + adjoint.pairing_error,
-            quadratic=max(square, 0.0) / alpha,
-        )
+        return self.expanded(adjoint, alpha, defect, error, cubic - adjoint.polynomials)
 
     def source_error(self, width: float, alpha: float) -> float:
         return float(np.sqrt(2 * width / alpha))

@@ -15,10 +15,11 @@ from ..discrete.forward import DenseMap, ForwardMap
 from ..errors import InputError
 from ..fem.load import Load
 from ..geometry.internals import owned, writable
-from ..optimisers import measure, tao
+from ..optimisers.bounds import inner_bounds
 from ..optimisers.goal import Goal
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.reduced import reduced_functional
+from ..statement.places import parts_of
 from .base import DiscretePenalty
 from .registry import PENALTIES
 
@@ -49,11 +50,34 @@ class DiscreteProblem(Discretisation):
     def minimiser(self, alpha: float, goal: Goal) -> tuple["Solution", int]:
         """The discrete optimum, and the iterations that it took."""
         program = self.penalty.program(self._functional(self.forward, alpha), self.steps, alpha)
-        values, iterations = (tao if program.price is None else measure).minimise(program, goal)
+        values, iterations = self.penalty.minimised(program, alpha, goal)
+        self._last = program, values
+        if self.penalty.known is not None:  # a program leaves room between bounds that meet
+            values = np.clip(values, *inner_bounds(self.penalty.sources, self.penalty.box(alpha)))
         return self.solution(self.penalty.sources.source(values), alpha), iterations
 
+    def influence(self, changes: list[np.ndarray]) -> np.ndarray:
+        """For each small change of the data, its product with that of the last minimiser's fit."""
+        newton, loads = self.penalty.linearised(*self._last), map(self.forward.pulled, changes)
+        return np.array([total(self.comm, load * newton(load)) for load in loads])
+
     def zero_solution(self) -> "Solution":
-        return self.solution(self.penalty.sources.source(0.0), None)
+        """That of a very large alpha: no source, or the prior, as far as the bounds allow."""
+        values = self.penalty.resting(self.forward)
+        return self.solution(self.penalty.sources.source(0.0 if values is None else values), None)
+
+    def with_prior(self, source: Any, sign: float = 1.0) -> Any:
+        """The unknown is the source less the prior. Results add the prior's interpolant."""
+        if (prior := self.problem.penalty.prior) is None:
+            return source
+        self.penalty.sources.load(source)  # refuses what is no density
+        space = self.grid.space("DG", max(source.ufl_element().embedded_superdegree, 1))
+        whole = Function(space, name="source").interpolate(source)
+        for function, part in parts_of(prior, self.support):
+            nodes, positions = part.nodes(space)
+            values = self.grid.function(space, function.checked(positions, self.comm), nodes)
+            writable(whole)[:] += sign * owned(values)
+        return whole
 
     def solution(self, source: Any, alpha: float | None) -> "Solution":
         """The discrete state and cost of any source."""
@@ -80,16 +104,18 @@ class DiscreteProblem(Discretisation):
 
     def cost_floor(self, tolerance: float) -> float:
         """Below this cost no relative accuracy is asked, since the optimum may be 0."""
-        return tolerance**2 * self.forward.zero_cost if self.penalty.may_cost_nothing else 0.0
+        return tolerance**self.penalty.floor_power * self.forward.zero_cost
 
     def release(self) -> None:
         super().release()
-        vars(self).pop("steps", None)
+        for name in ("steps", "_last"):
+            vars(self).pop(name, None)
+        self.penalty.release()
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A source with its discrete state. `alpha` is None where the source is held at 0."""
+    """A source with its discrete state. `alpha` is None where the source is held at rest."""
 
     discrete: DiscreteProblem
     alpha: float | None

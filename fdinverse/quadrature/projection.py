@@ -25,6 +25,7 @@ from .voxels import project_grid
 _BUDGET = 12_000  # of parts, at the least effort
 _ACCURACY = 1e-7  # of the function's range, at the least effort
 _JITTER = 0.1
+LEBESGUE = 3.1  # at least the norm of cubic interpolation on a simplex, which is 3.02 in 3D
 
 
 @dataclass(frozen=True)

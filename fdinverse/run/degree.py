@@ -31,4 +31,5 @@ def _soonest(problem: Problem) -> int:
     if domain.dim == 3 and isinstance(data, Field) and isinstance(penalty, Ball):
         return 1
     is_smooth = isinstance(data, Field) and not is_grid and domain.geometry is None
-    return 3 if is_smooth and isinstance(penalty, L2) and not penalty.nonnegative else 2
+    is_free = not penalty.nonnegative and penalty.bounds is None
+    return 3 if is_smooth and isinstance(penalty, L2) and is_free else 2

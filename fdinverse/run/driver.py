@@ -173,7 +173,7 @@ class _Run:
             sources=None if points is None else tuple(sources),
             history=tuple(self.history),
             fitted=solution.discrete.observed.fitted(state),
-            source=solution.source,
+            source=solution.discrete.with_prior(solution.source),
             state=state if self.settings.degree else solution.discrete.grid.linear(state),
             problem=self.problem,
         )

@@ -20,7 +20,7 @@ def review(discrete: DiscreteProblem) -> None:
         _regions_left_out(grid, problem.model.diffusion)
     _open_inflow(discrete)
     discrete.observed.review(discrete.equation.dirichlet)
-    if problem.penalty.nonnegative:
+    if problem.penalty.nonnegative and discrete.penalty.known is None:
         discrete.nullspace.require_outflow()
     discrete.penalty.review(discrete.observed)
 

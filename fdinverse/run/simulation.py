@@ -45,7 +45,7 @@ def simulate(
         domain = refine(problem.domain)
         while domain.vertices < _VERTICES[domain.dim]:
             domain = refine(domain)
-        fine = Discretisation(problem, domain)
+        fine = Discretisation(replace(problem, penalty=problem.penalty.without_prior()), domain)
         system, observed = fine.enriched, fine.observed
         if isinstance(source, tuple | list):
             load = DiracSpace(fine.support, fine.system).load(source)

@@ -140,7 +140,7 @@ class TrialRunner:
             return False
         sealed = self._on(self.discrete.grid.domain, effort=self.effort, sealed=True)
         try:
-            if self.problem.penalty.nonnegative:
+            if self.problem.penalty.nonnegative and sealed.penalty.known is None:
                 sealed.nullspace.require_outflow()
             alpha = self.rule.alpha or self.rule.first_alpha(sealed)
             found = Gap(sealed.minimiser(alpha, Goal())[0]).assess(prove=False)

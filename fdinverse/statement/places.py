@@ -9,11 +9,13 @@ import numpy as np
 
 from adaptivity import DomainError, DomainWarning
 from adaptivity.mesh.domain import Selection, names_in
-from adaptivity.parallel import anywhere
+from adaptivity.parallel import anywhere, summed
 
 from ..errors import InputError, InputWarning, warn
+from ..functions.coefficients import Coefficient
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
+from .models import ByRegion
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,21 @@ def region_mask(grid: Triangulation, regions: Selection) -> np.ndarray:
     if not anywhere(grid.comm, mask):
         raise InputError(f"the region {regions!r} is empty")
     return mask
+
+
+def parts_of(field: ByRegion, simplices: Simplices) -> list[tuple[Coefficient, Simplices]]:
+    """Each function of a table by region, with those of the simplices on which it holds."""
+    grid, choice = simplices.grid, np.zeros(simplices.grid.size, dtype=int)
+    masks = [region_mask(grid, region) for region in field.regions]
+    for index, mask in enumerate(masks, start=1):
+        choice[mask] = index
+    sizes = summed(grid.comm, np.array([0, *map(np.count_nonzero, masks)]))
+    shown = summed(grid.comm, np.bincount(choice, minlength=len(sizes))) > 0
+    for index in (np.flatnonzero(~shown[1:]) + 1).tolist():  # it lies within later regions
+        choice[masks[index - 1] & (sizes[choice] > sizes[index])] = index
+    choice = choice[:, None] if simplices.are_facets else choice
+    places = (Simplices(grid, simplices.mask & (choice == i)) for i in range(len(field.parts)))
+    return [(part, at) for part, at in zip(field.parts, places, strict=True) if at.volume]
 
 
 def boundary_mask(grid: Triangulation, parts: Selection) -> np.ndarray:

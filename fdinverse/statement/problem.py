@@ -43,7 +43,7 @@ class Problem:
         if not isinstance(model, Diffusion | Model | None):
             raise InputError("model must be a Diffusion or a Model")
         if not isinstance(penalty, Penalty):
-            raise InputError("penalty must be L2(), Ball() or Measure()")
+            raise InputError("penalty must be L2(), Ball(), Measure(), H1() or TV()")
         if not isinstance(domain, Domain):
             with as_input():
                 domain = Domain.from_mesh(domain)

@@ -8,6 +8,7 @@ from firedrake import Cofunction, Function
 
 from adaptivity.parallel import total
 
+from ...errors import InputError
 from ...fem import matrices
 from ...fem.load import Load
 from ...geometry.internals import Space, owned, writable
@@ -40,6 +41,10 @@ class SourceSpace(ABC):
 
     @abstractmethod
     def from_means(self, means: np.ndarray) -> np.ndarray: ...
+
+    def greatest(self, at_corners: np.ndarray) -> np.ndarray:
+        """The least unknowns whose source is at least a function that is linear on each simplex."""
+        raise InputError("this kind of source takes no prior and no bounds")
 
     def function(self, values: np.ndarray | float, dual: bool = False) -> Function:
         function = Function(self.space.dual() if dual else self.space, name="source")

@@ -47,6 +47,10 @@ class DensitySpace(SourceSpace):
     def load(self, source: Any) -> Load:
         return density_load(source, self.support)
 
+    def greatest(self, at_corners: np.ndarray) -> np.ndarray:
+        nodes = np.broadcast_to(cell_nodes(self.space), (self.grid.size, self.grid.dim + 1))
+        return self.grid.greatest(self.space, self.support.at_corners(nodes), at_corners)[self.live]
+
     def means(self, values: np.ndarray) -> np.ndarray:
         return self.support.trace(self.function(values)).mean(axis=1)
 

@@ -29,7 +29,7 @@ from ...statement.settings import SENSITIVITY
 from ..readers.tables import Table
 from ..readers.text import suggestion
 from . import schema
-from .case import Case, naming, read_case, shown
+from .case import Case, knowledge, naming, read_case, shown
 from .data import data_in
 from .maps import map_on
 
@@ -150,7 +150,15 @@ def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
     if (kind := kinds.get(keys.penalty)) is None:
         cure = suggestion(keys.penalty, kinds)
         raise InputError(f"source.penalty: unknown penalty {keys.penalty!r}; {cure}")
-    given = {key: getattr(keys, key) for key in keys.given("region", "boundary", "merge_radius")}
+    given = {
+        x: getattr(keys, x) for x in keys.given("region", "boundary", "merge_radius", "length")
+    }
+    tables = [
+        {part: formulas.get(f"source.{name}.{part}", x) for part, x in table.items()}
+        for name, table in knowledge(keys).items()
+    ]
+    given |= {"prior": tables[0]} if keys.prior is not None else {}
+    given |= {"bounds": tables[-2:]} if keys.bounds is not None else {}
     if keys.weight is not None:
         given["weight"] = formulas.get("source.weight", SENSITIVITY)
     for key in given.keys() - inspect.signature(kind).parameters.keys():

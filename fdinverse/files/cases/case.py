@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -18,7 +19,7 @@ from ...functions.expression import Expression
 from ...statement.settings import NO_WAY_TO_ALPHA, SENSITIVITY, Settings
 from ..readers.text import plain, quoted, read_text, start_of, suggestion
 from .expressions import Scope
-from .schema import FORMS, NO_TABLE, Keys
+from .schema import FORMS, NO_TABLE, Keys, Source
 
 MAX_BYTES = 2 * 10**6
 _NOT_THE_PROBLEM = {
@@ -165,7 +166,21 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
             yield f"boundary.{number}.robin.{name}", value
     if plain(str(keys.source.weight)) != SENSITIVITY:
         yield "source.weight", keys.source.weight
+    for name, table in knowledge(keys.source).items():
+        yield from ((f"source.{name}.{part}", x) for part, x in table.items() if not is_infinite(x))
     yield "data.expression", keys.data.expression
+
+
+def knowledge(source: Source) -> dict[str, dict[str, Any]]:
+    """The tables by region of the prior and of the bounds, as far as they are given."""
+    tables = zip(
+        ("prior", "bounds[1]", "bounds[2]"), (source.prior, *(source.bounds or ())), strict=False
+    )
+    return {name: table for name, table in tables if table is not None}
+
+
+def is_infinite(value: Any) -> bool:
+    return isinstance(value, float) and math.isinf(value)
 
 
 def _entries(key: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from ..readers.text import plain, quoted, suggestion
 from .values import (
     FILE_FORM,
+    Bounds,
     ByRegion,
     Codes,
     Coefficient,
@@ -155,6 +156,9 @@ class Source(Section):
     nonnegative: bool = False
     merge_radius: Number | None = None
     weight: Coefficient = None
+    prior: ByRegion = None
+    bounds: Bounds = None
+    length: Positive | None = None
     optimiser: Annotated[str, Word] | None = None
 
     @model_validator(mode="after")

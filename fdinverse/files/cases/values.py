@@ -66,6 +66,20 @@ def _by_region(entry: Callable[[Any], Any]) -> PlainValidator:
     return PlainValidator(table_of)
 
 
+def _bound(value: Any) -> Any:
+    """As a coefficient, but it may be infinite."""
+    word = plain(value).removeprefix("+") if isinstance(value, str) else value
+    if word in ("inf", "infinity", "-inf", "-infinity", math.inf, -math.inf):
+        return float(word)
+    return _coefficient(value)
+
+
+def _bounds(value: Any) -> list[dict[str, Any]]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(f"must be [lower, upper], such as [0, inf], not {quoted(value)}")
+    return [_by_region(_bound).func(x) for x in value]  # type: ignore[call-arg]
+
+
 def _files(value: Any) -> str | list[str]:
     if not _listed(value) or not all(isinstance(name, str) for name in _listed(value)):
         raise ValueError(f"must be {FILE_FORM.format('site.msh')}, not {quoted(value)}")
@@ -109,6 +123,7 @@ Coefficient = Annotated[Any, PlainValidator(_coefficient)]
 ByRegion = Annotated[Any, _by_region(_coefficient)]
 TensorByRegion = Annotated[Any, _by_region(_tensor)]
 VectorByRegion = Annotated[Any, _by_region(_vector)]
+Bounds = Annotated[Any, PlainValidator(_bounds)]
 Files = Annotated[Any, PlainValidator(_files)]
 Sigma = Annotated[Any, PlainValidator(_sigma)]
 Codes = Annotated[Any, PlainValidator(_codes)]

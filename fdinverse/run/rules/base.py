@@ -1,5 +1,7 @@
 """What the driver asks of a rule for alpha."""
 
+from adaptivity.parallel import anywhere
+
 from ...penalties.problem import DiscreteProblem
 from ...statement.settings import DEFAULT_TOLERANCE, Settings
 from ..trial import Trial, Trials
@@ -38,3 +40,12 @@ class Rule:
         if discrete.forward.zero_cost == 0:
             return 1.0
         return discrete.penalty.natural_alpha(discrete.forward) or 1.0
+
+
+def fits_at_rest(discrete: DiscreteProblem, misfit: float) -> bool:
+    """Whether even a very large alpha fits that well."""
+    if (values := discrete.penalty.resting(discrete.forward)) is None:
+        return False
+    if not anywhere(discrete.comm, values):
+        return 2 * discrete.forward.zero_cost <= misfit**2
+    return discrete.zero_solution().misfit <= misfit

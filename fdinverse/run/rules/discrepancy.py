@@ -6,7 +6,7 @@ from ...errors import InputError, NotConverged
 from ...penalties.problem import Solution
 from ...statement.settings import Settings
 from ..trial import Trial, Trials
-from .base import Rule
+from .base import Rule, fits_at_rest
 
 _MOST_TRIALS = 40  # on one mesh
 _LONGEST_STEP = np.log(30)
@@ -31,8 +31,7 @@ class Discrepancy(Rule):
         self._least: list[tuple[int, float]] | None = []
 
     def choose(self, trials: Trials) -> Trial:
-        forward = trials.discrete.forward
-        if forward.nullspace.demand == 0 and 2 * forward.zero_cost <= self.high**2:
+        if fits_at_rest(trials.discrete, self.high):
             return trials.assessed(None)
         self.alpha = self.alpha or self.first_alpha(trials.discrete)
         trial = trials.assessed(self.alpha)
@@ -59,7 +58,9 @@ class Discrepancy(Rule):
                 reachable = not doubtful or self._within_reach(trials, trial)
                 if not reachable or (undecided and not self._last_mesh):
                     return trial
-            self.alpha = float(np.exp(self._next(tried)))
+            self.alpha = min(
+                float(np.exp(self._next(tried))), trials.discrete.penalty.largest_alpha()
+            )
             trial = trials.assessed(self.alpha)
         raise InputError(
             f"no alpha gives a misfit between {self.low:.4g} and {self.high:.4g}: the last was "

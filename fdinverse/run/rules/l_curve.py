@@ -42,6 +42,8 @@ class LCurve(Rule):
         for alpha in self._alphas.tolist():
             if trials.discrete.nullspace.demand and alpha > self._alphas[3]:
                 continue  # a ball this small cannot balance the flux
+            if alpha > trials.discrete.penalty.largest_alpha():
+                continue
             try:
                 solution = trials.solved(alpha)
             except NotConverged:  # the end of double precision

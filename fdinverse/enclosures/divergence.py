@@ -1,0 +1,69 @@
+"""A field z on the source's place with a given divergence, for the dual of a gradient's norm."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adaptivity.parallel import largest
+
+from ..fem.linears import Linears
+from ..geometry.simplices import Simplices
+from .constants import is_convex, unit_ball
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Of Raviart and Thomas, with no flow through the rim. So ∫ z·∇u = ∫ density u for every u."""
+
+    support: Simplices
+    outflows: np.ndarray  # through the side opposite each corner
+
+    @classmethod
+    def near(cls, sides: Linears, means: np.ndarray, density: np.ndarray) -> "Field":
+        """It has these means and this density if they solve Crouzeix and Raviart's equations."""
+        outflows = np.einsum("sj,sij->si", means, sides.slopes)
+        outflows -= density[:, None] / (sides.support.dim + 1)
+        outflows *= sides.support.volumes[:, None]
+        return cls(sides.support, outflows - sides.at(sides.added(outflows) / sides.counts))
+
+    @property
+    def density(self) -> np.ndarray:
+        """-div z."""
+        return -self.outflows.sum(axis=1) / self.support.volumes
+
+    @cached_property
+    def at_corners(self) -> np.ndarray:
+        corners, scales = self.support.corners, self.support.dim * self.support.volumes
+        arms = corners[:, :, None] - corners[:, None]
+        return np.einsum("si,sjix->sjx", self.outflows / scales[:, None], arms)
+
+
+def diameters(simplices: Simplices) -> np.ndarray:
+    corners = simplices.corners
+    return np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+
+
+def sobolev_constant(support: Simplices) -> float:
+    """Eq. (20): |u - its mean| <= this * its variation, in L^(d/(d-1)); inf if the place is in pieces."""
+    sides, dim, grid = Linears.crouzeix_raviart(support), support.dim, support.grid
+    if not sides.is_connected:
+        return np.inf
+    if dim == 1:
+        return 1.0
+
+    def of_convex(rims: np.ndarray | float, sizes: np.ndarray | float) -> float:
+        trace = largest(support.comm, rims * sizes) * (1 / 2 + 1 / dim)
+        return (1 + trace) / (dim * unit_ball(dim) ** (1 / dim))
+
+    sizes = diameters(support)
+    steps = largest(support.comm, sizes / (dim * support.volumes)) * support.volume ** (1 - 1 / dim)
+    constant = of_convex(np.linalg.norm(sides.slopes, axis=2).sum(axis=1), sizes) + steps / 2
+    if support.are_facets:
+        return constant
+    inside = support.mask[:, None] * np.ones(dim + 1)
+    rim = Simplices(grid, (inside > 0) & (grid.both_sides(inside) < 1.5))
+    if is_convex(rim, support.volume):
+        size = float(np.linalg.norm(np.ptp(support.bounds, axis=0)))
+        return min(constant, of_convex(rim.volume / support.volume, size))
+    return constant
