@@ -19,23 +19,25 @@ if TYPE_CHECKING:
     from .run.driver import solve
     from .run.inspection import certify, reduced_functional
     from .run.pixel_means import source_image
-    from .run.result import PointSource, Result, Step
+    from .run.questions import answer
+    from .run.result import Answer, PointSource, Result, Step
     from .run.simulation import simulate
     from .statement.field import Field
     from .statement.image import Image
     from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
     from .statement.penalties import H1, L2, TV, Ball, Measure
     from .statement.problem import Problem
+    from .statement.questions import Integral, Mean, StateAt
     from .statement.sensors import Sensors
     from .statement.settings import Settings
 
 __version__ = "0.2.0"
 __all__ = [
-    "H1", "L2", "TV", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid", "Image", "InputError",
-    "InputWarning", "Measure", "Model", "Neumann", "PointSource", "Problem", "Result", "Robin",
-    "Sensors", "Settings", "SolverError", "Step", "certify", "load", "load_result", "plot",
-    "plot_convergence", "read_image", "read_map", "read_sensors", "reduced_functional", "save",
-    "simulate", "solve", "source_image",
+    "H1", "L2", "TV", "Answer", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid",
+    "Image", "InputError", "InputWarning", "Integral", "Mean", "Measure", "Model", "Neumann",
+    "PointSource", "Problem", "Result", "Robin", "Sensors", "Settings", "SolverError", "StateAt",
+    "Step", "answer", "certify", "load", "load_result", "plot", "plot_convergence", "read_image",
+    "read_map", "read_sensors", "reduced_functional", "save", "simulate", "solve", "source_image",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command can answer before Firedrake is loaded.
@@ -50,7 +52,9 @@ _PUBLIC = {
     "statement.penalties": ("L2", "Ball", "Measure", "H1", "TV"),
     "statement.problem": ("Problem",),
     "estimators.certificate": ("Certificate",),
-    "run.result": ("PointSource", "Result", "Step"),
+    "run.result": ("Answer", "PointSource", "Result", "Step"),
+    "run.questions": ("answer",),
+    "statement.questions": ("Integral", "Mean", "StateAt"),
     "run.driver": ("solve",),
     "run.inspection": ("certify", "reduced_functional"),
     "run.simulation": ("simulate",),

@@ -2,7 +2,7 @@
 
 import math
 import re
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -28,3 +28,18 @@ def interval(lower: float, upper: float) -> str:
     shown = 3 + math.log10(upper / (upper - lower)) if 0 <= lower < upper < math.inf else 7
     digits = min(math.ceil(shown), 15)
     return f"[{rounded(lower, digits, False):.15g}, {rounded(upper, digits, True):.15g}]"
+
+
+def span(lower: float | None, value: float | None, upper: float | None) -> tuple[str, str, str]:
+    """The ends rounded outwards, all to three digits of the width; "" for None."""
+    known = [x for x in (lower, value, upper) if x is not None] or [0.0]
+    size = max(map(abs, known))
+    width = max(max(known) - min(known) or size, 1e-12 * size) or 1.0
+    unit = Decimal(10) ** (math.floor(math.log10(width)) - 2)
+
+    def shown(number: float | None, rounding: str) -> str:
+        if number is None:
+            return ""
+        return f"{float((Decimal(number) / unit).to_integral_value(rounding) * unit) + 0.0:,.15g}"
+
+    return shown(lower, ROUND_FLOOR), shown(value, ROUND_HALF_EVEN), shown(upper, ROUND_CEILING)

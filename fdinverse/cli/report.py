@@ -6,7 +6,8 @@ import numpy as np
 
 from adaptivity.errors import format_point
 
-from ..printing import interval, number, rounded
+from ..errors import listed
+from ..printing import interval, number, printable, rounded, span
 from ..run.result import Result
 from ..run.snapshot import Snapshot
 
@@ -36,12 +37,17 @@ def answer(result: Result, snapshot: Snapshot) -> str:
         "How close this is to the true source. Others fit these data too, and the penalty chose "
         "among them."
     ]
+    if result.answers:
+        unproved = ["The shape of this source. The penalty chose it among all that fit the data."]
+    if doubts := sorted({text for x in result.answers.values() for text in x.assumptions}):
+        unproved += ["The estimated answers, since", *(f"- {text}" for text in doubts)]
     if not proved:
         unproved += ["The bounds above, since", *(f"- {text}" for text in assumptions)]
     sections = {
+        "Answers": _answers(result),
         "Found": _found(result, snapshot),
-        "Fit": [_fit(result, snapshot)],
-        "Proved" if proved else "Estimated": [_bounds(result)],
+        "Fit": [_fit(result, snapshot), *_judged(result)],
+        "Proved" if proved else "Estimated": [_bounds(result, bool(snapshot.source.any()))],
         "Not proved": unproved,
     }
     degree = f" at degree {result.degree}" * (result.degree > 1)
@@ -59,10 +65,56 @@ def _wrapped(heading: str, text: str) -> str:
     return wrapper.fill(text).replace("\xa0", " ")
 
 
+def _answers(result: Result) -> list[str]:
+    answers = result.answers
+    for empty in (x for x in answers.values() if x.is_empty):
+        return [f"None, since {empty.note} ({empty.kind})."]
+    if not answers:
+        return []
+    sure = (
+        "Within the noise"
+        if result.confidence is None
+        else f"With {100 * result.confidence:g}% confidence"
+    )
+    lines = [f"{sure}, the true source gives all of these, whatever its shape:"]
+    width = min(max(len(printable(name)) for name in answers), 24)
+    for name, x in answers.items():
+        lower, value, upper = span(x.lower, x.value, x.upper)
+        ends = (
+            f"{lower} to {upper}"
+            if lower and upper
+            else f"at least {lower}"
+            if lower
+            else f"at most {upper}"
+        )
+        ends = f"{ends}, {x.kind}" if lower or upper else "no bound"
+        lines.append(f"  {printable(name):{width}}  {ends}" + f"; best value {value}" * bool(value))
+    for note in dict.fromkeys(x.note for x in answers.values() if x.note):
+        lines.append(
+            f"For {listed(printable(k) for k, x in answers.items() if x.note == note)}: {note}."
+        )
+    return lines
+
+
+def _judged(result: Result) -> list[str]:
+    lines = []
+    if result.cross_validated and result.sigma is not None:
+        lines.append(f"Cross-validation estimates one reading's deviation as {result.sigma:.3g}.")
+    if names := result.suspects:
+        them = "it" if len(names) == 1 else "them"
+        suspects = listed(repr(name[:40]) for name in names)
+        lines.append(
+            f"The other readings contradict {suspects}; check {them}, or leave {them} out."
+        )
+    return lines
+
+
 def _found(result: Result, snapshot: Snapshot) -> list[str]:
     source, total = snapshot.source_patch.tiled(), number(snapshot.source_total)
-    if result.alpha is None:
+    if result.alpha is None and not source.values.any():
         return ["No source: the data fit within the noise without one."]
+    if result.alpha is None:
+        return [f"The data fit within the noise at any alpha, by a source with the total {total}."]
     if not source.values.any():
         return ["No source: at this alpha, none is worth its penalty."]
     if not result.sources:
@@ -96,12 +148,13 @@ def _fit(result: Result, snapshot: Snapshot) -> str:
     return f"{text}, and the worst, {worst}, by {errors[row, column]:.2g}."
 
 
-def _bounds(result: Result) -> str:
+def _bounds(result: Result, has_source: bool) -> str:
     certificate = result.certificate
     bounds = interval(certificate.lower, certificate.upper).replace(" ", "\xa0")
     text = f"The exact optimum lies in {bounds}: the least cost at this alpha, without any mesh."
     if result.alpha is None:
-        text = f"The zero source's exact cost lies in {bounds}."
+        whose = "This source's" if has_source else "The zero source's"
+        text = f"{whose} exact cost lies in {bounds}."
     state_error = rounded(certificate.state_error, 3, up=True)
     text += f" On this mesh the cost is {result.cost:.7g}."
     text += f" The mesh changes the fit by at most {state_error:.3g}"

@@ -59,10 +59,10 @@ class Band(NamedTuple):
         linear = corners @ bernstein.interpolation(dim, 1, degree)
         slack, rough = (1 + LEBESGUE) * third[:, None], 2 * first[:, None]
         smooth = slack + (high - low) / 2 < rough
-        ends = (
+        below, above = (
             np.where(smooth, x + s * slack, linear + s * rough) for x, s in ((low, -1), (high, 1))
         )
-        return cls(*ends)  # type: ignore[arg-type]
+        return cls(below, above)
 
     def less(self, other: "Band") -> "Band":
         ends = self.below - other.above, self.above - other.below

@@ -119,12 +119,12 @@ class Weight:
         if self._readings is not None and system is self._system:
             yield self._readings.fields
             return
-        for start in range(0, len(self._directions), _AT_ONCE):
-            loads = map(self._observed.load, self._directions[start : start + _AT_ONCE])
+        for start in range(0, len(self.directions), _AT_ONCE):
+            loads = map(self._observed.load, self.directions[start : start + _AT_ONCE])
             yield system.adjoints(np.transpose([x.tested(system.space) for x in loads]), rough=True)
 
     @cached_property
-    def _directions(self) -> list[np.ndarray]:
+    def directions(self) -> list[np.ndarray]:
         """Every reading, if they are few; else an orthonormal basis of what smooth sources give."""
         observed, nullspace = self._observed, self._system.nullspace
         if (units := observed.unit_vectors(MOST_READINGS[self._system.grid.dim])) is not None:

@@ -45,7 +45,7 @@ def diameters(simplices: Simplices) -> np.ndarray:
 
 
 def sobolev_constant(support: Simplices) -> float:
-    """Eq. (20): |u - its mean| <= this * its variation, in L^(d/(d-1)); inf if the place is in pieces."""
+    """Eq. (20): |u - its mean| <= this * TV(u) in L^(d/(d-1)); inf for a place in pieces."""
     sides, dim, grid = Linears.crouzeix_raviart(support), support.dim, support.grid
     if not sides.is_connected:
         return np.inf

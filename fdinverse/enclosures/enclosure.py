@@ -69,6 +69,14 @@ class Enclosure:
     ) -> "Enclosure":
         return cls(system, load, system.response(load, adjoint), prover, adjoint)
 
+    @classmethod
+    def of_background(cls, system: System, prover: Prover | None) -> "Enclosure":
+        """The state of the zero source."""
+        background = cls(system, system.equation.load, system.background, prover, lifted=True)
+        if prover is None:  # with the terms of weak conditions
+            background.vector = system.given_load
+        return background
+
     @cached_property
     def carried(self) -> Load:
         """The load less the velocity's term, so that the solution is that of a diffusion."""

@@ -116,7 +116,7 @@ class PoleField:
     @classmethod
     def of(cls, equation: Equation, diracs: Diracs) -> "PoleField | None":
         poles = Poles.at(equation, diracs.points)
-        return poles and cls(poles, joined(equation.grid.comm, diracs.weights))
+        return None if poles is None else cls(poles, joined(equation.grid.comm, diracs.weights))
 
     @property
     def level(self) -> float:

@@ -125,7 +125,7 @@ class Prover:
     def at_poles(
         self, load: Load, solution: Function, poles: Poles
     ) -> tuple[np.ndarray, np.ndarray]:
-        """At least |residual(S)|, by eq. (16): for each pole, and its shares by pair on the cells."""
+        """At least |residual(S)| in eq. (16): for each pole, and by pair on the cells."""
         grid, flux, count = self.grid, self._flux(load, solution), len(poles.positions)
         owners, cells, _, unit = poles.pairs(self.equation.cells)
         shares = np.abs(flux.fourth_powers[cells]) ** 0.25 * poles.slope_norms

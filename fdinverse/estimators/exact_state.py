@@ -33,11 +33,7 @@ class ExactState:
         self.response, self.background = Enclosure(system, solution.load, response, prover), None
         self.parts = [self.response]
         if not equation.is_homogeneous:
-            self.background = Enclosure(
-                system, equation.load, system.background, prover, lifted=True
-            )
-            if prover is None:  # with the terms of weak conditions
-                self.background.vector = system.given_load
+            self.background = Enclosure.of_background(system, prover)
             self.parts.append(self.background)
 
     def pairings(self, adjoint: Enclosure) -> Pairings:

@@ -48,9 +48,9 @@ class ModelError:
         self.leak = self.margin.value
         if not self._equation.has_constant_coefficients:
             self._varying_coefficients()
-        if not self._equation.is_homogeneous and not (lifting := discrete.enriched.lifting).exact:
-            if lifting.gaps is None or not proved:
-                self._dirichlet_data()
+        lifting = None if self._equation.is_homogeneous else discrete.enriched.lifting
+        if lifting and not lifting.exact and (lifting.gaps is None or not proved):
+            self._dirichlet_data()
         transport = None if proved else self._equation.transport
         if transport and anywhere(self._grid.comm, transport.weak):
             self._thin_layers(transport)

@@ -50,7 +50,7 @@ class CoupledStep:
         return solve
 
     def _iterative(self, matrix: PETSc.Mat, local: np.ndarray, diagonal: np.ndarray) -> Callable:
-        """It keeps its directions: they stay conjugate despite rounding, and serve the next load."""
+        """It keeps its directions, which then stay conjugate and serve the next load."""
         elements, comm, masses = self._elements, self._comm, self._elements.masses
         inverse = linear.for_definite(elements.matrix(local, diagonal), "penalty", 2)
         normal = inverse(masses) if self._floats else 0 * masses

@@ -23,6 +23,7 @@ class Cones:
     slacks: np.ndarray
     multipliers: np.ndarray
     shares: np.ndarray | float  # of the gap, on the central path
+    copies: int = 1  # how many ranks hold each
 
     @cached_property
     def _scaling(self) -> tuple[np.ndarray, np.ndarray]:
@@ -53,7 +54,7 @@ class Cones:
         return tensors / factor[:, :, None] ** 2
 
     def free_step(self, target: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        """The slacks' step that leaves the first multiplier alone, given all but its first entry."""
+        """From the `rest` of the slacks' step, that which leaves the first multiplier alone."""
         row = self.hessian[:, 0]
         return np.column_stack([(target[:, 0] - (row[:, 1:] * rest).sum(axis=1)) / row[:, 0], rest])
 
@@ -82,7 +83,7 @@ class Cones:
 
 
 def gap_of(groups: list[Cones], comm: MPI.Comm) -> float:
-    return total(comm, sum(np.sum(x.slacks * x.multipliers) for x in groups))
+    return total(comm, sum(np.sum(x.slacks * x.multipliers) / x.copies for x in groups))
 
 
 def mehrotra(

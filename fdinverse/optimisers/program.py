@@ -130,7 +130,7 @@ class Program:
         return x - move * excess / (total(self.forward.comm, self.normal * move) or 1.0)
 
     def linearised(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """How the minimiser follows a small load. The bounds are springs, as on the central path."""
+        """How the minimiser follows a small load. Bounds are springs, as on the central path."""
         x = values[None] if self.price is None else np.maximum(self.signs[:, None] * values, 0)
         barrier, (cost, slope) = 0 * x, self(x)
         if self.bounds:

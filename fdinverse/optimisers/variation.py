@@ -39,8 +39,9 @@ class Variation:
     def minimum(
         self, x: np.ndarray, gap: float, wanted: Callable[[float], float], strict: bool = True
     ) -> Minimum:
-        """From x within the bounds and about this gap, until the gap is that `wanted` for the cost."""
-        comm, groups, left, best = self.elements.comm, self._start(x, gap), 1.0, (np.inf, None)
+        """From x within the bounds and about this gap, to the gap `wanted` for the cost."""
+        comm, groups, left = self.elements.comm, self._start(x, gap), 1.0
+        best: tuple[float, Minimum | None] = np.inf, None
         for iteration in range(1, MAX_ITERATIONS + 1):
             cost, slope = self.objective(x)
             newton = self._factorised(groups)

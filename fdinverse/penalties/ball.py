@@ -39,8 +39,8 @@ class DiscreteBall(DiscretePenalty):
     def program(self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float) -> Program:
         if self.known is not None:
             self._require_room(alpha)
-            *bounds, centre = self.bounds(alpha, 1 / alpha)
-            return Program(functional, steps, *bounds, centre=centre, size=1 / alpha)
+            low, high, middle = self.bounds(alpha, 1 / alpha)
+            return Program(functional, steps, low, high, centre=middle, size=1 / alpha)
         lower, upper = self.limits(alpha)
         centre = self.sources.balancing_level or (lower + upper) / 2
         if abs(centre) * alpha >= 1:

@@ -69,7 +69,7 @@ class Conjugate:
 
 
 class DiscretePenalty(ABC):
-    # If R can be 0 at an exact fit: a cost below tolerance^this times the zero source's counts as 0.
+    # If R can be 0 at an exact fit, a cost below tolerance^this of the zero source's counts as 0.
     floor_power: ClassVar[float] = np.inf
     optimal_share: ClassVar[float] = 0.0  # R(u) / <u, w>, where u is optimal for w
 
@@ -160,7 +160,7 @@ class DiscretePenalty(ABC):
     def expanded(
         self, adjoint: Adjoint, alpha: float, defect: Bound, error: Bound, reactions: np.ndarray
     ) -> Conjugate:
-        """For R = α/2 |u|²: |w|² = |w - αu|² + 2α<u, w> - |αu|², with w = ŵ + the bounds' reactions.
+        """Eq. (17): |w|² = |w - αu|² + 2α<u, w> - |αu|², with w = ŵ + the bounds' reactions.
 
         The first term is small, and at most (defect + error)². The second is well known.
         """

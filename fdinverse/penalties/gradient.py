@@ -1,4 +1,4 @@
-"""What the penalties on a gradient share: continuous sources, and a problem for their dual field."""
+"""What the penalties on a gradient share: continuous sources, and their dual field's problem."""
 
 from functools import cached_property
 from typing import NamedTuple

@@ -145,7 +145,7 @@ class DiscreteTV(GradientPenalty):
     def _split(
         self, cubics: np.ndarray, field: Field, enclosure: Enclosure
     ) -> tuple[np.ndarray, float, Bound, Bound]:
-        """For w = cubics + the enclosure's error, (w, u) <= (max peaks + error) TV(u) + mean(u) ∫ w.
+        """For w = cubics + their error, (w, u) <= (max peaks + error) TV(u) + mean(u) ∫ w.
 
         Returns those peaks, the cubics' integral, that error, and the error of the integral.
         """
@@ -164,7 +164,7 @@ class DiscreteTV(GradientPenalty):
         return peaks, net * support.volume, error, enclosure.l1(support)
 
     def _level(self, adjoint: Adjoint, alpha: float, ceiling: float) -> tuple[float, set[str]]:
-        """At least the |mean| of any source that costs less than the ceiling, and what that assumes."""
+        """At least the |mean| of any source below the ceiling, and what that assumes."""
         support, sides = self.support, self.sides
         own = abs(self._mean(adjoint.source.densities[0].means))
         if self._sobolev == np.inf:

@@ -20,6 +20,7 @@ from ..printing import interval, number, printable
 from ..run.result import Result
 from ..run.snapshot import Snapshot
 from . import maps
+from .answers import MOST_ANSWERS, ROW, draw_answers
 from .canvas import Canvas
 
 Masks = Mapping[str, np.ndarray]
@@ -38,23 +39,33 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 
 def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
-    """For a report: the data, the residual and the source."""
+    """For a report: the data, the residual, the source, and the answers."""
     views = maps.data_view(snapshot), maps.source_view(snapshot)
     figure = Figure(layout=None if all(views) else "constrained")
     canvas = Canvas(figure, snapshot, _height(snapshot))
     proportion = float(np.clip(max(map(canvas.proportion, views)), 0.06, 2))
     stacked = proportion < 0.45
-    figure.set_size_inches(
-        *((11, 3 + 26 * proportion) if stacked else (17, 1.4 + 3.7 * proportion))
-    )
+    width, height = (11, 3 + 26 * proportion) if stacked else (17, 1.4 + 3.7 * proportion)
+    strip = 0.7 + ROW * min(len(result.answers), MOST_ANSWERS) if result.answers else 0.0
+    figure.set_size_inches(width, height + strip)
     rows, columns = (3, 1) if stacked else (1, 3)
     if all(views):
-        places = _places(figure, rows, columns, max(map(canvas.margin, views)), _BAR)
+        places = _places(figure, rows, columns, max(map(canvas.margin, views)), _BAR, strip)
     else:
         places = figure.add_gridspec(rows, columns, wspace=0.06)
+        free = strip / (height + strip)
+        figure.set_layout_engine("constrained", rect=(0, free, 1, 1 - free))
     maps.draw_data(canvas, places[0])
     maps.draw_residual(canvas, places[1])
     maps.draw_source(canvas, places[2], result.sources or ())
+    if result.answers:
+        box = 0.02, 0.15 / (height + strip), 0.96, (strip - 0.6) / (height + strip)
+        sure = (
+            "" if result.confidence is None else f", with {100 * result.confidence:g}% confidence"
+        )
+        draw_answers(
+            figure.add_axes(box), result.answers, f"answers: what the true source gives{sure}"
+        )
     fit = f"the misfit is {result.misfit:.3g}"
     if result.noise:
         fit = f"the misfit is {result.misfit / result.noise:.3g} times the noise level"
@@ -117,7 +128,9 @@ def setting(snapshot: Snapshot, regions: Masks, title: str, sides: Masks) -> Fig
     return figure
 
 
-def _places(figure: Figure, rows: int, columns: int, left: float, right: float) -> GridSpec:
+def _places(
+    figure: Figure, rows: int, columns: int, left: float, right: float, strip: float = 0.0
+) -> GridSpec:
     """With these inches beside each panel. A layout engine would double the time of drawing."""
     (width, height), above, below, title = figure.get_size_inches(), 0.35, 0.55, 0.45
     return figure.add_gridspec(
@@ -125,10 +138,10 @@ def _places(figure: Figure, rows: int, columns: int, left: float, right: float) 
         columns,
         left=left / width,
         right=1 - right / width,
-        bottom=below / height,
+        bottom=(below + strip) / height,
         top=1 - (title + above) / height,
         wspace=(left + right) / (width / columns - left - right),
-        hspace=(above + below) / ((height - title) / rows - above - below),
+        hspace=(above + below) / ((height - title - strip) / rows - above - below),
     )
 
 

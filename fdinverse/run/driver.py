@@ -18,9 +18,11 @@ from ..estimators.corners import corner_sizes
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .degree import degree_for
-from .pace import expected_order, last_growth
+from .pace import expected_order, last_growth, marked
+from .questions import Answering
 from .result import PointSource, Result, Step
 from .rules import rule_for
+from .suspects import suspects
 from .trial import Trial
 from .trial_runner import TrialRunner
 
@@ -40,6 +42,7 @@ def solve(
     prove: str | None = None,
     optimiser: str | None = None,
     degree: int | str | None = None,
+    confidence: float | None = None,
     start: Result | None = None,
     callback: Callable[[Result], None] | None = None,
     stop: Callable[[], str | None] | None = None,
@@ -54,6 +57,7 @@ def solve(
         "alpha": alpha, "noise": noise, "rule": rule, "tau": tau, "tolerance": tolerance,
         "max_vertices": max_vertices, "max_seconds": max_seconds, "refinement": refinement,
         "estimator": estimator, "prove": prove, "optimiser": optimiser, "degree": degree,
+        "confidence": confidence,
     }  # fmt: skip
     with stop_annotating():
         problem.restore()
@@ -93,6 +97,23 @@ class _Run:
                 f"the first mesh has {self.domain.vertices:,} vertices, more than "
                 f"max_vertices = {limit:,}; raise that, or start from a coarser mesh"
             )
+        answering = Answering(self.problem, self.settings) if self.problem.questions else None
+        if answering is not None:  # what is wrong with the questions shows before the solve
+            answering.check(estimates_noise=self.rule.estimates_noise)
+        result = self._solved(limit)
+        if answering is None:
+            return result
+        answers = answering.answers(result, self._reason_to_stop)
+        reason = (
+            answering.obstacle
+            and f"the answers' ranges are wider than they need be: {answering.obstacle}"
+        )
+        ending: dict[str, Any] = (
+            {"status": "limit", "reason": result.reason or reason} if reason else {}
+        )
+        return replace(result, answers=answers, confidence=answering.confidence, **ending)
+
+    def _solved(self, limit: int) -> Result:
         try:
             return self._ended(self._adapted(limit))
         except _Stopped as stopped:
@@ -140,12 +161,10 @@ class _Run:
         return adaptivity.Estimate(indicators, reduction, growth, foci)
 
     def _mark(self, *arguments: Any) -> np.ndarray:
-        if self.settings.refinement == "uniform":
-            return adaptivity.uniform(*arguments)
-        return adaptivity.dorfler(*arguments, order=self.order)
+        return marked(self.settings, self.order, *arguments)
 
     def _recorded(self, trial: Trial) -> Trial:
-        solution = trial.solution
+        self.last = solution = trial.solution
         certificate = consistent(trial.assessment.certificate, self._proved_before(trial))
         self.contradicted |= certificate.assumptions == (CONTRADICTED,)
         if self.contradicted:  # later steps rest on the same proofs
@@ -167,6 +186,8 @@ class _Run:
             status="running",
             penalty=self.problem.penalty.name,
             noise=self.rule.noise,
+            sigma=self.problem.data.deviation(self.rule.sigma),
+            cross_validated=self.rule.estimates_noise,
             degree=self.degree,
             certificate=certificate,
             resumed_from=self.resumed_from,
@@ -207,16 +228,19 @@ class _Run:
 
     def _stop_if_asked(self) -> None:
         """Ends the run on all ranks at once, but not before there is a result."""
+        if (reason := self._reason_to_stop()) and self.best is not None:
+            raise _Stopped(reason)
+
+    def _reason_to_stop(self) -> str | None:
         reason, limit = self.stop() if self.stop else None, self.settings.max_seconds
         if limit is not None and time.perf_counter() - self.began > limit:
             reason = reason or f"max_seconds = {limit:g} is reached"
-        reasons = self.domain.mesh.comm.allgather(reason)
-        if any(reasons) and self.best is not None:
-            raise _Stopped(next(filter(None, reasons)))
+        return next(filter(None, self.domain.mesh.comm.allgather(reason)), None)
 
     def _ended(self, reason: str | None) -> Result:
         assert self.best is not None
         self._announce()
+        doubted = self._suspects()
         self.trials.discrete.release()
         if self.best_excess > 1:
             warn(
@@ -224,4 +248,13 @@ class _Run:
                 "that it aims at; the interval allows for that"
             )
         status = "converged" if reason is None else "limit"
-        return replace(self.best, status=status, reason=reason, l_curve=self.rule.curve)
+        return replace(
+            self.best, status=status, reason=reason, l_curve=self.rule.curve, suspects=doubted
+        )
+
+    def _suspects(self) -> tuple[str, ...] | None:
+        data = self.problem.data
+        if not data.count:
+            return None
+        noise = self.rule.noise or self.settings.noise or data.noise(self.problem.domain)
+        return tuple(map(data.name_of, suspects(self.last, noise)))

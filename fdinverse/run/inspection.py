@@ -24,8 +24,8 @@ from .result import degree_behind
 def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunctional:
     """The smooth part of the cost on the first mesh, on a private tape.
 
-    That is all of it for L2 and H1, and the misfit for the others. A measure's control is the Function
-    whose nodal values are the Diracs' weights. With a prior, the control is the source less that.
+    That is all of it for L2 and H1, and the misfit for the others. A measure's control is the
+    Function whose nodal values are the Diracs' weights. With a prior, it is the source less that.
     """
     require_positive("alpha", alpha)
     with pyadjoint.stop_annotating():

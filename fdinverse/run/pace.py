@@ -2,15 +2,27 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+import adaptivity
+
 from ..estimators.certificate import Assessment
+from ..statement.settings import Settings
 from .result import Step
 
 _AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
 _SHORTEST, _LONGEST, _WITHIN_REACH = 1.6, 5.0, 9.0
+
+
+def marked(settings: Settings, order: float, *arguments: Any) -> np.ndarray:
+    """A marker for `adaptivity.adapt`, once it has the first two arguments."""
+    if settings.refinement == "uniform":
+        return adaptivity.uniform(*arguments)
+    indicators, reduction, growth, dim, comm = arguments
+    return adaptivity.dorfler(indicators, reduction, growth, dim, comm, order)
 
 
 def expected_order(assessment: Assessment, degree: int) -> float:

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,6 +15,37 @@ from .snapshot import Snapshot
 class PointSource(NamedTuple):
     position: tuple[float, ...]
     weight: float
+
+
+NO_SOURCE = "no source explains the data"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """Every source that obeys the problem and explains the data gives a value in [lower, upper].
+
+    An end is None where there is no bound, and `note` then says why. `value` is that of the
+    computed source, or the nearer end if that lies outside.
+    """
+
+    value: float | None
+    lower: float | None
+    upper: float | None
+    note: str | None = None
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        return "estimated" if self.assumptions else "guaranteed"
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no source explains the data."""
+        return (self.note or "").startswith(NO_SOURCE)
+
+    def __contains__(self, value: float) -> bool:
+        above = self.lower is None or self.lower <= value
+        return above and (self.upper is None or value <= self.upper) and not self.is_empty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +79,11 @@ class Result:
     penalty: str
     alpha: float | None
     noise: float | None = None
+    sigma: float | None = None  # one reading's deviation: given, or estimated by cross-validation
+    cross_validated: bool = False
+    suspects: tuple[str, ...] | None = None  # readings that the others contradict, the worst first
+    answers: Mapping[str, Answer] = field(default_factory=dict)
+    confidence: float | None = None  # of the answers; None under a sure bound on the noise
     cost: float
     misfit: float
     source_norm: float

@@ -15,6 +15,12 @@ Shown = tuple[np.ndarray, np.ndarray]
 
 class Data(ABC):
     crs: str | None = None  # the coordinate system that they name
+    sigma: Any = None  # the deviation of all readings, or of each
+
+    @property
+    def count(self) -> int:
+        """Of the readings; 0 for a field."""
+        return 0
 
     @abstractmethod
     def within(self, domain: Domain) -> "Data":
@@ -26,6 +32,14 @@ class Data(ABC):
 
         On simplices they are polynomials of the state's degree.
         """
+
+    def name_of(self, reading: int) -> str:
+        return str(reading + 1)
+
+    def deviation(self, estimated: float | None) -> float | None:
+        """The one sigma of all readings, if they have one."""
+        given = self.sigma
+        return None if np.ndim(given) else estimated or (given and float(given))
 
     def details(self, domain: Domain) -> dict[str, Any]:
         """What else a Snapshot keeps of them."""

@@ -62,9 +62,17 @@ class Image(Data):
         return ~np.isnan(self.values)
 
     @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.known))
+
+    @property
     def pixels(self) -> Pixels:
         assert self.extent is not None
         return Pixels(self.extent, self.values.shape)
+
+    def name_of(self, reading: int) -> str:
+        row, column = np.argwhere(self.known)[reading] + 1
+        return f"row {row}, column {column}"
 
     def systems(self, domain: Domain) -> tuple[str, str]:
         """The coordinate systems of the mesh and of the image; equal if neither is known."""

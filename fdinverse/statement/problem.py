@@ -1,5 +1,6 @@
 """The continuous problem."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from firedrake import Mesh, MeshGeometry
@@ -13,6 +14,7 @@ from .data import Data
 from .models import Diffusion, Model
 from .penalties import Penalty
 from .places import as_input
+from .questions import Question, checked
 from .settings import Settings
 
 
@@ -20,7 +22,8 @@ from .settings import Settings
 class Problem:
     """Minimise |C y - g|² / 2 + R(u) subject to A y = B u, on any refinement of the mesh.
 
-    `settings` holds the defaults for `solve`, as a case file gives them.
+    `settings` holds the defaults for `solve`, as a case file gives them. `solve` answers the
+    `questions`.
     """
 
     domain: Domain
@@ -28,6 +31,7 @@ class Problem:
     data: Data
     penalty: Penalty
     settings: Settings
+    questions: Mapping[str, Question]
 
     def __init__(
         self,
@@ -37,6 +41,7 @@ class Problem:
         data: Data,
         penalty: Penalty,
         settings: Settings | None = None,
+        questions: Mapping[str, Question] | None = None,
     ) -> None:
         if not isinstance(data, Data):
             raise InputError("data must be a Field, Sensors or an Image")
@@ -56,6 +61,7 @@ class Problem:
             data=data.within(domain),
             penalty=penalty,
             settings=settings or Settings(),
+            questions=checked(questions or {}, domain),
         )
 
     @property

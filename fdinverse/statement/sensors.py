@@ -58,12 +58,19 @@ class Sensors(Data):
         return len(self.values)
 
     @property
+    def count(self) -> int:
+        return len(self)
+
+    @property
     def scales(self) -> np.ndarray:
         """What each residual is multiplied by."""
         return np.ones(len(self)) if self.sigma is None or self.sigma.ndim == 0 else 1 / self.sigma
 
     def label(self, index: int) -> str:
         return self._labels[index] if self._labels else f"the sensor in row {index + 1}"
+
+    def name_of(self, reading: int) -> str:
+        return self.names[reading]
 
     def within(self, domain: Domain) -> "Sensors":
         """These sensors, those just off a curved boundary moved onto it."""

@@ -8,12 +8,13 @@ from typing import Any
 
 from ..errors import InputError
 
-DEFAULT_TOLERANCE = 0.01
+DEFAULT_TOLERANCE, DEFAULT_CONFIDENCE = 0.01, 0.95
 MAX_PIXELS = 20_000_000  # of an image that is read or written
 INTERIOR_POINT, SENSITIVITY, AUTO = "interior-point", "sensitivity", "auto"
+CROSS_VALIDATION = "cross-validation"
 NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
 CHOICES = {
-    "rule": ("discrepancy", "l-curve"),
+    "rule": ("discrepancy", "l-curve", CROSS_VALIDATION),
     "refinement": ("adaptive", "uniform"),
     "estimator": ("certified", "enriched", "residual"),
     "prove": ("last-step", "every-step"),
@@ -41,9 +42,10 @@ class Settings:
     optimiser: str = INTERIOR_POINT
     pixels: tuple[int, int] | None = None
     degree: int | str | None = None
+    confidence: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds"):
+        for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds", "confidence"):
             if (value := getattr(self, name)) is not None:
                 require_positive(name, value)
                 if name != "max_vertices":  # JSON cannot hold numpy's numbers
@@ -54,6 +56,8 @@ class Settings:
             object.__setattr__(self, "max_vertices", int(self.max_vertices))
         if self.tolerance is not None and self.tolerance >= 1:
             raise InputError(f"tolerance is relative and must be below 1, not {self.tolerance}")
+        if self.confidence is not None and self.confidence >= 1:
+            raise InputError(f"confidence is a probability, such as 0.95, not {self.confidence:g}")
         if len(self.tau) != 2 or not 1 < self.tau[0] < self.tau[1] < math.inf:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
         if self.pixels is not None:

@@ -25,6 +25,7 @@ from ...statement.models import Condition, Diffusion, Dirichlet, Neumann, Robin
 from ...statement.penalties import Penalty
 from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
+from ...statement.questions import Integral, Mean, Question, StateAt
 from ...statement.settings import SENSITIVITY
 from ..readers.tables import Table
 from ..readers.text import suggestion
@@ -63,7 +64,19 @@ def build(
             data: Data = Field(values, region=keys.region, boundary=keys.boundary)
         else:
             data = data_in(case.file(keys.file), keys, domain.dim, with_values, on_table)
-        return Problem(domain, model=model, penalty=penalty, data=data, settings=case.settings)
+        with as_input():
+            asked = case.keys.questions.items()
+            questions = {
+                x: _question(case, y, formulas.get(f"questions.{x}"), comm) for x, y in asked
+            }
+        return Problem(
+            domain,
+            model=model,
+            penalty=penalty,
+            data=data,
+            settings=case.settings,
+            questions=questions,
+        )
 
 
 def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coefficient:
@@ -84,7 +97,7 @@ def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:
     (section, name, region), grid = f"{key}.".split(".", 2), Triangulation(domain)
     if section == "boundary":
         return Place(boundary=keys.boundary[int(name) - 1].where or "all").on(grid)
-    if section == "source":
+    if section in ("source", "questions"):
         return Place(keys.source.region, keys.source.boundary).on(grid)
     others = [x for x in getattr(keys.model, name) if x != "default"]
     for part in (x for x in others if region.startswith((f"{x}.", f"{x}["))):
@@ -143,6 +156,16 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
         forcing=by_region("forcing"),
         boundary=[condition(x, f"boundary.{n}") for n, x in enumerate(keys.boundary, start=1)],
     )
+
+
+def _question(
+    case: Case, keys: schema.Question, function: Coefficient | None, comm: MPI.Comm
+) -> Question:
+    if keys.state is not None:
+        return StateAt(keys.state)
+    is_shape = isinstance(keys.within, schema.Shape)
+    within = _shape(case, keys.within, None, comm) if is_shape else keys.within
+    return (Mean if keys.integral is None else Integral)(function, within=within)
 
 
 def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:

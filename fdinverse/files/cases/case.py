@@ -26,7 +26,8 @@ _NOT_THE_PROBLEM = {
     "accuracy": True,
     "domain": {"file", "mesh_size", "unit"},
     "source": {"merge_radius", "optimiser"},
-    "data": {"grid", "sensors", "image"},
+    "data": {"grid", "sensors", "image", "confidence"},
+    "questions": True,
     "output": True,
 }
 _BESIDE = {  # the files that a GIS keeps beside one with this ending
@@ -74,10 +75,10 @@ class Case:
         return paths + [path for path in dict.fromkeys(beside) if path.is_file()]
 
     def require_alpha_or_noise(self) -> None:
-        """Unless a table may still bring a sigma column."""
+        """Readings can be cross-validated instead."""
         settings, data = self.settings, self.keys.data
-        known = settings.alpha or settings.noise or data.sigma or settings.rule == "l-curve"
-        if not known and data.sensors is None:
+        known = settings.alpha or settings.noise or data.sigma or settings.rule != "discrepancy"
+        if not known and data.sensors is None and data.image is None:
             raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA}")
 
     def fingerprint(self) -> str:
@@ -124,7 +125,7 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
         except ValidationError as error:
             raise InputError(complaint(error)) from None
         source, accuracy = keys.source.model_dump(), keys.accuracy.model_dump()
-        accuracy["pixels"] = keys.output.pixels
+        accuracy |= {"pixels": keys.output.pixels, "confidence": keys.data.confidence}
         given = {key: source[key] for key in ("alpha", "rule", "tau", "optimiser")} | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
         scope = Scope(keys.define)
@@ -168,6 +169,8 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
         yield "source.weight", keys.source.weight
     for name, table in knowledge(keys.source).items():
         yield from ((f"source.{name}.{part}", x) for part, x in table.items() if not is_infinite(x))
+    for name, question in keys.questions.items():
+        yield f"questions.{name}", question.mean if question.integral is None else question.integral
     yield "data.expression", keys.data.expression
 
 

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from ..readers.text import plain, quoted, suggestion
 from .values import (
@@ -24,6 +24,7 @@ from .values import (
     TensorByRegion,
     VectorByRegion,
     Word,
+    names,
 )
 
 SHAPES = {  # the dimension and the keys of each
@@ -44,6 +45,8 @@ FORMS = {  # what a message shows for a key of the wrong kind
     "file": FILE_FORM.format("site.msh"),
     "unit": 'one of "nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"',
     "regions": 'up to 1,000 shapes, such as clay = { shape = "disc", center = [0, 0], radius = 1 }',
+    "questions": "a table of up to 100 questions, such as total = { integral = 1 }",
+    "state": "a point, such as [0, 0]",
     "define": 'a table of expressions, such as r = "hypot(x, y)"',
     "boundary": 'a [[boundary]] table, with keys such as where = "top" and neumann = 0',
     "robin": "a table, such as { coefficient = 2, value = 0 }",
@@ -190,6 +193,7 @@ class Data(Section):
     sigma: Sigma = None
     missing: Codes = None
     radius: Number | None = None
+    confidence: Positive | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> "Data":
@@ -225,6 +229,28 @@ class Data(Section):
         return self.sigma if isinstance(self.sigma, str) else getattr(self.columns, "sigma", None)
 
 
+def _within(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return names(value)
+    if "file" in map(plain, value):
+        raise ValueError("name a file's shape under [regions], and give that name here")
+    return Shape.model_validate(value)
+
+
+class Question(Section):
+    integral: Coefficient = None
+    mean: Coefficient = None
+    state: Point | None = None
+    within: Annotated[Any, PlainValidator(_within)] = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "Question":
+        self.require_one("integral", "mean", "state")
+        if self.state is not None and self.within is not None:
+            raise ValueError("within applies to an integral or a mean, not to a state")
+        return self
+
+
 class Accuracy(Section):
     tolerance: Positive | None = None
     max_vertices: Positive | None = None
@@ -249,3 +275,4 @@ class Keys(Section):
     data: Data
     accuracy: Accuracy = Accuracy()
     output: Output = Output()
+    questions: Annotated[dict[str, Question], Field(max_length=100)] = {}

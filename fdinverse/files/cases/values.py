@@ -86,7 +86,7 @@ def _files(value: Any) -> str | list[str]:
     return value
 
 
-def _names(value: Any) -> str | list[str]:
+def names(value: Any) -> str | list[str]:
     parts = _listed(value)
     if not parts or any(isinstance(x, bool) or not isinstance(x, str | int) for x in parts):
         raise ValueError(f"must be a name, a tag or a list of them, not {quoted(value)}")
@@ -127,7 +127,7 @@ Bounds = Annotated[Any, PlainValidator(_bounds)]
 Files = Annotated[Any, PlainValidator(_files)]
 Sigma = Annotated[Any, PlainValidator(_sigma)]
 Codes = Annotated[Any, PlainValidator(_codes)]
-Names = Annotated[Any, PlainValidator(_names)]
+Names = Annotated[Any, PlainValidator(names)]
 Listed = BeforeValidator(_listed)
 Point = Annotated[list[Number], Listed]
 Word = BeforeValidator(_word)

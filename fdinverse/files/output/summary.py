@@ -5,13 +5,14 @@ from operator import itemgetter
 from typing import Any
 
 from ...estimators.certificate import Certificate
-from ...run.result import PointSource, Result, Step
+from ...run.result import Answer, PointSource, Result, Step
 
 FORMAT = 1
 _PLAIN = (
     "status", "reason", "penalty", "alpha", "noise", "cost", "misfit", "source_norm", "vertices",
     "resumed_from",
 )  # fmt: skip
+_IF_KNOWN = ("sigma", "suspects", "confidence")
 _CURVE = ("alpha", "misfit", "source_norm")
 
 
@@ -25,6 +26,13 @@ def summary_of(result: Result) -> dict[str, Any]:
     summary["history"] = [asdict(step) for step in result.history]
     if result.sources is not None:
         summary["sources"] = [source._asdict() for source in result.sources]
+    summary |= {x: getattr(result, x) for x in _IF_KNOWN if getattr(result, x) is not None}
+    if result.cross_validated:
+        summary["cross_validated"] = True
+    if result.answers:
+        summary["answers"] = {
+            name: asdict(x) | {"kind": x.kind} for name, x in result.answers.items()
+        }
     if result.l_curve:
         summary["l_curve"] = [dict(zip(_CURVE, row, strict=True)) for row in result.l_curve]
     return summary
@@ -33,12 +41,23 @@ def summary_of(result: Result) -> dict[str, Any]:
 def fields_of(summary: dict[str, Any]) -> dict[str, Any]:
     """The arguments of Result that a summary holds."""
     fields = {key: summary.get(key) for key in _PLAIN} | {"degree": summary.get("degree", 1)}
-    certificate = {key: value for key, value in summary["certificate"].items() if key != "kind"}
-    certificate["assumptions"] = tuple(certificate["assumptions"])
-    fields["certificate"] = Certificate(**certificate)
+    fields["certificate"] = Certificate(**_claims(summary["certificate"]))
     fields["history"] = tuple(Step(**step) for step in summary["history"])
     if "sources" in summary:
         sources = (PointSource(tuple(x["position"]), x["weight"]) for x in summary["sources"])
         fields["sources"] = tuple(sources)
     fields["l_curve"] = tuple(map(itemgetter(*_CURVE), summary.get("l_curve", ())))
+    fields |= {key: summary.get(key) for key in _IF_KNOWN}
+    fields["cross_validated"] = summary.get("cross_validated", False)
+    if "suspects" in summary:
+        fields["suspects"] = tuple(summary["suspects"])
+    fields["answers"] = {
+        name: Answer(**_claims(x)) for name, x in summary.get("answers", {}).items()
+    }
     return fields
+
+
+def _claims(stored: dict[str, Any]) -> dict[str, Any]:
+    """The kind follows from the assumptions."""
+    claims = {key: value for key, value in stored.items() if key != "kind"}
+    return claims | {"assumptions": tuple(claims["assumptions"])}

@@ -1,9 +1,10 @@
-"""The choice of alpha: given, by the discrepancy principle, or at the L-curve's corner."""
+"""The choice of alpha: given, by the discrepancy principle, cross-validation or the L-curve."""
 
 from ...errors import InputError
 from ...statement.problem import Problem
-from ...statement.settings import NO_WAY_TO_ALPHA, Settings
+from ...statement.settings import CROSS_VALIDATION, NO_WAY_TO_ALPHA, Settings
 from .base import Rule
+from .cross_validation import CrossValidation
 from .discrepancy import Discrepancy
 from .l_curve import LCurve
 
@@ -14,6 +15,12 @@ def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) ->
     if settings.rule == "l-curve":
         return LCurve(settings, first_alpha)
     noise = settings.noise or problem.data.noise(problem.domain)
-    if noise is None:
-        raise InputError(NO_WAY_TO_ALPHA)
-    return Discrepancy(settings, first_alpha, noise)
+    if noise is not None and settings.rule != CROSS_VALIDATION:
+        return Discrepancy(settings, first_alpha, noise)
+    if problem.data.count:
+        return CrossValidation(settings, first_alpha, problem.data.count)
+    if settings.rule == CROSS_VALIDATION:
+        raise InputError(
+            "cross-validation needs sensors or an image; a field has no readings to leave out"
+        )
+    raise InputError(NO_WAY_TO_ALPHA)

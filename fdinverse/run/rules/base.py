@@ -11,6 +11,8 @@ class Rule:
     """Keeps the given alpha; subclasses move it."""
 
     noise: float | None = None
+    sigma: float | None = None  # one reading's share of it, ...
+    estimates_noise = False  # ... if the rule finds it
     curve: tuple[tuple[float, float, float], ...] = ()
 
     def __init__(self, settings: Settings, alpha: float | None) -> None:
@@ -32,6 +34,19 @@ class Rule:
     def shortfall(self, trial: Trial) -> float:
         """By what factor the interval must still shrink; at most 1 when the run may end."""
         return trial.shortfall(self.tolerance)
+
+    def against_noise(self, trial: Trial, noise: float) -> float:
+        """The shortfall under the accuracy conditions of the paper's Proposition 2.1."""
+        solution, certificate, tau = (
+            trial.solution,
+            trial.assessment.certificate,
+            self.settings.tau[0],
+        )
+        return max(
+            (certificate.state_error / ((tau - 1) * noise)) ** 2,  # c_1 δ
+            (solution.cost - certificate.lower) / ((tau**2 - 1) / 2 * noise**2),  # c_2 δ²
+            trial.shortfall(self.tolerance) if self.settings.tolerance else 0.0,
+        )
 
     def missing(self, trial: Trial) -> str:
         return f"the interval is still {self.shortfall(trial):.3g} times as wide as is asked"

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ...answers.ranges import Ranges
 from ...errors import InputError, NotConverged
-from ...penalties.problem import Solution
+from ...penalties.problem import DiscreteProblem, Solution
 from ...statement.settings import Settings
 from ..trial import Trial, Trials
 from .base import Rule, fits_at_rest
@@ -25,7 +26,6 @@ class Discrepancy(Rule):
         self.low, self.high = tau[0] * noise, tau[1] * noise
         self.target = float(np.sqrt(self.low * self.high))
         self.residual_accuracy = (tau[0] - 1) * noise  # c_1 δ
-        self.cost_accuracy = (tau[0] ** 2 - 1) / 2 * noise**2  # c_2 δ²
         self._slope = 1.0  # of log misfit over log alpha
         # Each mesh's vertices and least misfit, or None once the band is within reach.
         self._least: list[tuple[int, float]] | None = []
@@ -53,8 +53,8 @@ class Discrepancy(Rule):
             tried.append((np.log(trial.solution.alpha or 1.0), excess))
             if misfit > self.high:
                 undecided = error > max(misfit - self.target, self.residual_accuracy)
-                flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01
-                doubtful = flat or (undecided and (self._last_mesh or bool(self._least)))
+                flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01 * max(excess, 1)
+                doubtful = flat or bool(self._least) or (undecided and self._last_mesh)
                 reachable = not doubtful or self._within_reach(trials, trial)
                 if not reachable or (undecided and not self._last_mesh):
                     return trial
@@ -73,12 +73,7 @@ class Discrepancy(Rule):
         return trial if self.keeps(trial) or self._least else self._search(trials, trial)
 
     def shortfall(self, trial: Trial) -> float:
-        solution, certificate = trial.solution, trial.assessment.certificate
-        shortfall = max(
-            (certificate.state_error / self.residual_accuracy) ** 2,
-            (solution.cost - certificate.lower) / self.cost_accuracy,
-            trial.shortfall(self.tolerance) if self.settings.tolerance else 0.0,
-        )
+        shortfall = self.against_noise(trial, self.noise)
         return shortfall if self.keeps(trial) else max(shortfall, 10.0)
 
     def missing(self, trial: Trial) -> str:
@@ -113,18 +108,31 @@ class Discrepancy(Rule):
             return True
         discrete = trials.discrete
         vertices = discrete.grid.domain.vertices
-        coarser = [misfit for count, misfit in self._least if 4 * count <= vertices]
+        coarser = [misfit for count, misfit in self._least if 3 * count <= vertices]
         resolved = discrete.unresolved < 0.01 * (least**2 - self.high**2)
-        if resolved and coarser and abs(coarser[-1] - least) < 0.05 * (least - self.high):
+        settled = resolved and coarser and abs(coarser[-1] - least) < 0.05 * (least - self.high)
+        if settled or self._is_impossible(discrete):
             raise InputError(
-                f"no alpha reaches the noise level {self.noise:.4g}: the misfit stays near "
-                f"{least:.4g} on finer meshes and for smaller alpha"
-                f"{discrete.observed.culprits(best.residual)}. The model cannot explain the "
+                f"no alpha reaches the noise level {self.noise:.4g}, which is too small for any "
+                f"source to fit: the misfit stays near {least:.4g} on finer meshes and for smaller "
+                f"alpha{discrete.observed.culprits(best.residual)}. The model cannot explain the "
                 f"data that well; correct either, "
                 f"or raise noise above {least / self.settings.tau[0]:.3g}"
             )
         self._least.append((vertices, least))
         return False
+
+    def _is_impossible(self, discrete: DiscreteProblem) -> bool:
+        """Whether it is proved that no source of the given sign and bounds reaches the band."""
+        if discrete.readings is None:
+            return False
+        ranges = Ranges(discrete, {}, self.high)
+        end = ranges.contradiction
+        return (
+            end is not None
+            and end.bound > 0
+            and not (end.gap.assumptions | ranges.proof.assumptions)
+        )
 
     def _best_fit(self, trials: Trials, trial: Trial) -> Solution:
         best = trial.solution

@@ -1,0 +1,120 @@
+"""Linear programs over 0 <= x <= caps and |data - x @ columns| <= 1, for few readings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from mpi4py import MPI
+
+from adaptivity.parallel import summed, total
+
+from .lorentz import Cones, Newton, gap_of, mehrotra
+
+_MOST_ITERATIONS = 60
+_ACCURACY = 2e-3  # of the distance that the objective moves from the start
+
+
+class Point(NamedTuple):
+    x: np.ndarray
+    multiplier: np.ndarray  # λ of eq. (21)
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """Each rank has a row of `columns` for each of its unknowns, and all the data."""
+
+    columns: np.ndarray
+    data: np.ndarray
+    caps: np.ndarray  # may be infinite
+    comm: MPI.Comm
+
+    def fits(self) -> list[Point]:
+        """Ever closer fits from well within the bounds, with their misfits as values."""
+        norms, free = np.linalg.norm(self.columns, axis=1), np.isinf(self.caps)
+        count, size = total(self.comm, len(norms)), np.linalg.norm(self.data) + 1
+        typical = total(self.comm, norms * free) / (total(self.comm, free) or 1)
+        x = np.minimum(self.caps / 2, size / count / (np.maximum(norms, typical) + 1e-300))
+        misfit = float(np.linalg.norm(self._residual(x)))
+        gap = 2 * misfit + size
+        first, points = self._central(x, gap, gap / 8 + np.hypot(gap / 8, misfit)), []
+        path = self._path(0 * x, x, first, gap, free_radius=True)
+        for x, groups, left in path:
+            misfit = float(np.linalg.norm(self._residual(x)))
+            points.append(Point(x, -groups[-1].multipliers[0, 1:], misfit))
+            if left <= 1e-3 * max(abs(misfit - 1), 1e-3):
+                break
+        return points
+
+    def least(self, costs: np.ndarray, start: np.ndarray, radius: float = 1.0) -> Point:
+        """Of costs · x, from a start that lies well within the bounds and the radius."""
+        gap = 3 * total(self.comm, np.abs(costs) * np.minimum(start, self.caps - start))
+        best = Point(start, 0 * self.data, first := total(self.comm, costs * start))
+        if not gap > 0:
+            return best
+        path = self._path(costs, start, self._central(start, gap, radius), gap, free_radius=False)
+        for x, groups, left in path:
+            best = Point(x, -groups[-1].multipliers[0, 1:], total(self.comm, costs * x))
+            if left <= max(_ACCURACY * (first - best.value), 1e-9 * gap):
+                break
+        return best
+
+    def _residual(self, x: np.ndarray) -> np.ndarray:
+        return self.data - summed(self.comm, x @ self.columns)
+
+    def _central(self, x: np.ndarray, gap: float, radius: float) -> list[Cones]:
+        """A quarter of the gap is the ball's."""
+        slacks = x, (self.caps - x)[np.isfinite(self.caps)]
+        share = 0.75 / total(self.comm, sum(map(len, slacks)))
+        bounds = [Cones(s[:, None], gap * share / s[:, None], share) for s in slacks]
+        residual = self._residual(x)
+        inverse = np.append(radius, -residual) / (radius**2 - residual @ residual)
+        ball = Cones(
+            np.append(radius, residual)[None], gap / 4 * inverse[None], 0.25, self.comm.size
+        )
+        return [*bounds, ball]
+
+    def _path(
+        self, costs: np.ndarray, x: np.ndarray, groups: list[Cones], gap: float, free_radius: bool
+    ) -> Iterator[tuple[np.ndarray, list[Cones], float]]:
+        """The iterates, each with the gap that is left. It ends where rounding stops it."""
+        for _ in range(_MOST_ITERATIONS):
+            try:
+                step, groups, length = mehrotra(
+                    groups, self._newton(costs, groups, free_radius), self.comm
+                )
+            except np.linalg.LinAlgError:
+                return
+            if not length > 1e-6:
+                return
+            x, gap = x + step, gap * (1 - length)
+            yield x, groups, gap + gap_of(groups, self.comm)
+
+    def _newton(self, costs: np.ndarray, groups: list[Cones], free_radius: bool) -> Newton:
+        """By Woodbury's identity."""
+        (low, high, ball), capped, columns = groups, np.isfinite(self.caps), self.columns
+        diagonal = low.diagonal.copy()
+        diagonal[capped] += high.diagonal
+        curvature = ball.condensed[0] if free_radius else ball.hessian[0, 1:, 1:]
+        scaled = columns / np.sqrt(diagonal)[:, None]
+        gram = np.linalg.inv(curvature) + summed(self.comm, scaled.T @ scaled)
+        gram[np.diag_indices_from(gram)] *= 1 + 1e-14
+        factor = scipy.linalg.cho_factor(gram, check_finite=False)
+
+        def steps(targets: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+            load = (low.multipliers + targets[0])[:, 0] - costs
+            load[capped] -= (high.multipliers + targets[1])[:, 0]
+            pull = ball.free_target(targets[2]) if free_radius else targets[2][:, 1:]
+            load -= columns @ (ball.multipliers[:, 1:] + pull)[0]
+            readings = summed(self.comm, (load / diagonal) @ columns)
+            reaction = scipy.linalg.cho_solve(factor, readings, check_finite=False)
+            step = (load - columns @ reaction) / diagonal
+            moved = -np.linalg.solve(curvature, reaction)[None]
+            change = (
+                ball.free_step(targets[2], moved) if free_radius else np.insert(moved, 0, 0, axis=1)
+            )
+            return step, [step[:, None], -step[capped, None], change]
+
+        return steps

@@ -1,0 +1,45 @@
+"""The ranges of the answers, each on a scale of its own."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..printing import printable, span
+from ..run.result import Answer
+
+MOST_ANSWERS = 24
+ROW = 0.42  # inches
+
+
+def draw_answers(axes: Any, answers: Mapping[str, Answer], title: str) -> None:
+    shown = list(answers.items())[:MOST_ANSWERS]
+    axes.set(xlim=(-0.3, 2.0), ylim=(len(shown) - 0.4, -0.7), xticks=[], yticks=[])
+    more = f"; the first {MOST_ANSWERS}" * (len(answers) > MOST_ANSWERS)
+    axes.set_title(title + more, parse_math=False)
+    for row, (name, answer) in enumerate(shown):
+        words = {"va": "center", "parse_math": False}
+        axes.text(-0.29, row, printable(name)[:20], weight="bold", **words)
+        note = printable(answer.note or answer.kind)
+        axes.text(1.2, row, textwrap.fill(note, 80, max_lines=2), size=9, color="0.35", **words)
+        if answer.lower is not None or answer.upper is not None:
+            _range(axes, row, answer)
+
+
+def _range(axes: Any, row: int, answer: Answer) -> None:
+    """An open end is an arrow."""
+    (lower, value, upper), colour = span(answer.lower, answer.value, answer.upper), "C0"
+    colour = colour if answer.kind == "guaranteed" else "C1"
+    axes.plot([0.15, 0.95], [row, row], color=colour, linewidth=5, alpha=0.5, solid_capstyle="butt")
+    ends = (answer.lower, 0.15, lower, "<", "right"), (answer.upper, 0.95, upper, ">", "left")
+    for end, place, text, arrow, side in ends:
+        axes.plot(place, row, arrow if end is None else "|", color=colour, markersize=12)
+        label = "no bound" if end is None else text
+        axes.text(place + (0.02 if side == "left" else -0.02), row, label, ha=side, va="center")
+    if answer.value is not None:
+        share = 0.5
+        if answer.lower is not None and answer.upper is not None and answer.upper > answer.lower:
+            share = float(np.interp(answer.value, [answer.lower, answer.upper], [0, 1]))
+        axes.plot(0.15 + 0.8 * share, row, "ok", markersize=6)
+        axes.text(0.15 + 0.8 * share, row - 0.15, value, ha="center", va="bottom", size=9)

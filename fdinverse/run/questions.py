@@ -1,0 +1,239 @@
+"""Refine for the user's questions, until the mesh adds little to any range."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from pyadjoint import stop_annotating
+
+import adaptivity
+from adaptivity import Domain
+from adaptivity.parallel import total
+
+from ..answers.ranges import End, Ranges
+from ..discrete.discretisation import Discretisation
+from ..discrete.sources.diracs import DiracSpace
+from ..enclosures.bound import Bound
+from ..errors import InputError
+from ..estimators.corners import corner_sizes
+from ..geometry.cuts import placed_in
+from ..geometry.internals import as_function, owned
+from ..geometry.simplices import Simplices
+from ..statement.problem import Problem
+from ..statement.questions import Integral, Mean, Question
+from ..statement.settings import DEFAULT_CONFIDENCE, Settings
+from .pace import marked
+from .result import NO_SOURCE, Answer, Result
+
+MESH_SHARE = 0.1  # of a range
+GRID_NOISE = "the noise level of a grid's sigma is taken as a sure bound"
+OWN_SIGMA = "the noise is estimated by cross-validation"
+NEARLY = "no source on the finest mesh fits, but one on a finer mesh may"
+_PATIENCE = 4  # steps without a gain
+
+Ends = dict[str, tuple[End, End]]
+
+
+def answer(
+    problem: Problem,
+    questions: Mapping[str, Question] | None = None,
+    *,
+    result: Result | None = None,
+    confidence: float | None = None,
+    noise: float | None = None,
+    max_vertices: int | None = None,
+) -> dict[str, Answer]:
+    """For each question, the range over all sources that obey the problem and explain its data.
+
+    It needs no alpha. A `result` gives the mesh to start from, and its source gives the values.
+    """
+    given = {"confidence": confidence, "noise": noise, "max_vertices": max_vertices}
+    with stop_annotating():
+        problem.restore()
+        asked = problem if questions is None else replace(problem, questions=questions)
+        return Answering(asked, problem.settings.updated(given)).answers(result, lambda: None)
+
+
+@dataclass
+class Answering:
+    problem: Problem
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        self.problem = replace(
+            self.problem, penalty=self.problem.penalty.without_prior(), settings=self.settings
+        )
+        self.obstacle: str | None = None
+
+    @property
+    def confidence(self) -> float | None:
+        """None under a sure bound on the noise."""
+        sure = self.settings.noise is not None or not self.problem.data.count
+        return self.settings.confidence or (None if sure else DEFAULT_CONFIDENCE)
+
+    def check(self, estimates_noise: bool) -> None:
+        radius, _ = self.radius(1.0 if estimates_noise else None)
+        Ranges(Discretisation(self.problem, freeze=False), self.problem.questions, radius)
+
+    def radius(self, sigma: float | None) -> tuple[float, set[str]]:
+        """Of the misfit that the true source keeps, and what that assumes."""
+        from scipy.special import chdtri
+
+        data, confidence = self.problem.data, self.settings.confidence
+        own, count = data.noise(self.problem.domain), data.count
+        if confidence is not None and not (count and (own or sigma)):
+            raise InputError(
+                "data.confidence needs data.sigma, for sensors or an image; a noise is a sure bound"
+            )
+        if self.settings.noise is not None and confidence is None:
+            return self.settings.noise, set()
+        if own is None and sigma is None:
+            raise InputError(
+                "questions need to know the errors of the data: give data.sigma or data.noise"
+            )
+        if own is not None and not count:
+            return own, {GRID_NOISE}
+        unit = sigma if own is None else own / np.sqrt(count)
+        quantile = chdtri(count, 1 - (confidence or DEFAULT_CONFIDENCE))
+        return float(unit * np.sqrt(quantile)), {OWN_SIGMA} if own is None else set()
+
+    def answers(self, result: Result | None, stop: Callable[[], str | None]) -> dict[str, Answer]:
+        """`stop` may give a reason to end with the ranges so far, which hold on every mesh."""
+        problem, self._earlier = self.problem, dict[str, tuple[End, End]]()
+        self._radius, assumed = self.radius(
+            result.sigma if result and result.cross_validated else None
+        )
+        domain = problem.domain if result is None else problem.domain_of(result.mesh)
+        limit, shortfalls, values = self.settings.vertex_limit(domain.dim), [], None
+        self.obstacle = f"max_vertices = {limit:,} is reached"
+        mark = partial(marked, self.settings, 2.5)
+        for step in adaptivity.adapt(domain, self._on_mesh, self._estimate, mark, limit):
+            ranges, ends = step.solution
+            values = values or {x: _value(ranges, x, result) for x in problem.questions}
+            shortfalls.append(max(x.value for x in self._shortfalls(ranges, ends)))
+            stalled = (
+                len(shortfalls) > _PATIENCE and shortfalls[-1] > 0.7 * shortfalls[-1 - _PATIENCE]
+            )
+            reason = stop() or ("finer meshes no longer narrow them" if stalled else None)
+            if shortfalls[-1] <= 1 or reason:
+                self.obstacle = None if shortfalls[-1] <= 1 else reason
+                break
+        assert values is not None
+        ranges.discrete.release()
+        assumed |= ranges.proof.assumptions
+        return {x: self._answer(ranges, ends.get(x), values[x], assumed) for x in problem.questions}
+
+    def _on_mesh(self, domain: Domain, last: tuple[Ranges, Ends] | None) -> tuple[Ranges, Ends]:
+        if last is not None:
+            last[0].discrete.release()
+        discrete = Discretisation(self.problem, domain, degree=2, freeze=False)
+        ranges = Ranges(discrete, self.problem.questions, self._radius)
+        ends = {} if ranges.contradiction else {x: ranges.ends(x) for x in self.problem.questions}
+        earlier, self._earlier = self._earlier, ends
+        if ranges.proof.model_assumptions:
+            ends = {x: _with_drift(pair, earlier.get(x), discrete) for x, pair in ends.items()}
+        return ranges, ends
+
+    def _shortfalls(self, ranges: Ranges, ends: Ends) -> list[Bound]:
+        """For each question, what the mesh adds over what it may add."""
+        if (end := ranges.contradiction) is not None:
+            return [
+                end.gap.scaled_to(
+                    0.0 if end.bound > 0 else 2 + end.gap.value / max(end.attained, 1e-3)
+                )
+            ]
+        found = []
+        for name, (low, high) in ends.items():
+            known = [x.attained for x in (low, high) if np.isfinite(x.attained)]
+            width = np.ptp([*known, ranges.typical(name) or 0.0] if len(known) < 2 else known)
+            allowed = MESH_SHARE * max(width, 1e-6 * np.abs(known).max(initial=0), 1e-300)
+            gap = low.gap + high.gap
+            lacking = any(np.isinf(x.bound) and x.why is None for x in (low, high))
+            found.append(gap.scaled_to(max(gap.value / allowed, 1e3 * lacking)))
+        return found
+
+    def _estimate(self, found: tuple[Ranges, Ends]) -> adaptivity.Estimate:
+        shortfalls = self._shortfalls(*found)
+        worst = max(*(x.value for x in shortfalls), 1.0)
+        indicators = np.sum([x.cells * min(x.value, 1.0) for x in shortfalls], axis=0)
+        reduction, equation = min(0.6 / worst, 0.6), found[0].discrete.equation
+        foci = (
+            None
+            if self.settings.refinement == "uniform"
+            else corner_sizes(equation, indicators, reduction)
+        )
+        return adaptivity.Estimate(indicators, reduction, None, foci)
+
+    def _answer(
+        self, ranges: Ranges, ends: tuple[End, End] | None, value: float | None, assumed: set[str]
+    ) -> Answer:
+        if ends is None:
+            assert (end := ranges.contradiction) is not None
+            note: str | None = (
+                f"{NO_SOURCE}: the best fit has the misfit {ranges.search.least_misfit:.3g}, and "
+                f"the noise allows {self._radius:.3g}; check the noise, source.region, the sign "
+                "and the bounds"
+            )
+            doubts = assumed | end.gap.assumptions | ({NEARLY} if end.bound <= 0 else set())
+            return Answer(
+                value=value, lower=None, upper=None, note=note, assumptions=tuple(sorted(doubts))
+            )
+        low, high = (float(x.bound) if np.isfinite(x.bound) else None for x in ends)
+        if value is not None:
+            value = float(min(max(value, ends[0].bound), ends[1].bound))
+        lacking = (f"no bound is proved, since {self.obstacle}" for x in (low, high) if x is None)
+        note = ends[1].why or ends[0].why or next(lacking, None)
+        doubts = assumed | ends[0].gap.assumptions | ends[1].gap.assumptions
+        return Answer(
+            value=value, lower=low, upper=high, note=note, assumptions=tuple(sorted(doubts))
+        )
+
+
+def _with_drift(
+    ends: tuple[End, End], earlier: tuple[End, End] | None, discrete: Discretisation
+) -> tuple[End, End]:
+    """The error of the mesh's model is estimated by what the last refinement has changed."""
+    even, widened = Bound.sum(discrete.comm, discrete.grid.volumes * discrete.grid.diameters**2), []
+    for sign, end, before in zip((-1, 1), ends, earlier or ends[::-1], strict=True):
+        drift = (
+            abs(end.attained - before.attained)
+            if np.isfinite([end.attained, before.attained]).all()
+            else 0.0
+        )
+        widened.append(
+            replace(end, bound=end.bound + sign * drift, gap=end.gap + even.scaled_to(drift))
+        )
+    return widened[0], widened[1]
+
+
+def _value(ranges: Ranges, name: str, result: Result | None) -> float | None:
+    """For the result's source, which lies on this mesh, or else for the one that fits best."""
+    if result is None:
+        return ranges.typical(name)
+    discrete, functional, question = (
+        ranges.discrete,
+        ranges.functionals[name],
+        ranges.questions[name],
+    )
+    if not isinstance(question, Integral) or question.of_state:
+        load = ranges.admissible.load(functional, 0 * discrete.observed.ones)
+        return total(
+            discrete.comm, load.tested(result.state.function_space()) * owned(result.state)
+        )
+    source = DiracSpace(discrete.support, discrete.system).load(result.source)
+    if source.diracs is None:
+        cubics = source.densities[0].polynomials * functional.covered.mean(axis=1, keepdims=True)
+        middle = (functional.function.below + functional.function.above) / 2
+        value, mass = (discrete.support.inner(cubics, x) for x in (middle, np.ones_like(middle)))
+    else:
+        space, support = discrete.grid.space("CG", 1), discrete.support
+        counted = Simplices(discrete.grid, support.spread(functional.inside | functional.cut) > 0)
+        points = source.diracs.points
+        inside = points.values(as_function(space, counted.touched(space))) > 0.5
+        if question.shape is not None:
+            inside &= placed_in(question.shape, points.positions[:, None], discrete.grid.domain)[0]
+        weights = source.diracs.weights[inside]
+        value = total(discrete.comm, weights * question.function(points.positions[inside]))
+        mass = total(discrete.comm, weights)
+    return value if not isinstance(question, Mean) else value / mass if mass > 0 else None

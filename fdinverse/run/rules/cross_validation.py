@@ -1,0 +1,112 @@
+"""The alpha whose fit best predicts a reading that is left out, for unknown noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, NotConverged
+from ...penalties.problem import Solution
+from ...statement.settings import Settings
+from ..trial import Trial, Trials
+from .base import Rule
+
+_STEP = 10**0.5
+_MOST_STEPS = 26
+_GAIN = 0.995  # of the score, that a step must reach to count as better
+_PROBES = 3
+_LEAST_SPARE = 5, 0.15  # readings, and their share, that the source must leave free
+_PATIENCE = 3  # meshes on which the data seem too few
+
+
+class Score(NamedTuple):
+    error: float  # the mean square of the predictions' errors
+    spare: float  # the readings less the source's degrees of freedom
+    misfit: float
+
+
+class CrossValidation(Rule):
+    """Few readings are left out one by one. For many, all take their mean leverage."""
+
+    estimates_noise = True
+
+    def __init__(self, settings: Settings, alpha: float | None, count: int) -> None:
+        super().__init__(settings, alpha)
+        self._count, self._too_few = count, 0
+        self._least_spare = max(_LEAST_SPARE[0], _LEAST_SPARE[1] * count)
+        if count <= self._least_spare + 1:
+            raise self._refusal()
+
+    def choose(self, trials: Trials) -> Trial:
+        first, discrete = self.alpha is None, trials.discrete
+        start = self.alpha or _STEP**2 * self.first_alpha(discrete)
+        start = min(start, discrete.penalty.largest_alpha() / 1.01)
+        scores: dict[int, Score | None] = {}
+
+        def error(step: int) -> float:
+            if step not in scores:
+                scores[step] = self._scored(trials, start * _STEP**step)
+            return score.error if (score := scores[step]) else np.inf
+
+        best = 0
+        for step in range(0, -_MOST_STEPS, -1):
+            best = step if error(step) < _GAIN * error(best) else best
+            # The first sweep looks past a plateau, and past a small rise.
+            ended = (score := scores[step]) is not None and score.spare < self._least_spare / 4
+            if ended or best - step > (3 if first else 0):
+                break
+        while 0 <= best < _MOST_STEPS and error(best + 1) < _GAIN * error(best):
+            best += 1
+        if (score := scores[best]) is None:
+            raise InputError("cross-validation finds no alpha that works; give alpha or noise")
+        self._too_few = self._too_few + 1 if score.spare < self._least_spare else 0
+        if self._too_few >= _PATIENCE:
+            raise self._refusal()
+        while score.spare < self._least_spare and error(best + 1) < np.inf:
+            score, best = scores[best + 1] or score, best + 1
+        self.alpha, self.sigma = start * _STEP**best, score.misfit / np.sqrt(max(score.spare, 1))
+        self.noise = self.sigma * np.sqrt(self._count)
+        return trials.assessed(self.alpha)
+
+    def settle(self, trials: Trials, trial: Trial) -> Trial:
+        if self._too_few:
+            raise self._refusal()
+        return trial
+
+    def keeps(self, trial: Trial) -> bool:
+        return not self._too_few
+
+    def shortfall(self, trial: Trial) -> float:
+        """The mesh must not pass for noise."""
+        floor = max(trial.solution.discrete.negligible_cost**0.5, 1e-140)
+        shortfall = self.against_noise(trial, max(trial.solution.misfit, floor))
+        return shortfall if self.keeps(trial) else max(shortfall, 10.0)
+
+    def _scored(self, trials: Trials, alpha: float) -> Score | None:
+        try:
+            solution = trials.solved(alpha)
+            leverages = self._leverages(solution)
+        except NotConverged:  # the end of double precision
+            return None
+        except InputError:
+            if self.alpha is None and alpha <= self.first_alpha(trials.discrete):
+                raise
+            return None  # a ball this small has no feasible source
+        spare = np.maximum(1 - leverages, 1e-9)
+        error = float(np.mean((solution.residual / spare) ** 2))
+        return Score(error, float(spare.sum()), solution.misfit)
+
+    def _leverages(self, solution: Solution) -> np.ndarray:
+        """How much each reading's fit follows the reading."""
+        discrete, ones = solution.discrete, solution.discrete.observed.ones
+        level = discrete.nullspace.dimension * ones**2 / (ones @ ones)
+        if discrete.readings is not None:
+            return level + discrete.influence(list(np.eye(self._count)))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self._count))
+        return level + discrete.influence(list(signs)).mean() / self._count
+
+    def _refusal(self) -> InputError:
+        return InputError(
+            f"the {self._count:,} readings are too few to estimate their noise by "
+            "cross-validation: the source that predicts them best can follow nearly all of them. "
+            "Give data.sigma or data.noise, or source.alpha"
+        )
