@@ -24,7 +24,7 @@ from .radial import Cubics
 NO_MAXIMUM = "a maximum error is estimated: in 3D its proof needs cubic loads on the boundary"
 NO_POLES = (
     "the error near Diracs or point sensors is estimated: there is no proof for a point on a Robin "
-    "side or an outlet in 3D, between unlike tensors, or in a model that is itself estimated"
+    "side or an outlet in 3D, between unlike tensors, or beside other estimated steps"
 )
 UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widely"
 _UNEVEN = 30  # the ratio of weights from which their largest gives too wide a bound
@@ -119,6 +119,10 @@ class Enclosure:
     @cached_property
     def surplus_energies(self) -> np.ndarray:
         return self._energies(self._surplus)
+
+    def on(self, simplices: Simplices) -> np.ndarray:
+        """The cubics whose error `l2`, `l1` and `maximum` bound."""
+        return simplices.restrict(self.polynomials)
 
     def surplus_product(self, other: "Enclosure") -> Bound:
         """An estimate of a(error, the other's error)."""

@@ -27,7 +27,9 @@ from .poles import Poles, sizes
 class Prover:
     """What the proofs on one mesh share, and which of them apply."""
 
-    def __init__(self, equation: Equation, domain: constants.DomainConstants) -> None:
+    def __init__(
+        self, equation: Equation, domain: constants.DomainConstants, exact: bool = True
+    ) -> None:
         self.equation, self.domain = equation, domain
         self.grid, self.comm = equation.grid, equation.grid.comm
         self.diffusion = equation.diffusion.least
@@ -36,8 +38,9 @@ class Prover:
         constant &= equation.diffusion.excess is None
         constant &= equation.is_all_dirichlet and equation.transport is None
         self.has_duality = constant and domain.convex
-        # Elsewhere the model's own error is estimated, and poles would only cost time.
-        self.has_points = equation.has_constant_coefficients and self.grid.domain.geometry is None
+        # Where another step is estimated anyway, poles would only cost time.
+        exact &= equation.has_constant_coefficients
+        self.has_points = exact and self.grid.domain.geometry is None
         self._green = constants.green(self.grid.dim, self.grid.volume) / self.least
         self._fluxes: WeakKeyDictionary[Function, Flux] = WeakKeyDictionary()
 

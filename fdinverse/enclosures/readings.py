@@ -13,7 +13,7 @@ from ..geometry.internals import owned
 from ..quadrature.projection import LEBESGUE
 from .bound import Bound
 from .enclosure import Enclosure
-from .pairing import ROUNDING, at_poles
+from .pairing import ROUNDING, at_poles, paired
 from .poles import PoleField, Poles
 from .proofs import Prover
 
@@ -27,11 +27,13 @@ class Rests(NamedTuple):
 
 
 def by_readings(state: Enclosure, observed: Observed) -> Bound | None:
-    """|C error| for point sensors and a state of finite energy; None without a proof."""
+    """|C error| for point sensors, from each one's adjoint field; None without a proof."""
     prover, diracs, comm = state.prover, observed.load(observed.ones).diracs, state.comm
-    if prover is None or diracs is None or state.is_singular or observed.assumptions:
+    if prover is None or diracs is None or not prover.has_points:
         return None
-    if prover.has_duality or not prover.has_points:
+    if state.is_singular:
+        return _under_diracs(state, observed)
+    if prover.has_duality:
         return None
     if (poles := Poles.at(state.system.equation, diracs.points)) is None:
         return None
@@ -53,6 +55,19 @@ def by_readings(state: Enclosure, observed: Observed) -> Bound | None:
         return None
     far = rests.norm.scaled_to(float(np.linalg.norm(scales * rests.errors))) * state.energy
     return far + at_poles(state, poles, scales).scaled_to(float(np.linalg.norm(near)))
+
+
+def _under_diracs(state: Enclosure, observed: Observed) -> Bound | None:
+    squares = Bound.zero(state.grid.size)
+    for unit, known in zip(np.eye(len(observed.ones)), observed.of(state.solution), strict=True):
+        reading = paired(
+            state, Enclosure.solving(state.system, observed.load(unit), state.prover, True)
+        )
+        if reading.error.assumptions:
+            return None
+        error = reading.error.scaled_to(reading.error.value + abs(reading.value - known))
+        squares += error * error
+    return squares.root()
 
 
 def _rests(system: System, prover: Prover, poles: Poles) -> Rests | None:

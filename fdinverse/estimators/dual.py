@@ -53,7 +53,7 @@ class DualBound:
 
         known = total(comm, state.response.vector * owned(adjoint.solution))
         self.adjoint = Adjoint(
-            polynomials=discrete.support.restrict(adjoint.polynomials),
+            polynomials=adjoint.on(discrete.support),
             enclosure=adjoint,
             weight=discrete.support.trace(weight),
             source=solution.load,

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import total
+from adaptivity.parallel import largest, total
 
 from ..enclosures.bound import Bound
 from ..enclosures.enclosure import Enclosure
 from ..enclosures.pairing import Pairing, paired
 from ..enclosures.proofs import Prover
 from ..enclosures.readings import by_readings
+from ..enclosures.series import FacingSides
+from ..fem.load import Load
+from ..geometry.simplices import Simplices
 from ..penalties.problem import Solution
 
 
@@ -35,6 +38,9 @@ class ExactState:
         if not equation.is_homogeneous:
             self.background = Enclosure.of_background(system, prover)
             self.parts.append(self.background)
+
+    def adjoint(self, load: Load, solution: Function) -> Enclosure:
+        return Enclosure(self.response.system, load, solution, self.response.prover, adjoint=True)
 
     def pairings(self, adjoint: Enclosure) -> Pairings:
         zero = Pairing(0.0, Bound.zero(adjoint.grid.size))
@@ -73,8 +79,18 @@ class ExactState:
 
     @cached_property
     def _errors(self) -> tuple[Bound, float]:
-        observed = self._discrete.observed
-        options = [(self.response.in_data(observed), self.response.solution)]
+        observed, diracs, few = (
+            self._discrete.observed,
+            self._solution.load.diracs,
+            self._discrete.readings,
+        )
+        crowded = (
+            few
+            and diracs
+            and total(self.response.comm, len(diracs.points)) > 5 * len(observed.ones)
+        )
+        own = by_readings(self.response, observed) if crowded else None
+        options = [(own or self.response.in_data(observed), self.response.solution)]
         if observed.gain < np.inf:
             options += self.response.alternatives()
         pairs = [(error, self._distance(response)) for error, response in options]
@@ -96,3 +112,47 @@ class ExactState:
         vector = observed.of(response) - observed.of(self._solution.state)
         vector += observed.of(self.background.solution) if self.background else 0.0
         return observed.norm(self._discrete.nullspace.without_level(observed, vector))
+
+
+class SeriesState(ExactState):
+    """The source's response and the adjoint are known on facing sides, as series."""
+
+    def __init__(
+        self, solution: Solution, response: Function, prover: Prover, sides: FacingSides
+    ) -> None:
+        super().__init__(solution, response, prover)
+        self._sides = sides
+        self._readings, error = sides.readings(solution.load.densities[0].polynomials)
+        self._error = Bound(error, np.zeros(self.response.grid.size))
+
+    def adjoint(self, load: Load, solution: Function) -> Enclosure:
+        adjoint = _SeriesAdjoint(self.response.system, load, solution, self.response.prover, True)
+        adjoint.series = self._sides.adjoint(self._solution.residual)
+        return adjoint
+
+    def pairings(self, adjoint: Enclosure) -> Pairings:
+        residual, zero = self._solution.residual, Pairing(0.0, self._error * 0.0)
+        source = Pairing(float(residual @ self._readings), self._error * np.linalg.norm(residual))
+        return Pairings(source, paired(self.background, adjoint) if self.background else zero)
+
+    def errors(self, enough: float) -> tuple[Bound, float]:
+        observed, background = self._discrete.observed, self.background
+        apart = self._readings - observed.of(self._solution.state)
+        if background is None:
+            return self._error, observed.norm(apart)
+        return self._error + background.in_data(observed), observed.norm(
+            apart + observed.of(background.solution)
+        )
+
+
+class _SeriesAdjoint(Enclosure):
+    """On the source's place alone."""
+
+    series: tuple[np.ndarray, np.ndarray, float]
+
+    def on(self, simplices: Simplices) -> np.ndarray:
+        return self.series[0]
+
+    def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
+        bound = Bound.norm(self.comm, simplices.by_cell(self.series[1]))
+        return bound.scaled_to(bound.value + self.series[2]) * largest(self.comm, factors)

@@ -7,14 +7,14 @@ import numpy as np
 from ..discrete.discretisation import Discretisation
 from ..discrete.equation import Equation
 from ..enclosures.constants import DomainConstants
-from ..enclosures.enclosure import Enclosure
 from ..enclosures.proofs import Prover
+from ..enclosures.series import FacingSides
 from ..errors import SolverError
 from ..geometry.triangulation import Triangulation
 from ..penalties.problem import Solution
 from ..statement.problem import Problem
 from .certificate import Assessment
-from .exact_state import ExactState
+from .exact_state import ExactState, SeriesState
 from .interval import Interval
 
 ENRICHED = "the error of the cubic solutions is estimated, not bounded by equilibrated fluxes"
@@ -40,12 +40,13 @@ class Gap:
         system, observed = self.discrete.enriched, self.discrete.observed
         self.response = system.response(solution.load)
         self.adjoint = system.response(observed.load(solution.residual), adjoint=True)
+        self._sides = None if solution.load.diracs else FacingSides.of(self.discrete)
 
     @property
     def loose_proof(self) -> str | None:
         """What is assumed instead, if this problem's proof may be far too wide."""
         equation, observed = self.discrete.equation, self.discrete.observed
-        if not equation.is_coercive:
+        if not equation.is_coercive or (self._sides and not equation.prior):
             return None
         tensor = ANISOTROPIC if equation.diffusion.excess is not None else None
         flow = LAYERS if equation.transport is not None else None
@@ -62,23 +63,28 @@ class Gap:
             self.discrete.observed.gain == np.inf,
             self.solution.load.diracs is not None,
         )
-        if not (sensors or diracs) or (prover := prover_of(self.discrete)) is None:
+        if not (sensors or diracs) or (prover := self._prover()) is None:
             return False
-        return (sensors and diracs) or not prover.has_duality
+        return prover.has_points and ((sensors and diracs) or not prover.has_duality)
+
+    def _prover(self) -> Prover | None:
+        return prover_of(self.discrete, self.discrete.penalty.has_exact_weight)
 
     def assess(self, prove: bool, instead: str = ENRICHED) -> Assessment:
         """`instead` is the assumption if no proof is asked for."""
         discrete = self.discrete
-        prover = prover_of(discrete) if prove else None
+        prover = self._prover() if prove else None
         reason = (
             no_proof(discrete.equation) if prove or not discrete.equation.is_coercive else instead
         )
         unproved = set() if prover else {reason}
         state = ExactState(self.solution, self.response, prover)
+        if prover and self._sides:
+            state = SeriesState(self.solution, self.response, prover, self._sides)
 
         def assessed(whole: bool) -> Assessment:
             load = discrete.observed.load(self.solution.residual, whole)
-            adjoint = Enclosure(discrete.enriched, load, self.adjoint, prover, adjoint=True)
+            adjoint = state.adjoint(load, self.adjoint)
             return Interval(self.solution, state, adjoint, whole).assessment(unproved)
 
         found = assessed(whole=False)
@@ -94,8 +100,11 @@ def no_proof(equation: Equation) -> str:
     return OWN_FORM if equation.transport is None else VELOCITY
 
 
-def prover_of(discrete: Discretisation) -> Prover | None:
-    """The domain's constants come from the first mesh, once for each problem."""
+def prover_of(discrete: Discretisation, exact: bool = True) -> Prover | None:
+    """The domain's constants come from the first mesh, once for each problem.
+
+    A problem is `exact` unless its caller knows of an estimated step.
+    """
     if not discrete.equation.is_coercive:
         return None
     problem, sealed = discrete.problem, bool(discrete.equation.sealed_leaks)
@@ -106,5 +115,5 @@ def prover_of(discrete: Discretisation) -> Prover | None:
             known[sealed] = DomainConstants.of(Equation(problem.model, grid, sealed_level=level))
         except SolverError:
             known[sealed] = None
-    constants = known[sealed]
-    return None if constants is None else Prover(discrete.equation, constants)
+    constants, exact = known[sealed], exact and not (sealed or discrete.observed.assumptions)
+    return None if constants is None else Prover(discrete.equation, constants, exact)

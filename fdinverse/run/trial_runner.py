@@ -49,10 +49,14 @@ class TrialRunner:
         # A mesh that adapts to the proof from the start ends up smaller.
         self._proves_early = degree > 1 or self.settings.degree == AUTO
         self.graded = False  # whether the proof asks for refinement towards points of the plane
+        self._solutions: dict[float, tuple[Solution, float]] = {}
         self.excess = 0.0  # the optimiser's last gap over its goal
 
     def solved(self, alpha: float) -> Solution:
         self._poll()
+        if (known := self._solutions.get(alpha)) and known[0].discrete is self.discrete:
+            solution, self.excess = known
+            return solution
         tolerance, self.excess = self.rule.tolerance, 0.0
         if not alpha / _NEAR < self._last_alpha < alpha * _NEAR:
             self._warm_start.forget_path()
@@ -67,6 +71,8 @@ class TrialRunner:
         )
         solution, iterations = self.discrete.minimiser(alpha, goal)
         self.iterations += iterations
+        if self.rule.estimates_noise:  # it comes back to one of the alphas that it has scored
+            self._solutions[alpha] = solution, self.excess
         return solution
 
     def assessed(self, alpha: float | None) -> Trial:
@@ -128,7 +134,7 @@ class TrialRunner:
         return self.rule.choose(self)
 
     def _discretise(self, domain: Domain, previous: DiscreteProblem | None) -> None:
-        self.unproved = None
+        self.unproved, self._solutions = None, {}
         if previous is not None:
             previous.release()
         PETSc.garbage_cleanup(domain.mesh.comm)

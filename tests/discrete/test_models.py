@@ -123,7 +123,7 @@ def test_dirichlet_values(polynomial):
     harmonic = x**3 - 3 * x * y**2 if polynomial else ufl.exp(2 * x) * ufl.sin(2 * y)
     data = harmonic + ufl.sin(pi * x) * ufl.sin(pi * y)
     known = mode(domain, data, 0.5 / pi**2, 0.25, fdi.Diffusion(boundary=fdi.Dirichlet(harmonic)))
-    enclosed(known, "guaranteed" if polynomial else "estimated", tolerance=2e-3)
+    enclosed(known, "guaranteed", tolerance=2e-3)
 
 
 def test_neumann_all_round_fits_the_level():

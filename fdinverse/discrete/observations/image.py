@@ -39,18 +39,18 @@ class ObservedImage(Observed):
         self._volumes = self.simplices.volumes.repeat(self._modes)
         # Refinement may take a pixel on a curved rim out of the mesh; it then reads nothing.
         areas = summed(grid.comm, self._moments @ self._volumes)
-        self._areas = np.where(areas > 0, areas, np.inf)
-        self.gain = float(self._areas.min() ** -0.5)  # by Cauchy and Schwarz on each pixel
+        self.areas = np.where(areas > 0, areas, np.inf)
+        self.gain = float(self.areas.min() ** -0.5)  # by Cauchy and Schwarz on each pixel
         if len(set(image.systems(grid.domain))) > 1:
             self.assumptions = frozenset({BENT})
 
     def of(self, state: Function) -> np.ndarray:
         integrals = self._moments @ (self._volumes * self.simplices.trace(state).ravel())
-        return summed(self.simplices.comm, integrals) / self._areas
+        return summed(self.simplices.comm, integrals) / self.areas
 
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         """It is constant on each pixel: a cubic on each simplex, and an oscillation."""
-        heights = residual / self._areas
+        heights = residual / self.areas
         moments, squares = (
             (x @ self._moments).reshape(-1, self._modes) for x in (heights, heights**2)
         )
@@ -70,7 +70,7 @@ class ObservedImage(Observed):
         entries, *places = (x.ravel() for x in np.broadcast_arrays(local, rows, columns))
         polynomials = coo_array((entries, places), (len(self._volumes), space.dim())).tocsr()
         polynomials.eliminate_zeros()
-        means = diags_array(1 / self._areas) @ self._moments @ diags_array(self._volumes)
+        means = diags_array(1 / self.areas) @ self._moments @ diags_array(self._volumes)
         matrix = (means @ polynomials).tocoo()
         return gram_of(matrix.row, matrix.col, matrix.data, len(self.values), space)
 

@@ -13,6 +13,7 @@ from .base import Rule
 _STEP = 10**0.5
 _MOST_STEPS = 26
 _GAIN = 0.995  # of the score, that a step must reach to count as better
+_SETTLED = 0.03  # a finer mesh that changes the score by less keeps its alpha
 _PROBES = 3
 _LEAST_SPARE = 5, 0.15  # readings, and their share, that the source must leave free
 _PATIENCE = 3  # meshes on which the data seem too few
@@ -31,7 +32,7 @@ class CrossValidation(Rule):
 
     def __init__(self, settings: Settings, alpha: float | None, count: int) -> None:
         super().__init__(settings, alpha)
-        self._count, self._too_few = count, 0
+        self._count, self._too_few, self._last_error = count, 0, np.inf
         self._least_spare = max(_LEAST_SPARE[0], _LEAST_SPARE[1] * count)
         if count <= self._least_spare + 1:
             raise self._refusal()
@@ -47,15 +48,21 @@ class CrossValidation(Rule):
                 scores[step] = self._scored(trials, start * _STEP**step)
             return score.error if (score := scores[step]) else np.inf
 
-        best = 0
-        for step in range(0, -_MOST_STEPS, -1):
+        best, settled = 0, abs(error(0) - self._last_error) < _SETTLED * error(0)
+        for step in range(0, 0 if settled and not self._too_few else -_MOST_STEPS, -1):
             best = step if error(step) < _GAIN * error(best) else best
             # The first sweep looks past a plateau, and past a small rise.
             ended = (score := scores[step]) is not None and score.spare < self._least_spare / 4
             if ended or best - step > (3 if first else 0):
                 break
-        while 0 <= best < _MOST_STEPS and error(best + 1) < _GAIN * error(best):
+        # Of alphas that predict alike, the largest gives the plainest source.
+        while (
+            not settled
+            and best < _MOST_STEPS
+            and _GAIN * error(best + 1) < min(map(error, [*scores]))
+        ):
             best += 1
+        self._last_error = error(best)
         if (score := scores[best]) is None:
             raise InputError("cross-validation finds no alpha that works; give alpha or noise")
         self._too_few = self._too_few + 1 if score.spare < self._least_spare else 0
