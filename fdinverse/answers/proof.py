@@ -105,7 +105,7 @@ class Proof:
             cubics = near.polynomials + self.support.restrict(split.rest.polynomials)
             return near._replace(polynomials=cubics), split.rest
         return Cubics(
-            self.support.restrict(adjoint.polynomials), *np.zeros((4, len(self.support)))
+            self.support.restrict(adjoint.polynomials), *np.zeros((5, len(self.support)))
         ), adjoint
 
     def _violation(

@@ -21,10 +21,10 @@ from .poles import PoleField, Poles, sizes
 from .proofs import Prover, smoothed
 from .radial import Cubics
 
-NO_MAXIMUM = "a maximum error is estimated: in 3D its proof needs cubic loads on the boundary"
+NO_MAXIMUM = "a maximum error is estimated: its proof needs loads on facets that are cubic"
 NO_POLES = (
-    "the error near Diracs or point sensors is estimated: there is no proof for a point on a Robin "
-    "side or an outlet in 3D, between unlike tensors, or beside other estimated steps"
+    "the error near Diracs or point sensors is estimated: another step is estimated too, or the "
+    "points lie where their proof does not reach"
 )
 UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widely"
 _UNEVEN = 30  # the ratio of weights from which their largest gives too wide a bound
@@ -96,11 +96,8 @@ class Enclosure:
         field = PoleField.of(self.system.equation, self.load.diracs)
         if field is None or (bumps := field.load(self.is_adjoint)) is None:
             return None
-        load = Load((*self.load.densities, *bumps))
-        rest = Enclosure.solving(self.system, load, self.prover, self.is_adjoint)
-        if self.system.equation.transport is not None:  # that load holds a flux, which is not in L⁴
-            rest.has_maximum = False
-        return Split(field, rest)
+        load = replace(bumps, densities=(*self.load.densities, *bumps.densities))
+        return Split(field, Enclosure.solving(self.system, load, self.prover, self.is_adjoint))
 
     @cached_property
     def vector(self) -> np.ndarray:

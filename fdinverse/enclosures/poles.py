@@ -12,7 +12,7 @@ from adaptivity.mesh.finder import point_tree
 from adaptivity.parallel import anywhere, joined
 
 from ..discrete.equation import Equation
-from ..fem.load import Diracs
+from ..fem.load import Diracs, Load
 from ..geometry import bernstein
 from ..geometry.points import Points, near_pairs
 from ..geometry.simplices import Simplices
@@ -135,7 +135,7 @@ class PoleField:
         errors = (_added(rows, np.abs(weights), x, count) for x in (*sides, *unit[3:]))
         return Cubics(_added(rows, weights, unit.polynomials, count) - self.level, *errors)
 
-    def load(self, adjoint: bool) -> tuple[Density, ...] | None:
+    def load(self, adjoint: bool) -> Load | None:
         """The bumps, less what the operator's lower terms make of the poles.
 
         None if a pole is not square integrable on a side that drains it, as in 3D.
@@ -153,19 +153,18 @@ class PoleField:
                 near = self.on(simplices)
                 drained = Density.exact(simplices, -rates[:, None] * near.polynomials)
                 densities.append(_within(drained, rates * near.root_mean_square))
-        if equation.transport is not None:
-            densities += self._carried(adjoint)
-        infinite = any(np.isinf(x.projection_errors).any() for x in densities)
-        return None if anywhere(grid.comm, infinite) else tuple(densities)
+        load = Load() if equation.transport is None else self._carried(adjoint)
+        load = replace(load, densities=(*densities, *load.densities))
+        infinite = any(np.isinf(x.projection_errors).any() for x in load.densities)
+        return None if anywhere(grid.comm, infinite) else load
 
-    def _carried(self, adjoint: bool) -> list[Density]:
-        """±∫ S velocity·∇v. What the cubics leave of S is a flux, as an oscillation is."""
+    def _carried(self, adjoint: bool) -> Load:
+        """±∫ S velocity·∇v. What the cubics leave of S stays a flux."""
         equation, grid, sign = self.poles.equation, self.poles.grid, -1 if adjoint else 1
         assert (transport := equation.transport) is not None
         near, speeds = self.on(equation.cells), transport.top_speeds
         inner = transport.along(-sign * near.polynomials)
-        flux = speeds * near.root_mean_square * np.pi / grid.diameters
-        inner = replace(inner, remainders=(np.sqrt(inner.remainders) + flux) ** 2)
+        fluxes = speeds * near.root_mean_square, speeds * np.where(speeds > 0, near.fourth, 0)
         facets = Simplices(grid, ~equation.dirichlet)
         densities = [inner, transport.across(facets, facets.restrict(sign * near.polynomials))]
         if not adjoint:
@@ -173,7 +172,7 @@ class PoleField:
             near = self.on(rim)
             errors = speeds[rim.cells] * near.root_mean_square
             densities.append(_within(transport.across(rim, -near.polynomials), errors))
-        return densities
+        return Load(tuple(densities), fluxes=fluxes)
 
 
 def _within(density: Density, distances: np.ndarray) -> Density:

@@ -58,7 +58,7 @@ class Prover:
     def energy(self, load: Load, solution: Function) -> Bound:
         """The energy error, by Prager and Synge: eq. (6)."""
         grid, equation, flux = self.grid, self.equation, self._flux(load, solution)
-        local = np.sqrt(flux.squares)
+        local = np.sqrt(flux.squares) + np.sqrt(grid.volumes) * load.fluxes[0]
         for density in load.densities:
             simplices = density.simplices
             factors = (constants.cell_trace if simplices.are_facets else constants.poincare)(grid)
@@ -96,8 +96,12 @@ class Prover:
         return self.by_regularity(local, self._hats(at_hats)) + rest
 
     def has_maximum(self, load: Load) -> bool:
-        """In 3D, a load on the boundary that is only square integrable has no bounded response."""
-        return self.grid.dim < 3 or not anywhere(self.comm, self._on_rim(load))
+        """A load on facets that is only square integrable needs the boundary of a plane domain."""
+        rough = [
+            np.any(norms * (self.grid.dim == 3 or ~self.grid.exterior[facets.mask]))
+            for facets, norms in self._facet_norms(load)
+        ]
+        return not anywhere(self.comm, any(rough) or np.isinf(load.fluxes[1]).any())
 
     def maximum(self, load: Load, solution: Function, l2: Bound) -> Bound:
         """The maximum error, by Talenti's symmetrisation: eqs. (8), (9) and (15)."""
@@ -112,7 +116,7 @@ class Prover:
         of_rest = constants.green(dim, volumes) / shares**2
         of_rim = 4 * volumes**0.25 * np.sqrt(1 / shares - 1) / (2 * np.sqrt(np.pi) * shares) ** 1.5
         options = []
-        for power, norm in self._flux_norms(flux):
+        for power, norm in self._flux_norms(flux, load):
             of_flux = constants.talenti_above_mean(dim, volumes, power) / shares
             factors = np.array([volumes**-0.5, of_flux, of_rest, of_rim])
             a, b, c, d = factors[:, np.argmin([x.value for x in (l2, norm, rest, rim)] @ factors)]
@@ -178,10 +182,12 @@ class Prover:
         inner = self.equation.free(self.grid.space("CG", 1))
         return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[inner])))
 
-    def _flux_norms(self, flux: Flux) -> Iterator[tuple[float, Bound]]:
+    def _flux_norms(self, flux: Flux, load: Load) -> Iterator[tuple[float, Bound]]:
         """|F / √(k k₀)| in L^p. Near a singular corner, a p close to the dimension is best."""
         scales, lowest = self.diffusion * self.least, max(self.grid.dim, 2)
-        squares, fourths = np.abs(flux.squares) / scales, np.abs(flux.fourth_powers) / scales**2
+        volumes, (second, fourth) = self.grid.volumes, load.fluxes
+        squares = (np.abs(flux.squares) ** 0.5 + volumes**0.5 * second) ** 2 / scales
+        fourths = (np.abs(flux.fourth_powers) ** 0.25 + volumes**0.25 * fourth) ** 4 / scales**2
         for power in lowest + (constants.FLUX_POWER - lowest) * 0.5 ** np.arange(5):
             powers = squares ** (2 - power / 2) * fourths ** (power / 2 - 1)  # by Hölder
             # The exponent makes the cells' shares fall with their size as other indicators do.

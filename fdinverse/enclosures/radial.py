@@ -5,7 +5,7 @@ Simplices are given by their corners, in coordinates in which the ball is the un
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from math import factorial, pi, sqrt
+from math import factorial, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ class Cubics(NamedTuple):
     above: np.ndarray
     mean: np.ndarray  # of the distance
     root_mean_square: np.ndarray
+    fourth: np.ndarray  # the same with fourth powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ def pole_on(dim: int, simplices: Placed) -> Cubics:
     near, far, own = simplices.near, np.minimum(simplices.radii.max(axis=1), 1), simplices.dim
     least = pole(dim, far)
     above = np.maximum(pole(dim, near) - least, 0) + _ROUNDING
-    mean, rms = (np.fmin(above, _excess_norm(dim, simplices, far, power)) for power in (1, 2))
+    mean, rms, quartic = (np.fmin(above, _excess_norm(dim, simplices, far, x)) for x in (1, 2, 4))
     with np.errstate(divide="ignore", invalid="ignore"):
         fourth = (0.0, 3 / pi, 6 / pi)[dim - 1] / near ** (dim + 2) + _fourth(_smoothed(dim))
         errors = cubic_interpolation(own) * fourth * simplices.diameters**4 + _ROUNDING * (
@@ -111,7 +112,7 @@ def pole_on(dim: int, simplices: Placed) -> Cubics:
     cubics = np.repeat(least[:, None], len(bernstein.indices(own)), axis=1)
     radii = np.linalg.norm(bernstein.lattice(own) @ simplices.corners[smooth], axis=2)
     cubics[smooth] = pole(dim, radii) @ bernstein.from_values(own)
-    rough = np.full(len(near), _ROUNDING), above, mean, rms
+    rough = np.full(len(near), _ROUNDING), above, mean, rms, quartic
     return Cubics(cubics, *(np.where(smooth, errors, x) for x in rough))
 
 
@@ -196,13 +197,13 @@ def _integrated(corners: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
 
 
 def _excess_norm(dim: int, simplices: Placed, far: np.ndarray, power: int) -> np.ndarray:
-    """At least the mean, or the root mean square, of what Φ has beyond its value at `far`."""
+    """At least the power mean of what Φ has beyond its value at `far`."""
     own = simplices.dim
-    if dim == 1 or (dim, own, power) == (3, 2, 2):
+    if dim == 1 or (dim == 3 and power >= own):
         return np.full(len(far), np.inf)
     radii = np.minimum(simplices.ball_radii, far)
     if dim == 2:
-        within = sqrt(power) / (2 * pi * own)
+        within = factorial(power) ** (1 / power) / (2 * pi * own)
     else:
         within = 1 / (4 * pi * radii * (1 if power == 2 else own - 1))
     share = (radii / simplices.ball_radii) ** (own / power)

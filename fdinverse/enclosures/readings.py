@@ -8,7 +8,6 @@ from adaptivity.parallel import joined, summed
 
 from ..discrete.observations.base import Observed
 from ..discrete.system import System
-from ..fem.load import Load
 from ..geometry.internals import owned
 from ..quadrature.projection import LEBESGUE
 from .bound import Bound
@@ -75,7 +74,7 @@ def _rests(system: System, prover: Prover, poles: Poles) -> Rests | None:
     for unit in np.eye(len(poles.positions)):
         if (bumps := PoleField(poles, unit).load(adjoint=True)) is None:
             return None
-        rest = Enclosure.solving(system, Load(bumps), prover, adjoint=True)
+        rest = Enclosure.solving(system, bumps, prover, adjoint=True)
         solutions.append(owned(rest.solution).copy())
         errors.append(rest.energy.value)
         squares += rest.energy.cells * rest.energy.value

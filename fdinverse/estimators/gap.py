@@ -24,7 +24,9 @@ VELOCITY = (
     "region, free of divergence, and enters through Dirichlet sides alone"
 )
 LAYERS = "the errors are estimated: their proof would need cells finer than the flow's layers"
-POINTS = "the errors are estimated: their proof would need too many cells at points and corners"
+POINTS = (
+    "the errors are estimated: their proof would need too many cells at points, corners or layers"
+)
 ANISOTROPIC = "the errors are estimated: their proof is too wide for so anisotropic a diffusion"
 DISTORTED = "the errors are estimated: the first mesh is too distorted to bound its constants"
 _NOISY = 0.3  # once osc² / 2 is this share of the width, the whole residual is tried too
@@ -50,12 +52,7 @@ class Gap:
             return None
         tensor = ANISOTROPIC if equation.diffusion.excess is not None else None
         flow = LAYERS if equation.transport is not None else None
-        return observed.loose_proof or flow or tensor or (POINTS if self._has_poles else None)
-
-    @property
-    def proof_order(self) -> float:
-        """In h, of a loose proof. Refinement towards points costs few cells in the plane."""
-        return 12 / self.discrete.grid.dim - 1 if self.loose_proof == POINTS else 2
+        return observed.loose_proof or (POINTS if self._has_poles else flow or tensor)
 
     @property
     def _has_poles(self) -> bool:

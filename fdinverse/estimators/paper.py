@@ -57,7 +57,7 @@ def assess_residuals(solution: Solution) -> Assessment:
         )
     if (name := discrete.problem.penalty.name) not in _ESTIMATES:
         raise InputError(f'the paper has no residual estimator for {name}; use "enriched"')
-    if discrete.penalty.known is not None:
+    if discrete.penalty.known is not None or discrete.equation.prior:
         raise InputError(
             'the paper has no residual estimator for a prior or bounds; use "enriched"'
         )

@@ -28,6 +28,8 @@ class Load:
     densities: tuple[Density, ...] = ()
     diracs: Diracs | None = None
     noisy: bool = False  # whether what varies within a cell is mostly noise
+    # It may also hold v ↦ ∫ G·∇v. Of G only this is known: its means of order 2 and 4 on each cell.
+    fluxes: tuple[np.ndarray | float, np.ndarray | float] = (0.0, 0.0)
 
     def tested(self, space: Space) -> np.ndarray:
         """Its action on each owned basis function."""

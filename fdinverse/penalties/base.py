@@ -80,7 +80,8 @@ class DiscretePenalty(ABC):
         self._problem = discretisation.problem
         given = self.stated.prior is not None or self.stated.bounds is not None
         # Without a prior or bounds, `limits` says all.
-        self.known = Limits.of(self.stated, self.support) if given else None
+        known = Limits.of(self.stated, self.support) if given else None
+        self.known = known if known and known.is_bounded else None
 
     @cached_property
     def sources(self) -> Any:

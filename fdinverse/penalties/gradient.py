@@ -1,5 +1,6 @@
 """What the penalties on a gradient share: continuous sources, and their dual field's problem."""
 
+from abc import abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from ..fem import linear, matrices
 from ..fem.linears import Linears
 from ..fem.load import Load
 from ..geometry import bernstein
+from ..optimisers.bounds import inner_bounds
 from ..optimisers.variation import Variation
 from .base import DiscretePenalty
 
@@ -43,6 +45,22 @@ class GradientPenalty(DiscretePenalty):
     def require_feasible(self, source: Load, alpha: float) -> None:
         super().require_feasible(source, alpha)
         self.sources.require_continuous(source)
+
+    @abstractmethod
+    def derivative(self, source: Load, direction: Load) -> float:
+        """Of R for alpha = 1."""
+
+    def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float:
+        """From the optimality condition, in a direction that leaves the bounds alone."""
+        sources, values = self.sources, self.sources.at_vertices(source)
+        lower, upper = inner_bounds(sources, self.box(alpha))
+        rooms = (
+            np.where(np.isfinite(x), np.maximum(x, 0), 1) for x in (values - lower, upper - values)
+        )
+        direction = sources.load(sources.source(np.multiply(*rooms)))
+        cubics = direction.densities[0].polynomials
+        defect = alpha * self.derivative(source, direction) - self.support.inner(adjoint, cubics)
+        return defect / (self.support.inner(cubics, np.ones_like(cubics)) or np.inf)
 
     def at_sides(self, corners: np.ndarray) -> np.ndarray:
         """From a linear function's values at the corners of each simplex."""

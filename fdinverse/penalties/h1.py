@@ -64,11 +64,12 @@ class DiscreteH1(GradientPenalty):
             2 * forward.zero_cost
         )
 
-    def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float | None:
-        if self.box(alpha).is_bounded:
-            return None
-        defect = alpha * source.densities[0].means - adjoint.mean(axis=1)
-        return total(self.comm, self.support.volumes * defect) / self.support.volume
+    def derivative(self, source: Load, direction: Load) -> float:
+        slopes = bernstein.mean_product(
+            self.gradients(source), self.gradients(direction), self.support.dim
+        )
+        values = self.support.inner(*(x.densities[0].polynomials for x in (source, direction)))
+        return values + self.length**2 * total(self.comm, self.support.volumes * slopes.sum(axis=1))
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """Eq. (18): R*(ŵ) <= (|ŵ + m + div z|² + |z|² / length²) / 2α, expanded as for L2."""

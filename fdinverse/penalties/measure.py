@@ -65,7 +65,7 @@ class DiscreteMeasure(DiscretePenalty):
         peak = max(largest(comm, peaks), 0.0)
         error = adjoint.enclosure.maximum(support, 1 / weight.min(axis=1), slack=peak - peaks)
         excess = Bound.sum(comm, support.by_cell(np.maximum(peaks - alpha, 0) ** 2))
-        limit = alpha / max(peak + error.value, 1e-300 * alpha)
+        limit = alpha / top if (top := peak + error.value) > 0 else np.inf
         return Conjugate(excess.scaled_to(mass * max(peak - alpha, 0)), error * mass, limit=limit)
 
     def review(self, observed: Observed) -> None:

@@ -90,8 +90,10 @@ class DiscreteTV(GradientPenalty):
             return None
         return float(np.clip(level, low, high))
 
-    def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float | None:
-        return None if self.box(alpha).is_bounded else -self._mean(adjoint.mean(axis=1))
+    def derivative(self, source: Load, direction: Load) -> float:
+        slopes, turns = (self.gradients(x).mean(axis=2) for x in (source, direction))
+        along = (slopes * turns).sum(axis=1) / np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
+        return total(self.comm, self.support.volumes * along)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """Eq. (19). Only sources that cost less than the `ceiling` need be compared."""
@@ -120,7 +122,7 @@ class DiscreteTV(GradientPenalty):
             gap,
             (error * adjoint.norm + level_error).assuming(*assumptions),
             linear=level_error.value - total(comm, prices),
-            limit=alpha / max(peak + error.value, 1e-300 * alpha),
+            limit=alpha / top if (top := peak + error.value) > 0 else np.inf,
             ceiling=ceiling,
         )
 

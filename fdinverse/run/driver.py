@@ -153,7 +153,7 @@ class _Run:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         shortfall = max(self.rule.shortfall(trial), 1.0)
         growth = last_growth(self.history, shortfall) if self.rule.keeps(trial) else None
-        self.order = expected_order(trial.assessment, self.degree)
+        self.order = expected_order(trial.assessment, self.degree, self.trials.graded)
         reduction = min((0.8 if self.order < 2.2 else 0.65) / shortfall, 0.6)
         indicators, foci = trial.assessment.indicators, None
         if self.trials.graded and self.settings.refinement != "uniform":

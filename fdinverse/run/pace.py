@@ -25,8 +25,13 @@ def marked(settings: Settings, order: float, *arguments: Any) -> np.ndarray:
     return adaptivity.dorfler(indicators, reduction, growth, dim, comm, order)
 
 
-def expected_order(assessment: Assessment, degree: int) -> float:
-    """Of the width, in h. Straight sides keep it at 2, and kinks keep a higher degree at 3."""
+def expected_order(assessment: Assessment, degree: int, at_points: bool) -> float:
+    """Of the width, in h. Straight sides keep it at 2, and kinks keep a higher degree at 3.
+
+    The proofs at points rest on the cubic solutions, whatever the degree.
+    """
+    if at_points and assessment.share("flux") + assessment.share("state") > 0.8:
+        return 4.0
     return 2.0 if degree == 1 else max(3 - assessment.share("model"), 2.0)
 
 

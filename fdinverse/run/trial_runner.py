@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from adaptivity import Domain
 
 from ..errors import InputError, NotConverged
-from ..estimators.gap import Gap
+from ..estimators.gap import POINTS, Gap
 from ..estimators.paper import assess_residuals
 from ..optimisers.goal import Goal, WarmStart
 from ..penalties.problem import DiscreteProblem, Solution
@@ -21,6 +21,7 @@ from .trial import Trial
 
 _PROVE_WITHIN = 4.0  # times the wanted width: from here on, each step is proved
 _PROOF_SHARE = 0.1  # of max_vertices, that a loose proof may need before it gives way
+_AT_POINTS = {1: (5, 0.5), 2: (5, 0.4), 3: (5, 0.25)}  # the order in h, and that share
 _NEAR = 4.0  # the ratio of two alphas within which their central paths are alike
 # Relative to the diffusion: a weak leak costs the solves some digits, a hopeless one all.
 _WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
@@ -48,7 +49,7 @@ class TrialRunner:
         self.iterations, self.proving = 0, self.settings.prove == "every-step"
         # A mesh that adapts to the proof from the start ends up smaller.
         self._proves_early = degree > 1 or self.settings.degree == AUTO
-        self.graded = False  # whether the proof asks for refinement towards points of the plane
+        self.graded = False  # whether the proof asks for refinement towards points
         self._solutions: dict[float, tuple[Solution, float]] = {}
         self.excess = 0.0  # the optimiser's last gap over its goal
 
@@ -96,8 +97,8 @@ class TrialRunner:
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
-        self.graded = gap.proof_order > 3
-        self.proving |= self._proves_early and (gap.loose_proof is None or self.graded)
+        self.graded = gap.loose_proof == POINTS
+        self.proving |= self.graded or (self._proves_early and gap.loose_proof is None)
         proving = certified and self.proving
         trial = self.proved(gap) if proving else Trial(solution, gap.assess(prove=False))
         if certified and not self.proving and self.rule.shortfall(trial) <= _PROVE_WITHIN:
@@ -107,17 +108,18 @@ class TrialRunner:
 
     def proved(self, gap: Gap) -> Trial:
         """Unless the proof is known to be loose, and no mesh within reach would do for it."""
-        trial = Trial(gap.solution, gap.assess(prove=True))
-        if gap.loose_proof is None or self.rule.shortfall(trial) <= 1:
+        trial, domain = Trial(gap.solution, gap.assess(prove=True)), self.discrete.grid.domain
+        # Refinement towards points converges fast, but only once their balls have some cells.
+        order, share = _AT_POINTS[domain.dim] if self.graded else (2, _PROOF_SHARE)
+        limit = share * self.settings.vertex_limit(domain.dim)
+        early = self.graded and domain.vertices < 0.03 * limit
+        if gap.loose_proof is None or early or self.rule.shortfall(trial) <= 1:
             return trial
         estimate = Trial(gap.solution, gap.assess(prove=False, instead=gap.loose_proof))
         proved, estimated = (x.assessment.certificate.width for x in (trial, estimate))
         excess = proved / (estimated or proved) * min(self.rule.shortfall(estimate), 1.0)
-        domain = self.discrete.grid.domain
-        needed = domain.vertices * excess ** (domain.dim / gap.proof_order)
-        limit = self.settings.vertex_limit(domain.dim) * (0.5 if self.graded else _PROOF_SHARE)
-        too_wide = excess > 2 and needed > limit
-        return estimate if too_wide else trial
+        needed = domain.vertices * excess ** (domain.dim / order)
+        return estimate if excess > 2 and needed > limit else trial
 
     def on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         """The trial that the rule chooses."""

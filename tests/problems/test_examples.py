@@ -40,7 +40,7 @@ def test_outside_files(name, outside):
 
 def test_aquifer():
     """The optimum comes from a separate solver."""
-    enclosed(Known(fdi.load("aquifer"), 0.02, 0.00805220721269), "estimated", tolerance=0.002)
+    enclosed(Known(fdi.load("aquifer"), 0.02, 0.00805220721269), "guaranteed", tolerance=0.002)
 
 
 def test_chip_on_a_coarse_mesh():
