@@ -14,7 +14,7 @@ from numpy.polynomial import Polynomial
 
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
-from fdinverse.quadrature.projection import Effort
+from fdinverse.quadrature import projection
 
 T = Polynomial([0, 1])  # (r / radius)²
 NOTCHED = [[0, 0], [1, 0], [1, 0.5], [0.5, 0.5], [0.5, 1], [0, 1]]
@@ -347,16 +347,20 @@ def pixels(random, dim=None, penalty=None):
 FAMILIES = radial, channel, radial, one_sided, radial, pixels, channel
 
 
-def intervals(seed, degree=None, family=None, **choices):
+def intervals(seed, degree=None, family=None, most=1_200, **choices):
     """As in `hypotheses`. `certify` adds a proof where the run has fallen back on an estimate."""
     random, family = np.random.default_rng(seed), family or FAMILIES[seed % len(FAMILIES)]
     problem, alpha, optimum = family(random, **choices)
-    most = 2.7 if problem.domain.dim == 3 else 3.1
-    vertices = max(int(10 ** random.uniform(1.5, most)), problem.domain.vertices)
+    most /= 4 if problem.domain.dim == 3 else 1
+    vertices = max(int(30 * (most / 30) ** random.random()), problem.domain.vertices)
     settings = {"tolerance": 1e-3, "max_vertices": vertices, "prove": "every-step"}
-    # The bounds must hold at the least effort of quadrature too, and that saves minutes in 3D.
+    # The bounds must hold with little effort in the quadrature too, and that saves minutes in 3D.
     quiet = warnings.catch_warnings(action="ignore", category=fdi.InputWarning)
-    with quiet, patch.object(Effort, "raised", lambda _: None):
+    with (
+        quiet,
+        patch.object(projection.Effort, "raised", lambda _: None),
+        patch.object(projection, "_BUDGET", 3_000),
+    ):
         result = fdi.solve(problem, alpha=alpha, degree=degree, **settings)
         found = list(result.history)
         if result.certificate.kind == "estimated":

@@ -20,12 +20,17 @@ class Field:
     outflows: np.ndarray  # through the side opposite each corner
 
     @classmethod
-    def near(cls, sides: Linears, means: np.ndarray, density: np.ndarray) -> "Field":
-        """It has these means and this density if they solve Crouzeix and Raviart's equations."""
+    def near(
+        cls, sides: Linears, means: np.ndarray, density: np.ndarray, shares: np.ndarray
+    ) -> "Field":
+        """It has these means and this density if they solve Crouzeix and Raviart's equations.
+
+        What is left at a side joins the density of the simplices there, by their `shares`.
+        """
         outflows = np.einsum("sj,sij->si", means, sides.slopes)
         outflows -= density[:, None] / (sides.support.dim + 1)
         outflows *= sides.support.volumes[:, None]
-        return cls(sides.support, outflows - sides.at(sides.added(outflows) / sides.counts))
+        return cls(sides.support, outflows - shares * sides.at(sides.added(outflows)))
 
     @property
     def density(self) -> np.ndarray:

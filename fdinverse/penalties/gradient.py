@@ -9,7 +9,6 @@ import numpy as np
 from adaptivity.parallel import total
 
 from ..discrete.sources.continuous import ContinuousSpace
-from ..enclosures.divergence import Field
 from ..fem import linear, matrices
 from ..fem.linears import Linears
 from ..fem.load import Load
@@ -25,6 +24,7 @@ class Dual(NamedTuple):
     values: np.ndarray
     forces: np.ndarray  # of the total variation, as a vector on each simplex
     reactions: np.ndarray  # of the bounds, as a density on each simplex
+    shares: np.ndarray  # that each simplex takes of the reactions at its sides
 
 
 class GradientPenalty(DiscretePenalty):
@@ -107,11 +107,13 @@ class GradientPenalty(DiscretePenalty):
         start = np.clip(start, lower + margin, upper - margin)
         problem = Variation(sides, objective, factorise, price, lower, upper)
         found = problem.minimum(start, 1e4 * gap, lambda _: gap, strict=False)
-        reactions = sides.at(found.reactions / sides.masses).mean(axis=1)
-        # A reaction is of no use where its bound is infinite.
+        # Where a bound jumps, its reaction goes to the simplex on which it is tighter.
+        pushes = sides.at(found.reactions) > 0
+        own = np.where(pushes, -self.at_sides(limits.low.below), self.at_sides(limits.high.above))
+        tightest = np.where(pushes, -sides.at(lower), sides.at(upper))
+        shares = (own <= tightest + 1e-2 * size) * support.volumes[:, None]
+        shares /= sides.at(sides.added(shares))
+        reactions = (shares * sides.at(found.reactions)).sum(axis=1) / support.volumes
         low, high = (np.isfinite(x[:, 0]) for x in (limits.low.below, limits.high.above))
-        reactions = reactions * np.where(reactions > 0, low, high)
-        return Dual(found.x, found.forces / support.volumes[:, None], reactions)
-
-    def field(self, means: np.ndarray, density: np.ndarray) -> Field:
-        return Field.near(self.sides, means, density)
+        reactions *= np.where(reactions > 0, low, high)
+        return Dual(found.x, found.forces / support.volumes[:, None], reactions, shares)

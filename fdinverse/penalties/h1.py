@@ -11,6 +11,7 @@ from adaptivity.parallel import total
 
 from ..discrete.forward import ForwardMap
 from ..enclosures.bound import Bound
+from ..enclosures.divergence import Field
 from ..fem.load import Load
 from ..geometry import bernstein
 from ..optimisers.newton import NewtonSteps
@@ -79,8 +80,10 @@ class DiscreteH1(GradientPenalty):
         dual = self.dual(
             alpha * local, sides.tested(means), None, adjoint.source, 1e-6 * adjoint.cost
         )
-        density = means + dual.reactions - alpha * sides.at(dual.values).mean(axis=1)
-        field = self.field(alpha * length**2 * sides.gradient(dual.values), density)
+        density = means - alpha * sides.at(dual.values).mean(axis=1)
+        field = Field.near(
+            sides, alpha * length**2 * sides.gradient(dual.values), density, dual.shares
+        )
 
         reactions = dual.reactions[:, None] + 0 * source
         rest = adjoint.polynomials + reactions - field.density[:, None] - alpha * source

@@ -27,7 +27,6 @@ from .base import Adjoint, Conjugate
 from .gradient import GradientPenalty
 
 IN_PIECES = "the lower end is estimated: its proof needs a source whose place is in one piece"
-NO_LEVEL = "the lower end is estimated: this mesh is too coarse to bound the source's mean"
 _EXCESS = 3e-3  # of alpha: what the dual field pays for a gradient as steep as the source's
 _CONSTANTS: WeakKeyDictionary[Problem, float] = WeakKeyDictionary()
 
@@ -102,6 +101,8 @@ class DiscreteTV(GradientPenalty):
         peaks, net, error, net_error = self._split(cubics + reactions, field, adjoint.enclosure)
         ceiling, peak = 2 * adjoint.cost, largest(comm, peaks)
         level, assumptions = self._level(adjoint, alpha, ceiling)
+        if level == np.inf:  # the mesh is too coarse for any lower bound but 0
+            level, peak = abs(self._mean(adjoint.source.densities[0].means)), np.inf
         prices = self.box(alpha).price(reactions)
         level_error = net_error.scaled_to(net_error.value + abs(net)) * level
 
@@ -117,7 +118,7 @@ class DiscreteTV(GradientPenalty):
             comm, support.by_cell(np.maximum(peaks - alpha, 0) * support.volumes**0.5)
         )
         gap = Bound.sum(comm, support.by_cell(np.abs(gaps)))
-        gap += excess.scaled_to(adjoint.norm * max(peak - alpha, 0))
+        gap += excess.scaled_to(adjoint.norm * float(np.clip(peak - alpha, 0, alpha)))
         return Conjugate(
             gap,
             (error * adjoint.norm + level_error).assuming(*assumptions),
@@ -140,8 +141,9 @@ class DiscreteTV(GradientPenalty):
         means = means - (0 if self.box(alpha).is_bounded else self._mean(means))
         price = np.maximum(room, alpha / 2) * support.volumes
         dual = self.dual(local, sides.tested(means), price, adjoint.source, 1e-4 * adjoint.cost)
-        density = means + dual.reactions
-        field = self.field(dual.forces + stiffness * sides.gradient(dual.values), density)
+        field = Field.near(
+            sides, dual.forces + stiffness * sides.gradient(dual.values), means, dual.shares
+        )
         return field, dual.reactions[:, None] + 0 * cubics
 
     def _split(
@@ -180,13 +182,11 @@ class DiscreteTV(GradientPenalty):
             sides.laplacian, 1e-9 * sides.added(sides.laplacian.diagonal(0, 1, 2))
         )
         potential = linear.for_definite(matrix, "dual", 2)(sides.tested(means))
-        peaks, net, error, net_error = self._split(
-            cubics, self.field(sides.gradient(potential), means), enclosure
-        )
+        field = Field.near(sides, sides.gradient(potential), means, sides.at(1 / sides.counts))
+        peaks, net, error, net_error = self._split(cubics, field, enclosure)
         top = reach.value + (largest(self.comm, peaks) + error.value) * ceiling / alpha
-        level = top / (net - net_error.value) if net > net_error.value else own
-        assumptions = reach.assumptions | error.assumptions
-        return level, set(assumptions) | ({NO_LEVEL} if net <= net_error.value else set())
+        level = top / (net - net_error.value) if net > net_error.value else np.inf
+        return level, set(reach.assumptions | error.assumptions)
 
     @cached_property
     def _sobolev(self) -> float:

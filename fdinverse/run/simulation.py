@@ -56,5 +56,9 @@ def simulate(
         signal = fine.nullspace.without_level(observed, observed.of(state))
         noise = relative_noise * observed.norm(signal)
         data = observed.simulated(state, noise, np.random.default_rng(seed), count)
-    settings = replace(problem.settings, noise=noise, alpha=None) if noise else problem.settings
+    settings = (
+        replace(problem.settings, noise=noise, alpha=None, confidence=None)
+        if noise
+        else problem.settings
+    )
     return replace(problem, data=data, settings=settings)
