@@ -10,6 +10,7 @@ from ..errors import listed
 from ..printing import interval, number, printable, rounded, span
 from ..run.result import Result
 from ..run.snapshot import Snapshot
+from ..statement.settings import SENSITIVITY
 
 HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
@@ -156,6 +157,12 @@ def _bounds(result: Result, has_source: bool) -> str:
         whose = "This source's" if has_source else "The zero source's"
         text = f"{whose} exact cost lies in {bounds}."
     state_error = rounded(certificate.state_error, 3, up=True)
+    if (
+        result.problem
+        and result.problem.penalty.weight == SENSITIVITY
+        and not certificate.assumptions
+    ):
+        text += " The weight is frozen as the first mesh's sensitivity."
     text += f" On this mesh the cost is {result.cost:.7g}."
     text += f" The mesh changes the fit by at most {state_error:.3g}"
     if certificate.source_error is not None:

@@ -64,7 +64,7 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
             "" if result.confidence is None else f", with {100 * result.confidence:g}% confidence"
         )
         draw_answers(
-            figure.add_axes(box), result.answers, f"answers: what the true source gives{sure}"
+            figure.add_axes(box), result.answers, f"Answers: what the true source gives{sure}"
         )
     fit = f"the misfit is {result.misfit:.3g}"
     if result.noise:

@@ -20,6 +20,7 @@ from ..estimators.corners import corner_sizes
 from ..geometry.cuts import placed_in
 from ..geometry.internals import as_function, owned
 from ..geometry.simplices import Simplices
+from ..statement.penalties import Measure
 from ..statement.problem import Problem
 from ..statement.questions import Integral, Mean, Question
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
@@ -184,6 +185,8 @@ class Answering:
             value = float(min(max(value, ends[0].bound), ends[1].bound))
         lacking = (f"no bound is proved, since {self.obstacle}" for x in (low, high) if x is None)
         note = ends[1].why or ends[0].why or next(lacking, None)
+        if note and note.endswith("source.bounds") and isinstance(self.problem.penalty, Measure):
+            note += " with another penalty"
         doubts = assumed | ends[0].gap.assumptions | ends[1].gap.assumptions
         return Answer(
             value=value, lower=low, upper=high, note=note, assumptions=tuple(sorted(doubts))
