@@ -127,7 +127,7 @@ class Cone:
 
 
 def radial(random, dim=None, penalty=None, place=None, moving=None):
-    """The state, the adjoint w and a source that is optimal for w are chosen; the data are y + A* w."""
+    """The state y, the adjoint w and a source that is optimal for w give the data y + A* w."""
     dim, penalty = dim or random.choice([1, 2, 2, 2, 3]), penalty or random.choice(PENALTIES)
     place = place or random.choice(PLACES)
     if moving is None:
@@ -234,7 +234,7 @@ def least_squares(gram, values, alpha):
 
 
 def channel(random, dim=None, penalty=None, moving=None):
-    """A source upstream of some sensors, in a box with a tensor and a flow. Series give its fields."""
+    """A source upstream of some sensors, in a box with a tensor and a flow, solved by series."""
     dim, penalty = (
         dim or random.choice([1, 2, 2, 2, 3]),
         penalty or random.choice(["l2", "measure"]),
@@ -263,7 +263,7 @@ def channel(random, dim=None, penalty=None, moving=None):
     decay = np.sqrt(drift**2 + np.ravel(rates) / k + 1e-14)
 
     def green(x, sensor):
-        """Of each mode, from a source at x < sensor. The left side is Dirichlet, the right Robin."""
+        """Of each mode, from a source at x < sensor. The ends are Dirichlet and Robin."""
         g, b = decay, film / k + drift
         ends = g * (1 + np.exp(-2 * g * (1 - sensor))) - b * np.expm1(-2 * g * (1 - sensor))
         scale = 2 * k * g * (g * (1 + np.exp(-2 * g)) - b * np.expm1(-2 * g))
@@ -355,11 +355,12 @@ def intervals(seed, degree=None, family=None, most=1_200, **choices):
     vertices = max(int(30 * (most / 30) ** random.random()), problem.domain.vertices)
     settings = {"tolerance": 1e-3, "max_vertices": vertices, "prove": "every-step"}
     # The bounds must hold with little effort in the quadrature too, and that saves minutes in 3D.
+    budget = 2_000 if problem.domain.dim == 3 else projection._BUDGET
     quiet = warnings.catch_warnings(action="ignore", category=fdi.InputWarning)
     with (
         quiet,
         patch.object(projection.Effort, "raised", lambda _: None),
-        patch.object(projection, "_BUDGET", 3_000),
+        patch.object(projection, "_BUDGET", budget),
     ):
         result = fdi.solve(problem, alpha=alpha, degree=degree, **settings)
         found = list(result.history)

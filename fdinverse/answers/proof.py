@@ -1,4 +1,4 @@
-"""The bound that a multiplier proves: eq. (21) of docs/certificate.md."""
+"""The bound that a multiplier proves: eq. (20) of docs/certificate.md."""
 
 from dataclasses import replace
 from functools import cached_property

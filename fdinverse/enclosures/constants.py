@@ -94,7 +94,7 @@ def facet_means(grid: Triangulation, loads: np.ndarray) -> np.ndarray:
     if grid.dim != 2:
         crude = interpolation(grid.dim)[1] * np.abs(loads).sum(axis=1)
         return crude * grid.diameters**2 / np.sqrt(grid.volumes)
-    # By eq. (12) the sum is the mean of S : D²φ, where S is linear with these corner values.
+    # By eq. (13) the sum is the mean of S : D²φ, where S is linear with these corner values.
     first, second = (np.roll(grid.corners, shift, axis=1) - grid.corners for shift in (1, 2))
     (px, py), (qx, qy) = first.T, second.T
     entries = np.array([px * qx, py * qy, (px * qy + py * qx) / sqrt(2)])
@@ -122,7 +122,7 @@ class DomainConstants:
         scales = equation.diffusion.least**-0.5
         boundary = Simplices(grid, grid.exterior)
 
-        within = largest(comm, poincare(grid) * scales)  # eq. (10)
+        within = largest(comm, poincare(grid) * scales)  # eq. (11)
         friedrichs = sqrt(within**2 + graph.inverse_eigenvalue(grid.volumes))
         if equation.is_all_dirichlet:  # the first eigenvalue of the bounding box
             widths = np.ptp(grid.domain.bounds, axis=0)
@@ -143,7 +143,7 @@ class DomainConstants:
         return cls(float(friedrichs), trace, is_convex(boundary, grid.volume), rim)
 
     def inner_share(self, dim: int, volumes: np.ndarray) -> np.ndarray:
-        """Eq. (15): a set of at most this volume has this share of a ball's perimeter inside."""
+        """Eq. (10): a set of at most this volume has this share of a ball's perimeter inside."""
         of_ball = dim * unit_ball(dim) ** (1 / dim)
         return (1 - self.rim[1] * volumes ** (1 / dim) / of_ball) / (1 + self.rim[0])
 

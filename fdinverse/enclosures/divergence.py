@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptivity.parallel import largest
+from adaptivity.parallel import largest, smallest, summed
 
 from ..fem.linears import Linears
 from ..geometry.simplices import Simplices
@@ -50,7 +50,7 @@ def diameters(simplices: Simplices) -> np.ndarray:
 
 
 def sobolev_constant(support: Simplices) -> float:
-    """Eq. (20): |u - its mean| <= this * TV(u) in L^(d/(d-1)); inf for a place in pieces."""
+    """Eq. (19): |u - its mean| <= this * TV(u) in L^(d/(d-1)); inf for a place in pieces."""
     sides, dim, grid = Linears.crouzeix_raviart(support), support.dim, support.grid
     if not sides.is_connected:
         return np.inf
@@ -58,6 +58,7 @@ def sobolev_constant(support: Simplices) -> float:
         return 1.0
 
     def of_convex(rims: np.ndarray | float, sizes: np.ndarray | float) -> float:
+        """From dim over the radius of a ball within it, and from its diameter."""
         trace = largest(support.comm, rims * sizes) * (1 / 2 + 1 / dim)
         return (1 + trace) / (dim * unit_ball(dim) ** (1 / dim))
 
@@ -70,5 +71,9 @@ def sobolev_constant(support: Simplices) -> float:
     rim = Simplices(grid, (inside > 0) & (grid.both_sides(inside) < 1.5))
     if is_convex(rim, support.volume):
         size = float(np.linalg.norm(np.ptp(support.bounds, axis=0)))
-        return min(constant, of_convex(rim.volume / support.volume, size))
+        centre = (
+            summed(support.comm, support.volumes @ support.corners.mean(axis=1)) / support.volume
+        )
+        radius = smallest(support.comm, ((rim.corners[:, 0] - centre) * rim.normals).sum(axis=1))
+        return min(constant, of_convex(dim / radius, size))
     return constant

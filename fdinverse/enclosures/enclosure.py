@@ -21,7 +21,9 @@ from .poles import PoleField, Poles, sizes
 from .proofs import Prover, smoothed
 from .radial import Cubics
 
-NO_MAXIMUM = "a maximum error is estimated: its proof needs loads on facets that are cubic"
+NO_MAXIMUM = (
+    "a maximum error is estimated: another step is estimated too, or a load on facets is no cubic"
+)
 NO_POLES = (
     "the error near Diracs or point sensors is estimated: another step is estimated too, or the "
     "points lie where their proof does not reach"

@@ -35,7 +35,7 @@ def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
         return found
     if prover and not state.is_singular:
         # Off a convex domain the state's maximum error is that at its worst corner.
-        if not prover.has_duality and (split := adjoint.split):
+        if (adjoint.load.densities or not prover.has_duality) and (split := adjoint.split):
             near = at_poles(state, split.field.poles, split.field.weights)
             if near.value < np.inf:
                 return _corrected(

@@ -38,7 +38,7 @@ class Prover:
         constant &= equation.diffusion.excess is None
         constant &= equation.is_all_dirichlet and equation.transport is None
         self.has_duality = constant and domain.convex
-        # Where another step is estimated anyway, poles would only cost time.
+        # Where another step is estimated anyway, poles and natural sides would only cost time.
         exact &= equation.has_constant_coefficients
         self.has_points = exact and self.grid.domain.geometry is None
         self._green = constants.green(self.grid.dim, self.grid.volume) / self.least
@@ -97,6 +97,8 @@ class Prover:
 
     def has_maximum(self, load: Load) -> bool:
         """A load on facets that is only square integrable needs the boundary of a plane domain."""
+        if not (self.has_points or self.equation.is_all_dirichlet):
+            return False
         rough = [
             np.any(norms * (self.grid.dim == 3 or ~self.grid.exterior[facets.mask]))
             for facets, norms in self._facet_norms(load)
@@ -104,7 +106,7 @@ class Prover:
         return not anywhere(self.comm, any(rough) or np.isinf(load.fluxes[1]).any())
 
     def maximum(self, load: Load, solution: Function, l2: Bound) -> Bound:
-        """The maximum error, by Talenti's symmetrisation: eqs. (8), (9) and (15)."""
+        """The maximum error, by Talenti's symmetrisation: eqs. (8), (9) and (10)."""
         dim, flux = self.grid.dim, self._flux(load, solution)
         squares = (np.sqrt(self._rest(load, flux)) + np.sqrt(self._oscillations(load))) ** 2
         rest, rim = (
@@ -132,7 +134,7 @@ class Prover:
     def at_poles(
         self, load: Load, solution: Function, poles: Poles
     ) -> tuple[np.ndarray, np.ndarray]:
-        """At least |residual(S)| in eq. (16): for each pole, and by pair on the cells."""
+        """At least |residual(S)| in eq. (15): for each pole, and by pair on the cells."""
         grid, flux, count = self.grid, self._flux(load, solution), len(poles.positions)
         owners, cells, _, unit = poles.pairs(self.equation.cells)
         shares = np.abs(flux.fourth_powers[cells]) ** 0.25 * poles.slope_norms
@@ -172,7 +174,7 @@ class Prover:
         return self.by_regularity(local, load.tested(space) - action)
 
     def by_regularity(self, local: np.ndarray, at_hats: np.ndarray | None = None) -> Bound:
-        """The L2 error by eq. (11), if residual(φ - Iφ) <= Σ local |D²φ|_K."""
+        """The L2 error by eq. (12), if residual(φ - Iφ) <= Σ local |D²φ|_K."""
         reaction = self.equation.reaction.means
         spread = largest(self.comm, reaction) - smallest(self.comm, reaction)
         regularity = (1 + spread * self.domain.friedrichs**2) / self.least

@@ -1,4 +1,4 @@
-"""A state's error at each sensor, as the product of two errors: eq. (16) of docs/certificate.md."""
+"""A state's error at each sensor, as the product of two errors: eq. (15) of docs/certificate.md."""
 
 from typing import NamedTuple
 

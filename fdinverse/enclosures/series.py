@@ -1,6 +1,6 @@
 """An image of one side of a box, and a source on the opposite one: K is diagonal in cosines.
 
-Fluxes cannot show that the slab damps the image's noise. This is eq. (22) of docs/certificate.md.
+Fluxes cannot show that the slab damps the image's noise. This is eq. (21) of docs/certificate.md.
 """
 
 from collections.abc import Iterator

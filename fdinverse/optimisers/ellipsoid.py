@@ -18,7 +18,7 @@ _ACCURACY = 2e-3  # of the distance that the objective moves from the start
 
 class Point(NamedTuple):
     x: np.ndarray
-    multiplier: np.ndarray  # λ of eq. (21)
+    multiplier: np.ndarray  # λ of eq. (20)
     value: float
 
 

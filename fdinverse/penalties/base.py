@@ -161,7 +161,7 @@ class DiscretePenalty(ABC):
     def expanded(
         self, adjoint: Adjoint, alpha: float, defect: Bound, error: Bound, reactions: np.ndarray
     ) -> Conjugate:
-        """Eq. (17): |w|² = |w - αu|² + 2α<u, w> - |αu|², with w = ŵ + the bounds' reactions.
+        """Eq. (16): |w|² = |w - αu|² + 2α<u, w> - |αu|², with w = ŵ + the bounds' reactions.
 
         The first term is small, and at most (defect + error)². The second is well known.
         """
@@ -192,7 +192,7 @@ class DiscretePenalty(ABC):
         return np.inf
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """A bound on R* for eq. (1). A penalty that has none gets the estimate (13)."""
+        """A bound on R* for eq. (1). A penalty that has none gets the estimate (22)."""
         peaks = np.abs(adjoint.enclosure.beyond_state).max(axis=1)
         gap = Bound.sum(self.comm, adjoint.source.variation(self.support.grid) * peaks)
         error = adjoint.pairing_error.assuming(NO_DUAL_BOUND)

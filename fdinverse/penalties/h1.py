@@ -73,7 +73,7 @@ class DiscreteH1(GradientPenalty):
         return values + self.length**2 * total(self.comm, self.support.volumes * slopes.sum(axis=1))
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """Eq. (18): R*(ŵ) <= (|ŵ + m + div z|² + |z|² / length²) / 2α, expanded as for L2."""
+        """Eq. (17): R*(ŵ) <= (|ŵ + m + div z|² + |z|² / length²) / 2α, expanded as for L2."""
         support, sides, length, count = self.support, self.sides, self.length, self.support.dim + 1
         source, means = adjoint.source.densities[0].polynomials, adjoint.polynomials.mean(axis=1)
         local = support.volumes[:, None, None] / count**2 + length**2 * sides.laplacian

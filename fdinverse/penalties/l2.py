@@ -51,7 +51,7 @@ class DiscreteL2(DiscretePenalty):
         return self.sources.mass_blocks(self.weight)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """Eq. (17). The bounds' reactions take w̃ to where α weight² u may lie."""
+        """Eq. (16). The bounds' reactions take w̃ to where α weight² u may lie."""
         support, source = self.support, adjoint.source.densities[0].polynomials
         cubic, weight = adjoint.polynomials, adjoint.weight
         if (box := self.box(alpha)).is_bounded:

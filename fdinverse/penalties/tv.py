@@ -95,7 +95,7 @@ class DiscreteTV(GradientPenalty):
         return total(self.comm, self.support.volumes * along)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """Eq. (19). Only sources that cost less than the `ceiling` need be compared."""
+        """Eq. (18). Only sources that cost less than the `ceiling` need be compared."""
         support, comm, cubics = self.support, self.comm, adjoint.polynomials
         field, reactions = self._dual_field(adjoint, alpha)
         peaks, net, error, net_error = self._split(cubics + reactions, field, adjoint.enclosure)

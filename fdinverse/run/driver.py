@@ -7,17 +7,17 @@ from math import isclose
 from typing import Any
 
 import numpy as np
-from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
 import adaptivity
 
-from ..errors import InputError, RankFailure, SolverError, warn
+from ..errors import InputError, warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..estimators.corners import corner_sizes
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .degree import degree_for
+from .failures import FAILURES, shared_cause
 from .pace import expected_order, last_growth, marked
 from .questions import Answering
 from .result import PointSource, Result, Step
@@ -103,29 +103,23 @@ class _Run:
         result = self._solved(limit)
         if answering is None:
             return result
-        answers = answering.answers(result, self._reason_to_stop)
-        reason = (
-            answering.obstacle
-            and f"the answers' ranges are wider than they need be: {answering.obstacle}"
-        )
-        ending: dict[str, Any] = (
-            {"status": "limit", "reason": result.reason or reason} if reason else {}
-        )
-        return replace(result, answers=answers, confidence=answering.confidence, **ending)
+        try:
+            answers = answering.answers(result, self._reason_to_stop)
+            reason = answering.obstacle and f"the answers may be too wide: {answering.obstacle}"
+        except FAILURES as error:
+            answers, reason = {}, f"the answers failed: {shared_cause(error, self.domain)}"
+        result = replace(result, answers=answers, confidence=answering.confidence)
+        return replace(result, status="limit", reason=result.reason or reason) if reason else result
 
     def _solved(self, limit: int) -> Result:
         try:
             return self._ended(self._adapted(limit))
         except _Stopped as stopped:
             return self._ended(str(stopped))
-        except (SolverError, PETSc.Error, MemoryError) as error:
-            # The others would wait for a rank that fails alone.
-            shared = isinstance(error, SolverError) and not isinstance(error, RankFailure)
-            alone = self.domain.mesh.comm.size > 1 and not shared
-            if self.best is None or alone:
+        except FAILURES as error:
+            if self.best is None:
                 raise
-            cause = "out of memory" if isinstance(error, MemoryError) else str(error).strip()
-            return self._ended(f"the next step failed: {cause}")
+            return self._ended(f"the next step failed: {shared_cause(error, self.domain)}")
 
     def _adapted(self, limit: int) -> str | None:
         """Refine until the rule is content. Returns the reason if that cannot be."""

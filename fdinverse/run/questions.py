@@ -24,6 +24,7 @@ from ..statement.penalties import Measure
 from ..statement.problem import Problem
 from ..statement.questions import Integral, Mean, Question
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
+from .failures import FAILURES, shared_cause
 from .pace import marked
 from .result import NO_SOURCE, Answer, Result
 
@@ -101,6 +102,8 @@ class Answering:
 
     def answers(self, result: Result | None, stop: Callable[[], str | None]) -> dict[str, Answer]:
         """`stop` may give a reason to end with the ranges so far, which hold on every mesh."""
+        if not self.problem.questions:
+            return {}
         problem, self._earlier = self.problem, dict[str, tuple[End, End]]()
         self._radius, assumed = self.radius(
             result.sigma if result and result.cross_validated else None
@@ -109,17 +112,20 @@ class Answering:
         limit, shortfalls, values = self.settings.vertex_limit(domain.dim), [], None
         self.obstacle = f"max_vertices = {limit:,} is reached"
         mark = partial(marked, self.settings, 2.5)
-        for step in adaptivity.adapt(domain, self._on_mesh, self._estimate, mark, limit):
-            ranges, ends = step.solution
-            values = values or {x: _value(ranges, x, result) for x in problem.questions}
-            shortfalls.append(max(x.value for x in self._shortfalls(ranges, ends)))
-            stalled = (
-                len(shortfalls) > _PATIENCE and shortfalls[-1] > 0.7 * shortfalls[-1 - _PATIENCE]
-            )
-            reason = stop() or ("finer meshes no longer narrow them" if stalled else None)
-            if shortfalls[-1] <= 1 or reason:
-                self.obstacle = None if shortfalls[-1] <= 1 else reason
-                break
+        try:
+            for step in adaptivity.adapt(domain, self._on_mesh, self._estimate, mark, limit):
+                ranges, ends = step.solution
+                values = values or {x: _value(ranges, x, result) for x in problem.questions}
+                shortfalls.append(max(x.value for x in self._shortfalls(ranges, ends)))
+                stalled = shortfalls[-1] > 0.7 * ([np.inf] * _PATIENCE + shortfalls)[-1 - _PATIENCE]
+                reason = stop() or ("finer meshes no longer narrow them" if stalled else None)
+                if shortfalls[-1] <= 1 or reason:
+                    self.obstacle = None if shortfalls[-1] <= 1 else reason
+                    break
+        except FAILURES as error:
+            if values is None:
+                raise
+            self.obstacle = f"the next step failed: {shared_cause(error, domain)}"
         assert values is not None
         ranges.discrete.release()
         assumed |= ranges.proof.assumptions

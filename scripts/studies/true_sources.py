@@ -55,7 +55,7 @@ class Truth:
     def drawn(
         self, random: np.random.Generator, capped: bool
     ) -> tuple[np.ndarray, dict[str, float]]:
-        """The noisy readings of up to three blobs, from near points to wide ones, and the answers."""
+        """The noisy readings of up to three narrow or wide blobs, and the true answers."""
         values = np.zeros(len(self.centres))
         for _ in range(random.integers(1, 4)):
             centre, width = (

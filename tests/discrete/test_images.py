@@ -9,6 +9,7 @@ from known import PENALTIES, Known, enclosed, unit_box
 import fdinverse as fdi
 from adaptivity import Box, Round, mesh_shape
 from adaptivity.parallel import total
+from fdinverse.enclosures.series import FacingSides
 from fdinverse.fem import matrices
 from fdinverse.geometry import bernstein
 from fdinverse.penalties.problem import DiscreteProblem
@@ -79,7 +80,8 @@ def test_a_side_of_a_slab():
     )
 
 
-def test_a_proof_that_noise_makes_too_wide_gives_way_to_the_estimate():
+def test_a_proof_that_noise_makes_too_wide_gives_way_to_the_estimate(monkeypatch):
+    monkeypatch.setattr(FacingSides, "of", lambda _: None)  # as for a die that is no box
     known = slab(picture((30, 30), 0.05), 1e-4)
     result = enclosed(known, "estimated", width=0.2, max_vertices=1_500)
     assert "finer than the pixels" in result.certificate.assumptions[0]

@@ -30,8 +30,14 @@ from adaptivity import Round, mesh_shape
 SIDEWAYS = [fdi.Dirichlet(where=["left", "right"]), fdi.Neumann()]
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize(
+    ("penalty", "dim"),
+    [
+        pytest.param(x, dim, marks=[pytest.mark.slow] * (dim == 3 and x == "ball"))
+        for x in PENALTIES
+        for dim in (1, 2, 3)
+    ],
+)
 def test_dimensions_with_reaction_and_forcing(penalty, dim):
     known = bump(unit_box(dim), penalty, [0.5, 0.48, 0.51][:dim], 0.45, diffusion=3, reaction=20)
     if dim == 3:
@@ -253,8 +259,10 @@ def test_data_as_a_function_on_another_mesh():
     enclosed(mode(UnitSquareMesh(6, 6), data, 0.5 / pi**2, 0.25), "guaranteed")
 
 
-@pytest.mark.parametrize("radius", [0, 0.04])
-@pytest.mark.parametrize("count", [9, 200])
+@pytest.mark.parametrize(
+    ("radius", "count"),
+    [(0, 9), (0, 200), (0.04, 9), pytest.param(0.04, 200, marks=pytest.mark.slow)],
+)
 def test_sensors_with_their_own_sigma(radius, count):
     random = np.random.default_rng(1)
     points, sigma = random.uniform(0.1, 0.9, (count, 2)), random.uniform(0.5, 2, count)

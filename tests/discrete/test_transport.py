@@ -10,6 +10,8 @@ from known import Known, enclosed, mode, sines, slab, unit_box
 
 import fdinverse as fdi
 from adaptivity import Polygon, Round, mesh_shape
+from fdinverse.discrete.discretisation import Discretisation
+from fdinverse.estimators.gap import prover_of
 from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.run.inspection import taylor_rate
 
@@ -41,7 +43,11 @@ def test_the_proof_by_regularity_is_not_used_for_a_tensor():
     sensors = fdi.Sensors([(0.3, 0.4)], [1.0])
     model = fdi.Diffusion([[1, 0], [0, 4]])
     problem = fdi.Problem(unit_box(), model=model, data=sensors, penalty=fdi.L2())
-    assert "one diffusion coefficient" in fdi.solve(problem, alpha=1e-3).certificate.assumptions[0]
+    assert not prover_of(Discretisation(problem)).has_duality
+    waves = np.pi * np.arange(1, 400)
+    modes = 2 * np.outer(np.sin(0.3 * waves), np.sin(0.4 * waves))
+    square = np.sum((modes / np.add.outer(waves**2, 4 * waves**2)) ** 2)
+    enclosed(Known(problem, 1e-3, 1e-3 / (1e-3 + square) / 2), "guaranteed", tolerance=0.05)
 
 
 def manufactured(domain, state, adjoint, diffusion, velocity, alpha, dirichlet=0):

@@ -166,11 +166,11 @@ def test_width_against_the_true_error(name, optimum, most):
     assert np.median([(s.upper - s.lower) / abs(s.cost - optimum().cost) for s in steps]) <= most
 
 
-def test_a_reentrant_corner_is_guaranteed_for_densities_only():
+def test_a_reentrant_corner_is_guaranteed():
     shape = Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
     enclosed(mode(mesh_shape(shape), sines, 0.5 / pi**2, 0.75), "guaranteed")
     known = bump(mesh_shape(shape), "measure", [0.55, 0.55], 0.5)
-    assert "convex" in enclosed(known, "estimated", tolerance=0.1).certificate.assumptions[0]
+    enclosed(known, "guaranteed", tolerance=0.02)
 
 
 def test_an_exact_fit_in_the_ball_ends():

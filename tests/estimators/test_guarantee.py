@@ -229,7 +229,14 @@ def test_dirichlet_values_finer_than_the_mesh(waves):
     )
     result = fdi.solve(problem, alpha=1e-3, max_vertices=1500)
     assert all(step.lower <= optimum <= step.upper for step in result.history)
-    assert result.certificate.kind == "estimated"
+    assert result.certificate.kind == "guaranteed"
+
+
+def test_dirichlet_values_that_jump_are_estimated():
+    boundary = fdi.Dirichlet(lambda p: 1.0 * (p[:, 0] < 0.37), where="bottom")
+    model = fdi.Diffusion(boundary=boundary)
+    problem = fdi.Problem(unit_box(), model=model, data=fdi.Field(0), penalty=fdi.L2())
+    assert "Dirichlet" in fdi.solve(problem, alpha=1e-3, tolerance=0.3).certificate.assumptions[0]
 
 
 def test_data_with_a_singularity():

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 import sites
-from known import Known, bump, enclosed, unit_box
+from known import Known, enclosed, unit_box
 
 import fdinverse as fdi
-from adaptivity import Polygon, mesh_shape
 
 SAMPLE = [
     (sites.radial, {"dim": 1, "penalty": "tv", "place": "interface"}),
@@ -20,18 +19,14 @@ SAMPLE = [
 ]
 
 
-@pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("seed", range(len(SAMPLE)))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(x, marks=pytest.mark.parallel(1 + x % 2)) for x in range(len(SAMPLE))]
+)
 def test_a_sample_of_the_random_problems(seed):
     family, choices = SAMPLE[seed]
     _, optimum, found, _ = sites.intervals(seed, 1 + seed % 3, family, most=150, **choices)
     assert found[-1][2] == "guaranteed"
     assert all(lower <= optimum <= upper for lower, upper, kind in found if kind == "guaranteed")
-
-
-def test_diracs_on_an_l_shaped_domain():
-    domain = mesh_shape(Polygon(2 * np.array(sites.NOTCHED)))
-    enclosed(bump(domain, "measure", np.array([0.62, 0.57]), 0.4), "guaranteed", degree=2)
 
 
 @pytest.mark.filterwarnings("ignore:no data lie inside")

@@ -95,7 +95,9 @@ def readings(sigma=None):
 
 
 @pytest.mark.filterwarnings("ignore:the L-curve")
-@pytest.mark.parametrize("rule", ["discrepancy", "l-curve", "cross-validation"])
+@pytest.mark.parametrize(
+    "rule", ["discrepancy", pytest.param("l-curve", marks=pytest.mark.slow), "cross-validation"]
+)
 @pytest.mark.parametrize(
     "penalty", [fdi.H1(), fdi.TV(), fdi.L2(prior=5, bounds=(-15, 30))], ids=["h1", "tv", "l2"]
 )

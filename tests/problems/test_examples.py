@@ -31,11 +31,22 @@ def test_every_interval_holds_the_optimum(name):
         assert result.vertices < 16_677 and result.certificate.width < 1.83e-5
 
 
-@pytest.mark.parametrize("name", ["wolfcamp", "annulus", "plume"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "wolfcamp",
+        "annulus",
+        "plume",
+        "smooth",
+        "capped",
+        pytest.param("patch", marks=pytest.mark.slow),
+    ],
+)
 def test_outside_files(name, outside):
     problem = fdi.load(outside / "cases" / f"{name}.toml")
     cost = json.loads((outside / "cases" / "expected.json").read_text())[name]["cost"]
-    enclosed(Known(problem, problem.settings.alpha, cost))
+    kind, degree = (None, 1) if name in ("wolfcamp", "annulus") else ("guaranteed", "auto")
+    enclosed(Known(problem, problem.settings.alpha, cost), kind, degree=degree)
 
 
 def test_aquifer():
@@ -46,7 +57,7 @@ def test_aquifer():
 def test_chip_on_a_coarse_mesh():
     """The optimum comes from a series. scripts/chip-power runs the example to its end."""
     signed = fdi.load("chip", "source.nonnegative=false")
-    enclosed(Known(signed, 2e-5, 76.328762509), tolerance=0.02, prove="last-step")
+    enclosed(Known(signed, 2e-5, 76.328762509), "guaranteed", tolerance=0.02, prove="last-step")
     result = fdi.solve(fdi.load("chip"), alpha=4e-5, max_vertices=600, estimator="enriched")
     watts = fdi.source_image(result, (20, 20))[0][::-1] * 0.0005**2
     assert [watts[3:11, 3:9].sum(), watts[11:16, 11:19].sum()] == pytest.approx([6, 2.7], rel=0.02)
@@ -69,9 +80,22 @@ def test_two_wells():
 
 
 def test_leak():
-    assert_found(fdi.solve(fdi.load("leak")), [(0.58, 0.61, 1.0)], 0.02)
+    """The inner ranges come from a separate solver."""
+    result = fdi.solve(fdi.load("leak-questions"), degree="auto")
+    assert_found(result, [(0.58, 0.61, 1.0)], 0.02)
+    inner = {
+        "total": (0.9891761, 1.008736),
+        "east": (0.5760364, 0.5835062),
+        "south_west": (0, 0.2628669),
+        "well": (0.0194489, 0.02076851),
+    }
+    for name, (low, high) in inner.items():
+        found = result.answers[name]
+        assert found.kind == result.certificate.kind == "guaranteed"
+        assert low in found and high in found and found.upper - found.lower <= 1.12 * (high - low)
 
 
+@pytest.mark.slow
 def test_head():
     """The example has a given alpha and poles far apart; its file says why."""
     poles = [(0.4, 0.15, 0.25, 1), (-0.35, -0.3, 0.2, -1)]

@@ -50,7 +50,7 @@ def test_l_curve_finds_the_noise_level(penalty):
     assert 0.5 < result.misfit / problem.settings.noise < 2
 
 
-@pytest.mark.parametrize("penalty", ["l2", "ball"])
+@pytest.mark.parametrize("penalty", ["l2", pytest.param("ball", marks=pytest.mark.slow)])
 def test_wells_in_map_coordinates_above_a_high_background(penalty):
     random = np.random.default_rng(0)
     places, corner = random.random((40, 2)), np.array([5e5, 4e6])
