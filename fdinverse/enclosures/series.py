@@ -97,14 +97,18 @@ class FacingSides:
             not anywhere(comm, (observed.simplices.mask != seen) | (support.mask & ~other))
             for seen, other in (sides[normal], sides[normal][::-1])
         )
-        if not facing or None in kinds[normal] or any(x not in (0, -1) for x in np.ravel(lateral)):
+        if (
+            not facing
+            or None in kinds[normal]
+            or any(x not in (0, -1) for pair in lateral for x in pair)
+        ):
             return None
         thickness = box[1, normal] - box[0, normal]
         first, second = (
             Axis.between(box[:, axis], [x == -1 for x in kind], _DAMPING / thickness)
             for axis, kind in zip(observed.image.axes, lateral, strict=True)
         )
-        constants = thickness, *coefficients, *kinds[normal]
+        constants: tuple[Any, ...] = thickness, *coefficients, *kinds[normal]
         gains = _gain(np.hypot(second.waves[:-1, None], first.waves[:-1]), *constants)
         tail = _gain(np.array(min(first.waves[-1], second.waves[-1])), *constants)
         return cls(observed, support, (first, second), gains, float(tail))

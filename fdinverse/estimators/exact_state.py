@@ -132,7 +132,9 @@ class SeriesState(ExactState):
 
     def pairings(self, adjoint: Enclosure) -> Pairings:
         residual, zero = self._solution.residual, Pairing(0.0, self._error * 0.0)
-        source = Pairing(float(residual @ self._readings), self._error * np.linalg.norm(residual))
+        source = Pairing(
+            float(residual @ self._readings), self._error * float(np.linalg.norm(residual))
+        )
         return Pairings(source, paired(self.background, adjoint) if self.background else zero)
 
     def errors(self, enough: float) -> tuple[Bound, float]:

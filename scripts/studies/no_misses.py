@@ -30,7 +30,8 @@ def main(first: int, count: int) -> int:
         lower, upper, kind = found[-1]
         PETSc.Sys.Print(
             f"{seed:4d} {family:13} {result.penalty:7} {result.problem.domain.dim}D "
-            f"degree {degree}, {kind:10} {result.vertices:7,d} vertices, width {(upper - lower) / optimum:.1e}, "
+            f"degree {degree}, {kind:10} {result.vertices:7,d} vertices, "
+            f"width {(upper - lower) / optimum:.1e}, "
             f"{len(found)} intervals{''.join(f', MISS: {x}' for x in missing)}"
         )
     PETSc.Sys.Print(
