@@ -38,7 +38,7 @@ class Poles:
 
     def __init__(self, equation: Equation, positions: np.ndarray, cones: Cones) -> None:
         self.equation, self.positions, self.cones = equation, positions, cones
-        self.grid, self._pairs = equation.grid, dict[bytes, Pairs]()
+        self.grid, self._pairs = equation.grid, dict[tuple[int, bytes], Pairs]()
         self._radii = np.where(cones.radii > 0, cones.radii, 1.0)
         self._stretches = np.abs(np.linalg.det(cones.metrics))
         self._heights = self._stretches * self._radii ** (2 - self.grid.dim) / cones.conductances
@@ -54,7 +54,7 @@ class Poles:
         return known[points]
 
     def pairs(self, simplices: Simplices) -> Pairs:
-        if (key := np.packbits(simplices.mask).tobytes() + bytes(simplices.dim)) not in self._pairs:
+        if (key := (simplices.dim, np.packbits(simplices.mask).tobytes())) not in self._pairs:
             poles, rows = near_pairs(corners := simplices.corners, self.positions, self.cones.radii)
             corners = self._in_balls(poles, corners[rows])
             meets = (Placed(corners).gap < 1) & (self._heights[poles] > 0)
