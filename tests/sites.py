@@ -38,10 +38,8 @@ class Cone:
 
     def __init__(self, random, dim, place, moving=False):
         self.dim, self.middle, self.share = dim, 0.25 if dim == 2 else 0.5, 1.0
-        self.centre, self.radius = (
-            np.full(dim, self.middle),
-            self.middle * random.uniform(0.7, 0.96),
-        )
+        self.centre = np.full(dim, self.middle)
+        self.radius = self.middle * random.uniform(0.7, 0.96)
         self.diffusions = 10 ** random.uniform(-1, 1, 2)
         shape = Polygon(NOTCHED) if dim == 2 else Box([0] * dim, [1] * dim)
         regions, self.boundary = None, [any_condition(random)]
@@ -190,11 +188,9 @@ def radial(random, dim=None, penalty=None, place=None, moving=None):
 def one_sided(random, dim=None, place=None):
     """Every sensor reads too much, so the source takes its upper bound everywhere."""
     dim = dim or random.choice([1, 2, 2, 3])
-    cone, state, cap = (
-        Cone(random, dim, place or random.choice(PLACES)),
-        (1 - T) ** 6,
-        random.random(),
-    )
+    cone = Cone(random, dim, place or random.choice(PLACES))
+    state = (1 - T) ** 6
+    cap = random.random()
     cone.reaction = cone.reaction or float(isinstance(cone.boundary[0], fdi.Neumann))
     points = np.vstack(
         [cone.centre, cone.middle * random.uniform(0.1, 1.9, (random.integers(1, 6), dim))]
@@ -235,10 +231,8 @@ def least_squares(gram, values, alpha):
 
 def channel(random, dim=None, penalty=None, moving=None):
     """A source upstream of some sensors, in a box with a tensor and a flow, solved by series."""
-    dim, penalty = (
-        dim or random.choice([1, 2, 2, 2, 3]),
-        penalty or random.choice(["l2", "measure"]),
-    )
+    dim = dim or random.choice([1, 2, 2, 2, 3])
+    penalty = penalty or random.choice(["l2", "measure"])
     conditions, modes = walls(random, ENDS[dim][1:], 60)
     tensor = 10 ** random.uniform(-0.3, 0.3, dim) if random.random() < 0.5 else np.ones(dim)
     speed = random.uniform(0, 4) * (random.random() < 0.3 if moving is None else moving)
@@ -311,11 +305,9 @@ def pixels(random, dim=None, penalty=None):
     squares, reaction = np.add.outer(up.waves**2, along.waves**2), random.uniform(0.5, 5)
     gains, places, domain = 1 / (squares + reaction), ({}, {}), unit_box(2, size=0.2)
     if dim == 3:
-        depth, film, decay = (
-            random.uniform(0.1, 0.4),
-            random.uniform(0, 5),
-            np.sqrt(squares + reaction),
-        )
+        depth = random.uniform(0.1, 0.4)
+        film = random.uniform(0, 5)
+        decay = np.sqrt(squares + reaction)
         gains = 1 / (
             decay * np.sinh(np.minimum(decay * depth, 600))
             + film * np.cosh(np.minimum(decay * depth, 600))
@@ -323,17 +315,13 @@ def pixels(random, dim=None, penalty=None):
         conditions += [fdi.Robin(film, where="top"), fdi.Neumann(where="bottom")]
         places = {"boundary": "top"}, {"boundary": "bottom"}
         domain = mesh_shape(Box([0, 0, 0], [1, 1, depth]), None, 0.3)
-    rows, columns, length = (
-        up.means(shape[0])[::-1],
-        along.means(shape[1]),
-        random.uniform(0.05, 0.3),
-    )
+    rows = up.means(shape[0])[::-1]
+    columns = along.means(shape[1])
+    length = random.uniform(0.05, 0.3)
     weights = gains**2 / (1 + smooth * length**2 * squares)
     gram = np.einsum("am,cm,mn,bn,dn->abcd", rows, rows, weights, columns, columns, optimize=True)
-    gram, values = (
-        gram.reshape(shape.prod(), -1),
-        1 + random.standard_normal(shape) * random.random(),
-    )
+    gram = gram.reshape(shape.prod(), -1)
+    values = 1 + random.standard_normal(shape) * random.random()
     alpha = np.trace(gram) * 10 ** random.uniform(-4, -1)
     problem = fdi.Problem(
         domain,

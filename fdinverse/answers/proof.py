@@ -120,10 +120,8 @@ class Proof:
         lowest = -largest(comm, np.abs(worst)) - 1e-300
         dips = np.where(watched[:, None], np.where(watched, beyond, 0)[:, None] - worst, lowest)
         dips = maxima(support, dips, np.ones_like(dips), signed=False)
-        dip, error = (
-            largest(comm, dips),
-            smooth.maximum(support, 1.0, np.where(watched, 0.0, np.inf)),
-        )
+        dip = largest(comm, dips)
+        error = smooth.maximum(support, 1.0, np.where(watched, 0.0, np.inf))
         shares = Bound.sum(comm, support.by_cell(np.maximum(dips, 0) ** 2)).scaled_to(max(dip, 0.0))
         return replace(shares + error, value=dip + error.value + ROUNDING * abs(lowest))
 
@@ -147,10 +145,8 @@ class Proof:
             error += (
                 pairing.error + quadrature + margins.dirichlet_error(discrete.enriched) * variation
             )
-            known, margin = (
-                known + pairing.value,
-                margin + discrete.enriched.lifting.rounding * variation,
-            )
+            known = known + pairing.value
+            margin = margin + discrete.enriched.lifting.rounding * variation
         return known - margin, error
 
     @cached_property

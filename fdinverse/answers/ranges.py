@@ -110,11 +110,9 @@ class Ranges:
 
     def _least_integral(self, functional: Functional) -> End:
         """Where the sign alone shows that it is not negative, no rounding need spoil that."""
-        end, (below, above, _), limits = (
-            self._least(functional),
-            functional.band,
-            self.admissible.limits,
-        )
+        end = self._least(functional)
+        (below, above, _) = functional.band
+        limits = self.admissible.limits
         rising = (below.min(axis=1) >= 0) & (limits.low.below.min(axis=1) >= 0)
         falling = (above.max(axis=1) <= 0) & (limits.high.above.max(axis=1) <= 0)
         absent = ~(below.any(axis=1) | above.any(axis=1))

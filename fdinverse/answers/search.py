@@ -32,11 +32,9 @@ class Search:
     """
 
     def __init__(self, admissible: Admissible, watched: np.ndarray) -> None:
-        self.admissible, self.discrete, self.comm = (
-            admissible,
-            admissible.discrete,
-            admissible.discrete.comm,
-        )
+        self.admissible = admissible
+        self.discrete = admissible.discrete
+        self.comm = admissible.discrete.comm
         self.support, self.watched = self.discrete.support, watched
         self.capped = ~admissible.open & (admissible.caps > 0)
         self._lattice = bernstein.lattice(self.support.dim, 2)
@@ -147,8 +145,8 @@ class Search:
         observed = self.discrete.observed
         if self.discrete.readings is not None:
             return np.eye(len(observed.values))
-        basis: list[np.ndarray] = []
-        for vector in (*self.discrete.weight.directions, observed.ones, self._data):
+        basis = list(self.discrete.weight.directions)
+        for vector in (observed.ones, self._data):
             size = observed.norm(vector)
             for known in basis * 2:
                 vector = vector - observed.inner(vector, known) * known
@@ -176,35 +174,35 @@ class Search:
         )
         free = self._free_readings()[: None if self.comm.rank == 0 else 0]
         unit = max(largest(self.comm, np.abs(rows)), 1e-300)
-        columns, caps = (
-            np.vstack([np.transpose(rows), unit * free]),
-            np.append(caps, np.full(len(free), np.inf)),
-        )
-        if nullspace.dimension:
-            ones, self._balance = np.ones_like(admissible.base), _HEAVY * unit
-            masses = np.append(self._sampled(ones), np.zeros(len(free)))
-            level = (
-                np.array([observed.inner(x, observed.ones) for x in self._directions])
-                * self._level_unit
-            )
-            columns = np.column_stack([columns, self._balance * masses])
-            data = [
-                *(data + 2 * level),
-                self._balance * (nullspace.demand - support.inner(ones, admissible.base)),
-            ]
-            if self.comm.rank == 0:  # the level lies within two units of that of the data
-                columns, caps = np.vstack([columns, np.append(level, 0)]), np.append(caps, 4.0)
-        return Ellipsoid(
+        columns = np.vstack([np.transpose(rows), unit * free])
+        caps = np.append(caps, np.full(len(free), np.inf))
+        program = Ellipsoid(
             columns / admissible.radius, np.array(data) / admissible.radius, caps, self.comm
+        )
+        self._balance = _HEAVY * unit
+        return self._floating(program) if nullspace.dimension else program
+
+    def _floating(self, program: Ellipsoid) -> Ellipsoid:
+        """With the balance as a reading, and the level as an unknown near that of the data."""
+        observed, base = self.discrete.observed, self.admissible.base
+        ones, weight = np.ones_like(base), self._balance / self.admissible.radius
+        masses = self._sampled(ones)
+        masses = np.append(masses, np.zeros(len(program.caps) - len(masses)))
+        missing = self.discrete.nullspace.demand - self.support.inner(ones, base)
+        level = np.array([observed.inner(x, observed.ones) for x in self._directions])
+        level /= observed.norm(observed.ones)
+        columns, caps = np.column_stack([program.columns, weight * masses]), program.caps
+        if self.comm.rank == 0:
+            columns, caps = np.vstack([columns, np.append(level, 0)]), np.append(caps, 4.0)
+        return Ellipsoid(
+            columns, np.append(program.data + 2 * level, weight * missing), caps, self.comm
         )
 
     def _free_readings(self) -> np.ndarray:
         """Those that a source can move at no cost, from next to them or an unwatched place."""
-        admissible, data, units = (
-            self.admissible,
-            self.discrete.problem.data,
-            np.eye(len(self._directions)),
-        )
+        admissible = self.admissible
+        data = self.discrete.problem.data
+        units = np.eye(len(self._directions))
         if anywhere(self.comm, admissible.open & ~self.watched):
             return (admissible.sign or 0.0) * units
         if (

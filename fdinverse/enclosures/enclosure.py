@@ -145,13 +145,17 @@ class Enclosure:
             if self._l2_by_flux is not None and not simplices.are_facets:
                 options.append(self._l2_by_flux)
             return min(options, key=lambda bound: bound.value) * top
-        if prover and prover.has_duality:
-            return prover.duality(self.load, self.solution) * top
-        if prover and self.split:
+        options = (
+            [prover.duality(self.load, self.solution)] if prover and prover.has_duality else []
+        )
+        # Duality bounds the error in the whole domain, most of which lies at the Diracs.
+        if prover and (not options or self._lies_off(simplices)) and self.split:
             known = sizes(self._beside_split(simplices), simplices.dim)
             if not anywhere(self.comm, np.isinf(known)):
                 near = Bound.norm(self.comm, simplices.cell_integrals(known**2))
-                return (near + self.split.rest.l2(simplices)) * top
+                options.append(near + self.split.rest.l2(simplices))
+        if options:
+            return min(options, key=lambda bound: bound.value) * top
         surplus = simplices.restrict(self._surplus)
         bound = Bound.norm(self.comm, weighted_product(simplices, factors**2, surplus, surplus))
         return self.estimated(bound, NO_POLES if even else UNEVEN_WEIGHT)
@@ -249,6 +253,10 @@ class Enclosure:
     def _l2_by_flux(self) -> Bound | None:
         prover = self.prover
         return prover.l2(self.load, self.solution) if prover and prover.has_duality else None
+
+    def _lies_off(self, simplices: Simplices) -> bool:
+        assert self.load.diracs is not None
+        return not anywhere(self.comm, simplices.holders[self.load.diracs.points.cells])
 
     def _beside_split(self, simplices: Simplices) -> Cubics:
         """The poles plus the rest's cubic solution, less this one."""

@@ -173,10 +173,8 @@ class FacingSides:
         for count in np.unique(counts).tolist():
             rule, cuts = quadrature(2, high if count else low), max(count, 1)
             parts = bernstein.lattice(2, cuts)[bernstein.tiles(2, cuts)]
-            points, weights = (
-                (rule[0] @ parts).reshape(-1, 3),
-                np.tile(rule[1], len(parts)) / len(parts),
-            )
+            points = (rule[0] @ parts).reshape(-1, 3)
+            weights = np.tile(rule[1], len(parts)) / len(parts)
             members, basis = np.flatnonzero(counts == count), bernstein.basis(points)
             for rows in np.array_split(
                 members, min(len(members) * len(points) // _AT_ONCE + 1, len(members))

@@ -79,11 +79,9 @@ class ExactState:
 
     @cached_property
     def _errors(self) -> tuple[Bound, float]:
-        observed, diracs, few = (
-            self._discrete.observed,
-            self._solution.load.diracs,
-            self._discrete.readings,
-        )
+        observed = self._discrete.observed
+        diracs = self._solution.load.diracs
+        few = self._discrete.readings
         crowded = (
             few
             and diracs

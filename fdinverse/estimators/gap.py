@@ -56,10 +56,8 @@ class Gap:
 
     @property
     def _has_poles(self) -> bool:
-        sensors, diracs = (
-            self.discrete.observed.gain == np.inf,
-            self.solution.load.diracs is not None,
-        )
+        sensors = self.discrete.observed.gain == np.inf
+        diracs = self.solution.load.diracs is not None
         if not (sensors or diracs) or (prover := self._prover()) is None:
             return False
         return prover.has_points and ((sensors and diracs) or not prover.has_duality)

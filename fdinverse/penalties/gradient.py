@@ -99,10 +99,8 @@ class GradientPenalty(DiscretePenalty):
         size = total(comm, sides.masses * np.abs(start)) / support.volume
         size = size or gap * 1e3 / (total(comm, np.abs(load)) or 1.0)
         middle = np.clip(start, lower, upper)  # bounds that meet leave no interior
-        lower, upper = (
-            np.minimum(lower, middle - 1e-6 * size),
-            np.maximum(upper, middle + 1e-6 * size),
-        )
+        lower = np.minimum(lower, middle - 1e-6 * size)
+        upper = np.maximum(upper, middle + 1e-6 * size)
         margin = 0.1 * np.minimum(upper - lower, size)
         start = np.clip(start, lower + margin, upper - margin)
         problem = Variation(sides, objective, factorise, price, lower, upper)

@@ -9,20 +9,16 @@ from pyadjoint import stop_annotating
 
 import adaptivity
 from adaptivity import Domain
-from adaptivity.parallel import total
 
 from ..answers.ranges import End, Ranges
+from ..answers.values import value_of
 from ..discrete.discretisation import Discretisation
-from ..discrete.sources.diracs import DiracSpace
 from ..enclosures.bound import Bound
 from ..errors import InputError
 from ..estimators.corners import corner_sizes
-from ..geometry.cuts import placed_in
-from ..geometry.internals import as_function, owned
-from ..geometry.simplices import Simplices
 from ..statement.penalties import Measure
 from ..statement.problem import Problem
-from ..statement.questions import Integral, Mean, Question
+from ..statement.questions import Question
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
 from .failures import FAILURES, shared_cause
 from .pace import marked
@@ -129,7 +125,9 @@ class Answering:
         assert values is not None
         ranges.discrete.release()
         assumed |= ranges.proof.assumptions
-        return {x: self._answer(ranges, ends.get(x), values[x], assumed) for x in problem.questions}
+        return {
+            x: self._answer(ranges, x, ends.get(x), values[x], assumed) for x in problem.questions
+        }
 
     def _on_mesh(self, domain: Domain, last: tuple[Ranges, Ends] | None) -> tuple[Ranges, Ends]:
         if last is not None:
@@ -154,7 +152,10 @@ class Answering:
         for name, (low, high) in ends.items():
             known = [x.attained for x in (low, high) if np.isfinite(x.attained)]
             width = np.ptp([*known, ranges.typical(name) or 0.0] if len(known) < 2 else known)
-            allowed = MESH_SHARE * max(width, 1e-6 * np.abs(known).max(initial=0), 1e-300)
+            # A floating equation fixes the total, and no mesh adds little to a range of width 0.
+            fixed = ranges.discrete.nullspace.dimension and not ranges.functionals[name].is_of_state
+            floor = (1e-2 if fixed else 1e-6) * np.abs(known).max(initial=0)
+            allowed = MESH_SHARE * max(width, floor, 1e-300)
             gap = low.gap + high.gap
             lacking = any(np.isinf(x.bound) and x.why is None for x in (low, high))
             found.append(gap.scaled_to(max(gap.value / allowed, 1e3 * lacking)))
@@ -173,7 +174,12 @@ class Answering:
         return adaptivity.Estimate(indicators, reduction, None, foci)
 
     def _answer(
-        self, ranges: Ranges, ends: tuple[End, End] | None, value: float | None, assumed: set[str]
+        self,
+        ranges: Ranges,
+        name: str,
+        ends: tuple[End, End] | None,
+        value: float | None,
+        assumed: set[str],
     ) -> Answer:
         if ends is None:
             assert (end := ranges.contradiction) is not None
@@ -187,6 +193,8 @@ class Answering:
                 value=value, lower=None, upper=None, note=note, assumptions=tuple(sorted(doubts))
             )
         low, high = (float(x.bound) if np.isfinite(x.bound) else None for x in ends)
+        if value is not None and not ends[0].bound <= value <= ends[1].bound:
+            value = ranges.typical(name)  # the penalty has pulled its source too far from the data
         if value is not None:
             value = float(min(max(value, ends[0].bound), ends[1].bound))
         lacking = (f"no bound is proved, since {self.obstacle}" for x in (low, high) if x is None)
@@ -217,32 +225,8 @@ def _with_drift(
 
 
 def _value(ranges: Ranges, name: str, result: Result | None) -> float | None:
-    """For the result's source, which lies on this mesh, or else for the one that fits best."""
-    if result is None:
-        return ranges.typical(name)
-    discrete, functional, question = (
-        ranges.discrete,
-        ranges.functionals[name],
-        ranges.questions[name],
+    return (
+        ranges.typical(name)
+        if result is None
+        else value_of(ranges, name, result.source, result.state)
     )
-    if not isinstance(question, Integral) or question.of_state:
-        load = ranges.admissible.load(functional, 0 * discrete.observed.ones)
-        return total(
-            discrete.comm, load.tested(result.state.function_space()) * owned(result.state)
-        )
-    source = DiracSpace(discrete.support, discrete.system).load(result.source)
-    if source.diracs is None:
-        cubics = source.densities[0].polynomials * functional.covered.mean(axis=1, keepdims=True)
-        middle = (functional.function.below + functional.function.above) / 2
-        value, mass = (discrete.support.inner(cubics, x) for x in (middle, np.ones_like(middle)))
-    else:
-        space, support = discrete.grid.space("CG", 1), discrete.support
-        counted = Simplices(discrete.grid, support.spread(functional.inside | functional.cut) > 0)
-        points = source.diracs.points
-        inside = points.values(as_function(space, counted.touched(space))) > 0.5
-        if question.shape is not None:
-            inside &= placed_in(question.shape, points.positions[:, None], discrete.grid.domain)[0]
-        weights = source.diracs.weights[inside]
-        value = total(discrete.comm, weights * question.function(points.positions[inside]))
-        mass = total(discrete.comm, weights)
-    return value if not isinstance(question, Mean) else value / mass if mass > 0 else None

@@ -25,7 +25,7 @@ class Answer:
     """Every source that obeys the problem and explains the data gives a value in [lower, upper].
 
     An end is None where there is no bound, and `note` then says why. `value` is that of the
-    computed source, or the nearer end if that lies outside.
+    computed source, or if that lies outside, that of the source which fits best.
     """
 
     value: float | None

@@ -28,17 +28,13 @@ class Truth:
         import firedrake as fd
 
         self.fd, self.mesh = fd, fd.UnitSquareMesh(CELLS, CELLS, comm=fd.COMM_SELF)
-        cells, self.space = (
-            fd.FunctionSpace(self.mesh, "DG", 0),
-            fd.FunctionSpace(self.mesh, "CG", 2),
-        )
+        cells = fd.FunctionSpace(self.mesh, "DG", 0)
+        self.space = fd.FunctionSpace(self.mesh, "CG", 2)
         axes = fd.SpatialCoordinate(self.mesh)
         self.centres = np.transpose([fd.Function(cells).interpolate(x).dat.data for x in axes])
-        self.source, self.state, diffusion = (
-            fd.Function(cells),
-            fd.Function(self.space),
-            fd.Function(cells),
-        )
+        self.source = fd.Function(cells)
+        self.state = fd.Function(self.space)
+        diffusion = fd.Function(cells)
         diffusion.dat.data[:] = np.where(self.within(CLAY), 0.2, 1.0)
         trial, test = fd.TrialFunction(self.space), fd.TestFunction(self.space)
         form = diffusion * fd.inner(fd.grad(trial), fd.grad(test)) * fd.dx
@@ -58,10 +54,8 @@ class Truth:
         """The noisy readings of up to three narrow or wide blobs, and the true answers."""
         values = np.zeros(len(self.centres))
         for _ in range(random.integers(1, 4)):
-            centre, width = (
-                random.uniform(*SITE),
-                10 ** random.uniform(-1.3 if capped else -2.3, -0.8),
-            )
+            centre = random.uniform(*SITE)
+            width = 10 ** random.uniform(-1.3 if capped else -2.3, -0.8)
             blob = np.exp(-np.square(self.centres - centre).sum(axis=1) / (2 * width**2))
             values += random.uniform(0.2, 0.6) * blob / blob.mean()
         values = self.within(SITE) * (np.minimum(values, CAP) if capped else values)

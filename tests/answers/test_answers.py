@@ -82,6 +82,8 @@ def test_a_floating_equation_takes_its_level_from_the_data():
     data = fdi.Sensors([0.1, 0.8], [7.45, 7.0])
     problem = on_a_line(fdi.L2(region="site", nonnegative=True), data, model)
     found = fdi.answer(problem, {"x": fdi.Mean(lambda p: p[:, 0]), "y": fdi.StateAt(1.0)})
+    total = fdi.answer(problem, {"q": fdi.Integral()})["q"]
+    assert 0.999 < total.lower <= 1 <= total.upper < 1.001
     assert_sharp(found["x"], 0.35 - 0.01 * 2**0.5, 0.35 + 0.01 * 2**0.5)
     assert_sharp(found["y"], 6.79, 6.81)
 
@@ -124,10 +126,8 @@ def test_data_that_no_source_explains(penalty):
 @pytest.mark.parallel([1, 2])
 def test_shapes_and_poles_in_the_plane():
     """One sensor in the site: mass next to it costs nothing, so only upper bounds say much."""
-    regions, sides = (
-        {"site": slab(0.2, 0.5)},
-        [fdi.Dirichlet(where=["left", "right"]), fdi.Neumann()],
-    )
+    regions = {"site": slab(0.2, 0.5)}
+    sides = [fdi.Dirichlet(where=["left", "right"]), fdi.Neumann()]
     problem = fdi.Problem(
         unit_box(2, regions, 0.2),
         model=fdi.Diffusion(boundary=sides),

@@ -35,10 +35,8 @@ class ContinuousSpace(SourceSpace):
         traces = basis[support.modes] if support.are_facets else basis[None]
         entries = bernstein.lattice(dim).T @ bernstein.mass(dim) @ traces
         columns = global_numbers(states)[cell_nodes(states)[support.cells]][:, None]
-        places, sizes = (
-            (self.elements.numbers[:, :, None], columns),
-            (len(self.live), owned_count(states)),
-        )
+        places = (self.elements.numbers[:, :, None], columns)
+        sizes = (len(self.live), owned_count(states))
         entries = support.volumes[:, None, None] * entries
         return matrices.from_entries(*places, entries, sizes, self.comm)
 

@@ -37,11 +37,9 @@ class Rule:
 
     def against_noise(self, trial: Trial, noise: float) -> float:
         """The shortfall under the accuracy conditions of the paper's Proposition 2.1."""
-        solution, certificate, tau = (
-            trial.solution,
-            trial.assessment.certificate,
-            self.settings.tau[0],
-        )
+        solution = trial.solution
+        certificate = trial.assessment.certificate
+        tau = self.settings.tau[0]
         return max(
             (certificate.state_error / ((tau - 1) * noise)) ** 2,  # c_1 δ
             (solution.cost - certificate.lower) / ((tau**2 - 1) / 2 * noise**2),  # c_2 δ²
