@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from adaptivity import Domain
 
 from ..errors import InputError, NotConverged
-from ..estimators.gap import POINTS, Gap
+from ..estimators.gap import LAYERS, POINTS, Gap
 from ..estimators.paper import assess_residuals
 from ..optimisers.goal import Goal, WarmStart
 from ..penalties.problem import DiscreteProblem, Solution
@@ -109,10 +109,10 @@ class TrialRunner:
     def proved(self, gap: Gap) -> Trial:
         """Unless the proof is known to be loose, and no mesh within reach would do for it."""
         trial, domain = Trial(gap.solution, gap.assess(prove=True)), self.discrete.grid.domain
-        # Refinement towards points converges fast, but only once their balls have some cells.
+        # Proofs at points and in a flow converge fast, but only once the mesh resolves them.
         order, share = _AT_POINTS[domain.dim] if self.graded else (2, _PROOF_SHARE)
         limit = share * self.settings.vertex_limit(domain.dim)
-        early = self.graded and domain.vertices < 0.03 * limit
+        early = gap.loose_proof in (POINTS, LAYERS) and domain.vertices < 0.03 * limit
         if gap.loose_proof is None or early or self.rule.shortfall(trial) <= 1:
             return trial
         estimate = Trial(gap.solution, gap.assess(prove=False, instead=gap.loose_proof))
