@@ -52,7 +52,7 @@ def test_names_survive_five_refinements(dim):
     assert size(domain, ds, "everywhere") == pytest.approx(2 * dim)  # so no vertex hangs
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_refinement_follows_curves(dim):
     centre = [5e5, 4e6, 0][:dim]

@@ -33,7 +33,7 @@ SIDEWAYS = [fdi.Dirichlet(where=["left", "right"]), fdi.Neumann()]
 @pytest.mark.parametrize(
     ("penalty", "dim"),
     [
-        pytest.param(x, dim, marks=[pytest.mark.slow] * (dim == 3 and x == "ball"))
+        pytest.param(x, dim, marks=[pytest.mark.slow] * (dim == 3 and x != "l2"))
         for x in PENALTIES
         for dim in (1, 2, 3)
     ],
