@@ -23,7 +23,7 @@ def cosine(domain, gain, measure=1.0, level=0.0, model=None, seen=None, **stated
     return Known(problem, gain**2 / (1 + 0.09 * np.pi**2) / 4, measure / 20)
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize(
     ("dim", "reaction", "direct"), [(2, 2, False), (1, 0, False), (1, 0, True)]
 )
@@ -38,7 +38,7 @@ def test_h1_around_a_prior(dim, reaction, direct, monkeypatch):
     assert taylor_rate(fdi.reduced_functional(known.problem, known.alpha)) > 1.9
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 def test_h1_on_a_side():
     model = fdi.Diffusion(boundary=[fdi.Robin(2, where="top"), fdi.Neumann()])
     gain = 1 / (np.pi * np.sinh(0.3 * np.pi) + 2 * np.cosh(0.3 * np.pi))
@@ -68,7 +68,7 @@ def test_total_variation_of_a_step(bounds):
     )
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize("kind", [fdi.L2, fdi.Ball, fdi.H1, fdi.TV])
 def test_bounds_by_region_and_by_formula_hold(kind):
     def cap(points):

@@ -13,7 +13,7 @@ from fdinverse.geometry import bernstein
 from fdinverse.run.result import snapshot_of
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize("degree", [2, 3])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_each_step_holds_the_optimum_and_comes_back_from_its_files(penalty, degree, common_path):

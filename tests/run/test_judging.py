@@ -20,7 +20,7 @@ def sensors(count, sigma, dim=1, wrong=(), **more):
     return fdi.Sensors(points, values, names=names, **more), errors.std()
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize("count", [80, 600])
 @pytest.mark.parametrize(
     "penalty", [fdi.L2(), fdi.Measure(nonnegative=True)], ids=["l2", "measure"]

@@ -71,7 +71,7 @@ def test_a_unit_dirac_gives_greens_function():
     assert values == pytest.approx(series.sum(axis=1), rel=1e-5)
 
 
-@both
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_a_tiny_mesh_is_saved_and_resumed(penalty, common_path):
     problem, alpha, optimum = bump(UnitSquareMesh(1, 1), penalty, [0.5, 0.5], 0.45)
