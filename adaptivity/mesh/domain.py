@@ -1,6 +1,6 @@
 """A mesh with the names of its parts and the geometry that it approximates."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -34,6 +34,8 @@ class Domain:
     boundaries: Names = field(default_factory=dict)
     geometry: Geometry | None = None
     chart: Chart | None = None
+    # For nested balls, it makes a first mesh that keeps each layer's thickness and volume.
+    in_layers: Callable[["Domain"], "Domain"] | None = field(default=None, repr=False)
 
     @classmethod
     def from_mesh(cls, mesh: MeshGeometry) -> "Domain":

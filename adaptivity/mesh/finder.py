@@ -40,16 +40,29 @@ class CellFinder:
             for index, (members, tree, reach) in enumerate(self._groups):
                 rows = pending[index][depth[pending[index]] < -1e-12]
                 nearest = tree.query(positions[rows], k=list(ranks), distance_upper_bound=reach)[1]
-                for column in nearest.T:
-                    some = (column < len(members)) & (depth[rows] < -1e-12)
-                    these, candidates = rows[some], members[column[some]]
-                    offsets = positions[these] - self._origins[candidates]
-                    trial = np.einsum("pij,pj->pi", self._slopes[candidates], offsets)
-                    trial[:, 0] += 1
+                for block in np.array_split(
+                    nearest, min(len(ranks), 1 + nearest.size // 5_000), axis=1
+                ):
+                    some = (block[:, 0] < len(members)) & (depth[rows] < -1e-12)
+                    these, block = rows[some], block[some]
+                    best, trial = self._deepest(
+                        positions[these],
+                        members[np.where(block < len(members), block, block[:, :1])],
+                    )
                     better = trial.min(axis=1) > depth[these]
                     these = these[better]
-                    cells[these], found[these] = candidates[better], trial[better]
+                    cells[these], found[these] = best[better], trial[better]
                     depth[these] = found[these].min(axis=1)
                 pending[index] = rows[nearest[:, -1] < len(members)]
             ranks = range(ranks.stop, 3 * ranks.stop)
         return cells, found
+
+    def _deepest(
+        self, positions: np.ndarray, candidates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of each point's row of cells, the first that holds it, or else the nearest."""
+        offsets = positions[:, None] - self._origins[candidates]
+        trials = np.einsum("pcij,pcj->pci", self._slopes[candidates], offsets)
+        trials[:, :, 0] += 1
+        best = np.arange(len(positions)), np.minimum(trials.min(axis=2), -1e-12).argmax(axis=1)
+        return candidates[best], trials[best]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from shutil import copyfile
 from tempfile import TemporaryDirectory
@@ -16,10 +17,12 @@ from ..mesh.domain import Domain, Names
 from ..mesh.geometry import NetgenGeometry, fitted
 from ..mesh.piece import MeshArrays
 from ..parallel import on_root
+from .crossings import require_apart
+from .layers import SPHERE_POINTS, has_thin_layer, mesh_layers, nested_balls, offering
 from .nested import fill
 from .shapes import Frame, Round, Shape, arrays_of, bodies_of, sides_of
 from .step import MILLIMETRES, step_unit
-from .surfaces import Surface, require_apart
+from .surfaces import Surface
 
 Regions = Mapping[str, Shape]
 
@@ -49,11 +52,19 @@ def mesh_shape(
         if not all(x.is_drawn for x in surfaces):
             return _mesh_between(shape, regions, mesh_size, max_vertices, comm)
         require_apart(surfaces)
+    layers = None
+    if balls := nested_balls(shape, regions):
+        size = _relative_size(mesh_size, frame.size, np.pi / 6, 3, max_vertices)
+        points = min(max(SPHERE_POINTS, np.pi / size**2), max(max_vertices / (len(balls) + 2), 50))
+        layers = partial(mesh_layers, balls, list(regions), int(points), comm)
+        if has_thin_layer(balls):
+            return offering(layers(), layers)
     source, arrays = generate(shape.model(frame), frame, regions, mesh_size, max_vertices)
     # Rounding must not move a vertex to where a formula such as sqrt(x) fails.
     arrays = replace(arrays, points=arrays.points.clip(*shape.bounds))
     curved = any(isinstance(x, Round) for x in (shape, *regions.values()))
-    return with_geometry(source, arrays, frame, comm, curved)
+    domain = with_geometry(source, arrays, frame, comm, curved)
+    return domain if layers is None else offering(domain, layers)
 
 
 def mesh_step(

@@ -12,8 +12,10 @@ from ..mesh.domain import Names
 from ..mesh.finder import point_tree
 from ..mesh.geometry import Geometry
 from ..mesh.piece import MeshArrays, signed_volumes
+from .crossings import unfolded
+from .prisms import shells_of, wrapped
 from .shapes import Frame, Round, Shape, arrays_of
-from .surfaces import Surface, require_apart
+from .surfaces import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +35,13 @@ def fill(
 ) -> tuple[MeshArrays, Names, Names, Geometry | None]:
     """The mesh with its regions, boundaries and geometry. `size` is relative to the frame."""
     shapes = {"the domain": shape} | {f"the region {name!r}": x for name, x in regions.items()}
-    surfaces = [_triangulated(x, name, frame, size) for name, x in shapes.items()]
-    require_apart(surfaces)
+    surfaces = unfolded([_triangulated(x, name, frame, size) for name, x in shapes.items()])
     _require_gaps(surfaces, frame)
+    plain = all(isinstance(x, Surface) and not any(x.sides(x.corners)) for x in shapes.values())
+    if regions and plain and (layers := shells_of(surfaces)):
+        core = fill(surfaces[-1], {}, frame, size)[0]
+        arrays = wrapped(core.points, core.cells, surfaces[-1].triangles, layers)
+        return arrays, {name: (tag,) for tag, name in enumerate(regions, start=2)}, {}, None
     # A zone is the inside of one shell, less the shells within it. Zones count from 1.
     shells = [(n, shell) for n, x in enumerate(surfaces) for shell in range(len(x.volumes))]
     owners = np.array([n for n, _ in shells])

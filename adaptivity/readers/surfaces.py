@@ -12,9 +12,9 @@ from ..mesh.soundness import components, row_numbers
 from .shapes import SIDES, Frame, polygonal_face
 
 MAX_TRIANGLES = 400_000
-_NEAR = 1e-6  # of the size: STL keeps seven digits
+NEAR = 1e-6  # of the size: STL keeps seven digits
 _FEW_FACES, _FEW_TRIANGLES = 300, 5_000
-_EDGES = [[0, 1], [1, 2], [2, 0]]
+EDGES = [[0, 1], [1, 2], [2, 0]]
 
 
 class Surface:
@@ -49,7 +49,7 @@ class Surface:
         """Whether it is better meshed anew, as a CAD part of a few flat faces is."""
         if len(self.triangles) > _FEW_TRIANGLES:
             return False
-        normals, (first, second) = _normals(self.corners), self._neighbours
+        normals, (first, second) = normals_of(self.corners), self._neighbours
         flat = np.linalg.norm(normals[first] - normals[second], axis=1) < 1e-5
         faces = components(len(normals), first[flat], second[flat]).max() + 1
         return bool(faces <= _FEW_FACES)
@@ -57,7 +57,7 @@ class Surface:
     def holds(self, point: np.ndarray) -> np.ndarray:
         """For each shell, whether the point lies within it, by the solid angle."""
         arms = self.corners - point
-        a, b, c = np.moveaxis(arms / np.maximum(_lengths(arms), 1e-300), 1, 0)
+        a, b, c = np.moveaxis(arms / np.maximum(lengths(arms), 1e-300), 1, 0)
         angles = np.arctan2(
             (a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1)
         )
@@ -80,7 +80,7 @@ class Surface:
     def sides(self, faces: np.ndarray) -> np.ndarray:
         """The name of the bounding box's side in which each face lies, or ""."""
         names = np.full(len(faces), "", dtype=object)
-        near = _NEAR * np.ptp(self.bounds, axis=0).max()
+        near = NEAR * np.ptp(self.bounds, axis=0).max()
         for axis, pair in enumerate(SIDES[3]):
             for name, level in zip(pair, self.bounds[:, axis], strict=True):
                 names[np.abs(faces[:, :, axis] - level).max(axis=1) < near] = name
@@ -88,7 +88,7 @@ class Surface:
 
     def _paired(self, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two triangles at each edge, and whether they turn the same way."""
-        edges = triangles[:, _EDGES].reshape(-1, 2)
+        edges = triangles[:, EDGES].reshape(-1, 2)
         numbers = row_numbers(np.sort(edges, axis=1))
         counts = np.bincount(numbers)[numbers]
         for wrong, fault, cure in (
@@ -113,43 +113,10 @@ class Surface:
         return np.where(volumes[shells, None] < 0, triangles[:, ::-1], triangles), shells
 
 
-def require_apart(surfaces: list[Surface]) -> None:
-    """Refuse an edge that passes through a triangle."""
-    import shapely  # slow to import
-
-    corners = np.concatenate([surface.corners for surface in surfaces])
-    owners = [surface for surface in surfaces for _ in surface.triangles]
-    low, high = corners.min(axis=1), corners.max(axis=1)
-    near, normals = _NEAR * (high.max(axis=0) - low.min(axis=0)).max(), _normals(corners)
-    shadows = shapely.box(*low[:, :2].T, *high[:, :2].T)
-    tree = shapely.STRtree(shadows)
-    for start in range(0, len(corners), 2_000):
-        first, second = tree.query(shadows[start : start + 2_000]) + np.array([[start], [0]])
-        close = (low[first, 2] <= high[second, 2]) & (low[second, 2] <= high[first, 2])
-        first, second = first[close], second[close]
-        heights = np.einsum("pci,pi->pc", corners[first] - corners[second, :1], normals[second])
-        for a, b in _EDGES:
-            through = (heights[:, a] * heights[:, b] < 0) & (np.abs(heights[:, [a, b]]) > near).all(
-                1
-            )
-            ours, theirs = first[through], second[through]
-            share = heights[through, a] / (heights[through, a] - heights[through, b])
-            places = corners[ours, a] + share[:, None] * (corners[ours, b] - corners[ours, a])
-            edges = np.roll(corners[theirs], -1, axis=1) - corners[theirs]
-            inwards = np.cross(normals[theirs, None], edges) / np.maximum(_lengths(edges), 1e-300)
-            depths = (inwards * (places[:, None] - corners[theirs])).sum(axis=2).min(axis=1)
-            for hit in np.flatnonzero(depths > near)[:1]:
-                one, other = owners[ours[hit]], owners[theirs[hit]]
-                raise DomainError(
-                    f"{one.name} crosses {'itself' if one is other else other.name} at "
-                    f"{format_point(places[hit])}; move them apart, and check their units"
-                )
-
-
 def _welded(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With one vertex in each place, and without the triangles that this collapses."""
     points, numbers = np.unique(points[triangles].reshape(-1, 3), axis=0, return_inverse=True)
-    reach = _NEAR / 10 * np.ptp(points, axis=0).max()
+    reach = NEAR / 10 * np.ptp(points, axis=0).max()
     pairs = point_tree(points).query_pairs(reach, output_type="ndarray")
     groups = components(len(points), *pairs.T)
     triangles = groups[numbers].reshape(-1, 3)
@@ -157,10 +124,10 @@ def _welded(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.n
     return points[np.unique(groups, return_index=True)[1]], triangles[whole]
 
 
-def _lengths(vectors: np.ndarray) -> np.ndarray:
+def lengths(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def _normals(corners: np.ndarray) -> np.ndarray:
+def normals_of(corners: np.ndarray) -> np.ndarray:
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    return normals / np.maximum(_lengths(normals), 1e-300)
+    return normals / np.maximum(lengths(normals), 1e-300)
