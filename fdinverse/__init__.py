@@ -20,12 +20,12 @@ if TYPE_CHECKING:
     from .run.inspection import certify, reduced_functional
     from .run.pixel_means import source_image
     from .run.questions import answer
-    from .run.result import Answer, PointSource, Result, Step
+    from .run.result import Answer, Dipole, FittedSource, PointSource, Result, Step
     from .run.simulation import simulate
     from .statement.field import Field
     from .statement.image import Image
     from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
-    from .statement.penalties import H1, L2, TV, Ball, Measure
+    from .statement.penalties import H1, L2, TV, Ball, Dipoles, Measure
     from .statement.problem import Problem
     from .statement.questions import Integral, Mean, StateAt
     from .statement.sensors import Sensors
@@ -33,11 +33,12 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
-    "H1", "L2", "TV", "Answer", "Ball", "Certificate", "Diffusion", "Dirichlet", "Field", "Grid",
-    "Image", "InputError", "InputWarning", "Integral", "Mean", "Measure", "Model", "Neumann",
-    "PointSource", "Problem", "Result", "Robin", "Sensors", "Settings", "SolverError", "StateAt",
-    "Step", "answer", "certify", "load", "load_result", "plot", "plot_convergence", "read_image",
-    "read_map", "read_sensors", "reduced_functional", "save", "simulate", "solve", "source_image",
+    "H1", "L2", "TV", "Answer", "Ball", "Certificate", "Diffusion", "Dipole", "Dipoles",
+    "Dirichlet", "Field", "FittedSource", "Grid", "Image", "InputError", "InputWarning", "Integral",
+    "Mean", "Measure", "Model", "Neumann", "PointSource", "Problem", "Result", "Robin", "Sensors",
+    "Settings", "SolverError", "StateAt", "Step", "answer", "certify", "load", "load_result",
+    "plot", "plot_convergence", "read_image", "read_map", "read_sensors", "reduced_functional",
+    "save", "simulate", "solve", "source_image",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command can answer before Firedrake is loaded.
@@ -49,10 +50,10 @@ _PUBLIC = {
     "statement.field": ("Field",),
     "statement.image": ("Image",),
     "statement.sensors": ("Sensors",),
-    "statement.penalties": ("L2", "Ball", "Measure", "H1", "TV"),
+    "statement.penalties": ("L2", "Ball", "Measure", "H1", "TV", "Dipoles"),
     "statement.problem": ("Problem",),
     "estimators.certificate": ("Certificate",),
-    "run.result": ("Answer", "PointSource", "Result", "Step"),
+    "run.result": ("Answer", "Dipole", "FittedSource", "PointSource", "Result", "Step"),
     "run.questions": ("answer",),
     "statement.questions": ("Integral", "Mean", "StateAt"),
     "run.driver": ("solve",),

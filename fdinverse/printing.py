@@ -18,6 +18,10 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def rounded(bound: float, digits: int, up: bool) -> float:
     context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
     return float(context.plus(Decimal(bound)))
@@ -43,3 +47,14 @@ def span(lower: float | None, value: float | None, upper: float | None) -> tuple
         return f"{float((Decimal(number) / unit).to_integral_value(rounding) * unit) + 0.0:,.15g}"
 
     return shown(lower, ROUND_FLOOR), shown(value, ROUND_HALF_EVEN), shown(upper, ROUND_CEILING)
+
+
+def uncertain(value: float, error: float) -> str:
+    """Both to the second digit of the error."""
+    if not 1e-12 * abs(value) < error < math.inf:
+        return f"{value + 0.0:.6g} ± {error * (error > abs(value)):.2g}"
+    places = 1 - math.floor(math.log10(error))
+    if not -7 < places < 10:
+        digits = max(places + 1 + math.floor(math.log10(abs(value) or error)), 1)
+        return f"{value:.{digits - 1}e} ± {error:.1e}"
+    return " ± ".join(f"{round(x, places) + 0.0:.{max(places, 0)}f}" for x in (value, error))

@@ -4,16 +4,27 @@ The radial cases are built backwards: the data are a chosen source's state plus 
 adjoint makes that source optimal. The others separate into eigenfunctions.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from math import pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
+from numpy.typing import ArrayLike
 from scipy.integrate import quad
 
-__all__ = ["Optimum", "bang_bang", "eeg", "head_potentials", "mother", "ring", "two_rings"]
+__all__ = [
+    "Optimum",
+    "bang_bang",
+    "dipole_potentials",
+    "eeg",
+    "head_potentials",
+    "mother",
+    "ring",
+    "square_potentials",
+    "two_rings",
+]
 
 
 class Optimum(NamedTuple):
@@ -70,18 +81,61 @@ def eeg() -> Optimum:
     return _tikhonov([(gain(1), sqrt(pi)), (gain(2), sqrt(pi) / 2)], alpha=0.5)
 
 
+def square_potentials(points: np.ndarray, position: ArrayLike) -> np.ndarray:
+    """Of a unit source in the unit square with the state 0 on its sides, by its mirror images.
+
+    Each row of images sums to a logarithm, and the rows fall off like exp(-2π)ⁿ.
+    """
+    (x, y), (a, b), rows = points.T, np.asarray(position), 2.0 * np.arange(-6, 7)[:, None]
+
+    def row(across: np.ndarray, along: np.ndarray) -> np.ndarray:
+        return np.log(np.cosh(pi * (along + rows)) - np.cos(pi * across))
+
+    terms = row(x + a, y - b) + row(x - a, y + b) - row(x - a, y - b) - row(x + a, y + b)
+    return terms.sum(axis=0) / (4 * pi)
+
+
 def head_potentials(electrodes: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Of a unit source in the layered head, up to a constant, by its Legendre series."""
-    n, depth = np.arange(1, 80), np.linalg.norm(position)
+    """Of a unit source under a skull from 0.8 to 0.9 that conducts 0.1, up to a constant."""
+    n, gains = _layer_gains((0.8, 0.9, 1.0), (1.0, 0.1, 1.0))
+    depth = np.linalg.norm(position)
+    cosines = electrodes @ position / (depth * np.linalg.norm(electrodes, axis=1))
+    return legendre.legval(cosines, np.append(0, gains * depth**n))
+
+
+def dipole_potentials(
+    electrodes: np.ndarray,
+    position: ArrayLike,
+    moment: ArrayLike,
+    radii: Sequence[float],
+    conductivities: Sequence[float],
+) -> np.ndarray:
+    """On the outermost of concentric spheres, up to a constant. Layers count from the inside."""
+    (n, gains), depth = _layer_gains(radii, conductivities), np.linalg.norm(position) / radii[-1]
+    axis = np.divide(position, depth * radii[-1]) if depth else np.array([0.0, 0, 1])
+    arms = electrodes / np.linalg.norm(electrodes, axis=1, keepdims=True)
+    series, cosines = np.append(0, gains * depth ** (n - 1)), arms @ axis
+    radial = legendre.legval(cosines, series * np.append(0, n)) * (axis @ moment)
+    across = legendre.legval(cosines, legendre.legder(series)) * (
+        arms @ moment - cosines * (axis @ moment)
+    )
+    return (radial + across) / radii[-1] ** 2
+
+
+def _layer_gains(
+    radii: Sequence[float], conductivities: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A unit source at the radius r of an insulated unit ball gives Σ gain rⁿ Pₙ on its sphere."""
+    n = np.arange(1, 200)
     growing, decaying = np.ones(len(n)), np.zeros(len(n))  # the parts rⁿ and r⁻ⁿ⁻¹ of a mode
-    for radius, inner, outer in ((0.8, 1.0, 0.1), (0.9, 0.1, 1.0)):
+    for radius, (inner, outer) in zip(
+        np.divide(radii, radii[-1]), pairwise(conductivities), strict=False
+    ):
         up, down = growing * radius**n, decaying / radius ** (n + 1)
         value, slope = up + down, (n * up - (n + 1) * down) * inner / outer
         growing = ((n + 1) * value + slope) / (2 * n + 1) / radius**n
         decaying = (n * value - slope) / (2 * n + 1) * radius ** (n + 1)
-    series = (2 * n + 1) / (4 * pi) * depth**n / (n * growing - (n + 1) * decaying)
-    cosines = electrodes @ position / (depth * np.linalg.norm(electrodes, axis=1))
-    return legendre.legval(cosines, np.append(0, series))
+    return n, (2 * n + 1) / (4 * pi * conductivities[-1] * (n * growing - (n + 1) * decaying))
 
 
 def _tikhonov(modes: list[tuple[float, float]], alpha: float) -> Optimum:

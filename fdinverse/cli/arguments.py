@@ -12,9 +12,10 @@ from .. import __version__
 
 _PETSC_OPTION = re.compile(r"-([a-z][a-zA-Z0-9]*_\w+|info|history|malloc)")
 _ONE_DASH = re.compile(
-    r"-(out|set|quiet|resume|source|dirac|noise|seed|grid-points|help|version)(=.*)?", re.DOTALL
+    r"-(out|set|quiet|resume|source|dirac|dipole|noise|seed|grid-points|help|version)(=.*)?",
+    re.DOTALL,
 )
-_MAY_START_WITH_MINUS = ("--source", "--dirac")
+_MAY_START_WITH_MINUS = ("--source", "--dirac", "--dipole")
 _STATUS = "Exit status: 0 done; 2 bad input; 3 stopped at a limit, with the best result written."
 
 
@@ -65,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     add = simulate.add_mutually_exclusive_group(required=True).add_argument
     add("--source", metavar="EXPRESSION", help="a density")
     add("--dirac", metavar="X[,Y[,Z]],WEIGHT", action="append", help="a point source; may repeat")
+    add("--dipole", metavar="X,Y[,Z],PX,PY[,PZ]", action="append", help="a dipole; may repeat")
     add = simulate.add_argument
     add("--noise", type=float, default=0.01, help="relative to the data's norm; default: 0.01")
     add("--seed", type=int, default=0, help="of the noise; default: 0")

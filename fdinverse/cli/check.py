@@ -21,9 +21,10 @@ def run(arguments: Namespace, process: Process) -> int:
     from ..files.output.results import Output
     from ..penalties.problem import DiscreteProblem
     from ..run.inspection import taylor_rate
-    from ..run.review import review
+    from ..run.review import review, review_dipoles
     from ..run.rules import rule_for
     from ..run.snapshot import Snapshot
+    from ..statement.penalties import Dipoles
     from . import description
 
     process.watch_firedrake()
@@ -32,27 +33,34 @@ def run(arguments: Namespace, process: Process) -> int:
     with naming(case.path):
         for line in (*description.of_domain(problem.domain), *map(description.of_table, tables)):
             process.say(line)
-        discrete = DiscreteProblem(problem)
-        review(discrete)
-        rule = rule_for(problem, problem.settings, None)
-        rate = taylor_rate(discrete.functional(rule.alpha or rule.first_alpha(discrete)))
+        discrete, rate = DiscreteProblem(problem), None
+        if has_cost := not isinstance(problem.penalty, Dipoles):
+            review(discrete)
+            rule = rule_for(problem, problem.settings, None)
+            rate = taylor_rate(discrete.functional(rule.alpha or rule.first_alpha(discrete)))
+            level = rule.noise
+        else:
+            review_dipoles(discrete, problem.settings)
+            level = problem.settings.noise or problem.data.noise(problem.domain)
 
-    source, state = discrete.penalty.sources.source(0.0), Function(discrete.system.space)
+    state = Function(discrete.system.space)
+    source = discrete.penalty.sources.source(0.0) if has_cost else state
     snapshot = Snapshot.of(problem, source, state)
     regions, sides = description.regions(problem.domain), description.sides(discrete.equation)
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
         output.draw(_PICTURE, lambda plots: plots.setting(snapshot, regions, case.path.stem, sides))
 
-    noise = f", with the noise level {rule.noise:.4g}" if rule.noise else ""
+    noise = f", with the noise level {level:.4g}" if level else ""
     process.say(f"Conditions: {'; '.join(list(sides)[:50])}.")
     process.say(f"Data: {description.of_data(snapshot)}{noise}.")
-    if rate is None:
+    if rate is not None:
+        process.say(f"Taylor test: the remainder falls at the rate {rate:.2f}; 2 is right.")
+        if not rate > 1.9:
+            raise SolverError("the Taylor test failed: the gradient does not match the cost")
+    elif has_cost:
         raise InputError(
             f"{case.path}: no source on the first mesh changes the data; "
             "move the sensors off Dirichlet sides, or lower domain.mesh_size"
         )
-    process.say(f"Taylor test: the remainder falls at the rate {rate:.2f}; 2 is right.")
-    if not rate > 1.9:
-        raise SolverError("the Taylor test failed: the gradient does not match the cost")
     process.say(f"The case is ready to solve. Its picture is {out / _PICTURE}.")
     return 0

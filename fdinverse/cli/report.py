@@ -4,18 +4,16 @@ import textwrap
 
 import numpy as np
 
-from adaptivity.errors import format_point
-
 from ..errors import listed
-from ..printing import interval, number, printable, rounded, span
+from ..printing import interval, printable, rounded, span
 from ..run.result import Result
 from ..run.snapshot import Snapshot
 from ..statement.settings import SENSITIVITY
+from .findings import found
 
 HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
 )
-_MOST_SOURCES = 8
 
 
 def progress(result: Result) -> str:
@@ -38,15 +36,22 @@ def answer(result: Result, snapshot: Snapshot) -> str:
         "How close this is to the true source. Others fit these data too, and the penalty chose "
         "among them."
     ]
+    if result.point_sources or result.dipoles:
+        unproved = [
+            "The standard deviations. They trust the model, the noise level and the number of "
+            "sources, and take the fit as linear around them."
+        ]
     if result.answers:
-        unproved = ["The shape of this source. The penalty chose it among all that fit the data."]
+        unproved[: not result.point_sources] = [
+            "The shape of this source. The penalty chose it among all that fit the data."
+        ]
     if doubts := sorted({text for x in result.answers.values() for text in x.assumptions}):
         unproved += ["The estimated answers, since", *(f"- {text}" for text in doubts)]
     if not proved:
         unproved += ["The bounds above, since", *(f"- {text}" for text in assumptions)]
     sections = {
         "Answers": _answers(result),
-        "Found": _found(result, snapshot),
+        "Found": found(result, snapshot),
         "Fit": [_fit(result, snapshot), *_judged(result)],
         "Proved" if proved else "Estimated": [_bounds(result, bool(snapshot.source.any()))],
         "Not proved": unproved,
@@ -110,30 +115,6 @@ def _judged(result: Result) -> list[str]:
     return lines
 
 
-def _found(result: Result, snapshot: Snapshot) -> list[str]:
-    source, total = snapshot.source_patch.tiled(), number(snapshot.source_total)
-    if result.alpha is None and not source.values.any():
-        return ["No source: the data fit within the noise without one."]
-    if result.alpha is None:
-        return [f"The data fit within the noise at any alpha, by a source with the total {total}."]
-    if not source.values.any():
-        return ["No source: at this alpha, none is worth its penalty."]
-    if not result.sources:
-        strongest = np.unravel_index(np.abs(source.values).argmax(), source.values.shape)
-        low, high, place = source.values.min(), source.values.max(), source.corners[strongest]
-        low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
-        return [
-            f"A source with the total {total}. Its density runs from {number(low)} to "
-            f"{number(high)}, and is strongest at {_place(snapshot.to_user(place), snapshot)}."
-        ]
-    count = len(result.sources)
-    lines = [f"{count:,} point source{'s' * (count > 1)}, with the total {total}:"]
-    for position, weight in result.sources[:_MOST_SOURCES]:
-        lines.append(f"  {weight:+.4g} at {_place(np.array(position), snapshot)}")
-    more = count - _MOST_SOURCES
-    return lines + [f"  and {more:,} weaker ones in sources.csv"] * (more > 0)
-
-
 def _fit(result: Result, snapshot: Snapshot) -> str:
     ratio = f", {result.misfit / result.noise:.3g} times the noise level" if result.noise else ""
     text = f"The misfit is {result.misfit:.5g}{ratio}."
@@ -153,6 +134,12 @@ def _bounds(result: Result, has_source: bool) -> str:
     certificate = result.certificate
     bounds = interval(certificate.lower, certificate.upper).replace(" ", "\xa0")
     text = f"The exact optimum lies in {bounds}: the least cost at this alpha, without any mesh."
+    if result.dipoles is not None:
+        return (
+            f"Without any mesh, the best fit near these dipoles has half its squared misfit in "
+            f"{bounds}. The mesh changes the fit by about {certificate.state_error:.2g}, which is "
+            "corrected for. This says nothing of the true source."
+        )
     if result.alpha is None:
         whose = "This source's" if has_source else "The zero source's"
         text = f"{whose} exact cost lies in {bounds}."
@@ -169,9 +156,3 @@ def _bounds(result: Result, has_source: bool) -> str:
         source_error, norm = rounded(certificate.source_error, 3, up=True), result.source_norm
         text += f", and the source, whose norm is {norm:.4g}, by at most {source_error:.3g}"
     return f"{text}."
-
-
-def _place(point: np.ndarray, snapshot: Snapshot) -> str:
-    """To a ten-thousandth of the domain, and on one line."""
-    digits = int(np.ceil(4 - np.log10(np.ptp(snapshot.box, axis=0).max())))
-    return format_point(point.round(digits) + 0.0).replace(" ", "\xa0")

@@ -34,8 +34,12 @@ def run(arguments: Namespace, process: Process) -> int:
 
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
-    domain, diracs = problem.domain, arguments.dirac or []
-    source = coefficient_of(density, "--source", domain) if density else _diracs(diracs, domain.dim)
+    domain = problem.domain
+    if bool(arguments.dipole) != (case.keys.source.penalty == "dipoles"):
+        raise InputError('--dipole and source.penalty = "dipoles" need each other')
+    source = (
+        coefficient_of(density, "--source", domain) if density else _points(arguments, domain.dim)
+    )
     inputs = [case.path, *case.files]
     with Output(out, COMM_WORLD, names=(_TABLE, _CASE), inputs=inputs) as output, naming(case.path):
         draw = {"seed": arguments.seed, "grid_points": arguments.grid_points}
@@ -61,14 +65,21 @@ def run(arguments: Namespace, process: Process) -> int:
     return 0
 
 
-def _diracs(texts: list[str], dim: int) -> tuple[np.ndarray, np.ndarray]:
+def _points(arguments: Namespace, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of Diracs or dipoles, and their weights or moments."""
+    axes = list("XYZ"[:dim])
+    flag, rest = (
+        ("--dipole", [f"P{x}" for x in axes]) if arguments.dipole else ("--dirac", ["WEIGHT"])
+    )
     try:
-        rows = np.array([text.split(",") for text in texts], dtype=float)
+        rows = np.array(
+            [x.split(",") for x in arguments.dipole or arguments.dirac or []], dtype=float
+        )
     except ValueError:
         rows = np.empty(0)
-    if rows.shape[1:] != (dim + 1,) or not np.isfinite(rows).all():
-        raise InputError(f"--dirac needs the numbers {','.join('XYZ'[:dim])},WEIGHT")
-    return rows[:, :-1], rows[:, -1]
+    if rows.shape[1:] != (dim + len(rest),) or not np.isfinite(rows).all():
+        raise InputError(f"{flag} needs the numbers {','.join(axes + rest)}")
+    return rows[:, :dim], rows[:, dim:] if arguments.dipole else rows[:, -1]
 
 
 def _case_keys(case: Case, out: Path, noise: float | None) -> dict[str, Any]:

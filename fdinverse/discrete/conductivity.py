@@ -65,6 +65,15 @@ class Conductivity:
             return self.least[:, None, None] * gradients
         return self.tensors @ gradients
 
+    def variation_times(self, vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The diffusion less its mean, times vectors by cell, axis and point of the `basis`."""
+        rest = np.array(
+            [[(x.polynomials - x.means[:, None]) @ basis for x in row] for row in self._entries]
+        )
+        if self.excess is None:
+            return rest[0, 0][:, None] * vectors
+        return np.einsum("abcq,cbq->caq", rest, vectors)
+
     def excess_product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | float:
         """What the excess adds to the energy product of two cubics on each cell."""
         if self.excess is None:

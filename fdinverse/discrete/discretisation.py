@@ -50,6 +50,7 @@ class Discretisation:
         effort: Effort = LEAST_EFFORT,
         sealed: bool = False,
         freeze: bool = True,
+        many_solves: bool = False,
     ) -> None:
         self.problem, self.grid = problem, Triangulation(domain or problem.domain)
         self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
@@ -61,7 +62,10 @@ class Discretisation:
         self.equation = Equation(problem.model, self.grid, effort, level, prior)
         self._require_natural_sides()
         self._require_held_pieces()
-        self.nullspace, self.system = self.equation.nullspace, System(self.equation, degree)
+        self.nullspace, self.system = (
+            self.equation.nullspace,
+            System(self.equation, degree, many=many_solves),
+        )
         self.readings = Readings.of(self.system, self.observed)
         self._weight = problem.penalty.weight
         if freeze and self._weight == SENSITIVITY and isinstance(problem.penalty, Measure):

@@ -18,6 +18,7 @@ from .equation import Equation, Lifting
 # Unknowns of a higher degree that are factorised: for the certificate's few solves, and for many.
 DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 4_000}
 STATE_DIRECT_LIMIT = {1: np.inf, 2: 3_000_000, 3: 120_000}
+_FOR_MANY = 500_000  # the same, if a hundred solves or so will follow
 _ROUGH, _ENRICHED, _EXACT = 0.02, 1e-5, 1e-10  # of the error that the linear elements leave
 _STIFF = 1e8  # of the condition number, from where the rounding of the matrix is corrected
 _MOST_CORRECTIONS = 12
@@ -36,7 +37,9 @@ class System:
     A floating equation is solved with the load's total drained evenly, and with mean 0.
     """
 
-    def __init__(self, equation: Equation, degree: int, below: "System | None" = None) -> None:
+    def __init__(
+        self, equation: Equation, degree: int, below: "System | None" = None, many: bool = False
+    ) -> None:
         self.equation, self.grid, self.nullspace = equation, equation.grid, equation.nullspace
         self.comm, self.space, self.degree = self.grid.comm, self.grid.space("CG", degree), degree
         by_cells = below is not None and equation.is_diffusion
@@ -47,7 +50,7 @@ class System:
             matrices.mean_diagonal(self.operator),
         )
         limits = STATE_DIRECT_LIMIT if below is None else DIRECT_LIMIT
-        large = self.space.dim() > limits[self.grid.dim]
+        large = self.space.dim() > max(limits[self.grid.dim], _FOR_MANY * many)
         self._two_level = degree > 1 and large and equation.is_diffusion
 
     @property

@@ -5,21 +5,20 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function, grad, inner
-from ufl.core.expr import Expr
+from firedrake import Function
 
-from adaptivity.parallel import anywhere, largest, smallest, total
+from adaptivity.parallel import anywhere, largest, smallest
 
 from ..discrete.observations.base import Observed
 from ..discrete.system import System
-from ..fem.cellwise import cellwise, weighted_product
+from ..fem.cellwise import weighted_product
 from ..fem.load import Load
-from ..geometry import bernstein
 from ..geometry.simplices import Simplices
 from .bound import Bound
 from .poles import PoleField, Poles, sizes
 from .proofs import Prover, smoothed
 from .radial import Cubics
+from .surplus import Surplus
 
 NO_MAXIMUM = (
     "a maximum error is estimated: another step is estimated too, or a load on facets is no cubic"
@@ -32,12 +31,6 @@ UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widel
 _UNEVEN = 30  # the ratio of weights from which their largest gives too wide a bound
 
 
-@cellwise
-def energy_product(k: Function, c: Function, y: Expr, w: Expr, dy: Expr, dw: Expr) -> Expr:
-    """a(y, w) within the cells. dy and dw differ from y and w by a constant on each."""
-    return k * inner(grad(dy), grad(dw)) + c * y * w
-
-
 class Split(NamedTuple):
     """The response to Diracs is an explicit field, plus a rest that has finite energy."""
 
@@ -46,7 +39,7 @@ class Split(NamedTuple):
 
 
 class Enclosure:
-    """Without a proof, the error is estimated by the *surplus*: the solution's cubic part."""
+    """Without a proof, the error is estimated by its `surplus`."""
 
     def __init__(
         self,
@@ -105,34 +98,13 @@ class Enclosure:
     def vector(self) -> np.ndarray:
         return self.load.tested(self.system.space)
 
-    @property
-    def beyond_state(self) -> np.ndarray:
-        """What an interpolant of the discrete state's degree leaves of it, or else the surplus."""
-        return self._beyond(min(self.system.state_degree, bernstein.CUBIC - 1))
-
     @cached_property
-    def roughness(self) -> np.ndarray:
-        """The energy norm of `beyond_state` on each cell."""
-        return self._energies(self.beyond_state)
-
-    @cached_property
-    def surplus_energies(self) -> np.ndarray:
-        return self._energies(self._surplus)
+    def surplus(self) -> Surplus:
+        return Surplus(self.system, self.load, self.solution)
 
     def on(self, simplices: Simplices) -> np.ndarray:
         """The cubics whose error `l2`, `l1` and `maximum` bound."""
         return simplices.restrict(self.polynomials)
-
-    def surplus_product(self, other: "Enclosure") -> Bound:
-        """An estimate of a(error, the other's error)."""
-        products = self.surplus_energies * other.surplus_energies
-        bound = Bound.sum(self.comm, products)
-        if not other.load.noisy:
-            return bound
-        # Noise gives the cells' terms random signs: what they share stays, and the rest cancels.
-        signed = self._products(*(x._beyond(bernstein.CUBIC - 1) for x in (self, other)))
-        size = abs(total(self.comm, signed)) + np.sqrt(total(self.comm, products**2))
-        return bound.scaled_to(min(size, bound.value))
 
     def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
         """Of the error times factors, one for each simplex."""
@@ -156,7 +128,7 @@ class Enclosure:
                 options.append(near + self.split.rest.l2(simplices))
         if options:
             return min(options, key=lambda bound: bound.value) * top
-        surplus = simplices.restrict(self._surplus)
+        surplus = simplices.restrict(self.surplus.cubics)
         bound = Bound.norm(self.comm, weighted_product(simplices, factors**2, surplus, surplus))
         return self.estimated(bound, NO_POLES if even else UNEVEN_WEIGHT)
 
@@ -167,7 +139,7 @@ class Enclosure:
             known = self._beside_split(simplices)
             near = simplices.cell_integrals(np.abs(known.polynomials).mean(axis=1) + known.mean)
             return Bound.sum(self.comm, near) + self.split.rest.l1(simplices)
-        surplus = simplices.restrict(self._surplus)
+        surplus = simplices.restrict(self.surplus.cubics)
         squares = simplices.cell_integrals(1.0) * weighted_product(simplices, 1.0, surplus, surplus)
         return self.estimated(Bound.sum(self.comm, np.sqrt(np.abs(squares))), NO_POLES)
 
@@ -189,7 +161,7 @@ class Enclosure:
             errors = np.abs(known.polynomials).max(axis=1) + np.maximum(known.below, known.above)
             if not anywhere(self.comm, np.isinf(errors)):
                 return beyond_slack(errors) + self.split.rest.peak * top
-        return self._without_maximum(beyond_slack(self._peaks(simplices)))
+        return self._without_maximum(beyond_slack(self.surplus.peaks(simplices)))
 
     def in_data(self, observed: Observed) -> Bound:
         """|C error|."""
@@ -204,7 +176,7 @@ class Enclosure:
             known = np.abs(diracs.weights * (known - points.values(self.solution)))
             near = Bound.norm(self.comm, points.by_cell(known**2))
             return near + rest.peak * observed.norm(observed.ones)
-        peaks = self._peaks(self.system.equation.cells)
+        peaks = self.surplus.peaks(self.system.equation.cells)
         shares = Bound.sum(self.comm, observed.load(observed.ones).variation(self.grid) * peaks)
         size = observed.norm(observed.of(self.grid.cell_function(peaks)))
         return self._without_maximum(shares.scaled_to(size))
@@ -265,39 +237,5 @@ class Enclosure:
         apart = simplices.restrict(self.split.rest.polynomials - self.polynomials)
         return near._replace(polynomials=near.polynomials + apart)
 
-    def _peaks(self, simplices: Simplices) -> np.ndarray:
-        """An estimate of the error's maximum on each simplex."""
-        surplus = simplices.restrict(self._surplus)
-        return 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
-
     def _without_maximum(self, bound: Bound) -> Bound:
         return self.estimated(bound, NO_POLES if self.is_singular else NO_MAXIMUM)
-
-    @cached_property
-    def _surplus(self) -> np.ndarray:
-        """Enlarged by the response to the load's oscillation, taken as a wave of number 10 / h."""
-        grid, surplus = self.grid, self._beyond(bernstein.CUBIC - 1)
-        heights = np.zeros(grid.size)
-        for density in self.load.densities:
-            simplices = density.simplices
-            lengths = (grid.diameters[simplices.cells] / 10) ** (2 - simplices.are_facets)
-            heights += simplices.by_cell(np.sqrt(density.remainders) * lengths)
-        wave = np.cos(np.pi * bernstein.indices(grid.dim)[:, 0])
-        wave /= np.sqrt(bernstein.mean_product(wave, wave, grid.dim))
-        heights = np.copysign(heights / self.system.stiffness, surplus @ wave)
-        return surplus + heights[:, None] * wave
-
-    def _beyond(self, degree: int) -> np.ndarray:
-        dim, top = self.grid.dim, bernstein.CUBIC
-        kept = bernstein.interpolation(dim, top, degree) @ bernstein.interpolation(dim, degree, top)
-        variations = self.grid.variations(self.solution)
-        return variations - variations @ kept
-
-    def _energies(self, polynomials: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.abs(self._products(polynomials, polynomials)))
-
-    def _products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        equation = self.system.equation
-        coefficients = self.system.stiffness, equation.reaction.means
-        products = energy_product(equation.cells, *coefficients, first, second, first, second)
-        return products + equation.diffusion.excess_product(first, second)

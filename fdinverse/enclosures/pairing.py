@@ -13,8 +13,9 @@ from ..fem.cellwise import weighted_product
 from ..geometry.internals import owned
 from ..geometry.simplices import Simplices
 from .bound import Bound
-from .enclosure import NO_MAXIMUM, NO_POLES, Enclosure, energy_product
+from .enclosure import NO_MAXIMUM, NO_POLES, Enclosure
 from .poles import Poles
+from .surplus import energy_product
 
 ROUNDING = 1e-12  # of the absolute values of a sum's terms: 4,500 units in the last place
 
@@ -44,7 +45,9 @@ def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
         if not adjoint.load.densities and (found := _at_diracs(adjoint, state)):
             return found
     both = state.is_singular and adjoint.is_singular
-    error = state.estimated(state.surplus_product(adjoint), NO_POLES if both else NO_MAXIMUM)
+    error = state.estimated(
+        state.surplus.product(adjoint.surplus), NO_POLES if both else NO_MAXIMUM
+    )
     return _corrected(state, adjoint, adjoint, error)
 
 

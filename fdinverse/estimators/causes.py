@@ -12,9 +12,11 @@ from ..quadrature.density import Density
 class Causes:
     def __init__(self, observed: Observed, states: list[Enclosure], adjoint: Enclosure) -> None:
         self.system, self.comm, self.adjoint = adjoint.system, adjoint.comm, adjoint
-        roughness = sum(state.roughness for state in states)
+        roughness = sum(state.surplus.roughness for state in states)
         # The dual-weighted residual estimates the cost's error, and the state's at sensors.
-        self.cost_error = self.state_error = Bound.sum(self.comm, roughness * adjoint.roughness)
+        self.cost_error = self.state_error = Bound.sum(
+            self.comm, roughness * adjoint.surplus.roughness
+        )
         if observed.gain < np.inf or not self.cost_error.value > 0:
             squares = (adjoint.grid.diameters * roughness) ** 2 / self.system.stiffness
             self.state_error = Bound.sum(self.comm, squares)
@@ -29,7 +31,7 @@ class Causes:
         if gap.value > 0.2 * width:  # worth a solve for the influence of each cell on that place
             load = Load((Density.constant(cells, gap.cells / cells.volumes),))
             influence = system.function(system.solve(load.tested(system.space), rough=True))
-            roughness = Enclosure(system, load, influence, None).roughness
-            cause = Bound.sum(self.comm, roughness * self.adjoint.roughness)
+            roughness = Enclosure(system, load, influence, None).surplus.roughness
+            cause = Bound.sum(self.comm, roughness * self.adjoint.surplus.roughness)
         everywhere = self.cost_error.scaled_to(0.2 * gap.value)
         return gap * 0.2 + everywhere + cause.scaled_to(0.6 * gap.value)

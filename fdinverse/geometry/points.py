@@ -6,7 +6,7 @@ import numpy as np
 from firedrake import Function
 from mpi4py import MPI
 
-from adaptivity.mesh.finder import CellFinder, point_tree
+from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.labels import facet_corners
 
 from . import bernstein
@@ -59,7 +59,7 @@ class Points:
 
 def locate(grid: Triangulation, positions: np.ndarray) -> Points:
     """Give each point to exactly one rank and cell: the one that holds it, or nearly does."""
-    cells, barycentric = CellFinder(grid.corners, grid.slopes)(positions)
+    cells, barycentric = grid.finder(positions)
     outside = np.maximum(-barycentric.min(axis=1), 0)
     best = outside.copy()
     grid.comm.Allreduce(MPI.IN_PLACE, best, op=MPI.MIN)
@@ -87,7 +87,14 @@ def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.
     """For each position, the closest point on a set of simplices, and that simplex."""
     count = min(24, len(corners))
     nearby = point_tree(corners.mean(axis=1)).query(positions, k=list(range(1, count + 1)))[1]
-    candidates = np.stack([closest_on(corners[column], positions) for column in nearby.T], axis=1)
+    blocks = np.array_split(nearby, min(count, 1 + nearby.size // 50_000), axis=1)
+    feet = (
+        closest_on(corners[x.ravel()], positions.repeat(x.shape[1], axis=0)).reshape(
+            *x.shape, corners.shape[2]
+        )
+        for x in blocks
+    )
+    candidates = np.hstack(list(feet))
     best = np.linalg.norm(candidates - positions[:, None], axis=2).argmin(axis=1)
     rows = np.arange(len(positions))
     return candidates[rows, best], nearby[rows, best]

@@ -46,6 +46,12 @@ class Simplices:
         return -slopes / np.linalg.norm(slopes, axis=1, keepdims=True)
 
     @property
+    def rim(self) -> "Simplices":
+        """The facets that bound these cells."""
+        held = np.repeat(1.0 * self.mask[:, None], self.grid.dim + 1, axis=1)
+        return Simplices(self.grid, (held > 0) & (self.grid.both_sides(held) < 1.5))
+
+    @property
     def modes(self) -> np.ndarray:
         """Which of a cell's Bernstein coefficients make up the trace on each facet."""
         return bernstein.facets(self.grid.dim)[self.sides]

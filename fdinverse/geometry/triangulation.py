@@ -9,7 +9,7 @@ from firedrake import Cofunction, Function, FunctionSpace
 from firedrake.petsc import PETSc
 
 from adaptivity import Domain
-from adaptivity.mesh.finder import slopes_of
+from adaptivity.mesh.finder import CellFinder, slopes_of
 from adaptivity.mesh.internals import by_opposite_corner, cell_corners
 from adaptivity.parallel import total
 
@@ -35,6 +35,10 @@ class Triangulation:
     def slopes(self) -> np.ndarray:
         """The gradients of the barycentric coordinates."""
         return slopes_of(self.corners)
+
+    @cached_property
+    def finder(self) -> CellFinder:
+        return CellFinder(self.corners, self.slopes)
 
     @cached_property
     def areas(self) -> np.ndarray:

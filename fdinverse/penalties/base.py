@@ -193,7 +193,7 @@ class DiscretePenalty(ABC):
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """A bound on R* for eq. (1). A penalty that has none gets the estimate (22)."""
-        peaks = np.abs(adjoint.enclosure.beyond_state).max(axis=1)
+        peaks = np.abs(adjoint.enclosure.surplus.beyond_state).max(axis=1)
         gap = Bound.sum(self.comm, adjoint.source.variation(self.support.grid) * peaks)
         error = adjoint.pairing_error.assuming(NO_DUAL_BOUND)
         linear = adjoint.pairing + error.value + gap.value - self.value(adjoint.norm, alpha)

@@ -19,6 +19,7 @@ from ..optimisers.bounds import inner_bounds
 from ..optimisers.goal import Goal
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.reduced import reduced_functional
+from ..statement.penalties import Dipoles
 from ..statement.places import parts_of
 from .base import DiscretePenalty
 from .registry import PENALTIES
@@ -29,6 +30,10 @@ class DiscreteProblem(Discretisation):
 
     @cached_property
     def penalty(self) -> DiscretePenalty:
+        if isinstance(self.problem.penalty, Dipoles):
+            raise InputError(
+                "dipoles have no alpha and no convex cost; only `solve` applies to them"
+            )
         return registered(PENALTIES, self.problem.penalty)(self)
 
     @cached_property

@@ -69,7 +69,7 @@ class Canvas:
         elif self.dim > 1 and _THINNEST < self.proportion(view) < 1 / _THINNEST:
             axes.set_aspect(self.proportion(view) * widths[view[0]] / widths[view[1]])
         if self.dim == 2:
-            axes.plot(*_polyline(self._outline), color="0.25", linewidth=0.8, zorder=2)
+            axes.plot(*_polyline(self.walls), color="0.25", linewidth=0.8, zorder=2)
         return axes
 
     def margin(self, view: View) -> float:
@@ -164,10 +164,10 @@ class Canvas:
         return MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2))
 
     @cached_property
-    def _outline(self) -> np.ndarray:
-        """The boundary and the tagged interfaces."""
+    def walls(self) -> np.ndarray:
+        """The corners of the boundary's facets, and of the tagged interfaces'."""
         outer = on_facets(self.mesh.cells, are_outer(facet_numbers(self.mesh.cells)))
-        return self.flat(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :2]])], None)
+        return self.flat(self.mesh.points[np.vstack([outer, self.mesh.facet_tags[:, :-1]])], None)
 
 
 def _tick(value: float, _: object = None) -> str:

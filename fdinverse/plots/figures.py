@@ -16,12 +16,14 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullL
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ..geometry.patches import Patch
-from ..printing import interval, number, printable
+from ..printing import counted, interval, number, printable
 from ..run.result import Result
 from ..run.snapshot import Snapshot
 from . import maps
 from .answers import MOST_ANSWERS, ROW, draw_answers
 from .canvas import Canvas
+from .dipoles import draw_dipoles, draw_head
+from .points import draw_points
 
 Masks = Mapping[str, np.ndarray]
 
@@ -40,6 +42,20 @@ def save_figure(figure: Figure, path: Path) -> None:
 
 def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     """For a report: the data, the residual, the source, and the answers."""
+    if result.dipoles is not None and snapshot.mesh.dim == 3:
+        draw_head(figure := Figure(), snapshot, result.dipoles)
+    else:
+        figure = _three_maps(result, snapshot)
+    misfit, found = result.misfit, f"the source's total {number(snapshot.source_total)}"
+    if result.dipoles is not None:
+        found = f"the fit has {counted(len(result.dipoles), 'dipole')}"
+    fit = f"{misfit / result.noise:.3g} times the noise level" if result.noise else f"{misfit:.3g}"
+    text = f"the misfit is {fit}, and {found}" + "; stopped at a limit" * bool(result.reason)
+    figure.suptitle(_titled(title, text), parse_math=False, fontsize=14)
+    return figure
+
+
+def _three_maps(result: Result, snapshot: Snapshot) -> Figure:
     views = maps.data_view(snapshot), maps.source_view(snapshot)
     figure = Figure(layout=None if all(views) else "constrained")
     canvas = Canvas(figure, snapshot, _height(snapshot))
@@ -55,9 +71,15 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
         places = figure.add_gridspec(rows, columns, wspace=0.06)
         free = strip / (height + strip)
         figure.set_layout_engine("constrained", rect=(0, free, 1, 1 - free))
-    maps.draw_data(canvas, places[0])
+    maps.draw_data(canvas, places[0], with_state=result.dipoles is None)  # theirs is all peak
     maps.draw_residual(canvas, places[1])
-    maps.draw_source(canvas, places[2], result.sources or ())
+    if result.dipoles is not None:
+        draw_dipoles(canvas, places[2], result.dipoles)
+    elif result.point_sources:
+        draw_points(canvas, places[2], result.point_sources)
+    else:
+        labelled = result.sources if result.point_sources is None else ()
+        maps.draw_source(canvas, places[2], labelled or ())
     if result.answers:
         box = 0.02, 0.15 / (height + strip), 0.96, (strip - 0.6) / (height + strip)
         sure = (
@@ -66,15 +88,6 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
         draw_answers(
             figure.add_axes(box), result.answers, f"Answers: what the true source gives{sure}"
         )
-    fit = f"the misfit is {result.misfit:.3g}"
-    if result.noise:
-        fit = f"the misfit is {result.misfit / result.noise:.3g} times the noise level"
-    text = f"{fit}, and the source's total {number(snapshot.source_total)}"
-    figure.suptitle(
-        _titled(title, text + "; stopped at a limit" * bool(result.reason)),
-        parse_math=False,
-        fontsize=14,
-    )
     return figure
 
 
@@ -87,6 +100,7 @@ def convergence(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
         draw(figure.add_subplot(places[place]), result)
     certificate = result.certificate
     alpha = "zero source, its cost" if result.alpha is None else f"α = {result.alpha:.4g}, optimum"
+    alpha = alpha if result.dipoles is None else "the best fit's cost"
     text = f"{result.penalty} penalty, {alpha} in {interval(certificate.lower, certificate.upper)}"
     figure.suptitle(_titled(title, f"{text}, {certificate.kind}"), parse_math=False, fontsize=14)
     return figure
@@ -208,12 +222,18 @@ def _search(axes: Any, result: Result) -> None:
     else:
         numbers, misfits = zip(*enumerate((x.misfit for x in result.history), start=1), strict=True)
         axes.plot(numbers, misfits, "o-", label="steps")
-        axes.set(title="the misfit at this α", xlabel="step", ylabel="misfit", xticks=numbers)
+        axes.set(
+            title=f"the misfit{_at_alpha(result)}", xlabel="step", ylabel="misfit", xticks=numbers
+        )
     if result.noise:
         axes.axhline(result.noise, color="k", linestyle=":", label="noise level")
     if axes.get_xscale() == "log":
         _logarithmic(axes)
     axes.legend()
+
+
+def _at_alpha(result: Result) -> str:
+    return " at this α" * (result.alpha is not None)
 
 
 def _widths(axes: Any, result: Result) -> None:
@@ -234,5 +254,5 @@ def _intervals(axes: Any, result: Result) -> None:
     numbers, lower, upper, cost = np.transpose([(n, s.lower, s.upper, s.cost) for n, s in steps])
     axes.vlines(numbers, lower, upper, linewidth=8, alpha=0.4, label="interval")
     axes.plot(numbers, cost, "ok", markersize=4, label="cost")
-    axes.set(title="the last steps at this α", xlabel="step", xticks=numbers)
+    axes.set(title=f"the last steps{_at_alpha(result)}", xlabel="step", xticks=numbers)
     axes.legend()

@@ -16,10 +16,11 @@ from ..printing import printable
 from ..run.result import PointSource
 from ..run.snapshot import DIRACS, Snapshot
 from .canvas import Canvas, View
+from .marks import label
 
 _ONE_SIGN = 0.02  # of its peak may a source reach on the other side, and still have one sign
 _MOST_NAMED = 3
-_SEEN_FROM: dict[tuple[int, ...], str] = {
+SEEN_FROM: dict[tuple[int, ...], str] = {
     (0, 1): ", from above",
     (0, 2): ", from the front",
     (1, 2): ", from the right",
@@ -79,7 +80,7 @@ def draw_residual(canvas: Canvas, place: SubplotSpec) -> None:
         places, room = canvas.flat(snapshot.observed[worst], view), (canvas.high - canvas.low)[view]
         for index, row in enumerate(worst):
             if not (np.abs(places[:index] - places[index]) < room * [0.25, 0.07]).all(axis=1).any():
-                _label(axes, printable(snapshot.sensor_names[row])[:20], places[index])
+                label(axes, printable(snapshot.sensor_names[row])[:20], places[index])
 
 
 def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, ...]) -> None:
@@ -91,20 +92,27 @@ def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, .
         values = np.append(values, [0] * (snapshot.source_degree == DIRACS))
         colours = spanning(values, "YlOrRd" if high >= -low else "YlGnBu_r")
     title = "Source: point weights" if snapshot.source_degree == DIRACS else "Source"
-    title += _SEEN_FROM.get(tuple(snapshot.source_axes or ()), "")
+    title += SEEN_FROM.get(tuple(snapshot.source_axes or ()), "")
     axes = canvas.panel(place, title, view, cut=patch.corners.shape[1] == 4)
     canvas.values(axes, patch, view, colours, sized=True)
     canvas.bar(axes, colours)
-    if snapshot.has_sensors and canvas.dim > 1 and len(snapshot.observed) <= 2_000:
-        style = {"marker": "+", "color": "k", "s": 22, "linewidths": 0.7, "zorder": 3}
-        axes.scatter(*canvas.flat(snapshot.observed, view).T, label="sensor", **style)
-        style = {"frameon": False, "borderpad": 0, "handletextpad": 0, "borderaxespad": 0}
-        below = offset_copy(axes.transAxes, axes.figure, y=-22, units="points")
-        axes.legend(loc="upper right", bbox_to_anchor=(1, 0), bbox_transform=below, **style)
+    mark_sensors(canvas, axes, view)
     total = sum(abs(weight) for _, weight in points)
     for position, weight in points:
         if canvas.dim == 2 and abs(weight) > 0.1 * total and canvas.is_near(position, patch):
-            _label(axes, f"Σ = {weight:.3g}", position)
+            label(axes, f"Σ = {weight:.3g}", position)
+
+
+def mark_sensors(canvas: Canvas, axes: Any, view: View, key: bool = True) -> None:
+    snapshot = canvas.snapshot
+    if not snapshot.has_sensors or canvas.dim == 1 or len(snapshot.observed) > 2_000:
+        return
+    style = {"marker": "+", "color": "k", "s": 22, "linewidths": 0.7, "zorder": 3}
+    axes.scatter(*canvas.flat(snapshot.observed, view).T, label="sensor", **style)
+    if key:
+        style = {"frameon": False, "borderpad": 0, "handletextpad": 0, "borderaxespad": 0}
+        below = offset_copy(axes.transAxes, axes.figure, y=-22, units="points")
+        axes.legend(loc="upper right", bbox_to_anchor=(1, 0), bbox_transform=below, **style)
 
 
 def _samples(snapshot: Snapshot, values: np.ndarray) -> np.ndarray:
@@ -124,7 +132,7 @@ def _readings(
     snapshot = canvas.snapshot
     view, corners = data_view(snapshot), snapshot.data_places
     cut = corners.shape[1] == 4
-    title += _SEEN_FROM.get(tuple(view or ()), "") * (canvas.dim == 3 and not cut)
+    title += SEEN_FROM.get(tuple(view or ()), "") * (canvas.dim == 3 and not cut)
     axes = canvas.panel(place, title, view, cut)
     if snapshot.extent is None:
         canvas.values(axes, Patch(corners, values), view, colours, sized)
@@ -133,11 +141,3 @@ def _readings(
         axes.imshow(values, extent=snapshot.extent.T.ravel(), **style)
     canvas.bar(axes, colours)
     return axes
-
-
-def _label(axes: Any, text: str, position: Any) -> None:
-    """It leans towards the panel's middle."""
-    shift, end = (-8, "right") if position[0] > np.mean(axes.get_xlim()) else (8, "left")
-    box = {"fc": "white", "ec": "none", "alpha": 0.7, "pad": 1}
-    style = {"textcoords": "offset points", "parse_math": False, "bbox": box, "zorder": 5}
-    axes.annotate(text, position, (shift, 8), ha=end, **style)

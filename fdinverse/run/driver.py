@@ -11,14 +11,17 @@ from pyadjoint import stop_annotating
 
 import adaptivity
 
-from ..errors import InputError, warn
+from ..errors import warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..estimators.corners import corner_sizes
+from ..statement.penalties import Dipoles
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from .degree import degree_for
+from .dipoles import fit_dipoles
 from .failures import FAILURES, shared_cause
 from .pace import expected_order, last_growth, marked
+from .point_sources import with_point_sources
 from .questions import Answering
 from .result import PointSource, Result, Step
 from .rules import rule_for
@@ -43,6 +46,7 @@ def solve(
     optimiser: str | None = None,
     degree: int | str | None = None,
     confidence: float | None = None,
+    refit: bool | None = None,
     start: Result | None = None,
     callback: Callable[[Result], None] | None = None,
     stop: Callable[[], str | None] | None = None,
@@ -57,11 +61,28 @@ def solve(
         "alpha": alpha, "noise": noise, "rule": rule, "tau": tau, "tolerance": tolerance,
         "max_vertices": max_vertices, "max_seconds": max_seconds, "refinement": refinement,
         "estimator": estimator, "prove": prove, "optimiser": optimiser, "degree": degree,
-        "confidence": confidence,
+        "confidence": confidence, "refit": refit,
     }  # fmt: skip
     with stop_annotating():
         problem.restore()
-        return _Run(problem, problem.settings.updated(given), start, callback, stop).result()
+        settings = problem.settings.updated(given)
+        run = problem, settings, start, callback, _stopper(problem, settings, stop)
+        return fit_dipoles(*run) if isinstance(problem.penalty, Dipoles) else _Run(*run).result()
+
+
+def _stopper(
+    problem: Problem, settings: Settings, stop: Callable[[], str | None] | None
+) -> Callable[[], str | None]:
+    """It gives all ranks the same reason to stop: the caller's, or the time limit."""
+    began, limit = time.perf_counter(), settings.max_seconds
+
+    def reason_to_stop() -> str | None:
+        reason = stop() if stop else None
+        if limit is not None and time.perf_counter() - began > limit:
+            reason = reason or f"max_seconds = {limit:g} is reached"
+        return next(filter(None, problem.mesh.comm.allgather(reason)), None)
+
+    return reason_to_stop
 
 
 class _Stopped(Exception):
@@ -74,11 +95,11 @@ class _Run:
     settings: Settings
     start: Result | None
     callback: Callable[[Result], None] | None
-    stop: Callable[[], str | None] | None
+    stop: Callable[[], str | None]
 
     def __post_init__(self) -> None:
         problem, settings, start = self.problem, self.settings, self.start
-        self.began = self.step_began = time.perf_counter()
+        self.step_began = time.perf_counter()
         self.domain = problem.domain if start is None else problem.domain_of(start.mesh)
         self.rule = rule_for(problem, settings, start.alpha if start else None)
         self.history = list(start.history) if start else []
@@ -91,20 +112,17 @@ class _Run:
         self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded, self.degree)
 
     def result(self) -> Result:
-        limit = self.settings.vertex_limit(self.domain.dim)
-        if self.domain.vertices > limit:
-            raise InputError(
-                f"the first mesh has {self.domain.vertices:,} vertices, more than "
-                f"max_vertices = {limit:,}; raise that, or start from a coarser mesh"
-            )
+        self.settings.require_room(self.domain.vertices, self.domain.dim)
         answering = Answering(self.problem, self.settings) if self.problem.questions else None
         if answering is not None:  # what is wrong with the questions shows before the solve
             answering.check(estimates_noise=self.rule.estimates_noise)
-        result = self._solved(limit)
+        result = self._solved(self.settings.vertex_limit(self.domain.dim))
+        if result.sources is not None and self.settings.refit:
+            result = with_point_sources(result, self.last, self.settings, self.stop)
         if answering is None:
             return result
         try:
-            answers = answering.answers(result, self._reason_to_stop)
+            answers = answering.answers(result, self.stop)
             reason = answering.obstacle and f"the answers may be too wide: {answering.obstacle}"
         except FAILURES as error:
             answers, reason = {}, f"the answers failed: {shared_cause(error, self.domain)}"
@@ -222,14 +240,8 @@ class _Run:
 
     def _stop_if_asked(self) -> None:
         """Ends the run on all ranks at once, but not before there is a result."""
-        if (reason := self._reason_to_stop()) and self.best is not None:
+        if (reason := self.stop()) and self.best is not None:
             raise _Stopped(reason)
-
-    def _reason_to_stop(self) -> str | None:
-        reason, limit = self.stop() if self.stop else None, self.settings.max_seconds
-        if limit is not None and time.perf_counter() - self.began > limit:
-            reason = reason or f"max_seconds = {limit:g} is reached"
-        return next(filter(None, self.domain.mesh.comm.allgather(reason)), None)
 
     def _ended(self, reason: str | None) -> Result:
         assert self.best is not None

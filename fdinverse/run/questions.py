@@ -16,7 +16,7 @@ from ..discrete.discretisation import Discretisation
 from ..enclosures.bound import Bound
 from ..errors import InputError
 from ..estimators.corners import corner_sizes
-from ..statement.penalties import Measure
+from ..statement.penalties import NO_QUESTIONS, Dipoles, Measure
 from ..statement.problem import Problem
 from ..statement.questions import Question
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
@@ -49,6 +49,8 @@ def answer(
     given = {"confidence": confidence, "noise": noise, "max_vertices": max_vertices}
     with stop_annotating():
         problem.restore()
+        if isinstance(problem.penalty, Dipoles):
+            raise InputError(NO_QUESTIONS)
         asked = problem if questions is None else replace(problem, questions=questions)
         return Answering(asked, problem.settings.updated(given)).answers(result, lambda: None)
 

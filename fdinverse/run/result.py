@@ -11,10 +11,34 @@ from ..estimators.certificate import Certificate
 from ..statement.problem import Problem
 from .snapshot import Snapshot
 
+Vector = tuple[float, ...]
+
 
 class PointSource(NamedTuple):
     position: tuple[float, ...]
     weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FittedSource:
+    """A point source, fitted without the penalty. Errors are standard deviations."""
+
+    position: Vector
+    weight: float
+    position_error: Vector
+    weight_error: float
+    position_covariance: tuple[Vector, ...] = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dipole:
+    """The load v ↦ moment · grad v(position). Errors are standard deviations."""
+
+    position: Vector
+    moment: Vector
+    position_error: Vector
+    moment_error: Vector
+    position_covariance: tuple[Vector, ...] = field(repr=False)
 
 
 NO_SOURCE = "no source explains the data"
@@ -92,6 +116,10 @@ class Result:
     certificate: Certificate
     resumed_from: int | None = None
     sources: tuple[PointSource, ...] | None = field(default=None, repr=False)
+    point_sources: tuple[FittedSource, ...] | None = None  # a measure's, the strongest first
+    refit_misfit: float | None = None  # of those
+    dipoles: tuple[Dipole, ...] | None = None
+    refit_note: str | None = None  # why there are no point sources, or what to doubt of either
     history: tuple[Step, ...] = field(repr=False)
     l_curve: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
     fitted: np.ndarray | None = field(default=None, repr=False)

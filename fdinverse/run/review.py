@@ -1,18 +1,73 @@
-"""Warnings about a problem that can be solved, but is probably not the one that was meant."""
+"""Checks of a problem on its first mesh: that it has a meaning, and is the one that was meant."""
 
 from adaptivity.errors import format_point
 from adaptivity.parallel import anywhere, joined
 
-from ..errors import listed, warn
+from ..discrete.discretisation import Discretisation
+from ..errors import InputError, listed, warn
+from ..fitting.selection import most_sources
+from ..geometry.points import distances_to
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..penalties.problem import DiscreteProblem
+from ..printing import counted
 from ..statement.models import ByRegion, Diffusion
+from ..statement.penalties import NO_QUESTIONS, Dipoles
 from ..statement.places import region_mask, warn_of_inner_facets
+from ..statement.sensors import Sensors
+from ..statement.settings import AUTO, Settings
 
 
 def review(discrete: DiscreteProblem) -> None:
     """Once for a run, on its first mesh."""
+    _review_model(discrete)
+    if discrete.problem.penalty.nonnegative and discrete.penalty.known is None:
+        discrete.nullspace.require_outflow()
+    discrete.penalty.review(discrete.observed)
+
+
+def review_dipoles(discrete: Discretisation, settings: Settings) -> None:
+    """Refuse what cannot be asked of dipoles, and warn of what is doubtful."""
+    problem, support, observed = discrete.problem, discrete.support, discrete.observed
+    assert isinstance(problem.penalty, Dipoles)
+    if discrete.grid.dim == 1:
+        raise InputError("dipoles need a domain in 2D or 3D")
+    if settings.alpha is not None or settings.rule == "l-curve":
+        raise InputError("dipoles have no alpha and no rule for it; give source.count, or neither")
+    if problem.questions:
+        raise InputError(NO_QUESTIONS)
+    is_inside = not (problem.data.count or observed.simplices.are_facets)
+    if is_inside and anywhere(discrete.comm, observed.simplices.mask & support.mask):
+        raise InputError(
+            "a dipole's state has no finite misfit around it; observe the field on a boundary or "
+            "in a region without dipoles, or give it as sensors"
+        )
+    if discrete.nullspace.demand:
+        raise InputError(
+            "dipoles add nothing to the total, so with Neumann conditions all round the fluxes and "
+            "the forcing must add up to 0"
+        )
+    if settings.degree not in (None, AUTO, 2):
+        warn("the degree has no effect on dipoles: they are fitted at 2, and corrected by cubics")
+    _review_model(discrete)
+    fixed = Simplices(discrete.grid, discrete.equation.dirichlet)
+    data, near = problem.data, 0.01 * problem.domain.extent
+    if isinstance(data, Sensors) and distances_to(fixed, data.points).max() < near:
+        raise InputError(
+            "no dipole changes the data, since they lie on Dirichlet sides; "
+            "for a head, add [[boundary]] with neumann = 0"
+        )
+    count = problem.penalty.count
+    if (count or 1) > most_sources(discrete):
+        dipoles, cure = counted(count or 1, "dipole"), ", or lower count" * bool(count)
+        raise InputError(
+            f"{problem.data.count} readings cannot fix {dipoles} of {2 * discrete.grid.dim} "
+            f"unknowns each; give more readings{cure}"
+        )
+
+
+def _review_model(discrete: Discretisation) -> None:
+    """All but the penalty."""
     problem, grid = discrete.problem, discrete.grid
     for parts in (*(x.where for x in problem.model.boundary), problem.penalty.place.boundary):
         warn_of_inner_facets(grid, parts)
@@ -20,9 +75,6 @@ def review(discrete: DiscreteProblem) -> None:
         _regions_left_out(grid, problem.model.diffusion)
     _open_inflow(discrete)
     discrete.observed.review(discrete.equation.dirichlet)
-    if problem.penalty.nonnegative and discrete.penalty.known is None:
-        discrete.nullspace.require_outflow()
-    discrete.penalty.review(discrete.observed)
 
 
 def _regions_left_out(grid: Triangulation, given: ByRegion) -> None:
@@ -39,7 +91,7 @@ def _regions_left_out(grid: Triangulation, given: ByRegion) -> None:
         )
 
 
-def _open_inflow(discrete: DiscreteProblem) -> None:
+def _open_inflow(discrete: Discretisation) -> None:
     """Where a fast flow enters, only diffusion against it could tell the state's value."""
     equation, grid = discrete.equation, discrete.grid
     if (transport := equation.transport) is None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from firedrake import Function
 from pyadjoint import stop_annotating
 
 from adaptivity import refine
@@ -12,9 +13,13 @@ from ..discrete.discretisation import Discretisation
 from ..discrete.sources.diracs import DiracSpace
 from ..errors import InputError
 from ..fem.load import Load
+from ..fitting.mesh_error import MeshError
+from ..fitting.responses import Responses
 from ..functions.conversion import as_coefficient
 from ..geometry.internals import owned
+from ..geometry.points import distances_to
 from ..quadrature.projection import project
+from ..statement.penalties import Dipoles
 from ..statement.problem import Problem
 
 _VERTICES = {1: 2_000, 2: 4_000, 3: 2_500}  # at least, with cubic elements
@@ -31,9 +36,10 @@ def simulate(
 ) -> Problem:
     """The problem with noisy data from this source, and their error's norm as its `noise`.
 
-    The source is a density like any coefficient, or Diracs as `(points, weights)`. The state is
-    cubic on a finer mesh, so the inversion cannot match it by sharing its elements. Sensors
-    keep their places; a field becomes a grid with `grid_points` along each axis.
+    The source is a density like any coefficient, Diracs as `(points, weights)`, or for `Dipoles`
+    `(points, moments)`. The state is cubic on a finer mesh, so the inversion cannot match it by
+    sharing its elements. Sensors keep their places; a field becomes a grid with `grid_points`
+    along each axis.
     """
     if not 0 <= relative_noise < np.inf:
         raise InputError(f"the relative noise must be 0 or positive, not {relative_noise}")
@@ -42,17 +48,14 @@ def simulate(
         raise InputError("a grid needs at least 2 points along each axis, and at most 5 million")
     with stop_annotating():
         problem.restore()
-        domain = refine(problem.domain)
+        of_dipoles, domain = isinstance(problem.penalty, Dipoles), problem.domain
+        # A head's first mesh is fine already, and its refinement would take minutes.
+        domain = domain if of_dipoles and domain.dim == 3 else refine(domain)
         while domain.vertices < _VERTICES[domain.dim]:
             domain = refine(domain)
-        fine = Discretisation(replace(problem, penalty=problem.penalty.without_prior()), domain)
-        system, observed = fine.enriched, fine.observed
-        if isinstance(source, tuple | list):
-            load = DiracSpace(fine.support, fine.system).load(source)
-        else:
-            load = Load((project(as_coefficient(source, "the source"), fine.support),))
-        fine.nullspace.require_balance(load)
-        state = system.function(owned(system.response(load)) + owned(system.background))
+        plain = replace(problem, penalty=problem.penalty.without_prior())
+        fine = Discretisation(plain, domain, degree=1 + of_dipoles)
+        state, observed = (_of_dipoles if of_dipoles else _of_source)(fine, source), fine.observed
         signal = fine.nullspace.without_level(observed, observed.of(state))
         noise = relative_noise * observed.norm(signal)
         data = observed.simulated(state, noise, np.random.default_rng(seed), count)
@@ -62,3 +65,25 @@ def simulate(
         else problem.settings
     )
     return replace(problem, data=data, settings=settings)
+
+
+def _of_source(fine: Discretisation, source: Any) -> Function:
+    if isinstance(source, tuple | list):
+        load = DiracSpace(fine.support, fine.system).load(source)
+    else:
+        load = Load((project(as_coefficient(source, "the source"), fine.support),))
+    fine.nullspace.require_balance(load)
+    system = fine.enriched
+    return system.function(owned(system.response(load)) + owned(system.background))
+
+
+def _of_dipoles(fine: Discretisation, source: Any) -> Function:
+    domain = fine.grid.domain
+    try:
+        points, moments = np.array(source, dtype=float).reshape(2, -1, domain.dim)
+    except (TypeError, ValueError):
+        raise InputError("dipoles must be (points, moments), with a row for each") from None
+    positions = domain.to_mesh(points)
+    if not np.all(distances_to(fine.support, positions) <= 1e-12 * domain.extent):
+        raise InputError("a dipole lies outside the source's region")
+    return MeshError(Responses(fine), positions, moments).state

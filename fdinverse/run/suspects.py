@@ -5,12 +5,12 @@ import numpy as np
 from adaptivity.parallel import summed
 
 from ..fem.load import Load
+from ..fitting.outliers import MOST_SUSPECTS, OUTLYING, outlying, spread
 from ..penalties.problem import Solution
 from ..quadrature.density import Density
 
-_OUTLYING = 6.0  # times the robust spread
 _BEYOND_NOISE = 4.0  # standard deviations
-_FEWEST, _MOST_SUSPECTS = 8, 20
+_FEWEST = 8
 _RATIOS = 10 ** np.arange(-12, 2.1, 0.25)  # of noise to signal, in squares
 
 
@@ -19,15 +19,12 @@ def suspects(solution: Solution, noise: float | None) -> list[int]:
     discrete, residual = solution.discrete, solution.residual
     sigma = (noise or 0.0) / np.sqrt(len(residual))
     if discrete.readings is None:  # among so many, none pulls the fit to itself
-        sizes = np.abs(residual - np.median(residual))
-        worst = np.argsort(-sizes, kind="stable")[:_MOST_SUSPECTS]
-        limit = _OUTLYING * max(_spread(sizes), sigma, np.sqrt(discrete.negligible_cost))
-        return worst[sizes[worst] > limit].tolist()
+        return outlying(residual, max(sigma, np.sqrt(discrete.negligible_cost)))
     observed, found = discrete.observed, list[int]()
     data, gram = observed.values - observed.of(discrete.system.background), _gram(solution)
     level = observed.ones[:, None][:, : discrete.nullspace.dimension]
     kept = np.arange(len(data))
-    while len(kept) >= max(_FEWEST, 0.8 * len(data)) and len(found) < _MOST_SUSPECTS:
+    while len(kept) >= max(_FEWEST, 0.8 * len(data)) and len(found) < MOST_SUSPECTS:
         worst_one = _worst(gram[np.ix_(kept, kept)], data[kept], level[kept], sigma)
         if worst_one is None:
             break
@@ -62,11 +59,6 @@ def _worst(gram: np.ndarray, data: np.ndarray, level: np.ndarray, sigma: float) 
     worst = int(scaled.argmax())
     # What the others' errors then come to guards against a spread that is small by chance.
     others = np.sqrt(max(data @ inverse @ data - scaled[worst] ** 2, 0) / (len(values) - 1))
-    outlying = scaled[worst] > max(_OUTLYING * _spread(scaled), _BEYOND_NOISE * others)
+    outlying = scaled[worst] > max(OUTLYING * spread(scaled), _BEYOND_NOISE * others)
     beyond = pulls[worst] > _BEYOND_NOISE * sigma * np.linalg.norm(inverse[worst])
     return worst if outlying and beyond else None
-
-
-def _spread(sizes: np.ndarray) -> float:
-    """The standard deviation of normal errors with this median size."""
-    return float(np.median(sizes)) / 0.6745

@@ -22,6 +22,11 @@ class Data(ABC):
         """Of the readings; 0 for a field."""
         return 0
 
+    @property
+    def independent(self) -> float:
+        """The noise level's square over its variance along one smooth direction; 0 if unknown."""
+        return self.count
+
     @abstractmethod
     def within(self, domain: Domain) -> "Data":
         """These data, once they are known to suit the domain."""

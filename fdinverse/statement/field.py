@@ -43,10 +43,15 @@ class Field(Data):
         given = self.values.evaluate
         self.sigma, self.grid = sigma, given if isinstance(given, Grid) else None
         self._variance: Any = self.grid and self.grid.variance
+        self._independent = 0.0
         if sigma is not None:
             require_positive("sigma", sigma)
             if self.grid is None:
                 raise InputError("sigma needs a grid or sensors; for a function, give noise")
+
+    @property
+    def independent(self) -> float:
+        return self._independent
 
     def within(self, domain: Domain) -> "Field":
         simplices = self.place.on(Triangulation(domain))
@@ -55,6 +60,8 @@ class Field(Data):
             placed = PlacedGrid.on(simplices, self.grid, name)
             field.grid, field._variance = placed.grid, placed.on_mesh(placed.grid.variance)
             field.values = replace(self.values, evaluate=placed.on_mesh(placed.grid))
+            # Interpolation leaves 2/3 of the errors' variance along each axis.
+            field._independent = simplices.volume / (1.5 * placed.spacing) ** simplices.dim
         field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
         return field
 

@@ -31,6 +31,14 @@ class PlacedGrid:
         grid.require_cover(bounds, name, "the observed region" if is_data else "its region")
         return cls(_unmasked(grid, place, name, systems, is_data), systems)
 
+    @property
+    def spacing(self) -> float:
+        """The geometric mean of its steps, in the mesh's unit."""
+        axes = self.grid.axes
+        centre, steps = np.array([(x.mean(), np.diff(x).mean()) for x in axes]).T
+        ends = converted(np.vstack([centre, centre + np.diag(steps)]), *self.systems[::-1])
+        return float(abs(np.linalg.det(ends[1:] - ends[0])) ** (1 / len(axes)))
+
     def on_mesh(self, function: Function) -> Function:
         """A function of the grid's coordinates, as one of the mesh's."""
         if self.systems[0] == self.systems[1]:
@@ -79,9 +87,7 @@ def _unmasked(
 
 def _under_a_curve(positions: np.ndarray, cells: Simplices) -> np.ndarray:
     """Whether each may lie between a facet of the rim and the curve that it stands for."""
-    grid = cells.grid
-    held = np.repeat(1.0 * cells.mask[:, None], grid.dim + 1, axis=1)
-    rim = joined(grid.comm, Simplices(grid, (held > 0) & (grid.both_sides(held) < 1.5)).corners)
+    rim = joined(cells.comm, cells.rim.corners)
     feet, facets = closest(rim, positions)
     widths = np.linalg.norm(np.ptp(rim[facets], axis=1), axis=1)
     return np.linalg.norm(feet - positions, axis=1) < 0.15 * widths

@@ -1,7 +1,7 @@
 """The parameters of the penalty R. The folder `penalties` has its mathematics."""
 
 from copy import copy
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +14,9 @@ from ..functions.conversion import as_coefficient
 from .models import ByRegion
 from .places import Place
 from .settings import SENSITIVITY, require_positive
+
+MOST_DIPOLES = 8
+NO_QUESTIONS = "questions do not apply to dipoles, which get standard deviations instead"
 
 
 class Penalty:
@@ -141,3 +144,21 @@ class Measure(Penalty):
         if merge_radius:
             require_positive("merge_radius", merge_radius)
         self.merge_radius = merge_radius
+
+
+class Dipoles(Penalty):
+    """Point dipoles: a moment p at x is the load v ↦ p · grad v(x). There is no alpha.
+
+    Without a `count`, they are as few as explain the data.
+    """
+
+    name = "dipoles"
+
+    def __init__(self, *, region: Selection | None = None, count: int | None = None) -> None:
+        super().__init__(region=region)
+        whole = isinstance(count, Integral) and not isinstance(count, bool)
+        if count is not None and not (whole and 1 <= count <= MOST_DIPOLES):
+            raise InputError(
+                f"count must be a whole number from 1 to {MOST_DIPOLES}, not {count!r}"
+            )
+        self.count = count and int(count)

@@ -1,6 +1,7 @@
 """Sensors just outside the mesh are moved onto its boundary; others are refused."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,43 @@ from ..geometry.triangulation import Triangulation
 _ROUNDING = 1e-6  # of the domain's size: how far a sensor may lie beyond a flat side
 _MOST_NAMED = 5  # sensors that a message describes; it lists the others
 _SHARP = np.radians(55)  # a larger turn between two facets is a corner, not a curve
+_UNITS = {
+    1_000: ("millimetres", "metres"),
+    100: ("centimetres", "metres"),
+    10: ("millimetres", "centimetres"),
+}
+
+
+class Outline:
+    """The whole boundary, on every rank."""
+
+    def __init__(self, grid: Triangulation) -> None:
+        boundary, comm, self._geometry = (
+            Simplices(grid, grid.exterior),
+            grid.comm,
+            grid.domain.geometry,
+        )
+        self.corners, self.normals = joined(comm, boundary.corners), joined(comm, boundary.normals)
+        self.curved = np.full(
+            len(self.corners), -1
+        )  # the tag of each facet that stands for a curve
+        for tag in self._geometry.curved if self._geometry else ():
+            self.curved[joined(comm, tagged_facets(grid.mesh, [tag])[boundary.mask])] = tag
+
+    def feet(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The nearest points, on the curve where there is one, and their facets."""
+        feet, facets = closest(self.corners, positions)
+        for tag in self._geometry.curved if self._geometry else ():
+            on_tag = self.curved[facets] == tag
+            feet[on_tag] = self._geometry.project(tag, positions[on_tag])  # type: ignore[union-attr]
+        return feet, facets
+
+    def are_beneath(
+        self, positions: np.ndarray, feet: np.ndarray, facets: np.ndarray
+    ) -> np.ndarray:
+        """Whether each lies on the inner side of a curve."""
+        heights = np.einsum("pi,pi->p", positions - feet, self.normals[facets])
+        return (self.curved[facets] >= 0) & (heights <= 0)
 
 
 def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], str]) -> np.ndarray:
@@ -25,21 +63,14 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
     off = np.sort(joined(comm, points.numbers[points.outside > 1e-12]))
     if not len(off):
         return positions
-    boundary, size = Simplices(grid, grid.exterior), grid.domain.extent
-    corners, normals = joined(comm, boundary.corners), joined(comm, boundary.normals)
-    feet, facets = closest(corners, positions[off])
-    allowed = np.full(len(off), _ROUNDING * size)
-    bulges = _bulges(corners, normals, facets)
-    if (geometry := grid.domain.geometry) is None:
-        allowed += bulges
-    else:
-        for tag in geometry.curved:
-            on_tag = joined(comm, tagged_facets(grid.mesh, [tag])[boundary.mask])[facets]
-            given = positions[off][on_tag]
-            exact = geometry.project(tag, given)
-            inside = np.einsum("pi,pi->p", given - exact, normals[facets][on_tag]) <= 0
-            feet[on_tag] = np.where(inside[:, None], given, exact)
-            allowed[on_tag] += 0.01 * size
+    outline, size = Outline(grid), grid.domain.extent
+    (feet, facets), normals = outline.feet(positions[off]), outline.normals
+    feet = np.where(
+        outline.are_beneath(positions[off], feet, facets)[:, None], positions[off], feet
+    )
+    allowed = size * (_ROUNDING + 0.01 * (outline.curved[facets] >= 0))
+    if grid.domain.geometry is None:
+        allowed += _bulges(outline.corners, normals, facets)
     distances = np.linalg.norm(positions[off] - feet, axis=1)
     # A position on a sloping side cannot be typed exactly.
     typed = np.abs(normals[facets]).sum(axis=1) * _last_digits(positions)
@@ -60,12 +91,36 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
         cure = f"correct {'them or leave them' if far[1:].size else 'it or leave it'} out"
         if 2 * len(far) > len(positions):
             cure = f"the domain reaches from {low} to {high}: check the unit and the columns"
+            if mistake := unit_mistake(positions, partial(_fill, grid.domain.bounds)):
+                raise InputError(f"{described(far[:1])}, as do most others; {cure}. {mistake}")
         raise InputError(f"{described(far)}; {cure}")
     if (near := np.flatnonzero(distances > allowed)).size:
         warn(f"{described(near)}; such a sensor is moved onto the boundary")
     moved = positions.copy()
     moved[off] = feet
     return moved
+
+
+def unit_mistake(positions: np.ndarray, fit: Callable[[np.ndarray], bool]) -> str | None:
+    """A sentence on the two units, if the positions would `fit` in another."""
+    for factor, (small, large) in _UNITS.items():
+        for scale, way, ours, theirs in (
+            (1 / factor, "divided", small, large),
+            (factor, "multiplied", large, small),
+        ):
+            if fit(scale * positions):
+                return (
+                    f"They would fit if {way} by {factor:,}, as if the table were in {ours} and "
+                    f"the domain in {theirs}; give both the same unit"
+                )
+    return None
+
+
+def _fill(bounds: np.ndarray, positions: np.ndarray) -> bool:
+    """Whether they lie in about this box, and spread over much of it."""
+    size = np.ptp(bounds, axis=0).max()
+    inside = (bounds[0] - size / 10 <= positions) & (positions <= bounds[1] + size / 10)
+    return bool(inside.all() and np.ptp(positions, axis=0).max() > size / 5)
 
 
 def _last_digits(positions: np.ndarray) -> float:

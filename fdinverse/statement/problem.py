@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from firedrake import Mesh, MeshGeometry
 
@@ -11,10 +12,12 @@ from adaptivity.parallel import anywhere
 from ..errors import InputError
 from ..geometry.internals import as_function, owned
 from .data import Data
-from .models import Diffusion, Model
-from .penalties import Penalty
+from .electrodes import on_scalp
+from .models import Diffusion, Model, Neumann
+from .penalties import Dipoles, Penalty
 from .places import as_input
 from .questions import Question, checked
+from .sensors import Sensors
 from .settings import Settings
 
 
@@ -48,17 +51,23 @@ class Problem:
         if not isinstance(model, Diffusion | Model | None):
             raise InputError("model must be a Diffusion or a Model")
         if not isinstance(penalty, Penalty):
-            raise InputError("penalty must be L2(), Ball(), Measure(), H1() or TV()")
+            raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV() or Dipoles()")
         if not isinstance(domain, Domain):
             with as_input():
                 domain = Domain.from_mesh(domain)
                 domain.check()
         domain.forget_measures()
+        if isinstance(penalty, Dipoles) and domain.in_layers and not isinstance(model, Model):
+            domain = domain.in_layers(domain)
+        if isinstance(penalty, Dipoles) and isinstance(data, Sensors) and domain.dim > 1:
+            data = data.within(domain, partial(on_scalp, insulated=_is_insulated(model)))
+        else:
+            data = data.within(domain)
         vars(self).update(
             _points=owned(domain.mesh.coordinates).copy(),
             domain=domain,
             model=model.on(domain.mesh) if isinstance(model, Model) else model or Diffusion(),
-            data=data.within(domain),
+            data=data,
             penalty=penalty,
             settings=settings or Settings(),
             questions=checked(questions or {}, domain),
@@ -81,3 +90,8 @@ class Problem:
             return self.domain
         with as_input():
             return self.domain.on(mesh)
+
+
+def _is_insulated(model: Diffusion | Model | None) -> bool:
+    conditions = model.boundary if model else ()
+    return bool(conditions) and all(isinstance(x, Neumann) for x in conditions)

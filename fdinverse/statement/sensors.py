@@ -1,6 +1,6 @@
 """Data that are readings at points, or means over small balls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
@@ -14,6 +14,8 @@ from ..errors import InputError
 from ..geometry.triangulation import Triangulation
 from .data import Data, Shown
 from .placement import placed
+
+Move = Callable[[np.ndarray, Triangulation, Callable[[int], str]], np.ndarray]
 
 
 class Sensors(Data):
@@ -72,14 +74,16 @@ class Sensors(Data):
     def name_of(self, reading: int) -> str:
         return self.names[reading]
 
-    def within(self, domain: Domain) -> "Sensors":
+    def within(self, domain: Domain, first_move: Move | None = None) -> "Sensors":
         """These sensors, those just off a curved boundary moved onto it."""
         if (count := self.points.shape[1]) != domain.dim:
             raise InputError(f"the sensors have {count} coordinates, but the domain {domain.dim}")
         sensors, points = copy(self), self.points
         if (chart := domain.chart) is not None:
             points = converted(self._given, chart.system_of(self._given, domain.bounds), chart.mesh)
-        sensors.points = placed(points, Triangulation(domain), self.label)
+        grid = Triangulation(domain)
+        points = points if first_move is None else first_move(points, grid, self.label)
+        sensors.points = placed(points, grid, self.label)
         sensors._given = sensors.points if chart is None else self._given
         return sensors
 

@@ -43,6 +43,7 @@ class Settings:
     pixels: tuple[int, int] | None = None
     degree: int | str | None = None
     confidence: float | None = None
+    refit: bool = True
 
     def __post_init__(self) -> None:
         for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds", "confidence"):
@@ -60,6 +61,8 @@ class Settings:
             raise InputError(f"confidence is a probability, such as 0.95, not {self.confidence:g}")
         if len(self.tau) != 2 or not 1 < self.tau[0] < self.tau[1] < math.inf:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
+        if self.refit not in (True, False):
+            raise InputError(f"refit must be true or false, not {self.refit!r}")
         if self.pixels is not None:
             require_pixels(self.pixels)
         if isinstance(self.degree, bool) or self.degree not in (None, AUTO, 1, 2, 3):
@@ -81,6 +84,13 @@ class Settings:
 
     def vertex_limit(self, dim: int) -> int:
         return self.max_vertices or (100_000 if dim == 3 else 500_000)
+
+    def require_room(self, vertices: int, dim: int) -> None:
+        if vertices > (limit := self.vertex_limit(dim)):
+            raise InputError(
+                f"the first mesh has {vertices:,} vertices, more than "
+                f"max_vertices = {limit:,}; raise that, or start from a coarser mesh"
+            )
 
 
 def require_positive(name: str, value: Any) -> None:

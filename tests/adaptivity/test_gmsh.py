@@ -47,6 +47,7 @@ def test_quadrilaterals_are_split():
     assert (domain.volume, assemble(1 * ds(domain=domain.mesh))) == pytest.approx((1, 4))
 
 
+@pytest.mark.slow
 def test_a_cube():
     enclosed(sine_mode(read_gmsh(FOLDER / "cube.msh")), "guaranteed", tolerance=0.1)
 

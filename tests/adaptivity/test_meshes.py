@@ -53,7 +53,7 @@ def test_names_survive_five_refinements(dim):
 
 
 @pytest.mark.parallel(2)
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_refinement_follows_curves(dim):
     centre = [5e5, 4e6, 0][:dim]
     domain = mesh_shape(Round(centre, 100), {"core": Round(centre, 50)}, 50)

@@ -6,7 +6,18 @@ import pytest
 from firedrake import assemble, ds, dx
 from scipy.spatial import ConvexHull
 
-from adaptivity import Box, DomainError, Round, Surface, mesh_shape, read_domain, read_shape, refine
+from adaptivity import (
+    Box,
+    DomainError,
+    DomainWarning,
+    Round,
+    Surface,
+    mesh_shape,
+    read_domain,
+    read_shape,
+    refine,
+)
+from adaptivity.readers.crossings import unfolded
 
 CUBE = np.array([[x, y, z] for z in (0, 1) for y in (0, 1) for x in (0, 1)], dtype=float)
 SQUARES = [[0, 2, 3, 1], [4, 5, 7, 6], [0, 1, 5, 4], [2, 6, 7, 3], [0, 4, 6, 2], [1, 3, 7, 5]]
@@ -30,8 +41,13 @@ def volume(domain, region):
 
 
 @pytest.mark.parallel([1, 2])
-def test_nested_surfaces_keep_their_volumes():
-    shells = [sphere(radius, 1e3) for radius in (0.1, 0.085, 0.06)]
+@pytest.mark.parametrize(
+    "layers",
+    [((0.1, 170), (0.085, 180), (0.06, 170)), ((0.1, 170), (0.0995, 170), (0.06, 170))],
+    ids=["by netgen", "by prisms"],
+)
+def test_nested_surfaces_keep_their_volumes(layers):
+    shells = [sphere(radius, 1e3, count) for radius, count in layers]
     outer, middle, inner = (ConvexHull(x).volume for x in shells)
     domain = mesh_shape(hull(shells[0]), {"brain": hull(shells[2]), "skull": hull(shells[1])})
     found = domain.volume, volume(domain, "skull"), volume(domain, "brain")
@@ -73,6 +89,41 @@ def test_a_hole_or_a_crossing_is_named_with_its_place():
         assert "skull.stl" in str(raised.value)
     with pytest.raises(DomainError, match="touches"):
         mesh_shape(hull(sphere(1)), {"twin": hull(sphere(1))})
+
+
+def folded_sphere(count):
+    """One vertex is pushed past the edge opposite it."""
+    points = sphere(1, count=count)
+    triangles, folded = ConvexHull(points).simplices, points.copy()
+    edge = triangles[(triangles == 450).any(axis=1)][0]
+    folded[450] += 1.3 * (points[edge[edge != 450]].mean(axis=0) - points[450])
+    return Surface(folded, triangles, "scan"), ConvexHull(points).volume
+
+
+def test_a_small_fold_is_smoothed_out_and_a_large_one_refused():
+    surface, within = folded_sphere(9_000)
+    with pytest.warns(DomainWarning, match=r"scan is smoothed near .* \d+ vertices move"):
+        (mended,) = unfolded([surface])
+    assert mended.volumes == pytest.approx([within], rel=1e-4)
+    with pytest.raises(DomainError, match="scan crosses itself"):
+        unfolded([folded_sphere(3_000)[0]])
+
+
+@pytest.mark.parallel([1, 2])
+def test_balls_with_a_thin_layer():
+    """netgen's own triangles of these spheres cross."""
+    balls = {"skull": Round([5, 0, 0.004], 0.092), "brain": Round([5, 0, 0.004], 0.0905)}
+    domain = mesh_shape(Round([5, 0, 0], 0.1), balls, max_vertices=1_000)
+    exact, kept = (
+        4 / 3 * np.pi * np.diff(np.array([0, 0.0905, 0.092]) ** 3),
+        domain.in_layers(domain),
+    )
+    for mesh, error in ((domain, 0.04), (kept, 1e-9)):
+        assert [volume(mesh, x) for x in ("brain", "skull")] == pytest.approx(exact, rel=error)
+        assert mesh.vertices <= 1_000
+    domain.mesh.coordinates.dat.data[:] *= 1e3
+    domain.forget_measures()
+    assert domain.in_layers(domain) is domain
 
 
 def lines(start, rows):

@@ -223,7 +223,7 @@ def test_diracs_that_fill_a_region_keep_their_small_weights():
 @pytest.mark.parametrize("penalty", ["l2", "measure"])
 def test_a_sensitivity_that_vanishes_at_a_point(penalty):
     problem = fdi.load("eeg", [f"source.penalty={penalty}", "source.weight=sensitivity"])
-    result = fdi.solve(problem, tolerance=2e-3, max_vertices=15_000)
+    result = fdi.solve(problem, tolerance=2e-3, max_vertices=15_000, refit=False)
     assert result.status == "converged"
     assert max(step.lower for step in result.history) <= min(step.upper for step in result.history)
 

@@ -9,8 +9,8 @@ import fdinverse as fdi
 from fdinverse.discrete.equation import Equation
 from fdinverse.enclosures import proofs
 from fdinverse.enclosures.cell_graph import CellGraph
-from fdinverse.enclosures.enclosure import energy_product
 from fdinverse.enclosures.flux import Flux, Residual
+from fdinverse.enclosures.surplus import energy_product
 from fdinverse.estimators.gap import Gap
 from fdinverse.fem.cellwise import weighted_product
 from fdinverse.fem.load import Load

@@ -99,7 +99,10 @@ def aquifer(tmp_path):
     return features, fdi.load("aquifer").data
 
 
-@pytest.mark.parametrize("kind", ["shapefile", "plan", "wells", "both"])
+@pytest.mark.parametrize(
+    "kind",
+    ["both", *(pytest.param(x, marks=pytest.mark.slow) for x in ("shapefile", "plan", "wells"))],
+)
 @pytest.mark.filterwarnings("ignore:.*read as UTM")
 def test_the_aquifer_as_a_shapefile_and_in_degrees(kind, aquifer, tmp_path):
     (features, wells), changes = aquifer, ["output.pixels=[24, 22]", "accuracy.tolerance=0.02"]

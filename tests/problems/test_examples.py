@@ -24,9 +24,11 @@ def test_every_interval_holds_the_optimum(name):
     optimum, problem = formula(), fdi.load(name)
     assert optimum.cost == pytest.approx(cost, rel=1e-9)
     known = Known(problem, problem.settings.alpha, cost)
-    result = enclosed(known, kind, tolerance=problem.settings.tolerance)
+    result = enclosed(known, kind, tolerance=problem.settings.tolerance, refit=True)
     assert all(abs(step.misfit - optimum.misfit) <= step.state_error for step in result.history)
     assert result.source_norm == pytest.approx(optimum.source_norm, rel=0.02)
+    if "ring" in name:
+        assert result.point_sources == () and "a curve" in result.refit_note
     if name == "ring":
         assert result.vertices < 16_677 and result.certificate.width < 1.83e-5
 
@@ -49,6 +51,7 @@ def test_outside_files(name, outside):
     enclosed(Known(problem, problem.settings.alpha, cost), kind, degree=degree)
 
 
+@pytest.mark.slow
 def test_aquifer():
     """The optimum comes from a separate solver."""
     enclosed(Known(fdi.load("aquifer"), 0.02, 0.00805220721269), "guaranteed", tolerance=0.002)
@@ -63,12 +66,16 @@ def test_chip_on_a_coarse_mesh():
     assert [watts[3:11, 3:9].sum(), watts[11:16, 11:19].sum()] == pytest.approx([6, 2.7], rel=0.02)
 
 
-def assert_found(result, sources, distance, weights=0.12):
+def assert_found(
+    result,
+    sources,
+    distance,
+):
     found = result.sources[: len(sources)]
     for *position, weight in sources:
         nearest = min(found, key=lambda x: np.linalg.norm(np.subtract(x.position, position)))
         assert np.linalg.norm(np.subtract(nearest.position, position)) <= distance
-        assert weights is None or nearest.weight == pytest.approx(weight, rel=weights)
+        assert nearest.weight == pytest.approx(weight, rel=0.12)
         assert nearest.weight * weight > 0
     assert result.status == "converged"
     if result.problem.settings.alpha is None:  # else no rule aims at the noise
@@ -76,13 +83,22 @@ def assert_found(result, sources, distance, weights=0.12):
 
 
 def test_two_wells():
-    assert_found(fdi.solve(fdi.load("two-wells")), [(0.3, 0.62, 1.0), (0.7, 0.35, 0.6)], 0.01)
+    result, wells = fdi.solve(fdi.load("two-wells")), [(0.3, 0.62, 1.0), (0.7, 0.35, 0.6)]
+    assert_found(result, wells, 0.01)
+    for x, (*position, weight) in zip(result.point_sources, wells, strict=True):
+        assert np.linalg.norm(np.subtract(x.position, position)) <= 0.004
+        assert x.weight == pytest.approx(weight, rel=0.02)
 
 
 def test_leak():
     """The inner ranges come from a separate solver."""
     result = fdi.solve(fdi.load("leak-questions"), degree="auto")
     assert_found(result, [(0.58, 0.61, 1.0)], 0.02)
+    (x,), errors = result.point_sources, np.array([0.00056, 0.00059, 0.001687])
+    assert np.all(
+        abs(np.subtract([*x.position, x.weight], [0.580056, 0.609854, 0.998588])) < errors / 2
+    )
+    assert [*x.position_error, x.weight_error] == pytest.approx(errors, rel=0.25)
     inner = {
         "total": (0.9891761, 1.008736),
         "east": (0.5760364, 0.5835062),
@@ -96,22 +112,30 @@ def test_leak():
 
 
 @pytest.mark.slow
-def test_head():
-    """The example has a given alpha and poles far apart; its file says why."""
-    poles = [(0.4, 0.15, 0.25, 1), (-0.35, -0.3, 0.2, -1)]
-    problem = fdi.load("head")
-    clean = sum(
-        sign * exact.head_potentials(problem.data.points, np.array(x)) for *x, sign in poles
-    )
-    clean -= clean.mean()
-    assert np.linalg.norm(problem.data.values - clean) == pytest.approx(
-        0.01 * np.linalg.norm(clean), rel=0.01
-    )
-    assert_found(fdi.solve(problem), poles, 0.05, weights=None)
+@pytest.mark.parametrize("name", ["dipole", "two-dipoles"])
+def test_dipoles_in_outside_files(name, outside):
+    expected = json.loads((outside / "cases" / "expected.json").read_text())[name]
+    found = fdi.solve(fdi.load(outside / "cases" / f"{name}.toml")).dipoles
+    for x, truth in zip(found, np.array(expected["dipoles"]), strict=True):
+        assert np.linalg.norm(x.position - truth[:3]) <= expected["within"]
+        assert np.linalg.norm(x.moment - truth[3:]) <= 0.1 * np.linalg.norm(truth[3:])
+
+
+def test_the_series_for_a_dipole_is_the_derivative_of_that_for_a_source():
+    electrodes, (place, step) = np.eye(3), np.array([[0.4, 0.15, 0.25], [1e-5, -2e-5, 3e-5]])
+    ends = [exact.head_potentials(electrodes, place + x * step / 2) for x in (1, -1)]
+    dipole = exact.dipole_potentials(electrodes, place, step, (0.8, 0.9, 1), (1, 0.1, 1))
+    assert dipole == pytest.approx(ends[0] - ends[1], rel=1e-6)
 
 
 def test_pollutant():
-    assert_found(fdi.solve(pollutant.problem()), [(*pollutant.OUTFALL, pollutant.RATE)], 0.02)
+    result, truth = fdi.solve(pollutant.problem()), (*pollutant.OUTFALL, pollutant.RATE)
+    assert_found(result, [truth], 0.02)
+    (x,) = result.point_sources
+    assert np.all(
+        abs(np.subtract([*x.position, x.weight], truth))
+        < 3 * np.array([*x.position_error, x.weight_error])
+    )
 
 
 @pytest.mark.parametrize("name", ["two-rings", "bang-bang"])

@@ -14,8 +14,14 @@ from fdinverse.run.result import snapshot_of
 
 
 @pytest.mark.parallel(2)
-@pytest.mark.parametrize("degree", [2, 3])
-@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize(
+    ("penalty", "degree"),
+    [
+        pytest.param(x, degree, marks=[pytest.mark.slow] * (degree == 3 and x != "l2"))
+        for x in PENALTIES
+        for degree in (2, 3)
+    ],
+)
 def test_each_step_holds_the_optimum_and_comes_back_from_its_files(penalty, degree, common_path):
     known = bump(unit_box(), penalty, [0.47, 0.52], 0.45)
     result = enclosed(known, "guaranteed", degree=degree, tolerance=2e-3)
@@ -74,7 +80,7 @@ def test_a_foreign_source_of_a_higher_degree_is_certified_at_the_degree_that_is_
     assert cost in linear and cost in cubic and cubic.width < linear.width / 10
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_vtu_and_the_pictures_show_what_lies_between_the_vertices(dim, tmp_path):
     """The exact state is 0.8 times the data, and the source dim π² times the state."""
     problem, alpha, _ = sine_mode(unit_box(dim, size=0.2 if dim == 3 else 0.34))

@@ -4,6 +4,7 @@ import gc
 import weakref
 
 import numpy as np
+import pytest
 from firedrake import UnitSquareMesh
 from known import sine_mode, sines, unit_box
 
@@ -23,6 +24,7 @@ def test_two_solves_agree_and_old_meshes_are_freed():
     assert len(meshes) > 2 and [mesh() for mesh in meshes[1:-1]] == [None] * (len(meshes) - 2)
 
 
+@pytest.mark.slow
 def test_memory_is_flat_over_many_alphas():
     def resident():
         gc.collect()

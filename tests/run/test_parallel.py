@@ -28,8 +28,14 @@ def test_cases(name):
 
 
 @pytest.mark.parallel(2)
-@pytest.mark.parametrize("dim", [1, 3])
-@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize(
+    ("penalty", "dim"),
+    [
+        pytest.param(x, dim, marks=[pytest.mark.slow] * (dim == 3 and x == "ball"))
+        for x in PENALTIES
+        for dim in (1, 3)
+    ],
+)
 def test_other_dimensions(penalty, dim):
     kind, width = "guaranteed", None
     if dim == 3:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from numpy.random import Generator
 
 from adaptivity.parallel import anywhere
@@ -34,6 +35,7 @@ class Observed(ABC):
     projection: Density | None = None  # of that field, with the errors of its quadrature
     assumptions: frozenset[str] = frozenset()
     loose_proof: str | None = None  # what is assumed instead, if a proof may be far too wide
+    holders: MPI.Comm = MPI.COMM_SELF  # the ranks over which one vector of data is spread
 
     @abstractmethod
     def __init__(self, data: Any, grid: Triangulation, effort: Effort) -> None: ...
@@ -54,13 +56,24 @@ class Observed(ABC):
         """By default a vector of data has all readings, on every rank."""
         return float(first @ second)
 
+    def flat(self, vector: np.ndarray) -> np.ndarray:
+        """This rank's coordinates of a vector, in an orthonormal basis."""
+        return vector
+
+    def unflat(self, coordinates: np.ndarray) -> np.ndarray:
+        return coordinates
+
     def unit_vectors(self, most: int) -> np.ndarray | None:
         """An orthonormal basis of the data, if they have at most this many readings."""
         few = self.values.ndim == 1 and self.values.size <= most
         return np.eye(len(self.values)) if few else None
 
     def fitted(self, state: Function) -> np.ndarray | None:
-        """What the state gives for each reading, in the shape and unit of the user's values."""
+        """What the state gives for each reading, as the user would give it."""
+        return self.as_given(self.of(state))
+
+    def as_given(self, vector: np.ndarray) -> np.ndarray | None:
+        """Readings in the shape and unit of the user's values."""
         return None
 
     def review(self, dirichlet: np.ndarray) -> None:

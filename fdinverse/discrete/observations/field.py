@@ -10,6 +10,7 @@ from adaptivity.parallel import joined, summed, total
 from ...fem.load import Load
 from ...functions.coefficients import Coefficient
 from ...functions.grid import Grid, grid_positions
+from ...geometry import bernstein
 from ...geometry.internals import Space
 from ...geometry.points import closest, locate
 from ...geometry.simplices import Simplices
@@ -30,13 +31,21 @@ class ObservedField(Observed):
         self.values = self.projection.polynomials
         # What the cubics leave of the data is orthogonal to every discrete state.
         self.unresolved = self.simplices.cell_integrals(self.projection.remainders)
-        self.ones = np.ones_like(self.values)
+        self.ones, self.holders = np.ones_like(self.values), grid.comm
+        self._root = np.linalg.cholesky(bernstein.mass(self.simplices.dim))
 
     def of(self, state: Function) -> np.ndarray:
         return self.simplices.trace(state)
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
         return self.simplices.inner(first, second)
+
+    def flat(self, vector: np.ndarray) -> np.ndarray:
+        return (np.sqrt(self.simplices.volumes)[:, None] * vector @ self._root).ravel()
+
+    def unflat(self, coordinates: np.ndarray) -> np.ndarray:
+        scaled = coordinates.reshape(self.values.shape) @ np.linalg.inv(self._root)
+        return scaled / np.sqrt(self.simplices.volumes)[:, None]
 
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         rest = self.projection.remainders + self.projection.remainder_errors

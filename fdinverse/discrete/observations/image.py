@@ -74,14 +74,11 @@ class ObservedImage(Observed):
         matrix = (means @ polynomials).tocoo()
         return gram_of(matrix.row, matrix.col, matrix.data, len(self.values), space)
 
-    def fitted(self, state: Function) -> np.ndarray:
-        return self._as_matrix(self.of(state))
-
     def review(self, dirichlet: np.ndarray) -> None:
         warn_of_inner_facets(self.simplices.grid, self.image.place.boundary)
 
     def culprits(self, residual: np.ndarray) -> str:
-        squares = self._as_matrix(residual**2 / (residual @ residual or 1.0))
+        squares = self.as_given(residual**2 / (residual @ residual or 1.0))
         row, column = np.unravel_index(np.nanargmax(squares), squares.shape)
         if not squares[row, column] > 0.05:
             return ""
@@ -90,11 +87,11 @@ class ObservedImage(Observed):
 
     def simulated(self, state: Function, noise: float, random: Generator, points: int) -> Image:
         image, errors = copy(self.image), random.standard_normal(len(self.values))
-        image.values = self._as_matrix(self.of(state) + noise * errors / np.linalg.norm(errors))
+        image.values = self.as_given(self.of(state) + noise * errors / np.linalg.norm(errors))
         image.sigma = None
         return image
 
-    def _as_matrix(self, vector: np.ndarray) -> np.ndarray:
+    def as_given(self, vector: np.ndarray) -> np.ndarray:
         matrix = np.full(self.image.values.shape, np.nan)
         matrix[self.image.known] = vector
         return matrix

@@ -9,6 +9,7 @@ from adaptivity.parallel import joined, summed
 
 from ...errors import InputError, listed, warn
 from ...fem.load import Diracs, Load
+from ...geometry.balls import ball_rule
 from ...geometry.internals import Space, as_function, cell_nodes, global_numbers
 from ...geometry.points import Points, distances_to, locate
 from ...geometry.simplices import Simplices
@@ -52,8 +53,8 @@ class ObservedSensors(Observed):
         entries = self._weights[:, None] * self.points.basis(space)
         return gram_of(self._readings[:, None], columns, entries, len(self.values), space)
 
-    def fitted(self, state: Function) -> np.ndarray:
-        return self.of(state) / self.sensors.scales
+    def as_given(self, vector: np.ndarray) -> np.ndarray:
+        return vector / self.sensors.scales
 
     def review(self, dirichlet: np.ndarray) -> None:
         sensors, grid = self.sensors, self.points.grid
@@ -114,17 +115,5 @@ def _ball_rule(dim: int, cells_across: float, balls: int) -> tuple[np.ndarray, n
     """Points and weights on the unit ball, the centre first and with next to no weight."""
     most = (2e6 / balls / (2, 4, 8)[dim - 1]) ** (1 / dim)
     count = int(np.clip(2 * cells_across, 4, max(4, min(most, (400, 40, 10)[dim - 1]))))
-    radii, weights = np.polynomial.legendre.leggauss(count)
-    radii = (radii + 1) / 2
-    angles = 2 * np.pi * (np.arange(4 * count) + 0.5) / (4 * count)
-    directions, shares = np.column_stack([np.cos(angles), np.sin(angles)]), np.ones(4 * count)
-    if dim == 1:
-        directions, shares = np.array([[-1.0], [1.0]]), np.ones(2)
-    if dim == 3:
-        heights, bands = np.polynomial.legendre.leggauss(2 * count)
-        rings = np.sqrt(1 - heights**2)[:, None, None] * directions
-        directions = np.column_stack([rings.reshape(-1, 2), heights.repeat(4 * count)])
-        shares = bands.repeat(4 * count)
-    points = (radii[:, None, None] * directions).reshape(-1, dim)
-    weights = np.outer(weights * radii ** (dim - 1), shares).ravel()
-    return np.vstack([np.zeros(dim), points]), np.append(1e-14, weights / weights.sum())
+    points, weights = ball_rule(dim, count)
+    return np.vstack([np.zeros(dim), points]), np.append(1e-14, weights)

@@ -22,7 +22,7 @@ from ...penalties.registry import PENALTIES
 from ...statement.data import Data
 from ...statement.field import Field
 from ...statement.models import Condition, Diffusion, Dirichlet, Neumann, Robin
-from ...statement.penalties import Penalty
+from ...statement.penalties import Dipoles, Penalty
 from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
 from ...statement.questions import Integral, Mean, Question, StateAt
@@ -169,12 +169,13 @@ def _question(
 
 
 def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
-    kinds = {kind.name: kind for kind in PENALTIES}
+    kinds = {kind.name: kind for kind in PENALTIES} | {Dipoles.name: Dipoles}
     if (kind := kinds.get(keys.penalty)) is None:
         cure = suggestion(keys.penalty, kinds)
         raise InputError(f"source.penalty: unknown penalty {keys.penalty!r}; {cure}")
     given = {
-        x: getattr(keys, x) for x in keys.given("region", "boundary", "merge_radius", "length")
+        x: getattr(keys, x)
+        for x in keys.given("region", "boundary", "merge_radius", "length", "count")
     }
     tables = [
         {part: formulas.get(f"source.{name}.{part}", x) for part, x in table.items()}
@@ -184,6 +185,7 @@ def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
     given |= {"bounds": tables[-2:]} if keys.bounds is not None else {}
     if keys.weight is not None:
         given["weight"] = formulas.get("source.weight", SENSITIVITY)
+    given |= {"nonnegative": True} if keys.nonnegative else {}
     for key in given.keys() - inspect.signature(kind).parameters.keys():
         raise InputError(f"source.{key} does not apply to the {kind.name} penalty; leave it out")
-    return kind(nonnegative=keys.nonnegative, **given)
+    return kind(**given)

@@ -25,7 +25,7 @@ MAX_BYTES = 2 * 10**6
 _NOT_THE_PROBLEM = {
     "accuracy": True,
     "domain": {"file", "mesh_size", "unit"},
-    "source": {"merge_radius", "optimiser"},
+    "source": {"merge_radius", "optimiser", "refit"},
     "data": {"grid", "sensors", "image", "confidence"},
     "questions": True,
     "output": True,
@@ -78,6 +78,7 @@ class Case:
         """Readings can be cross-validated instead."""
         settings, data = self.settings, self.keys.data
         known = settings.alpha or settings.noise or data.sigma or settings.rule != "discrepancy"
+        known = known or self.keys.source.penalty == "dipoles"
         if not known and data.sensors is None and data.image is None:
             raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA}")
 
@@ -126,7 +127,9 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
             raise InputError(complaint(error)) from None
         source, accuracy = keys.source.model_dump(), keys.accuracy.model_dump()
         accuracy |= {"pixels": keys.output.pixels, "confidence": keys.data.confidence}
-        given = {key: source[key] for key in ("alpha", "rule", "tau", "optimiser")} | accuracy
+        given = {
+            key: source[key] for key in ("alpha", "rule", "tau", "optimiser", "refit")
+        } | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
         scope = Scope(keys.define)
         texts = {key: x for key, x in _formulas(keys) if x is not None}

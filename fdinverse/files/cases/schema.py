@@ -53,6 +53,8 @@ FORMS = {  # what a message shows for a key of the wrong kind
     "penalty": 'a word, such as "l2"',
     "tau": "two numbers, such as [1.2, 1.5]",
     "nonnegative": "true or false",
+    "refit": "true or false",
+    "count": "a whole number, such as 2",
     "grid": FILE_FORM.format("data.csv"),
     "sensors": FILE_FORM.format("data.csv"),
     "image": FILE_FORM.format("frame.tif"),
@@ -162,6 +164,8 @@ class Source(Section):
     prior: ByRegion = None
     bounds: Bounds = None
     length: Positive | None = None
+    count: pydantic.StrictInt | None = None
+    refit: bool | None = None
     optimiser: Annotated[str, Word] | None = None
 
     @model_validator(mode="after")

@@ -5,14 +5,15 @@ from operator import itemgetter
 from typing import Any
 
 from ...estimators.certificate import Certificate
-from ...run.result import Answer, PointSource, Result, Step
+from ...run.result import Answer, Dipole, FittedSource, PointSource, Result, Step
 
 FORMAT = 1
 _PLAIN = (
     "status", "reason", "penalty", "alpha", "noise", "cost", "misfit", "source_norm", "vertices",
     "resumed_from",
 )  # fmt: skip
-_IF_KNOWN = ("sigma", "suspects", "confidence")
+_IF_KNOWN = ("sigma", "suspects", "confidence", "refit_misfit", "refit_note")
+_FITTED = {"point_sources": FittedSource, "dipoles": Dipole}
 _CURVE = ("alpha", "misfit", "source_norm")
 
 
@@ -26,6 +27,8 @@ def summary_of(result: Result) -> dict[str, Any]:
     summary["history"] = [asdict(step) for step in result.history]
     if result.sources is not None:
         summary["sources"] = [source._asdict() for source in result.sources]
+    for key in (x for x in _FITTED if getattr(result, x) is not None):
+        summary[key] = [asdict(x) for x in getattr(result, key)]
     summary |= {x: getattr(result, x) for x in _IF_KNOWN if getattr(result, x) is not None}
     if result.cross_validated:
         summary["cross_validated"] = True
@@ -46,6 +49,9 @@ def fields_of(summary: dict[str, Any]) -> dict[str, Any]:
     if "sources" in summary:
         sources = (PointSource(tuple(x["position"]), x["weight"]) for x in summary["sources"])
         fields["sources"] = tuple(sources)
+    for key in _FITTED.keys() & summary.keys():
+        rows = ({name: _tuples(value) for name, value in x.items()} for x in summary[key])
+        fields[key] = tuple(_FITTED[key](**row) for row in rows)
     fields["l_curve"] = tuple(map(itemgetter(*_CURVE), summary.get("l_curve", ())))
     fields |= {key: summary.get(key) for key in _IF_KNOWN}
     fields["cross_validated"] = summary.get("cross_validated", False)
@@ -61,3 +67,7 @@ def _claims(stored: dict[str, Any]) -> dict[str, Any]:
     """The kind follows from the assumptions."""
     claims = {key: value for key, value in stored.items() if key != "kind"}
     return claims | {"assumptions": tuple(claims["assumptions"])}
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value

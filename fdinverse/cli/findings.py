@@ -1,0 +1,82 @@
+"""What a run has found, in plain words."""
+
+import numpy as np
+
+from adaptivity.errors import format_point
+
+from ..printing import counted, number, uncertain
+from ..run.result import Result
+from ..run.snapshot import Snapshot
+
+_MOST_SOURCES = 8
+
+
+def found(result: Result, snapshot: Snapshot) -> list[str]:
+    if result.dipoles is not None:
+        return _dipoles(result)
+    source, total = snapshot.source_patch.tiled(), number(snapshot.source_total)
+    if result.alpha is None and not source.values.any():
+        return ["No source: the data fit within the noise without one."]
+    if result.alpha is None:
+        return [f"The data fit within the noise at any alpha, by a source with the total {total}."]
+    if not source.values.any():
+        return ["No source: at this alpha, none is worth its penalty."]
+    if result.point_sources is not None:
+        return _point_sources(result, total)
+    if not result.sources:
+        strongest = np.unravel_index(np.abs(source.values).argmax(), source.values.shape)
+        low, high, place = source.values.min(), source.values.max(), source.corners[strongest]
+        low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
+        return [
+            f"A source with the total {total}. Its density runs from {number(low)} to "
+            f"{number(high)}, and is strongest at {_place(snapshot.to_user(place), snapshot)}."
+        ]
+    count = len(result.sources)
+    lines = [f"{counted(count, 'point source')}, with the total {total}:"]
+    for position, weight in result.sources[:_MOST_SOURCES]:
+        lines.append(f"  {weight:+.4g} at {_place(np.array(position), snapshot)}")
+    more = count - _MOST_SOURCES
+    return lines + [f"  and {more:,} weaker ones in sources.csv"] * (more > 0)
+
+
+def _point_sources(result: Result, total: str) -> list[str]:
+    optimum = f"The optimum's Diracs, with the total {total}, are in sources.csv."
+    if not result.point_sources:
+        return [f"No point sources: {result.refit_note or 'the data need none'}.", optimum]
+    lines = [f"{counted(len(result.point_sources), 'point source')}, ± one standard deviation:"]
+    for x in result.point_sources:
+        weight = "+" * (x.weight > 0) + uncertain(x.weight, x.weight_error)
+        lines.append(f"  {weight} at {_vector(x.position, x.position_error)}")
+    misfit = result.refit_misfit or 0.0
+    ratio = f", {misfit / result.noise:.3g} times the noise level" if result.noise else ""
+    lines.append(f"Fitted without the penalty, to a misfit of {misfit:.5g}{ratio}.")
+    return [*lines, *_note(result), f"{optimum} All that follows is about them."]
+
+
+def _dipoles(result: Result) -> list[str]:
+    if not result.dipoles:
+        return _note(result) or ["No dipole: the data need none."]
+    lines = [f"{counted(len(result.dipoles), 'dipole')}, ± one standard deviation:"]
+    for index, x in enumerate(result.dipoles, start=1):
+        unit = 10.0 ** (3 * np.floor(np.log10(np.abs(x.moment).max() or 1.0) / 3))
+        moment = _vector(np.divide(x.moment, unit), np.divide(x.moment_error, unit))
+        lines.append(f"  {index} at {_vector(x.position, x.position_error)}")
+        lines.append(f"    with the moment {moment}" + f" × {unit:g}" * bool(unit != 1))
+    if result.noise is None:
+        lines.append("No noise level is given, so the misfit stands in for it.")
+    return lines + _note(result)
+
+
+def _note(result: Result) -> list[str]:
+    return [f"Note: {result.refit_note}."] if result.refit_note else []
+
+
+def _vector(values: tuple[float, ...] | np.ndarray, errors: tuple[float, ...] | np.ndarray) -> str:
+    parts = (uncertain(*pair).replace(" ", "\xa0") for pair in zip(values, errors, strict=True))
+    return f"({', '.join(parts)})"
+
+
+def _place(point: np.ndarray, snapshot: Snapshot) -> str:
+    """To a ten-thousandth of the domain, and on one line."""
+    digits = int(np.ceil(4 - np.log10(np.ptp(snapshot.box, axis=0).max())))
+    return format_point(point.round(digits) + 0.0).replace(" ", "\xa0")

@@ -1,0 +1,1 @@
+"""A few point sources or dipoles, fitted freely in position and strength."""

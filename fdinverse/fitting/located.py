@@ -1,0 +1,79 @@
+"""A fit on one mesh, with its covariance and with what the mesh lacks for it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .fit import Fit
+from .mesh_error import MeshError
+from .noise import Noise
+from .responses import Responses
+
+# Limits on the mesh's error. It is also corrected for, which leaves far less.
+_SHIFT = {1: 0.25, 2: 0.25, 3: 1.0}  # standard deviations, in any direction of the parameters
+_CHANGE = 0.3  # of the noise level
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """The sources on one mesh, fitted to the data less the mesh's `error`."""
+
+    responses: Responses
+    noise: Noise
+    fit: Fit
+    error: MeshError
+    tolerance: float | None  # of the cost, if the user gives one
+
+    @property
+    def deviation(self) -> float:
+        return self.noise.deviation(self.fit.misfit, self.fit.unknowns)
+
+    @property
+    def explains(self) -> bool:
+        return self.noise.explains(self.fit.misfit, self.fit.unknowns)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """sigma² (JᵀJ)⁻¹."""
+        return self.deviation**2 * self.fit.inverse()
+
+    @cached_property
+    def shift(self) -> float:
+        """By how many standard deviations the mesh may move the parameters."""
+        return self.responses.norm(self._followed) / self.deviation
+
+    @property
+    def shortfall(self) -> float:
+        return max(self._shortfalls)
+
+    @property
+    def floor_note(self) -> str | None:
+        if self.noise.size > self.noise.floor or not (self.explains and len(self.fit)):
+            return None
+        share = self.noise.floor / self.responses.norm(self.responses.data)
+        return (
+            f"the noise is taken as {100 * share:.2g}% of the data, the least that the fit resolves"
+        )
+
+    def indicators(self) -> np.ndarray:
+        """For the part of the doubt that moves the sources, and for all of it."""
+        parts = self._followed, self.error.doubt
+        sizes = [self.responses.norm(x) or 1.0 for x in parts]
+        weights = np.square(self._shortfalls) / sizes
+        return self.error.indicators(weights[0] * parts[0] + weights[1] * parts[1])
+
+    @cached_property
+    def _followed(self) -> np.ndarray:
+        """The part of the doubt that other parameters would cause too."""
+        fit = self.fit
+        pull = self.responses.products(fit.jacobian, self.error.doubt[None])[:, 0]
+        return fit.inverse() @ pull @ fit.jacobian
+
+    @property
+    def _shortfalls(self) -> tuple[float, float]:
+        norm, misfit = self.responses.norm, max(self.fit.misfit, self.noise.floor)
+        whole = norm(self.error.doubt) / (_CHANGE * max(self.noise.size, misfit))
+        if self.tolerance is not None:  # the interval's relative width is 4 change / misfit
+            whole = max(whole, 4 * norm(self.error.change) / misfit / self.tolerance)
+        return self.shift / _SHIFT[self.responses.discrete.grid.dim], whole

@@ -1,0 +1,92 @@
+"""What the mesh gets wrong of the data that a fit's sources cause. All of it is estimated."""
+
+import numpy as np
+
+from ..discrete.system import System
+from ..estimators.facet_values import CurvedFacets
+from ..geometry import bernstein
+from ..geometry.internals import cell_nodes, owned, quadrature
+from ..geometry.triangulation import Triangulation, to_bernstein
+from .responses import Responses
+
+_CURVED_DOUBT = 0.25  # of the curved sides' part: it is right to first order, and mostly by far
+
+
+class MeshError:
+    """`change` is what cubics, the curved sides and the true coefficients add to those data.
+
+    `doubt` stands for what remains once the change is applied.
+    """
+
+    def __init__(self, responses: Responses, positions: np.ndarray, strengths: np.ndarray) -> None:
+        self._discrete = discrete = responses.discrete
+        self._grid, cubic, equation = discrete.grid, discrete.enriched, discrete.equation
+        self.state = quadratic = responses.state(positions, strengths)
+        before, load = (
+            self._grid.polynomials(quadratic),
+            responses.load(positions, strengths, cubic),
+        )
+        self._curved = _curved_sides(self._grid, equation.diffusion.tensors, before)
+        self._varying = np.zeros_like(before)
+        # The first round bends the state within each cell; that changes the flux as much again.
+        for _ in range(1 if equation.has_constant_coefficients else 3):
+            if not equation.has_constant_coefficients:
+                self._varying = self._varying_coefficients(self._grid.polynomials(self.state))
+            defect = _tested(self._curved + self._varying, cubic)
+            self.state = cubic.function(cubic.solve(load - defect) + owned(cubic.background))
+        self._error = self._grid.polynomials(self.state) - before
+        system, read = discrete.system, discrete.observed.of
+        self.doubt = self.change = responses.flat(read(self.state) - read(quadratic))
+        if self._grid.domain.geometry is not None:
+            by_curves = system.function(system.solve(-_tested(self._curved, system)))
+            self.doubt = self.change - (1 - _CURVED_DOUBT) * responses.flat(read(by_curves))
+
+    def indicators(self, direction: np.ndarray) -> np.ndarray:
+        """Each cell's share of the doubt along a direction of the data, by its adjoint."""
+        discrete, grid = self._discrete, self._grid
+        load = discrete.observed.load(discrete.observed.unflat(direction))
+        systems = discrete.system, discrete.enriched
+        quadratic, cubic = (grid.polynomials(x.response(load, adjoint=True)) for x in systems)
+        slopes = grid.gradients(self._error), grid.gradients(cubic - quadratic)
+        squares = [bernstein.mean_product(x, x, grid.dim).sum(axis=1) for x in slopes]
+        elements = grid.volumes * discrete.system.stiffness * np.sqrt(np.abs(np.prod(squares, 0)))
+        defects = _CURVED_DOUBT * self._curved + self._varying
+        return elements + np.abs((defects * cubic).sum(axis=1))
+
+    def _varying_coefficients(self, state: np.ndarray) -> np.ndarray:
+        """∫ (k - mean k) ∇y·∇v + (c - mean c) y v, for each Bernstein polynomial v of each cell."""
+        grid, equation = self._grid, self._discrete.equation
+        points, weights = quadrature(grid.dim, 6)
+        basis, reaction = bernstein.basis(points), equation.reaction
+        fluxes = equation.diffusion.variation_times(grid.gradients(state) @ basis, basis)
+        leaks = ((reaction.polynomials - reaction.means[:, None]) @ basis) * (state @ basis)
+        moments = _against_gradients(grid.slopes @ (fluxes * weights) @ basis.T)
+        return grid.volumes[:, None] * (moments + (leaks * weights) @ basis.T)
+
+
+def _curved_sides(grid: Triangulation, tensors: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The shape derivative ∫ gap (k ∇y·∇v - 2 (k ∂ₙy)(k ∂ₙv) / kₙₙ), from each side of a facet."""
+    moments = np.zeros_like(state)
+    if grid.domain.geometry is None:
+        return moments
+    curved = CurvedFacets(grid, state, state)
+    facets, tensors = curved.simplices, tensors[curved.simplices.cells]
+    across = tensors @ facets.normals[:, :, None]
+    mirrored = tensors - 2 * across * across.mT / (facets.normals[:, None] @ across)
+    slivers = facets.volumes[:, None] * curved.gaps * curved.weights
+    on_facets = grid.slopes[facets.cells] @ mirrored @ (curved.slopes[0] * slivers[:, None])
+    along = np.zeros((len(facets), grid.dim + 1, state.shape[1]))
+    np.put_along_axis(along, facets.modes[:, None], on_facets @ curved.basis.T, axis=2)
+    np.add.at(moments, facets.cells, _against_gradients(along))
+    return moments
+
+
+def _against_gradients(along: np.ndarray) -> np.ndarray:
+    """From a flux's moments along each ∇λ_i, its products with each basis function's gradient."""
+    return np.tensordot(along, bernstein.derivatives(along.shape[1] - 1), ([1, 2], [0, 2]))
+
+
+def _tested(moments: np.ndarray, system: System) -> np.ndarray:
+    """From a load's action on each cell's Bernstein polynomials, that on the system's basis."""
+    local = moments @ to_bernstein(system.space).T
+    return system.grid.add_up(system.space, cell_nodes(system.space), local)

@@ -1,0 +1,18 @@
+"""Residuals that stand out from the others."""
+
+import numpy as np
+
+OUTLYING = 6.0  # times the robust spread
+MOST_SUSPECTS = 20
+
+
+def outlying(residual: np.ndarray, sigma: float) -> list[int]:
+    """By the plain residuals, for a fit with far fewer unknowns than readings."""
+    sizes = np.abs(residual - np.median(residual))
+    worst = np.argsort(-sizes, kind="stable")[:MOST_SUSPECTS]
+    return worst[sizes[worst] > OUTLYING * max(spread(sizes), sigma)].tolist()
+
+
+def spread(sizes: np.ndarray) -> float:
+    """The standard deviation of normal errors with this median size."""
+    return float(np.median(sizes)) / 0.6745

@@ -1,0 +1,42 @@
+"""Sensors for dipoles are electrodes: those that lie a little off the scalp belong on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from adaptivity.parallel import summed
+
+from ..errors import InputError, warn
+from ..geometry.points import locate
+from ..geometry.triangulation import Triangulation
+from .placement import Outline, unit_mistake
+
+# Of the domain's size; in a head they are 12, 6 and 0.5 mm.
+_ABOVE, _BENEATH, _UNNOTICED = 0.06, 0.03, 0.0025
+_MOST = 0.75  # of the sensors lie near the boundary if they are a cap
+
+
+def on_scalp(
+    positions: np.ndarray, grid: Triangulation, label: Callable[[int], str], insulated: bool
+) -> np.ndarray:
+    """Those beneath the boundary move only if it is `insulated`, and they belong to a cap."""
+    outline, size = Outline(grid), grid.domain.extent
+
+    def is_cap(points: np.ndarray) -> bool:
+        gaps = np.linalg.norm(outline.feet(points)[0] - points, axis=1)
+        return bool(np.mean(gaps <= _ABOVE * size) >= _MOST)
+
+    if not (cap := is_cap(positions)) and (mistake := unit_mistake(positions, is_cap)):
+        raise InputError(f"the sensors do not lie on the domain's boundary. {mistake}")
+    (feet, facets), points = outline.feet(positions), locate(grid, positions)
+    held = np.bincount(points.numbers, points.outside < 1e-12, len(positions))
+    beneath = (summed(grid.comm, held) > 0) | outline.are_beneath(positions, feet, facets)
+    gaps = np.linalg.norm(feet - positions, axis=1)
+    moved = gaps <= size * np.where(beneath, _BENEATH * (cap and insulated), _ABOVE)
+    if (noticed := moved & (gaps > _UNNOTICED * size)).any():
+        worst = int((gaps * moved).argmax())
+        warn(
+            f"{noticed.sum()} of {len(gaps)} electrodes lay off the boundary, and are moved onto "
+            f"it; the furthest, {label(worst)}, by {gaps[worst]:.2g}"
+        )
+    return np.where(moved[:, None], feet, positions)
