@@ -1,12 +1,14 @@
 """fdinverse beside its release, its peers and itself. Run it with nothing else running."""
 
 import argparse
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
 
+import heads
 import numpy as np
 from chip import series_image
 from timing import Command, Figures, Timer
@@ -31,7 +33,7 @@ class Studies:
         print(f"the geometric mean: {geometric_mean(ratios):.1f} times as fast as the release")
 
     def examples(self) -> None:
-        for case in ("leak", "two-wells", "ring", "head", *TOLERANCES):
+        for case in ("leak", "two-wells", "ring", *TOLERANCES):
             print(f"{case}: {1 / self._against_release(case):.2f} times the release's time")
 
     def chip(self) -> None:
@@ -54,6 +56,19 @@ class Studies:
         ours = self._step("l2", 256)
         theirs = self._peer("pyadjoint", ("lmvm", "nls"), ours, cells=256)
         print(f"l2: {theirs / ours['seconds']:.1f} times as fast as pyadjoint's TAOSolver")
+
+    def mne(self) -> None:
+        for name, head in heads.HEADS.items():
+            with tempfile.TemporaryDirectory() as folder:
+                case = heads.written(head(), Path(folder))
+                ours, theirs = self.timer.commands(
+                    Command(str(case), is_adaptive=False), heads.Peer(case)
+                )
+            offs = [1e3 * heads.distance(run["dipoles"]) for run in (ours, theirs)]
+            print(
+                f"{name}: {theirs['seconds'] / ours['seconds']:.1f} times as fast as MNE-Python; "
+                f"off by {offs[0]:.2f} mm, and it by {offs[1]:.2f} mm"
+            )
 
     def accuracy(self) -> None:
         ours = self.timer.job("mother", "proved", name="mother", tolerance=1e-5)
@@ -143,6 +158,7 @@ def main() -> None:
         help="one more for the study `release`",
     )
     arguments = parser.parse_args()
+    del sys.argv[1:]  # PETSc would take them for its own
     if unknown := set(arguments.study) - set(names):
         parser.error(f"unknown study {unknown.pop()!r}")
     cases = [*TOLERANCES.items(), *((case, float(text)) for case, text in arguments.case)]

@@ -36,19 +36,14 @@ class Timer:
         print(f"    {label}: {phases}; {run['GiB']:.2f} GiB{cost}", flush=True)
         return run
 
-    def commands(self, *commands: "Command") -> list[Figures]:
+    def commands(self, *commands: Any) -> list[Figures]:
         """They take turns, so that a change in the machine's speed meets all alike."""
         for command in commands:
             command.warm_up()
         rounds = [[command.run() for command in commands] for _ in range(self.runs)]
         medians = [_median(list(runs)) for runs in zip(*rounds, strict=True)]
         for command, run in zip(commands, medians, strict=True):
-            print(
-                f"    {command}: {run['seconds']:.1f} s; {run['status']}, "
-                f"{run['certificate']['kind']}, {run['vertices']:,} vertices of degree "
-                f"{run.get('degree', 1)}",
-                flush=True,
-            )
+            print(f"    {command}: {run['seconds']:.1f} s; {command.outcome(run)}", flush=True)
         return medians
 
 
@@ -61,13 +56,18 @@ class Command:
     commit: str | None = None
     ranks: int = 1
     wall: bool = False
+    is_adaptive: bool = True  # whether its first mesh is coarse
 
     def __str__(self) -> str:
         return f"{Path(self.case).stem}, {self.commit or 'now'}, on {self.ranks} rank(s)"
 
     def warm_up(self) -> None:
         """Fills the kernel caches. A run that is cut short still ends with its proof."""
-        self.run("accuracy.max_vertices=2500")
+        self.run("accuracy.max_vertices=2500" if self.is_adaptive else "accuracy.max_seconds=1")
+
+    def outcome(self, run: Figures) -> str:
+        mesh = f"{run['vertices']:,} vertices of degree {run.get('degree', 1)}"
+        return f"{run['status']}, {run['certificate']['kind']}, {mesh}"
 
     def run(self, *more: str, **environment: str) -> Figures:
         launcher = ["mpiexec", "-n", str(self.ranks)] if self.ranks > 1 else []
@@ -76,7 +76,7 @@ class Command:
         environment["PYTHONPATH"] = str(
             ROOT if self.commit is None else _checkout(self.commit).name
         )
-        clock = time.perf_counter if self.wall else _cpu_time_of_children
+        clock = time.perf_counter if self.wall else cpu_time_of_children
         with tempfile.TemporaryDirectory() as folder:
             began, words = clock(), [*words, "--out", folder]
             done = subprocess.run(words, env=os.environ | environment, capture_output=True)
@@ -96,7 +96,7 @@ def _checkout(commit: str) -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-def _cpu_time_of_children() -> float:
+def cpu_time_of_children() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 
