@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptivity.parallel import joined, summed
+from adaptivity.parallel import joined
 
-from ..geometry.points import closest, locate
+from ..geometry.points import closest, lie_in
 from ..geometry.simplices import Simplices
 
 _INSET = 1e-5  # of the way to its cell's centre, so that a point on the rim is found in that cell
@@ -19,11 +19,9 @@ class Region:
 
     def nearest(self, positions: np.ndarray) -> np.ndarray:
         """Each position, or the nearest point of the region."""
-        support, inside = self._support, np.zeros(len(positions))
+        support, outside, moved = self._support, np.ones(len(positions), bool), positions.copy()
         if len(positions) and not support.are_facets:
-            points = locate(self._grid, positions)
-            inside[points.numbers] = support.mask[points.cells] & (points.outside < 1e-12)
-        outside, moved = summed(support.comm, inside) == 0, positions.copy()
+            outside = ~lie_in(self._grid, support.mask, positions)
         if outside.any():
             corners, _, centres = self._rim
             feet, facets = closest(corners, positions[outside])

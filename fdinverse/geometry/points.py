@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.labels import facet_corners
+from adaptivity.parallel import summed
 
 from . import bernstein
 from .internals import Space, as_function, barycentric, cell_nodes, global_numbers, with_ghosts
@@ -69,6 +70,14 @@ def locate(grid: Triangulation, positions: np.ndarray) -> Points:
     return Points(grid, mine, cells[mine], barycentric[mine])
 
 
+def lie_in(grid: Triangulation, cells: np.ndarray | bool, positions: np.ndarray) -> np.ndarray:
+    """Whether each position lies in one of the chosen cells, on whichever rank."""
+    points, inside = locate(grid, positions), np.zeros(len(positions))
+    chosen = np.broadcast_to(cells, grid.size)[points.cells]
+    inside[points.numbers] = chosen & (points.outside < 1e-12)
+    return summed(grid.comm, inside) > 0
+
+
 def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
     """The chosen owned vertices of a linear space. `numbers` are its nodes, ghosts included."""
     nodes, first = np.unique(cell_nodes(space), return_index=True)
@@ -121,8 +130,7 @@ def distances_to(simplices: Simplices, positions: np.ndarray) -> np.ndarray:
     if len(simplices) and len(positions):
         distances = np.linalg.norm(closest(simplices.corners, positions)[0] - positions, axis=1)
     if not simplices.are_facets:
-        points = locate(simplices.grid, positions)
-        distances[points.numbers[simplices.mask[points.cells] & (points.outside < 1e-12)]] = 0
+        distances[lie_in(simplices.grid, simplices.mask, positions)] = 0
     return np.min(simplices.comm.allgather(distances), axis=0)
 
 

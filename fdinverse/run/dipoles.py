@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..statement.settings import Settings
 from .failures import FAILURES, shared_cause
 from .findings import dipoles_of
 from .refit import Refit
-from .result import Result, Step
+from .result import Result, Step, with_step
 from .review import review_dipoles
 
 LOCAL = "the fit is not convex: as many dipoles elsewhere might fit better"
@@ -40,9 +39,8 @@ def fit_dipoles(
     refit = Refit(problem, settings, none, none, problem.penalty.count, settings.tolerance)
     try:
         for located in refit.steps(domain, stop):
-            seconds = domain.mesh.comm.bcast(time.perf_counter() - began)
-            result = _result(located, settings, history, seconds)
-            result = replace(result, resumed_from=len(start.history) if start else None)
+            result = _result(located, settings, history, len(start.history) if start else None)
+            result = with_step(result, located.fit.iterations, time.perf_counter() - began)
             began, history = time.perf_counter(), result.history
             if callback is not None:
                 callback(result)
@@ -63,33 +61,34 @@ def fit_dipoles(
 
 
 def _result(
-    located: Located, settings: Settings, history: tuple[Step, ...], seconds: float
+    located: Located, settings: Settings, history: tuple[Step, ...], resumed_from: int | None
 ) -> Result:
     responses, fit, noise = located.responses, located.fit, located.noise
     discrete, data = responses.discrete, responses.discrete.problem.data
     observed, grid, change = discrete.observed, discrete.grid, responses.norm(located.error.change)
     lower, upper = (max(fit.misfit + x, 0.0) ** 2 / 2 for x in (-change, change))
-    bounds: dict[str, Any] = {"lower": lower, "upper": upper, "state_error": change}
-    shared: dict[str, Any] = {
-        "alpha": None, "vertices": grid.domain.vertices, "cost": fit.misfit**2 / 2,
-        "misfit": fit.misfit, "source_norm": float(np.linalg.norm(fit.strengths, axis=1).sum()),
-    }  # fmt: skip
-    step = Step(**shared, **bounds, kind="estimated", iterations=fit.iterations, seconds=seconds)
     state = responses.state(fit.positions, fit.strengths)
     state.assign(state + discrete.nullspace.level(observed, observed.values - observed.of(state)))
     residual = observed.unflat(fit.residual)
     doubted = outlying(residual, noise.size / np.sqrt(data.count)) if data.count else None
     return Result(
-        **shared,
         status="running",
         penalty=Dipoles.name,
+        alpha=None,
+        cost=fit.misfit**2 / 2,
+        misfit=fit.misfit,
+        source_norm=float(np.linalg.norm(fit.strengths, axis=1).sum()),
+        vertices=grid.domain.vertices,
         noise=noise.given,
         sigma=data.deviation(located.deviation if data.count and not noise.given else None),
         suspects=None if doubted is None else tuple(map(data.name_of, doubted)),
         degree=2,
-        certificate=Certificate(**bounds, assumptions=(LOCAL, ESTIMATED)),
+        certificate=Certificate(
+            lower=lower, upper=upper, state_error=change, assumptions=(LOCAL, ESTIMATED)
+        ),
+        resumed_from=resumed_from,
         dipoles=dipoles_of(located),
-        history=(*history, step),
+        history=history,
         fitted=observed.as_given(observed.values - residual),
         source=responses.on_linears(fit.positions, fit.strengths),
         state=state if settings.degree else grid.linear(state),

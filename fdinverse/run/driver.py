@@ -23,7 +23,7 @@ from .failures import FAILURES, shared_cause
 from .pace import expected_order, last_growth, marked
 from .point_sources import with_point_sources
 from .questions import Answering
-from .result import PointSource, Result, Step
+from .result import PointSource, Result, with_step
 from .rules import rule_for
 from .suspects import suspects
 from .trial import Trial
@@ -182,21 +182,17 @@ class _Run:
         if self.contradicted:  # later steps rest on the same proofs
             certificate = contradicted(certificate)
         domain, now = solution.discrete.grid.domain, time.perf_counter()
-        shared: dict[str, Any] = {
-            "alpha": solution.alpha, "vertices": domain.vertices, "cost": solution.cost,
-            "misfit": solution.misfit, "source_norm": solution.source_norm,
-        }  # fmt: skip
-        bounds = {x: getattr(certificate, x) for x in ("lower", "upper", "state_error", "kind")}
-        seconds, iterations = domain.mesh.comm.bcast(now - self.step_began), self.trials.iterations
-        self.history.append(Step(**shared, **bounds, iterations=iterations, seconds=seconds))
-        self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
         points = solution.discrete.penalty.sources.point_sources(solution.load)
         sources = (PointSource(tuple(domain.to_user(x).tolist()), w) for x, w in points or ())
         state = solution.state
-        self.best = Result(
-            **shared,
+        result = Result(
             status="running",
             penalty=self.problem.penalty.name,
+            alpha=solution.alpha,
+            cost=solution.cost,
+            misfit=solution.misfit,
+            source_norm=solution.source_norm,
+            vertices=domain.vertices,
             noise=self.rule.noise,
             sigma=self.problem.data.deviation(self.rule.sigma),
             cross_validated=self.rule.estimates_noise,
@@ -210,6 +206,9 @@ class _Run:
             state=state if self.settings.degree else solution.discrete.grid.linear(state),
             problem=self.problem,
         )
+        self.best = with_step(result, self.trials.iterations, now - self.step_began)
+        self.history.append(self.best.history[-1])
+        self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
         # A step without its proof waits, since it gets one if there is no finer mesh.
         self.unannounced = True
         if self.trials.unproved is None:

@@ -1,6 +1,6 @@
 """How fast the interval narrows, and so how far to refine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -15,6 +15,23 @@ from .result import Step
 _AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
 _SHORTEST, _LONGEST, _WITHIN_REACH = 1.6, 5.0, 9.0
+_PATIENCE, _GAIN = 4, 0.7  # in so many steps, a shortfall must fall by this factor
+
+
+class Progress:
+    """Of a refinement whose goal is a shortfall of 1. `obstacle` says why it was not reached."""
+
+    def __init__(self, limit: int, stop: Callable[[], str | None], stalled: str) -> None:
+        self.obstacle: str | None = f"max_vertices = {limit:,} is reached"
+        self._stop, self._stalled, self._shortfalls = stop, stalled, [np.inf] * _PATIENCE
+
+    def ends_at(self, shortfall: float) -> bool:
+        has_stalled = shortfall > _GAIN * max(self._shortfalls[-_PATIENCE:])
+        reason = self._stop() or (self._stalled if has_stalled else None)
+        self._shortfalls.append(shortfall)
+        if ends := bool(shortfall <= 1 or reason):
+            self.obstacle = None if shortfall <= 1 else reason
+        return ends
 
 
 def marked(settings: Settings, order: float, *arguments: Any) -> np.ndarray:

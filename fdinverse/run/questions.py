@@ -21,14 +21,13 @@ from ..statement.problem import Problem
 from ..statement.questions import Question
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
 from .failures import FAILURES, shared_cause
-from .pace import marked
+from .pace import Progress, marked
 from .result import NO_SOURCE, Answer, Result
 
 MESH_SHARE = 0.1  # of a range
 GRID_NOISE = "the noise level of a grid's sigma is taken as a sure bound"
 OWN_SIGMA = "the noise is estimated by cross-validation"
 NEARLY = "no source on the finest mesh fits, but one on a finer mesh may"
-_PATIENCE = 4  # steps without a gain
 
 Ends = dict[str, tuple[End, End]]
 
@@ -107,19 +106,16 @@ class Answering:
             result.sigma if result and result.cross_validated else None
         )
         domain = problem.domain if result is None else problem.domain_of(result.mesh)
-        limit, shortfalls, values = self.settings.vertex_limit(domain.dim), [], None
-        self.obstacle = f"max_vertices = {limit:,} is reached"
+        limit, values = self.settings.vertex_limit(domain.dim), None
+        progress = Progress(limit, stop, "finer meshes no longer narrow them")
         mark = partial(marked, self.settings, 2.5)
         try:
             for step in adaptivity.adapt(domain, self._on_mesh, self._estimate, mark, limit):
                 ranges, ends = step.solution
                 values = values or {x: _value(ranges, x, result) for x in problem.questions}
-                shortfalls.append(max(x.value for x in self._shortfalls(ranges, ends)))
-                stalled = shortfalls[-1] > 0.7 * ([np.inf] * _PATIENCE + shortfalls)[-1 - _PATIENCE]
-                reason = stop() or ("finer meshes no longer narrow them" if stalled else None)
-                if shortfalls[-1] <= 1 or reason:
-                    self.obstacle = None if shortfalls[-1] <= 1 else reason
+                if progress.ends_at(max(x.value for x in self._shortfalls(ranges, ends))):
                     break
+            self.obstacle = progress.obstacle
         except FAILURES as error:
             if values is None:
                 raise

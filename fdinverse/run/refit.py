@@ -20,10 +20,9 @@ from ..fitting.responses import Responses
 from ..fitting.selection import Selection
 from ..statement.problem import Problem
 from ..statement.settings import Settings
-from .pace import marked
+from .pace import Progress, marked
 
 _MOST_IN_3D = 40_000  # vertices by default, whose quadratics are factorised within a minute or so
-_PATIENCE = 4  # steps without a gain
 
 
 @dataclass
@@ -44,18 +43,13 @@ class Refit:
 
     def steps(self, domain: Domain, stop: Callable[[], str | None]) -> Iterator[Located]:
         default = _MOST_IN_3D if domain.dim == 3 else self.settings.vertex_limit(domain.dim)
-        limit, shortfalls = self.settings.max_vertices or default, [np.inf] * _PATIENCE
-        self.obstacle = f"max_vertices = {limit:,} is reached"
-        mark = partial(marked, self.settings, 3.0)
+        limit, mark = self.settings.max_vertices or default, partial(marked, self.settings, 3.0)
+        progress = Progress(limit, stop, "finer meshes no longer lower their error")
         for step in adaptivity.adapt(domain, self._on_mesh, _estimate, mark, limit):
             yield step.solution
-            shortfall = step.solution.shortfall
-            stalled = shortfall > 0.7 * max(shortfalls[-_PATIENCE:])
-            reason = stop() or ("finer meshes no longer lower their error" if stalled else None)
-            if shortfall <= 1 or reason:
-                self.obstacle = None if shortfall <= 1 else reason
-                return
-            shortfalls.append(shortfall)
+            if progress.ends_at(step.solution.shortfall):
+                break
+        self.obstacle = progress.obstacle
 
     def _on_mesh(self, domain: Domain, last: Located | None) -> Located:
         if last is not None:

@@ -1,7 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,6 +135,14 @@ class Result:
     @property
     def mesh(self) -> MeshGeometry:
         return self.state.function_space().mesh()
+
+
+def with_step(result: Result, iterations: int, seconds: float) -> Result:
+    """Its history then ends with its own step, which took the first rank's time."""
+    own = {x: getattr(result, x) for x in ("alpha", "vertices", "cost", "misfit", "source_norm")}
+    bounds = {x: getattr(result.certificate, x) for x in ("lower", "upper", "state_error", "kind")}
+    step = Step(**own, **bounds, iterations=iterations, seconds=result.mesh.comm.bcast(seconds))
+    return replace(result, history=(*result.history, step))
 
 
 def degree_behind(source: Any) -> int:

@@ -4,10 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from adaptivity.parallel import summed
-
 from ..errors import InputError, warn
-from ..geometry.points import locate
+from ..geometry.points import lie_in
 from ..geometry.triangulation import Triangulation
 from .placement import Outline, unit_mistake
 
@@ -28,9 +26,8 @@ def on_scalp(
 
     if not (cap := is_cap(positions)) and (mistake := unit_mistake(positions, is_cap)):
         raise InputError(f"the sensors do not lie on the domain's boundary. {mistake}")
-    (feet, facets), points = outline.feet(positions), locate(grid, positions)
-    held = np.bincount(points.numbers, points.outside < 1e-12, len(positions))
-    beneath = (summed(grid.comm, held) > 0) | outline.are_beneath(positions, feet, facets)
+    feet, facets = outline.feet(positions)
+    beneath = lie_in(grid, True, positions) | outline.are_beneath(positions, feet, facets)
     gaps = np.linalg.norm(feet - positions, axis=1)
     moved = gaps <= size * np.where(beneath, _BENEATH * (cap and insulated), _ABOVE)
     if (noticed := moved & (gaps > _UNNOTICED * size)).any():
