@@ -1,6 +1,6 @@
 """A first mesh of nested balls, whose spheres share their triangles. A layer may then be thin."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -20,10 +20,10 @@ _THIN = 0.045  # of its radius: netgen's own triangles of two spheres cross in a
 _GRADING = 1.2  # of the cells' size from one sphere of the core to the next
 
 
-def nested_balls(shape: Shape, regions: Mapping[str, Shape]) -> list[Round] | None:
-    """From the outside in, if each region is a ball that lies well within the one before."""
-    balls = [x for x in (shape, *regions.values()) if isinstance(x, Round) and len(x.center) == 3]
-    nested = len(balls) > len(regions) and all(gap > 1e-4 for gap in _gaps(balls))
+def nested_balls(*shapes: Shape) -> list[Round] | None:
+    """The shapes, if each is a ball that lies well within the one before."""
+    balls = [x for x in shapes if isinstance(x, Round) and len(x.center) == 3]
+    nested = len(balls) == len(shapes) and all(gap > 1e-4 for gap in _gaps(balls))
     return balls if nested else None
 
 

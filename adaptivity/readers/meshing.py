@@ -39,21 +39,21 @@ def mesh_shape(
     max_vertices: int = MAX_FIRST_VERTICES,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A mesh that follows the regions. A later region cuts into earlier ones."""
+    """A mesh that follows the regions. A later region cuts into earlier ones.
+
+    Among closed surfaces, or nested balls, an inner one cuts into the others.
+    """
     frame, regions = Frame.around(shape.bounds), regions or {}
     if len(frame.centre) == 1:
         return _mesh_interval(shape.bounds[:, 0], regions, mesh_size, max_vertices, comm)
     require_dimension(regions, len(frame.centre))
+    regions = _in_cutting_order(regions)
     if surfaces := [x for x in (shape, *regions.values()) if isinstance(x, Surface)]:
-        if all(isinstance(x, Surface) for x in regions.values()):  # an inner one cuts into others
-            regions = dict(
-                sorted(regions.items(), key=lambda x: -np.ptp(x[1].bounds, axis=0).prod())
-            )
         if not all(x.is_drawn for x in surfaces):
             return _mesh_between(shape, regions, mesh_size, max_vertices, comm)
         require_apart(surfaces)
     layers = None
-    if balls := nested_balls(shape, regions):
+    if balls := nested_balls(shape, *regions.values()):
         size = _relative_size(mesh_size, frame.size, np.pi / 6, 3, max_vertices)
         points = min(max(SPHERE_POINTS, np.pi / size**2), max(max_vertices / (len(balls) + 2), 50))
         layers = partial(mesh_layers, balls, list(regions), int(points), comm)
@@ -141,6 +141,13 @@ def with_geometry(
     return Domain(mesh, next(names), next(names), fitted(geometry, mesh) if curved else None)
 
 
+def _in_cutting_order(regions: Regions) -> Regions:
+    """Closed surfaces and nested balls are the layers of a body, in whichever order they come."""
+    inwards = dict(sorted(regions.items(), key=lambda x: -np.ptp(x[1].bounds, axis=0).prod()))
+    are_surfaces = all(isinstance(x, Surface) for x in regions.values())
+    return inwards if are_surfaces or nested_balls(*inwards.values()) else regions
+
+
 def _mesh_between(
     shape: Shape, regions: Regions, mesh_size: float | None, max_vertices: int, comm: MPI.Comm
 ) -> Domain:
@@ -215,6 +222,6 @@ def _require_regions(regions: Regions, found: Names) -> None:
     for name in regions:
         if name not in found:
             raise DomainError(
-                f"region {name!r} is empty: it lies outside the domain or under later regions; "
-                f"the regions that exist: {', '.join(map(repr, found)) or 'none'}"
+                f"region {name!r} is empty: it lies outside the domain, or under later regions and "
+                f"should follow them; the regions that exist: {', '.join(map(repr, found)) or 'none'}"
             )

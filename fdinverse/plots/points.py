@@ -7,10 +7,11 @@ from ..printing import uncertain
 from ..run.result import FittedSource
 from . import maps
 from .canvas import Canvas
-from .marks import DEVIATIONS, draw_ellipse, label
+from .marks import DEVIATIONS, caption, draw_ellipse
 
 _VISIBLE = 0.07  # of the panel, that the largest ellipse's radius may reach when it is magnified
 _MOST_LABELS = 8
+_LABEL = (0.35, 0.2)  # about its width, and the reach of two that face each other, of the panel
 
 
 def draw_points(canvas: Canvas, place: SubplotSpec, points: tuple[FittedSource, ...]) -> None:
@@ -47,6 +48,16 @@ def draw_points(canvas: Canvas, place: SubplotSpec, points: tuple[FittedSource, 
         covariance = np.array(point.position_covariance)[np.ix_(view, view)]
         draw_ellipse(axes, position, covariance, times)
         if number < _MOST_LABELS:
-            above = position + [0, 0.7 * times * DEVIATIONS * errors[number, view[1]]]
-            label(axes, uncertain(point.weight, point.weight_error), above)
+            side = _free_side((positions / widths)[:, view], number)
+            end = position + [0, side * times * DEVIATIONS * errors[number, view[1]]]
+            caption(axes, uncertain(point.weight, point.weight_error), end, side)
     maps.mark_sensors(canvas, axes, view)
+
+
+def _free_side(places: np.ndarray, number: int) -> int:
+    """Below if the nearest source in a label's way is the higher one, and else above."""
+    distances = np.abs((places - places[number]) / _LABEL).max(axis=1)
+    distances[number] = np.inf
+    other = int(distances.argmin())
+    is_lower = (places[number, 1], number) < (places[other, 1], other)
+    return -1 if distances[other] < 1 and is_lower else 1

@@ -24,10 +24,12 @@ def on_scalp(
         gaps = np.linalg.norm(outline.feet(points)[0] - points, axis=1)
         return bool(np.mean(gaps <= _ABOVE * size) >= _MOST)
 
-    if not (cap := is_cap(positions)) and (mistake := unit_mistake(positions, is_cap)):
+    cap, inside = is_cap(positions), lie_in(grid, True, positions)
+    is_doubtful = not cap and (insulated or not inside.all())
+    if is_doubtful and (mistake := unit_mistake(positions, grid.domain.bounds, is_cap)):
         raise InputError(f"the sensors do not lie on the domain's boundary. {mistake}")
     feet, facets = outline.feet(positions)
-    beneath = lie_in(grid, True, positions) | outline.are_beneath(positions, feet, facets)
+    beneath = inside | outline.are_beneath(positions, feet, facets)
     gaps = np.linalg.norm(feet - positions, axis=1)
     moved = gaps <= size * np.where(beneath, _BENEATH * (cap and insulated), _ABOVE)
     if (noticed := moved & (gaps > _UNNOTICED * size)).any():

@@ -1,7 +1,6 @@
 """Sensors just outside the mesh are moved onto its boundary; others are refused."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -91,7 +90,7 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
         cure = f"correct {'them or leave them' if far[1:].size else 'it or leave it'} out"
         if 2 * len(far) > len(positions):
             cure = f"the domain reaches from {low} to {high}: check the unit and the columns"
-            if mistake := unit_mistake(positions, partial(_fill, grid.domain.bounds)):
+            if mistake := unit_mistake(positions, grid.domain.bounds):
                 raise InputError(f"{described(far[:1])}, as do most others; {cure}. {mistake}")
         raise InputError(f"{described(far)}; {cure}")
     if (near := np.flatnonzero(distances > allowed)).size:
@@ -101,14 +100,16 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
     return moved
 
 
-def unit_mistake(positions: np.ndarray, fit: Callable[[np.ndarray], bool]) -> str | None:
-    """A sentence on the two units, if the positions would `fit` in another."""
+def unit_mistake(
+    positions: np.ndarray, bounds: np.ndarray, fit: Callable[[np.ndarray], bool] = lambda _: True
+) -> str | None:
+    """A sentence on the two units, if in another the positions would fill the bounds and `fit`."""
     for factor, (small, large) in _UNITS.items():
         for scale, way, ours, theirs in (
             (1 / factor, "divided", small, large),
             (factor, "multiplied", large, small),
         ):
-            if fit(scale * positions):
+            if _fill(bounds, scale * positions) and fit(scale * positions):
                 return (
                     f"They would fit if {way} by {factor:,}, as if the table were in {ours} and "
                     f"the domain in {theirs}; give both the same unit"

@@ -110,9 +110,10 @@ def test_a_small_fold_is_smoothed_out_and_a_large_one_refused():
 
 
 @pytest.mark.parallel([1, 2])
-def test_balls_with_a_thin_layer():
-    """netgen's own triangles of these spheres cross."""
-    balls = {"skull": Round([5, 0, 0.004], 0.092), "brain": Round([5, 0, 0.004], 0.0905)}
+@pytest.mark.parametrize("order", [("skull", "brain"), ("brain", "skull")])
+def test_balls_with_a_thin_layer(order):
+    """netgen's own triangles of these spheres cross. They may come in any order."""
+    balls = {name: Round([5, 0, 0.004], {"skull": 0.092, "brain": 0.0905}[name]) for name in order}
     domain = mesh_shape(Round([5, 0, 0], 0.1), balls, max_vertices=1_000)
     exact, kept = (
         4 / 3 * np.pi * np.diff(np.array([0, 0.0905, 0.092]) ** 3),

@@ -180,6 +180,19 @@ def test_a_table_in_another_unit(factor, units):
             fdi.Problem(layers(), data=fdi.Sensors(factor * RING, in_disc(ONE)), penalty=fdi.L2())
 
 
+@pytest.mark.parametrize(
+    ("shape", "points", "condition"),
+    [
+        (Box([0, 0], [1, 1]), 0.5 + 3 * RING, fdi.Neumann()),  # they would shrink onto a corner
+        (Round([0, 0], 1), RING, fdi.Dirichlet()),  # they would grow onto the rim
+    ],
+)
+def test_sensors_inside_are_in_no_other_unit(shape, points, condition):
+    model, data = fdi.Diffusion(boundary=condition), fdi.Sensors(points, in_disc(ONE))
+    problem = fdi.Problem(mesh_shape(shape), model=model, data=data, penalty=fdi.Dipoles())
+    assert np.array_equal(problem.data.points, points)
+
+
 @pytest.mark.filterwarnings("ignore:.* on a Dirichlet side")
 @pytest.mark.parametrize(
     ("changes", "message"),
