@@ -22,6 +22,8 @@ from .trial import Trial
 _PROVE_WITHIN = 4.0  # times the wanted width: from here on, each step is proved
 _PROOF_SHARE = 0.1  # of max_vertices, that a loose proof may need before it gives way
 _AT_POINTS = {1: (5, 0.5), 2: (5, 0.4), 3: (5, 0.25)}  # the order in h, and that share
+# A proof is not tried again if it needs so many times max_vertices, and is so much too wide.
+_HOPELESS_SIZE, _HOPELESS_EXCESS = 10, 100
 _NEAR = 4.0  # the ratio of two alphas within which their central paths are alike
 # Relative to the diffusion: a weak leak costs the solves some digits, a hopeless one all.
 _WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
@@ -50,6 +52,7 @@ class TrialRunner:
         # A mesh that adapts to the proof from the start ends up smaller.
         self._proves_early = degree > 1 or self.settings.degree == AUTO
         self.graded = False  # whether the proof asks for refinement towards points
+        self._given_up: str | None = None  # what is assumed for the rest of the run
         self._solutions: dict[float, tuple[Solution, float]] = {}
         self.excess = 0.0  # the optimiser's last gap over its goal
 
@@ -108,6 +111,8 @@ class TrialRunner:
 
     def proved(self, gap: Gap) -> Trial:
         """Unless the proof is known to be loose, and no mesh within reach would do for it."""
+        if self._given_up:
+            return Trial(gap.solution, gap.assess(prove=False, instead=self._given_up))
         trial, domain = Trial(gap.solution, gap.assess(prove=True)), self.discrete.grid.domain
         # Proofs at points and in a flow converge fast, but only once the mesh resolves them.
         order, share = _AT_POINTS[domain.dim] if self.graded else (2, _PROOF_SHARE)
@@ -118,8 +123,13 @@ class TrialRunner:
         estimate = Trial(gap.solution, gap.assess(prove=False, instead=gap.loose_proof))
         proved, estimated = (x.assessment.certificate.width for x in (trial, estimate))
         excess = proved / (estimated or proved) * min(self.rule.shortfall(estimate), 1.0)
-        needed = domain.vertices * excess ** (domain.dim / order)
-        return estimate if excess > 2 and needed > limit else trial
+        if excess <= 2 or domain.vertices * excess ** (domain.dim / order) <= limit:
+            return trial
+        needed = domain.vertices * self.rule.shortfall(trial) ** (domain.dim / order)
+        out_of_reach = needed > _HOPELESS_SIZE * self.settings.vertex_limit(domain.dim)
+        if out_of_reach and excess > _HOPELESS_EXCESS:
+            self._given_up = gap.loose_proof
+        return estimate
 
     def on_mesh(self, domain: Domain, previous: Trial | None) -> Trial:
         """The trial that the rule chooses."""

@@ -7,6 +7,8 @@ import pytest
 from known import unit_box
 
 import adaptivity
+import fdinverse as fdi
+from fdinverse.estimators.gap import POINTS, Gap
 from fdinverse.run.pace import last_growth
 
 
@@ -30,3 +32,15 @@ def test_the_mesh_grows_by_about_that(growth):
     steps = adaptivity.adapt(unit_box(size=0.04), lambda domain, _: domain, estimate)
     coarse, fine = (next(steps).domain.vertices for _ in range(2))
     assert fine / coarse == pytest.approx(growth, rel=0.15)
+
+
+def test_a_hopeless_proof_is_not_tried_again(monkeypatch):
+    proved, assess = [], Gap.assess
+
+    def counting(gap, prove, **rest):
+        proved.extend([gap.discrete.grid.domain.vertices] * prove)
+        return assess(gap, prove, **rest)
+
+    monkeypatch.setattr(Gap, "assess", counting)
+    result = fdi.solve(fdi.load("leak"), alpha=1e-3, tolerance=1e-7, max_vertices=3000, refit=False)
+    assert 0 < max(proved) < result.vertices and result.certificate.assumptions == (POINTS,)
