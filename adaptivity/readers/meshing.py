@@ -223,5 +223,6 @@ def _require_regions(regions: Regions, found: Names) -> None:
         if name not in found:
             raise DomainError(
                 f"region {name!r} is empty: it lies outside the domain, or under later regions and "
-                f"should follow them; the regions that exist: {', '.join(map(repr, found)) or 'none'}"
+                "should follow them; the regions that exist: "
+                f"{', '.join(map(repr, found)) or 'none'}"
             )
