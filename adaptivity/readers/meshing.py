@@ -29,6 +29,7 @@ Regions = Mapping[str, Shape]
 MAX_FIRST_VERTICES = 2_000_000
 _CELLS_ACROSS = {1: 16, 2: 10, 3: 5}
 _VERTICES_PER_CUBE = {1: 1.0, 2: 1.15, 3: 0.7}  # of side mesh_size; netgen makes no fewer
+_LIKELY_SIZES = 0.01, 3.0  # of a region, relative to the domain
 
 
 def mesh_shape(
@@ -48,6 +49,7 @@ def mesh_shape(
         return _mesh_interval(shape.bounds[:, 0], regions, mesh_size, max_vertices, comm)
     require_dimension(regions, len(frame.centre))
     regions = _in_cutting_order(regions)
+    _warn_of_other_units(regions, frame)
     if surfaces := [x for x in (shape, *regions.values()) if isinstance(x, Surface)]:
         if not all(x.is_drawn for x in surfaces):
             return _mesh_between(shape, regions, mesh_size, max_vertices, comm)
@@ -146,6 +148,17 @@ def _in_cutting_order(regions: Regions) -> Regions:
     inwards = dict(sorted(regions.items(), key=lambda x: -np.ptp(x[1].bounds, axis=0).prod()))
     are_surfaces = all(isinstance(x, Surface) for x in regions.values())
     return inwards if are_surfaces or nested_balls(*inwards.values()) else regions
+
+
+def _warn_of_other_units(regions: Regions, frame: Frame) -> None:
+    """Files of surfaces state no unit, and one in another unit crosses none of the rest."""
+    for name, region in regions.items():
+        ratio = Frame.around(region.bounds).size / frame.size
+        if isinstance(region, Surface) and not _LIKELY_SIZES[0] < ratio < _LIKELY_SIZES[1]:
+            warn(
+                f"the region {name!r} is {ratio:.3g} times as large as the domain; "
+                "check that both have the same unit"
+            )
 
 
 def _mesh_between(

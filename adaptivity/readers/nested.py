@@ -24,6 +24,7 @@ class Spheres(Geometry):
 
     def project(self, tag: int, points: np.ndarray) -> np.ndarray:
         arms, ball = points - self.balls[tag].center, self.balls[tag]
+        arms[~arms.any(axis=1), 0] = 1.0  # from the centre, any direction will do
         return ball.center + ball.radius * arms / np.linalg.norm(arms, axis=1, keepdims=True)
 
     def carries(self, tag: int) -> bool:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..printing import counted
 from .fit import Fit
 from .mesh_error import MeshError
 from .noise import Noise
@@ -13,6 +14,7 @@ from .responses import Responses
 # Limits on the mesh's error. It is also corrected for, which leaves far less.
 _SHIFT = {1: 0.25, 2: 0.25, 3: 1.0}  # standard deviations, in any direction of the parameters
 _CHANGE = 0.3  # of the noise level
+_VAGUE = 0.1  # of the domain: over so large a deviation, a fit is far from linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,19 @@ class Located:
         return max(self._shortfalls)
 
     @property
-    def floor_note(self) -> str | None:
-        if self.noise.size > self.noise.floor or not (self.explains and len(self.fit)):
+    def note(self) -> str | None:
+        """What the deviations alone do not make plain."""
+        fit, dim = self.fit, self.fit.positions.shape[1]
+        if not len(fit):
+            return None
+        variances = self.covariance.diagonal().reshape(len(fit), -1)[:, :dim].max(axis=1)
+        limit = _VAGUE * self.responses.discrete.grid.domain.extent
+        if vague := int((variances > limit**2).sum()):
+            return (
+                f"the data do not fix the place of {counted(vague, 'source')}, so the deviations "
+                "are only a hint; fit fewer sources, or give more readings"
+            )
+        if self.noise.size > self.noise.floor or not self.explains:
             return None
         share = self.noise.floor / self.responses.norm(self.responses.data)
         return (

@@ -98,7 +98,7 @@ def _result(
 
 def _doubt(located: Located) -> str | None:
     if (level := located.noise.given) is None or located.explains:
-        return located.floor_note
+        return located.note
     observed = located.responses.discrete.observed
     return (
         f"the dipoles leave a misfit of {located.fit.misfit / level:.3g} times the noise level"

@@ -73,4 +73,4 @@ def _doubt(located: Located, obstacle: str | None) -> str | None:
         )
     if located.noise.given is not None and not located.explains:
         return "they fit worse than the noise explains, so their deviations come from the misfit"
-    return located.floor_note
+    return located.note

@@ -38,4 +38,10 @@ def on_scalp(
             f"{noticed.sum()} of {len(gaps)} electrodes lay off the boundary, and are moved onto "
             f"it; the furthest, {label(worst)}, by {gaps[worst]:.2g}"
         )
+    if cap and insulated and (deep := np.flatnonzero(beneath & ~moved)).size:
+        worst = int(deep[gaps[deep].argmax()])
+        warn(
+            f"{len(deep)} of {len(gaps)} electrodes lie too far beneath the boundary to be moved "
+            f"onto it, and count as implanted; the deepest, {label(worst)}, by {gaps[worst]:.2g}"
+        )
     return np.where(moved[:, None], feet, positions)

@@ -91,6 +91,12 @@ def test_a_hole_or_a_crossing_is_named_with_its_place():
         mesh_shape(hull(sphere(1)), {"twin": hull(sphere(1))})
 
 
+@pytest.mark.parametrize("factor", [1e3, 5e-3])
+def test_a_region_in_another_unit_is_doubted(factor):
+    with pytest.warns(DomainWarning, match="'brain' is .* times as large .* same unit"):
+        mesh_shape(hull(sphere(1)), {"brain": hull(sphere(0.8 * factor))})
+
+
 def folded_sphere(count):
     """One vertex is pushed past the edge opposite it."""
     points = sphere(1, count=count)

@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 import fdinverse as fdi
 from adaptivity import Box, Round, mesh_shape
+from adaptivity.readers.layers import even_directions
 from fdinverse import problems
 from fdinverse.problems.exact import dipole_potentials
 
@@ -120,6 +121,20 @@ def test_the_reference_does_not_matter_nor_electrodes_that_are_a_little_off():
     assert moved.data.points == pytest.approx(RING)
     (first, errors), (second, _) = (rows(fdi.solve(x)) for x in (head(values, sigma), moved))
     assert np.abs((first - second) / errors).max() < 0.01
+
+
+def test_an_electrode_without_a_position_is_named(recwarn):
+    points = 0.1 * even_directions(20)
+    points[6] = 0
+    assert not head(np.ones(20), None, points).data.points[6].any()
+    (warning,) = (str(x.message) for x in recwarn)
+    assert "1 of 20 electrodes lie too far beneath" in warning and "row 7, by 0.1" in warning
+
+
+def test_electrodes_in_one_place_fix_no_dipole():
+    points = RING[[7, 8, 9] * 3]
+    result = fdi.solve(head(*noisy(in_disc(ONE, points)), points), max_vertices=1000)
+    assert "do not fix the place of 1 source" in result.refit_note
 
 
 def test_the_number_follows_the_noise_or_the_count():
