@@ -4,6 +4,7 @@ from math import gamma, pi
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from numpy.polynomial import Polynomial
 
 import fdinverse as fdi
@@ -167,3 +168,8 @@ def layered(penalty, dim=2, source=(0, 1), seen=(0, 1), nonnegative=False, weigh
     # Of the interpolant, exactly: for the zero source the interval is only 1e-11 wide.
     square = h * (np.sum(residual**2) - np.sum(np.diff(residual[within]) ** 2) / 6)
     return Known(problem, float(alpha), float(cost + square / 2))
+
+
+def slow_for(values, *long):
+    """Parameters of a test, of which scripts/slow-tests alone runs the long ones."""
+    return [pytest.param(x, marks=[pytest.mark.slow] * (x in long)) for x in values]

@@ -6,7 +6,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 import ufl
 from firedrake import Function, SpatialCoordinate, VectorFunctionSpace, assemble
-from known import Known, enclosed, mode, sines, slab, unit_box
+from known import Known, enclosed, mode, sines, slab, slow_for, unit_box
 
 import fdinverse as fdi
 from adaptivity import Polygon, Round, mesh_shape
@@ -111,7 +111,7 @@ def test_a_sensor_in_a_layer_that_no_cell_resolves():
     assert 2.0 in fdi.solve(problem, alpha=1, max_vertices=problem.domain.vertices).certificate
 
 
-@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("dim", slow_for([1, 2, 3], 3))
 def test_no_wiggles_at_a_peclet_number_of_1000(dim):
     """Outside the layers, which no cell resolves, the state is x."""
     model = fdi.Diffusion(5e-5, velocity=[1, 0, 0][:dim], forcing=1)

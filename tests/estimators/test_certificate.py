@@ -8,7 +8,7 @@ import ufl
 from firedrake import Function, FunctionSpace, SpatialCoordinate, UnitSquareMesh, assemble, dx
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, unit_box
+from known import PENALTIES, Known, bump, enclosed, mode, sine_mode, sines, slow_for, unit_box
 
 import fdinverse as fdi
 from adaptivity import Box, Polygon, mesh_shape
@@ -220,7 +220,7 @@ def test_diracs_that_fill_a_region_keep_their_small_weights():
     assert fdi.solve(problem, alpha=1e-4, max_vertices=15_000).status == "converged"
 
 
-@pytest.mark.parametrize("penalty", ["l2", "measure"])
+@pytest.mark.parametrize("penalty", slow_for(["l2", "measure"], "measure"))
 def test_a_sensitivity_that_vanishes_at_a_point(penalty):
     problem = fdi.load("eeg", [f"source.penalty={penalty}", "source.weight=sensitivity"])
     result = fdi.solve(problem, tolerance=2e-3, max_vertices=15_000, refit=False)
@@ -228,7 +228,7 @@ def test_a_sensitivity_that_vanishes_at_a_point(penalty):
     assert max(step.lower for step in result.history) <= min(step.upper for step in result.history)
 
 
-@pytest.mark.parametrize("name", ["two-rings", "two-wells"])
+@pytest.mark.parametrize("name", slow_for(["two-rings", "two-wells"], "two-rings"))
 def test_a_finer_quadrature_leaves_the_interval(name, monkeypatch):
     problem = fdi.load(name)
     result = fdi.solve(problem, alpha=1e-3, tolerance=0.01)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from known import slow_for
 
 import fdinverse as fdi
 from adaptivity import refine
@@ -18,7 +19,7 @@ def rate(steps, values):
     return -2 * np.polyfit(np.log([step.vertices for step in steps]), np.log(values), 1)[0]
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_for(CASES, "bang-bang"))
 def test_uniform_meshes(name):
     result = fdi.solve(
         fdi.load(name),

@@ -57,6 +57,7 @@ def test_aquifer():
     enclosed(Known(fdi.load("aquifer"), 0.02, 0.00805220721269), "guaranteed", tolerance=0.002)
 
 
+@pytest.mark.slow
 def test_chip_on_a_coarse_mesh():
     """The optimum comes from a series. scripts/chip-power runs the example to its end."""
     signed = fdi.load("chip", "source.nonnegative=false")

@@ -21,9 +21,14 @@ def sensors(count, sigma, dim=1, wrong=(), **more):
 
 
 @pytest.mark.parallel(2)
-@pytest.mark.parametrize("count", [80, 600])
 @pytest.mark.parametrize(
-    "penalty", [fdi.L2(), fdi.Measure(nonnegative=True)], ids=["l2", "measure"]
+    ("penalty", "count"),
+    [
+        (fdi.L2(), 80),
+        (fdi.L2(), 600),
+        (fdi.Measure(nonnegative=True), 80),
+        pytest.param(fdi.Measure(nonnegative=True), 600, marks=pytest.mark.slow),
+    ],
 )
 def test_the_noise_is_estimated(penalty, count):
     data, sigma = sensors(count, 0.03)

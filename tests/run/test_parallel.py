@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from firedrake import UnitIntervalMesh, UnitSquareMesh
-from known import PENALTIES, bump, enclosed, sine_mode, slab, unit_box
+from known import PENALTIES, bump, enclosed, sine_mode, slab, slow_for, unit_box
 from mpi4py import MPI
 
 import fdinverse as fdi
@@ -14,7 +14,10 @@ both = pytest.mark.parallel([1, 2])
 
 
 @pytest.mark.parallel(2)
-@pytest.mark.parametrize("name", ["ring", "mother", "bang-bang", "eeg", "leak", "two-wells"])
+@pytest.mark.parametrize(
+    "name",
+    slow_for(["ring", "mother", "bang-bang", "eeg", "leak", "two-wells"], "ring", "bang-bang"),
+)
 def test_cases(name):
     settings = {"max_vertices": 2000, "prove": "every-step"}
     together, alone = (
@@ -31,7 +34,7 @@ def test_cases(name):
 @pytest.mark.parametrize(
     ("penalty", "dim"),
     [
-        pytest.param(x, dim, marks=[pytest.mark.slow] * (dim == 3 and x == "ball"))
+        pytest.param(x, dim, marks=[pytest.mark.slow] * (dim == 3 and x != "l2"))
         for x in PENALTIES
         for dim in (1, 3)
     ],

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from firedrake import SpatialCoordinate
-from known import PENALTIES, sines, unit_box
+from known import PENALTIES, sines, slow_for, unit_box
 
 import fdinverse as fdi
 from adaptivity import Box, mesh_shape
@@ -42,7 +42,7 @@ def test_a_noise_level_that_no_alpha_reaches(penalty):
         fdi.solve(fdi.Problem(unit_box(), data=twice, penalty=PENALTIES[penalty]()), noise=0.01)
 
 
-@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("penalty", slow_for(PENALTIES, "measure"))
 def test_l_curve_finds_the_noise_level(penalty):
     problem = noisy(penalty, 0.05)
     result = fdi.solve(problem, rule="l-curve", tolerance=0.05)
