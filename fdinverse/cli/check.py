@@ -25,6 +25,7 @@ def run(arguments: Namespace, process: Process) -> int:
     from ..run.rules import rule_for
     from ..run.snapshot import Snapshot
     from ..statement.penalties import Dipoles
+    from ..statement.problem import given_noise
     from . import description
 
     process.watch_firedrake()
@@ -41,7 +42,7 @@ def run(arguments: Namespace, process: Process) -> int:
             level = rule.noise
         else:
             review_dipoles(discrete, problem.settings)
-            level = problem.settings.noise or problem.data.noise(problem.domain)
+            level = given_noise(problem, problem.settings)
 
     state = Function(discrete.system.space)
     source = discrete.penalty.sources.source(0.0) if has_cost else state

@@ -42,9 +42,8 @@ def answer(result: Result, snapshot: Snapshot) -> str:
             "sources, and take the fit as linear around them."
         ]
     if result.answers:
-        unproved[: not result.point_sources] = [
-            "The shape of this source. The penalty chose it among all that fit the data."
-        ]
+        shape = "The shape of this source. The penalty chose it among all that fit the data."
+        unproved = [shape, *unproved] if result.point_sources else [shape]
     if doubts := sorted({text for x in result.answers.values() for text in x.assumptions}):
         unproved += ["The estimated answers, since", *(f"- {text}" for text in doubts)]
     if not proved:

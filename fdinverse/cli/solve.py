@@ -24,6 +24,7 @@ def run(arguments: Namespace, process: Process) -> int:
         from ..files.output.results import Output, file_names
         from ..run.driver import solve
         from ..run.result import Result
+        from ..statement.problem import given_noise
         from ..statement.sensors import Sensors
         from . import report
 
@@ -59,7 +60,7 @@ def run(arguments: Namespace, process: Process) -> int:
             degree, stop = case.settings.degree or AUTO, process.stop_reason
             result = solve(problem, degree=degree, start=start, callback=after_step, stop=stop)
         snapshot = output.write_result(result, pixels)
-    noise = result.noise or case.settings.noise or problem.data.noise(problem.domain)
+    noise = result.noise or given_noise(problem, case.settings)
     if process.rank == 0:
         process.say(f"\n{report.answer(replace(result, noise=noise), snapshot)}\n")
     process.say(f"The results are in {out}; start with overview.png.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri, fdtri
 
+from ..statement.problem import given_noise
 from ..statement.settings import Settings
 from .responses import Responses
 
@@ -29,7 +30,7 @@ class Noise:
     @classmethod
     def of(cls, responses: Responses, settings: Settings) -> "Noise":
         problem = responses.discrete.problem
-        given = settings.noise or problem.data.noise(problem.domain)
+        given = given_noise(problem, settings)
         least = _LEAST_UNKNOWN if given is None else _LEAST_GIVEN
         if responses.loads.are_dipoles and problem.domain.dim == 3:
             least = _LEAST_IN_A_HEAD

@@ -103,16 +103,15 @@ def draw_source(canvas: Canvas, place: SubplotSpec, points: tuple[PointSource, .
             label(axes, f"Σ = {weight:.3g}", position)
 
 
-def mark_sensors(canvas: Canvas, axes: Any, view: View, key: bool = True) -> None:
+def mark_sensors(canvas: Canvas, axes: Any, view: View) -> None:
     snapshot = canvas.snapshot
     if not snapshot.has_sensors or canvas.dim == 1 or len(snapshot.observed) > 2_000:
         return
     style = {"marker": "+", "color": "k", "s": 22, "linewidths": 0.7, "zorder": 3}
     axes.scatter(*canvas.flat(snapshot.observed, view).T, label="sensor", **style)
-    if key:
-        style = {"frameon": False, "borderpad": 0, "handletextpad": 0, "borderaxespad": 0}
-        below = offset_copy(axes.transAxes, axes.figure, y=-22, units="points")
-        axes.legend(loc="upper right", bbox_to_anchor=(1, 0), bbox_transform=below, **style)
+    style = {"frameon": False, "borderpad": 0, "handletextpad": 0, "borderaxespad": 0}
+    below = offset_copy(axes.transAxes, axes.figure, y=-22, units="points")
+    axes.legend(loc="upper right", bbox_to_anchor=(1, 0), bbox_transform=below, **style)
 
 
 def _samples(snapshot: Snapshot, values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..errors import warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..estimators.corners import corner_sizes
 from ..statement.penalties import Dipoles
-from ..statement.problem import Problem
+from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
 from .degree import degree_for
 from .dipoles import fit_dipoles
@@ -261,5 +261,5 @@ class _Run:
         data = self.problem.data
         if not data.count:
             return None
-        noise = self.rule.noise or self.settings.noise or data.noise(self.problem.domain)
+        noise = self.rule.noise or given_noise(self.problem, self.settings)
         return tuple(map(data.name_of, suspects(self.last, noise)))

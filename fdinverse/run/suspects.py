@@ -59,6 +59,6 @@ def _worst(gram: np.ndarray, data: np.ndarray, level: np.ndarray, sigma: float) 
     worst = int(scaled.argmax())
     # What the others' errors then come to guards against a spread that is small by chance.
     others = np.sqrt(max(data @ inverse @ data - scaled[worst] ** 2, 0) / (len(values) - 1))
-    outlying = scaled[worst] > max(OUTLYING * spread(scaled), _BEYOND_NOISE * others)
+    stands_out = scaled[worst] > max(OUTLYING * spread(scaled), _BEYOND_NOISE * others)
     beyond = pulls[worst] > _BEYOND_NOISE * sigma * np.linalg.norm(inverse[worst])
-    return worst if outlying and beyond else None
+    return worst if stands_out and beyond else None

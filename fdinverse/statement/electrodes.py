@@ -20,15 +20,15 @@ def on_scalp(
     """Those beneath the boundary move only if it is `insulated`, and they belong to a cap."""
     outline, size = Outline(grid), grid.domain.extent
 
-    def is_cap(points: np.ndarray) -> bool:
-        gaps = np.linalg.norm(outline.feet(points)[0] - points, axis=1)
-        return bool(np.mean(gaps <= _ABOVE * size) >= _MOST)
+    def is_cap(points: np.ndarray, feet: np.ndarray) -> bool:
+        return bool(np.mean(np.linalg.norm(feet - points, axis=1) <= _ABOVE * size) >= _MOST)
 
-    cap, inside = is_cap(positions), lie_in(grid, True, positions)
-    is_doubtful = not cap and (insulated or not inside.all())
-    if is_doubtful and (mistake := unit_mistake(positions, grid.domain.bounds, is_cap)):
-        raise InputError(f"the sensors do not lie on the domain's boundary. {mistake}")
-    feet, facets = outline.feet(positions)
+    (feet, facets), inside = outline.feet(positions), lie_in(grid, True, positions)
+    cap = is_cap(positions, feet)
+    if not cap and (insulated or not inside.all()):
+        bounds = grid.domain.bounds
+        if mistake := unit_mistake(positions, bounds, lambda x: is_cap(x, outline.feet(x)[0])):
+            raise InputError(f"the sensors do not lie on the domain's boundary. {mistake}")
     beneath = inside | outline.are_beneath(positions, feet, facets)
     gaps = np.linalg.norm(feet - positions, axis=1)
     moved = gaps <= size * np.where(beneath, _BENEATH * (cap and insulated), _ABOVE)

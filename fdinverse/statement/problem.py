@@ -92,6 +92,11 @@ class Problem:
             return self.domain.on(mesh)
 
 
+def given_noise(problem: Problem, settings: Settings) -> float | None:
+    """The level that the user states, or else the one that the data's sigma implies."""
+    return settings.noise or problem.data.noise(problem.domain)
+
+
 def _is_insulated(model: Diffusion | Model | None) -> bool:
     conditions = model.boundary if model else ()
     return bool(conditions) and all(isinstance(x, Neumann) for x in conditions)

@@ -1,7 +1,7 @@
 """The choice of alpha: given, by the discrepancy principle, cross-validation or the L-curve."""
 
 from ...errors import InputError
-from ...statement.problem import Problem
+from ...statement.problem import Problem, given_noise
 from ...statement.settings import CROSS_VALIDATION, NO_WAY_TO_ALPHA, Settings
 from .base import Rule
 from .cross_validation import CrossValidation
@@ -14,7 +14,7 @@ def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) ->
         return Rule(settings, settings.alpha)
     if settings.rule == "l-curve":
         return LCurve(settings, first_alpha)
-    noise = settings.noise or problem.data.noise(problem.domain)
+    noise = given_noise(problem, settings)
     if noise is not None and settings.rule != CROSS_VALIDATION:
         return Discrepancy(settings, first_alpha, noise)
     if problem.data.count:
