@@ -12,13 +12,14 @@ if TYPE_CHECKING:
     from .files.cases.build import load
     from .files.cases.data import read_image, read_sensors
     from .files.cases.maps import read_map
+    from .files.cases.survey import read_survey
     from .files.output.checkpoint import load_result
     from .files.output.results import save
     from .functions.grid import Grid
     from .plots import plot, plot_convergence
     from .run.driver import solve
     from .run.inspection import certify, reduced_functional
-    from .run.pixel_means import source_image
+    from .run.pixel_means import class_image, source_image
     from .run.questions import answer
     from .run.result import Answer, Dipole, FittedSource, PointSource, Result, Step
     from .run.simulation import simulate
@@ -30,15 +31,19 @@ if TYPE_CHECKING:
     from .statement.questions import Integral, Mean, StateAt
     from .statement.sensors import Sensors
     from .statement.settings import Settings
+    from .statement.stations import Stations
+    from .statement.survey import Survey
+    from .statement.unknown import Unknown
 
 __version__ = "0.2.0"
 __all__ = [
     "H1", "L2", "TV", "Answer", "Ball", "Certificate", "Diffusion", "Dipole", "Dipoles",
     "Dirichlet", "Field", "FittedSource", "Grid", "Image", "InputError", "InputWarning", "Integral",
     "Mean", "Measure", "Model", "Neumann", "PointSource", "Problem", "Result", "Robin", "Sensors",
-    "Settings", "SolverError", "StateAt", "Step", "answer", "certify", "load", "load_result",
-    "plot", "plot_convergence", "read_image", "read_map", "read_sensors", "reduced_functional",
-    "save", "simulate", "solve", "source_image",
+    "Settings", "SolverError", "StateAt", "Stations", "Step", "Survey", "Unknown", "answer",
+    "certify", "class_image", "load", "load_result", "plot", "plot_convergence", "read_image",
+    "read_map", "read_sensors", "read_survey", "reduced_functional", "save", "simulate", "solve",
+    "source_image",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command can answer before Firedrake is loaded.
@@ -50,6 +55,9 @@ _PUBLIC = {
     "statement.field": ("Field",),
     "statement.image": ("Image",),
     "statement.sensors": ("Sensors",),
+    "statement.stations": ("Stations",),
+    "statement.survey": ("Survey",),
+    "statement.unknown": ("Unknown",),
     "statement.penalties": ("L2", "Ball", "Measure", "H1", "TV", "Dipoles"),
     "statement.problem": ("Problem",),
     "estimators.certificate": ("Certificate",),
@@ -59,10 +67,11 @@ _PUBLIC = {
     "run.driver": ("solve",),
     "run.inspection": ("certify", "reduced_functional"),
     "run.simulation": ("simulate",),
-    "run.pixel_means": ("source_image",),
+    "run.pixel_means": ("class_image", "source_image"),
     "plots": ("plot", "plot_convergence"),
     "files.cases.data": ("read_image", "read_sensors"),
     "files.cases.maps": ("read_map",),
+    "files.cases.survey": ("read_survey",),
     "files.cases.build": ("load",),
     "files.output.checkpoint": ("load_result",),
     "files.output.results": ("save",),

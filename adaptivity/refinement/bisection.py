@@ -32,7 +32,7 @@ def refined_piece(
         piece, parents = _halve(piece, left > 0)
         left = left[parents] - 1
         if domain.geometry is not None:
-            _snap(piece, old_vertices, domain.geometry)
+            snap(piece, old_vertices, domain.geometry)
     while foci is not None and anywhere(piece.comm, marked := _too_large(piece.arrays, foci)):
         piece = _halve(piece, marked)[0]
     return piece
@@ -51,7 +51,7 @@ def _too_large(arrays: MeshArrays, foci: np.ndarray) -> np.ndarray:
 def _halve(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:
     """Split all edges of the marked cells. Also returns each new cell's parent."""
     arrays, comm = piece.arrays, piece.comm
-    count, dim = arrays.points.shape
+    dim = arrays.dim
     keys, cell_edges = np.unique(_edge_keys(arrays.cells), return_inverse=True)
     cell_edges = cell_edges.reshape(len(arrays.cells), dim * (dim + 1) // 2)
     ends = np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
@@ -74,20 +74,28 @@ def _halve(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:
             break
 
     new = order[split[order]]
-    midpoints = _Midpoints(keys[new], count)
-    cells, parents = _split(arrays.cells, midpoints, similar=dim == 2)
-    facets, facet_parents = _split(arrays.facet_tags[:, :-1], midpoints, similar=False)
-    finer = MeshArrays(
-        np.concatenate([arrays.points, middles[new]]),
-        cells,
-        _inherited(arrays.cell_tags, parents, len(arrays.cells)),
-        np.column_stack([facets, arrays.facet_tags[facet_parents, -1]]),
-    )
+    finer, parents = split_edges(arrays, ends[new], middles[new], similar=dim == 2)
     start = int(largest(comm, piece.numbers.astype(float))) + 1
     private = start + len(agreed) + offset(comm, len(new)) + np.arange(len(new))
     numbers = np.where(shared[new], start + np.searchsorted(agreed, names[new]), private)
     flags = np.append(piece.shared, shared[new])
     return Piece(finer, np.append(piece.numbers, numbers), flags, comm), parents
+
+
+def split_edges(
+    arrays: MeshArrays, edges: np.ndarray, points: np.ndarray, similar: bool = False
+) -> tuple[MeshArrays, np.ndarray]:
+    """With a new point on each of these edges, taken in turn. Also each new cell's parent."""
+    midpoints = _Midpoints(_edge_keys(edges)[:, 0], len(arrays.points))
+    cells, parents = _split(arrays.cells, midpoints, similar)
+    facets, facet_parents = _split(arrays.facet_tags[:, :-1], midpoints, similar=False)
+    finer = MeshArrays(
+        np.concatenate([arrays.points, points]),
+        cells,
+        _inherited(arrays.cell_tags, parents, len(arrays.cells)),
+        np.column_stack([facets, arrays.facet_tags[facet_parents, -1]]),
+    )
+    return finer, parents
 
 
 def _pairs(corners: int) -> np.ndarray:
@@ -152,7 +160,7 @@ def _inherited(cell_tags: np.ndarray, parents: np.ndarray, old_count: int) -> np
     return np.concatenate(rows)
 
 
-def _snap(piece: Piece, first_new: int, geometry: Geometry) -> None:
+def snap(piece: Piece, first_new: int, geometry: Geometry) -> None:
     """Move the new vertices onto the geometry, unless that would flatten or invert a cell."""
     points, cells, facet_tags = piece.arrays.points, piece.arrays.cells, piece.arrays.facet_tags
 

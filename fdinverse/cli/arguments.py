@@ -12,10 +12,10 @@ from .. import __version__
 
 _PETSC_OPTION = re.compile(r"-([a-z][a-zA-Z0-9]*_\w+|info|history|malloc)")
 _ONE_DASH = re.compile(
-    r"-(out|set|quiet|resume|source|dirac|dipole|noise|seed|grid-points|help|version)(=.*)?",
+    r"-(out|set|quiet|resume|source|coefficient|dirac|dipole|noise|seed|grid-points|help|version)(=.*)?",
     re.DOTALL,
 )
-_MAY_START_WITH_MINUS = ("--source", "--dirac", "--dipole")
+_MAY_START_WITH_MINUS = ("--source", "--coefficient", "--dirac", "--dipole")
 _STATUS = "Exit status: 0 done; 2 bad input; 3 stopped at a limit, with the best result written."
 
 
@@ -40,7 +40,7 @@ def parse(argv: Sequence[str], rank: int) -> tuple[argparse.Namespace, list[str]
 
 
 def _parser() -> argparse.ArgumentParser:
-    job = "Find the source of an elliptic equation from noisy data."
+    job = "Find the source or a coefficient of an elliptic equation from noisy data."
     parser = argparse.ArgumentParser(prog="fdinverse", description=job, epilog=_STATUS)
     parser.add_argument("--version", action="version", version=f"fdinverse {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -57,14 +57,19 @@ def _parser() -> argparse.ArgumentParser:
         add("--quiet", action="store_true", help="print only warnings and errors")
         return command
 
-    solve = on_case("solve", "find the source, with an interval for the optimum", "out")
+    solve = on_case(
+        "solve", "find the source or coefficient, with an interval for the optimum", "out"
+    )
     solve.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
 
     on_case("check", "read and draw a case and test its gradient; solve nothing", "out")
 
-    simulate = on_case("simulate", "make noisy data from a known source", "simulated")
+    simulate = on_case(
+        "simulate", "make noisy data from a known source or coefficient", "simulated"
+    )
     add = simulate.add_mutually_exclusive_group(required=True).add_argument
     add("--source", metavar="EXPRESSION", help="a density")
+    add("--coefficient", metavar="EXPRESSION", help="the diffusion or reaction that is unknown")
     add("--dirac", metavar="X[,Y[,Z]],WEIGHT", action="append", help="a point source; may repeat")
     add("--dipole", metavar="X,Y[,Z],PX,PY[,PZ]", action="append", help="a dipole; may repeat")
     add = simulate.add_argument

@@ -1,5 +1,6 @@
 """`fdinverse check`."""
 
+import math
 from argparse import Namespace
 
 from ..errors import InputError, SolverError
@@ -9,6 +10,7 @@ from .arguments import folder
 from .process import Process
 
 _PICTURE = "check.png"
+_LARGEST_LOG = 0.3  # of a coefficient over its prior, in the Taylor test
 
 
 def run(arguments: Namespace, process: Process) -> int:
@@ -17,9 +19,10 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD, Function
 
+    from ..discrete.media.logarithm import coefficient_of
     from ..files.cases.build import build
     from ..files.output.results import Output
-    from ..penalties.problem import DiscreteProblem
+    from ..penalties.coefficient import discrete_problem
     from ..run.inspection import taylor_rate
     from ..run.review import review, review_dipoles
     from ..run.rules import rule_for
@@ -34,11 +37,12 @@ def run(arguments: Namespace, process: Process) -> int:
     with naming(case.path):
         for line in (*description.of_domain(problem.domain), *map(description.of_table, tables)):
             process.say(line)
-        discrete, rate = DiscreteProblem(problem), None
+        discrete, rate = discrete_problem(problem, degree=2 if problem.unknown else 1), None
         if has_cost := not isinstance(problem.penalty, Dipoles):
-            review(discrete)
+            review(discrete, problem.settings)
             rule = rule_for(problem, problem.settings, None)
-            rate = taylor_rate(discrete.functional(rule.alpha or rule.first_alpha(discrete)))
+            functional = discrete.functional(rule.alpha or rule.first_alpha(discrete))
+            rate = taylor_rate(functional, _LARGEST_LOG if problem.unknown else math.inf)
             level = rule.noise
         else:
             review_dipoles(discrete, problem.settings)
@@ -46,7 +50,10 @@ def run(arguments: Namespace, process: Process) -> int:
 
     state = Function(discrete.system.space)
     source = discrete.penalty.sources.source(0.0) if has_cost else state
-    snapshot = Snapshot.of(problem, source, state)
+    more = (
+        {"coefficient": coefficient_of(problem, source, discrete.grid)} if problem.unknown else {}
+    )
+    snapshot = Snapshot.of(problem, source, state, None, None, **more)
     regions, sides = description.regions(problem.domain), description.sides(discrete.equation)
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
         output.draw(_PICTURE, lambda plots: plots.setting(snapshot, regions, case.path.stem, sides))
@@ -60,7 +67,7 @@ def run(arguments: Namespace, process: Process) -> int:
             raise SolverError("the Taylor test failed: the gradient does not match the cost")
     elif has_cost:
         raise InputError(
-            f"{case.path}: no source on the first mesh changes the data; "
+            f"{case.path}: no {problem.sought} on the first mesh changes the data; "
             "move the sensors off Dirichlet sides, or lower domain.mesh_size"
         )
     process.say(f"The case is ready to solve. Its picture is {out / _PICTURE}.")

@@ -37,6 +37,12 @@ def _of_chart(chart: Chart) -> str:
 def of_data(snapshot: Snapshot) -> str:
     data = snapshot.data
     kind = f"{len(data):,} readings" if snapshot.has_sensors else "a field"
+    if snapshot.stations is not None:
+        kind += (
+            f" at {len(snapshot.stations):,} stations"
+            + " with a reference" * (snapshot.before is not None)
+            + ","
+        )
     if snapshot.extent is not None:
         low, high = map(format_point, snapshot.extent)
         kind = f"{data.shape[1]:,} by {len(data):,} pixels between {low} and {high}, of which "

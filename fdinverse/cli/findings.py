@@ -14,6 +14,8 @@ _MOST_SOURCES = 8
 def found(result: Result, snapshot: Snapshot) -> list[str]:
     if result.dipoles is not None:
         return _dipoles(result)
+    if result.unknown is not None:
+        return _coefficient(result, snapshot)
     source, total = snapshot.source_patch.tiled(), number(snapshot.source_total)
     if result.alpha is None and not source.values.any():
         return ["No source: the data fit within the noise without one."]
@@ -37,6 +39,35 @@ def found(result: Result, snapshot: Snapshot) -> list[str]:
         lines.append(f"  {weight:+.4g} at {_place(np.array(position), snapshot)}")
     more = count - _MOST_SOURCES
     return lines + [f"  and {more:,} weaker ones in sources.csv"] * (more > 0)
+
+
+def _coefficient(result: Result, snapshot: Snapshot) -> list[str]:
+    assert snapshot.coefficient is not None
+    log, values = (
+        snapshot.source_patch,
+        snapshot.patch(snapshot.coefficient, snapshot.support).samples,
+    )
+    lines = [f"A {result.unknown} from {number(values.min())} to {number(values.max())}."]
+    if np.ptp(log.values) > 1e-3:
+        corners, factors = log.corners.reshape(-1, log.dim), np.exp(log.values.ravel())
+        low, high = (
+            f"{factors[x]:.3g} times the prior at {_place(snapshot.to_user(corners[x]), snapshot)}"
+            for x in (factors.argmin(), factors.argmax())
+        )
+        lines[0] += f" It runs from {low} to {high}."
+    elif result.alpha is None:
+        factor = np.exp(log.values.mean())
+        scaled = f"{factor:.4g} times " * bool(abs(factor - 1) > 1e-3)
+        lines[0] += f" The data fit within the noise at any alpha, by {scaled}the prior."
+    if unseen := snapshot.patch(snapshot.source, snapshot.unseen).sizes.sum() / log.sizes.sum():
+        share = f"{unseen:.0%}" if unseen >= 0.01 else "less than 1%"
+        lines.append(f"The data see nothing in {share} of its region; the penalty fills that in.")
+    if result.contacts:
+        low, high = (number(x(result.contacts.values())) for x in (min, max))
+        lines.append(
+            f"The contacts run from {low} to {high}." if low != high else f"Each contact is {low}."
+        )
+    return lines
 
 
 def _point_sources(result: Result, total: str) -> list[str]:

@@ -33,8 +33,8 @@ def answer(result: Result, snapshot: Snapshot) -> str:
     reason = f": {result.reason}" if result.reason else ""
     proved, assumptions = result.certificate.kind == "guaranteed", result.certificate.assumptions
     unproved = [
-        "How close this is to the true source. Others fit these data too, and the penalty chose "
-        "among them."
+        f"How close this is to the true {result.unknown or 'source'}. Others fit these data too, "
+        "and the penalty chose among them."
     ]
     if result.point_sources or result.dipoles:
         unproved = [
@@ -138,6 +138,16 @@ def _bounds(result: Result, has_source: bool) -> str:
             f"Without any mesh, the best fit near these dipoles has half its squared misfit in "
             f"{bounds}. The mesh changes the fit by about {certificate.state_error:.2g}, which is "
             "corrected for. This says nothing of the true source."
+        )
+    if result.unknown is not None:
+        whose = (
+            "This fit's cost"
+            if result.alpha is None
+            else "At this alpha, the cost of the local minimum"
+        )
+        return (
+            f"{whose} lies in {bounds} without any mesh. On this mesh it is {result.cost:.7g}. "
+            f"The mesh changes the fit by about {certificate.state_error:.2g}."
         )
     if result.alpha is None:
         whose = "This source's" if has_source else "The zero source's"

@@ -17,12 +17,19 @@ from ..files.cases.values import is_file
 from .arguments import folder
 from .process import Process
 
-_TABLE, _CASE = "data.csv", "case.toml"
+_TABLE, _CASE, _REFERENCE = "data.csv", "case.toml", "reference.csv"
 
 
 def run(arguments: Namespace, process: Process) -> int:
     case = read_case(arguments.case, arguments.set)
-    density = arguments.source and Scope(case.keys.define).parse(arguments.source, "--source")
+    flag, text = (
+        ("--coefficient", arguments.coefficient)
+        if arguments.coefficient
+        else ("--source", arguments.source)
+    )
+    if not (text if case.keys.coefficient else not arguments.coefficient):
+        raise InputError("--coefficient and a case with [coefficient] need each other")
+    density = text and Scope(case.keys.define).parse(text, flag)
 
     from firedrake import COMM_WORLD
 
@@ -31,22 +38,25 @@ def run(arguments: Namespace, process: Process) -> int:
     from ..files.output.results import Output
     from ..run.simulation import simulate
     from ..statement.image import Image
+    from ..statement.survey import Survey
 
     process.watch_firedrake()
     problem, out = build(case, COMM_WORLD, with_values=False), folder(arguments, case.path)
     domain = problem.domain
-    if bool(arguments.dipole) != (case.keys.source.penalty == "dipoles"):
+    if bool(arguments.dipole) != (case.keys.sought.penalty == "dipoles"):
         raise InputError('--dipole and source.penalty = "dipoles" need each other')
-    source = (
-        coefficient_of(density, "--source", domain) if density else _points(arguments, domain.dim)
+    source = coefficient_of(density, flag, domain) if density else _points(arguments, domain.dim)
+    inputs, names = (
+        [case.path, *case.files],
+        (_TABLE, _CASE, *[_REFERENCE] * bool(case.keys.data.reference)),
     )
-    inputs = [case.path, *case.files]
-    with Output(out, COMM_WORLD, names=(_TABLE, _CASE), inputs=inputs) as output, naming(case.path):
+    with Output(out, COMM_WORLD, names=names, inputs=inputs) as output, naming(case.path):
         draw = {"seed": arguments.seed, "grid_points": arguments.grid_points}
         simulated = simulate(problem, source, relative_noise=arguments.noise, **draw)
         data, noise = simulated.data, simulated.settings.noise
         keys = _case_keys(case, out, noise if arguments.noise else None)
         write: Callable[[Path], None]
+        more: dict[str, Callable[[Path], object]] = {}
         if isinstance(data, Image):
             count = int(data.known.sum())
             write = partial(exports.write_matrix, values=data.values, missing="NaN")
@@ -57,11 +67,23 @@ def run(arguments: Namespace, process: Process) -> int:
                 columns["sigma"] = columns["sigma"] * keys["data"].pop("noise") / len(points) ** 0.5
                 noise = len(points) ** 0.5
             count, write = len(points), lambda path: exports.write_table(path, points, **columns)
+            if isinstance(data, Survey):
+                rows = exports.station_columns(data.stations.names, data.rows) | {
+                    "strength": data.strengths
+                }
+                write = partial(exports.write_columns, columns=rows | columns)
+                if _REFERENCE in names:
+                    before = simulate(problem, None, relative_noise=0).data.table()[1]["value"]
+                    more[_REFERENCE] = partial(
+                        exports.write_columns, columns=rows | {"value": before}
+                    )
         text = tomli_w.dumps(keys)
-        output.write({_TABLE: write, _CASE: lambda path: path.write_text(text, encoding="utf-8")})
+        output.write(
+            more | {_TABLE: write, _CASE: lambda path: path.write_text(text, encoding="utf-8")}
+        )
     level = f"the noise level {noise:.4g}" if arguments.noise else "no noise"
     process.say(f"{out / _TABLE} holds {count:,} values with {level}.")
-    process.say(f"To find their source: fdinverse solve {out / _CASE}")
+    process.say(f"To find their {problem.sought}: fdinverse solve {out / _CASE}")
     return 0
 
 
@@ -85,10 +107,13 @@ def _points(arguments: Namespace, dim: int) -> tuple[np.ndarray, np.ndarray]:
 def _case_keys(case: Case, out: Path, noise: float | None) -> dict[str, Any]:
     keys = case.keys.model_dump(exclude_unset=True, exclude_none=True)
     data = {key: keys["data"][key] for key in case.keys.data.given("region", "boundary", "radius")}
-    keys["data"] = {next(iter(case.keys.data.given("sensors", "image")), "grid"): _TABLE} | data
+    keys["data"] = {
+        next(iter(case.keys.data.given("sensors", "image", "survey")), "grid"): _TABLE
+    } | data
+    keys["data"] |= {"reference": _REFERENCE} if case.keys.data.reference else {}
     if noise is not None:
         keys["data"]["noise"] = float(noise)
-        keys["source"].pop("alpha", None)
+        keys[case.keys.section].pop("alpha", None)
         keys.get("accuracy", {}).pop("tolerance", None)  # the noise now sets the accuracy
 
     def moved(name: str) -> str:
@@ -105,4 +130,7 @@ def _case_keys(case: Case, out: Path, noise: float | None) -> dict[str, Any]:
     domain, given = keys.pop("domain"), case.keys.domain.file
     if given is not None:
         domain["file"] = moved(given) if isinstance(given, str) else list(map(moved, given))
-    return {"domain": domain} | with_paths(keys)
+    stations = keys.pop("stations", {})
+    if case.keys.data.survey is not None:  # a file in pyGIMLi's format has its own
+        stations["file"] = moved(stations.get("file", case.keys.data.survey))
+    return {"domain": domain} | with_paths(keys) | ({"stations": stations} if stations else {})

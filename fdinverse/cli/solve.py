@@ -26,6 +26,7 @@ def run(arguments: Namespace, process: Process) -> int:
         from ..run.result import Result
         from ..statement.problem import given_noise
         from ..statement.sensors import Sensors
+        from ..statement.survey import Survey
         from . import report
 
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
@@ -36,7 +37,12 @@ def run(arguments: Namespace, process: Process) -> int:
 
     title, inputs, pixels = case.path.stem, [case.path, *case.files], case.settings.pixels
     with naming(case.path):
-        names = file_names(isinstance(problem.data, Sensors), pixels, problem.domain.dim)
+        names = file_names(
+            isinstance(problem.data, Sensors | Survey),
+            pixels,
+            problem.domain.dim,
+            case.settings.classes,
+        )
     with Output(out, COMM_WORLD, fingerprint, title, names, bool(found), inputs) as output:
         if found is not None:
             saved, start = found
@@ -59,7 +65,7 @@ def run(arguments: Namespace, process: Process) -> int:
         with naming(case.path):
             degree, stop = case.settings.degree or AUTO, process.stop_reason
             result = solve(problem, degree=degree, start=start, callback=after_step, stop=stop)
-        snapshot = output.write_result(result, pixels)
+        snapshot = output.write_result(result, pixels, case.settings.classes)
     noise = result.noise or given_noise(problem, case.settings)
     if process.rank == 0:
         process.say(f"\n{report.answer(replace(result, noise=noise), snapshot)}\n")

@@ -1,7 +1,6 @@
 """The diffusion on each cell: the mean of a number, or of a symmetric tensor."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,7 @@ from adaptivity.errors import format_point
 
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
-from ..functions.expression import Expression
+from ..functions.conversion import applied
 from ..geometry import bernstein
 from ..geometry.internals import writable
 from ..quadrature.density import Density
@@ -26,14 +25,14 @@ class Conductivity:
 
     def __init__(self, model: Diffusion, project: Callable[[ByRegion], Density]) -> None:
         self._given, self._project = model.tensor or [[model.diffusion]], project
-        self._entries = [[project(entry) for entry in row] for row in self._given]
-        self.grid = grid = self._entries[0][0].simplices.grid
-        self.least, self.excess = self._entries[0][0].means, None
+        self.entries = [[project(entry) for entry in row] for row in self._given]
+        self.grid = grid = self.entries[0][0].simplices.grid
+        self.least, self.excess = self.entries[0][0].means, None
         if model.tensor is None:
             return
         if (size := len(model.tensor)) != grid.dim:
             raise InputError(f"the diffusion has {size} rows, but the domain is {grid.dim}D")
-        means = np.transpose([[entry.means for entry in row] for row in self._entries], (2, 0, 1))
+        means = np.transpose([[entry.means for entry in row] for row in self.entries], (2, 0, 1))
         skew, values = np.abs(means - means.mT).max(axis=(1, 2)), np.linalg.eigvalsh(means)
         self.least = values[:, 0] - 8 * np.spacing(np.abs(values[:, -1]))
         self._require(skew <= 1e-9 * np.abs(values).max(axis=1), "symmetric", means)
@@ -68,7 +67,7 @@ class Conductivity:
     def variation_times(self, vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
         """The diffusion less its mean, times vectors by cell, axis and point of the `basis`."""
         rest = np.array(
-            [[(x.polynomials - x.means[:, None]) @ basis for x in row] for row in self._entries]
+            [[(x.polynomials - x.means[:, None]) @ basis for x in row] for row in self.entries]
         )
         if self.excess is None:
             return rest[0, 0][:, None] * vectors
@@ -85,7 +84,7 @@ class Conductivity:
     @property
     def deviations(self) -> np.ndarray:
         """The root mean square of its distance from its mean on each cell."""
-        return np.sqrt(sum(entry.variances for row in self._entries for entry in row))
+        return np.sqrt(sum(entry.variances for row in self.entries for entry in row))
 
     @cached_property
     def layering(self) -> np.ndarray:
@@ -93,8 +92,8 @@ class Conductivity:
         harmonic mean, to first order."""
         excesses = []
         for axis, row in enumerate(self._given):
-            means = self._entries[axis][axis].means
-            inverse = self._project(row[axis].mapped(_reciprocal))
+            means = self.entries[axis][axis].means
+            inverse = self._project(row[axis].mapped(lambda x: applied(np.reciprocal, x)))
             excesses.append(np.abs(means * inverse.means - 1) * means)
         return np.max(excesses, axis=0)
 
@@ -105,10 +104,3 @@ class Conductivity:
             rows = ", ".join(map(format_point, means[cell]))
             complaint = f"the diffusion is not {quality}: its rows are {rows} near {place}"
         Coefficient.refuse(complaint, self.grid.comm)
-
-
-def _reciprocal(given: Coefficient) -> Coefficient:
-    inner, degree = given.evaluate, 0 if given.degree == 0 else None
-    if isinstance(inner, Expression):
-        return replace(given, evaluate=Expression.of(np.reciprocal, inner), degree=degree)
-    return replace(given, evaluate=lambda points: 1 / inner(points), degree=degree)

@@ -21,6 +21,8 @@ from ..statement.places import parts_of
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
 from .equation import Equation
+from .limits import Limits
+from .nullspace import NullSpace
 from .observations.registry import OBSERVATIONS
 from .readings import Readings
 from .system import System
@@ -71,6 +73,22 @@ class Discretisation:
         if freeze and self._weight == SENSITIVITY and isinstance(problem.penalty, Measure):
             self._weight = self._frozen_sensitivity() or SENSITIVITY
         self.weight = Weight(self._weight, self.support, self.observed, self.system, self.readings)
+
+    @property
+    def balance(self) -> NullSpace:
+        """Under which a source must have a given total."""
+        return self.nullspace
+
+    def limits(self) -> Limits | None:
+        """Of the unknown; None without a prior or bounds, where the penalty's own say all."""
+        stated = self.problem.penalty
+        given = stated.prior is not None or stated.bounds is not None
+        return Limits.of(stated, self.support) if given else None
+
+    @property
+    def source_degree(self) -> int:
+        """Of a density without bounds."""
+        return self.system.degree
 
     @cached_property
     def enriched(self) -> System:

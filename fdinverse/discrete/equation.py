@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import ufl
 from firedrake import Function, TestFunction, TrialFunction, assemble, ds, dx, grad, inner
 
 from adaptivity.parallel import anywhere, largest, smallest, total
@@ -19,7 +20,7 @@ from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation, to_bernstein
 from ..quadrature.density import Density
 from ..quadrature.projection import LEAST_EFFORT, LEBESGUE, Effort, polynomial_distances, project
-from ..statement.models import ByRegion, Condition, Diffusion, Dirichlet, Model, Robin
+from ..statement.models import ByRegion, Condition, Diffusion, Dirichlet, Model, Robin, is_at_rest
 from ..statement.places import boundary_mask, parts_of
 from .conductivity import Conductivity
 from .nullspace import Constants, NullSpace
@@ -102,9 +103,9 @@ class Equation:
     @cached_property
     def is_homogeneous(self) -> bool:
         """Whether the zero source has the zero state."""
-        given = self.model.forcing.parts + [side.condition.value for side in self.sides]
-        return not (self.sealed_level or self.prior) and all(
-            part.vanishes(self.grid.dim) for part in given
+        conditions = (side.condition for side in self.sides)
+        return not (self.sealed_level or self.prior) and is_at_rest(
+            self.model, conditions, self.grid.dim
         )
 
     @cached_property
@@ -139,15 +140,22 @@ class Equation:
     def matrix(self, space: Space) -> matrices.Matrix:
         """Of a(state, test), before any Dirichlet condition."""
         grid, state, test = self.grid, TrialFunction(space), TestFunction(space)
-        robin = grid.facet_function(self.robin) * state * test * ds
         if isinstance(self.model, Model):
-            return assemble(moved(self.model.form, test, state) + robin).petscmat
+            return assemble(moved(self.model.form, test, state) + self._robin_form(space)).petscmat
         form = inner(self.diffusion.coefficient * grad(state), grad(test)) * dx
-        if self.transport is not None:
-            form += self.transport.form(space)
         if anywhere(grid.comm, self.reaction.means):
             form += grid.cell_function(self.reaction.means) * state * test * dx
-        return assemble(form + robin if anywhere(grid.comm, self.robin) else form).petscmat
+        return assemble(form + self.flow_and_robin(space)).petscmat
+
+    def flow_and_robin(self, space: Space) -> ufl.Form | int:
+        """Those terms of a(state, test); 0 if it has neither."""
+        flow = 0 if self.transport is None else self.transport.form(space)
+        return flow + self._robin_form(space) if anywhere(self.grid.comm, self.robin) else flow
+
+    def _robin_form(self, space: Space) -> ufl.Form:
+        return (
+            self.grid.facet_function(self.robin) * TrialFunction(space) * TestFunction(space) * ds
+        )
 
     def cell_matrix(self, space: Space) -> matrices.Matrix:
         """The same for a Diffusion model, in half the time at a high degree."""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 
-from adaptivity.parallel import offset, total
+from adaptivity.parallel import anywhere, offset, total
 
 from ..fem import matrices
 from .observations.base import Observed
@@ -17,16 +17,28 @@ from .system import System
 class ForwardMap:
     """f(u) = |K u - data|² / 2, with K = C A⁻¹ B and the background taken off the data."""
 
+    # One unknown of the state, if every source is balanced and so leaves the adjoint's level free.
+    anchor: np.ndarray | None = None
+    _last: tuple[np.ndarray, tuple[float, np.ndarray]] | None = None
+
     def __init__(self, system: System, observed: Observed, sources: SourceSpace) -> None:
+        data = observed.values - observed.of(system.background)
+        self._set_up(system, observed, sources, sources.coupling())
+        self._set_data(data)
+
+    def _set_up(
+        self, system: System, observed: Observed, sources: SourceSpace, transposed: matrices.Matrix
+    ) -> None:
         self.system, self.sources, self._observed = system, sources, observed
-        self.comm, self.nullspace = system.comm, system.nullspace
-        self.transposed = sources.coupling()
+        self.comm, self.transposed = system.comm, transposed
+        self.nullspace = system.nullspace  # under which a source must balance
         self.coupling = self.transposed.transpose(PETSc.Mat())
         matrices.scale(self.coupling, system.free, 1.0)
         matrices.scale(self.transposed, 1.0, system.free)
-        data = observed.values - observed.of(system.background)
-        self._data = self.nullspace.without_level(observed, data)
-        unresolved = total(self.comm, observed.unresolved)
+
+    def _set_data(self, data: np.ndarray) -> None:
+        observed, unresolved = self._observed, total(self.comm, self._observed.unresolved)
+        self._data = self.system.nullspace.without_level(observed, data)
         self.zero_cost = (observed.norm(self._data) ** 2 + unresolved) / 2
 
     def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
@@ -34,6 +46,23 @@ class ForwardMap:
         state, load = self._state(source)
         value = self.zero_cost + total(self.comm, state * (load / 2 - self._data_load))
         return value, self.zero_slope + self._pulled_back(load)
+
+    def value(self, source: np.ndarray) -> float:
+        return self._kept(source)[0]
+
+    def slope(self, source: np.ndarray) -> np.ndarray:
+        return self._kept(source)[1]
+
+    def curvature(self, source: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        return self.hessian(direction)
+
+    def _kept(self, source: np.ndarray) -> tuple[float, np.ndarray]:
+        """pyadjoint asks for the value and the derivative one after the other."""
+        if not anywhere(self.comm, source):
+            return self.zero_cost, self.zero_slope
+        if self._last is None or anywhere(self.comm, source != self._last[0]):
+            self._last = source, self(source)
+        return self._last[1]
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         """K* K direction."""
@@ -46,7 +75,7 @@ class ForwardMap:
 
     def pulled(self, vector: np.ndarray) -> np.ndarray:
         """K* of a vector of data."""
-        vector = self.nullspace.without_level(self._observed, vector)
+        vector = self.system.nullspace.without_level(self._observed, vector)
         return self._pulled_back(self._observed.load(vector).tested(self.system.space))
 
     @cached_property
@@ -64,12 +93,15 @@ class ForwardMap:
             self._blocks = matrices.from_entries(*places, blocks, sizes, self.comm)
         else:
             self._blocks.setValuesCOO(blocks.ravel())
-        return self.coupling.matMatMult(self._blocks, self.transposed, earlier)
+        spread = self.coupling.matMatMult(self._blocks, self.transposed, earlier)
+        if self.anchor is not None:
+            matrices.add_to_diagonal(spread, spread.getDiagonal().array * self.anchor)
+        return spread
 
     def _state(self, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A⁻¹ B source, and C* C of that."""
         state = self.system.solve(matrices.multiply(self.coupling, source))
-        state = self.nullspace.centred(state, self._level_weights)
+        state = self.system.nullspace.centred(state, self._level_weights)
         return state, matrices.multiply(self.gram, state)
 
     def _pulled_back(self, load: np.ndarray) -> np.ndarray:
@@ -98,17 +130,20 @@ class DenseMap(ForwardMap):
 
     def __call__(self, source: np.ndarray) -> tuple[float, np.ndarray]:
         residual = self._read(source) - self._data
-        return float(residual @ residual) / 2, self.pulled(residual)
+        return float(residual @ residual) / 2, self._of_readings(residual)
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
-        return self.pulled(self._read(direction))
+        return self._of_readings(self._read(direction))
 
     @cached_property
     def zero_slope(self) -> np.ndarray:
-        return -self.pulled(self._data)
+        return -self._of_readings(self._data)
 
     def _read(self, source: np.ndarray) -> np.ndarray:
         return self.readings.of_load(matrices.multiply(self.coupling, source))
 
     def pulled(self, vector: np.ndarray) -> np.ndarray:
+        return self._of_readings(vector)
+
+    def _of_readings(self, vector: np.ndarray) -> np.ndarray:
         return matrices.multiply(self.transposed, self.readings.fields @ vector)

@@ -1,6 +1,7 @@
 """The state equation in Lagrange elements of one degree, ready to be solved."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ..fem import linear, matrices
 from ..fem.load import Load
-from ..geometry.internals import as_function, cell_nodes, global_numbers, node_points, owned
+from ..geometry.internals import Space, as_function, cell_nodes, global_numbers, node_points, owned
 from .equation import Equation, Lifting
 
 # Unknowns of a higher degree that are factorised: for the certificate's few solves, and for many.
@@ -45,6 +46,7 @@ class System:
         by_cells = below is not None and equation.is_diffusion
         self.operator = (equation.cell_matrix if by_cells else equation.matrix)(self.space)
         self._below = below
+        self._varied: Callable[[Space], PETSc.Mat] | None = None
         self.free, self.diagonal = (
             equation.unfixed(self.space),
             matrices.mean_diagonal(self.operator),
@@ -52,6 +54,18 @@ class System:
         limits = STATE_DIRECT_LIMIT if below is None else DIRECT_LIMIT
         large = self.space.dim() > max(limits[self.grid.dim], _FOR_MANY * many)
         self._two_level = degree > 1 and large and equation.is_diffusion
+
+    def with_operator(
+        self, operator: Callable[[Space], PETSc.Mat], below: "System | None" = None
+    ) -> "System":
+        """With other coefficients in the cells, but the same loads and Dirichlet values."""
+        shared = {"lifting": self.lifting, "given_load": self.given_load, "_is_stiff": False}
+        other = copy(self)
+        for name in ("_solver", "background", "_coarse"):
+            vars(other).pop(name, None)
+        vars(other).update(shared, operator=operator(self.space), _below=below, _varied=operator)
+        other.diagonal = matrices.mean_diagonal(other.operator)
+        return other
 
     @property
     def state_degree(self) -> int:
@@ -64,7 +78,10 @@ class System:
 
     @cached_property
     def _coarse(self) -> "System":
-        return System(self.equation, 1) if self._below is None else self._below.coarse
+        if self._below is not None:
+            return self._below.coarse
+        linear = System(self.equation, 1)
+        return linear if self._varied is None else linear.with_operator(self._varied)
 
     def function(self, vector: np.ndarray) -> Function:
         return as_function(self.space, vector)
@@ -88,9 +105,15 @@ class System:
         solutions = solver.for_each(self._drained(loads * self.free[:, None]))
         return self.nullspace.centred(solutions, self._even_load)
 
+    def responses(self, loads: np.ndarray) -> np.ndarray:
+        """The same for the equation itself."""
+        if self.equation.is_diffusion:
+            return self.adjoints(loads)
+        return np.transpose([self.solve(load) for load in loads.T])
+
     def action(self, vector: np.ndarray) -> np.ndarray:
         """The operator times a vector, free of the assembled matrix's rounding if it can be."""
-        if not self.equation.is_diffusion:
+        if self._varied or not self.equation.is_diffusion:
             return matrices.multiply(self.operator, vector)
         return self.diffused(vector)
 

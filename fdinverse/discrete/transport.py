@@ -58,6 +58,11 @@ class Transport:
         sizes.append(np.abs(sum(slopes)).max(axis=1) / np.linalg.norm(grid.slopes, axis=2).max(1))
         return not anywhere(grid.comm, np.max(sizes, axis=0) > self._rounding)
 
+    def impose_strongly(self) -> bool:
+        """Nitsche's terms hold the diffusion, and so cannot serve while that changes."""
+        had_weak, self.weak = anywhere(self.grid.comm, self.weak), np.zeros_like(self.weak)
+        return had_weak
+
     @property
     def outlets(self) -> np.ndarray:
         """The facets of natural sides through which it leaves."""

@@ -90,3 +90,11 @@ def as_coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
     if callable(value):
         return Coefficient(value, None, name, sign)
     raise InputError(f"{name} must be a number, a UFL expression or a callable, not {value!r}")
+
+
+def applied(function: np.ufunc, given: Coefficient) -> Coefficient:
+    """A function of a coefficient, which stays a graph if it was one."""
+    inner, degree = given.evaluate, 0 if given.degree == 0 else None
+    if isinstance(inner, Expression):
+        return replace(given, evaluate=Expression.of(function, inner), degree=degree)
+    return replace(given, evaluate=lambda points: function(inner(points)), degree=degree)

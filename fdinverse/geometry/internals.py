@@ -28,6 +28,13 @@ def with_ghosts(function: Function | Cofunction) -> np.ndarray:
     return function.dat.data_ro_with_halos
 
 
+def ghosted(space: Space, columns: np.ndarray) -> np.ndarray:
+    """From columns of owned values, those with the ghosts."""
+    if space.mesh().comm.size == 1:
+        return columns
+    return np.transpose([with_ghosts(as_function(space, x)) for x in columns.T])
+
+
 def writable(function: Function | Cofunction) -> np.ndarray:
     return function.dat.data
 

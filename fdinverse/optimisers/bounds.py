@@ -5,6 +5,7 @@ import numpy as np
 from adaptivity.parallel import anywhere, largest, total
 
 from ..discrete.limits import Limits
+from ..discrete.nullspace import NullSpace
 from ..discrete.sources.base import SourceSpace
 from ..errors import InputError
 from .program import Values
@@ -21,7 +22,7 @@ def inner_bounds(sources: SourceSpace, limits: Limits) -> tuple[np.ndarray, np.n
 
 
 def program_bounds(
-    sources: SourceSpace, limits: Limits, size: float
+    sources: SourceSpace, limits: Limits, size: float, balance: NullSpace
 ) -> tuple[Values, Values, Values]:
     """Each is infinite or a finite array, and they leave room. Then a balanced centre."""
     comm, (lower, upper) = sources.comm, inner_bounds(sources, limits)
@@ -30,7 +31,7 @@ def program_bounds(
     high = np.maximum(high, low + 1e-10 * (np.abs(low) + size))
     margin = np.minimum((high - low) / 2, size)
     centre = np.clip(0, low + margin, high - margin)
-    if sources.system.nullspace.dimension:
+    if balance.dimension:
         centre = _balanced(sources, centre, low, high)
     pairs = (lower, low, -np.inf), (upper, high, np.inf)
     low, high = (y if anywhere(comm, np.isfinite(x)) else z for x, y, z in pairs)

@@ -1,13 +1,17 @@
 """The Newton step where the penalty's Hessian S is sparse, and not block diagonal."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import scipy.linalg
 from firedrake.petsc import PETSc
 
 from adaptivity.parallel import summed, total
 
 from ..discrete.forward import DenseMap, ForwardMap
+from ..discrete.media.linearised import DenseLinearisation
+from ..errors import NotConverged
 from ..fem import linear, matrices
 from ..fem.linears import Linears
 
@@ -16,6 +20,7 @@ _MOST_DIRECTIONS = {
     2: 200,
     3: 1_000,
 }  # about what one factorisation of the whole system costs
+_MOST_COLUMNS = 1_500  # of a Jacobian that joins the preconditioner
 _ACCURACY = 1e-5  # of the step, in the energy norm
 
 
@@ -26,20 +31,25 @@ class CoupledStep:
     unknowns. Where those are many, the system for source, state and adjoint is factorised.
     """
 
-    def __init__(self, forward: ForwardMap, elements: Linears) -> None:
+    def __init__(self, forward: ForwardMap, elements: Linears, is_direct: bool = False) -> None:
         self._forward, self._elements, self._comm = forward, elements, forward.comm
         self._most = 1_000 if isinstance(forward, DenseMap) else _MOST_DIRECTIONS[elements.grid.dim]
-        self._floats, self.is_direct = bool(forward.nullspace.dimension), False
+        self._floats, self.is_direct = bool(forward.nullspace.dimension), is_direct
         # S may have no hold on constants, so the preconditioner gets a trace of the misfit's.
         masses = elements.masses
         level = total(self._comm, forward.hessian(1 + 0 * masses)) / total(self._comm, masses)
         self._trace = 1e-6 * abs(level) * masses
+        self._jacobian = (
+            forward.readings.fields if isinstance(forward, DenseLinearisation) else None
+        )
 
     def factorised(self, local: np.ndarray, diagonal: np.ndarray) -> Callable[..., np.ndarray]:
         """From each simplex's matrix and a diagonal. Returns `load -> step`."""
         matrix = self._elements.matrix(local, diagonal)
         trace = self._trace + 1e-13 * matrix.getDiagonal().array
         solvers = [] if self.is_direct else [self._iterative(matrix, local, diagonal + trace)]
+        if self._jacobian is not None:  # it has no sparse system
+            return lambda load: _required(solvers[0](load))
 
         def solve(load: np.ndarray) -> np.ndarray:
             if not solvers or (step := solvers[-1](load)) is None:
@@ -52,7 +62,9 @@ class CoupledStep:
     def _iterative(self, matrix: PETSc.Mat, local: np.ndarray, diagonal: np.ndarray) -> Callable:
         """It keeps its directions, which then stay conjugate and serve the next load."""
         elements, comm, masses = self._elements, self._comm, self._elements.masses
-        inverse = linear.for_definite(elements.matrix(local, diagonal), "penalty", 2)
+        inverse: Any = linear.for_definite(elements.matrix(local, diagonal), "penalty", 2)
+        if self._jacobian is not None and self._jacobian.shape[1] <= _MOST_COLUMNS:
+            inverse = self._with_readings(inverse, self._jacobian)
         normal = inverse(masses) if self._floats else 0 * masses
         weight = total(comm, normal * masses) or 1.0
         directions, images = np.empty((2, self._most, len(masses)))
@@ -84,6 +96,19 @@ class CoupledStep:
 
         return solve
 
+    def _with_readings(self, inverse: linear.LinearSolver, jacobian: np.ndarray) -> Callable:
+        """The inverse of S + K* K by Woodbury's identity; the iteration mends its rounding."""
+        images, comm = inverse.for_each(jacobian), self._comm
+        gram = summed(comm, jacobian.T @ images)
+        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * np.trace(gram)
+        factor = scipy.linalg.lu_factor(gram, check_finite=False)
+
+        def solve(load: np.ndarray) -> np.ndarray:
+            shares = scipy.linalg.lu_solve(factor, summed(comm, load @ images), check_finite=False)
+            return inverse(load) - images @ shares
+
+        return solve
+
     def _direct(self, matrix: PETSc.Mat) -> Callable:
         forward, system, size = self._forward, self._forward.system, len(self._elements.live)
         gram, operator = forward.gram.copy(), system.constrained()
@@ -92,9 +117,22 @@ class CoupledStep:
         blocks = [
             [matrix, None, forward.transposed],
             [None, gram, operator.transpose(PETSc.Mat())],
-            [forward.coupling, operator, None],
+            [forward.coupling, operator, self._anchor(matrix)],
         ]
         whole = PETSc.Mat().createNest(blocks, comm=self._comm).convert("aij")
         options = {**linear.direct(self._comm, definite=False), "mat_mumps_icntl_10": -2}
         solver = linear.LinearSolver(whole, "newton", options)
         return lambda load: solver(np.append(load, np.zeros(2 * len(system.free))))[:size]
+
+    def _anchor(self, matrix: PETSc.Mat) -> PETSc.Mat | None:
+        if (anchor := self._forward.anchor) is None:
+            return None
+        spring = self._forward.spread(1 / matrix.getDiagonal().array[:, None, None])
+        matrices.scale(spring, -anchor, anchor)
+        return spring
+
+
+def _required(step: np.ndarray | None) -> np.ndarray:
+    if step is None:
+        raise NotConverged("a Newton step did not converge; alpha may be too small")
+    return step

@@ -33,9 +33,11 @@ class NewtonStep(Protocol):
 class NewtonSteps:
     """Chooses the fastest way for one forward map, and keeps the analysis of its matrix."""
 
-    def __init__(self, forward: ForwardMap) -> None:
+    def __init__(self, forward: ForwardMap, like: "NewtonSteps | None" = None) -> None:
+        """The steps of a map `like` this one may have found that iterating does not pay."""
         self.forward = forward
         self._coupled: CoupledStep | None = None
+        self._is_direct = bool(like and like._coupled and like._coupled.is_direct)
 
     def chosen(self, bounded: bool) -> NewtonStep:
         forward, system = self.forward, self.forward.system
@@ -51,7 +53,7 @@ class NewtonSteps:
 
     def coupled(self, elements: Linears) -> CoupledStep:
         """For a penalty that couples the simplices."""
-        self._coupled = self._coupled or CoupledStep(self.forward, elements)
+        self._coupled = self._coupled or CoupledStep(self.forward, elements, self._is_direct)
         return self._coupled
 
     @cached_property

@@ -65,12 +65,25 @@ def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
     return values, iterations
 
 
-class _Method:
+class Context:
+    """Of a TAO solver. An `error` is raised after the solve, not through PETSc's C frames."""
+
+    error: Exception | None = None
+
+    @contextmanager
+    def _keeping_errors(self, tao: PETSc.TAO) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.error = error
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
+
+
+class _Method(Context):
     """The context of a TAO solver of type `python`, and the duality-gap test for other types."""
 
     def __init__(self, scaled: Scaled, goal: Goal) -> None:
         self._scaled, self._goal = scaled, goal
-        self.error: Exception | None = None  # raised after the solve, not through PETSc's C frames
 
     def solve(self, tao: PETSc.TAO) -> None:
         scaled, solution, gradient = self._scaled, tao.getSolution(), tao.getSolution().duplicate()
@@ -102,14 +115,6 @@ class _Method:
                 tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
             elif tao.getIterationNumber() >= tao.getMaximumIterations():
                 tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
-
-    @contextmanager
-    def _keeping_errors(self, tao: PETSc.TAO) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            self.error = error
-            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
 
 
 def _require_suitable(name: str, program: Program) -> None:

@@ -35,18 +35,24 @@ NO_ROOM = "the upper end is estimated: on this mesh no source is known to fit be
 
 
 @dataclass(frozen=True, eq=False)
-class Adjoint:
-    """What is known of the exact adjoint ŵ on the source's support, for one source u."""
+class Pull:
+    """The computed adjoint on the source's support, for one source u."""
 
     polynomials: np.ndarray  # of the cubic adjoint w̃
-    enclosure: Enclosure  # bounds ŵ - w̃
     weight: np.ndarray
     source: Load
+    cost: float  # the discrete one of u
+
+
+@dataclass(frozen=True, eq=False)
+class Adjoint(Pull):
+    """What is known of the exact adjoint ŵ besides."""
+
+    enclosure: Enclosure  # bounds ŵ - w̃
     norm: float  # of u, with that weight
     pairing: float  # <u, w̃>
     pairing_error: Bound  # at least <u, ŵ - w̃>
     depth: int  # how often polynomials may be subdivided
-    cost: float  # the discrete one of u
     # The adjoint of the data C 1, and a bound on its pairing with any source of at most this cost.
     of_ones: Callable[[float], tuple[Enclosure, Bound]]
 
@@ -78,16 +84,15 @@ class DiscretePenalty(ABC):
         self.comm, self.support = discretisation.comm, discretisation.support
         self.system, self._weight = discretisation.system, discretisation.weight
         self._problem = discretisation.problem
-        given = self.stated.prior is not None or self.stated.bounds is not None
-        # Without a prior or bounds, `limits` says all.
-        known = Limits.of(self.stated, self.support) if given else None
+        self._balance, self._degree = discretisation.balance, discretisation.source_degree
+        known = discretisation.limits()
         self.known = known if known and known.is_bounded else None
 
     @cached_property
     def sources(self) -> Any:
         """Its SourceSpace. Bounds at the nodes hold between them only up to degree 1."""
         bounded = self.box(1.0).is_bounded
-        return DensitySpace(self.support, self.system, 1 if bounded else self.system.degree)
+        return DensitySpace(self.support, self.system, 1 if bounded else self._degree)
 
     @property
     def has_exact_weight(self) -> bool:
@@ -97,6 +102,10 @@ class DiscretePenalty(ABC):
     @property
     def weight(self) -> Function:
         return self._weight.on(self.system)
+
+    def use_weight(self, weight: Any) -> None:
+        """Another in place of the discretisation's, before anything is computed."""
+        self._weight = weight
 
     @abstractmethod
     def norm(self, source: Load, weight: Function) -> float:
@@ -130,7 +139,7 @@ class DiscretePenalty(ABC):
             return *self.limits(
                 alpha
             ), self.sources.balancing_level or self.stated.nonnegative * size
-        return program_bounds(self.sources, self.box(alpha), size)
+        return program_bounds(self.sources, self.box(alpha), size, self._balance)
 
     def minimised(self, program: Program, alpha: float, goal: Goal) -> tuple[np.ndarray, int]:
         """The minimiser's unknowns, and the number of iterations."""
@@ -165,19 +174,34 @@ class DiscretePenalty(ABC):
 
         The first term is small, and at most (defect + error)². The second is well known.
         """
-        held = self.support.integrals(reactions, adjoint.source.densities[0].polynomials)
-        prices = self.box(alpha).price(reactions) if self.known else 0 * held
+        held, prices = self._held(adjoint, alpha, reactions)
         square = (defect.value + error.value) ** 2 - (alpha * adjoint.norm) ** 2
         square += (
             2 * alpha * (adjoint.pairing + total(self.comm, held) + adjoint.pairing_error.value)
         )
-        slack = Bound.sum(self.comm, self.support.by_cell(np.maximum(held - prices, 0)))
         return Conjugate(
-            gap=defect * defect * (0.5 / alpha) + slack,
+            gap=self.quadratic_gap(adjoint, alpha, defect, reactions),
             error=error * (error + defect * 2) * (0.5 / alpha) + adjoint.pairing_error,
             linear=-total(self.comm, prices),
             quadratic=max(square, 0.0) / alpha,
         )
+
+    def quadratic_gap(
+        self, pull: Pull, alpha: float, defect: Bound, reactions: np.ndarray
+    ) -> Bound:
+        slack = np.maximum(np.subtract(*self._held(pull, alpha, reactions)), 0)
+        return defect * defect * (0.5 / alpha) + Bound.sum(self.comm, self.support.by_cell(slack))
+
+    def _held(
+        self, pull: Pull, alpha: float, reactions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds' reactions paired with the source, and with the bounds."""
+        held = self.support.integrals(reactions, pull.source.densities[0].polynomials)
+        return held, self.box(alpha).price(reactions) if self.known else 0 * held
+
+    def estimated_gap(self, pull: Pull, alpha: float) -> Bound:
+        """About R(u) + R*(w̃) - <u, w̃>: what a source on a finer mesh could gain."""
+        raise InputError(f"the {self.stated.name} penalty does not apply to a coefficient")
 
     @abstractmethod
     def program(self, functional: ReducedFunctional, steps: NewtonSteps, alpha: float) -> Program:

@@ -1,5 +1,6 @@
 """R(u) = alpha/2 (|u|² + length² |∇u|²)."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +12,12 @@ from adaptivity.parallel import total
 
 from ..discrete.forward import ForwardMap
 from ..enclosures.bound import Bound
-from ..enclosures.divergence import Field
+from ..enclosures.divergence import Field, diameters
 from ..fem.load import Load
 from ..geometry import bernstein
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.program import CoupledProgram, Program
-from .base import Adjoint, Conjugate
+from .base import Adjoint, Conjugate, Pull
 from .gradient import GradientPenalty
 
 
@@ -74,24 +75,32 @@ class DiscreteH1(GradientPenalty):
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """Eq. (17): R*(ŵ) <= (|ŵ + m + div z|² + |z|² / length²) / 2α, expanded as for L2."""
+        defect, reactions = self._defect(adjoint, alpha)
+        return self.expanded(adjoint, alpha, defect, adjoint.enclosure.l2(self.support), reactions)
+
+    def estimated_gap(self, pull: Pull, alpha: float) -> Bound:
+        """What varies within a cell meets only the gradient, by Poincaré's inequality."""
+        means = pull.polynomials.mean(axis=1, keepdims=True)
+        shares = np.minimum(diameters(self.support) / (np.pi * self.length), 1)[:, None]
+        smoothed = replace(pull, polynomials=means + shares * (pull.polynomials - means))
+        return self.quadratic_gap(pull, alpha, *self._defect(smoothed, alpha))
+
+    def _defect(self, pull: Pull, alpha: float) -> tuple[Bound, np.ndarray]:
+        """With the bounds' reactions."""
         support, sides, length, count = self.support, self.sides, self.length, self.support.dim + 1
-        source, means = adjoint.source.densities[0].polynomials, adjoint.polynomials.mean(axis=1)
+        source, means = pull.source.densities[0].polynomials, pull.polynomials.mean(axis=1)
         local = support.volumes[:, None, None] / count**2 + length**2 * sides.laplacian
-        dual = self.dual(
-            alpha * local, sides.tested(means), None, adjoint.source, 1e-6 * adjoint.cost
-        )
+        dual = self.dual(alpha * local, sides.tested(means), None, pull.source, 1e-6 * pull.cost)
         density = means - alpha * sides.at(dual.values).mean(axis=1)
         field = Field.near(
             sides, alpha * length**2 * sides.gradient(dual.values), density, dual.shares
         )
 
         reactions = dual.reactions[:, None] + 0 * source
-        rest = adjoint.polynomials + reactions - field.density[:, None] - alpha * source
+        rest = pull.polynomials + reactions - field.density[:, None] - alpha * source
         apart = field.at_corners.mT @ bernstein.lattice(support.dim).T / length
-        apart -= alpha * length * self.gradients(adjoint.source)
-        defect = Bound.norm(self.comm, support.by_cell(self._squares(rest, apart)))
-        error = adjoint.enclosure.l2(support)
-        return self.expanded(adjoint, alpha, defect, error, reactions)
+        apart -= alpha * length * self.gradients(pull.source)
+        return Bound.norm(self.comm, support.by_cell(self._squares(rest, apart))), reactions
 
     def source_error(self, width: float, alpha: float) -> float:
         return float(np.sqrt(2 * width / alpha))

@@ -18,7 +18,7 @@ from ..geometry import bernstein
 from ..geometry.internals import quadrature
 from ..optimisers.newton import NewtonSteps, apply_blocks, invert_blocks
 from ..optimisers.program import Program
-from .base import Adjoint, Conjugate, DiscretePenalty
+from .base import Adjoint, Conjugate, DiscretePenalty, Pull
 
 
 class DiscreteL2(DiscretePenalty):
@@ -51,22 +51,33 @@ class DiscreteL2(DiscretePenalty):
         return self.sources.mass_blocks(self.weight)
 
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
-        """Eq. (16). The bounds' reactions take w̃ to where α weight² u may lie."""
-        support, source = self.support, adjoint.source.densities[0].polynomials
-        cubic, weight = adjoint.polynomials, adjoint.weight
+        """Eq. (16)."""
+        (defect, reactions), weight = self._defect(adjoint, alpha), adjoint.weight
+        least = (weight @ bernstein.basis(quadrature(self.support.dim, 6)[0])).min(axis=1)
+        error = adjoint.enclosure.l2(self.support, 1 / np.maximum(least, _floor(weight)))
+        return self.expanded(adjoint, alpha, defect, error, reactions)
+
+    def estimated_gap(self, pull: Pull, alpha: float) -> Bound:
+        return self.quadratic_gap(pull, alpha, *self._defect(pull, alpha))
+
+    def _defect(self, pull: Pull, alpha: float) -> tuple[Bound, np.ndarray]:
+        """With the bounds' reactions, which take w̃ to where α weight² u may lie."""
+        support, source = self.support, pull.source.densities[0].polynomials
+        cubic, weight = pull.polynomials, pull.weight
         if (box := self.box(alpha)).is_bounded:
             cubic = np.clip(
                 cubic, *(alpha * np.maximum(weight**2, 1e-300) * x for x in box.outer())
             )
-        floor = weight.max(axis=1) / 1e4  # a weight's cubic interpolant need not stay positive
-        squares = optimality_defect(support, cubic, alpha * source, weight, floor)
-        defect = Bound.norm(self.comm, squares)
-        least = (weight @ bernstein.basis(quadrature(support.dim, 6)[0])).min(axis=1)
-        error = adjoint.enclosure.l2(support, 1 / np.maximum(least, floor))
-        return self.expanded(adjoint, alpha, defect, error, cubic - adjoint.polynomials)
+        squares = optimality_defect(support, cubic, alpha * source, weight, _floor(weight))
+        return Bound.norm(self.comm, squares), cubic - pull.polynomials
 
     def source_error(self, width: float, alpha: float) -> float:
         return float(np.sqrt(2 * width / alpha))
+
+
+def _floor(weight: np.ndarray) -> np.ndarray:
+    """A weight's cubic interpolant need not stay positive."""
+    return weight.max(axis=1) / 1e4
 
 
 @cellwise

@@ -1,6 +1,6 @@
 """The discrete problem: minimise the misfit plus the penalty on one mesh."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from firedrake import Cofunction, Function
 from pyadjoint import ReducedFunctional
 
-from adaptivity.parallel import total
+from adaptivity.parallel import anywhere, total
 
 from ..discrete.discretisation import Discretisation, registered
 from ..discrete.forward import DenseMap, ForwardMap
@@ -18,7 +18,8 @@ from ..geometry.internals import owned, writable
 from ..optimisers.bounds import inner_bounds
 from ..optimisers.goal import Goal
 from ..optimisers.newton import NewtonSteps
-from ..optimisers.reduced import reduced_functional
+from ..optimisers.program import Values
+from ..optimisers.reduced import Misfit, reduced_functional
 from ..statement.penalties import Dipoles
 from ..statement.places import parts_of
 from .base import DiscretePenalty
@@ -49,27 +50,48 @@ class DiscreteProblem(Discretisation):
         """The differentiable part of the cost. Its value comes from the state, for Taylor tests."""
         return self._functional(ForwardMap(self.system, self.observed, self.penalty.sources), alpha)
 
-    def _functional(self, forward: ForwardMap, alpha: float) -> ReducedFunctional:
-        return reduced_functional(forward, lambda source: self.penalty.form(source, alpha))
+    def _functional(self, misfit: Misfit, alpha: float, start: Values = 0.0) -> ReducedFunctional:
+        return reduced_functional(misfit, lambda source: self.penalty.form(source, alpha), start)
+
+    @property
+    def zero_cost(self) -> float:
+        return self.forward.zero_cost
 
     def minimiser(self, alpha: float, goal: Goal) -> tuple["Solution", int]:
         """The discrete optimum, and the iterations that it took."""
-        program = self.penalty.program(self._functional(self.forward, alpha), self.steps, alpha)
-        values, iterations = self.penalty.minimised(program, alpha, goal)
-        self._last = program, values
+        values, iterations = self._minimised_by(self.steps, alpha, goal)
         if self.penalty.known is not None:  # a program leaves room between bounds that meet
             values = np.clip(values, *inner_bounds(self.penalty.sources, self.penalty.box(alpha)))
         return self.solution(self.penalty.sources.source(values), alpha), iterations
 
+    def _minimised_by(self, steps: NewtonSteps, alpha: float, goal: Goal) -> tuple[np.ndarray, int]:
+        program = self.penalty.program(self._functional(steps.forward, alpha), steps, alpha)
+        values, iterations = self.penalty.minimised(program, alpha, goal)
+        self._last = program, values
+        return values, iterations
+
     def influence(self, changes: list[np.ndarray]) -> np.ndarray:
         """For each small change of the data, its product with that of the last minimiser's fit."""
-        newton, loads = self.penalty.linearised(*self._last), map(self.forward.pulled, changes)
+        newton = self.penalty.linearised(*self._last)
+        loads = map(self._last[0].forward.pulled, changes)
         return np.array([total(self.comm, load * newton(load)) for load in loads])
 
     def zero_solution(self) -> "Solution":
         """That of a very large alpha: no source, or the prior, as far as the bounds allow."""
         values = self.penalty.resting(self.forward)
         return self.solution(self.penalty.sources.source(0.0 if values is None else values), None)
+
+    def fits_at_rest(self, misfit: float) -> bool:
+        """Whether even a very large alpha fits that well."""
+        if (values := self.penalty.resting(self.forward)) is None:
+            return False
+        if not anywhere(self.comm, values):
+            return 2 * self.zero_cost <= misfit**2
+        return self.zero_solution().misfit <= misfit
+
+    def fitted(self, solution: "Solution") -> np.ndarray | None:
+        """What it gives for each reading, as the user would give it."""
+        return self.observed.fitted(solution.state)
 
     def with_prior(self, source: Any, sign: float = 1.0) -> Any:
         """The unknown is the source less the prior. Results add the prior's interpolant."""
@@ -109,7 +131,7 @@ class DiscreteProblem(Discretisation):
 
     def cost_floor(self, tolerance: float) -> float:
         """Below this cost no relative accuracy is asked, since the optimum may be 0."""
-        return tolerance**self.penalty.floor_power * self.forward.zero_cost
+        return tolerance**self.penalty.floor_power * self.zero_cost
 
     def release(self) -> None:
         super().release()
@@ -131,3 +153,5 @@ class Solution:
     misfit: float
     source_norm: float
     cost: float
+    failure: str | None = field(default=None, kw_only=True)  # why the optimiser ended before it
+    is_converged: bool = field(default=True, kw_only=True)

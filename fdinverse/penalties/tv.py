@@ -1,5 +1,6 @@
 """R(u) = alpha times the total variation of u within its place."""
 
+from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -23,7 +24,7 @@ from ..optimisers.program import Program
 from ..optimisers.variation import Variation
 from ..statement.problem import Problem
 from ..statement.settings import INTERIOR_POINT
-from .base import Adjoint, Conjugate
+from .base import Adjoint, Conjugate, Pull
 from .gradient import GradientPenalty
 
 IN_PIECES = "the lower end is estimated: its proof needs a source whose place is in one piece"
@@ -60,7 +61,7 @@ class DiscreteTV(GradientPenalty):
         def wanted(cost: float) -> float:
             return 10 * goal.gap(cost, program) or 1.0
 
-        price, bounds = alpha * self.support.volumes, (program.lower + zero, program.upper + zero)
+        price, bounds = alpha * self._prices, (program.lower + zero, program.upper + zero)
         problem = Variation(
             elements, objective, program.steps.coupled(elements).factorised, price, *bounds
         )
@@ -105,19 +106,10 @@ class DiscreteTV(GradientPenalty):
             level, peak = abs(self._mean(adjoint.source.densities[0].means)), np.inf
         prices = self.box(alpha).price(reactions)
         level_error = net_error.scaled_to(net_error.value + abs(net)) * level
-
-        variations, source = self._variations(adjoint.source), adjoint.source.densities[0]
-        slopes = self.gradients(adjoint.source).mean(axis=2)
-        aligned = support.volumes * (field.at_corners.mean(axis=1) * slopes).sum(axis=1)
-        gaps = (
-            np.maximum(alpha * variations - aligned, 0)
-            + support.integrals(reactions, source.polynomials)
-            - prices
-        )
         excess = Bound.sum(
             comm, support.by_cell(np.maximum(peaks - alpha, 0) * support.volumes**0.5)
         )
-        gap = Bound.sum(comm, support.by_cell(np.abs(gaps)))
+        gap = self._gap(adjoint, alpha, field, reactions)
         gap += excess.scaled_to(adjoint.norm * float(np.clip(peak - alpha, 0, alpha)))
         return Conjugate(
             gap,
@@ -127,7 +119,19 @@ class DiscreteTV(GradientPenalty):
             ceiling=ceiling,
         )
 
-    def _dual_field(self, adjoint: Adjoint, alpha: float) -> tuple[Field, np.ndarray]:
+    def estimated_gap(self, pull: Pull, alpha: float) -> Bound:
+        means = pull.polynomials.mean(axis=1, keepdims=True) + 0 * pull.polynomials
+        return self._gap(pull, alpha, *self._dual_field(replace(pull, polynomials=means), alpha))
+
+    def _gap(self, pull: Pull, alpha: float, field: Field, reactions: np.ndarray) -> Bound:
+        support, slopes = self.support, self.gradients(pull.source).mean(axis=2)
+        aligned = support.volumes * (field.at_corners.mean(axis=1) * slopes).sum(axis=1)
+        gaps = np.maximum(alpha * self._variations(pull.source) - aligned, 0)
+        gaps += support.integrals(reactions, pull.source.densities[0].polynomials)
+        gaps -= self.box(alpha).price(reactions)
+        return Bound.sum(self.comm, support.by_cell(np.abs(gaps)))
+
+    def _dual_field(self, adjoint: Pull, alpha: float) -> tuple[Field, np.ndarray]:
         """With -div z about w̃ plus the bounds' reactions, and as little beyond alpha as may be."""
         support, sides, cubics = self.support, self.sides, adjoint.polynomials
         means, sizes = cubics.mean(axis=1), diameters(support)
@@ -137,9 +141,10 @@ class DiscreteTV(GradientPenalty):
         local = stiffness * sides.laplacian
         local = local + anchor * support.volumes[:, None, None] / (support.dim + 1) ** 2
         # The field varies within a simplex, so its mean must stay below alpha by that much.
-        room = alpha - sizes * (np.abs(means) / (2 * support.dim) + np.ptp(cubics, axis=1) / 4)
+        top = alpha * (self._prices / support.volumes)
+        room = top - sizes * (np.abs(means) / (2 * support.dim) + np.ptp(cubics, axis=1) / 4)
         means = means - (0 if self.box(alpha).is_bounded else self._mean(means))
-        price = np.maximum(room, alpha / 2) * support.volumes
+        price = np.maximum(room, top / 2) * support.volumes
         dual = self.dual(local, sides.tested(means), price, adjoint.source, 1e-4 * adjoint.cost)
         field = Field.near(
             sides, dual.forces + stiffness * sides.gradient(dual.values), means, dual.shares
@@ -204,7 +209,13 @@ class DiscreteTV(GradientPenalty):
         return -total(self.comm, forward.zero_slope) / (curvature or 1.0)
 
     def _variations(self, source: Load) -> np.ndarray:
-        return self.support.volumes * np.linalg.norm(self.gradients(source), axis=1).mean(axis=1)
+        return self._prices * np.linalg.norm(self.gradients(source), axis=1).mean(axis=1)
+
+    @property
+    def _prices(self) -> np.ndarray:
+        """Of each simplex's gradient. Only that of a coefficient has a weight."""
+        weights = 1.0 if self.has_exact_weight else self.support.trace(self.weight).mean(axis=1)
+        return self.support.volumes * weights
 
     def _mean(self, values: np.ndarray) -> float:
         return total(self.comm, self.support.volumes * values) / self.support.volume

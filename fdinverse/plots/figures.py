@@ -22,6 +22,7 @@ from ..run.snapshot import Snapshot
 from . import maps
 from .answers import MOST_ANSWERS, ROW, draw_answers
 from .canvas import Canvas
+from .coefficient import draw_coefficient, draw_coverage, draw_stations, draw_survey_fit
 from .dipoles import draw_dipoles, draw_head
 from .points import draw_points
 
@@ -44,14 +45,36 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     """For a report: the data, the residual, the source, and the answers."""
     if result.dipoles is not None and snapshot.mesh.dim == 3:
         draw_head(figure := Figure(), snapshot, result.dipoles)
+    elif result.unknown is not None:
+        figure = _four_panels(result.unknown, snapshot)
     else:
         figure = _three_maps(result, snapshot)
     misfit, found = result.misfit, f"the source's total {number(snapshot.source_total)}"
     if result.dipoles is not None:
         found = f"the fit has {counted(len(result.dipoles), 'dipole')}"
+    if snapshot.coefficient is not None:
+        values = snapshot.patch(snapshot.coefficient, snapshot.support).samples
+        found = f"the {result.unknown} runs from {number(values.min())} to {number(values.max())}"
     fit = f"{misfit / result.noise:.3g} times the noise level" if result.noise else f"{misfit:.3g}"
     text = f"the misfit is {fit}, and {found}" + "; stopped at a limit" * bool(result.reason)
     figure.suptitle(_titled(title, text), parse_math=False, fontsize=14)
+    return figure
+
+
+def _four_panels(name: str, snapshot: Snapshot) -> Figure:
+    """Of a coefficient: the fit above, and below it the map and its coverage."""
+    canvas = Canvas(figure := Figure(layout="constrained"), snapshot, _height(snapshot))
+    height = 1.2 + 4.4 * float(np.clip(canvas.proportion([0, 1]), 0.3, 1.3))
+    above = height if snapshot.rows is None else 3.6
+    figure.set_size_inches(13, above + height)
+    places = figure.add_gridspec(2, 2, height_ratios=(above, height))
+    if snapshot.rows is None:
+        maps.draw_data(canvas, places[0])
+        maps.draw_residual(canvas, places[1])
+    else:
+        draw_survey_fit(figure, places[0], places[1], snapshot)
+    draw_coefficient(canvas, places[2], name)
+    draw_coverage(canvas, places[3])
     return figure
 
 
@@ -100,7 +123,10 @@ def convergence(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
         draw(figure.add_subplot(places[place]), result)
     certificate = result.certificate
     alpha = "zero source, its cost" if result.alpha is None else f"α = {result.alpha:.4g}, optimum"
-    alpha = alpha if result.dipoles is None else "the best fit's cost"
+    if result.dipoles is not None or (result.unknown and result.alpha is None):
+        alpha = "the best fit's cost"
+    elif result.unknown is not None:
+        alpha = alpha.replace("optimum", "local minimum")
     text = f"{result.penalty} penalty, {alpha} in {interval(certificate.lower, certificate.upper)}"
     figure.suptitle(_titled(title, f"{text}, {certificate.kind}"), parse_math=False, fontsize=14)
     return figure
@@ -133,11 +159,15 @@ def setting(snapshot: Snapshot, regions: Masks, title: str, sides: Masks) -> Fig
     canvas.bar(axes, colours)
     support = snapshot.patch(numbers, snapshot.support).corners
     view = [0, 1] if snapshot.support.ndim == 1 else maps.source_view(snapshot)
-    axes = canvas.panel(places[1, 0], "where the source may be", view, support.shape[1] == 4)
+    sought = "the source may be" if snapshot.coefficient is None else "the coefficient may change"
+    axes = canvas.panel(places[1, 0], f"where {sought}", view, support.shape[1] == 4)
     canvas.values(
         axes, Patch(support, np.ones(support.shape[:2])), view, maps.centred(np.full(1, 2))
     )
-    maps.draw_data(canvas, places[1, 1], with_state=False)
+    if snapshot.stations is None:
+        maps.draw_data(canvas, places[1, 1], with_state=False)
+    else:
+        draw_stations(canvas, places[1, 1])
     figure.suptitle(printable(title), parse_math=False, fontsize=14)
     return figure
 

@@ -1,5 +1,6 @@
 """The degree of the state."""
 
+from ..errors import warn
 from ..statement.field import Field
 from ..statement.image import Image
 from ..statement.penalties import L2, Ball, Measure
@@ -11,6 +12,12 @@ _FINE = {1: 50_000, 2: 100_000, 3: 20_000}  # vertices of a first mesh that may 
 
 
 def degree_for(problem: Problem, settings: Settings, start: Result | None) -> int:
+    if problem.unknown is not None:  # its estimate needs a degree above the state's
+        if settings.degree == 3:
+            warn(
+                "a coefficient's states have the degree 2 at most, and cubics estimate their error"
+            )
+        return 1 if settings.degree == 1 else 2
     if isinstance(settings.degree, int):
         return settings.degree
     if start is not None:

@@ -14,9 +14,11 @@ import adaptivity
 from ..errors import warn
 from ..estimators.certificate import CONTRADICTED, consistent, contradicted
 from ..estimators.corners import corner_sizes
+from ..penalties.coefficient import CoefficientSolution
 from ..statement.penalties import Dipoles
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
+from .coefficient import coefficient_fields, vertex_limit
 from .degree import degree_for
 from .dipoles import fit_dipoles
 from .failures import FAILURES, shared_cause
@@ -86,7 +88,7 @@ def _stopper(
 
 
 class _Stopped(Exception):
-    """A time limit or the caller ends the run."""
+    """A time limit, the caller or a failed step ends the run."""
 
 
 @dataclass
@@ -109,14 +111,16 @@ class _Run:
         self.contradicted, self.best_excess = False, 0.0
         self.unannounced = False  # whether the callback has yet to get `best`
         self.degree = degree_for(problem, settings, start)
-        self.trials = TrialRunner(problem, self.rule, self._poll, self._recorded, self.degree)
+        self.trials = TrialRunner(
+            problem, self.rule, self._poll, self._recorded, self.degree, start
+        )
 
     def result(self) -> Result:
         self.settings.require_room(self.domain.vertices, self.domain.dim)
         answering = Answering(self.problem, self.settings) if self.problem.questions else None
         if answering is not None:  # what is wrong with the questions shows before the solve
             answering.check(estimates_noise=self.rule.estimates_noise)
-        result = self._solved(self.settings.vertex_limit(self.domain.dim))
+        result = self._solved(vertex_limit(self.problem, self.settings, self.domain.vertices))
         if result.sources is not None and self.settings.refit:
             result = with_point_sources(result, self.last, self.settings, self.stop)
         if answering is None:
@@ -201,11 +205,14 @@ class _Run:
             resumed_from=self.resumed_from,
             sources=None if points is None else tuple(sources),
             history=tuple(self.history),
-            fitted=solution.discrete.observed.fitted(state),
+            fitted=solution.discrete.fitted(solution),
             source=solution.discrete.with_prior(solution.source),
             state=state if self.settings.degree else solution.discrete.grid.linear(state),
             problem=self.problem,
         )
+        if isinstance(solution, CoefficientSolution):
+            noise = self.rule.noise or given_noise(self.problem, self.settings)
+            result = replace(result, **coefficient_fields(solution, noise))
         self.best = with_step(result, self.trials.iterations, now - self.step_began)
         self.history.append(self.best.history[-1])
         self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
@@ -213,6 +220,8 @@ class _Run:
         self.unannounced = True
         if self.trials.unproved is None:
             self._announce()
+        if solution.failure is not None and self.rule.shortfall(trial) > 1:
+            raise _Stopped(solution.failure)
         return trial
 
     def _announce(self) -> None:

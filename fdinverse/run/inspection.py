@@ -14,6 +14,7 @@ from ..estimators.certificate import Assessment, Certificate
 from ..estimators.gap import Gap
 from ..geometry.internals import as_function, owned_count, writable
 from ..penalties.base import NO_DUAL_BOUND
+from ..penalties.coefficient import discrete_problem
 from ..penalties.problem import DiscreteProblem
 from ..quadrature.projection import LEAST_EFFORT
 from ..statement.problem import Problem
@@ -26,11 +27,12 @@ def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunct
 
     That is all of it for L2 and H1, and the misfit for the others. A measure's control is the
     Function whose nodal values are the Diracs' weights. With a prior, it is the source less that.
+    A coefficient's is log(coefficient / prior), and its states are quadratic.
     """
     require_positive("alpha", alpha)
     with pyadjoint.stop_annotating():
         problem.restore()
-        return DiscreteProblem(problem).functional(alpha)
+        return discrete_problem(problem, degree=2 if problem.unknown else 1).functional(alpha)
 
 
 def certify(
@@ -43,6 +45,8 @@ def certify(
     `degree` is the state's: by default that of the run which computed the source, or else 1.
     """
     require_positive("alpha", alpha)
+    if problem.unknown is not None:
+        raise InputError("a coefficient's cost is not convex, and has no certificate; use `solve`")
     degree = degree_behind(source) if degree is None else degree
     if isinstance(degree, bool) or degree not in (1, 2, 3):
         raise InputError(f"degree must be 1, 2 or 3, not {degree!r}")
@@ -70,18 +74,21 @@ def _assessed(discrete: DiscreteProblem, alpha: float, source: Any) -> Assessmen
     return Gap(solution).assess(prove=True)
 
 
-def taylor_rate(functional: pyadjoint.ReducedFunctional) -> float | None:
-    """The order of the first Taylor remainder: 2 for a right gradient, None for a flat cost."""
+def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf) -> float | None:
+    """The order of the first Taylor remainder: 2 for a right gradient, None for a flat cost.
+
+    The control stays below the `largest` size.
+    """
     space, random = functional.controls[0].control.function_space(), np.random.default_rng(0)
     point, direction = (as_function(space, random.random(owned_count(space))) for _ in range(2))
     cost = float(functional(as_function(space, 0.0)))
     slope = functional.derivative()._ad_dot(direction)
-    curvature = functional.hessian(direction)._ad_dot(direction)
+    curvature = abs(functional.hessian(direction)._ad_dot(direction))
     if not curvature > 0:
         return None
     # At this size a source changes the cost by its own amount, in any units. The point lies
     # uphill, and the steps are so short that an error of 0.1% in the slope outweighs the curvature.
-    size = np.copysign(np.sqrt((cost or curvature) / curvature), slope)
+    size = np.copysign(min(np.sqrt((cost or curvature) / curvature), largest), slope)
     writable(point)[:] *= size
     writable(direction)[:] *= size / 20
     with redirect_stdout(io.StringIO()):

@@ -9,7 +9,7 @@ from firedrake import Cofunction, Function, MeshGeometry
 
 from ..estimators.certificate import Certificate
 from ..statement.problem import Problem
-from .snapshot import Snapshot
+from .snapshot import FUNCTIONS, Snapshot
 
 Vector = tuple[float, ...]
 
@@ -120,6 +120,11 @@ class Result:
     refit_misfit: float | None = None  # of those
     dipoles: tuple[Dipole, ...] | None = None
     refit_note: str | None = None  # why there are no point sources, or what to doubt of either
+    # If a coefficient is the unknown, `source` is log(coefficient / prior).
+    unknown: str | None = None
+    contacts: Mapping[str, float] | None = field(default=None, repr=False)  # by electrode
+    coefficient: Function | None = field(default=None, repr=False)
+    coverage: Function | None = field(default=None, repr=False)  # below 1, the data see nothing
     history: tuple[Step, ...] = field(repr=False)
     l_curve: tuple[tuple[float, float, float], ...] = field(default=(), repr=False)
     fitted: np.ndarray | None = field(default=None, repr=False)
@@ -154,4 +159,5 @@ def snapshot_of(result: Result, root: int | None = None) -> Snapshot:
     if result._snapshot is not None:
         return result._snapshot
     assert result.problem is not None
-    return Snapshot.of(result.problem, result.source, result.state, root, result.fitted)
+    more = {x: getattr(result, x) for x in FUNCTIONS if getattr(result, x) is not None}
+    return Snapshot.of(result.problem, result.source, result.state, root, result.fitted, **more)

@@ -9,6 +9,7 @@ from ..fitting.selection import most_sources
 from ..geometry.points import distances_to
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
+from ..penalties.coefficient import CoefficientProblem
 from ..penalties.problem import DiscreteProblem
 from ..printing import counted
 from ..statement.models import ByRegion, Diffusion
@@ -16,11 +17,14 @@ from ..statement.penalties import NO_QUESTIONS, Dipoles
 from ..statement.places import region_mask, warn_of_inner_facets
 from ..statement.sensors import Sensors
 from ..statement.settings import AUTO, Settings
+from .coefficient import review_coefficient
 
 
-def review(discrete: DiscreteProblem) -> None:
+def review(discrete: DiscreteProblem, settings: Settings) -> None:
     """Once for a run, on its first mesh."""
     _review_model(discrete)
+    if isinstance(discrete, CoefficientProblem):
+        review_coefficient(discrete, settings)
     if discrete.problem.penalty.nonnegative and discrete.penalty.known is None:
         discrete.nullspace.require_outflow()
     discrete.penalty.review(discrete.observed)

@@ -1,4 +1,4 @@
-"""Synthetic data from a known source."""
+"""Synthetic data from a known source or coefficient."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,9 @@ from pyadjoint import stop_annotating
 from adaptivity import refine
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.media.logarithm import log_of
+from ..discrete.media.medium import Medium
+from ..discrete.media.response import Response
 from ..discrete.sources.diracs import DiracSpace
 from ..errors import InputError
 from ..fem.load import Load
@@ -18,9 +21,11 @@ from ..fitting.responses import Responses
 from ..functions.conversion import as_coefficient
 from ..geometry.internals import owned
 from ..geometry.points import distances_to
+from ..penalties.coefficient import CoefficientProblem, discrete_problem
 from ..quadrature.projection import project
 from ..statement.penalties import Dipoles
 from ..statement.problem import Problem
+from ..statement.survey import Survey
 
 _VERTICES = {1: 2_000, 2: 4_000, 3: 2_500}  # at least, with cubic elements
 _GRID_POINTS = {1: 257, 2: 65, 3: 17}
@@ -39,7 +44,8 @@ def simulate(
     The source is a density like any coefficient, Diracs as `(points, weights)`, or for `Dipoles`
     `(points, moments)`. The state is cubic on a finer mesh, so the inversion cannot match it by
     sharing its elements. Sensors keep their places; a field becomes a grid with `grid_points`
-    along each axis.
+    along each axis. If a coefficient is the unknown, it stands in the source's place, and None
+    is its prior.
     """
     if not 0 <= relative_noise < np.inf:
         raise InputError(f"the relative noise must be 0 or positive, not {relative_noise}")
@@ -49,16 +55,24 @@ def simulate(
     with stop_annotating():
         problem.restore()
         of_dipoles, domain = isinstance(problem.penalty, Dipoles), problem.domain
-        # A head's first mesh is fine already, and its refinement would take minutes.
-        domain = domain if of_dipoles and domain.dim == 3 else refine(domain)
+        # In 3D a head or a survey starts on a fine mesh, whose refinement would take minutes.
+        is_fine = domain.dim == 3 and (of_dipoles or isinstance(problem.data, Survey))
+        domain = domain if is_fine else refine(domain)
         while domain.vertices < _VERTICES[domain.dim]:
             domain = refine(domain)
-        plain = replace(problem, penalty=problem.penalty.without_prior())
-        fine = Discretisation(plain, domain, degree=1 + of_dipoles)
-        state, observed = (_of_dipoles if of_dipoles else _of_source)(fine, source), fine.observed
-        signal = fine.nullspace.without_level(observed, observed.of(state))
-        noise = relative_noise * observed.norm(signal)
-        data = observed.simulated(state, noise, np.random.default_rng(seed), count)
+        random, data = np.random.default_rng(seed), problem.data
+        if isinstance(data, Survey):
+            data, noise = _of_survey(
+                CoefficientProblem(problem, domain), source, relative_noise, random
+            )
+        else:
+            plain = replace(problem, penalty=problem.penalty.without_prior())
+            fine = discrete_problem(plain, domain, degree=1 + of_dipoles)
+            of = _of_coefficient if problem.unknown else _of_dipoles if of_dipoles else _of_source
+            state, observed = of(fine, source), fine.observed
+            signal = fine.nullspace.without_level(observed, observed.of(state))
+            noise = relative_noise * observed.norm(signal)
+            data = observed.simulated(state, noise, random, count)
     settings = (
         replace(problem.settings, noise=noise, alpha=None, confidence=None)
         if noise
@@ -75,6 +89,35 @@ def _of_source(fine: Discretisation, source: Any) -> Function:
     fine.nullspace.require_balance(load)
     system = fine.enriched
     return system.function(owned(system.response(load)) + owned(system.background))
+
+
+def _response(fine: Any, coefficient: Any) -> Response:
+    """In cubics, with the contacts that are given, and else with typical ones."""
+    support, log = fine.support, Function(fine.grid.space("DG", 3))
+    if coefficient is not None:
+        given = as_coefficient(coefficient, f"the {fine.unknown.name}", "positive")
+        log = log_of(fine.problem, given, support)
+    medium = Medium(fine.equation, fine.unknown.name, support, log.function_space())
+    return Response(medium, fine.experiments, fine.enriched, owned(log), fine.contacts.first)
+
+
+def _of_coefficient(fine: Any, coefficient: Any) -> Function:
+    return _response(fine, coefficient).system.background
+
+
+def _of_survey(
+    fine: CoefficientProblem, coefficient: Any, relative_noise: float, random: np.random.Generator
+) -> tuple[Survey, float]:
+    """A reference is simulated without noise."""
+    survey = fine.problem.data
+    assert isinstance(survey, Survey)
+    fine.observed.review(fine.equation.dirichlet)
+    before = None if survey.before is None else _response(fine, None).unscaled
+    clean = survey.with_values(_response(fine, coefficient).unscaled, before)
+    noise = relative_noise * float(np.linalg.norm(clean.values * clean.scales))
+    errors = random.standard_normal(len(clean.values))
+    values = clean.values + noise * errors / np.linalg.norm(errors) / clean.scales
+    return clean.with_values(values, before, clean.sigma), noise
 
 
 def _of_dipoles(fine: Discretisation, source: Any) -> Function:

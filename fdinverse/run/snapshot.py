@@ -24,6 +24,7 @@ from ..statement.problem import Problem
 
 Source: TypeAlias = Function | Cofunction
 DIRACS = -1  # in place of a degree
+FUNCTIONS = "coefficient", "coverage"  # that a result may have besides
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,15 @@ class Snapshot:
     extent: np.ndarray | None = None  # an image's corners, in the user's coordinates
     bounds: np.ndarray | None = None  # the domain's, likewise
     chart: Chart | None = None
+    coefficient: np.ndarray | None = (
+        None  # if it is the unknown; `source` is then its logarithm ...
+    )
+    coverage: np.ndarray | None = None  # ... over the prior
+    stations: np.ndarray | None = None  # a survey's positions, ...
+    station_names: np.ndarray | None = None
+    rows: np.ndarray | None = None  # ... and for each reading a, b, m and n, or -1
+    strengths: np.ndarray | None = None
+    before: np.ndarray | None = None  # the reference's readings
 
     @classmethod
     def of(
@@ -56,6 +66,7 @@ class Snapshot:
         state: Function,
         root: int | None = None,
         fitted: np.ndarray | None = None,
+        **functions: Function,
     ) -> "Snapshot":
         """On every rank. With a root, the others get no cells."""
         mesh = state.function_space().mesh()
@@ -78,12 +89,13 @@ class Snapshot:
             "bounds": domain.user_box,
             "chart": chart,
         } | problem.data.details(domain)
+        more |= {name: polynomials(function) for name, function in functions.items()}
         return cls(
             arrays, polynomials(state), polynomials(source), degree, support, data, observed, **more
         )
 
-    def functions(self, comm: MPI.Comm) -> tuple[Source, Function]:
-        """The source and the state, on a new distributed mesh."""
+    def functions(self, comm: MPI.Comm) -> dict[str, Source]:
+        """Those of a result, on a new distributed mesh."""
         grid = Triangulation(Domain(self.mesh.distribute(comm)))
         stored = self.mesh.points[self.mesh.cells]
         cells = point_tree(stored.mean(axis=1)).query(grid.corners.mean(axis=1))[1]
@@ -99,11 +111,15 @@ class Snapshot:
                 values[groups == group] = polynomials[cells[groups == group]] @ basis
             return grid.function(space, values)
 
-        state = function("CG", self.degree, self.state)
+        found = {"state": function("CG", self.degree, self.state)}
+        for name in FUNCTIONS:
+            if (values := getattr(self, name)) is not None:
+                found[name] = function("DG", bernstein.degree_of(grid.dim, values), values)
         if self.source_degree != DIRACS:
-            return function("DG", self.source_degree, self.source), state
+            return found | {"source": function("DG", self.source_degree, self.source)}
         weights = function("CG", 1, self.source)
-        return as_function(weights.function_space().dual(), owned(weights), "source"), state
+        dual = weights.function_space().dual()
+        return found | {"source": as_function(dual, owned(weights), "source")}
 
     @property
     def degree(self) -> int:
@@ -132,6 +148,12 @@ class Snapshot:
         source = self.source_patch
         masses = source.sizes * source.values.mean(axis=1)
         return float(masses.sum()) if abs(masses.sum()) > 1e-9 * np.abs(masses).sum() else 0.0
+
+    @property
+    def unseen(self) -> np.ndarray:
+        """The cells in which the data would not notice a change of the coefficient."""
+        assert self.coverage is not None
+        return self.support & (self.coverage.mean(axis=1) < 1)
 
     @property
     def source_axes(self) -> list[int] | None:

@@ -8,6 +8,7 @@ from ..fem.load import Load
 from ..fitting.outliers import MOST_SUSPECTS, OUTLYING, outlying, spread
 from ..penalties.problem import Solution
 from ..quadrature.density import Density
+from ..statement.survey import Survey
 
 _BEYOND_NOISE = 4.0  # standard deviations
 _FEWEST = 8
@@ -18,9 +19,13 @@ def suspects(solution: Solution, noise: float | None) -> list[int]:
     """Their indices, the worst first. `noise` is the norm that all errors should have."""
     discrete, residual = solution.discrete, solution.residual
     sigma = (noise or 0.0) / np.sqrt(len(residual))
-    if discrete.readings is None:  # among so many, none pulls the fit to itself
-        return outlying(residual, max(sigma, np.sqrt(discrete.negligible_cost)))
-    observed, found = discrete.observed, list[int]()
+    given = discrete.problem.data
+    doubted = np.flatnonzero(given.doubted) if isinstance(given, Survey) else np.empty(0, dtype=int)
+    # Among many readings, none pulls the fit to itself.
+    if discrete.readings is None or discrete.problem.unknown is not None:
+        found = outlying(residual, max(sigma, np.sqrt(discrete.negligible_cost)))
+        return [*doubted[:MOST_SUSPECTS].tolist(), *found]
+    observed, found = discrete.observed, []
     data, gram = observed.values - observed.of(discrete.system.background), _gram(solution)
     level = observed.ones[:, None][:, : discrete.nullspace.dimension]
     kept = np.arange(len(data))

@@ -8,13 +8,17 @@ from firedrake.petsc import PETSc
 from adaptivity import Domain
 
 from ..errors import InputError, NotConverged
+from ..estimators.coefficient import assess_coefficient
 from ..estimators.gap import LAYERS, POINTS, Gap
 from ..estimators.paper import assess_residuals
 from ..optimisers.goal import Goal, WarmStart
+from ..penalties.coefficient import CoefficientProblem, CoefficientSolution, discrete_problem
 from ..penalties.problem import DiscreteProblem, Solution
 from ..quadrature.projection import LEAST_EFFORT, Effort
 from ..statement.problem import Problem
 from ..statement.settings import AUTO
+from .coefficient import start_coefficient
+from .result import Result
 from .review import review
 from .rules.base import Rule
 from .trial import Trial
@@ -41,10 +45,11 @@ class TrialRunner:
         poll: Callable[[], None],
         record: Callable[[Trial], Trial],
         degree: int = 1,
+        start: Result | None = None,
     ) -> None:
         self.problem, self.rule, self.settings = problem, rule, rule.settings
         self._poll, self._record = poll, record
-        self._on = partial(DiscreteProblem, problem, degree=degree)
+        self._on, self._start = partial(discrete_problem, problem, degree=degree), start
         self.effort, self.sealed, self.may_raise_effort = LEAST_EFFORT, False, True
         self._last_alpha, self._warm_start = 0.0, WarmStart()
         self.unproved: Gap | None = None  # of the last trial, if its proof was put off
@@ -65,8 +70,9 @@ class TrialRunner:
         if not alpha / _NEAR < self._last_alpha < alpha * _NEAR:
             self._warm_start.forget_path()
         self._last_alpha = alpha
+        most = 1e-2 if self.problem.unknown else 1e-6  # a Gauss-Newton step is dear
         goal = Goal(
-            tolerance=min(1e-6, max(0.01 * tolerance, 1e-10)),
+            tolerance=min(most, max(0.01 * tolerance, 1e-10)),
             floor=self.discrete.cost_floor(tolerance),
             optimiser=self.settings.optimiser,
             poll=self._poll,
@@ -97,6 +103,8 @@ class TrialRunner:
             self._discretise(self.discrete.grid.domain, self.discrete)
         solution = self.discrete.zero_solution() if alpha is None else self.solved(alpha)
         self._poll()
+        if isinstance(solution, CoefficientSolution):
+            return Trial(solution, assess_coefficient(solution))
         if self.settings.estimator == "residual":
             return Trial(solution, assess_residuals(solution))
         gap, certified = Gap(solution), self.settings.estimator == "certified"
@@ -135,8 +143,10 @@ class TrialRunner:
         """The trial that the rule chooses."""
         self._poll()
         self._discretise(domain, self.discrete if previous else None)
+        if isinstance(self.discrete, CoefficientProblem):
+            start_coefficient(self.discrete, previous.solution if previous else self._start)
         if previous is None:
-            review(self.discrete)
+            review(self.discrete, self.settings)
             self._seal(below=_HOPELESS_LEAK)
         try:
             return self.rule.choose(self)
@@ -154,7 +164,7 @@ class TrialRunner:
 
     def _seal(self, below: float) -> bool:
         """Go on without leaks this weak, if a source then balances and they hardly matter."""
-        if not 0 < self.discrete.equation.leakage < below:
+        if self.problem.unknown or not 0 < self.discrete.equation.leakage < below:
             return False
         sealed = self._on(self.discrete.grid.domain, effort=self.effort, sealed=True)
         try:

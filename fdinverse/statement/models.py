@@ -129,6 +129,12 @@ class Model:
         return model
 
 
+def is_at_rest(model: Diffusion | Model, conditions: Iterable[Condition], dim: int) -> bool:
+    """Whether the state is 0 without a source."""
+    given = model.forcing.parts + [condition.value for condition in conditions]
+    return all(part.vanishes(dim) for part in given)
+
+
 def _table(value: Any) -> dict[str, Any]:
     return dict(value) if isinstance(value, Mapping) else {"default": value}
 

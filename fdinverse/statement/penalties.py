@@ -40,16 +40,21 @@ class Penalty:
         self.place, self.nonnegative = Place(region, boundary), nonnegative
         self.prior = None if prior is None else ByRegion.of(prior, "the prior", 0)
         self.bounds = None if bounds is None else _bounds(bounds)
-        if not isinstance(weight, str):
-            weight = as_coefficient(weight, "the weight", "positive")
-        elif weight != SENSITIVITY:
-            raise InputError(f"weight must be a function or {SENSITIVITY!r}, not {weight!r}")
-        self.weight: Coefficient | str = weight
+        self.weight = as_weight(weight)
+        self.is_weighted = not (isinstance(weight, Real) and weight == 1)
 
     def without_prior(self) -> "Penalty":
         other = copy(self)
         other.prior = None
         return other
+
+
+def as_weight(given: Any) -> Coefficient | str:
+    if not isinstance(given, str):
+        return as_coefficient(given, "the weight", "positive")
+    if given != SENSITIVITY:
+        raise InputError(f"weight must be a function or {SENSITIVITY!r}, not {given!r}")
+    return given
 
 
 def _bounds(given: Any) -> tuple[ByRegion, ByRegion]:

@@ -48,6 +48,16 @@ class Outline:
             feet[on_tag] = self._geometry.project(tag, positions[on_tag])  # type: ignore[union-attr]
         return feet, facets
 
+    def walked(self, positions: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """In 2D, the points that lie so far along the boundary."""
+        import shapely  # slow to import
+
+        rings = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(self.corners)))
+        points = shapely.points(positions)
+        own = rings[shapely.distance(points[:, None], rings).argmin(axis=1)]
+        along = (shapely.line_locate_point(own, points) + lengths) % shapely.length(own)
+        return shapely.get_coordinates(shapely.line_interpolate_point(own, along))
+
     def are_beneath(
         self, positions: np.ndarray, feet: np.ndarray, facets: np.ndarray
     ) -> np.ndarray:

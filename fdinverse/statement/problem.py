@@ -13,12 +13,14 @@ from ..errors import InputError
 from ..geometry.internals import as_function, owned
 from .data import Data
 from .electrodes import on_scalp
-from .models import Diffusion, Model, Neumann
+from .models import Diffusion, Model, Neumann, is_at_rest
 from .penalties import Dipoles, Penalty
 from .places import as_input
 from .questions import Question, checked
 from .sensors import Sensors
 from .settings import Settings
+from .survey import Survey
+from .unknown import Unknown
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -26,7 +28,7 @@ class Problem:
     """Minimise |C y - g|² / 2 + R(u) subject to A y = B u, on any refinement of the mesh.
 
     `settings` holds the defaults for `solve`, as a case file gives them. `solve` answers the
-    `questions`.
+    `questions`. With an `unknown` coefficient there is no source, and A depends on u.
     """
 
     domain: Domain
@@ -35,6 +37,7 @@ class Problem:
     penalty: Penalty
     settings: Settings
     questions: Mapping[str, Question]
+    unknown: Unknown | None
 
     def __init__(
         self,
@@ -45,13 +48,22 @@ class Problem:
         penalty: Penalty,
         settings: Settings | None = None,
         questions: Mapping[str, Question] | None = None,
+        unknown: Unknown | str | None = None,
     ) -> None:
         if not isinstance(data, Data):
-            raise InputError("data must be a Field, Sensors or an Image")
+            raise InputError("data must be a Field, Sensors, an Image or a Survey")
         if not isinstance(model, Diffusion | Model | None):
             raise InputError("model must be a Diffusion or a Model")
         if not isinstance(penalty, Penalty):
             raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV() or Dipoles()")
+        model = model or Diffusion()
+        if unknown is not None:
+            unknown = unknown if isinstance(unknown, Unknown) else Unknown(unknown)
+            unknown.check(model, penalty)
+            if questions:
+                raise InputError("questions are about a source, and do not apply to a coefficient")
+        elif isinstance(data, Survey):
+            raise InputError("a survey finds a coefficient, not a source; name the unknown one")
         if not isinstance(domain, Domain):
             with as_input():
                 domain = Domain.from_mesh(domain)
@@ -61,21 +73,35 @@ class Problem:
             domain = domain.in_layers(domain)
         if isinstance(penalty, Dipoles) and isinstance(data, Sensors) and domain.dim > 1:
             data = data.within(domain, partial(on_scalp, insulated=_is_insulated(model)))
+        elif isinstance(data, Survey) and isinstance(model, Diffusion):
+            data, domain = data.placed(domain)
+            if model.velocity is None and is_at_rest(model, model.boundary, domain.dim):
+                data = data.screened()
+            elif data.scatter:
+                raise InputError(
+                    "scatter needs a model without velocity, forcing or boundary values"
+                )
         else:
             data = data.within(domain)
         vars(self).update(
             _points=owned(domain.mesh.coordinates).copy(),
             domain=domain,
-            model=model.on(domain.mesh) if isinstance(model, Model) else model or Diffusion(),
+            model=model.on(domain.mesh) if isinstance(model, Model) else model,
             data=data,
             penalty=penalty,
             settings=settings or Settings(),
             questions=checked(questions or {}, domain),
+            unknown=unknown,
         )
 
     @property
     def mesh(self) -> MeshGeometry:
         return self.domain.mesh
+
+    @property
+    def sought(self) -> str:
+        """In messages."""
+        return self.unknown.name if self.unknown else "source"
 
     def restore(self) -> None:
         """Take a mesh of its own, if the caller has since moved the one that it was given."""
@@ -97,6 +123,5 @@ def given_noise(problem: Problem, settings: Settings) -> float | None:
     return settings.noise or problem.data.noise(problem.domain)
 
 
-def _is_insulated(model: Diffusion | Model | None) -> bool:
-    conditions = model.boundary if model else ()
-    return bool(conditions) and all(isinstance(x, Neumann) for x in conditions)
+def _is_insulated(model: Diffusion | Model) -> bool:
+    return bool(model.boundary) and all(isinstance(x, Neumann) for x in model.boundary)

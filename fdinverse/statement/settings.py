@@ -12,7 +12,7 @@ DEFAULT_TOLERANCE, DEFAULT_CONFIDENCE = 0.01, 0.95
 MAX_PIXELS = 20_000_000  # of an image that is read or written
 INTERIOR_POINT, SENSITIVITY, AUTO = "interior-point", "sensitivity", "auto"
 CROSS_VALIDATION = "cross-validation"
-NO_WAY_TO_ALPHA = 'give source.alpha, or data.noise or data.sigma, or set source.rule = "l-curve"'
+NO_WAY_TO_ALPHA = 'give {0}.alpha, or data.noise or data.sigma, or set {0}.rule = "l-curve"'
 CHOICES = {
     "rule": ("discrepancy", "l-curve", CROSS_VALIDATION),
     "refinement": ("adaptive", "uniform"),
@@ -24,7 +24,7 @@ CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keywords of `solve`, and the `pixels` of `save`.
+    """The keywords of `solve`, and the `pixels` and `classes` of `save`.
 
     Each means what its namesake in a case file does. Without a `degree` the state is linear.
     """
@@ -44,6 +44,7 @@ class Settings:
     degree: int | str | None = None
     confidence: float | None = None
     refit: bool = True
+    classes: bool = False
 
     def __post_init__(self) -> None:
         for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds", "confidence"):
@@ -61,8 +62,8 @@ class Settings:
             raise InputError(f"confidence is a probability, such as 0.95, not {self.confidence:g}")
         if len(self.tau) != 2 or not 1 < self.tau[0] < self.tau[1] < math.inf:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.tau)}")
-        if self.refit not in (True, False):
-            raise InputError(f"refit must be true or false, not {self.refit!r}")
+        for name in (x for x in ("refit", "classes") if getattr(self, x) not in (True, False)):
+            raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
         if self.pixels is not None:
             require_pixels(self.pixels)
         if isinstance(self.degree, bool) or self.degree not in (None, AUTO, 1, 2, 3):

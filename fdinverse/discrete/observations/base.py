@@ -98,7 +98,7 @@ class Observed(ABC):
 
     def level(self, vector: np.ndarray) -> float:
         """The constant state that fits the vector best."""
-        return self.inner(vector, self.ones) / self.inner(self.ones, self.ones)
+        return self.inner(vector, self.ones) / (self.inner(self.ones, self.ones) or 1.0)
 
 
 def gram_of(

@@ -1,5 +1,7 @@
 """Sensors on one mesh: C takes values at points, or means over small balls."""
 
+from collections.abc import Callable
+
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
@@ -40,13 +42,7 @@ class ObservedSensors(Observed):
         return Load(diracs=Diracs(self.points, residual[self._readings] * self._weights))
 
     def culprits(self, residual: np.ndarray) -> str:
-        shares = residual**2 / (residual @ residual or 1.0)
-        worst = np.argsort(-shares)[:3]
-        worst = worst[shares[worst] > max(0.15, shares.max() / 3)]
-        if shares[worst].sum() < 0.5:
-            return ""
-        names = " and ".join(self.sensors.label(row) for row in worst)
-        return f"; {shares[worst].sum():.0%} of its square comes from {names}"
+        return culprits_of(residual, self.sensors.label)
 
     def gram(self, space: Space) -> PETSc.Mat:
         columns = global_numbers(space)[cell_nodes(space)[self.points.cells]]
@@ -109,6 +105,15 @@ class ObservedSensors(Observed):
         self.points = cloud.select((cloud.outside < 1e-9) | (cloud.numbers % len(weights) == 0))
         self._readings, nodes = np.divmod(self.points.numbers, len(weights))
         self._weights = weights[nodes]
+
+
+def culprits_of(residual: np.ndarray, label: Callable[[int], str]) -> str:
+    shares = residual**2 / (residual @ residual or 1.0)
+    worst = np.argsort(-shares)[:3]
+    worst = worst[shares[worst] > max(0.15, shares.max() / 3)]
+    if shares[worst].sum() < 0.5:
+        return ""
+    return f"; {shares[worst].sum():.0%} of its square comes from {' and '.join(map(label, worst))}"
 
 
 def _ball_rule(dim: int, cells_across: float, balls: int) -> tuple[np.ndarray, np.ndarray]:

@@ -27,12 +27,14 @@ from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
 from ...statement.questions import Integral, Mean, Question, StateAt
 from ...statement.settings import SENSITIVITY
+from ...statement.unknown import Unknown
 from ..readers.tables import Table
 from ..readers.text import suggestion
 from . import schema
 from .case import Case, knowledge, naming, read_case, shown
 from .data import data_in
 from .maps import map_on
+from .survey import survey_in
 
 
 def load(
@@ -57,11 +59,13 @@ def build(
             formulas[key], crs = map_on(case.file(name), _place(case.keys, key, domain))
             if crs is not None and domain.chart is None and domain.dim == 2:
                 domain = replace(domain, chart=Chart(crs, crs))
-        model, penalty = _model(case.keys, formulas), _penalty(case.keys.source, formulas)
+        model, penalty = _model(case.keys, formulas), _penalty(case.keys, formulas)
         keys = case.keys.data
         if keys.file is None or (keys.grid and not with_values):
             values = formulas["data.expression"] if with_values else 0
             data: Data = Field(values, region=keys.region, boundary=keys.boundary)
+        elif keys.survey is not None:
+            data = survey_in(case.file, keys, case.keys.stations, domain.dim, with_values, on_table)
         else:
             data = data_in(case.file(keys.file), keys, domain.dim, with_values, on_table)
         with as_input():
@@ -76,6 +80,7 @@ def build(
             data=data,
             settings=case.settings,
             questions=questions,
+            unknown=_unknown(case.keys.coefficient, formulas),
         )
 
 
@@ -97,8 +102,8 @@ def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:
     (section, name, region), grid = f"{key}.".split(".", 2), Triangulation(domain)
     if section == "boundary":
         return Place(boundary=keys.boundary[int(name) - 1].where or "all").on(grid)
-    if section in ("source", "questions"):
-        return Place(keys.source.region, keys.source.boundary).on(grid)
+    if section in ("source", "coefficient", "questions"):
+        return Place(keys.sought.region, getattr(keys.sought, "boundary", None)).on(grid)
     others = [x for x in getattr(keys.model, name) if x != "default"]
     for part in (x for x in others if region.startswith((f"{x}.", f"{x}["))):
         return Place(part).on(grid)
@@ -168,24 +173,32 @@ def _question(
     return (Mean if keys.integral is None else Integral)(function, within=within)
 
 
-def _penalty(keys: schema.Source, formulas: dict[str, Coefficient]) -> Penalty:
+def _unknown(keys: schema.Unknown | None, formulas: dict[str, Coefficient]) -> Unknown | None:
+    if keys is None:
+        return None
+    weight = None if keys.weight is None else formulas.get("coefficient.weight", SENSITIVITY)
+    return Unknown(keys.name, weight=weight, sharpen=keys.sharpen)
+
+
+def _penalty(all_keys: schema.Keys, formulas: dict[str, Coefficient]) -> Penalty:
+    keys, section = all_keys.sought, all_keys.section
     kinds = {kind.name: kind for kind in PENALTIES} | {Dipoles.name: Dipoles}
     if (kind := kinds.get(keys.penalty)) is None:
         cure = suggestion(keys.penalty, kinds)
-        raise InputError(f"source.penalty: unknown penalty {keys.penalty!r}; {cure}")
-    given = {
-        x: getattr(keys, x)
-        for x in keys.given("region", "boundary", "merge_radius", "length", "count")
-    }
-    tables = [
-        {part: formulas.get(f"source.{name}.{part}", x) for part, x in table.items()}
+        raise InputError(f"{section}.penalty: unknown penalty {keys.penalty!r}; {cure}")
+    plain = "region", "boundary", "merge_radius", "length", "count"
+    given = {x: value for x in plain if (value := getattr(keys, x, None)) is not None}
+    tables = {
+        name: {part: formulas.get(f"{section}.{name}.{part}", x) for part, x in table.items()}
         for name, table in knowledge(keys).items()
-    ]
-    given |= {"prior": tables[0]} if keys.prior is not None else {}
-    given |= {"bounds": tables[-2:]} if keys.bounds is not None else {}
-    if keys.weight is not None:
-        given["weight"] = formulas.get("source.weight", SENSITIVITY)
-    given |= {"nonnegative": True} if keys.nonnegative else {}
+    }
+    given |= {"prior": tables.pop("prior")} if "prior" in tables else {}
+    given |= {"bounds": list(tables.values())} if tables else {}
+    if isinstance(keys, schema.Source):
+        given |= (
+            {} if keys.weight is None else {"weight": formulas.get("source.weight", SENSITIVITY)}
+        )
+        given |= {"nonnegative": True} if keys.nonnegative else {}
     for key in given.keys() - inspect.signature(kind).parameters.keys():
-        raise InputError(f"source.{key} does not apply to the {kind.name} penalty; leave it out")
+        raise InputError(f"{section}.{key} does not apply to the {kind.name} penalty; leave it out")
     return kind(**given)

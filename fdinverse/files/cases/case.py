@@ -19,14 +19,16 @@ from ...functions.expression import Expression
 from ...statement.settings import NO_WAY_TO_ALPHA, SENSITIVITY, Settings
 from ..readers.text import plain, quoted, read_text, start_of, suggestion
 from .expressions import Scope
-from .schema import FORMS, NO_TABLE, Keys, Source
+from .schema import FORMS, NO_TABLE, Keys, Sought
 
 MAX_BYTES = 2 * 10**6
 _NOT_THE_PROBLEM = {
     "accuracy": True,
     "domain": {"file", "mesh_size", "unit"},
     "source": {"merge_radius", "optimiser", "refit"},
-    "data": {"grid", "sensors", "image", "confidence"},
+    "coefficient": {"optimiser", "classes"},
+    "stations": {"file"},
+    "data": {"grid", "sensors", "image", "survey", "reference", "confidence"},
     "questions": True,
     "output": True,
 }
@@ -69,7 +71,8 @@ class Case:
     @property
     def files(self) -> list[Path]:
         regions = (shape.file for shape in self.keys.regions.values())
-        names = filter(None, (self.keys.data.file, *regions, *self.maps.values()))
+        data = self.keys.data.file, self.keys.data.reference, self.keys.stations.file
+        names = filter(None, (*data, *regions, *self.maps.values()))
         paths = [*self.domain_files, *map(self.file, names)]
         beside = (x.with_suffix(end) for x in paths for end in _BESIDE.get(x.suffix.lower(), ()))
         return paths + [path for path in dict.fromkeys(beside) if path.is_file()]
@@ -78,9 +81,9 @@ class Case:
         """Readings can be cross-validated instead."""
         settings, data = self.settings, self.keys.data
         known = settings.alpha or settings.noise or data.sigma or settings.rule != "discrepancy"
-        known = known or self.keys.source.penalty == "dipoles"
-        if not known and data.sensors is None and data.image is None:
-            raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA}")
+        known = known or self.keys.sought.penalty == "dipoles"
+        if not known and not data.given("sensors", "image", "survey"):
+            raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA.format(self.keys.section)}")
 
     def fingerprint(self) -> str:
         """Equal for cases that differ only in how accurately they are to be solved."""
@@ -125,10 +128,11 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
             keys = Keys.model_validate(table)
         except ValidationError as error:
             raise InputError(complaint(error)) from None
-        source, accuracy = keys.source.model_dump(), keys.accuracy.model_dump()
+        source, accuracy = keys.sought.model_dump(), keys.accuracy.model_dump()
         accuracy |= {"pixels": keys.output.pixels, "confidence": keys.data.confidence}
-        given = {
-            key: source[key] for key in ("alpha", "rule", "tau", "optimiser", "refit")
+        given: dict[str, Any] = {
+            key: source.get(key)
+            for key in ("alpha", "rule", "tau", "optimiser", "refit", "classes")
         } | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
         scope = Scope(keys.define)
@@ -168,19 +172,23 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
         yield f"boundary.{number}.neumann", side.neumann
         for name, value in side.robin or ():
             yield f"boundary.{number}.robin.{name}", value
-    if plain(str(keys.source.weight)) != SENSITIVITY:
-        yield "source.weight", keys.source.weight
-    for name, table in knowledge(keys.source).items():
-        yield from ((f"source.{name}.{part}", x) for part, x in table.items() if not is_infinite(x))
+    if plain(str(keys.sought.weight)) != SENSITIVITY:
+        yield f"{keys.section}.weight", keys.sought.weight
+    for name, table in knowledge(keys.sought).items():
+        yield from (
+            (f"{keys.section}.{name}.{part}", x) for part, x in table.items() if not is_infinite(x)
+        )
     for name, question in keys.questions.items():
         yield f"questions.{name}", question.mean if question.integral is None else question.integral
     yield "data.expression", keys.data.expression
 
 
-def knowledge(source: Source) -> dict[str, dict[str, Any]]:
+def knowledge(source: Sought) -> dict[str, dict[str, Any]]:
     """The tables by region of the prior and of the bounds, as far as they are given."""
     tables = zip(
-        ("prior", "bounds[1]", "bounds[2]"), (source.prior, *(source.bounds or ())), strict=False
+        ("prior", "bounds[1]", "bounds[2]"),
+        (getattr(source, "prior", None), *(source.bounds or ())),
+        strict=False,
     )
     return {name: table for name, table in tables if table is not None}
 

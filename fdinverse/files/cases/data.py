@@ -1,6 +1,6 @@
 """Data from users' files, as a case's [data] or Python's keywords describe them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +24,12 @@ from .case import complaint
 
 def read_sensors(path: str | Path, dim: int = 2, **keys: Any) -> Data:
     """From a table or a workbook. The keywords are the keys of a case's [data]."""
-    return data_in(Path(path), _checked(keys, sensors=str(path)), dim)
+    return data_in(Path(path), checked_keys(keys, sensors=str(path)), dim)
 
 
 def read_image(path: str | Path, **keys: Any) -> Data:
     """From text, npy or TIFF. The keywords are the keys of a case's [data]."""
-    return data_in(Path(path), _checked(keys, image=str(path)), 2)
+    return data_in(Path(path), checked_keys(keys, image=str(path)), 2)
 
 
 def data_in(
@@ -42,15 +42,15 @@ def data_in(
     """Without values, a table gives only the sensors' places."""
     if keys.image is not None:
         return _image(path, keys)
-    on_table(table := _table(path, keys, dim, with_values))
-    codes = None if keys.missing is None else [x for x in keys.missing if not isinstance(x, str)]
+    on_table(table := readings_table(path, keys, list("xyz"[:dim]), with_values))
+    codes = keys.missing_numbers
     if keys.grid is None:
         return _sensors(complete_rows(table, codes), keys, dim)
     grid = Coefficient(grid_of(table, dim, codes), name=f"the grid in {path.name}")
     return Field(grid, sigma=keys.sigma_number, region=keys.region, boundary=keys.boundary)
 
 
-def _checked(keys: dict[str, Any], **file: str) -> schema.Data:
+def checked_keys(keys: dict[str, Any], **file: str) -> schema.Data:
     if "noise" in keys:
         raise InputError("noise is a keyword of solve; give it there, or give sigma")
     plain = {
@@ -72,14 +72,22 @@ def _image(path: Path, keys: schema.Data) -> Image:
     return Image(raster.values, extent, **place, sigma=keys.sigma_number, crs=crs, name=path.name)
 
 
-def _table(path: Path, keys: schema.Data, dim: int, with_values: bool) -> Table:
+def readings_table(
+    path: Path,
+    keys: schema.Data,
+    places: list[str],
+    with_values: bool,
+    spare: Collection[str] = (),
+    texts: Collection[str] = (),
+) -> Table:
+    """With the columns `places`, of which the `spare` ones may be missing, and the readings."""
     names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
     names |= {"sigma": keys.sigma_column} if keys.sigma_column else {}
     one_sigma = bool(keys.grid or keys.sigma_number)
-    roles = [*"xyz"[:dim], "value"]
-    optional = ["sigma"] * (not one_sigma) + ["value"] * (not with_values)
+    roles = [*places, "value"]
+    optional = [*spare] + ["sigma"] * (not one_sigma) + ["value"] * (not with_values)
     words = [code for code in keys.missing or () if isinstance(code, str)]
-    table = read_table(path, roles, names, optional, keys.decimal, words, keys.sheet)
+    table = read_table(path, roles, names, optional, keys.decimal, words, keys.sheet, texts)
     warn_of_mixed_lengths(table)
     for heading in (x for x in table.unused if one_sigma and name_of(x) == "sigma"):
         reason = "a grid takes one sigma" if keys.grid else "data.sigma is a number"

@@ -36,7 +36,7 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
-_SECTIONS = "source", "data", "accuracy", "model", "domain", "output"
+_SECTIONS = "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations"
 FORMS = {  # what a message shows for a key of the wrong kind
     "shape": f"one of {', '.join(SHAPES)}",
     "corners": "two points, such as [[0, 0], [2, 1]]",
@@ -54,6 +54,11 @@ FORMS = {  # what a message shows for a key of the wrong kind
     "tau": "two numbers, such as [1.2, 1.5]",
     "nonnegative": "true or false",
     "refit": "true or false",
+    "scatter": "true or false",
+    "classes": "true or false",
+    "name": '"diffusion" or "reaction"',
+    "survey": FILE_FORM.format("survey.csv"),
+    "reference": FILE_FORM.format("empty.csv"),
     "count": "a whole number, such as 2",
     "grid": FILE_FORM.format("data.csv"),
     "sensors": FILE_FORM.format("data.csv"),
@@ -66,6 +71,7 @@ FORMS = {  # what a message shows for a key of the wrong kind
     **{key: f"a table of keys, which starts with [{key}]" for key in _SECTIONS},
     **dict.fromkeys(("rule", "optimiser", "refinement", "estimator", "prove"), "a word in quotes"),
 }
+KINDS = "expression", "grid", "sensors", "image", "survey"  # of data
 NO_TABLE = "must be a table of keys"
 
 
@@ -151,22 +157,27 @@ class Boundary(Section):
         return self
 
 
-class Source(Section):
+class Sought(Section):
+    """What a source and a coefficient share."""
+
     penalty: Annotated[str, Word]
     alpha: Positive | None = None
     rule: Annotated[str, Word] | None = None
     tau: tuple[Number, Number] | None = None
     region: Names = None
+    weight: Coefficient = None
+    bounds: Bounds = None
+    length: Positive | None = None
+    optimiser: Annotated[str, Word] | None = None
+
+
+class Source(Sought):
     boundary: Names = None
     nonnegative: bool = False
     merge_radius: Number | None = None
-    weight: Coefficient = None
     prior: ByRegion = None
-    bounds: Bounds = None
-    length: Positive | None = None
     count: pydantic.StrictInt | None = None
     refit: bool | None = None
-    optimiser: Annotated[str, Word] | None = None
 
     @model_validator(mode="after")
     def _one_place(self) -> "Source":
@@ -174,10 +185,35 @@ class Source(Section):
         return self
 
 
+class Unknown(Sought):
+    name: Annotated[Literal["diffusion", "reaction"], Word]
+    penalty: Annotated[str, Word] = "h1"
+    sharpen: Positive | None = None
+    classes: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_prior(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "prior" in map(plain, table):
+            raise ValueError("it takes no prior, since that is its value in [model]")
+        return table
+
+
+class Stations(Section):
+    file: str | None = None
+    width: Positive | None = None
+    contact: Number | None = None
+
+
 class Columns(Section):
     x: str | None = None
     y: str | None = None
     z: str | None = None
+    a: str | None = None
+    b: str | None = None
+    m: str | None = None
+    n: str | None = None
+    strength: str | None = None
     value: str | None = None
     sigma: str | None = None
 
@@ -187,6 +223,8 @@ class Data(Section):
     grid: str | None = None
     sensors: str | None = None
     image: str | None = None
+    survey: str | None = None
+    reference: str | None = None
     extent: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     sheet: str | pydantic.StrictInt | None = None
     columns: Columns | None = None
@@ -195,22 +233,27 @@ class Data(Section):
     boundary: Names = None
     noise: Positive | None = None
     sigma: Sigma = None
+    relative: Positive | None = None
+    relative_to_change: Positive | None = None
+    scatter: bool | None = None
     missing: Codes = None
     radius: Number | None = None
     confidence: Positive | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> "Data":
-        self.require_one("expression", "grid", "sensors", "image")
+        self.require_one(*KINDS)
         self.require_one("region", "boundary", optional=True)
-        (kind,) = self.given("expression", "grid", "sensors", "image")
+        (kind,) = self.given(*KINDS)
         foreign = {
             "expression": ("columns", "decimal", "missing", "sigma", "radius", "extent", "sheet"),
             "grid": ("radius", "extent"),
             "sensors": ("region", "boundary", "extent"),
             "image": ("columns", "radius", "sheet"),
+            "survey": ("region", "boundary", "extent", "radius", "confidence"),
         }
-        if wrong := self.given(*foreign[kind]):
+        of_surveys = ("reference", "relative", "relative_to_change", "scatter") * (kind != "survey")
+        if wrong := self.given(*foreign[kind], *of_surveys):
             raise ValueError(f"{wrong[0]} does not apply to data given as {kind}")
         if kind == "grid" and self.sigma_column:
             raise ValueError("a grid takes one sigma; for one in each row, give it as sensors")
@@ -218,11 +261,18 @@ class Data(Section):
             raise ValueError("an image takes one number as sigma")
         if self.sigma_number and (self.noise or self.sigma_column):
             raise ValueError("a number as sigma excludes noise and a sigma column; give one")
+        for key in self.given("relative", "relative_to_change"):
+            if self.noise or getattr(self, key) >= 1:
+                raise ValueError(f"{key} is a share below 1, such as 0.03, and excludes noise")
         return self
 
     @property
     def file(self) -> str | None:
-        return self.sensors or self.grid or self.image
+        return self.sensors or self.grid or self.image or self.survey
+
+    @property
+    def missing_numbers(self) -> list[float] | None:
+        return None if self.missing is None else [x for x in self.missing if not isinstance(x, str)]
 
     @property
     def sigma_number(self) -> float | None:
@@ -275,8 +325,34 @@ class Keys(Section):
     define: dict[str, Formula] = {}
     model: Model = Model()
     boundary: Annotated[list[Boundary], Listed] = []
-    source: Source
+    source: Source = None  # type: ignore[assignment]
+    coefficient: Unknown = None  # type: ignore[assignment]
+    stations: Stations = Stations()
     data: Data
     accuracy: Accuracy = Accuracy()
     output: Output = Output()
     questions: Annotated[dict[str, Question], Field(max_length=100)] = {}
+
+    @model_validator(mode="after")
+    def _one_unknown(self) -> "Keys":
+        if not self.given("source", "coefficient"):
+            raise ValueError("source is missing; give [source], or else [coefficient]")
+        self.require_one("source", "coefficient")
+        if self.data.survey is not None and self.coefficient is None:
+            raise ValueError(
+                "a survey finds a coefficient; give [coefficient] in place of [source]"
+            )
+        if self.data.survey is None and self.stations.model_fields_set:
+            raise ValueError("[stations] belongs to data.survey; give one, or leave it out")
+        if self.coefficient and self.coefficient.classes and self.output.pixels is None:
+            raise ValueError("coefficient.classes needs output.pixels")
+        return self
+
+    @property
+    def section(self) -> str:
+        """Of what is sought."""
+        return "source" if self.coefficient is None else "coefficient"
+
+    @property
+    def sought(self) -> Sought:
+        return getattr(self, self.section)

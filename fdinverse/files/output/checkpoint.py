@@ -16,18 +16,24 @@ from ...run.result import Result
 from ...run.snapshot import Snapshot
 from ...statement.problem import Problem
 from ...statement.sensors import Sensors
+from ...statement.survey import Survey
 from .summary import fields_of, summary_of
 
 NAME = "checkpoint.npz"
-_LINEAR, _ANY_DEGREE = 1, 2  # the formats. Results that fit the first keep it, for older releases
+# The formats. A result takes the first that holds it, so that older releases can read it.
+_LINEAR, _ANY_DEGREE, _COEFFICIENT = 1, 2, 3
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 _ARRAYS = ("state", "source", "support", "data", "observed")
-_OPTIONAL = ("fitted", "labels", "places", "extent", "bounds")
+_OPTIONAL = (
+    "fitted", "labels", "places", "extent", "bounds", "coefficient", "coverage", "stations",
+    "station_names", "rows", "strengths", "before",
+)  # fmt: skip
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
     """`problem` is the case's fingerprint."""
     version = _LINEAR if max(snapshot.degree, snapshot.source_degree) == 1 else _ANY_DEGREE
+    version = version if result.unknown is None else _COEFFICIENT
     header: dict[str, Any] = {"format": version, "problem": problem, "summary": summary_of(result)}
     header["source_degree"] = snapshot.source_degree
     header["chart"] = snapshot.chart and asdict(snapshot.chart)
@@ -44,7 +50,7 @@ def load_result(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
 
 def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, Result] | None:
     """The latest result of this problem in the folder. Raises if all are of others."""
-    comm, of_sensors, refusals = problem.mesh.comm, isinstance(problem.data, Sensors), []
+    comm, of_sensors, refusals = problem.mesh.comm, isinstance(problem.data, Sensors | Survey), []
     for path in (folder / UNFINISHED, folder / NAME):
         if comm.bcast(path.is_file()):
             try:
@@ -64,7 +70,7 @@ def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None 
     try:
         with np.load(path, allow_pickle=False) as file:
             header = json.loads(file["header"].tobytes())
-            if (version := header["format"]) not in (_LINEAR, _ANY_DEGREE):
+            if (version := header["format"]) not in (_LINEAR, _ANY_DEGREE, _COEFFICIENT):
                 raise InputError(f"{path} has format {version}; it needs a newer fdinverse")
             mesh = MeshArrays(*(file[field.name] for field in fields(MeshArrays)))
             arrays = {name: file[name] for name in _ARRAYS}
@@ -78,6 +84,5 @@ def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None 
         raise InputError(f"{path} is damaged, or is no checkpoint; {cure}") from None
     if wanted not in (None, (header["problem"], snapshot.has_sensors)):
         raise InputError(f"{path} belongs to another problem: only [accuracy] may differ; {cure}")
-    source, state = snapshot.functions(comm)
     fitted = snapshot.fit[:, 0] if snapshot.has_sensors else snapshot.fitted
-    return Result(**numbers, fitted=fitted, source=source, state=state, _snapshot=snapshot)
+    return Result(**numbers, fitted=fitted, **snapshot.functions(comm), _snapshot=snapshot)

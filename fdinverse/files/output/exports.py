@@ -3,11 +3,13 @@
 import csv
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...geometry.patches import Tiling, parts_for
 from ...run.snapshot import DIRACS, Snapshot
+from ...statement.survey import ROLES
 
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
 
@@ -19,20 +21,45 @@ def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:
 
 
 def write_fit(path: Path, snapshot: Snapshot) -> None:
-    """An apostrophe keeps a spreadsheet from taking a label for a formula."""
-    labels, places = snapshot.sensor_names, snapshot.sensor_places
-    values, fitted = snapshot.data[:, 0], snapshot.fit[:, 0]
-    numbers = np.column_stack([places, values, fitted, values - fitted]).tolist()
+    places, values, fitted = snapshot.sensor_places, snapshot.data[:, 0], snapshot.fit[:, 0]
+    columns: dict[str, Any] = {"label": snapshot.sensor_names}
+    if snapshot.rows is not None:
+        columns |= station_columns(snapshot.station_names, snapshot.rows)
+    columns |= dict(zip("xyz", places.T, strict=False))
+    columns |= {} if snapshot.strengths is None else {"strength": snapshot.strengths}
+    write_columns(path, columns | {"value": values, "fitted": fitted, "residual": values - fitted})
+
+
+def station_columns(names: Any, rows: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(ROLES, np.append(names, "")[rows.T], strict=True))
+
+
+def write_columns(path: Path, columns: dict[str, Any]) -> None:
+    """An apostrophe keeps a spreadsheet from taking a name for a formula."""
+
+    def cell(x: Any) -> Any:
+        return "'" * x.lstrip(" ").startswith(_FORMULA_STARTS) + x if isinstance(x, str) else x
+
     with open(path, "w", newline="", encoding="utf-8", errors="replace") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["label", *"xyz"[: places.shape[1]], "value", "fitted", "residual"])
-        for label, row in zip(labels, numbers, strict=True):
-            table.writerow(["'" * label.lstrip(" ").startswith(_FORMULA_STARTS) + label, *row])
+        table.writerow(columns)
+        table.writerows(
+            zip(*(map(cell, np.asarray(x).tolist()) for x in columns.values()), strict=True)
+        )
 
 
 def write_matrix(path: Path, values: np.ndarray, missing: str = "") -> None:
     rows = (",".join(map(repr, row)).replace("nan", missing) for row in values.tolist())
     path.write_text("".join(f"{row}\n" for row in rows))
+
+
+def write_classes(path: Path, classes: np.ndarray) -> None:
+    np.savetxt(
+        path,
+        np.where(np.isnan(classes), "", np.nan_to_num(classes).astype(int).astype(str)),
+        "%s",
+        ",",
+    )
 
 
 def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | None) -> None:
@@ -64,8 +91,16 @@ def write_vtu(path: Path, snapshot: Snapshot) -> None:
     in_cells: dict[str, list[np.ndarray]] = {"region": [regions.repeat(tiling.parts**dim)]}
     if snapshot.source_degree == DIRACS:
         at_points["source"] = tiling.at_vertices(snapshot.source)
-    else:
+    elif snapshot.coefficient is None or snapshot.coverage is None:
         in_cells["source"] = [tiling.means(snapshot.source, snapshot.support)]
+    else:
+        everywhere = np.ones(len(mesh.cells), dtype=bool)
+        fields = {
+            "coefficient": snapshot.coefficient,
+            "log_ratio": snapshot.source,
+            "coverage": snapshot.coverage,
+        }
+        in_cells |= {name: [tiling.means(x, everywhere)] for name, x in fields.items()}
     blocks = [(("line", "triangle", "tetra")[dim - 1], tiling.cells)]
     points = np.pad(snapshot.to_user(tiling.points), ((0, 0), (0, 3 - dim)))
     grid = meshio.Mesh(points, blocks, at_points, in_cells)

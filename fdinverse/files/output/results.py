@@ -12,10 +12,11 @@ from mpi4py import MPI
 
 from adaptivity.parallel import on_root
 
-from ...errors import warn
-from ...run.pixel_means import pixel_means, require_image
+from ...errors import InputError, warn
+from ...run.pixel_means import PixelMeans, require_image
 from ...run.result import Result, snapshot_of
 from ...run.snapshot import Snapshot
+from ...statement.settings import Settings
 from . import checkpoint, exports
 from .folder import Folder, Writer
 from .summary import summary_of
@@ -24,7 +25,7 @@ FILES = (
     checkpoint.NAME, "solution.vtu", "solution.pvd", "sources.csv", "overview.png", "l-curve.png",
     "convergence.png", "summary.json", checkpoint.UNFINISHED,
 )  # fmt: skip
-_FIT, _IMAGES = ("fit.csv",), ("image.csv", "image.tif")
+_FIT, _IMAGES, _CLASSES = ("fit.csv",), ("image.csv", "image.tif"), ("classes.csv",)
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
   <Collection><DataSet timestep="0" file="solution.vtu"/></Collection>
@@ -32,21 +33,33 @@ _COLLECTION = """<?xml version="1.0"?>
 """
 
 
-def save(result: Result, folder: str | Path, *, pixels: tuple[int, int] | None = None) -> None:
-    """Write the files that the `solve` command writes. `pixels` replaces the problem's setting."""
-    if pixels is None and result.problem is not None:
-        pixels = result.problem.settings.pixels
+def save(
+    result: Result,
+    folder: str | Path,
+    *,
+    pixels: tuple[int, int] | None = None,
+    classes: bool | None = None,
+) -> None:
+    """Write the files that the `solve` command writes. Keywords replace the problem's settings."""
+    settings = result.problem.settings if result.problem else Settings()
+    pixels = settings.pixels if pixels is None else pixels
+    if (classes := settings.classes if classes is None else classes) and (
+        pixels is None or result.unknown is None
+    ):
+        raise InputError("classes need pixels, and a coefficient as the unknown")
     sensors = result.fitted is not None and result.fitted.ndim == 1
-    names = file_names(sensors, pixels, result.mesh.topological_dimension)
+    names = file_names(sensors, pixels, result.mesh.topological_dimension, classes)
     with Output(Path(folder), result.mesh.comm, names=names) as output:
-        output.write_result(result, pixels)
+        output.write_result(result, pixels, classes)
 
 
-def file_names(sensors: bool, pixels: tuple[int, int] | None, dim: int) -> tuple[str, ...]:
+def file_names(
+    sensors: bool, pixels: tuple[int, int] | None, dim: int, classes: bool
+) -> tuple[str, ...]:
     """Those that a run may write. A user's own file may have any other name, as image.csv."""
     if pixels is not None:
         require_image(pixels, dim)
-    return FILES + _FIT * sensors + _IMAGES * (pixels is not None)
+    return FILES + _FIT * sensors + _IMAGES * (pixels is not None) + _CLASSES * classes
 
 
 class Output:
@@ -90,7 +103,9 @@ class Output:
 
         on_root(self._comm, write)
 
-    def write_result(self, result: Result, pixels: tuple[int, int] | None = None) -> Snapshot:
+    def write_result(
+        self, result: Result, pixels: tuple[int, int] | None = None, classes: bool = False
+    ) -> Snapshot:
         """The numbers first, so that no picture can cost them. Rank 0 gets what it wrote."""
         snapshot = snapshot_of(result, root=0)
         writers: dict[str, Writer] = {
@@ -105,14 +120,18 @@ class Output:
         if snapshot.has_sensors:
             writers["fit.csv"] = lambda path: exports.write_fit(path, snapshot)
         if pixels is not None:
-            image = cache(lambda: pixel_means(snapshot, pixels))
+            image = cache(lambda: PixelMeans(snapshot, pixels))
             crs = snapshot.chart.user if snapshot.chart else None
-            writers["image.csv"] = lambda path: exports.write_matrix(path, image()[0])
-            writers["image.tif"] = lambda path: exports.write_tiff(path, *image(), crs)
+            writers["image.csv"] = lambda path: exports.write_matrix(path, image().values)
+            writers["image.tif"] = lambda path: exports.write_tiff(
+                path, image().values, image().pixels.extent, crs
+            )
+            if classes:
+                writers["classes.csv"] = lambda path: exports.write_classes(path, image().classes)
         summary = json.dumps(summary_of(result), indent=2) + "\n"
         self.write(
             writers | {"summary.json": lambda path: path.write_text(summary)},
-            FILES + _FIT + _IMAGES,
+            FILES + _FIT + _IMAGES + _CLASSES,
         )
         self.draw("overview.png", lambda figures: figures.overview(result, snapshot, self._title))
         self.draw(

@@ -12,7 +12,7 @@ _PLAIN = (
     "status", "reason", "penalty", "alpha", "noise", "cost", "misfit", "source_norm", "vertices",
     "resumed_from",
 )  # fmt: skip
-_IF_KNOWN = ("sigma", "suspects", "confidence", "refit_misfit", "refit_note")
+_IF_KNOWN = ("sigma", "suspects", "confidence", "refit_misfit", "refit_note", "unknown", "contacts")
 _FITTED = {"point_sources": FittedSource, "dipoles": Dipole}
 _CURVE = ("alpha", "misfit", "source_norm")
 

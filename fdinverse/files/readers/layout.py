@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
@@ -40,6 +40,7 @@ class Wanted:
     roles: list[str]
     names: Mapping[str, str]
     optional: list[str]
+    texts: Collection[str] = ()  # the roles that hold names
 
     @property
     def required(self) -> list[str]:
@@ -226,7 +227,7 @@ def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
         header = next((names for x, names in titles if not COMMENT.match(x)), None)
         named = any({"x", "y"} & set(map(plain, names)) for _, names in titles)
         fits = bool(full) and len(required) <= len(cells) <= len(wanted.roles)
-        if fits and not header and not named and not wanted.names:
+        if fits and not header and not named and not wanted.names and not wanted.texts:
             roles = wanted.roles[: len(cells)]
             if titles or any(not COMMENT.match(x) for x in texts):
                 warn(f"{path} has no header that we know; it is read as {', '.join(roles)}")

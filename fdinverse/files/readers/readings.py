@@ -26,7 +26,7 @@ def complete_rows(table: Table, codes: Sequence[float] | None = None) -> Table:
     if missing.any():
         warn(f"{table.rows(missing)}: the reading is missing and left out")
     table = table.select(~missing & ~marked)
-    _require(table, list(table.columns))
+    require_cells(table, list(table.columns))
     return table
 
 
@@ -60,7 +60,7 @@ def warn_of_mixed_lengths(table: Table) -> None:
 
 def grid_of(table: Table, dim: int, codes: Sequence[float] | None = None) -> Grid:
     """With NaN where a value or a row is missing."""
-    _require(table, list("xyz"[:dim]))
+    require_cells(table, list("xyz"[:dim]))
     axes, places = zip(*(_axis(table.columns[name]) for name in "xyz"[:dim]), strict=True)
     shape, values = tuple(map(len, axes)), table.columns["value"]
     points = np.prod(shape, dtype=float)
@@ -107,7 +107,7 @@ def _axis(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values[distinct], (np.cumsum(distinct) - 1)[places]
 
 
-def _require(table: Table, roles: list[str]) -> None:
+def require_cells(table: Table, roles: list[str]) -> None:
     for role in roles:
         if (missing := np.isnan(table.columns[role])).any():
             raise InputError(f"{table.row(int(missing.argmax()))}: {role} is missing; fill it in")

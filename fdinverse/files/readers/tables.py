@@ -34,6 +34,7 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     unused: tuple[str, ...] = ()  # the other headings
     labels: dict[int, str] = field(default_factory=dict)  # the rows' names, by line
+    texts: dict[str, np.ndarray] = field(default_factory=dict)  # the columns that hold names
 
     def row(self, index: int) -> str:
         return f"{self.path}, row {self.lines[index]}"
@@ -43,7 +44,8 @@ class Table:
 
     def select(self, mask: np.ndarray) -> "Table":
         columns = {role: values[mask] for role, values in self.columns.items()}
-        return replace(self, columns=columns, lines=self.lines[mask])
+        texts = {role: names[mask] for role, names in self.texts.items()}
+        return replace(self, columns=columns, texts=texts, lines=self.lines[mask])
 
 
 def read_table(
@@ -54,13 +56,14 @@ def read_table(
     decimal: str | None = None,
     blanks: Collection[str] = (),
     sheet: str | int | None = None,
+    texts: Collection[str] = (),
 ) -> Table:
     """A role's column has the role's name, unless `names` gives another.
 
     `blanks` are more words for a missing value. A workbook gives this sheet, or else the first
-    that has the columns.
+    that has the columns. The roles in `texts` hold names.
     """
-    wanted = Wanted(list(roles), names or {}, list(optional))
+    wanted = Wanted(list(roles), names or {}, list(optional), texts)
     if is_workbook(path, MAX_BYTES):
         return _from_sheets(path, wanted, decimal, blanks, sheet)
     if sheet is not None:
@@ -119,6 +122,7 @@ def _from_lines(
         raise InputError(f"{path} is not a table ({error}); check its quotation marks") from None
     if not numbers:
         raise NoSuchTable(f"{path} has no readings")
+    texts = {x: np.char.strip(cells.pop(x)) for x in wanted.texts if x in cells}
     if words := {word.strip().casefold() for word in blanks}:
         for column in cells.values():
             column[:] = ["" if x.strip().casefold() in words else x for x in column]
@@ -128,7 +132,7 @@ def _from_lines(
             "readings; if it holds them, name it in data.columns.value"
         )
     unused = (x for i, x in enumerate(layout.headings) if x and i not in layout.places.values())
-    table = Table(path, {}, np.array(numbers), headings, units, tuple(unused), labels)
+    table = Table(path, {}, np.array(numbers), headings, units, tuple(unused), labels, texts)
     table.columns.update(parse_columns(cells, decimal, table.row))
     for role, values in table.columns.items():
         if (bad := np.isinf(values)).any():

@@ -23,4 +23,4 @@ def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) ->
         raise InputError(
             "cross-validation needs sensors or an image; a field has no readings to leave out"
         )
-    raise InputError(NO_WAY_TO_ALPHA)
+    raise InputError(NO_WAY_TO_ALPHA.format("coefficient" if problem.unknown else "source"))

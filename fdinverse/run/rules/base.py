@@ -1,7 +1,5 @@
 """What the driver asks of a rule for alpha."""
 
-from adaptivity.parallel import anywhere
-
 from ...penalties.problem import DiscreteProblem
 from ...statement.settings import DEFAULT_TOLERANCE, Settings
 from ..trial import Trial, Trials
@@ -40,9 +38,12 @@ class Rule:
         solution = trial.solution
         certificate = trial.assessment.certificate
         tau = self.settings.tau[0]
+        allowed = (tau**2 - 1) / 2 * noise**2  # c_2 δ²
+        if solution.discrete.problem.unknown is not None:  # the proposition needs convexity
+            allowed = max(allowed, self.tolerance * solution.cost)
         return max(
             (certificate.state_error / ((tau - 1) * noise)) ** 2,  # c_1 δ
-            (solution.cost - certificate.lower) / ((tau**2 - 1) / 2 * noise**2),  # c_2 δ²
+            (solution.cost - certificate.lower) / allowed,
             trial.shortfall(self.tolerance) if self.settings.tolerance else 0.0,
         )
 
@@ -50,15 +51,6 @@ class Rule:
         return f"the interval is still {self.shortfall(trial):.3g} times as wide as is asked"
 
     def first_alpha(self, discrete: DiscreteProblem) -> float:
-        if discrete.forward.zero_cost == 0:
+        if discrete.zero_cost == 0:
             return 1.0
         return discrete.penalty.natural_alpha(discrete.forward) or 1.0
-
-
-def fits_at_rest(discrete: DiscreteProblem, misfit: float) -> bool:
-    """Whether even a very large alpha fits that well."""
-    if (values := discrete.penalty.resting(discrete.forward)) is None:
-        return False
-    if not anywhere(discrete.comm, values):
-        return 2 * discrete.forward.zero_cost <= misfit**2
-    return discrete.zero_solution().misfit <= misfit

@@ -105,7 +105,7 @@ class CrossValidation(Rule):
     def _leverages(self, solution: Solution) -> np.ndarray:
         """How much each reading's fit follows the reading."""
         discrete, ones = solution.discrete, solution.discrete.observed.ones
-        level = discrete.nullspace.dimension * ones**2 / (ones @ ones)
+        level = discrete.nullspace.dimension * ones**2 / (ones @ ones or 1.0)
         if discrete.readings is not None:
             return level + discrete.influence(list(np.eye(self._count)))
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self._count))
@@ -114,6 +114,6 @@ class CrossValidation(Rule):
     def _refusal(self) -> InputError:
         return InputError(
             f"the {self._count:,} readings are too few to estimate their noise by "
-            "cross-validation: the source that predicts them best can follow nearly all of them. "
-            "Give data.sigma or data.noise, or source.alpha"
+            "cross-validation: the fit that predicts them best can follow nearly all of them. "
+            "Give data.sigma or data.noise, or alpha"
         )

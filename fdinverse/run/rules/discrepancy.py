@@ -7,7 +7,7 @@ from ...errors import InputError, NotConverged
 from ...penalties.problem import DiscreteProblem, Solution
 from ...statement.settings import Settings
 from ..trial import Trial, Trials
-from .base import Rule, fits_at_rest
+from .base import Rule
 
 _MOST_TRIALS = 40  # on one mesh
 _LONGEST_STEP = np.log(30)
@@ -31,7 +31,7 @@ class Discrepancy(Rule):
         self._least: list[tuple[int, float]] | None = []
 
     def choose(self, trials: Trials) -> Trial:
-        if fits_at_rest(trials.discrete, self.high):
+        if trials.discrete.fits_at_rest(self.high):
             return trials.assessed(None)
         self.alpha = self.alpha or self.first_alpha(trials.discrete)
         trial = trials.assessed(self.alpha)
@@ -114,9 +114,9 @@ class Discrepancy(Rule):
         if settled or self._is_impossible(discrete):
             raise InputError(
                 f"no alpha reaches the noise level {self.noise:.4g}, which is too small for any "
-                f"source to fit: the misfit stays near {least:.4g} on finer meshes and for smaller "
-                f"alpha{discrete.observed.culprits(best.residual)}. The model cannot explain the "
-                f"data that well; correct either, "
+                f"{discrete.problem.sought} to fit: the misfit stays near {least:.4g} on finer "
+                f"meshes and for smaller alpha{discrete.observed.culprits(best.residual)}. "
+                "The model cannot explain the data that well; correct either, "
                 f"or raise noise above {least / self.settings.tau[0]:.3g}"
             )
         self._least.append((vertices, least))
@@ -124,7 +124,7 @@ class Discrepancy(Rule):
 
     def _is_impossible(self, discrete: DiscreteProblem) -> bool:
         """Whether it is proved that no source of the given sign and bounds reaches the band."""
-        if discrete.readings is None:
+        if discrete.readings is None or discrete.problem.unknown is not None:
             return False
         ranges = Ranges(discrete, {}, self.high)
         end = ranges.contradiction
@@ -138,9 +138,10 @@ class Discrepancy(Rule):
         best = trial.solution
         for alpha in self.first_alpha(trials.discrete) * 0.01 ** np.arange(1, 7):
             try:
-                best = min(best, trials.solved(alpha), key=lambda solution: solution.misfit)
+                found = trials.solved(alpha)
             except NotConverged:  # the end of double precision
                 break
-            if best.misfit <= self.high:
+            best = min(best, found, key=lambda solution: solution.misfit)
+            if best.misfit <= self.high or not found.is_converged:
                 break
         return best

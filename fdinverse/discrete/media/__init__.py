@@ -1,0 +1,1 @@
+"""A coefficient as the unknown: its forms, its experiments, and their linearisation."""

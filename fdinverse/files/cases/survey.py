@@ -1,0 +1,153 @@
+"""A survey from its files: the stations, the rows, and a reference."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, warn
+from ...statement.stations import Stations
+from ...statement.survey import MOST_ROWS, ROLES, Survey
+from ..readers.numbers import is_number, readings
+from ..readers.readings import complete_rows, deviations, require_cells, warn_of_mixed_lengths
+from ..readers.tables import Table, read_table
+from ..readers.text import plain, quoted
+from ..readers.unified import is_unified, read_unified
+from . import schema
+from .data import checked_keys, readings_table
+
+_NOBODY = {"", "0", "-", "--", "inf", "none", "null", "na", "n/a", "nan"}
+
+
+def read_survey(
+    path: str | Path,
+    stations: str | Path | None = None,
+    dim: int = 2,
+    *,
+    width: float | None = None,
+    contact: float | None = None,
+    **keys: Any,
+) -> Survey:
+    """From tables, or from pyGIMLi's format. The other keywords are keys of a case's [data]."""
+    reference = keys.pop("reference", None)
+    files = {"survey": str(path)} | ({} if reference is None else {"reference": str(reference)})
+    own = schema.Stations.model_construct(
+        file=stations and str(stations), width=width, contact=contact
+    )
+    return survey_in(Path, checked_keys(keys, **files), own, dim)
+
+
+def survey_in(
+    file: Callable[[str], Path],
+    keys: schema.Data,
+    station_keys: schema.Stations,
+    dim: int,
+    with_values: bool = True,
+    on_table: Callable[[Table], None] = lambda _: None,
+) -> Survey:
+    """Without values, only what each row drives and reads."""
+    places, table = _tables(file(keys.survey or ""), keys, dim, with_values)
+    if station_keys.file is not None:
+        places = _station_table(file(station_keys.file), dim)
+    if places is None:
+        raise InputError("a survey's table needs stations.file, which gives each station's place")
+    on_table(places)
+    on_table(table)
+    stations, reference = _stations(places, station_keys, dim), None
+    if keys.reference is not None and with_values:
+        earlier = _tables(file(keys.reference), keys, dim, True)[1]
+        sigma = deviations(earlier) if "sigma" in earlier.columns else None
+        reference = _survey(earlier, stations, sigma=sigma)
+    is_stated = keys.sigma_number or keys.noise or keys.relative
+    errors = {
+        "sigma": deviations(table) if "sigma" in table.columns else keys.sigma_number,
+        "relative": keys.relative if is_stated else table.columns.get("relative"),
+        "relative_to_change": keys.relative_to_change if with_values else None,
+    }
+    return _survey(
+        table, stations, reference=reference, scatter=bool(keys.scatter and with_values), **errors
+    )
+
+
+def _tables(
+    path: Path, keys: schema.Data, dim: int, with_values: bool
+) -> tuple[Table | None, Table]:
+    places = None
+    if is_unified(path):
+        places, table = read_unified(path, dim, with_values)
+    else:
+        table = readings_table(path, keys, [*ROLES, "strength"], with_values, ["b", "n"], ROLES)
+    if len(table.lines) > MOST_ROWS:
+        raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows")
+    return places, complete_rows(table, keys.missing_numbers)
+
+
+def _station_table(path: Path, dim: int) -> Table:
+    if is_unified(path):
+        return read_unified(path, dim, with_values=False)[0]
+    axes = list("xyz"[:dim])
+    # A column `value` is not used. As an option it keeps the names from being taken for it.
+    table = read_table(path, axes, {"x": "x"}, ["width", "contact", "value"])
+    warn_of_mixed_lengths(table)
+    if len({table.units[x].casefold() for x in ("x", "width") if table.units.get(x)}) > 1:
+        warn(f"{path}: its width and its x have different units, but no unit is converted")
+    return table
+
+
+def _stations(table: Table, keys: schema.Stations, dim: int) -> Stations:
+    require_cells(table, axes := list("xyz"[:dim]))
+    lines = table.lines.tolist()
+    names = [table.labels.get(line, str(row)) for row, line in enumerate(lines, start=1)]
+    if "" in names:
+        raise InputError(f"{table.row(names.index(''))}: the station has no name")
+    labels = [
+        f"the station {quoted(x)} in {table.path.name}, row {y}"
+        for x, y in zip(names, lines, strict=True)
+    ]
+    own = {
+        x: table.columns.get(x) if getattr(keys, x) is None else getattr(keys, x)
+        for x in ("width", "contact")
+    }
+    return Stations(
+        np.column_stack([table.columns[x] for x in axes]), names=names, labels=labels, **own
+    )
+
+
+def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
+    spellings = [_spelling(name) for name in stations.names]
+    alike = {
+        x: name
+        for x, name in zip(spellings, stations.names, strict=True)
+        if spellings.count(x) == 1
+    }
+
+    def station(cell: str) -> str | None:
+        if cell in stations.names:
+            return cell
+        return alike.get(
+            _spelling(cell), None if _spelling(cell) in _NOBODY or cell in _NOBODY else cell
+        )
+
+    known = {
+        cell: station(cell) for column in table.texts.values() for cell in set(column.tolist())
+    }
+    roles: dict[str, Any] = {
+        role: [known[x] for x in table.texts[role].tolist()] if role in table.texts else None
+        for role in ROLES
+    }
+    lines = table.lines.tolist()
+    return Survey(
+        stations,
+        table.columns["value"],
+        **roles,
+        strength=table.columns["strength"],
+        labels=[f"{table.path.name}, row {line}" for line in lines],
+        names=[table.labels.get(line) or f"row {line}" for line in lines],
+        **more,
+    )
+
+
+def _spelling(name: str) -> str:
+    """A spreadsheet turns the name 01 into 1 or 1.0."""
+    return f"{next(iter(readings(name).values())):.15g}" if is_number(name) else plain(name)

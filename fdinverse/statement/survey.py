@@ -1,0 +1,241 @@
+"""Data from many experiments, each of which drives some stations and reads others."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptivity import Domain
+
+from ..errors import InputError, listed, warn
+from ..geometry.triangulation import Triangulation
+from .data import Data, Shown
+from .reciprocity import contradicted, matched, scatter_of
+from .stations import Stations
+
+ROLES, ABSENT = "abmn", -1
+MOST_ROWS = 200_000
+Names = Sequence[object] | None
+
+
+class Survey(Data):
+    """In each row, `strength` enters at the station a and leaves at b, and the value is the state
+    at m less that at n. Stations go by their names, and b and n may be None.
+
+    A row's deviation has three parts, which add in squares: `sigma`, the share `relative` of its
+    value, and the share `relative_to_change` of its change. That is the change from a `reference`
+    survey of the unchanged medium, which is then what is fitted. `scatter` adds a fourth part: how
+    far the row lies from what the other rows imply.
+    """
+
+    def __init__(
+        self,
+        stations: Stations,
+        values: ArrayLike,
+        *,
+        a: Names,
+        m: Names,
+        b: Names = None,
+        n: Names = None,
+        strength: ArrayLike = 1.0,
+        sigma: ArrayLike | None = None,
+        relative: ArrayLike | None = None,
+        relative_to_change: float | None = None,
+        scatter: bool = False,
+        reference: "Survey | None" = None,
+        labels: Sequence[str] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if not isinstance(stations, Stations) or not isinstance(reference, Survey | None):
+            raise InputError("a survey needs Stations, and as its reference another Survey")
+        self.stations, self.values = stations, np.array(values, dtype=float)
+        if self.values.ndim != 1 or not 0 < (count := len(self.values)) <= MOST_ROWS:
+            raise InputError(f"a survey needs a list of 1 to {MOST_ROWS:,} values")
+        self.names = np.array(range(1, count + 1) if names is None else names, dtype=str)
+        self.labels = np.array(labels or [f"the survey's row {x + 1}" for x in range(count)])
+        if {len(self.names), len(self.labels)} != {count}:
+            raise InputError("a survey needs one name and one label for each value")
+        self.rows = np.column_stack([*map(self._indices, ROLES, (a, b, m, n))])
+        self.strengths = self._column("strength", strength)
+        self._require(np.isfinite(self.values), "its value is not finite")
+        self._require(np.isfinite(self.strengths), "its strength is not finite")
+        self._require(self.rows[:, 0] != self.rows[:, 1], "a and b are the same station")
+        self._require(self.rows[:, 2] != self.rows[:, 3], "m and n are the same station")
+        if relative_to_change is not None and reference is None:
+            raise InputError("relative_to_change needs a reference survey")
+        parts = {"sigma": sigma, "relative": relative, "relative_to_change": relative_to_change}
+        self._errors = {key: self._column(key, x) for key, x in parts.items() if x is not None}
+        self._is_uniform = (
+            set(self._errors) <= {"sigma"} and not np.asarray(sigma).ndim and not scatter
+        )
+        if scatter and not self._errors:
+            raise InputError("scatter adds to a deviation; give sigma or relative too")
+        self.scatter = scatter
+        self.before: np.ndarray | None = None  # the reference's values, at these strengths
+        self.is_rescaled, self.doubted = False, np.zeros(count, dtype=bool)
+        if reference is not None:
+            self._refer_to(reference)
+        for key, part in self._errors.items():
+            self._require((part >= 0) & (part < np.inf), f"its {key} must be 0 or positive")
+        self._set_sigma()
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(~self.doubted))
+
+    @property
+    def changes(self) -> np.ndarray:
+        """What is fitted."""
+        return self.values if self.before is None else self.values - self.before
+
+    @property
+    def scales(self) -> np.ndarray:
+        """What each residual is multiplied by; 0 leaves a doubted row out."""
+        return ~self.doubted / (self.sigma if np.ndim(self.sigma) else 1.0)
+
+    def name_of(self, reading: int) -> str:
+        return str(self.names[reading])
+
+    def within(self, domain: Domain) -> "Survey":
+        return self.placed(domain)[0]
+
+    def placed(self, domain: Domain) -> tuple["Survey", Domain]:
+        """With a mesh that suits its stations."""
+        survey, (a, b, m, n) = copy(self), self.rows.T
+        survey.stations, domain = self.stations.within(domain)
+        points, narrow = survey.stations.points, self.stations.widths == 0
+        for driven, read in ((x, y) for x in (a, b) for y in (m, n) if domain.dim > 1):
+            same = np.linalg.norm(points[driven] - points[read], axis=1) < 1e-9 * domain.extent
+            self._require(
+                ~(same & (driven != ABSENT) & (read != ABSENT) & narrow[driven] & narrow[read]),
+                "it reads the state at a point where it drives, and there the state is infinite; "
+                "leave it out, or give the station a width",
+            )
+        return survey, domain
+
+    def screened(self) -> "Survey":
+        """For a symmetric model at rest, in which drive and reading may change places."""
+        survey, driven = copy(self), np.where(self.strengths == 0, np.nan, self.strengths)
+        survey._errors = {key: x for key, x in self._errors.items() if key != "scatter"}
+        survey._set_sigma()
+        sigma = None if survey.sigma is None else survey.sigma / np.abs(driven)
+        groups = contradicted(self.rows, self.changes / driven, self.values / driven, sigma)
+        survey.doubted = np.isin(np.arange(len(driven)), [row for x in groups for row in x])
+        if survey.doubted.all():
+            raise InputError(f"{self._described(groups)}; check the signs and the columns")
+        if groups and not self.doubted.any():
+            warn(f"{self._described(groups)}. Such rows are left out; fit.csv shows which is wrong")
+        if self.scatter:
+            kept = ~survey.doubted
+            survey._errors["scatter"] = scatter_of(
+                self.rows, kept * self.strengths, kept * self.changes
+            )
+            survey._set_sigma()
+        return survey
+
+    def with_values(
+        self, values: np.ndarray, before: np.ndarray | None, sigma: np.ndarray | None = None
+    ) -> "Survey":
+        """Other readings of the same rows. One sigma for all no longer holds."""
+        survey = copy(self)
+        survey.values, survey.before, survey.doubted = values, before, 0 * self.doubted > 0
+        kept = {
+            key: x for key, x in self._errors.items() if key != "scatter" and not self._is_uniform
+        }
+        survey.scatter = False
+        survey._errors = kept if sigma is None else {"sigma": sigma}
+        survey._set_sigma()
+        return survey
+
+    def noise(self, domain: Domain) -> float | None:
+        return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
+
+    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
+        return self.values[:, None], self.stations.points[self.rows[:, 2]]
+
+    def details(self, domain: Domain) -> dict[str, Any]:
+        stations = self.stations
+        return {
+            "labels": self.names,
+            "places": stations.given[self.rows[:, 2]],
+            "stations": stations.points,
+            "station_names": np.array(stations.names),
+            "rows": self.rows,
+            "strengths": self.strengths,
+            "before": self.before,
+        }
+
+    def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        own = {"sigma": self.sigma} if np.ndim(self.sigma) else {}
+        return self.stations.given[self.rows[:, 2]], {"value": self.values} | own
+
+    def _column(self, name: str, given: ArrayLike) -> np.ndarray:
+        try:
+            return np.broadcast_to(np.array(given, dtype=float), self.values.shape)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be one number, or one for each reading") from None
+
+    def _indices(self, role: str, names: Names) -> np.ndarray:
+        names = [None] * len(self.values) if names is None else names
+        if len(names) != len(self.values):
+            raise InputError(f"a survey needs one station as {role} for each value")
+        known = {name: index for index, name in enumerate(self.stations.names)}
+        absent = np.array([x is None or x == "" for x in names])
+        self._require(~absent | (role in "bn"), f"the station {role} is missing")
+        indices = np.array([known.get(str(x), ABSENT) for x in names])
+        if (unknown := np.flatnonzero((indices == ABSENT) & ~absent)).size:
+            others = f"; so do {self._rows(unknown[1:])}" * (len(unknown) > 1)
+            raise InputError(
+                f"{self.labels[unknown[0]]} names the unknown station "
+                f"{str(names[unknown[0]])[:70]!r} as {role}{others}. "
+                f"The stations are {listed(known, 12)}"
+            )
+        return indices
+
+    def _refer_to(self, reference: "Survey") -> None:
+        if reference.stations.names != self.stations.names:
+            raise InputError("the reference must have the same stations as the survey")
+        means, self.is_rescaled = matched(
+            self.rows, self.strengths, reference.rows, reference.strengths
+        )
+        if not (matches := np.diff(means.indptr)).any():
+            raise InputError("the reference has none of the survey's rows; check its columns")
+        self.before = means @ reference.values
+        if np.ndim(reference.sigma):
+            variances = means.power(2) @ reference.sigma**2
+            self._errors["sigma"] = np.sqrt(variances + self._errors.get("sigma", 0.0) ** 2)
+            self._is_uniform = False
+        if not matches.all():
+            lost = np.flatnonzero(matches == 0)
+            others = f", as are {self._rows(lost[1:])}" * (len(lost) > 1)
+            warn(f"{self.labels[lost[0]]} is not in the reference, and is left out{others}")
+            for name in ("values", "names", "labels", "rows", "strengths", "before", "doubted"):
+                setattr(self, name, getattr(self, name)[matches > 0])
+            self._errors = {key: x[matches > 0] for key, x in self._errors.items()}
+
+    def _set_sigma(self) -> None:
+        size = self.values if self.before is None else self.before
+        of = {"relative": size, "relative_to_change": self.changes}
+        parts = [x * of.get(key, 1.0) for key, x in self._errors.items()]
+        self.sigma = np.linalg.norm(parts, axis=0) if parts else None
+        if self.sigma is not None:
+            self._require(self.sigma > 0, "its deviation is 0; give a positive sigma")
+            self.sigma = float(self.sigma[0]) if self._is_uniform else self.sigma
+
+    def _described(self, groups: list[list[int]]) -> str:
+        first, *rest = groups[0]
+        values = listed(f"{self.values[row]:g}" for row in groups[0])
+        more = "; ".join(map(self._rows, groups[1:30])) + " and more" * (len(groups) > 30)
+        return (
+            f"{self.labels[first]} and its reciprocal or repeat in {self._rows(rest)} contradict "
+            f"each other, with the values {values}" + f". So do {more}" * bool(more)
+        )
+
+    def _rows(self, rows: Any) -> str:
+        return listed((str(self.labels[row]).rpartition(", ")[2] for row in rows), 20)
+
+    def _require(self, good: np.ndarray, complaint: str) -> None:
+        if not np.all(good):
+            raise InputError(f"{self.labels[int(np.argmin(good))]}: {complaint}")
