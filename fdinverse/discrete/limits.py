@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adaptivity.errors import format_point
-from adaptivity.parallel import anywhere
+from adaptivity.parallel import anywhere, largest
 
 from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
@@ -17,6 +17,7 @@ from ..statement.penalties import Penalty
 from ..statement.places import parts_of
 
 SAMPLED = "{} is sampled, not bounded, between the vertices"
+_NEAR = 0.02  # of a source's size
 
 
 class Band(NamedTuple):
@@ -109,6 +110,16 @@ class Limits:
     def meet(self, other: "Limits") -> "Limits":
         high = self.high.negated().at_least(other.high.negated()).negated()
         return Limits(self.support, self.low.at_least(other.low), high)
+
+    def reached_by(self, cubics: np.ndarray) -> "Limits":
+        """Only the bounds of those simplices on all of which a source lies at them."""
+        margin = _NEAR * largest(self.support.comm, np.abs(cubics))
+
+        def kept(band: Band, sign: int) -> Band:
+            near = (sign * (as_cubics(band.above) - cubics)).max(axis=1, keepdims=True) <= margin
+            return Band(*(np.where(near, x, sign * np.inf) for x in band[:2]), band.assumptions)
+
+        return Limits(self.support, kept(self.low, -1), kept(self.high, 1))
 
     @property
     def is_bounded(self) -> bool:

@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
-from scipy.sparse import csr_array
 
 from adaptivity.parallel import anywhere, largest, smallest, total
 
-from ..fem import linear, matrices
+from ..fem import levels, linear, matrices
 from ..fem.load import Load
-from ..geometry.internals import Space, as_function, cell_nodes, global_numbers, node_points, owned
+from ..geometry.internals import Space, as_function, cell_nodes, owned
 from .equation import Equation, Lifting
 
 # Unknowns of a higher degree that are factorised: for the certificate's few solves, and for many.
@@ -99,6 +98,8 @@ class System:
 
     def adjoints(self, loads: np.ndarray, rough: bool = False) -> np.ndarray:
         """A column for each column of loads. A factorisation solves for all of them at once."""
+        if self._varied and self._two_level and self._below is not None:
+            return self._improved(self._below, loads)
         solver, plain = self._solver[1], rough or not self._is_stiff
         if not (plain and self.equation.is_diffusion and solver.is_direct):
             return np.transpose([self.solve(load, True, rough) for load in loads.T])
@@ -224,6 +225,20 @@ class System:
                 solution += correction(load - matrices.multiply(matrix, solution))
         return solution
 
+    def _improved(self, below: "System", loads: np.ndarray) -> np.ndarray:
+        """The lower degree's solutions with most of what this one adds, for an estimate."""
+        matrix, raising = self.constrained(), levels.prolongation(below.space, self.space)
+        lowering, loads = raising.transpose(PETSc.Mat()), self._drained(loads * self.free[:, None])
+
+        def coarsely(loads: np.ndarray) -> np.ndarray:
+            lower = below.adjoints(matrices.times_columns(lowering, loads))
+            return matrices.times_columns(raising, lower)
+
+        solutions = coarsely(loads)
+        for correction in (partial(levels.smoothed, matrix), coarsely):
+            solutions += correction(loads - matrices.times_columns(matrix, solutions))
+        return solutions
+
     def _drained(self, load: np.ndarray) -> np.ndarray:
         return self.nullspace.drained(load, self._even_load)
 
@@ -262,16 +277,8 @@ class System:
 
     @cached_property
     def _prolongation(self) -> PETSc.Mat:
-        """From the free unknowns of linear elements. Firedrake's stores zeros, which fill in."""
-        linears, nodes = self.coarse.space, cell_nodes(self.space)
-        places = np.zeros(max(nodes.max(initial=0) + 1, len(self.free)), dtype=int)
-        places[nodes.ravel()] = np.arange(nodes.size)
-        cells, local = np.divmod(places[: len(self.free)], nodes.shape[1])
-        shares = (node_points(self.space) * self.degree).round()[local] / self.degree
-        columns = global_numbers(linears)[cell_nodes(linears)[cells]]
-        entries = shares[shares > 0], (shares.nonzero()[0], columns[shares > 0])
-        rows = csr_array(entries, (len(self.free), linears.dim()))
-        matrix = matrices.from_rows(rows, len(self.coarse.free), self.comm)
+        """From the free unknowns of linear elements."""
+        matrix = levels.prolongation(self.coarse.space, self.space)
         matrices.scale(matrix, self.free, self.coarse.free)
         return matrix
 

@@ -1,6 +1,7 @@
 """The error of a coefficient's cost, cell by cell (docs/coefficients.md). Nothing is proved."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from adaptivity.parallel import anywhere
 from ..discrete.media.medium import is_smooth
 from ..discrete.media.response import Response
 from ..enclosures.bound import Bound
+from ..fem.levels import prolongation
+from ..fem.matrices import times_columns
 from ..geometry import bernstein
-from ..geometry.internals import cell_nodes, owned
+from ..geometry.internals import cell_nodes
 from ..geometry.simplices import Simplices
-from ..geometry.triangulation import nodal_values, to_bernstein
+from ..geometry.triangulation import to_bernstein
 from ..penalties.base import Pull
 from ..penalties.coefficient import CoefficientProblem, CoefficientSolution
 from .certificate import Assessment, Certificate
@@ -49,7 +52,9 @@ def assess_coefficient(solution: CoefficientSolution) -> Assessment:
     certificate = Certificate(
         lower=max(lower, 0.0),
         upper=solution.cost + shift + margin / 2 + model.value,
-        state_error=distance + solution.misfit * float(np.sqrt(width / (solution.cost or 1.0))),
+        state_error=float(
+            np.hypot(distance, solution.misfit * (width / (solution.cost or 1.0)) ** 0.5)
+        ),
         assumptions=(LOCAL, ESTIMATED),
     )
     terms = {"state": state * 1.5, "model": model * 2, "dual": gap}
@@ -59,15 +64,9 @@ def assess_coefficient(solution: CoefficientSolution) -> Assessment:
 
 def _weighted_errors(coarse: Response, cubic: Response, vector: np.ndarray) -> np.ndarray:
     """By Galerkin orthogonality, a reading's error is a(state's error, adjoint's error)."""
-    grid, space = coarse.medium.grid, cubic.system.space
-    raised = to_bernstein(coarse.system.space) @ np.linalg.inv(to_bernstein(space))
-
-    def errors(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        nodal = (nodal_values(coarse.system.function(x)) @ raised for x in low.T)
-        return high - np.transpose([owned(grid.function(space, x)) for x in nodal])
-
-    states = errors(coarse.states, cubic.states)
-    return cubic.energies(states, errors(coarse.adjoints(vector), cubic.adjoints(vector)))
+    raised = partial(times_columns, prolongation(coarse.system.space, cubic.system.space))
+    adjoints = cubic.adjoints(vector) - raised(coarse.adjoints(vector))
+    return cubic.energies(cubic.states - raised(coarse.states), adjoints)
 
 
 def _gap(discrete: CoefficientProblem, solution: CoefficientSolution, alpha: float) -> Bound:

@@ -23,8 +23,9 @@ from ..discrete.media.logarithm import carried_log, log_limits
 from ..discrete.media.medium import Medium
 from ..discrete.media.misfit import Misfit
 from ..discrete.media.response import Response
-from ..discrete.media.weights import CellWeight
+from ..discrete.media.weights import CellWeight, sensitivity_weight
 from ..discrete.nullspace import NullSpace
+from ..errors import NotConverged
 from ..geometry.internals import owned, writable
 from ..geometry.simplices import Simplices
 from ..optimisers.bounds import inner_bounds
@@ -33,10 +34,12 @@ from ..optimisers.goal import Goal, WarmStart
 from ..optimisers.newton import NewtonSteps
 from ..optimisers.program import Values
 from ..quadrature.projection import project
+from ..statement.penalties import TV
 from ..statement.problem import Problem
 from ..statement.survey import Survey
 from .problem import DiscreteProblem, Solution
 
+_MOST_GUESSES = 5
 _BEFORE_SHARPENING, _SHARPENINGS = 4, 3  # steps; from a coarser mesh's result, one suffices
 
 
@@ -72,6 +75,7 @@ class CoefficientProblem(DiscreteProblem):
         self.medium = Medium(self.equation, self.unknown.name, self.support, self.sources.space)
         self._bounds = inner_bounds(self.sources, self.penalty.box(1.0))
         self._start: np.ndarray | None = None
+        self._latest: Response
         self._found: dict[float, tuple[np.ndarray, np.ndarray]] = {}
 
     def limits(self) -> Limits | None:
@@ -124,6 +128,7 @@ class CoefficientProblem(DiscreteProblem):
         start = self._start if self._start is not None else np.clip(0.0, *self._bounds)
         misfit, size = Misfit(self.at_prior, self.sources), self.unknown.sharpen
         if self._found:
+            misfit.response = self._latest
             start, misfit.contacts = self._found[
                 min(self._found, key=lambda x: abs(np.log(x / alpha)))
             ]
@@ -139,7 +144,7 @@ class CoefficientProblem(DiscreteProblem):
             start, steps = outcome.values, steps + outcome.steps
             if outcome.failure:
                 break
-        self._found[alpha] = start, misfit.contacts
+        self._found[alpha], self._latest = (start, misfit.contacts), misfit.at(start)
         return self._solution(misfit, outcome, alpha), steps
 
     def zero_solution(self) -> Solution:
@@ -147,6 +152,19 @@ class CoefficientProblem(DiscreteProblem):
 
     def fits_at_rest(self, misfit: float) -> bool:
         return self._at_rest.misfit <= misfit
+
+    def alpha_towards(self, misfit: float, alpha: float) -> float:
+        """By the linearisation at the prior, which is trusted for a tenth of the misfit."""
+        aim = max(misfit, self.at_prior.misfit / 10) ** 2 / 2
+        for _ in range(_MOST_GUESSES):
+            try:
+                values = self._minimised_by(self.steps, alpha, Goal(1e-3))[0]
+            except NotConverged:
+                return 10 * alpha
+            if self.forward.value(values) < 4 * aim:
+                break
+            alpha /= 10
+        return alpha
 
     def fitted(self, solution: Solution) -> np.ndarray | None:
         assert isinstance(solution, CoefficientSolution)
@@ -158,7 +176,7 @@ class CoefficientProblem(DiscreteProblem):
 
     def release(self) -> None:
         super().release()
-        for name in ("_at_rest", "at_prior"):
+        for name in ("_at_rest", "at_prior", "_latest"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -166,7 +184,11 @@ class CoefficientProblem(DiscreteProblem):
         """The prior, as far as the bounds allow; under TV times the best constant."""
         self._weigh()
         misfit = Misfit(self.at_prior, self.sources)
-        outcome = self._minimised(misfit, np.clip(0.0, *self._bounds), None, Goal(1e-4), MOST_STEPS)
+        moves = (
+            isinstance(self.problem.penalty, TV) or self._contact_step(self.at_prior) is not None
+        )
+        start, most = np.clip(0.0, *self._bounds), MOST_STEPS * moves
+        outcome = self._minimised(misfit, start, None, Goal(1e-4), most)
         return self._solution(misfit, outcome, None)
 
     def _minimised(
@@ -248,13 +270,14 @@ class CoefficientProblem(DiscreteProblem):
 
     @cached_property
     def _cell_weight(self) -> CellWeight | None:
-        given, support = self.unknown.weight, self.support
-        if isinstance(given, str):  # that of the prior
-            means = self.sources.means(sensitivity(self.at_prior, self.sources))
-            return CellWeight.of_sensitivity(support, means)
-        if given is not None:
-            return CellWeight(support, project(given, support).means)
-        return CellWeight(support, np.ones(len(support))) if self.unknown.sharpen else None
+        support, values = self.support, np.ones(len(self.support))
+        for given in self.unknown.weights:
+            if isinstance(given, str):
+                means = self.sources.means(sensitivity(self.at_prior, self.sources))
+                values *= sensitivity_weight(support, means)
+            else:
+                values *= project(given, support).means
+        return CellWeight(support, values) if self.unknown.weights or self.unknown.sharpen else None
 
     def _weigh(self) -> None:
         """Give the penalty the unknown's weight, which may need the penalty's own sources."""

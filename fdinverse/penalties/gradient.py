@@ -8,6 +8,7 @@ import numpy as np
 
 from adaptivity.parallel import total
 
+from ..discrete.limits import Limits
 from ..discrete.sources.continuous import ContinuousSpace
 from ..fem import linear, matrices
 from ..fem.linears import Linears
@@ -73,13 +74,14 @@ class GradientPenalty(DiscretePenalty):
         price: np.ndarray | None,
         source: Load,
         gap: float,
+        limits: Limits,
     ) -> Dual:
         """Minimise v·local v / 2 - load·v + Σ price |∇v| within the bounds, to about this gap.
 
         Nothing rests on its accuracy: any field and any reactions give a valid bound.
         """
         sides, comm, support = self.sides, self.comm, self.support
-        matrix, limits = sides.matrix(local), self.box(1.0)
+        matrix = sides.matrix(local)
 
         def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
             return 0.0, matrices.multiply(matrix, x) - load

@@ -90,7 +90,9 @@ class DiscreteH1(GradientPenalty):
         support, sides, length, count = self.support, self.sides, self.length, self.support.dim + 1
         source, means = pull.source.densities[0].polynomials, pull.polynomials.mean(axis=1)
         local = support.volumes[:, None, None] / count**2 + length**2 * sides.laplacian
-        dual = self.dual(alpha * local, sides.tested(means), None, pull.source, 1e-6 * pull.cost)
+        dual = self.dual(
+            alpha * local, sides.tested(means), None, pull.source, 1e-6 * pull.cost, self.box(1.0)
+        )
         density = means - alpha * sides.at(dual.values).mean(axis=1)
         field = Field.near(
             sides, alpha * length**2 * sides.gradient(dual.values), density, dual.shares

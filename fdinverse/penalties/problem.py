@@ -89,6 +89,10 @@ class DiscreteProblem(Discretisation):
             return 2 * self.zero_cost <= misfit**2
         return self.zero_solution().misfit <= misfit
 
+    def alpha_towards(self, misfit: float, alpha: float) -> float:
+        """From a first alpha, one that is nearer to this misfit, if that is cheap to find."""
+        return alpha
+
     def fitted(self, solution: "Solution") -> np.ndarray | None:
         """What it gives for each reading, as the user would give it."""
         return self.observed.fitted(solution.state)

@@ -1,6 +1,5 @@
 """R(u) = alpha times the total variation of u within its place."""
 
-from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -11,6 +10,7 @@ from pyadjoint import ReducedFunctional
 from adaptivity.parallel import largest, total
 
 from ..discrete.forward import ForwardMap
+from ..discrete.limits import Limits
 from ..enclosures.bound import Bound
 from ..enclosures.divergence import Field, diameters, sobolev_constant
 from ..enclosures.enclosure import Enclosure
@@ -98,7 +98,10 @@ class DiscreteTV(GradientPenalty):
     def conjugate(self, adjoint: Adjoint, alpha: float) -> Conjugate:
         """Eq. (18). Only sources that cost less than the `ceiling` need be compared."""
         support, comm, cubics = self.support, self.comm, adjoint.polynomials
-        field, reactions = self._dual_field(adjoint, alpha)
+        # The field varies within a simplex, so its mean must stay below alpha by that much.
+        spreads = np.abs(cubics.mean(axis=1)) / (2 * support.dim) + np.ptp(cubics, axis=1) / 4
+        price = np.maximum(alpha - diameters(support) * spreads, alpha / 2) * support.volumes
+        field, reactions = self._dual_field(adjoint, alpha, price, self.box(alpha))
         peaks, net, error, net_error = self._split(cubics + reactions, field, adjoint.enclosure)
         ceiling, peak = 2 * adjoint.cost, largest(comm, peaks)
         level, assumptions = self._level(adjoint, alpha, ceiling)
@@ -120,8 +123,9 @@ class DiscreteTV(GradientPenalty):
         )
 
     def estimated_gap(self, pull: Pull, alpha: float) -> Bound:
-        means = pull.polynomials.mean(axis=1, keepdims=True) + 0 * pull.polynomials
-        return self._gap(pull, alpha, *self._dual_field(replace(pull, polynomials=means), alpha))
+        """Where the dual field exceeds alpha, a bound far off would price that much too high."""
+        limits = self.box(alpha).reached_by(pull.source.densities[0].polynomials)
+        return self._gap(pull, alpha, *self._dual_field(pull, alpha, alpha * self._prices, limits))
 
     def _gap(self, pull: Pull, alpha: float, field: Field, reactions: np.ndarray) -> Bound:
         support, slopes = self.support, self.gradients(pull.source).mean(axis=2)
@@ -131,21 +135,21 @@ class DiscreteTV(GradientPenalty):
         gaps -= self.box(alpha).price(reactions)
         return Bound.sum(self.comm, support.by_cell(np.abs(gaps)))
 
-    def _dual_field(self, adjoint: Pull, alpha: float) -> tuple[Field, np.ndarray]:
+    def _dual_field(
+        self, adjoint: Pull, alpha: float, price: np.ndarray, limits: Limits
+    ) -> tuple[Field, np.ndarray]:
         """With -div z about w̃ plus the bounds' reactions, and as little beyond alpha as may be."""
         support, sides, cubics = self.support, self.sides, adjoint.polynomials
-        means, sizes = cubics.mean(axis=1), diameters(support)
+        means = cubics.mean(axis=1)
         steepest = largest(self.comm, self._variations(adjoint.source) / support.volumes)
         stiffness = _EXCESS * alpha / max(steepest, adjoint.cost / (alpha * support.volume), 1e-300)
         anchor = 1e-4 * stiffness / np.ptp(support.bounds, axis=0).max() ** 2
         local = stiffness * sides.laplacian
         local = local + anchor * support.volumes[:, None, None] / (support.dim + 1) ** 2
-        # The field varies within a simplex, so its mean must stay below alpha by that much.
-        top = alpha * (self._prices / support.volumes)
-        room = top - sizes * (np.abs(means) / (2 * support.dim) + np.ptp(cubics, axis=1) / 4)
-        means = means - (0 if self.box(alpha).is_bounded else self._mean(means))
-        price = np.maximum(room, top / 2) * support.volumes
-        dual = self.dual(local, sides.tested(means), price, adjoint.source, 1e-4 * adjoint.cost)
+        means = means - (0 if limits.is_bounded else self._mean(means))
+        dual = self.dual(
+            local, sides.tested(means), price, adjoint.source, 1e-4 * adjoint.cost, limits
+        )
         field = Field.near(
             sides, dual.forces + stiffness * sides.gradient(dual.values), means, dual.shares
         )

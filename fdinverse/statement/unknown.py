@@ -13,8 +13,9 @@ NAMES = "diffusion", "reaction"
 class Unknown:
     """Its value in the model is the prior, and the penalty measures u = log(coefficient / prior).
 
-    The penalty's bounds are those of the coefficient itself. `weight` multiplies u in an L2
-    penalty, and its gradient in TV. With `sharpen`, TV charges less where |u| is beyond that size.
+    The penalty's bounds are those of the coefficient itself. `weight`, or the product of a list
+    of them, multiplies u in an L2 penalty, and its gradient in TV. With `sharpen`, TV charges less
+    where |u| is beyond that size.
     """
 
     def __init__(self, name: str, *, weight: Any = None, sharpen: float | None = None) -> None:
@@ -23,7 +24,8 @@ class Unknown:
         if sharpen is not None:
             require_positive("sharpen", sharpen)
         self.name, self.sharpen = name, sharpen
-        self.weight = None if weight is None else as_weight(weight)
+        factors = weight if isinstance(weight, list | tuple) else [] if weight is None else [weight]
+        self.weights = [as_weight(factor) for factor in factors]
 
     def prior(self, model: Diffusion | Model) -> ByRegion:
         """Of a tensor, the first entry."""
@@ -43,7 +45,7 @@ class Unknown:
             raise InputError("a coefficient is always positive; leave nonnegative out")
         if penalty.is_weighted:
             raise InputError("give a coefficient's weight to its Unknown, not to the penalty")
-        if self.weight is not None and isinstance(penalty, H1):
+        if self.weights and isinstance(penalty, H1):
             raise InputError("weight applies to the l2 and tv penalties alone")
         if self.sharpen is not None and not isinstance(penalty, TV):
             raise InputError("sharpen applies to the tv penalty alone")

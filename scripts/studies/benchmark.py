@@ -10,6 +10,7 @@ from typing import Any
 
 import heads
 import numpy as np
+import resistivity
 from chip import series_image
 from timing import Command, Figures, Timer
 
@@ -68,6 +69,19 @@ class Studies:
             print(
                 f"{name}: {theirs['seconds'] / ours['seconds']:.1f} times as fast as MNE-Python; "
                 f"off by {offs[0]:.2f} mm, and it by {offs[1]:.2f} mm"
+            )
+
+    def pygimli(self) -> None:
+        for name, skips in resistivity.SURVEYS.items():
+            with tempfile.TemporaryDirectory() as folder:
+                case = resistivity.written(skips, Path(folder))
+                misfit, error = resistivity.ours(case)
+                peer = resistivity.Peer.tuned(Path(folder), misfit, error)
+                ours, theirs = self.timer.commands(Command(str(case)), peer)
+            print(
+                f"{name}: {theirs['seconds'] / ours['seconds']:.2f} times as fast as pyGIMLi; at "
+                f"the misfit {misfit:.3f} our error is {error:.3f}, and its "
+                f"{resistivity.error(theirs['logs']):.3f}"
             )
 
     def accuracy(self) -> None:

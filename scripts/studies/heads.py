@@ -5,16 +5,14 @@ The fsaverage surfaces are read from MNE-Python's package, and written to a temp
 
 import json
 import subprocess
-import sys
-import venv
 import warnings
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from timing import Figures, cpu_time_of_children
+from timing import Figures, cpu_time_of_children, python_with
 
 MNE = "mne ~=1.13.0", "numba"  # which makes its fit several times as fast
 POSITION, MOMENT = np.array([0.03, 0.02, 0.05]), np.array([2e-8, -1e-8, 3e-8])
@@ -137,16 +135,7 @@ def _surfaces(grade: int) -> dict[str, list[np.ndarray]]:
 
 
 def _by_mne(*job: Any) -> Figures:
-    words = [_python_with_mne(), Path(__file__).with_name("mne_jobs.py"), json.dumps(job)]
+    # MNE-Python and Firedrake ask for different versions of the package `decorator`.
+    words = [python_with("mne", MNE), Path(__file__).with_name("mne_jobs.py"), json.dumps(job)]
     output = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])
-
-
-@cache
-def _python_with_mne() -> Path:
-    """MNE-Python and Firedrake ask for different versions of the package `decorator`."""
-    python = Path(sys.prefix, "mne", "bin", "python")
-    if not python.exists():
-        venv.create(python.parents[1], with_pip=True)
-    subprocess.run([python, "-I", "-m", "pip", "install", "-q", *MNE], check=True)
-    return python

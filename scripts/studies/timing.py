@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import venv
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -94,6 +95,16 @@ def _checkout(commit: str) -> tempfile.TemporaryDirectory[str]:
     )
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
     return folder
+
+
+@cache
+def python_with(name: str, packages: tuple[str, ...]) -> Path:
+    """Of a peer's own environment."""
+    python = Path(sys.prefix, name, "bin", "python")
+    if not python.exists():
+        venv.create(python.parents[1], with_pip=True)
+    subprocess.run([python, "-I", "-m", "pip", "install", "-q", *packages], check=True)
+    return python
 
 
 def cpu_time_of_children() -> float:

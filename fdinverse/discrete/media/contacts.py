@@ -82,7 +82,7 @@ class ContactStep:
         assert isinstance(experiments, Experiments)
         self._sizes = values + _FIRST * contacts.units
         rows = self._sizes[:, None] * experiments.by_contact(
-            response.system, response.states, values
+            response.system.space, response.states, response.fields, values
         )
         if ignored is not None:
             direction = experiments.reduced(ignored) / np.linalg.norm(ignored)

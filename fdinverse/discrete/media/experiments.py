@@ -58,9 +58,13 @@ class Experiment:
     def without_level(self, vector: np.ndarray) -> np.ndarray:
         return self.nullspace.without_level(self.observed, vector)
 
-    def probes(self, system: System, states: np.ndarray) -> list[np.ndarray]:
-        """For each state, the adjoint fields of what is read of it."""
-        return [Readings(system, self.observed).fields]
+    def fields(self, system: System, states: np.ndarray) -> np.ndarray:
+        """The adjoint field of each reading."""
+        return Readings(system, self.observed).fields
+
+    def probes(self, fields: np.ndarray) -> list[np.ndarray]:
+        """For each state, the fields of what is read of it."""
+        return [fields]
 
     def combined(self, pairs: np.ndarray) -> np.ndarray:
         """From a column for each state and each of its probes, one for each reduced reading."""
@@ -124,19 +128,24 @@ class Experiments(Experiment):
         return self._rows @ transfers[*self._transfers]
 
     def loads(self, system: System, vector: np.ndarray) -> np.ndarray:
-        weights = (vector @ self.observed.probes.multiply(x[:, None]) for x in self.strengths.T)
-        return self.stations.loads(system.space) @ np.transpose([*weights])
+        return self.stations.loads(system.space) @ self.weights(vector)
+
+    def weights(self, vector: np.ndarray) -> np.ndarray:
+        """Of each station in the adjoint of each state."""
+        return self.observed.probes.T @ (vector[:, None] * self.strengths)
 
     def without_level(self, vector: np.ndarray) -> np.ndarray:
         return vector
 
-    def probes(self, system: System, states: np.ndarray) -> list[np.ndarray]:
-        fields, (stations, columns) = self._fields(system, states), self._transfers
-        return [fields[:, stations[columns == x]] for x in range(states.shape[1])]
+    def probes(self, fields: np.ndarray) -> list[np.ndarray]:
+        stations, columns = self._transfers
+        return [fields[:, stations[columns == x]] for x in range(self.strengths.shape[1])]
 
-    def by_contact(self, system: System, states: np.ndarray, contacts: np.ndarray) -> np.ndarray:
+    def by_contact(
+        self, space: Space, states: np.ndarray, fields: np.ndarray, contacts: np.ndarray
+    ) -> np.ndarray:
         """The reduced readings' derivatives, with a row for each electrode."""
-        shunted = self.stations.shunted(system.space, self._fields(system, states), states)
+        shunted = self.stations.shunted(space, fields, states)
         rows = zip(shunted, contacts, np.eye(len(contacts)), strict=True)
         return self.combined(
             np.array([(x / z**2 + self._drops(e))[*self._transfers] for x, z, e in rows])
@@ -151,7 +160,7 @@ class Experiments(Experiment):
     def expanded(self, coordinates: np.ndarray) -> np.ndarray:
         return coordinates if self._basis is None else self._basis @ coordinates
 
-    def _fields(self, system: System, states: np.ndarray) -> np.ndarray:
+    def fields(self, system: System, states: np.ndarray) -> np.ndarray:
         """The adjoint field of each station. In a symmetric model the driven ones are known."""
         fields, rest = (
             self.stations.loads(system.space).copy(),

@@ -72,9 +72,15 @@ class Response:
         vars(other).update(system=self.system, states=self.states)
         return other
 
+    @cached_property
+    def fields(self) -> np.ndarray:
+        return self.experiments.fields(self.system, self.states)
+
     def adjoints(self, vector: np.ndarray) -> np.ndarray:
         """Of a vector of data, with a column for each state."""
         experiments, system = self.experiments, self.system
+        if isinstance(experiments, Experiments):
+            return self.fields @ experiments.weights(vector)
         return system.adjoints(experiments.loads(system, experiments.without_level(vector)))
 
     def pulled(self, vector: np.ndarray, tests: Space | None = None) -> np.ndarray:
@@ -95,7 +101,7 @@ class Response:
     @cached_property
     def jacobian(self) -> np.ndarray:
         """Transposed, with a column for each reduced reading: B* times the adjoint fields."""
-        probes = self.experiments.probes(self.system, self.states)
+        probes = self.experiments.probes(self.fields)
         pairs = zip(self._assigned.couplings(self.system.space, self.states), probes, strict=True)
         columns = [matrices.times_columns(x, fields) for x, fields in pairs if fields.shape[1]]
         return self.experiments.combined(np.hstack(columns))

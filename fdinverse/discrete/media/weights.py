@@ -9,6 +9,7 @@ from ...geometry.simplices import Simplices
 from ..system import System
 
 _RANGE = 1 / 50, 8  # of the sensitivity that counts, about its geometric mean
+_POWER = 0.75
 
 
 class CellWeight:
@@ -19,13 +20,6 @@ class CellWeight:
     def __init__(self, support: Simplices, values: np.ndarray) -> None:
         self._support, self._plain = support, values
         self._function = support.grid.cell_function(self._spread(values))
-
-    @classmethod
-    def of_sensitivity(cls, support: Simplices, sensitivity: np.ndarray) -> "CellWeight":
-        """Its root. Changes far from the stations then cost less, as they explain less."""
-        logs = np.log(np.maximum(sensitivity, 1e-12 * largest(support.comm, sensitivity) or 1.0))
-        mean = total(support.comm, support.volumes * logs) / support.volume
-        return cls(support, np.exp(logs - mean).clip(*_RANGE) ** 0.5)
 
     def on(self, system: System) -> Function:
         return self._function
@@ -40,6 +34,13 @@ class CellWeight:
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         return np.where(self._support.mask, self._support.spread(values), 1.0)
+
+
+def sensitivity_weight(support: Simplices, sensitivity: np.ndarray) -> np.ndarray:
+    """Changes far from the stations explain less, and so must cost less."""
+    logs = np.log(np.maximum(sensitivity, 1e-12 * largest(support.comm, sensitivity) or 1.0))
+    mean = total(support.comm, support.volumes * logs) / support.volume
+    return np.exp(logs - mean).clip(*_RANGE) ** _POWER
 
 
 def median(values: np.ndarray, volumes: np.ndarray) -> float:

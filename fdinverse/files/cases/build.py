@@ -176,7 +176,8 @@ def _question(
 def _unknown(keys: schema.Unknown | None, formulas: dict[str, Coefficient]) -> Unknown | None:
     if keys is None:
         return None
-    weight = None if keys.weight is None else formulas.get("coefficient.weight", SENSITIVITY)
+    numbers = range(1, len(keys.weight or ()) + 1)
+    weight = [formulas.get(f"coefficient.weight[{x}]", SENSITIVITY) for x in numbers]
     return Unknown(keys.name, weight=weight, sharpen=keys.sharpen)
 
 

@@ -172,8 +172,8 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
         yield f"boundary.{number}.neumann", side.neumann
         for name, value in side.robin or ():
             yield f"boundary.{number}.robin.{name}", value
-    if plain(str(keys.sought.weight)) != SENSITIVITY:
-        yield f"{keys.section}.weight", keys.sought.weight
+    weights = _entries(f"{keys.section}.weight", keys.sought.weight)
+    yield from ((key, x) for key, x in weights if plain(str(x)) != SENSITIVITY)
     for name, table in knowledge(keys.sought).items():
         yield from (
             (f"{keys.section}.{name}.{part}", x) for part, x in table.items() if not is_infinite(x)

@@ -188,6 +188,7 @@ class Source(Sought):
 class Unknown(Sought):
     name: Annotated[Literal["diffusion", "reaction"], Word]
     penalty: Annotated[str, Word] = "h1"
+    weight: Annotated[list[Coefficient], Listed] | None = None
     sharpen: Positive | None = None
     classes: bool | None = None
 

@@ -37,10 +37,11 @@ class Rule:
         """The shortfall under the accuracy conditions of the paper's Proposition 2.1."""
         solution = trial.solution
         certificate = trial.assessment.certificate
-        tau = self.settings.tau[0]
+        # The proposition needs convexity. For a coefficient it only guides, and is not taken far.
+        is_convex, tau = solution.discrete.problem.unknown is None, self.settings.tau[0]
+        tau = tau if is_convex else max(tau, Settings.tau[0])
         allowed = (tau**2 - 1) / 2 * noise**2  # c_2 δ²
-        if solution.discrete.problem.unknown is not None:  # the proposition needs convexity
-            allowed = max(allowed, self.tolerance * solution.cost)
+        allowed = allowed if is_convex else max(allowed, self.tolerance * solution.cost)
         return max(
             (certificate.state_error / ((tau - 1) * noise)) ** 2,  # c_1 δ
             (solution.cost - certificate.lower) / allowed,

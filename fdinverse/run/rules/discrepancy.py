@@ -33,7 +33,10 @@ class Discrepancy(Rule):
     def choose(self, trials: Trials) -> Trial:
         if trials.discrete.fits_at_rest(self.high):
             return trials.assessed(None)
-        self.alpha = self.alpha or self.first_alpha(trials.discrete)
+        if self.alpha is None:
+            self.alpha = trials.discrete.alpha_towards(
+                self.target, self.first_alpha(trials.discrete)
+            )
         trial = trials.assessed(self.alpha)
         self._drift = abs(trial.solution.misfit - self._coarser_misfit)
         trial = self._search(trials, trial)
@@ -137,6 +140,8 @@ class Discrepancy(Rule):
     def _best_fit(self, trials: Trials, trial: Trial) -> Solution:
         best = trial.solution
         for alpha in self.first_alpha(trials.discrete) * 0.01 ** np.arange(1, 7):
+            if alpha >= (trial.solution.alpha or np.inf):
+                continue
             try:
                 found = trials.solved(alpha)
             except NotConverged:  # the end of double precision
