@@ -10,7 +10,7 @@ from timing import Figures, cpu_time_of_children, python_with
 
 PYGIMLI = "pygimli==1.6.1", "scipy", "matplotlib"
 COUNT, NOISE, PIXELS = 32, 0.01, 64
-SURVEYS = {"neighbours drive": (1,), "all pairs drive": tuple(range(1, COUNT // 2))}
+SURVEYS = {"neighbours drive": (1,), "nearly all pairs drive": tuple(range(1, COUNT // 2))}
 BLOBS = (-0.4, 0.3, 0.2, 1.5), (0.45, -0.1, 0.17, -1.5), (-0.1, -0.55, 0.13, 1.0)
 MESHES = (
     (0.02, False),
@@ -43,7 +43,7 @@ def error(logs: np.ndarray) -> float:
 
 
 def written(skips: tuple[int, ...], folder: Path) -> Path:
-    """Neighbours are read, but for those that drive. Rows near 0 go, as pyGIMLi takes logarithms."""
+    """Neighbours that do not drive are read. Rows near 0 go, as pyGIMLi takes logarithms."""
     import fdinverse as fdi
 
     angles = 2 * np.pi * np.arange(COUNT) / COUNT

@@ -162,9 +162,8 @@ def main() -> None:
                 files = [f"{key}={folder}/{key}.csv" for key in tables]
                 result = fdi.solve(fdi.load(CASE, files + arguments.set))
             scores.append(score(truth, fdi.class_image(result, (PIXELS, PIXELS))))
-            print(
-                f"    {scores[-1]:.3f}: {result.status} on {result.vertices:,} vertices in {sum(x.seconds for x in result.history):.0f} s"
-            )
+            seconds = sum(step.seconds for step in result.history)
+            print(f"    {scores[-1]:.3f}: {result.status} in {seconds:.0f} s")
         total += 3 * np.mean(scores)
         print(f"level {level}: {3 * np.mean(scores):.2f} of 3", flush=True)
     print(f"in all: {total:.2f} of 21")

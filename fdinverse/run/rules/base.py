@@ -37,16 +37,20 @@ class Rule:
         """The shortfall under the accuracy conditions of the paper's Proposition 2.1."""
         solution = trial.solution
         certificate = trial.assessment.certificate
-        # The proposition needs convexity. For a coefficient it only guides, and is not taken far.
-        is_convex, tau = solution.discrete.problem.unknown is None, self.settings.tau[0]
-        tau = tau if is_convex else max(tau, Settings.tau[0])
+        tau = self.accuracy_tau(solution.discrete)
         allowed = (tau**2 - 1) / 2 * noise**2  # c_2 δ²
-        allowed = allowed if is_convex else max(allowed, self.tolerance * solution.cost)
+        if solution.discrete.problem.unknown is not None:
+            allowed = max(allowed, self.tolerance * solution.cost)
         return max(
             (certificate.state_error / ((tau - 1) * noise)) ** 2,  # c_1 δ
             (solution.cost - certificate.lower) / allowed,
             trial.shortfall(self.tolerance) if self.settings.tolerance else 0.0,
         )
+
+    def accuracy_tau(self, discrete: DiscreteProblem) -> float:
+        """The proposition needs convexity. For a coefficient it only guides, and is not pressed."""
+        tau = self.settings.tau[0]
+        return tau if discrete.problem.unknown is None else max(tau, Settings.tau[0])
 
     def missing(self, trial: Trial) -> str:
         return f"the interval is still {self.shortfall(trial):.3g} times as wide as is asked"

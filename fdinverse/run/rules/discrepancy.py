@@ -25,7 +25,6 @@ class Discrepancy(Rule):
         self.noise, tau = noise, settings.tau
         self.low, self.high = tau[0] * noise, tau[1] * noise
         self.target = float(np.sqrt(self.low * self.high))
-        self.residual_accuracy = (tau[0] - 1) * noise  # c_1 δ
         self._slope = 1.0  # of log misfit over log alpha
         # Each mesh's vertices and least misfit, or None once the band is within reach.
         self._least: list[tuple[int, float]] | None = []
@@ -45,6 +44,7 @@ class Discrepancy(Rule):
 
     def _search(self, trials: Trials, trial: Trial) -> Trial:
         tried: list[tuple[float, float]] = []
+        accuracy = (self.accuracy_tau(trials.discrete) - 1) * self.noise  # c_1 δ
         while len(tried) < _MOST_TRIALS:
             misfit = trial.solution.misfit
             error = min(trial.assessment.certificate.state_error, 2 * self._drift)
@@ -55,7 +55,7 @@ class Discrepancy(Rule):
             excess = np.log(max(misfit / self.target, 1e-3))
             tried.append((np.log(trial.solution.alpha or 1.0), excess))
             if misfit > self.high:
-                undecided = error > max(misfit - self.target, self.residual_accuracy)
+                undecided = error > max(misfit - self.target, accuracy)
                 flat = len(tried) > 1 and abs(tried[-1][1] - tried[-2][1]) < 0.01 * max(excess, 1)
                 doubtful = flat or bool(self._least) or (undecided and self._last_mesh)
                 reachable = not doubtful or self._within_reach(trials, trial)
