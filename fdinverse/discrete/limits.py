@@ -117,7 +117,8 @@ class Limits:
 
         def kept(band: Band, sign: int) -> Band:
             near = (sign * (as_cubics(band.above) - cubics)).max(axis=1, keepdims=True) <= margin
-            return Band(*(np.where(near, x, sign * np.inf) for x in band[:2]), band.assumptions)
+            below, above = (np.where(near, x, sign * np.inf) for x in (band.below, band.above))
+            return Band(below, above, band.assumptions)
 
         return Limits(self.support, kept(self.low, -1), kept(self.high, 1))
 

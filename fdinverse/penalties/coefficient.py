@@ -1,5 +1,6 @@
 """The discrete problem for a coefficient: its source is u = log(coefficient / prior)."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -155,16 +156,15 @@ class CoefficientProblem(DiscreteProblem):
 
     def alpha_towards(self, misfit: float, alpha: float) -> float:
         """By the linearisation at the prior, which is trusted for a tenth of the misfit."""
-        aim = max(misfit, self.at_prior.misfit / 10) ** 2 / 2
-        for _ in range(_MOST_GUESSES):
-            try:
-                values = self._minimised_by(self.steps, alpha, Goal(1e-3))[0]
-            except NotConverged:
-                return 10 * alpha
-            if self.forward.value(values) < 4 * aim:
-                break
-            alpha /= 10
-        return alpha
+        aim = 2 * max(misfit, self.at_prior.misfit / 10)
+        # TV's own first alpha is close, and its linear problems are dear.
+        count = _MOST_GUESSES * (not isinstance(self.problem.penalty, TV))
+        with suppress(NotConverged):
+            for guess in (alpha / 10**x for x in range(count)):
+                values = self._minimised_by(self.steps, guess, Goal(1e-3))[0]
+                if self.forward.value(values) < aim**2 / 2:
+                    return guess
+        return alpha  # the mesh may be too coarse to fit that well
 
     def fitted(self, solution: Solution) -> np.ndarray | None:
         assert isinstance(solution, CoefficientSolution)
@@ -265,7 +265,7 @@ class CoefficientProblem(DiscreteProblem):
         return CoefficientSolution(
             self, alpha, source, load, state, response.residual, response.misfit,
             self.penalty.norm(load, weight), cost, response, self._linearised, weight,
-            failure=failure, is_converged=outcome.is_converged,
+            failure=failure, is_converged=outcome.is_converged or alpha is None,
         )  # fmt: skip
 
     @cached_property

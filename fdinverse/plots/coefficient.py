@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.gridspec import SubplotSpec
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ..geometry.patches import Patch
@@ -37,9 +38,10 @@ def draw_coefficient(canvas: Canvas, place: SubplotSpec, name: str) -> None:
             axes.axvspan(*ends, **_VEIL)
     elif is_unseen:
         corners = sliced(unseen, canvas.height).corners if canvas.dim == 3 else unseen.corners
-        axes.add_collection(
-            PolyCollection(list(canvas.flat(corners, _MAP)), antialiased=False, **_VEIL)
-        )
+        corners = canvas.flat(corners, _MAP)
+        mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1])[:, None, None] < 0
+        outline = Path.make_compound_path_from_polys(np.where(mirrored, corners[:, ::-1], corners))
+        axes.add_artist(PathPatch(outline, **_VEIL))
 
 
 def draw_coverage(canvas: Canvas, place: SubplotSpec) -> None:
@@ -47,7 +49,7 @@ def draw_coverage(canvas: Canvas, place: SubplotSpec) -> None:
     assert snapshot.coverage is not None
     patch = snapshot.patch(snapshot.coverage, snapshot.support)
     floor = min(0.1, 1e-3 * patch.values.max()) or 0.1
-    title = "Coverage: a small change's signal over the noise"
+    title = "Coverage: signal over noise"
     _logarithmic_map(canvas, place, title, Patch(patch.corners, patch.values.clip(floor)), "magma")
 
 
@@ -122,4 +124,16 @@ def _mark_stations(canvas: Canvas, axes: Any) -> np.ndarray:
     if canvas.dim == 1:
         points = np.column_stack([points, np.full(len(points), axes.get_ylim()[0])])
     axes.scatter(*points.T, s=16, c="w", edgecolors="k", linewidths=0.7, zorder=4, clip_on=False)
+    if snapshot.stations is not None and canvas.dim > 1:
+        _close_in(canvas, axes, points)
     return points
+
+
+def _close_in(canvas: Canvas, axes: Any, points: np.ndarray) -> None:
+    """On a survey whose domain reaches far beyond it."""
+    spread = np.ptp(canvas.flat(canvas.snapshot.stations, None), axis=0).max()  # type: ignore[arg-type]
+    if 0 < spread < (canvas.high - canvas.low)[:2].max() / 3:
+        low = np.maximum(points.min(axis=0) - spread / 2, canvas.low[:2] - spread / 30)
+        high = np.minimum(points.max(axis=0) + spread / 2, canvas.high[:2] + spread / 30)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        axes.yaxis.set_major_locator(MaxNLocator(4))

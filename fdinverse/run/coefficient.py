@@ -16,7 +16,7 @@ from ..statement.settings import Settings
 from ..statement.survey import Survey
 from .result import Result
 
-_PATCH = 0.1  # of the domain's diameter: the size of a change that the data should notice
+_PATCH = 0.1  # of the domain or the survey: the size of a change that the data should notice
 _OTHER_LEVEL = 1.2
 _MOST_ENTRIES = 2e8  # of the Jacobian
 _VERTICES = {1: 20_000, 2: 50_000, 3: 10_000}
@@ -81,7 +81,10 @@ def coefficient_fields(solution: CoefficientSolution, noise: float | None) -> di
         discrete.problem.data,
     )
     level = max(noise or solution.misfit, discrete.negligible_cost**0.5, 1e-140)
-    patch = min((_PATCH * grid.domain.diameter) ** grid.dim, _PATCH * discrete.support.volume)
+    size = grid.domain.diameter
+    if isinstance(data, Survey):  # its domain may reach far beyond it
+        size = float(np.linalg.norm(np.ptp(data.stations.points, axis=0))) or size
+    patch = min((_PATCH * size) ** grid.dim, _PATCH * discrete.support.volume)
     deviation = level / np.sqrt(max(data.independent, 1))
     coverage = sensitivity(solution.response, sources) * patch / deviation
     names = (

@@ -109,6 +109,8 @@ class _Run:
         self.first_comparable = len(self.history)
         self.best: Result | None = None
         self.contradicted, self.best_excess = False, 0.0
+        self.has_strayed = False  # whether an optimiser has run out of steps
+        self.first_residual: np.ndarray | None = None
         self.unannounced = False  # whether the callback has yet to get `best`
         self.degree = degree_for(problem, settings, start)
         self.trials = TrialRunner(
@@ -220,9 +222,25 @@ class _Run:
         self.unannounced = True
         if self.trials.unproved is None:
             self._announce()
+        self._stop_if_failing(trial)
+        return trial
+
+    def _stop_if_failing(self, trial: Trial) -> None:
+        """Data that no coefficient fits drive it to extremes, ever more slowly."""
+        solution = trial.solution
         if solution.failure is not None and self.rule.shortfall(trial) > 1:
             raise _Stopped(solution.failure)
-        return trial
+        if self.first_residual is None:  # later fits bend to a wrong reading, and hide it
+            self.first_residual = solution.residual
+        if solution.is_converged or self.rule.keeps(trial):
+            return
+        if self.has_strayed:
+            culprits = solution.discrete.observed.culprits(self.first_residual)
+            raise _Stopped(
+                "Gauss-Newton does not settle at so small an alpha; check the noise level and the "
+                "model" + f". As for the first step's misfit,{culprits[1:]}" * bool(culprits)
+            )
+        self.has_strayed = True
 
     def _announce(self) -> None:
         if self.unannounced and self.callback is not None and self.best is not None:

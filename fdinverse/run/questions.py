@@ -20,6 +20,7 @@ from ..statement.penalties import NO_QUESTIONS, Dipoles, Measure
 from ..statement.problem import Problem
 from ..statement.questions import Question
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
+from ..statement.unknown import ONLY_SOURCES
 from .failures import FAILURES, shared_cause
 from .pace import Progress, marked
 from .result import NO_SOURCE, Answer, Result
@@ -50,6 +51,8 @@ def answer(
         problem.restore()
         if isinstance(problem.penalty, Dipoles):
             raise InputError(NO_QUESTIONS)
+        if problem.unknown is not None:
+            raise InputError(ONLY_SOURCES)
         asked = problem if questions is None else replace(problem, questions=questions)
         return Answering(asked, problem.settings.updated(given)).answers(result, lambda: None)
 

@@ -20,7 +20,7 @@ from .questions import Question, checked
 from .sensors import Sensors
 from .settings import Settings
 from .survey import Survey
-from .unknown import Unknown
+from .unknown import ONLY_SOURCES, Unknown
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -61,7 +61,7 @@ class Problem:
             unknown = unknown if isinstance(unknown, Unknown) else Unknown(unknown)
             unknown.check(model, penalty)
             if questions:
-                raise InputError("questions are about a source, and do not apply to a coefficient")
+                raise InputError(ONLY_SOURCES)
         elif isinstance(data, Survey):
             raise InputError("a survey finds a coefficient, not a source; name the unknown one")
         if not isinstance(domain, Domain):

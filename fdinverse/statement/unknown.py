@@ -8,6 +8,7 @@ from .penalties import H1, L2, TV, Penalty, as_weight
 from .settings import require_positive
 
 NAMES = "diffusion", "reaction"
+ONLY_SOURCES = "questions are about a source, and do not apply to a coefficient"
 
 
 class Unknown:

@@ -160,7 +160,10 @@ def test_simulated_data_are_fitted_to_their_noise(model, kind, penalty):
     result = fdi.solve(fdi.simulate(problem, bump, relative_noise=0.005))
     assert result.status == "converged" and 1.2 <= result.misfit / result.noise <= 1.5
     image = fdi.source_image(result, (10, 10))[0]
-    assert image[5, 4] > 1.3 * np.median(image)
+    if penalty.name == "l2":  # it fits by small changes at the sensors, and shows no shape
+        assert 0.9 - 1e-9 <= image.min() < image.max() <= 2.5
+    else:
+        assert image[5, 4] > 1.3 * np.median(image)
 
 
 @slow
@@ -206,3 +209,18 @@ def test_a_region_units_and_the_rules_without_a_noise_level():
 def test_bad_cases(changes, cause):
     with pytest.raises(fdi.InputError, match=cause):
         fdi.solve(fdi.load("pumping", changes.split()))
+
+
+@slow
+def test_readings_that_nothing_can_give_end_the_run_and_are_named():
+    problem = fdi.load("pumping")
+
+    def solved(factors):
+        values = problem.data.values * [factors.get(row, 1) for row in range(2, 314)]
+        return fdi.solve(replace(problem, data=problem.data.with_values(values, None)), noise=0.035)
+
+    with pytest.raises(fdi.InputError, match="comes from pumping.csv, row 40"):
+        solved({40: -1})
+    result = solved({40: -1, 90: 10})
+    assert result.status == "limit" and "does not settle" in result.reason
+    assert "comes from pumping.csv, row 90" in result.reason

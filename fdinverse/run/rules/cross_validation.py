@@ -38,7 +38,7 @@ class CrossValidation(Rule):
             raise self._refusal()
 
     def choose(self, trials: Trials) -> Trial:
-        first, discrete = self.alpha is None, trials.discrete
+        first, discrete, self._too_small = self.alpha is None, trials.discrete, 0.0
         start = self.alpha or _STEP**2 * self.first_alpha(discrete)
         start = min(start, discrete.penalty.largest_alpha() / 1.01)
         scores: dict[int, Score | None] = {}
@@ -89,8 +89,13 @@ class CrossValidation(Rule):
         return shortfall if self.keeps(trial) else max(shortfall, 10.0)
 
     def _scored(self, trials: Trials, alpha: float) -> Score | None:
+        if alpha <= self._too_small:
+            return None
         try:
             solution = trials.solved(alpha)
+            if not solution.is_converged and alpha < self.first_alpha(trials.discrete):
+                self._too_small = alpha  # a coefficient has run to extremes
+                return None
             leverages = self._leverages(solution)
         except NotConverged:  # the end of double precision
             return None

@@ -48,6 +48,8 @@ class LCurve(Rule):
                 solution = trials.solved(alpha)
             except NotConverged:  # the end of double precision
                 break
+            if rows and not solution.is_converged:  # a coefficient has run to extremes
+                break
             if rows and solution.misfit > 1.001 * rows[-1][1]:  # rounding has taken over
                 break
             if solution.source_norm > 0 and solution.misfit > 0:
