@@ -19,11 +19,10 @@ def run(arguments: Namespace, process: Process) -> int:
 
     from firedrake import COMM_WORLD, Function
 
-    from ..discrete.media.logarithm import coefficient_of
+    from ..discrete.media.logarithm import coefficient_from_log
     from ..files.cases.build import build
     from ..files.output.results import Output
-    from ..penalties.coefficient import discrete_problem
-    from ..run.inspection import taylor_rate
+    from ..run.inspection import as_stated, taylor_rate
     from ..run.review import review, review_dipoles
     from ..run.rules import rule_for
     from ..run.snapshot import Snapshot
@@ -37,7 +36,7 @@ def run(arguments: Namespace, process: Process) -> int:
     with naming(case.path):
         for line in (*description.of_domain(problem.domain), *map(description.of_table, tables)):
             process.say(line)
-        discrete, rate = discrete_problem(problem, degree=2 if problem.unknown else 1), None
+        discrete, rate = as_stated(problem), None
         if has_cost := not isinstance(problem.penalty, Dipoles):
             review(discrete, problem.settings)
             rule = rule_for(problem, problem.settings, None)
@@ -51,7 +50,9 @@ def run(arguments: Namespace, process: Process) -> int:
     state = Function(discrete.system.space)
     source = discrete.penalty.sources.source(0.0) if has_cost else state
     more = (
-        {"coefficient": coefficient_of(problem, source, discrete.grid)} if problem.unknown else {}
+        {"coefficient": coefficient_from_log(problem, source, discrete.grid)}
+        if problem.unknown
+        else {}
     )
     snapshot = Snapshot.of(problem, source, state, None, None, **more)
     regions, sides = description.regions(problem.domain), description.sides(discrete.equation)

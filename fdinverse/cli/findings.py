@@ -42,12 +42,8 @@ def found(result: Result, snapshot: Snapshot) -> list[str]:
 
 
 def _coefficient(result: Result, snapshot: Snapshot) -> list[str]:
-    assert snapshot.coefficient is not None
-    log, values = (
-        snapshot.source_patch,
-        snapshot.patch(snapshot.coefficient, snapshot.support).samples,
-    )
-    lines = [f"A {result.unknown} from {number(values.min())} to {number(values.max())}."]
+    log, (low, high) = snapshot.source_patch, map(number, snapshot.coefficient_range)
+    lines = [f"A {result.unknown} from {low} to {high}."]
     if np.ptp(log.values) > 1e-3:
         corners, factors = log.corners.reshape(-1, log.dim), np.exp(log.values.ravel())
         low, high = (

@@ -184,9 +184,7 @@ class CoefficientProblem(DiscreteProblem):
         """The prior, as far as the bounds allow; under TV times the best constant."""
         self._weigh()
         misfit = Misfit(self.at_prior, self.sources)
-        moves = (
-            isinstance(self.problem.penalty, TV) or self._contact_step(self.at_prior) is not None
-        )
+        moves = isinstance(self.problem.penalty, TV) or self._fits_contacts
         start, most = np.clip(0.0, *self._bounds), MOST_STEPS * moves
         outcome = self._minimised(misfit, start, None, Goal(1e-4), most)
         return self._solution(misfit, outcome, None)
@@ -214,10 +212,8 @@ class CoefficientProblem(DiscreteProblem):
         self, misfit: Misfit, values: np.ndarray, alpha: float | None, goal: Goal
     ) -> Proposal:
         response = misfit.at(values)
-        cost, step = (
-            response.misfit**2 / 2 + self._penalty_of(values, alpha),
-            self._contact_step(response),
-        )
+        cost = response.misfit**2 / 2 + self._penalty_of(values, alpha)
+        step = self._contact_step(response)
         while True:
             forward = self._linearisation(response, step)
             target = np.clip(self._target(forward, alpha, goal), *self._bounds)
@@ -238,9 +234,14 @@ class CoefficientProblem(DiscreteProblem):
         like = self._last[0].steps if "_last" in vars(self) else None
         return self._minimised_by(NewtonSteps(forward, like), alpha, goal)[0]
 
+    @property
+    def _fits_contacts(self) -> bool:
+        return bool(self.contacts.are_free.any()) and not self.has_reference
+
     def _contact_step(self, response: Response) -> ContactStep | None:
-        fits = self.contacts.are_free.any() and not self.has_reference
-        return ContactStep(self.contacts, response, response.residual) if fits else None
+        if not self._fits_contacts:
+            return None
+        return ContactStep(self.contacts, response, response.residual)
 
     def _linearisation(self, response: Response, step: ContactStep | None) -> Linearisation:
         if self.experiments.is_dense:
@@ -260,12 +261,12 @@ class CoefficientProblem(DiscreteProblem):
         if not isinstance(self.experiments, Experiments):
             left = self.observed.values - response.readings
             writable(state)[:] += self.nullspace.level(self.observed, left)
-        cost = response.misfit**2 / 2 + self._penalty_of(outcome.values, alpha)
-        failure = outcome.failure
+        norm = self.penalty.norm(load, weight)
+        cost = response.misfit**2 / 2 + (0.0 if alpha is None else self.penalty.value(norm, alpha))
         return CoefficientSolution(
             self, alpha, source, load, state, response.residual, response.misfit,
-            self.penalty.norm(load, weight), cost, response, self._linearised, weight,
-            failure=failure, is_converged=outcome.is_converged or alpha is None,
+            norm, cost, response, self._linearised, weight,
+            failure=outcome.failure, is_converged=outcome.is_converged or alpha is None,
         )  # fmt: skip
 
     @cached_property

@@ -53,8 +53,8 @@ def overview(result: Result, snapshot: Snapshot, title: str = "") -> Figure:
     if result.dipoles is not None:
         found = f"the fit has {counted(len(result.dipoles), 'dipole')}"
     if snapshot.coefficient is not None:
-        values = snapshot.patch(snapshot.coefficient, snapshot.support).samples
-        found = f"the {result.unknown} runs from {number(values.min())} to {number(values.max())}"
+        low, high = map(number, snapshot.coefficient_range)
+        found = f"the {result.unknown} runs from {low} to {high}"
     fit = f"{misfit / result.noise:.3g} times the noise level" if result.noise else f"{misfit:.3g}"
     text = f"the misfit is {fit}, and {found}" + "; stopped at a limit" * bool(result.reason)
     figure.suptitle(_titled(title, text), parse_math=False, fontsize=14)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..discrete.media.contacts import gain
 from ..discrete.media.linearised import sensitivity
-from ..discrete.media.logarithm import coefficient_of
+from ..discrete.media.logarithm import coefficient_from_log
 from ..errors import InputError, warn
 from ..penalties.coefficient import CoefficientProblem, CoefficientSolution
 from ..penalties.problem import Solution
@@ -74,27 +74,18 @@ def coefficient_fields(solution: CoefficientSolution, noise: float | None) -> di
     """Of the Result."""
     discrete = solution.discrete
     assert isinstance(discrete, CoefficientProblem)
-    problem, grid, sources, data = (
-        discrete.problem,
-        discrete.grid,
-        discrete.sources,
-        discrete.problem.data,
-    )
+    problem, grid, sources = discrete.problem, discrete.grid, discrete.sources
     level = max(noise or solution.misfit, discrete.negligible_cost**0.5, 1e-140)
-    size = grid.domain.diameter
-    if isinstance(data, Survey):  # its domain may reach far beyond it
+    size, names = grid.domain.diameter, []
+    if isinstance(data := problem.data, Survey):  # its domain may reach far beyond it
         size = float(np.linalg.norm(np.ptp(data.stations.points, axis=0))) or size
+        names = [data.stations.names[x] for x in np.flatnonzero(data.stations.widths)]
     patch = min((_PATCH * size) ** grid.dim, _PATCH * discrete.support.volume)
     deviation = level / np.sqrt(max(data.independent, 1))
     coverage = sensitivity(solution.response, sources) * patch / deviation
-    names = (
-        [data.stations.names[x] for x in np.flatnonzero(data.stations.widths)]
-        if isinstance(data, Survey)
-        else []
-    )
     return {
         "unknown": discrete.unknown.name,
-        "coefficient": coefficient_of(problem, solution.source, grid),
+        "coefficient": coefficient_from_log(problem, solution.source, grid),
         "coverage": sources.source(coverage),
         "contacts": dict(zip(names, solution.response.contacts.tolist(), strict=True)) or None,
     }

@@ -22,6 +22,11 @@ from ..statement.settings import require_positive
 from .result import degree_behind
 
 
+def as_stated(problem: Problem) -> DiscreteProblem:
+    """On its own mesh. The state is linear, but quadratic for a coefficient."""
+    return discrete_problem(problem, degree=2 if problem.unknown else 1)
+
+
 def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunctional:
     """The smooth part of the cost on the first mesh, on a private tape.
 
@@ -32,7 +37,7 @@ def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunct
     require_positive("alpha", alpha)
     with pyadjoint.stop_annotating():
         problem.restore()
-        return discrete_problem(problem, degree=2 if problem.unknown else 1).functional(alpha)
+        return as_stated(problem).functional(alpha)
 
 
 def certify(

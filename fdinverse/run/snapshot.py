@@ -48,10 +48,8 @@ class Snapshot:
     extent: np.ndarray | None = None  # an image's corners, in the user's coordinates
     bounds: np.ndarray | None = None  # the domain's, likewise
     chart: Chart | None = None
-    coefficient: np.ndarray | None = (
-        None  # if it is the unknown; `source` is then its logarithm ...
-    )
-    coverage: np.ndarray | None = None  # ... over the prior
+    coefficient: np.ndarray | None = None  # if `source` is log(coefficient / prior)
+    coverage: np.ndarray | None = None
     stations: np.ndarray | None = None  # a survey's positions, ...
     station_names: np.ndarray | None = None
     rows: np.ndarray | None = None  # ... and for each reading a, b, m and n, or -1
@@ -148,6 +146,13 @@ class Snapshot:
         source = self.source_patch
         masses = source.sizes * source.values.mean(axis=1)
         return float(masses.sum()) if abs(masses.sum()) > 1e-9 * np.abs(masses).sum() else 0.0
+
+    @property
+    def coefficient_range(self) -> tuple[float, float]:
+        """Where it may change."""
+        assert self.coefficient is not None
+        values = self.patch(self.coefficient, self.support).samples
+        return values.min(), values.max()
 
     @property
     def unseen(self) -> np.ndarray:

@@ -19,12 +19,12 @@ def suspects(solution: Solution, noise: float | None) -> list[int]:
     """Their indices, the worst first. `noise` is the norm that all errors should have."""
     discrete, residual = solution.discrete, solution.residual
     sigma = (noise or 0.0) / np.sqrt(len(residual))
-    given = discrete.problem.data
-    doubted = np.flatnonzero(given.doubted) if isinstance(given, Survey) else np.empty(0, dtype=int)
     # Among many readings, none pulls the fit to itself.
     if discrete.readings is None or discrete.problem.unknown is not None:
         found = outlying(residual, max(sigma, np.sqrt(discrete.negligible_cost)))
-        return [*doubted[:MOST_SUSPECTS].tolist(), *found]
+        if isinstance(survey := discrete.problem.data, Survey):
+            return np.flatnonzero(survey.doubted)[:MOST_SUSPECTS].tolist() + found
+        return found
     observed, found = discrete.observed, []
     data, gram = observed.values - observed.of(discrete.system.background), _gram(solution)
     level = observed.ones[:, None][:, : discrete.nullspace.dimension]

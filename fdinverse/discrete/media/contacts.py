@@ -92,8 +92,8 @@ class ContactStep:
             residual @ residual / len(residual), 1e-12 * np.square(rows).sum(), 1e-300
         )
         self._free = contacts.are_free
-        self.holds(rows @ experiments.reduced(residual))
-        self._decompose()
+        if not self.holds(rows @ experiments.reduced(residual)):
+            self._decompose()
 
     def holds(self, change: np.ndarray | float) -> bool:
         """Hold the contacts that this change would push beyond their range. Returns whether any."""

@@ -162,10 +162,8 @@ class Experiments(Experiment):
 
     def fields(self, system: System, states: np.ndarray) -> np.ndarray:
         """The adjoint field of each station. In a symmetric model the driven ones are known."""
-        fields, rest = (
-            self.stations.loads(system.space).copy(),
-            np.ones(len(self.stations.areas), bool),
-        )
+        fields = self.stations.loads(system.space).copy()
+        rest = np.ones(fields.shape[1], bool)
         if self._is_symmetric:
             fields[:, self._driven], rest[self._driven] = states[:, : len(self._driven)], False
         if rest.any():
@@ -175,10 +173,8 @@ class Experiments(Experiment):
     def _drops(self, contacts: np.ndarray) -> np.ndarray:
         """An electrode's voltage exceeds the state's mean by contact times current density."""
         stations, driven = self.stations, self._driven
-        resistances, drops = (
-            0 * stations.areas,
-            np.zeros((len(stations.areas), self.strengths.shape[1])),
-        )
+        resistances = 0 * stations.areas
+        drops = np.zeros((len(stations.areas), self.strengths.shape[1]))
         resistances[stations.electrodes] = contacts / stations.areas[stations.electrodes]
         drops[driven, np.arange(len(driven))] = resistances[driven]
         return drops

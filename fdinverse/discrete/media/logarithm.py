@@ -64,7 +64,7 @@ def _log_ratio(coefficient: Coefficient, prior: Coefficient, points: np.ndarray)
     return np.log(coefficient(points) / prior(points))
 
 
-def coefficient_of(problem: Problem, log: Function, grid: Triangulation) -> Function:
+def coefficient_from_log(problem: Problem, log: Function, grid: Triangulation) -> Function:
     """Quadratic on each cell, and within the range of its values at that cell's nodes."""
     assert problem.unknown is not None
     lattice, space = bernstein.lattice(grid.dim, 2), grid.space("DG", 2)

@@ -28,21 +28,16 @@ class Medium:
     """u counts on the support alone. Every form takes it from `log`, which `assign` sets."""
 
     def __init__(self, equation: Equation, name: str, support: Simplices, space: Space) -> None:
-        self.equation, self.grid, self.name, self.log = (
-            equation,
-            equation.grid,
-            name,
-            Function(space),
-        )
+        self.equation, self.grid, self.name = equation, equation.grid, name
+        self.log = Function(space)
         entries = equation.diffusion.entries
         priors = [[smooth(x, positive=x is row[i]) for x in row] for i, row in enumerate(entries)]
         diffusion = priors[0][0] if len(priors) == 1 else ufl.as_matrix(priors)
         self._priors = {"diffusion": diffusion, "reaction": smooth(equation.reaction, True)}
         self._has_reaction = anywhere(self.grid.comm, equation.reaction.means)
-        self._inside, self._assemblers = (
-            self.grid.cell_function(1.0 * support.mask),
-            dict[Any, Any](),
-        )
+        self._inside = self.grid.cell_function(1.0 * support.mask)
+        self._functions: dict[tuple[str, Space], Function] = {}
+        self._assemblers: dict[Any, Any] = {}
         if name == "reaction":
             _require_reaction(equation.reaction, support)
 
@@ -112,9 +107,9 @@ class Medium:
         return np.sum([*map(of, pairs[0].T, pairs[1].T)], axis=0)
 
     def _function(self, role: str, space: Space) -> Function:
-        if (role, space) not in self._assemblers:
-            self._assemblers[role, space] = Function(space)
-        return self._assemblers[role, space]
+        if (role, space) not in self._functions:
+            self._functions[role, space] = Function(space)
+        return self._functions[role, space]
 
     def _assembled(self, key: Any, form: Callable[[], ufl.Form]) -> Any:
         """Into the same tensor each time, since a new one costs more than its entries."""

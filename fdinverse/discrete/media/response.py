@@ -49,10 +49,9 @@ class Response:
 
     @cached_property
     def residual(self) -> np.ndarray:
-        values = self.experiments.observed.values + self.baseline
-        return self.experiments.without_level(
-            self.experiments.without_level(values - self.readings)
-        )
+        """The second pass removes the rounding of the first."""
+        levelled = self.experiments.without_level
+        return levelled(levelled(self.experiments.observed.values + self.baseline - self.readings))
 
     @cached_property
     def misfit(self) -> float:

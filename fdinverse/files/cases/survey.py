@@ -125,9 +125,8 @@ def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
     def station(cell: str) -> str | None:
         if cell in stations.names:
             return cell
-        return alike.get(
-            _spelling(cell), None if _spelling(cell) in _NOBODY or cell in _NOBODY else cell
-        )
+        spelling = _spelling(cell)
+        return alike.get(spelling, None if {spelling, cell} & _NOBODY else cell)
 
     known = {
         cell: station(cell) for column in table.texts.values() for cell in set(column.tolist())
