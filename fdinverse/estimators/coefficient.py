@@ -1,6 +1,5 @@
 """The error of a coefficient's cost, cell by cell (docs/coefficients.md). Nothing is proved."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,9 +28,9 @@ def assess_coefficient(solution: CoefficientSolution) -> Assessment:
     discrete, response = solution.discrete, solution.response
     assert isinstance(discrete, CoefficientProblem)
     observed, comm, alpha = discrete.observed, discrete.comm, solution.alpha
-    # Errors that the prior shares cancel in the change from a reference.
-    signed = [(1, response)] + [(-1, discrete.at_prior)] * discrete.has_reference
-    pairs = [(sign, x, replace(x, at_prior=discrete.enriched, below=x)) for sign, x in signed]
+    pairs = [(1, response, discrete.in_cubics(response))]
+    if discrete.has_reference:  # errors that the prior shares cancel in the change from it
+        pairs.append((-1, discrete.at_prior, discrete.cubic_prior))
     change = discrete.experiments.without_level(
         np.sum([s * (y.readings - x.readings) for s, x, y in pairs], axis=0)
     )
@@ -43,7 +42,7 @@ def assess_coefficient(solution: CoefficientSolution) -> Assessment:
 
     model = Bound.zero(discrete.grid.size)
     if anywhere(comm, errors := _model_errors(discrete)):
-        energies = (s * x.energies(x.states, x.adjoints(solution.residual)) for s, x in signed)
+        energies = (s * x.energies(x.states, x.adjoints(solution.residual)) for s, x, _ in pairs)
         model = Bound.sum(comm, np.abs(sum(energies)) * errors)
     gap = Bound.zero(discrete.grid.size) if alpha is None else _gap(discrete, solution, alpha)
     width = gap.value + solution.linearised.decrease

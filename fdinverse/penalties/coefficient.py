@@ -100,6 +100,14 @@ class CoefficientProblem(DiscreteProblem):
         response = self.contacts.fitted(response, data.before * data.scales)
         return response.referred_to_itself()
 
+    def in_cubics(self, response: Response) -> Response:
+        return replace(response, at_prior=self.enriched, below=response)
+
+    @cached_property
+    def cubic_prior(self) -> Response:
+        """It serves every alpha on this mesh."""
+        return self.in_cubics(self.at_prior)
+
     @property
     def has_reference(self) -> bool:
         return getattr(self.problem.data, "before", None) is not None
@@ -176,7 +184,7 @@ class CoefficientProblem(DiscreteProblem):
 
     def release(self) -> None:
         super().release()
-        for name in ("_at_rest", "at_prior", "_latest"):
+        for name in ("_at_rest", "at_prior", "cubic_prior", "_latest"):
             vars(self).pop(name, None)
 
     @cached_property
