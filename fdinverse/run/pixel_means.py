@@ -11,11 +11,9 @@ from ..geometry.patches import Patch
 from ..geometry.views import box_around
 from ..quadrature.pixels import Pixels
 from ..statement.settings import require_pixels
+from .classes import classes_of
 from .result import Result, snapshot_of
 from .snapshot import DIRACS, Snapshot
-
-_CLEAR = 1.05, 1.6  # factors: a smaller change is never clear, and a larger one always
-_RIM, _SURE = 1 / 3, 4.0  # the share of an inclusion's peak at its rim, up to this factor
 
 
 def source_image(result: Result, pixels: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -77,14 +75,8 @@ class PixelMeans:
 
     @property
     def classes(self) -> np.ndarray:
-        """By u = log(coefficient / prior), whose median is the background."""
-        snapshot = self._snapshot
-        changes = self._of_quadratics(
-            snapshot.source @ bernstein.interpolation(snapshot.mesh.dim, 1, 2)
-        )
-        changes -= np.nanmedian(changes)
-        least = np.clip(np.nanmax(np.abs(changes)) / 2, *np.log(_CLEAR))
-        return _inclusions(changes, least) - _inclusions(-changes, least)
+        raising = bernstein.interpolation(self._snapshot.mesh.dim, 1, 2)
+        return classes_of(self._of_quadratics(self._snapshot.source @ raising))
 
     def _of_quadratics(self, polynomials: np.ndarray) -> np.ndarray:
         masses = (self._canvas.sizes[:, None] * x for x in (polynomials, np.ones_like(polynomials)))
@@ -101,13 +93,3 @@ class PixelMeans:
 
     def _shadows(self, patch: Patch) -> np.ndarray:
         return self._snapshot.to_user(patch.corners)[:, :, self._axes]
-
-
-def _inclusions(changes: np.ndarray, least: float) -> np.ndarray:
-    """1 in each patch above the least change, but for the blurred rim of a strong one."""
-    from scipy import ndimage  # slow to import
-
-    patches, count = ndimage.label(changes > least)
-    peaks = np.append(np.inf, ndimage.maximum(np.nan_to_num(changes), patches, range(1, count + 1)))
-    inside = (patches > 0) & (changes > np.minimum(_RIM * peaks[patches], np.log(_SURE)))
-    return np.where(np.isnan(changes), np.nan, inside)
