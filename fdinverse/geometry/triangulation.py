@@ -67,6 +67,11 @@ class Triangulation:
         """Bernstein coefficients on each cell."""
         return nodal_values(function) @ to_bernstein(function.function_space(), degree)
 
+    def piecewise(self, polynomials: np.ndarray) -> Function:
+        """The discontinuous function with these Bernstein coefficients on each cell."""
+        space = self.space("DG", degree := bernstein.degree_of(self.dim, polynomials))
+        return self.function(space, polynomials @ np.linalg.inv(to_bernstein(space, degree)))
+
     def variations(self, function: Function) -> np.ndarray:
         """The same less the first value of each cell, so that an offset costs no digits."""
         nodal = nodal_values(function)

@@ -213,8 +213,7 @@ class _Run:
             problem=self.problem,
         )
         if isinstance(solution, CoefficientSolution):
-            noise = self.rule.noise or given_noise(self.problem, self.settings)
-            result = replace(result, **coefficient_fields(solution, noise))
+            result = replace(result, **coefficient_fields(solution, self._noise))
         self.best = with_step(result, self.trials.iterations, now - self.step_began)
         self.history.append(self.best.history[-1])
         self.step_began, self.trials.iterations, self.best_excess = now, 0, self.trials.excess
@@ -288,5 +287,9 @@ class _Run:
         data = self.problem.data
         if not data.count:
             return None
-        noise = self.rule.noise or given_noise(self.problem, self.settings)
-        return tuple(map(data.name_of, suspects(self.last, noise)))
+        return tuple(map(data.name_of, suspects(self.last, self._noise)))
+
+    @property
+    def _noise(self) -> float | None:
+        """The rule's, or else the given one, which a fixed alpha sets aside."""
+        return self.rule.noise or given_noise(self.problem, self.settings)

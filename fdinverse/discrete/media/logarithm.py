@@ -13,7 +13,7 @@ from ...functions.conversion import applied
 from ...geometry import bernstein
 from ...geometry.internals import cell_nodes
 from ...geometry.simplices import Simplices, carried
-from ...geometry.triangulation import Triangulation, nodal_values, to_bernstein
+from ...geometry.triangulation import Triangulation, nodal_values
 from ...quadrature.density import Density
 from ...quadrature.projection import Effort, project
 from ...statement.places import parts_of
@@ -67,7 +67,7 @@ def _log_ratio(coefficient: Coefficient, prior: Coefficient, points: np.ndarray)
 def coefficient_from_log(problem: Problem, log: Function, grid: Triangulation) -> Function:
     """Quadratic on each cell, and within the range of its values at that cell's nodes."""
     assert problem.unknown is not None
-    lattice, space = bernstein.lattice(grid.dim, 2), grid.space("DG", 2)
+    lattice = bernstein.lattice(grid.dim, 2)
     values = np.exp(grid.polynomials(log, 1) @ bernstein.basis(lattice, 1))
     inside = _INSIDE * lattice + (1 - _INSIDE) / (grid.dim + 1)
     for prior, cells in parts_of(problem.unknown.prior(problem.model), Simplices(grid)):
@@ -75,7 +75,7 @@ def coefficient_from_log(problem: Problem, log: Function, grid: Triangulation) -
         values[cells.mask] *= prior(points).reshape(-1, len(lattice))
     polynomials = values @ bernstein.from_values(grid.dim, 2)
     polynomials = polynomials.clip(values.min(axis=1)[:, None], values.max(axis=1)[:, None])
-    coefficient = grid.function(space, polynomials @ np.linalg.inv(to_bernstein(space, 2)))
+    coefficient = grid.piecewise(polynomials)
     coefficient.rename(problem.unknown.name)
     return coefficient
 

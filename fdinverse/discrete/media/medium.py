@@ -17,7 +17,6 @@ from ...fem.matrices import Matrix
 from ...functions.coefficients import Coefficient
 from ...geometry.internals import Space, owned, writable
 from ...geometry.simplices import Simplices
-from ...geometry.triangulation import to_bernstein
 from ...quadrature.density import Density
 from ..equation import Equation
 
@@ -129,8 +128,7 @@ def smooth(density: Density, positive: bool = False) -> Function:
     grid, cubics = density.simplices.grid, density.polynomials
     kept = is_smooth(density) & ((cubics > 0).all(axis=1) | (not positive))
     cubics = density.simplices.spread(np.where(kept[:, None], cubics, density.means[:, None]))
-    space = grid.space("DG", 3)
-    return grid.function(space, cubics @ np.linalg.inv(to_bernstein(space)))
+    return grid.piecewise(cubics)
 
 
 def _cells(space: Space) -> ufl.Measure:

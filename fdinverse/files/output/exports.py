@@ -15,9 +15,7 @@ _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
 
 
 def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:
-    header = ",".join([*"xyz"[: points.shape[1]], *columns])
-    rows = np.column_stack([points, *columns.values()]).tolist()
-    path.write_text("\n".join([header, *(",".join(map(repr, row)) for row in rows), ""]))
+    write_columns(path, _axis_columns(points) | columns)
 
 
 def write_fit(path: Path, snapshot: Snapshot) -> None:
@@ -25,9 +23,13 @@ def write_fit(path: Path, snapshot: Snapshot) -> None:
     columns: dict[str, Any] = {"label": snapshot.sensor_names}
     if snapshot.rows is not None:
         columns |= station_columns(snapshot.station_names, snapshot.rows)
-    columns |= dict(zip("xyz", places.T, strict=False))
+    columns |= _axis_columns(places)
     columns |= {} if snapshot.strengths is None else {"strength": snapshot.strengths}
     write_columns(path, columns | {"value": values, "fitted": fitted, "residual": values - fitted})
+
+
+def _axis_columns(points: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip("xyz", points.T, strict=False))
 
 
 def station_columns(names: Any, rows: np.ndarray) -> dict[str, np.ndarray]:
