@@ -68,7 +68,7 @@ def test_every_public_name_and_argument_is_documented(package):
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "case-file.md").read_text()
     rows = re.findall(r"^\| `(\w+)\.(.*)", manual, re.MULTILINE)
-    for section in schema._SECTIONS:
+    for section in schema.SECTIONS:
         kind = schema.Keys.model_fields[section].annotation
         words = re.findall(
             r"(?:^|`)(\w+)`", "\n".join(x for name, x in rows if name == section), re.MULTILINE

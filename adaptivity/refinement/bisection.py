@@ -43,7 +43,7 @@ def _too_large(arrays: MeshArrays, foci: np.ndarray) -> np.ndarray:
     if len(foci) and len(sizes):
         distances, nearest = point_tree(foci[:, :-1]).query(arrays.points)
         sizes = np.where(distances < 1e-3 * foci[nearest, -1], foci[nearest, -1], np.inf)
-    corners, (first, second) = arrays.points[arrays.cells], _pairs(arrays.dim + 1).T
+    corners, (first, second) = arrays.points[arrays.cells], corner_pairs(arrays.dim + 1).T
     diameters = np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
     return diameters > sizes[arrays.cells].min(axis=1)
 
@@ -98,13 +98,14 @@ def split_edges(
     return finer, parents
 
 
-def _pairs(corners: int) -> np.ndarray:
+def corner_pairs(corners: int) -> np.ndarray:
     return np.array(list(combinations(range(corners), 2)), dtype=int).reshape(-1, 2)
 
 
 def _edge_keys(simplices: np.ndarray) -> np.ndarray:
     """One integer for each edge of each simplex."""
-    first, second = (simplices[:, end].astype(np.int64) for end in _pairs(simplices.shape[1]).T)
+    ends = corner_pairs(simplices.shape[1]).T
+    first, second = (simplices[:, end].astype(np.int64) for end in ends)
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
@@ -128,7 +129,7 @@ def _split(
     simplices: np.ndarray, midpoints: _Midpoints, similar: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Bisect by the split edges, longest first: neighbours then agree on their common face."""
-    pairs, parents = _pairs(simplices.shape[1]), np.arange(len(simplices))
+    pairs, parents = corner_pairs(simplices.shape[1]), np.arange(len(simplices))
     done = [(simplices[:0], parents[:0])]
     while len(simplices):
         middle = midpoints(simplices)

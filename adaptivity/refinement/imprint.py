@@ -1,7 +1,6 @@
 """Make a mesh follow the rims of patches on its boundary."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 from mpi4py import MPI
@@ -12,7 +11,7 @@ from ..mesh.labels import on_facets
 from ..mesh.piece import MeshArrays, Piece
 from ..mesh.soundness import are_outer, facet_numbers
 from ..parallel import on_root
-from .bisection import snap, split_edges
+from .bisection import corner_pairs, snap, split_edges
 
 _NEAR = 0.01  # of an edge's length: a rim so close to a vertex counts as passing through it
 _PASSES = 3  # each cuts an edge once, and two rims may cross one
@@ -42,7 +41,7 @@ def _crossings(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges of the boundary that lead out of a ball, and where they do."""
     facets = on_facets(arrays.cells, are_outer(facet_numbers(arrays.cells)))
-    pairs = facets[:, list(combinations(range(arrays.dim), 2))].reshape(-1, 2)
+    pairs = facets[:, corner_pairs(arrays.dim)].reshape(-1, 2)
     edges = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)
     inside = point_tree(arrays.points[edges[:, 0]]).query_ball_point(centres, radii)
     balls = np.arange(len(centres)).repeat(list(map(len, inside)))

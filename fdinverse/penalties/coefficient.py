@@ -176,8 +176,7 @@ class CoefficientProblem(DiscreteProblem):
 
     def fitted(self, solution: Solution) -> np.ndarray | None:
         assert isinstance(solution, CoefficientSolution)
-        experiments, data = self.experiments, self.problem.data
-        if not isinstance(experiments, Experiments) or not isinstance(data, Survey):
+        if not isinstance(data := self.problem.data, Survey):
             return super().fitted(solution)
         fitted = solution.response.unscaled
         return fitted if data.before is None else data.before + fitted - self.at_prior.unscaled

@@ -78,9 +78,7 @@ def test_discs_in_space_and_the_quick_cubic_states(monkeypatch):
         monkeypatch.setitem(system.DIRECT_LIMIT, 3, limit)
         discrete = CoefficientProblem(problem, degree=2)
         coarse = discrete.at_prior
-        changes.append(
-            replace(coarse, at_prior=discrete.enriched, below=coarse).readings - coarse.readings
-        )
+        changes.append(discrete.in_cubics(coarse).readings - coarse.readings)
     assert discrete.observed.stations.areas[:2] == pytest.approx(np.pi * 0.04, rel=0.03)
     assert np.linalg.norm(np.subtract(*changes)) < 0.2 * np.linalg.norm(changes[1])
 

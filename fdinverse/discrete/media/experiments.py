@@ -26,7 +26,6 @@ class Experiment:
     def __init__(self, observed: Observed, system: System) -> None:
         self.observed, self.nullspace = observed, system.nullspace
         self.is_dense = Readings.of(system, observed) is not None  # whether the Jacobian is formed
-        self.count = len(observed.values)  # of the Jacobian's rows
         if self.nullspace.demand:
             raise InputError(
                 "with Neumann conditions all round, the fluxes and the forcing must add up to 0"
@@ -98,7 +97,6 @@ class Experiments(Experiment):
         self.strengths = np.pad(strengths, ((0, 0), (0, self._has_background)), constant_values=1)
         self._transfers, self._rows = self._sums(probes)
         self._scaled = csr_array(self._rows * survey.scales[:, None])
-        self.count = self._reduction.shape[0]
 
     def operator(
         self, matrix: matrices.Matrix, space: Space, contacts: np.ndarray

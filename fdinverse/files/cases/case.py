@@ -18,8 +18,9 @@ from ...errors import InputError
 from ...functions.expression import Expression
 from ...statement.settings import NO_WAY_TO_ALPHA, SENSITIVITY, Settings
 from ..readers.text import plain, quoted, read_text, start_of, suggestion
+from .complaints import complaint
 from .expressions import Scope
-from .schema import FORMS, NO_TABLE, Keys, Sought
+from .schema import Keys, Sought
 
 MAX_BYTES = 2 * 10**6
 _NOT_THE_PROBLEM = {
@@ -232,18 +233,3 @@ def _apply(table: dict[str, Any], change: str) -> None:
             holder[slot] = value
         else:
             del holder[slot]
-
-
-def complaint(error: ValidationError) -> str:
-    first = error.errors()[0]
-    key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
-    message = first["msg"].removeprefix("Value error, ")
-    if first["type"] == "missing" and not isinstance(first["loc"][-1], int):
-        return f"{key} is missing"
-    if first["type"] == "value_error" and message != NO_TABLE:
-        return f"{key}: " * bool(key) + message
-    path = [part for part in first["loc"] if isinstance(part, str)]
-    form = next((FORMS[part] for part in reversed(path) if part in FORMS), "another kind of value")
-    path = [part for part in path if part not in ("str", "int")]  # the branches of a union
-    name = key if path[0] == "boundary" else ".".join(path)
-    return f"{name}: must be {form}, not {quoted(first['input'])}"

@@ -19,7 +19,7 @@ from ..readers.readings import complete_rows, deviations, grid_of, warn_of_mixed
 from ..readers.tables import Table, read_table
 from ..readers.text import quoted
 from . import schema
-from .case import complaint
+from .complaints import complaint
 
 
 def read_sensors(path: str | Path, dim: int = 2, **keys: Any) -> Data:

@@ -7,7 +7,6 @@ from pydantic import Field, PlainValidator, model_validator
 
 from ..readers.text import plain, quoted, suggestion
 from .values import (
-    FILE_FORM,
     Bounds,
     ByRegion,
     Codes,
@@ -36,41 +35,7 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
-_SECTIONS = "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations"
-FORMS = {  # what a message shows for a key of the wrong kind
-    "shape": f"one of {', '.join(SHAPES)}",
-    "corners": "two points, such as [[0, 0], [2, 1]]",
-    "center": "a point, such as [0, 0]",
-    "vertices": "3 to 10,000 points, such as [[0, 0], [1, 0], [0, 1]]",
-    "file": FILE_FORM.format("site.msh"),
-    "unit": 'one of "nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"',
-    "regions": 'up to 1,000 shapes, such as clay = { shape = "disc", center = [0, 0], radius = 1 }',
-    "questions": "a table of up to 100 questions, such as total = { integral = 1 }",
-    "state": "a point, such as [0, 0]",
-    "define": 'a table of expressions, such as r = "hypot(x, y)"',
-    "boundary": 'a [[boundary]] table, with keys such as where = "top" and neumann = 0',
-    "robin": "a table, such as { coefficient = 2, value = 0 }",
-    "penalty": 'a word, such as "l2"',
-    "tau": "two numbers, such as [1.2, 1.5]",
-    "nonnegative": "true or false",
-    "refit": "true or false",
-    "scatter": "true or false",
-    "classes": "true or false",
-    "name": '"diffusion" or "reaction"',
-    "survey": FILE_FORM.format("survey.csv"),
-    "reference": FILE_FORM.format("empty.csv"),
-    "count": "a whole number, such as 2",
-    "grid": FILE_FORM.format("data.csv"),
-    "sensors": FILE_FORM.format("data.csv"),
-    "image": FILE_FORM.format("frame.tif"),
-    "extent": "two corners, such as [[0, 0], [2, 1]]",
-    "sheet": "a sheet's name or number",
-    "pixels": "two whole numbers, such as [640, 512]",
-    "columns": 'a table of headings, such as { x = "east", y = "north", value = "head" }',
-    "decimal": '"." or ","',
-    **{key: f"a table of keys, which starts with [{key}]" for key in _SECTIONS},
-    **dict.fromkeys(("rule", "optimiser", "refinement", "estimator", "prove"), "a word in quotes"),
-}
+SECTIONS = "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations"
 KINDS = "expression", "grid", "sensors", "image", "survey"  # of data
 NO_TABLE = "must be a table of keys"
 
@@ -85,7 +50,7 @@ class Section(pydantic.BaseModel):
             raise ValueError(NO_TABLE)
         for key in table:
             if plain(key) not in cls.model_fields:
-                sections: Any = {name: Keys.model_fields[name].annotation for name in _SECTIONS}
+                sections: Any = {name: Keys.model_fields[name].annotation for name in SECTIONS}
                 homes = (name for name, kind in sections.items() if plain(key) in kind.model_fields)
                 cure = suggestion(plain(key), cls.model_fields)
                 cure = next((f"it belongs under [{home}]" for home in homes), cure)

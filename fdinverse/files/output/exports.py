@@ -50,18 +50,9 @@ def write_columns(path: Path, columns: dict[str, Any]) -> None:
         )
 
 
-def write_matrix(path: Path, values: np.ndarray, missing: str = "") -> None:
-    rows = (",".join(map(repr, row)).replace("nan", missing) for row in values.tolist())
+def write_matrix(path: Path, values: np.ndarray, missing: str = "", form: str = "{!r}") -> None:
+    rows = (",".join(map(form.format, row)).replace("nan", missing) for row in values.tolist())
     path.write_text("".join(f"{row}\n" for row in rows))
-
-
-def write_classes(path: Path, classes: np.ndarray) -> None:
-    np.savetxt(
-        path,
-        np.where(np.isnan(classes), "", np.nan_to_num(classes).astype(int).astype(str)),
-        "%s",
-        ",",
-    )
 
 
 def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | None) -> None:

@@ -127,7 +127,9 @@ class Output:
                 path, image().values, image().pixels.extent, crs
             )
             if classes:
-                writers["classes.csv"] = lambda path: exports.write_classes(path, image().classes)
+                writers["classes.csv"] = lambda path: exports.write_matrix(
+                    path, image().classes, form="{:.0f}"
+                )
         summary = json.dumps(summary_of(result), indent=2) + "\n"
         self.write(
             writers | {"summary.json": lambda path: path.write_text(summary)},
