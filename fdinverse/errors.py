@@ -1,7 +1,6 @@
 """What fdinverse raises and warns of."""
 
 import warnings
-from collections.abc import Iterable
 
 
 class InputError(ValueError):
@@ -26,8 +25,3 @@ class InputWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def listed(names: Iterable[object], most: int = 50) -> str:
-    shown = list(map(str, names))
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if shown[most:] else "")

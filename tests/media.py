@@ -6,7 +6,7 @@ from known import Known, unit_box
 
 import fdinverse as fdi
 from adaptivity import Round, mesh_shape
-from fdinverse.penalties.coefficient import CoefficientProblem
+from fdinverse.inversions.survey import SurveyProblem
 
 INSULATED = fdi.Diffusion(boundary=fdi.Neumann())
 
@@ -54,7 +54,7 @@ def tank(survey, penalty=None, size=0.25, unknown="diffusion"):
 
 def at_prior(problem, domain=None):
     """A survey's readings."""
-    return CoefficientProblem(problem, domain, degree=2).at_prior.unscaled
+    return SurveyProblem(problem, domain, degree=2).at_prior.as_given
 
 
 def tank_readings(survey, width, contacts, core=1.0, radius=0.5, modes=300):

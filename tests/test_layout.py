@@ -5,13 +5,21 @@ import re
 
 from command import ROOT
 
-import fdinverse as fdi
+from fdinverse.results.data import ShownData
+from fdinverse.results.findings import Found
+from fdinverse.statement.data import Data
+from fdinverse.statement.penalties import Constraints
+from fdinverse.statement.unknown import Sought
 
 SOURCES = [path for name in ("adaptivity", "fdinverse") for path in (ROOT / name).rglob("*.py")]
 INSIDES = re.compile(
     r"(import|from) (pyop2|FIAT|finat)\b"
     r"|\.(dat|dof_dset|cell_set|node_set|cell_node_list|cell_node_map|cell_closure|finat_element)\b"
 )
+
+
+def family(base):
+    return [base, *(x for child in base.__subclasses__() for x in family(child))]
 
 
 def files_with(pattern):
@@ -35,18 +43,30 @@ def test_one_file_of_each_package_reaches_into_pyop2_and_fiat():
     }
 
 
-def test_only_the_public_names_are_imported_for_their_types_alone():
-    assert files_with("TYPE_CHECKING") == {"fdinverse/__init__.py", "adaptivity/__init__.py"}
-    typed = (ROOT / "fdinverse" / "__init__.py").read_text()
-    imports = re.findall(r"^    from \.(\S+) import (.*)", typed, re.MULTILINE)
-    table = {name: module for module, names in imports for name in names.split(", ")}
-    assert table == fdi._MODULE_OF and sorted(table) == sorted(fdi.__all__)
+def test_no_name_is_imported_for_its_type_alone():
+    assert not files_with("TYPE_CHECKING")
+
+
+def test_runs_pictures_and_output_ask_for_no_kind():
+    """They loop over findings, or dispatch on a class, so that a new kind needs no edit there."""
+    kinds = "|".join(
+        x.__name__ for base in (Constraints, Sought, Data, Found, ShownData) for x in family(base)
+    )
+    own = r"unknown|dipoles|sources|coefficient|stations|rows|extent|penalty|kind|name"
+    asking = re.compile(
+        rf"(isinstance|issubclass|hasattr)\(.*({kinds})"
+        rf"|(result|problem|snapshot|data|penalty|sought)\.({own}) ?(is|==|!=|in) "
+        rf"|if (not )?(result|problem|snapshot)\.({own})|DIRACS"
+    )
+    folders = "fdinverse/run/", "fdinverse/plots/", "fdinverse/files/output/"
+    assert not [name for name in files_with(asking) if name.startswith(folders)]
+    assert "fdinverse/studies/degree.py" in files_with(asking)
 
 
 def test_the_tests_mirror_the_layout():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
     packages = {path.parent.name for path in (ROOT / "fdinverse").glob("*/__init__.py")}
-    assert folders == packages | {"adaptivity"}
+    assert folders == packages - {"results", "inversions", "unknowns"} | {"adaptivity"}
 
 
 def test_the_source_cites_equations_that_exist():

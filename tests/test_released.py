@@ -16,6 +16,14 @@ FOLDER = Path(__file__).with_name("released")
 STORED = sorted(path.parent for path in FOLDER.glob("*/*/*/checkpoint.npz"))
 
 
+def assert_holds(new, old):
+    """A later release may add entries, but keeps each one."""
+    if not isinstance(old, dict):
+        assert new == old
+    for key, value in old.items() if isinstance(old, dict) else ():
+        assert_holds(new[key], value)
+
+
 def test_the_files_are_there():
     assert len(STORED) >= 14
 
@@ -24,7 +32,7 @@ def test_the_files_are_there():
 def test_results_open_and_resume(stored, tmp_path):
     old, case = fdi.load_result(stored), stored.parent / "case.toml"
     if stored.name == "finished":
-        assert json.loads(json.dumps(summary_of(old))) == summary(stored)
+        assert_holds(json.loads(json.dumps(summary_of(old))), summary(stored))
     assert stored.parent.name != "sensors" or np.linalg.norm(
         fdi.load(case).data.values - old.fitted
     ) == pytest.approx(old.misfit)

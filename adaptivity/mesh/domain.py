@@ -36,6 +36,7 @@ class Domain:
     chart: Chart | None = None
     # For nested balls, it makes a first mesh that keeps each layer's thickness and volume.
     in_layers: Callable[["Domain"], "Domain"] | None = field(default=None, repr=False)
+    is_from_netgen: bool = False  # whether netgen made the first mesh
 
     @classmethod
     def from_mesh(cls, mesh: MeshGeometry) -> "Domain":
@@ -54,7 +55,8 @@ class Domain:
             {str(tag): (tag,) for tag in labels.tags(mesh, label)}
             for label in (labels.CELL_LABEL, labels.FACET_LABEL)
         )
-        return cls(mesh, cells, facets, geometry_of(mesh))
+        is_netgens = hasattr(mesh, "netgen_mesh") and mesh.topological_dimension > 1
+        return cls(mesh, cells, facets, geometry_of(mesh), is_from_netgen=is_netgens)
 
     @property
     def dim(self) -> int:

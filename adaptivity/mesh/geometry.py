@@ -4,6 +4,7 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import netgen.meshing as netgen
 import numpy as np
@@ -56,17 +57,22 @@ class NetgenGeometry(Geometry):
     matrix: np.ndarray
     shift: np.ndarray
 
+    @property
+    def descriptors(self) -> Any:
+        """Netgen's record of the curve or surface behind each facet tag, from tag 1 on."""
+        source = self.netgen_mesh
+        return source.EdgeDescriptors() if len(self.shift) == 2 else source.FaceDescriptors()
+
     def project(self, tag: int, points: np.ndarray) -> np.ndarray:
         if len(points) == 0:
             return points
         source, dim = self.netgen_mesh, len(self.shift)
-        descriptors = source.EdgeDescriptors() if dim == 2 else source.FaceDescriptors()
         # Netgen projects the corners of elements: give it one collapsed element for each point.
         scratch = netgen.Mesh(dim=dim)
         scratch.SetGeometry(source.GetGeometry())
         scratch.AddPoints((points - self.shift) @ np.linalg.inv(self.matrix))
         elements = np.repeat(np.arange(len(points), dtype=np.int32)[:, None], dim, axis=1)
-        index = scratch.Add(descriptors[tag - 1])
+        index = scratch.Add(self.descriptors[tag - 1])
         scratch.AddElements(dim=dim - 1, index=index, data=elements, project_geometry=True)
         return scratch.Coordinates() @ self.matrix + self.shift
 

@@ -35,12 +35,24 @@ class MeshArrays:
         cells[mirrored, :2] = cells[mirrored, 1::-1]
         return cells
 
-    def distribute(self, comm: MPI.Comm) -> MeshGeometry:
-        """The Firedrake mesh, from rank 0's arrays."""
+    def inherited_tags(self, parents: np.ndarray) -> np.ndarray:
+        """Return the cell tags of a finer mesh, whose cells have these parents here."""
+        rows = [self.cell_tags[:0]]
+        for tag in np.unique(self.cell_tags[:, 1]):
+            cells = np.flatnonzero(np.isin(parents, self.cell_tags[self.cell_tags[:, 1] == tag, 0]))
+            rows.append(np.column_stack([cells, np.full(len(cells), tag)]))
+        return np.concatenate(rows)
+
+    def on_root(self, comm: MPI.Comm) -> "Piece":
+        """Return rank 0's arrays as its piece, and empty pieces for the other ranks."""
         mine = slice(None if comm.rank == 0 else 0)
         arrays = MeshArrays(*(rows[mine] for rows in vars(self).values()))
         count = len(arrays.points)
-        return Piece(arrays, np.arange(count), np.zeros(count, dtype=bool), comm).mesh()
+        return Piece(arrays, np.arange(count), np.zeros(count, dtype=bool), comm)
+
+    def distribute(self, comm: MPI.Comm) -> MeshGeometry:
+        """Return the Firedrake mesh of rank 0's arrays."""
+        return self.on_root(comm).mesh()
 
 
 @dataclass(frozen=True)

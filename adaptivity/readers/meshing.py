@@ -140,7 +140,8 @@ def with_geometry(
     mesh, dim = arrays.distribute(comm), arrays.dim
     geometry = NetgenGeometry(source, frame.size * np.eye(dim), frame.centre)
     names = (_named(source.GetRegionNames(dim=x)) for x in (dim, dim - 1))
-    return Domain(mesh, next(names), next(names), fitted(geometry, mesh) if curved else None)
+    curves = fitted(geometry, mesh) if curved else None
+    return Domain(mesh, next(names), next(names), curves, is_from_netgen=True)
 
 
 def _in_cutting_order(regions: Regions) -> Regions:
@@ -174,7 +175,7 @@ def _mesh_between(
     size = _relative_size(mesh_size, frame.size, volume, 3, max_vertices)
     arrays, names, boundaries, geometry = on_root(comm, lambda: fill(shape, regions, frame, size))
     _require_regions(regions, names)
-    return Domain(arrays.distribute(comm), names, boundaries, geometry)
+    return Domain(arrays.distribute(comm), names, boundaries, geometry, is_from_netgen=True)
 
 
 def _mesh_interval(

@@ -62,7 +62,7 @@ def mesh_plan(
         domain = with_geometry(source, arrays, frame, comm)
         return replace(domain, regions={**cells, **domain.regions}, boundaries=facets, chart=chart)
     arrays, facets = _with_few_tags(arrays, facets)
-    return Domain(arrays.distribute(comm), cells, facets, chart=chart)
+    return Domain(arrays.distribute(comm), cells, facets, chart=chart, is_from_netgen=True)
 
 
 def _polygons(shape: Shape) -> shapely.Geometry:

@@ -1,55 +1,19 @@
-"""Conforming refinement by longest-edge bisection that follows the geometry.
+"""Conforming refinement by longest-edge bisection, with each rank on its own cells.
 
 PETSc has such a transform, but its set-up is cubic in the number of split patterns, of which an
 unstructured 3D mesh has hundreds: a few thousand tetrahedra take minutes.
 """
 
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from ..mesh.domain import Domain
-from ..mesh.finder import point_tree
-from ..mesh.geometry import Geometry
-from ..mesh.piece import MeshArrays, Piece, signed_volumes
+from ..mesh.piece import MeshArrays, Piece
 from ..parallel import anywhere, joined, largest, offset
 
 
-def refine(domain: Domain, levels: np.ndarray | None = None) -> Domain:
-    """A new domain in which each owned cell is halved `levels` times; by default once."""
-    return replace(domain, mesh=refined_piece(domain, levels).mesh())
-
-
-def refined_piece(
-    domain: Domain, levels: np.ndarray | None, foci: np.ndarray | None = None
-) -> Piece:
-    """`foci` are rows of a vertex's position and of the size down to which its cells are halved."""
-    piece = Piece.of(domain.mesh)
-    left = np.ones(len(piece.arrays.cells)) if levels is None else np.asarray(levels, dtype=float)
-    for _ in range(int(largest(piece.comm, left))):
-        old_vertices = len(piece.numbers)
-        piece, parents = _halve(piece, left > 0)
-        left = left[parents] - 1
-        if domain.geometry is not None:
-            snap(piece, old_vertices, domain.geometry)
-    while foci is not None and anywhere(piece.comm, marked := _too_large(piece.arrays, foci)):
-        piece = _halve(piece, marked)[0]
-    return piece
-
-
-def _too_large(arrays: MeshArrays, foci: np.ndarray) -> np.ndarray:
-    sizes = np.full(len(arrays.points), np.inf)
-    if len(foci) and len(sizes):
-        distances, nearest = point_tree(foci[:, :-1]).query(arrays.points)
-        sizes = np.where(distances < 1e-3 * foci[nearest, -1], foci[nearest, -1], np.inf)
-    corners, (first, second) = arrays.points[arrays.cells], corner_pairs(arrays.dim + 1).T
-    diameters = np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
-    return diameters > sizes[arrays.cells].min(axis=1)
-
-
-def _halve(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:
-    """Split all edges of the marked cells. Also returns each new cell's parent."""
+def halve_by_bisection(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:
+    """Split all edges of the marked cells. Also return each new cell's parent."""
     arrays, comm = piece.arrays, piece.comm
     dim = arrays.dim
     keys, cell_edges = np.unique(_edge_keys(arrays.cells), return_inverse=True)
@@ -85,14 +49,14 @@ def _halve(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray]:
 def split_edges(
     arrays: MeshArrays, edges: np.ndarray, points: np.ndarray, similar: bool = False
 ) -> tuple[MeshArrays, np.ndarray]:
-    """With a new point on each of these edges, taken in turn. Also each new cell's parent."""
+    """Put a new point on each of these edges in turn. Also return each new cell's parent."""
     midpoints = _Midpoints(_edge_keys(edges)[:, 0], len(arrays.points))
     cells, parents = _split(arrays.cells, midpoints, similar)
     facets, facet_parents = _split(arrays.facet_tags[:, :-1], midpoints, similar=False)
     finer = MeshArrays(
         np.concatenate([arrays.points, points]),
         cells,
-        _inherited(arrays.cell_tags, parents, len(arrays.cells)),
+        arrays.inherited_tags(parents),
         np.column_stack([facets, arrays.facet_tags[facet_parents, -1]]),
     )
     return finer, parents
@@ -103,7 +67,7 @@ def corner_pairs(corners: int) -> np.ndarray:
 
 
 def _edge_keys(simplices: np.ndarray) -> np.ndarray:
-    """One integer for each edge of each simplex."""
+    """Return one integer for each edge of each simplex."""
     ends = corner_pairs(simplices.shape[1]).T
     first, second = (simplices[:, end].astype(np.int64) for end in ends)
     return np.minimum(first, second) << 32 | np.maximum(first, second)
@@ -149,36 +113,3 @@ def _split(
     children, parents = (np.concatenate(part) for part in zip(*done, strict=True))
     order = np.argsort(parents, kind="stable")
     return children[order], parents[order]
-
-
-def _inherited(cell_tags: np.ndarray, parents: np.ndarray, old_count: int) -> np.ndarray:
-    rows = [cell_tags[:0]]
-    for tag in np.unique(cell_tags[:, 1]):
-        has_tag = np.zeros(old_count, dtype=bool)
-        has_tag[cell_tags[cell_tags[:, 1] == tag, 0]] = True
-        cells = np.flatnonzero(has_tag[parents])
-        rows.append(np.column_stack([cells, np.full(len(cells), tag)]))
-    return np.concatenate(rows)
-
-
-def snap(piece: Piece, first_new: int, geometry: Geometry) -> None:
-    """Move the new vertices onto the geometry, unless that would flatten or invert a cell."""
-    points, cells, facet_tags = piece.arrays.points, piece.arrays.cells, piece.arrays.facet_tags
-
-    def on_all_ranks(vertices: np.ndarray) -> np.ndarray:
-        theirs = joined(piece.comm, piece.numbers[vertices[piece.shared[vertices]]])
-        shared = np.flatnonzero(piece.shared)
-        vertices = np.union1d(vertices, shared[np.isin(piece.numbers[shared], theirs)])
-        return vertices[vertices >= first_new]
-
-    members = {
-        tag: on_all_ranks(facet_tags[facet_tags[:, -1] == tag, :-1].ravel())
-        for tag in np.unique(joined(piece.comm, np.unique(facet_tags[:, -1]))).tolist()
-    }
-    straight = points.copy()
-    geometry.snap(points, members)
-    cells = cells[(points != straight).any(axis=1)[cells].any(axis=1)]
-    volumes = signed_volumes(straight, cells)
-    while anywhere(piece.comm, crushed := signed_volumes(points, cells) / volumes < 0.1):
-        back = on_all_ranks(cells[crushed].ravel())
-        points[back] = straight[back]

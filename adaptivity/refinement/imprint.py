@@ -11,14 +11,15 @@ from ..mesh.labels import on_facets
 from ..mesh.piece import MeshArrays, Piece
 from ..mesh.soundness import are_outer, facet_numbers
 from ..parallel import on_root
-from .bisection import corner_pairs, snap, split_edges
+from .bisection import corner_pairs, split_edges
+from .refine import snap
 
 _NEAR = 0.01  # of an edge's length: a rim so close to a vertex counts as passing through it
 _PASSES = 3  # each cuts an edge once, and two rims may cross one
 
 
 def imprinted(domain: Domain, centres: np.ndarray, radii: np.ndarray) -> Domain:
-    """With a vertex wherever an edge of the boundary leaves one of these balls."""
+    """Return the domain with a vertex wherever a boundary edge leaves one of these balls."""
     comm, arrays = domain.mesh.comm, Piece.of(domain.mesh).collected(root=0)
     count = len(arrays.points)
 
@@ -28,9 +29,7 @@ def imprinted(domain: Domain, centres: np.ndarray, radii: np.ndarray) -> Domain:
             first_new = len(arrays.points)
             arrays = split_edges(arrays, *_crossings(arrays, centres, radii))[0]
             if domain.geometry is not None:
-                numbers = np.arange(len(arrays.points))
-                whole = Piece(arrays, numbers, numbers < 0, MPI.COMM_SELF)
-                snap(whole, first_new, domain.geometry)
+                snap(arrays.on_root(MPI.COMM_SELF), first_new, domain.geometry)
         return len(arrays.points) > count
 
     return replace(domain, mesh=arrays.distribute(comm)) if on_root(comm, cut) else domain
@@ -39,7 +38,7 @@ def imprinted(domain: Domain, centres: np.ndarray, radii: np.ndarray) -> Domain:
 def _crossings(
     arrays: MeshArrays, centres: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of the boundary that lead out of a ball, and where they do."""
+    """Return the edges of the boundary that lead out of a ball, and where they do."""
     facets = on_facets(arrays.cells, are_outer(facet_numbers(arrays.cells)))
     pairs = facets[:, corner_pairs(arrays.dim)].reshape(-1, 2)
     edges = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)

@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..mesh.domain import Domain
-from .bisection import refined_piece
 from .mark import dorfler
+from .refine import refined_piece
 
 Solution = TypeVar("Solution")
 Marker = Callable[[np.ndarray, float, float, int, MPI.Comm], np.ndarray]
@@ -45,20 +45,46 @@ def adapt(
     estimate: Callable[[Solution], Estimate],
     mark: Marker = dorfler,
     max_vertices: float = np.inf,
+    refiner: str | None = None,
 ) -> Iterator[Step[Solution]]:
-    """Solve, estimate, mark, refine, until the caller stops or no finer mesh fits."""
+    """Solve, estimate, mark and refine, until the caller stops or no finer mesh fits.
+
+    Parameters
+    ----------
+    domain
+        The first mesh.
+    solve
+        Gets each domain, and the solution on the one before it or None.
+    estimate
+        Returns a solution's `Estimate`.
+    mark
+        `dorfler` or `uniform`.
+    max_vertices
+        No mesh has more.
+    refiner
+        As for `refine`.
+
+    Examples
+    --------
+    >>> def everywhere(domain):
+    ...     return adaptivity.Estimate(np.ones(domain.mesh.cell_set.size))
+    >>> disc = adaptivity.mesh_shape(adaptivity.Round((0, 0), 1))
+    >>> steps = adaptivity.adapt(disc, lambda domain, _: domain, everywhere, max_vertices=1000)
+    >>> max(step.domain.vertices for step in steps) <= 1000
+    True
+    """
     solution = None
     while True:
         solution = solve(domain, solution)
         error = estimate(solution)
         yield Step(domain, solution, error)
-        if (finer := _refine_within(domain, error, mark, max_vertices)) is None:
+        if (finer := _refine_within(domain, error, mark, max_vertices, refiner)) is None:
             return
         domain = finer
 
 
 def _refine_within(
-    domain: Domain, error: Estimate, mark: Marker, max_vertices: float
+    domain: Domain, error: Estimate, mark: Marker, max_vertices: float, refiner: str | None
 ) -> Domain | None:
     comm = domain.mesh.comm
     room = max_vertices / domain.vertices
@@ -70,7 +96,7 @@ def _refine_within(
     growth, foci = aim or growth, error.foci
     while growth >= _LEAST_GROWTH:
         levels = mark(error.indicators, error.reduction, growth, domain.dim, comm)
-        piece = refined_piece(domain, levels, foci)
+        piece = refined_piece(domain, levels, foci, refiner)
         vertices = piece.vertex_count()
         if aim and vertices > 1.03 * aim * domain.vertices:  # neighbours are split too
             growth = 1 + (growth - 1) * (aim - 1) / (vertices / domain.vertices - 1)

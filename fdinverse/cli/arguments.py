@@ -12,7 +12,7 @@ from .. import __version__
 
 _PETSC_OPTION = re.compile(r"-([a-z][a-zA-Z0-9]*_\w+|info|history|malloc)")
 _ONE_DASH = re.compile(
-    r"-(out|set|quiet|resume|source|coefficient|dirac|dipole|noise|seed|grid-points|help|version)(=.*)?",
+    r"-(out|ranks|set|quiet|resume|source|coefficient|dirac|dipole|noise|seed|grid-points|help|version)(=.*)?",
     re.DOTALL,
 )
 _MAY_START_WITH_MINUS = ("--source", "--coefficient", "--dirac", "--dipole")
@@ -20,7 +20,7 @@ _STATUS = "Exit status: 0 done; 2 bad input; 3 stopped at a limit, with the best
 
 
 def parse(argv: Sequence[str], rank: int) -> tuple[argparse.Namespace, list[str]]:
-    """Our arguments, and PETSc's options: words with one dash, each with its value."""
+    """Return our arguments, and PETSc's options: words with one dash, each with its value."""
     ours: list[str] = []
     petsc: list[str] = []
     takes_value = False
@@ -54,19 +54,16 @@ def _parser() -> argparse.ArgumentParser:
         add("--out", metavar="DIR", type=Path, help=f"default: ./<case name>-{suffix}")
         change = "change a key; VALUE is TOML or a bare word, and none removes the key"
         add("--set", metavar="section.key=VALUE", action="append", default=[], help=change)
+        add("--ranks", metavar="N", type=_positive, help="run on N processes, through MPI")
         add("--quiet", action="store_true", help="print only warnings and errors")
         return command
 
-    solve = on_case(
-        "solve", "find the source or coefficient, with an interval for the optimum", "out"
-    )
+    solve = on_case("solve", "find the unknown, with an interval for the optimum", "out")
     solve.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
 
     on_case("check", "read and draw a case and test its gradient; solve nothing", "out")
 
-    simulate = on_case(
-        "simulate", "make noisy data from a known source or coefficient", "simulated"
-    )
+    simulate = on_case("simulate", "make noisy data from a known truth", "simulated")
     add = simulate.add_mutually_exclusive_group(required=True).add_argument
     add("--source", metavar="EXPRESSION", help="a density")
     add("--coefficient", metavar="EXPRESSION", help="the diffusion or reaction that is unknown")
@@ -81,6 +78,12 @@ def _parser() -> argparse.ArgumentParser:
     examples = commands.add_parser("examples", help=job, description=job)
     examples.add_argument("name", metavar="NAME", nargs="?")
     return parser
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= 4096:
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number from 1 to 4096")
+    return int(text)
 
 
 def folder(arguments: argparse.Namespace, case_path: Path) -> Path:

@@ -9,10 +9,9 @@ from adaptivity.errors import format_point
 from adaptivity.mesh.chart import Chart
 from adaptivity.parallel import anywhere, joined
 
-from ..discrete.equation import Equation
-from ..errors import listed
 from ..files.readers.tables import Table
-from ..run.snapshot import Snapshot
+from ..physics.equation import Equation
+from ..printing import listed
 
 
 def of_domain(domain: Domain) -> list[str]:
@@ -34,34 +33,18 @@ def _of_chart(chart: Chart) -> str:
     return f"Coordinates: {system}" + f"; the unit of length is the {chart.unit}."
 
 
-def of_data(snapshot: Snapshot) -> str:
-    data = snapshot.data
-    kind = f"{len(data):,} readings" if snapshot.has_sensors else "a field"
-    if snapshot.stations is not None:
-        kind += (
-            f" at {len(snapshot.stations):,} stations"
-            + " with a reference" * (snapshot.before is not None)
-            + ","
-        )
-    if snapshot.extent is not None:
-        low, high = map(format_point, snapshot.extent)
-        kind = f"{data.shape[1]:,} by {len(data):,} pixels between {low} and {high}, of which "
-        kind += f"{np.count_nonzero(~np.isnan(data)):,} count,"
-    return f"{kind} from {np.nanmin(data):.6g} to {np.nanmax(data):.6g}"
-
-
 def of_table(table: Table) -> str:
     columns = (f"{role} from {repr(x) if x else 'its place'}" for role, x in table.headings.items())
     return f"Columns of {table.path.name}: {listed(columns)}."
 
 
 def regions(domain: Domain) -> dict[str, np.ndarray]:
-    """A mask over all ranks' cells for each."""
+    """Return a mask over all ranks' cells for each region."""
     return {x: joined(domain.mesh.comm, domain.cells_in(x)) for x in _named(domain.regions)}
 
 
 def sides(equation: Equation) -> dict[str, np.ndarray]:
-    """A mask over all ranks' facets for each name and condition, as in "top: Neumann 0"."""
+    """Return a mask over all ranks' facets for each side, under a name like "top: Neumann 0"."""
     grid, found = equation.grid, {}
     parts = {name: grid.domain.facets_in(name) for name in _named(grid.domain.boundaries)}
     parts["the rest" if parts else "all"] = ~np.any([~grid.exterior, *parts.values()], axis=0)
@@ -76,6 +59,6 @@ def sides(equation: Equation) -> dict[str, np.ndarray]:
 
 
 def _named(parts: Mapping[str, tuple[int, ...]]) -> list[str]:
-    """Without the tags that have a name too."""
+    """Return the parts' names, without the tags that have a name too."""
     named = {tag for name, tags in parts.items() if not name.isdecimal() for tag in tags}
     return [name for name, tags in parts.items() if not name.isdecimal() or not named >= {*tags}]

@@ -11,8 +11,8 @@ from typing import Any, TextIO
 
 from ..errors import InputError, SolverError
 from ..printing import printable
+from .launcher import is_launched
 
-_LAUNCHERS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_ID")
 # Alone, Open MPI would start a daemon and probe for networks, which takes 0.4 s.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
@@ -22,13 +22,14 @@ class Process:
     def __init__(self) -> None:
         self.quiet, self._signal, self._noted = False, 0, 0.0
         self._comm: Any = None
-        if any(name in os.environ for name in _LAUNCHERS):  # else MPI's start-up can wait
+        if is_launched():  # else MPI's start-up can wait
             from mpi4py import MPI
 
             self._comm = MPI.COMM_WORLD.Dup()
         elif "mpi4py.MPI" not in sys.modules:
             os.environ.update(_ALONE | dict(os.environ))
         self.rank: int = self._comm.rank if self._comm else 0
+        self.size: int = self._comm.size if self._comm else 1
 
     def say(self, text: str) -> None:
         if self.rank == 0 and not self.quiet:

@@ -1,76 +1,62 @@
-"""`fdinverse solve`. Firedrake is imported only once the case file has been read."""
+"""`fdinverse solve`."""
 
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
+
+from firedrake import COMM_WORLD
 
 from ..errors import InputError
-from ..files.cases.case import naming, read_case
-from ..statement.settings import AUTO
-from . import memory
+from ..files.cases.build import build
+from ..files.cases.case import Case, naming
+from ..files.output import checkpoint
+from ..files.output.results import Output, file_names
+from ..results.result import Result
+from ..run.solve import solve
+from ..statement.problem import Problem, given_noise
 from .arguments import folder
 from .process import Process
+from .report import HEADING, progress, report
 
 
-def run(arguments: Namespace, process: Process) -> int:
-    process.catch_signals()
-    case = read_case(arguments.case, arguments.set)
-    case.require_alpha_or_noise()
-
-    with memory.lasting():
-        from firedrake import COMM_WORLD
-
-        from ..files.cases.build import build
-        from ..files.output import checkpoint
-        from ..files.output.results import Output, file_names
-        from ..run.driver import solve
-        from ..run.result import Result
-        from ..statement.problem import given_noise
-        from ..statement.sensors import Sensors
-        from ..statement.survey import Survey
-        from . import report
-
+def run(case: Case, arguments: Namespace, process: Process) -> int:
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
-    process.watch_firedrake()
     process.show_progress()
     problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
-    fingerprint, start = case.fingerprint(), None
-    found = checkpoint.resumable(out, problem, fingerprint) if arguments.resume else None
-
-    pixels = case.settings.pixels
+    found = checkpoint.resumable(out, problem, case.fingerprint()) if arguments.resume else None
     with naming(case.path):
-        names = file_names(
-            isinstance(problem.data, Sensors | Survey),
-            pixels,
-            problem.domain.dim,
-            case.settings.classes,
-        )
+        names = file_names(problem.data.kind, case.settings, problem.domain.dim)
     with Output(out, COMM_WORLD, case, names, adopt=bool(found)) as output:
-        if found is not None:
-            saved, start = found
-            try:
-                problem.domain_of(start.mesh)
-                step = f"step {len(start.history)} in {saved}"
-                process.say(f"Resuming from {step}, on {start.vertices:,} vertices.")
-            except InputError as error:
-                process.warn(f"starting afresh, since {saved} does not fit: {error}")
-                start = None
-        elif arguments.resume:
+        if arguments.resume and found is None:
             process.say(f"There is no checkpoint to resume in {out}; starting afresh.")
+        start = found and _start(problem, *found, process)
 
         def after_step(result: Result) -> None:
             output.write_checkpoint(result)
             if len(result.history) == (result.resumed_from or 0) + 1:
-                process.say(report.HEADING)
-            process.say(report.progress(result))
+                process.say(HEADING)
+            process.say(progress(result))
 
         with naming(case.path):
-            degree, stop = case.settings.degree or AUTO, process.stop_reason
-            result = solve(problem, degree=degree, start=start, callback=after_step, stop=stop)
-        snapshot = output.write_result(result, pixels, case.settings.classes)
+            result = solve(problem, start=start, callback=after_step, stop=process.stop_reason)
+        snapshot = output.write_result(result, case.settings)
     noise = result.noise or given_noise(result.problem or problem, case.settings)
     if process.rank == 0:
-        process.say(f"\n{report.answer(replace(result, noise=noise), snapshot)}\n")
+        process.say(f"\n{report(replace(result, noise=noise), snapshot)}\n")
     process.say(f"The results are in {output.path}; start with overview.png.")
     if result.reason is not None and process.quiet:
         process.warn(result.reason)
     return 0 if result.reason is None else 3
+
+
+def _start(problem: Problem, path: Path, saved: Result, process: Process) -> Result | None:
+    """Return the saved result if its mesh is one of the problem's domain."""
+    try:
+        problem.domain_of(saved.mesh)
+    except InputError as error:
+        process.warn(f"starting afresh, since {path} does not fit: {error}")
+        return None
+    process.say(
+        f"Resuming from step {len(saved.history)} in {path}, on {saved.vertices:,} vertices."
+    )
+    return saved

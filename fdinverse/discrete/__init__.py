@@ -1,1 +1,1 @@
-"""A problem on one mesh: A, B, C and g."""
+"""A problem's equation and data on one mesh, which every kind of study starts from."""

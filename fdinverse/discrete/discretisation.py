@@ -1,8 +1,6 @@
-"""A, C and g on one mesh, and the place and the weight of the source."""
+"""The operators A and C and the data g on one mesh, with the unknown's place and weight."""
 
 from functools import cached_property
-from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from firedrake import Function
@@ -12,35 +10,30 @@ from adaptivity.errors import format_point
 from adaptivity.parallel import anywhere, joined, summed, total
 
 from ..errors import InputError
+from ..fem.load import Load
 from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
+from ..geometry.internals import as_function, owned
 from ..geometry.triangulation import Triangulation
+from ..observations.base import observe
+from ..physics.elements import Elements
+from ..physics.equation import Equation
+from ..physics.system import System
 from ..quadrature.projection import LEAST_EFFORT, Effort, project
 from ..statement.penalties import Measure
 from ..statement.places import parts_of
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
-from .equation import Equation
-from .limits import Limits
-from .nullspace import NullSpace
-from .observations.registry import OBSERVATIONS
 from .readings import Readings
-from .system import System
 from .weights import Weight
-
-T = TypeVar("T")
-_FROZEN: WeakKeyDictionary[Problem, Coefficient | None] = WeakKeyDictionary()
-
-
-def registered(table: dict[Any, T], stated: object) -> T:
-    """The entry for what the user states, which may be of a subclass."""
-    return next(table[kind] for kind in type(stated).__mro__ if kind in table)
 
 
 class Discretisation:
-    """The state has the given `degree`, from 1 to 3. For `sealed`, see `Equation`.
+    """A problem on one mesh, whatever its unknown and its penalty.
 
-    It may `freeze` a measure's sensitivity weight as that of the first mesh, for a proof.
+    The state has the given `degree`, from 1 to 3. `effort` is that of all quadratures. For
+    `sealed`, see `Equation`. With `freeze`, a measure's sensitivity weight is that of the first
+    mesh, so that every mesh has the same problem and the interval can be proved.
     """
 
     def __init__(
@@ -56,54 +49,66 @@ class Discretisation:
     ) -> None:
         self.problem, self.grid = problem, Triangulation(domain or problem.domain)
         self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
-        self.observed = registered(OBSERVATIONS, problem.data)(problem.data, self.grid, effort)
+        self.observed = observe(problem.data, self.grid, effort)
         self.unresolved = total(self.comm, self.observed.unresolved)
         level = self.observed.level(self.observed.values) if sealed else None
         parts = parts_of(problem.penalty.prior, self.support) if problem.penalty.prior else ()
         prior = tuple(project(function, at, effort) for function, at in parts)
-        self.equation = Equation(problem.model, self.grid, effort, level, prior)
+        # Nitsche's terms hold the diffusion, and so cannot serve while that is unknown.
+        weakly = problem.unknown is None
+        self.equation = Equation(problem.model, self.grid, effort, level, prior, weakly)
         self._require_natural_sides()
         self._require_held_pieces()
-        self.nullspace, self.system = (
-            self.equation.nullspace,
-            System(self.equation, degree, many=many_solves),
-        )
+        self.nullspace = self.equation.nullspace
+        self.system = System(Elements(self.equation, degree), many_solves=many_solves)
         self.readings = Readings.of(self.system, self.observed)
         self._weight = problem.penalty.weight
         if freeze and self._weight == SENSITIVITY and isinstance(problem.penalty, Measure):
             self._weight = self._frozen_sensitivity() or SENSITIVITY
         self.weight = Weight(self._weight, self.support, self.observed, self.system, self.readings)
 
-    @property
-    def balance(self) -> NullSpace:
-        """Under which a source must have a given total."""
-        return self.nullspace
-
-    def given_by(self, state: Function) -> np.ndarray | None:
+    def fitted(self, state: Function) -> np.ndarray | None:
         """Return what a state gives for each reading, also for those left out of the fit."""
         data, observed = self.problem.data, self.observed
         if data.whole is not data:
-            observed = type(observed)(data.whole, self.grid, LEAST_EFFORT)
-        return observed.fitted(state)
+            observed = observe(data.whole, self.grid, LEAST_EFFORT)
+        return observed.as_given(observed.apply(state))
 
-    def limits(self) -> Limits | None:
-        """Of the unknown; None without a prior or bounds, where the penalty's own say all."""
-        stated = self.problem.penalty
-        given = stated.prior is not None or stated.bounds is not None
-        return Limits.of(stated, self.support) if given else None
+    def response(self, load: Load | None) -> tuple[Function, np.ndarray, float]:
+        """Return the state, the residual and the misfit of a source; None is the zero source."""
+        system, observed = self.system, self.observed
+        state = system.background if load is None else system.state(load.tested(system.space))
+        # The second pass removes the rounding of the first, which is large under a high level.
+        residual = self.without_level(self.without_level(observed.values - observed.apply(state)))
+        misfit = np.sqrt(observed.inner(residual, residual) + self.unresolved)
+        return self.levelled(state), residual, float(misfit)
 
-    @property
-    def source_degree(self) -> int:
-        """Of a density without bounds."""
-        return self.system.degree
+    def levelled(self, state: Function) -> Function:
+        """Return a state at the level that fits the data best, if the equation leaves it free."""
+        if not self.nullspace.dimension:
+            return state
+        level = self.observed.level(self.observed.values - self.observed.apply(state))
+        return as_function(state.function_space(), owned(state) + level)
+
+    def without_level(self, vector: np.ndarray) -> np.ndarray:
+        """Return a vector of data without the part that a free level of the state can fit."""
+        return self.nullspace.without_level(self.observed, vector)
+
+    @cached_property
+    def negligible_cost(self) -> float:
+        """The cost that rounding leaves of an exact fit."""
+        observed, data = self.observed, self.observed.values
+        varying = data - observed.level(data) * observed.ones
+        return max(1e-12 * observed.norm(data), 1e-9 * observed.norm(varying)) ** 2
 
     @cached_property
     def enriched(self) -> System:
-        """The cubic system, on which the certificate rests."""
+        """The system in cubic elements, on which the certificate rests."""
         return self._of_degree(bernstein.CUBIC)
 
     @cached_property
     def enriched_weight(self) -> Function:
+        """The penalty's weight, as accurately as the certificate needs it."""
         if self.weight.is_constant:
             return self.weight.on(self.system)
         # The sensitivity takes a solve for each reading, which cubics in 3D make too slow.
@@ -118,21 +123,24 @@ class Discretisation:
             self.readings.release()
 
     def _frozen_sensitivity(self) -> Coefficient | None:
+        """Return the first mesh's sensitivity, if nothing else stands in the way of a proof."""
         problem, equation = self.problem, self.equation
         provable = equation.is_coercive and equation.has_constant_coefficients
         if not provable or problem.domain.geometry is not None or self.observed.assumptions:
             return None
-        if problem not in _FROZEN:
+
+        def on_first_mesh() -> Coefficient | None:
             first = Discretisation(problem, sealed=bool(equation.sealed_leaks), freeze=False)
-            _FROZEN[problem] = first.weight.frozen(first.enriched_weight)
-        return _FROZEN[problem]
+            return first.weight.frozen(first.enriched_weight)
+
+        return problem.once(SENSITIVITY, on_first_mesh)
 
     def _of_degree(self, least: int) -> System:
         system = self.system
-        return system if system.degree >= least else System(self.equation, least, system)
+        return system if system.degree >= least else System(Elements(self.equation, least), system)
 
     def _require_held_pieces(self) -> None:
-        """Only a domain in one piece may float: we fit a single level."""
+        """Only a domain in one piece may float, since we fit a single level."""
         equation, grid = self.equation, self.grid
         if equation.is_all_dirichlet or not equation.is_diffusion:
             return

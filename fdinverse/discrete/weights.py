@@ -16,11 +16,11 @@ from ..functions.coefficients import Coefficient
 from ..geometry import bernstein
 from ..geometry.internals import owned
 from ..geometry.simplices import Simplices
+from ..observations.base import ScalarObservation
+from ..physics.system import System
 from ..quadrature.density import Density
 from ..quadrature.projection import at_nodes, project
-from .observations.base import Observed
 from .readings import MOST_READINGS, Readings
-from .system import System
 
 _FLOOR = 1e-4  # of the sensitivity's maximum, since it can vanish
 _STEADY = 1e-2  # the same, for one that may be frozen
@@ -52,7 +52,7 @@ class Weight:
         self,
         given: Coefficient | str,
         support: Simplices,
-        observed: Observed,
+        observed: ScalarObservation,
         system: System,
         readings: Readings | None,
     ) -> None:
@@ -127,11 +127,11 @@ class Weight:
     def directions(self) -> list[np.ndarray]:
         """Every reading, if they are few; else an orthonormal basis of what smooth sources give."""
         observed, nullspace = self._observed, self._system.nullspace
-        if (units := observed.unit_vectors(MOST_READINGS[self._system.grid.dim])) is not None:
-            return [nullspace.without_level(observed, unit) for unit in units]
+        if observed.has_at_most(MOST_READINGS[self._system.grid.dim]):
+            return [nullspace.without_level(observed, x) for x in np.eye(len(observed.values))]
         basis: list[np.ndarray] = []
         for probe in self._probes():
-            vector = nullspace.without_level(observed, observed.of(self._system.response(probe)))
+            vector = nullspace.without_level(observed, observed.apply(self._system.response(probe)))
             size = observed.norm(vector)
             for known in basis:
                 vector = vector - observed.inner(vector, known) * known

@@ -1,1 +1,1 @@
-"""Bounds and cellwise indicators for the distance to the undiscretised problem."""
+"""The estimators, each of which gives a solution's interval and an indicator for each cell."""

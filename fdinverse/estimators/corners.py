@@ -4,9 +4,9 @@ import numpy as np
 
 from adaptivity.parallel import joined, total
 
-from ..discrete.equation import Equation
 from ..geometry.internals import cell_nodes
 from ..geometry.simplices import Simplices
+from ..physics.equation import Equation
 
 _DEEPEST = 2.0**-7  # of a cell's size, in one step
 _SHARE = 0.05  # of the wanted error, that one corner may keep

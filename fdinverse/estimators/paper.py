@@ -4,13 +4,14 @@ import numpy as np
 import ufl
 from firedrake import Constant
 
-from ..enclosures.bound import Bound
 from ..errors import InputError
-from ..penalties.problem import Solution
+from ..fem.bound import Bound
+from ..inversions.base import Solution
+from ..proofs.duals.choice import dual_of
+from ..proofs.lower_bound import best_shift
+from ..proofs.model_error import ModelError
+from ..results.certificate import Assessment, Certificate
 from ..statement.penalties import L2, Ball, Measure
-from .certificate import Assessment, Certificate
-from .dual import best_shift
-from .model_error import ModelError
 from .residual import Residuals
 
 UNKNOWN_CONSTANTS = "the unknown constants of the residual estimators are set to 1"
@@ -57,7 +58,7 @@ def assess_residuals(solution: Solution) -> Assessment:
         )
     if (name := discrete.problem.penalty.name) not in _ESTIMATES:
         raise InputError(f'the paper has no residual estimator for {name}; use "enriched"')
-    if discrete.penalty.known is not None or discrete.equation.prior:
+    if solution.penalty.bounds is not None or discrete.equation.prior:
         raise InputError(
             'the paper has no residual estimator for a prior or bounds; use "enriched"'
         )
@@ -70,7 +71,7 @@ def assess_residuals(solution: Solution) -> Assessment:
         residuals.shift.assign(shift)
         return _ESTIMATES[name](residuals, alpha)
 
-    shift = best_shift(solution, adjoint, lambda x: estimates(x)[0].value)
+    shift = best_shift(solution, dual_of(solution), adjoint, lambda x: estimates(x)[0].value)
     (below, squared_error), above = estimates(shift), state * solution.misfit + state * state * 0.5
     model = ModelError(solution, grid.polynomials(solution.state), adjoint + shift, proved=False)
     centre, margin = solution.cost + model.shift, model.margin

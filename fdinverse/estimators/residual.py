@@ -9,13 +9,13 @@ from ufl import CellDiameter, FacetNormal, avg, dot, dS, ds, dx, grad, jump
 
 from adaptivity.parallel import largest, smallest
 
-from ..discrete.equation import Equation
-from ..enclosures.bound import Bound
+from ..fem.bound import Bound
 from ..fem.load import Load
 from ..geometry import bernstein
 from ..geometry.internals import node_points, owned, with_ghosts
 from ..geometry.triangulation import nodal_values
-from ..penalties.problem import Solution
+from ..inversions.base import Solution
+from ..physics.equation import Equation
 
 
 def _by_cell(form: ufl.Form) -> np.ndarray:

@@ -19,7 +19,7 @@ Solve = Callable[[np.ndarray], np.ndarray]
 DIRECT_LIMIT = {1: np.inf, 2: np.inf, 3: 30_000}
 
 MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
-KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 1000}
+KRYLOV: dict[str, Any] = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 1000}
 # Rounding leaves some entries 0 on one side of the diagonal alone, and GAMG can fail on those.
 GAMG: Options = {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-10}
 _EXACT = "lu", "cholesky"
@@ -69,6 +69,10 @@ class Operator:
     def matApply(self, _: object, given: PETSc.Mat, result: PETSc.Mat) -> None:
         result.getDenseArray()[:] = self._function(given.getDenseArray(readonly=True))
 
+    def matrix(self, size: int, comm: MPI.Comm) -> PETSc.Mat:
+        """Return the square matrix of this function, with so many rows on this rank."""
+        return PETSc.Mat().createPython([(size, None)] * 2, self, comm=comm)
+
     def install(self, pc: PETSc.PC) -> None:
         pc.setType("python")
         pc.setPythonContext(self)
@@ -108,6 +112,11 @@ class LinearSolver:
             self.ksp.matSolve(given, solutions := given.duplicate())
         self._require_success()
         return matrices.emptied(solutions, given)
+
+    def close(self) -> None:
+        """Free PETSc's objects at once; under MPI they would wait for a collective clean-up."""
+        for part in (self.ksp, self._matrix, self._solution, self._load):
+            part.destroy()
 
     @property
     def is_direct(self) -> bool:

@@ -65,7 +65,7 @@ class Linears:
         local = self.at(values)
         return np.einsum("si,sij->sj", local - local[:, :1], self.slopes)
 
-    def pulled(self, vectors: np.ndarray) -> np.ndarray:
+    def gradient_adjoint(self, vectors: np.ndarray) -> np.ndarray:
         """The transpose of `gradient`."""
         return self.added(np.einsum("sj,sij->si", vectors, self.slopes))
 

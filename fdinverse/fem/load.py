@@ -31,6 +31,11 @@ class Load:
     # It may also hold v ↦ ∫ G·∇v. Of G only this is known: its means of order 2 and 4 on each cell.
     fluxes: tuple[np.ndarray | float, np.ndarray | float] = (0.0, 0.0)
 
+    @property
+    def cubics(self) -> np.ndarray:
+        """The Bernstein coefficients of a load that is a single density, as a source is."""
+        return self.densities[0].polynomials
+
     def tested(self, space: Space) -> np.ndarray:
         """Its action on each owned basis function."""
         vector = np.zeros(owned_count(space))

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..optimisers.gauss_newton import Proposal, gauss_newton
 from .noise import Noise
 from .region import Region
 from .responses import Responses
 
-_MOST_STEPS, _MOST_DAMPING = 40, 1e2
+_LEAST_DAMPING = 1e-6
 # In standard deviations: the least that a step must promise, and gain for another to follow.
 _SETTLED, _CRAWLING = 0.02, 0.1
 _SINGULAR = 1e-14  # of the largest eigenvalue
@@ -53,10 +54,8 @@ class Fitter:
     ) -> None:
         self.responses, self.region, self.noise, self._data = responses, region, noise, data
         discrete = responses.discrete
-        self._nonnegative, self._unresolved = (
-            discrete.problem.penalty.nonnegative,
-            discrete.unresolved,
-        )
+        self._nonnegative = discrete.problem.penalty.nonnegative
+        self._unresolved = discrete.unresolved
         # Dipoles add nothing to the total, so they need no balance.
         self._balances = bool(discrete.nullspace.dimension) and not responses.loads.are_dipoles
         self._demand = discrete.nullspace.demand if self._balances else 0.0
@@ -64,7 +63,10 @@ class Fitter:
 
     def best(self, positions: np.ndarray) -> Fit:
         """The local minimum from these positions, less the sources that take a forbidden sign."""
-        fit = self._descended(self._at(self.region.nearest(positions)))
+        fit = self._at(self.region.nearest(positions))
+        if len(fit):
+            outcome = gauss_newton(fit, lambda x: x.misfit**2, self._propose)
+            fit = replace(outcome.point, iterations=outcome.steps)
         if self._nonnegative and fit.strengths.min(initial=0) < 0:
             return self.best(np.delete(fit.positions, fit.strengths.argmin(), axis=0))
         return fit
@@ -89,22 +91,19 @@ class Fitter:
         gram = responses.products(jacobian, jacobian)
         return Fit(positions, strengths, residual, misfit, jacobian, gram, ties)
 
-    def _descended(self, fit: Fit) -> Fit:
-        """With Levenberg's and Marquardt's damping."""
-        damping = 1e-4
-        for _ in range(_MOST_STEPS if len(fit) else 0):
-            positions, gain = self._step(fit, damping)
-            deviation = self.noise.deviation(fit.misfit, fit.unknowns)
-            if 0 <= gain < (_SETTLED * deviation) ** 2 or damping > _MOST_DAMPING:
-                break
-            trial = self._at(positions)
-            if (gain := fit.misfit**2 - trial.misfit**2) <= 0:
-                damping = max(10 * damping, 1e-3)
-                continue
-            fit, damping = replace(trial, iterations=fit.iterations + 1), damping / 10
-            if gain < (_CRAWLING * deviation) ** 2:
-                break
-        return fit
+    def _propose(self, fit: Fit, gain: float) -> Proposal[Fit]:
+        """A shorter step is a more damped one, as in the method of Levenberg and Marquardt."""
+
+        def trial(share: float) -> tuple[Fit, float]:
+            positions, promise = self._step(fit, _LEAST_DAMPING / share**3)
+            return self._at(positions), promise
+
+        deviation = self.noise.deviation(fit.misfit, fit.unknowns)
+        promise = self._step(fit, _LEAST_DAMPING)[1]
+        is_settled = (
+            0 <= promise < (_SETTLED * deviation) ** 2 or gain < (_CRAWLING * deviation) ** 2
+        )
+        return Proposal(promise, is_settled, trial)
 
     def _step(self, fit: Fit, damping: float) -> tuple[np.ndarray, float]:
         """The next positions, and by how much the misfit's square should fall there."""

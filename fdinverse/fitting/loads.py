@@ -19,7 +19,7 @@ from ..geometry.internals import Space, cell_nodes
 from ..geometry.points import Points, locate
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import to_bernstein
-from ..statement.penalties import Dipoles
+from ..statement.dipoles import Dipoles
 
 _CLEARANCE = 0.75  # of the way to the nearest wall or datum, that a ball may fill
 _SMALLEST, _LARGEST = 0.1, 1.0  # a ball's radius, in diameters of its centre's cell

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..discrete.system import System
-from ..estimators.facet_values import CurvedFacets
+from ..fem.facet_values import CurvedFacets
 from ..geometry import bernstein
-from ..geometry.internals import cell_nodes, owned, quadrature
+from ..geometry.internals import cell_nodes, quadrature
 from ..geometry.triangulation import Triangulation, to_bernstein
+from ..physics.system import System
 from .responses import Responses
 
 _CURVED_DOUBT = 0.25  # of the curved sides' part: it is right to first order, and mostly by far
@@ -33,13 +33,23 @@ class MeshError:
             if not equation.has_constant_coefficients:
                 self._varying = self._varying_coefficients(self._grid.polynomials(self.state))
             defect = _tested(self._curved + self._varying, cubic)
-            self.state = cubic.function(cubic.solve(load - defect) + owned(cubic.background))
+            self.state = cubic.state(load - defect)
         self._error = self._grid.polynomials(self.state) - before
-        system, read = discrete.system, discrete.observed.of
+        system, read = discrete.system, discrete.observed.apply
         self.doubt = self.change = responses.flat(read(self.state) - read(quadratic))
         if self._grid.domain.geometry is not None:
             by_curves = system.function(system.solve(-_tested(self._curved, system)))
             self.doubt = self.change - (1 - _CURVED_DOUBT) * responses.flat(read(by_curves))
+
+    @property
+    def energies(self) -> np.ndarray:
+        """Each cell's energy of what the cubics add to the state."""
+        return self._energies(self._error)
+
+    def _energies(self, cubics: np.ndarray) -> np.ndarray:
+        grid, gradients = self._grid, self._grid.gradients(cubics)
+        squares = np.abs(bernstein.mean_product(gradients, gradients, grid.dim).sum(axis=1))
+        return grid.volumes * self._discrete.system.stiffness * squares
 
     def indicators(self, direction: np.ndarray) -> np.ndarray:
         """Each cell's share of the doubt along a direction of the data, by its adjoint."""
@@ -47,9 +57,7 @@ class MeshError:
         load = discrete.observed.load(discrete.observed.unflat(direction))
         systems = discrete.system, discrete.enriched
         quadratic, cubic = (grid.polynomials(x.response(load, adjoint=True)) for x in systems)
-        slopes = grid.gradients(self._error), grid.gradients(cubic - quadratic)
-        squares = [bernstein.mean_product(x, x, grid.dim).sum(axis=1) for x in slopes]
-        elements = grid.volumes * discrete.system.stiffness * np.sqrt(np.abs(np.prod(squares, 0)))
+        elements = np.sqrt(self.energies * self._energies(cubic - quadratic))
         defects = _CURVED_DOUBT * self._curved + self._varying
         return elements + np.abs((defects * cubic).sum(axis=1))
 

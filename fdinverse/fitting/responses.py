@@ -9,18 +9,18 @@ from scipy.sparse import csr_array
 from adaptivity.parallel import summed
 
 from ..discrete.discretisation import Discretisation
-from ..discrete.system import System
-from ..geometry.internals import Space, as_function, owned, with_ghosts
+from ..geometry.internals import Space, as_function, ghosted
+from ..physics.system import System
 from .loads import PointLoads
 
 
 class Responses:
-    """Vectors of data are in the coordinates of `Observed.flat`, and without a floating level."""
+    """Vectors of data are as `ScalarObservation.flat` gives them, without a floating level."""
 
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.loads = discrete, PointLoads(discrete)
         self._system, self._observed = discrete.system, discrete.observed
-        self.data = self.flat(self._observed.values - self._observed.of(self._system.background))
+        self.data = self.flat(self._observed.values - self._observed.apply(self._system.background))
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """By source, then the data and their derivative along each axis, then by component."""
@@ -42,7 +42,7 @@ class Responses:
         return float(np.sqrt(self.products(vector[None], vector[None])[0, 0]))
 
     def flat(self, vector: np.ndarray) -> np.ndarray:
-        return self._observed.flat(self.discrete.nullspace.without_level(self._observed, vector))
+        return self._observed.flat(self.discrete.without_level(vector))
 
     def load(self, positions: np.ndarray, strengths: np.ndarray, system: System) -> np.ndarray:
         """Of these sources together."""
@@ -61,9 +61,7 @@ class Responses:
         return as_function(space.dual(), self._owned_part(row, space), "source")
 
     def state(self, positions: np.ndarray, strengths: np.ndarray) -> Function:
-        system = self._system
-        response = system.solve(self.load(positions, strengths, system))
-        return system.function(response + owned(system.background))
+        return self._system.state(self.load(positions, strengths, self._system))
 
     def _of(self, loads: csr_array) -> np.ndarray:
         system = self._system
@@ -73,14 +71,14 @@ class Responses:
         states = (
             system.function(system.solve(self._owned_part(row, system.space))) for row in rows
         )
-        return np.array([self.flat(self._observed.of(state)) for state in states])
+        return np.array([self.flat(self._observed.apply(state)) for state in states])
 
     @cached_property
     def _fields(self) -> np.ndarray:
         """Those of the readings, with their ghosts."""
         assert self.discrete.readings is not None
         fields = self.discrete.readings.fields
-        return np.column_stack([with_ghosts(self._system.function(x)) for x in fields.T])
+        return ghosted(self._system.space, fields)
 
     def _owned_part(self, row: np.ndarray, space: Space) -> np.ndarray:
         return self.discrete.grid.add_up(space, np.arange(len(row)), row)

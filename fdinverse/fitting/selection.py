@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
-from ..statement.penalties import MOST_DIPOLES, Dipoles
+from ..statement.dipoles import MOST_DIPOLES, Dipoles
 from .fit import Fit, Fitter
 from .outliers import outlying
 
@@ -15,7 +15,7 @@ _APART = 0.2  # extents of the region, between the starts for a new source
 _SURELY_NEEDED = 3.0  # times the misfit or the noise: a dearer loss of a source is not tried
 
 
-class Selection:
+class SourceSelection:
     """A new source may start at the `hints`, or anywhere in the region."""
 
     def __init__(self, fitter: Fitter, hints: np.ndarray) -> None:

@@ -10,7 +10,7 @@ _WIDEST = 0.25  # of the domain's diameter: a larger gap counts as this
 _THICK = 0.15  # of a neighbourhood's larger variance, from which the smaller one counts
 
 
-class Mass:
+class DiracCloud:
     """That of the optimum's Diracs."""
 
     def __init__(self, positions: np.ndarray, weights: np.ndarray, diameter: float) -> None:

@@ -42,7 +42,7 @@ def writable(function: Function | Cofunction) -> np.ndarray:
 def as_function(space: Space, values: np.ndarray | float, name: str | None = None) -> Function:
     """From its owned values. A dual space gives a Cofunction."""
     function = Function(space, name=name)
-    function.dat.data_wo[:] = values
+    function.dat.data_wo.reshape(-1)[:] = np.ravel(values)
     return function
 
 

@@ -5,6 +5,7 @@ from math import factorial
 
 import numpy as np
 
+from adaptivity.mesh.labels import facet_corners
 from adaptivity.mesh.piece import MeshArrays
 
 from . import bernstein
@@ -27,6 +28,16 @@ class Patch:
 
     corners: np.ndarray  # by simplex, corner and axis
     values: np.ndarray
+
+    @classmethod
+    def on(cls, mesh: MeshArrays, values: np.ndarray, mask: np.ndarray | None = None) -> "Patch":
+        """Restrict polynomials on all cells to the cells or the facets that a mask selects."""
+        cells, *sides = np.nonzero(np.ones(len(values), dtype=bool) if mask is None else mask)
+        if not sides:
+            return cls(mesh.points[mesh.cells[cells]], values[cells])
+        modes = bernstein.facets(mesh.dim, bernstein.degree_of(mesh.dim, values))[sides[0]]
+        vertices = mesh.cells[cells[:, None], facet_corners(mesh.dim)[sides[0]]]
+        return cls(mesh.points[vertices], values[cells[:, None], modes])
 
     @property
     def dim(self) -> int:
@@ -103,8 +114,9 @@ class Tiling:
         values[self._vertices] = at_corners
         return values
 
-    def means(self, polynomials: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        """Over each tile of the cells in a mask, or over its facet on one of the mask's facets."""
+    def means(self, polynomials: np.ndarray, mask: np.ndarray | None = None) -> np.ndarray:
+        """Return the mean over each tile, or over its facet on one of a mask's facets; 0 off it."""
+        mask = np.ones(len(polynomials), dtype=bool) if mask is None else mask
         corners, means = self._lattice[self._tiles], np.zeros((len(mask), len(self._tiles)))
         if mask.ndim == 1:
             means[mask] = polynomials[mask] @ _averaging(corners, polynomials)

@@ -1,1 +1,1 @@
-"""Minimisation of the discrete problem on one mesh."""
+"""The optimisers: one cone solver for convex problems, and one Gauss-Newton method around it."""

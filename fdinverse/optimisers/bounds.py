@@ -4,49 +4,39 @@ import numpy as np
 
 from adaptivity.parallel import anywhere, largest, total
 
-from ..discrete.limits import Limits
-from ..discrete.nullspace import NullSpace
-from ..discrete.sources.base import SourceSpace
 from ..errors import InputError
+from ..physics.nullspace import NullSpace
+from ..unknowns.base import UnknownSpace
+from ..unknowns.limits import Limits
 from .program import Values
 
 _FAR = 1e5  # times a typical source: what stands in where a bound is infinite in some regions
 
 
-def inner_bounds(sources: SourceSpace, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-    """Where a coarse cell leaves no room between them, both are their mean, as far as allowed."""
-    lower, upper = sources.greatest(limits.low.above), -sources.greatest(-limits.high.below)
-    crossed = lower > upper
-    least, most = sources.greatest(limits.low.below), -sources.greatest(-limits.high.above)
-    means = np.clip((lower[crossed] + upper[crossed]) / 2, least[crossed], most[crossed])
-    lower[crossed] = upper[crossed] = means
-    return lower, upper
-
-
-def program_bounds(
-    sources: SourceSpace, limits: Limits, size: float, balance: NullSpace
+def roomy_bounds(
+    space: UnknownSpace, limits: Limits, size: float, balance: NullSpace
 ) -> tuple[Values, Values, Values]:
     """Each is infinite or a finite array, and they leave room. Then a balanced centre."""
-    comm, (lower, upper) = sources.comm, inner_bounds(sources, limits)
+    comm, (lower, upper) = space.comm, limits.inner(space)
     scale = max(largest(comm, np.abs(np.clip(0, lower, upper))), size)
     low, high = np.maximum(lower, -_FAR * scale), np.minimum(upper, _FAR * scale)
     high = np.maximum(high, low + 1e-10 * (np.abs(low) + size))
     margin = np.minimum((high - low) / 2, size)
     centre = np.clip(0, low + margin, high - margin)
     if balance.dimension:
-        centre = _balanced(sources, centre, low, high)
+        centre = _balanced(space, balance, centre, low, high)
     pairs = (lower, low, -np.inf), (upper, high, np.inf)
     low, high = (y if anywhere(comm, np.isfinite(x)) else z for x, y, z in pairs)
     return low, high, centre
 
 
 def _balanced(
-    sources: SourceSpace, centre: np.ndarray, low: np.ndarray, high: np.ndarray
+    space: UnknownSpace, balance: NullSpace, centre: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
-    nullspace, masses = sources.system.nullspace, sources.masses
-    excess = nullspace.excess(masses * centre)
+    masses = space.masses
+    excess = balance.excess(masses * centre)
     room = (low if excess > 0 else high) - centre
-    if not abs(excess) < abs(reach := total(sources.comm, masses * room)):
+    if not abs(excess) < abs(reach := total(space.comm, masses * room)):
         raise InputError(
             "with Neumann conditions all round, no source within the bounds balances the flux: "
             f"its total misses by {abs(excess) - abs(reach):.3g}; widen the bounds, or lower alpha"

@@ -1,6 +1,7 @@
-"""The Newton step where the penalty's Hessian S is sparse, and not block diagonal."""
+"""The normal equations (S + J* J) step = load, where S is sparse but not block diagonal."""
 
 from collections.abc import Callable
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,63 +10,77 @@ from firedrake.petsc import PETSc
 
 from adaptivity.parallel import summed, total
 
-from ..discrete.forward import DenseMap, ForwardMap
-from ..discrete.media.linearised import DenseLinearisation
 from ..errors import NotConverged
 from ..fem import linear, matrices
-from ..fem.linears import Linears
+from ..fem.linear import Solve
+from ..fem.matrices import Matrix
+from ..forward.base import LeastSquares
+from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
 
-_MOST_DIRECTIONS = {
-    1: 30,
-    2: 200,
-    3: 1_000,
-}  # about what one factorisation of the whole system costs
+# So many conjugate directions cost about as much as one factorisation of the whole system.
+_MOST_DIRECTIONS = {1: 30, 2: 200, 3: 1_000}
 _MOST_COLUMNS = 1_500  # of a Jacobian that joins the preconditioner
 _ACCURACY = 1e-5  # of the step, in the energy norm
 
 
-class CoupledStep:
-    """Solves (S + K* K) step = load. For a floating equation the step has the total 0.
+class CoupledSolver:
+    """Conjugate gradients, preconditioned by S, take about as many steps as the data fix unknowns.
 
-    Conjugate gradients, preconditioned by S, take about as many steps as the data determine
-    unknowns. Where those are many, the system for source, state and adjoint is factorised.
+    Where those are many, the system for source, state and adjoint is factorised instead, and
+    `is_direct` is set. Under a balance, the step has the total 0.
     """
 
-    def __init__(self, forward: ForwardMap, elements: Linears, is_direct: bool = False) -> None:
-        self._forward, self._elements, self._comm = forward, elements, forward.comm
-        self._most = 1_000 if isinstance(forward, DenseMap) else _MOST_DIRECTIONS[elements.grid.dim]
-        self._floats, self.is_direct = bool(forward.nullspace.dimension), is_direct
-        # S may have no hold on constants, so the preconditioner gets a trace of the misfit's.
-        masses = elements.masses
-        level = total(self._comm, forward.hessian(1 + 0 * masses)) / total(self._comm, masses)
-        self._trace = 1e-6 * abs(level) * masses
-        self._jacobian = (
-            forward.readings.fields if isinstance(forward, DenseLinearisation) else None
-        )
+    def __init__(self, model: LeastSquares, is_direct: bool) -> None:
+        self._model, self._comm, self._masses = model, model.comm, model.space.masses
+        self._sparse = model if isinstance(model, SparseLeastSquares) else None
+        self._most = _MOST_DIRECTIONS[model.space.grid.dim] if self._sparse else 1_000
+        self.is_direct = is_direct
 
-    def factorised(self, local: np.ndarray, diagonal: np.ndarray) -> Callable[..., np.ndarray]:
-        """From each simplex's matrix and a diagonal. Returns `load -> step`."""
-        matrix = self._elements.matrix(local, diagonal)
-        trace = self._trace + 1e-13 * matrix.getDiagonal().array
-        solvers = [] if self.is_direct else [self._iterative(matrix, local, diagonal + trace)]
-        if self._jacobian is not None:  # it has no sparse system
-            return lambda load: _required(solvers[0](load))
+    def factorised(self, matrix: Matrix) -> Solve:
+        """Return the map from load to step, for this matrix S."""
+        iterative = None if self.is_direct else self._iterative(matrix)
+        direct = cache(partial(self._direct, matrix))
 
         def solve(load: np.ndarray) -> np.ndarray:
-            if not solvers or (step := solvers[-1](load)) is None:
-                self.is_direct, solvers[:] = True, [self._direct(matrix)]
-                return solvers[-1](load)
-            return step
+            if iterative and not self.is_direct and (step := iterative(load)) is not None:
+                return step
+            return direct()(load)
 
         return solve
 
-    def _iterative(self, matrix: PETSc.Mat, local: np.ndarray, diagonal: np.ndarray) -> Callable:
-        """It keeps its directions, which then stay conjugate and serve the next load."""
-        elements, comm, masses = self._elements, self._comm, self._elements.masses
-        inverse: Any = linear.for_definite(elements.matrix(local, diagonal), "penalty", 2)
-        if self._jacobian is not None and self._jacobian.shape[1] <= _MOST_COLUMNS:
-            inverse = self._with_readings(inverse, self._jacobian)
-        normal = inverse(masses) if self._floats else 0 * masses
+    @cached_property
+    def _trace(self) -> np.ndarray:
+        """S may have no hold on constants, so the preconditioner gets a trace of the misfit's."""
+        curvature = total(self._comm, self._model.normal(np.ones(len(self._masses))))
+        return 1e-6 * abs(curvature) / total(self._comm, self._masses) * self._masses
+
+    def _preconditioner(self, matrix: Matrix) -> Solve:
+        """Invert S, or S + J* J by Woodbury's identity if the Jacobian is a small matrix."""
+        model: Any = self._model
+        comm, matrix = self._comm, matrix.copy()
+        matrices.add_to_diagonal(matrix, self._trace + 1e-13 * matrix.getDiagonal().array)
+        inverse = linear.for_definite(matrix, "penalty", 2)
+        is_jacobian = isinstance(model, DenseLeastSquares) and model.is_jacobian
+        if not is_jacobian or model.fields.shape[1] > _MOST_COLUMNS:
+            return inverse
+        images = inverse.for_each(model.fields)
+        gram = summed(comm, model.fields.T @ images)
+        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * np.trace(gram)
+        factor = scipy.linalg.lu_factor(gram, check_finite=False)
+
+        def solve(load: np.ndarray) -> np.ndarray:
+            shares = scipy.linalg.lu_solve(factor, summed(comm, load @ images), check_finite=False)
+            return inverse(load) - images @ shares
+
+        return solve
+
+    def _iterative(self, matrix: Matrix) -> Callable[[np.ndarray], np.ndarray | None]:
+        """The solver keeps its directions, which stay conjugate and serve the next load too.
+
+        It returns None once it has run out of directions.
+        """
+        comm, masses, inverse = self._comm, self._masses, self._preconditioner(matrix)
+        normal = inverse(masses) if self._model.balance.dimension else 0 * masses
         weight = total(comm, normal * masses) or 1.0
         directions, images = np.empty((2, self._most, len(masses)))
         count = 0
@@ -84,7 +99,7 @@ class CoupledStep:
                     return None
                 for _ in range(2):
                     direction -= summed(comm, images[:count] @ direction) @ directions[:count]
-                image = matrices.multiply(matrix, direction) + self._forward.hessian(direction)
+                image = matrices.multiply(matrix, direction) + self._model.normal(direction)
                 if not (square := total(comm, direction * image)) > 0:
                     return step
                 directions[count], images[count] = direction / square**0.5, image / square**0.5
@@ -96,43 +111,23 @@ class CoupledStep:
 
         return solve
 
-    def _with_readings(self, inverse: linear.LinearSolver, jacobian: np.ndarray) -> Callable:
-        """The inverse of S + K* K by Woodbury's identity; the iteration mends its rounding."""
-        images, comm = inverse.for_each(jacobian), self._comm
-        gram = summed(comm, jacobian.T @ images)
-        gram[np.diag_indices_from(gram)] += 1 + 1e-13 * np.trace(gram)
-        factor = scipy.linalg.lu_factor(gram, check_finite=False)
-
-        def solve(load: np.ndarray) -> np.ndarray:
-            shares = scipy.linalg.lu_solve(factor, summed(comm, load @ images), check_finite=False)
-            return inverse(load) - images @ shares
-
-        return solve
-
-    def _direct(self, matrix: PETSc.Mat) -> Callable:
-        forward, system, size = self._forward, self._forward.system, len(self._elements.live)
-        gram, operator = forward.gram.copy(), system.constrained()
+    def _direct(self, matrix: Matrix) -> Solve:
+        """Factorise the optimality system of source, state and adjoint."""
+        if (model := self._sparse) is None:
+            raise NotConverged("a Newton step did not converge; alpha may be too small")
+        self.is_direct, system, spring = True, model.system, None
+        gram, operator = model.gram.copy(), system.constrained()
         matrices.scale(gram, system.free, system.free)
         operator.scale(-1.0)
+        if model.anchor is not None:
+            spring = model.spread(1 / matrix.getDiagonal().array[:, None, None])
+            matrices.scale(spring, -model.anchor, model.anchor)
         blocks = [
-            [matrix, None, forward.transposed],
+            [matrix, None, model.coupling.transposed],
             [None, gram, operator.transpose(PETSc.Mat())],
-            [forward.coupling, operator, self._anchor(matrix)],
+            [model.coupling.matrix, operator, spring],
         ]
         whole = PETSc.Mat().createNest(blocks, comm=self._comm).convert("aij")
         options = {**linear.direct(self._comm, definite=False), "mat_mumps_icntl_10": -2}
         solver = linear.LinearSolver(whole, "newton", options)
-        return lambda load: solver(np.append(load, np.zeros(2 * len(system.free))))[:size]
-
-    def _anchor(self, matrix: PETSc.Mat) -> PETSc.Mat | None:
-        if (anchor := self._forward.anchor) is None:
-            return None
-        spring = self._forward.spread(1 / matrix.getDiagonal().array[:, None, None])
-        matrices.scale(spring, -anchor, anchor)
-        return spring
-
-
-def _required(step: np.ndarray | None) -> np.ndarray:
-    if step is None:
-        raise NotConverged("a Newton step did not converge; alpha may be too small")
-    return step
+        return lambda load: solver(np.append(load, np.zeros(2 * len(system.free))))[: len(load)]

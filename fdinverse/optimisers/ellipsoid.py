@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from adaptivity.parallel import summed, total
 
-from .lorentz import Cones, Newton, gap_of, mehrotra
+from .cones import Cones, Iterate, Newton
 
 _MOST_ITERATIONS = 60
 _DOMINANT, _BISECTIONS = 1e3, 56
@@ -113,17 +113,15 @@ class Ellipsoid:
         self, costs: np.ndarray, x: np.ndarray, groups: list[Cones], gap: float, free_radius: bool
     ) -> Iterator[tuple[np.ndarray, list[Cones], float]]:
         """The iterates, each with the gap that is left. It ends where rounding stops it."""
+        iterate = Iterate(x, groups, self.comm)
         for _ in range(_MOST_ITERATIONS):
             try:
-                step, groups, length = mehrotra(
-                    groups, self._newton(costs, groups, free_radius), self.comm
-                )
+                iterate = iterate.advanced(self._newton(costs, iterate.groups, free_radius))
             except np.linalg.LinAlgError:
                 return
-            if not length > 1e-6:
+            if not iterate.length > 1e-6:
                 return
-            x, gap = x + step, gap * (1 - length)
-            yield x, groups, gap + gap_of(groups, self.comm)
+            yield iterate.x, iterate.groups, iterate.infeasibility * gap + iterate.complementarity
 
     def _newton(self, costs: np.ndarray, groups: list[Cones], free_radius: bool) -> Newton:
         """By Woodbury's identity."""

@@ -1,133 +1,82 @@
-"""Gauss-Newton with a line search, as a TAO solver. Each step solves a linear source problem."""
+"""The one Gauss-Newton iteration. It serves coefficients, contacts and free point sources."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import Enum, auto
+from typing import Generic, TypeVar
 
 import numpy as np
-from firedrake.petsc import PETSc
-from pyadjoint import ReducedFunctional
 
-from adaptivity.parallel import largest
-
-from ..discrete.sources.base import SourceSpace
 from ..errors import NotConverged
-from .tao import Context
+
+Point = TypeVar("Point")
 
 MOST_STEPS = 40
-_LONGEST = 3.0  # change of u in one step
-_SUFFICIENT, _HALVINGS = 0.15, 10  # the share of its promise that a step must keep
-_FIRST_ACCURACY = 0.03
+_SUFFICIENT = 0.15  # the share of its promise that a step must keep
+_HALVINGS = 10
 
 
-class Proposal(NamedTuple):
-    """The minimiser of the linearised cost, and how much less than the present cost that is."""
+@dataclass(frozen=True)
+class Proposal(Generic[Point]):
+    """A step from the present point to the minimiser of the linearised cost."""
 
-    target: np.ndarray
-    decrease: float
-    accompany: Callable[[float], None]  # moves all else that is fitted by this share of its step
+    decrease: float  # of the linearised cost
+    is_negligible: bool  # whether the iteration may end without this step
+    # Gives the point after a share of the step, and the decrease that this share promises.
+    trial: Callable[[float], tuple[Point, float]]
+    longest: float = 1.0  # the largest share that may be tried
 
 
-class Outcome(NamedTuple):
-    values: np.ndarray
+class Descent(Enum):
+    CONVERGED = auto()
+    OUT_OF_STEPS = auto()
+    STUCK = auto()  # no share of a step lowers the cost, or no step can be computed
+
+
+@dataclass(frozen=True)
+class Descended(Generic[Point]):
+    point: Point
     steps: int
-    is_converged: bool
-    failure: str | None
+    status: Descent
+    failure: str | None = None  # tells the user why it is stuck
 
 
-@dataclass(eq=False)
-class GaussNewton(Context):
-    """Minimises the functional plus the `rest` of the penalty, which has no derivative.
+def gauss_newton(
+    point: Point,
+    cost_of: Callable[[Point], float],
+    propose: Callable[[Point, float], Proposal[Point]],
+    most_steps: int = MOST_STEPS,
+) -> Descended[Point]:
+    """Minimise a cost from a starting point, shortening each step by Armijo's rule.
 
-    `propose` takes a point, and the relative accuracy that its linear problem needs. The method
-    ends once a step promises less than `tolerance` times the cost, or than the `floor`.
+    `propose` gets the present point, and the decrease that led to it, which at first is infinite.
     """
-
-    functional: ReducedFunctional
-    sources: SourceSpace
-    rest: Callable[[np.ndarray], float]
-    propose: Callable[[np.ndarray, float], Proposal]
-    tolerance: float
-    floor: float
-    most_steps: int = MOST_STEPS
-
-    def minimum(self, start: np.ndarray) -> Outcome:
-        self._best = start
-        self._failure: Exception | None = None  # of the last evaluation
-        solution = PETSc.Vec().createWithArray(start.copy(), comm=self.sources.comm)
-        tao = PETSc.TAO().create(self.sources.comm)
-        tao.setSolution(solution)
-        tao.setObjective(self._objective)
-        tao.setGradient(self._gradient, solution.duplicate())
-        tao.setType(PETSc.TAO.Type.PYTHON)
-        tao.setPythonContext(self)
-        tao.setOptionsPrefix("fdinverse_coefficient_")
-        tao.setFromOptions()
-        tao.solve()
-        steps, reason = tao.getIterationNumber(), tao.getConvergedReason()
-        tao.destroy()
-        if self.error is not None and not isinstance(self.error, NotConverged):
-            raise self.error
-        return Outcome(self._best, steps, reason > 0, str(self.error) if self.error else None)
-
-    def solve(self, tao: PETSc.TAO) -> None:
-        """TAO calls it."""
-        with self._keeping_errors(tao):
-            tao.setConvergedReason(self._iterate(tao))
-
-    def _iterate(self, tao: PETSc.TAO) -> int:
-        cost, accuracy, length = self._cost(tao, self._best), _FIRST_ACCURACY, 1.0
-        for step in range(self.most_steps):
-            tao.setIterationNumber(step + 1)
-            accuracy = max(accuracy, self.tolerance)
-            proposal = self.propose(self._best, accuracy)
-            tao.monitor(step + 1, cost, abs(proposal.decrease), step=length)
-            if proposal.decrease > max(self.tolerance * cost, self.floor):
-                cost, length = self._searched(tao, cost, proposal, min(1.0, 4 * length))
-                accuracy = min(accuracy, 0.3 * proposal.decrease / (cost or 1.0))
-            elif accuracy > self.tolerance:
-                accuracy = self.tolerance
-            else:
-                return PETSc.TAO.ConvergedReason.CONVERGED_USER
-        return PETSc.TAO.ConvergedReason.DIVERGED_MAXITS
-
-    def _searched(
-        self, tao: PETSc.TAO, cost: float, proposal: Proposal, length: float
-    ) -> tuple[float, float]:
-        """Armijo's rule. The linearised cost is convex, so a part of the step promises its part."""
-        step = proposal.target - self._best
-        length = min(length, _LONGEST / max(largest(self.sources.comm, np.abs(step)), _LONGEST))
-        for share in length / 2.0 ** np.arange(_HALVINGS):
-            proposal.accompany(share)
-            try:
-                found = self._cost(tao, self._best + share * step)
-            except NotConverged:
-                continue
-            if found <= cost - _SUFFICIENT * share * proposal.decrease:
-                self._best = self._best + share * step
-                return found, share
-        proposal.accompany(0.0)
-        raise NotConverged(
-            f"no part of a Gauss-Newton step lowers the cost, though the step promises "
-            f"{proposal.decrease / cost:.2g} of it; raise alpha, or give bounds"
-        )
-
-    def _cost(self, tao: PETSc.TAO, values: np.ndarray) -> float:
-        tao.getSolution().array[:], self._failure = values, None
-        cost = tao.computeObjective(tao.getSolution())
-        if self._failure is not None:
-            raise self._failure
-        return cost
-
-    def _objective(self, tao: PETSc.TAO, point: PETSc.Vec) -> float:
-        values = point.array_r.copy()
+    cost, gain, share = cost_of(point), np.inf, 1.0
+    for step in range(most_steps):
         try:
-            return float(self.functional(self.sources.function(values))) + self.rest(values)
-        except Exception as error:
-            self._failure = error
-            return np.inf
+            proposal = propose(point, gain)
+            if proposal.is_negligible:
+                return Descended(point, step + 1, Descent.CONVERGED)
+            point, lower, share = _searched(
+                proposal, cost_of, cost, min(4 * share, proposal.longest)
+            )
+        except NotConverged as error:
+            return Descended(point, step + 1, Descent.STUCK, str(error))
+        cost, gain = lower, cost - lower
+    return Descended(point, most_steps, Descent.OUT_OF_STEPS)
 
-    def _gradient(self, tao: PETSc.TAO, point: PETSc.Vec, gradient: PETSc.Vec) -> None:
-        """Of the smooth part."""
-        self._objective(tao, point)
-        gradient.array[:] = self.sources.values(self.functional.derivative())
+
+def _searched(
+    proposal: Proposal[Point], cost_of: Callable[[Point], float], cost: float, longest: float
+) -> tuple[Point, float, float]:
+    """Return the first point that keeps enough of its promise, with its cost and its share."""
+    for share in longest / 2.0 ** np.arange(_HALVINGS):
+        with suppress(NotConverged):  # the equation may have no solution so far away
+            point, promise = proposal.trial(share)
+            if (lower := cost_of(point)) < cost - _SUFFICIENT * max(promise, 0.0):
+                return point, lower, share
+    raise NotConverged(
+        f"no part of a Gauss-Newton step lowers the cost, though the step promises "
+        f"{proposal.decrease / (cost or 1.0):.2g} of it; raise alpha, or give bounds"
+    )

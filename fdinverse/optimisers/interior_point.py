@@ -1,35 +1,30 @@
-"""Mehrotra's primal-dual interior-point method, with Gondzio's correctors.
-
-Without bounds it is Newton's method.
-"""
+"""The interior-point method for a program with bounds. Without any it is Newton's method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from adaptivity.parallel import largest, total
-
-from ..errors import NotConverged
+from ..fem.linear import Solve
+from .cones import MAX_ITERATIONS, STALLED, Iterate, stalled_error
 from .goal import Goal
-from .program import Program
+from .program import Program, Values
+from .warm_start import WarmStart
 
 Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
-_Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # x, its slacks and their multipliers
-
-MAX_ITERATIONS = 80
-_CORRECTORS = 2
-_STALLED = 1e3  # times the goal: the gap that is accepted once rounding stops all progress
+Monitor = Callable[[int, float, float], None]  # gets the iteration, the cost and the gap
 
 
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    x: np.ndarray
-    multipliers: np.ndarray  # one array like x for each bound
+class InteriorPoint(NamedTuple):
+    """The iterate with the least duality gap."""
+
+    iterate: Iterate
     cost: float
     gap: float
     iterations: int
-    at_bound: np.ndarray  # a guess of the active set: the slack falls faster than its multiplier
+    before: Iterate  # the one that it came from
+    warm_start: WarmStart = WarmStart()
 
 
 def interior_point(
@@ -37,94 +32,44 @@ def interior_point(
     objective: Objective,
     centre: np.ndarray,
     goal: Goal,
-    monitor: Callable[[int, float, float], None] = lambda *_: None,
-) -> Iterate:
-    """`centre` lies well within the bounds, and is balanced if it must be."""
-    comm, directions = program.forward.comm, program.directions
-    x, multipliers = goal.warm_start.start(program, centre)
-    slacks, volumes = program.slacks(x), np.broadcast_to(program.forward.sources.volumes, x.shape)
-    ratios = slacks / multipliers
-    best = Iterate(x, multipliers, np.inf, np.inf, 0, ratios < 0)
-
+    monitor: Monitor = lambda *_: None,
+) -> InteriorPoint:
+    """`objective` evaluates the program. `centre` lies well within the bounds, and is balanced."""
+    warm_start = goal.warm_start
+    before = iterate = warm_start.interior_start(program, centre)
+    best = InteriorPoint(iterate, np.inf, np.inf, 0, before)
     for iteration in range(MAX_ITERATIONS + 1):
-        cost, slope = objective(x)
-        barrier = (multipliers / slacks).sum(axis=0)
-        weights = 1 / barrier if len(slacks) and program.curvature is None else 1 / volumes
-        slope = program.with_multiplier(slope, (directions * multipliers).sum(axis=0), weights)
-        gap, complementarity = program.gap(x, cost, slope), total(comm, slacks * multipliers)
-        wanted = goal.gap(cost, program)
+        cost, gradient = objective(iterate.x)
+        barrier = sum((x.diagonal for x in iterate.groups), 0 * gradient)
+        is_barrier_alone = iterate.groups and program.penalty_hessian is None
+        weights = 1 / (barrier if is_barrier_alone else program.volumes)
+        reactions = _reactions(program, [x.multipliers for x in iterate.groups])
+        gradient = program.with_multiplier(gradient, reactions, weights)
+        gap, wanted = program.gap(iterate.x, cost, gradient), goal.gap(cost, program)
         monitor(iteration, cost, gap)
-        goal.warm_start.remember(program, x, complementarity, cost)
+        warm_start = warm_start.with_iterate(program, iterate, cost)
         if gap < best.gap:
-            best = Iterate(x, multipliers, cost, gap, iteration, slacks / multipliers < ratios)
-        stalled = complementarity < 1e-3 * wanted and iteration > best.iterations + 1
-        if gap <= wanted or stalled or not np.isfinite(gap) or iteration == MAX_ITERATIONS:
+            best = InteriorPoint(iterate, cost, gap, iteration, before)
+        has_stalled = iterate.complementarity < 1e-3 * wanted and iteration > best.iterations + 1
+        if gap <= wanted or has_stalled or not np.isfinite(gap) or iteration == MAX_ITERATIONS:
             break
         goal.poll()
-        ratios = slacks / multipliers
-        left = max(min(gap, complementarity), 10 * wanted) / max(cost, wanted, 1e-300)
-        x, slacks, multipliers = _Steps(program, (x, slacks, multipliers), slope, left).taken()
-
-    if not best.gap <= _STALLED * wanted:
-        raise NotConverged(
-            f"the interior-point method stopped after {iteration} iterations at a relative "
-            f"duality gap of {best.gap / max(best.cost, 1e-300):.1e}; alpha may be too small "
-            "for double precision"
-        )
-    goal.reached(best.gap / wanted if wanted else 0.0)
-    return replace(best, iterations=iteration)
+        left = max(min(gap, iterate.complementarity), 10 * wanted) / max(cost, wanted, 1e-300)
+        solve = partial(program.newton(barrier, left), iterate.x)
+        newton = partial(_newton_step, program, solve, reactions - gradient)
+        before, iterate = iterate, iterate.advanced(newton)
+    if not best.gap <= STALLED * wanted:
+        raise stalled_error(iteration, best.gap / max(wanted, 1e-300))
+    return best._replace(iterations=iteration, warm_start=warm_start)
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
-    x: np.ndarray
-    slacks: np.ndarray
-    multipliers: np.ndarray
-    reach: float  # the longest multiple that keeps slacks and multipliers positive
+def _reactions(program: Program, multipliers: list[np.ndarray]) -> Values:
+    """Return the lower bound's multipliers less the upper bound's."""
+    return sum(sign * x[:, 0] for (sign, _), x in zip(program.bounds, multipliers, strict=True))
 
 
-class _Steps:
-    """The Newton steps from one iterate, which share a factorisation."""
-
-    def __init__(self, program: Program, point: _Point, slope: np.ndarray, gap: float) -> None:
-        self.program, self.comm, self.slope = program, program.forward.comm, slope
-        self.x, self.slacks, self.multipliers = point
-        self.newton = program.newton((self.multipliers / self.slacks).sum(axis=0), gap)
-
-    def taken(self) -> _Point:
-        step = self._aimed_at(0.0)
-        step = self._corrected(step) if len(self.slacks) else step
-        length = min(1.0, (0.9 if step.reach < 0.9 else 0.99) * step.reach)
-        x, slacks = self.x + length * step.x, self.slacks + length * step.slacks
-        return x, slacks, self.multipliers + length * step.multipliers
-
-    def _corrected(self, predictor: _Step) -> _Step:
-        now, left = (total(self.comm, self._products(predictor, t)) for t in (0, predictor.reach))
-        central = (left / now) ** 3 * now * self.program.shares
-        products = central - predictor.slacks * predictor.multipliers
-        step = self._aimed_at(products)
-        for _ in range(_CORRECTORS):
-            if step.reach > 0.8:
-                break
-            aim = min(1.0, 1.5 * step.reach + 0.2)
-            trial = self._products(step, aim)
-            correction = np.clip(trial, 0.1 * central, 10 * central) - trial
-            products = products + np.maximum(correction, -10 * central) / aim
-            further = self._aimed_at(products)
-            if further.reach < 1.02 * step.reach:
-                break
-            step = further
-        return step
-
-    def _aimed_at(self, products: np.ndarray | float) -> _Step:
-        """The step that aims slacks * multipliers at `products`."""
-        directions, slacks, multipliers = self.program.directions, self.slacks, self.multipliers
-        step = self.newton(self.x, (directions * products / slacks).sum(axis=0) - self.slope)
-        slack_step = directions * step
-        multiplier_step = (products - multipliers * slack_step) / slacks - multipliers
-        falls = np.maximum(-slack_step / slacks, -multiplier_step / multipliers)
-        return _Step(step, slack_step, multiplier_step, 1 / max(largest(self.comm, falls), 1e-9))
-
-    def _products(self, step: _Step, length: float) -> np.ndarray:
-        length = min(length, 1.0)
-        return (self.slacks + length * step.slacks) * (self.multipliers + length * step.multipliers)
+def _newton_step(
+    program: Program, solve: Solve, load: np.ndarray, targets: list[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    step = solve(load + _reactions(program, targets))
+    return step, [sign * step[:, None] for sign, _ in program.bounds]

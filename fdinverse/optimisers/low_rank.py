@@ -1,4 +1,4 @@
-"""The Newton step for few readings, by Woodbury's identity: p = K* (I + K D K*)⁻¹ K q."""
+"""The Newton step for few readings, by Woodbury's identity: p = J* (I + J D J*)⁻¹ J q."""
 
 from functools import cached_property
 
@@ -7,20 +7,20 @@ import scipy.linalg
 
 from adaptivity.parallel import anywhere, joined, largest, summed
 
-from ..discrete.forward import DenseMap
 from ..fem import matrices
+from ..forward.least_squares import DenseLeastSquares
 
 _HUGE = 1e4  # of a row's square, beside the identity
 
 
-class LowRankStep:
+class LowRankSolver:
     """For any D. The balance of a floating equation is one more reading, with no residual."""
 
-    def __init__(self, forward: DenseMap) -> None:
-        self._forward, self._comm = forward, forward.comm
+    def __init__(self, model: DenseLeastSquares) -> None:
+        self._model, self._comm = model, model.comm
 
     def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
-        identity = np.eye(self._forward.readings.fields.shape[1], self._fields.shape[1])
+        identity = np.eye(self._model.fields.shape[1], self._fields.shape[1])
         self._factor = np.linalg.qr(np.vstack([self._root(blocks), identity]), mode="r")
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
@@ -31,17 +31,17 @@ class LowRankStep:
 
     @cached_property
     def _fields(self) -> np.ndarray:
-        fields = self._forward.readings.fields
-        floats = self._forward.nullspace.dimension
+        fields = self._model.fields
+        floats = self._model.balance.dimension
         return np.column_stack([fields, np.ones(len(fields))]) if floats else fields
 
     @cached_property
     def _columns(self) -> np.ndarray:
-        """K*."""
-        return matrices.times_columns(self._forward.transposed, self._fields)
+        """J*."""
+        return matrices.times_columns(self._model.coupling.transposed, self._fields)
 
     def _root(self, blocks: np.ndarray) -> np.ndarray:
-        """R with R* R = K D K*."""
+        """R with R* R = J D J*."""
         count = self._columns.shape[1]
         columns = self._columns.reshape(*blocks.shape[:2], count)
         if blocks.shape[1] == 1:
@@ -50,32 +50,32 @@ class LowRankStep:
             rows = (np.linalg.cholesky(blocks).mT @ columns).reshape(-1, count)
         # Near the optimum a few rows are huge. Their squares would round the identity away,
         # so they go through a QR factorisation.
-        readings = rows[:, : count - self._forward.nullspace.dimension]
+        readings = rows[:, : count - self._model.balance.dimension]
         huge = np.einsum("ij,ij->i", readings, readings) > _HUGE
         tall = joined(self._comm, np.asarray(np.linalg.qr(rows[huge], mode="r")))
         rows[huge] = 0
         return np.vstack([tall, _square_root(summed(self._comm, rows.T @ rows))])
 
 
-class ScaledLowRankStep(LowRankStep):
+class ScaledLowRankSolver(LowRankSolver):
     """Without bounds a new alpha only scales D, and costs nothing but dense algebra.
 
-    K* is never formed, since such a source has several times the unknowns of the state.
+    J* is never formed, since such a source has several times the unknowns of the state.
     """
 
     _known: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
-        load = matrices.multiply(self._forward.coupling, trial)
+        load = self._model.coupling.load(trial)
         adjoint = self._fields @ self._solved(load @ self._fields)
-        return matrices.multiply(self._forward.transposed, adjoint)
+        return self._model.coupling.adjoint(adjoint)
 
     def _root(self, blocks: np.ndarray) -> np.ndarray:
         shape = blocks / (size := largest(self._comm, blocks))
         if self._known is None or anywhere(
             self._comm, np.abs(shape - self._known[0]) > 1e-9 * shape[:, :1, :1]
         ):
-            loads = matrices.times_columns(self._forward.spread(shape), self._fields)
+            loads = matrices.times_columns(self._model.coupling.spread(shape), self._fields)
             self._known = shape, _square_root(summed(self._comm, self._fields.T @ loads))
         return np.sqrt(size) * self._known[1]
 

@@ -1,62 +1,88 @@
-"""The Dirac-measure problem: an interior-point solve, then exactly its support."""
+"""The Dirac-measure problem: an interior-point solve, and then Newton steps on its support."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from adaptivity.parallel import anywhere, largest, total
 
-from ..errors import InputError
-from ..statement.settings import INTERIOR_POINT
-from .goal import Goal
-from .interior_point import Iterate, interior_point
-from .program import Program
+from .goal import Goal, Minimum
+from .interior_point import InteriorPoint, interior_point
+from .program import Program, Values
 
 _ROUNDS = 5
-_ACCEPTED = 100  # times the goal; past it, the interior point is the better answer
+_ACCEPTED = 100  # past this multiple of the wanted gap, the interior point is the better answer
 
 
-def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
-    """The weights that minimise f(u) + price · |u|, and the number of iterations."""
-    if goal.optimiser != INTERIOR_POINT:
-        raise InputError(f"the measure penalty has one optimiser, {INTERIOR_POINT!r}")
-    forward, signs, demand = program.forward, program.signs, program.forward.nullspace.demand
-    comm, volumes = forward.comm, forward.sources.volumes
-    zero_cost, slope = program(np.zeros((len(signs), len(volumes))))
-    if demand == 0 and not anywhere(comm, slope < 0):
-        return np.zeros(len(volumes)), 0
+@dataclass(eq=False, kw_only=True)
+class MeasureProgram(Program):
+    """Minimise `functional(u) + price · |u|`. A signed u is the difference of two parts x >= 0."""
 
-    mass = max(zero_cost / largest(comm, abs(slope - program.price)), abs(demand))
-    totals = mass + np.maximum(signs * demand, 0)
-    if demand and len(signs) == 1:
-        totals[0] = demand
-    centre = totals[:, None] * volumes / total(comm, volumes)
+    price: np.ndarray  # of each entry of x
+    lower: Values = 0.0
+
+    # A Dirac's weight makes up most of each load, and hides what the step must get right.
+    inexactness: ClassVar[float] = 1e-5
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        cost, gradient = super().__call__(x)
+        return cost + total(self.comm, self.price * x), gradient + self.price
+
+    def gap(self, x: np.ndarray, cost: float, gradient: np.ndarray) -> float:
+        """This uses that the optimum's penalty is at most the present cost."""
+        excess = max(0.0, largest(self.comm, -gradient / self.price))
+        return abs(total(self.comm, x * gradient)) + cost * excess
+
+
+def minimise(program: MeasureProgram, goal: Goal) -> Minimum:
+    """Return the weights of the Diracs, most of which are exactly 0."""
+    goal.require_own_optimiser("measure")
+    comm, signs, demand = program.comm, np.array(program.signs), program.model.balance.demand
+    zero_cost, gradient = program(zero := 0 * program.price)
+    if demand == 0 and not anywhere(comm, gradient < 0):
+        inverse = partial(program.inverse_hessian, zero)
+        return Minimum(program.source(zero), 0, inverse, warm_start=goal.warm_start)
+
+    mass = max(zero_cost / largest(comm, abs(gradient - program.price)), abs(demand))
+    totals = [demand] if demand and len(signs) == 1 else mass + np.maximum(signs * demand, 0)
+    volumes = program.model.space.volumes
+    centre = np.outer(totals, volumes / total(comm, volumes)).ravel()
     found = interior_point(program, program, centre, goal)
-    return signs @ _on_support(program, found, goal), found.iterations
+    x, gap = _on_support(program, found, goal)
+    weights, excess = program.source(x), gap / max(goal.gap(found.cost, program), 1e-300)
+    inverse = partial(program.inverse_hessian, np.maximum(program.to_parts(weights), 0))
+    return Minimum(weights, found.iterations, inverse, excess, found.warm_start)
 
 
-def _on_support(program: Program, found: Iterate, goal: Goal) -> np.ndarray:
-    """Set the weights at their bound to exactly 0, and minimise over the others by Newton steps."""
-    assert program.price is not None
-    comm, price = program.forward.comm, program.price
-    (multipliers,), (at_bound,) = found.multipliers, found.at_bound
-    support, x = ~at_bound, found.x
-    barrier = np.maximum(multipliers, 1e-8 * price) / x  # a weaker one would amplify rounding
+def _on_support(
+    program: MeasureProgram, found: InteriorPoint, goal: Goal
+) -> tuple[np.ndarray, float]:
+    """Set the weights at their bound to exactly 0, and minimise over the others.
+
+    Returns them with their duality gap.
+    """
+    x, (bound,), (earlier,) = found.iterate.x, found.iterate.groups, found.before.groups
+    support = (
+        bound.diagonal <= earlier.diagonal
+    )  # elsewhere a weight falls faster than its multiplier
+    # A weaker barrier would amplify rounding.
+    barrier = np.maximum(bound.multipliers[:, 0], 1e-8 * program.price) / x
     wanted = max(goal.gap(found.cost, program), found.gap)
-    best, least = found.x, _ACCEPTED * wanted
+    best, least = (x, found.gap), _ACCEPTED * wanted
     for _ in range(_ROUNDS):
+        x, weights = np.where(support, x, 0.0), np.where(support, 1 / barrier, 1e-300)
         newton = program.newton(np.where(support, barrier, np.inf))
-        weights = np.where(support, 1 / barrier, 1e-300)
-        x = np.where(support, x, 0.0)
         for _ in range(2):
             x = x + newton(x, -program.with_multiplier(program(x)[1], 0.0, weights) * support)
         support &= x > 0
         x = program.balanced(np.maximum(x, 0.0))
-        cost, slope = program(x)
-        slope = program.with_multiplier(slope, 0.0, weights)
-        if (gap := program.gap(x, cost, slope)) < least and not total(comm, x < 0):
-            best, least = x, gap
+        cost, gradient = program(x)
+        gradient = program.with_multiplier(gradient, 0.0, weights)
+        if (gap := program.gap(x, cost, gradient)) < least and not anywhere(program.comm, x < 0):
+            best, least = (x, gap), gap
         if least <= wanted:
             break
-        support |= slope < -goal.tolerance * price / 2
-    if best is not found.x and least > wanted:
-        goal.reached(least / goal.gap(found.cost, program))
+        support |= gradient < -goal.tolerance * program.price / 2
     return best

@@ -1,81 +1,81 @@
-"""The discrete problem of every penalty, as one kind of quadratic program."""
+"""A quadratic program with bounds, which is the discrete problem of most penalties."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from pyadjoint import ReducedFunctional
 
 from adaptivity.parallel import anywhere, largest, total
 
-from ..discrete.forward import ForwardMap
-from .coupled import CoupledStep
-from .newton import NewtonSteps, apply_blocks, invert_blocks
+from ..fem.linear import Solve
+from ..fem.linears import Linears
+from .normal_solvers import NormalSolvers, apply_blocks, invert_blocks
 
 Values = np.ndarray | float
+NewtonStep = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Program:
-    """Minimise functional(signs · x) + price · x for lower <= x <= upper.
+    """Minimise `functional(x)` for `lower <= x <= upper`, and with the balance if there is one.
 
-    x has a row for each of `signs`: a signed measure is the difference of two positive ones.
-    Every optimiser takes its cost and gradient from here. `steps` and `curvature` only serve
-    its Newton steps.
+    Every optimiser takes its cost and gradient from the ReducedFunctional. `solvers` and
+    `penalty_hessian` only serve its Newton steps. A bound that is an array is finite throughout.
     """
 
     functional: ReducedFunctional
-    steps: NewtonSteps
-    lower: Values = -np.inf  # an array is finite throughout
+    solvers: NormalSolvers
+    lower: Values = -np.inf
     upper: Values = np.inf
-    curvature: np.ndarray | None = None  # the penalty's part of the Hessian, as diagonal blocks
-    price: np.ndarray | None = None
-    signs: np.ndarray = field(default_factory=lambda: np.ones(1))
     centre: Values = 0.0  # a source well within the bounds, and balanced if it must be
     size: float = 1.0  # of a typical source
-    _last: list[Any] = field(default_factory=list)
+    penalty_hessian: np.ndarray | None = None  # as diagonal blocks
+    # The source is the sum of these multiples of the parts of x. A signed measure has two.
+    signs: tuple[float, ...] = (1.0,)
+
+    # An iterative Newton solver may leave this share of the relative duality gap as residual.
+    inexactness: ClassVar[float] = 1e-2
+
+    def __post_init__(self) -> None:
+        self.model, self.comm = self.solvers.model, self.solvers.model.comm
+        self.volumes = np.tile(self.model.space.volumes, len(self.signs))
+        self.masses = self.to_parts(self.model.space.masses)  # masses · x is the source's total
+        # Pairs (direction, bound) with direction * (x - bound) >= 0.
+        self.bounds = [x for x in ((1, self.lower), (-1, self.upper)) if np.isfinite(x[1]).all()]
+        self.directions = np.reshape([direction for direction, _ in self.bounds], (-1, 1))
+        self._last: tuple[np.ndarray, tuple[float, np.ndarray]] | None = None
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """The cost and its derivative."""
-        sources, price = self.forward.sources, 0.0 if self.price is None else self.price
-        if not self._last or anywhere(sources.comm, x != self._last[0]):  # replays are slow
-            cost = float(self.functional(sources.function(self.signs @ x)))
-            slope = self.signs[:, None] * sources.values(self.functional.derivative())
-            self._last[:] = x.copy(), (cost + total(sources.comm, price * x), slope + price)
+        """Return the cost and its gradient. The last ones are kept, since a replay is slow."""
+        if self._last is None or anywhere(self.comm, x != self._last[0]):
+            space = self.model.space
+            cost = float(self.functional(space.function(self.source(x))))
+            self._last = x.copy(), (cost, self.to_parts(space.values(self.functional.derivative())))
         return self._last[1]
 
-    @property
-    def forward(self) -> ForwardMap:
-        return self.steps.forward
+    def by_sign(self, x: np.ndarray) -> np.ndarray:
+        return x.reshape(len(self.signs), len(self.model.space.live))
 
-    @cached_property
-    def normal(self) -> np.ndarray:
-        """Of the balance condition: normal · x is the source's total."""
-        return self.signs[:, None] * self.forward.sources.masses
+    def source(self, x: np.ndarray) -> np.ndarray:
+        return self.signs @ self.by_sign(x)
 
-    @property
-    def bounds(self) -> list[tuple[int, Values]]:
-        """Pairs (direction, bound) with direction * (x - bound) >= 0."""
-        pairs = (1, self.lower), (-1, self.upper)
-        return [(direction, bound) for direction, bound in pairs if np.isfinite(bound).all()]
+    def to_parts(self, gradient: np.ndarray) -> np.ndarray:
+        """The transpose of `source`."""
+        return np.outer(self.signs, gradient).ravel()
 
     @property
     def suits_active_sets(self) -> bool:
-        """Without curvature, a guess of the set that frees too much leaves a singular problem."""
-        nonnegative = len(self.bounds) == 1 and np.isscalar(self.lower) and self.lower == 0
-        nonnegative &= self.curvature is not None
-        return nonnegative and not self.forward.nullspace.dimension
-
-    @cached_property
-    def directions(self) -> np.ndarray:
-        return np.reshape([direction for direction, _ in self.bounds], (-1, 1, 1))
+        """Without a strictly convex penalty, a guess that frees too much is singular."""
+        is_sign = len(self.bounds) == 1 and np.isscalar(self.lower) and self.lower == 0
+        return is_sign and self.penalty_hessian is not None and not self.model.balance.dimension
 
     def slacks(self, x: np.ndarray) -> np.ndarray:
-        """One array like x for each bound."""
+        """Return the distances from each bound, as rows."""
         slacks = [direction * (x - bound) for direction, bound in self.bounds]
-        return np.reshape(slacks, (len(slacks), *x.shape))
+        return np.reshape(slacks, (len(slacks), len(x)))
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -84,107 +84,94 @@ class Program:
         It goes by volume, so that a graded mesh takes no more steps. Between two bounds half goes
         by count, since tiny cells would otherwise block each step.
         """
-        volumes, comm = self.forward.sources.volumes, self.forward.comm
-        shares = volumes / total(comm, volumes)
+        shares = self.volumes / total(self.comm, self.volumes)
         if len(self.bounds) == 2:
-            shares = (shares + 1 / total(comm, len(volumes))) / 2
-        return shares / (len(self.bounds) * len(self.signs))
+            shares = (shares + 1 / total(self.comm, len(shares))) / 2
+        return shares / len(self.bounds)
 
-    def gap(self, x: np.ndarray, cost: float, slope: np.ndarray) -> float:
-        """How far the cost can still fall, by convexity."""
-        comm = self.forward.comm
-        if self.price is not None:  # price · x is at most the cost at the optimum
-            excess = max(0.0, largest(comm, -slope / self.price))
-            return abs(total(comm, x * slope)) + cost * excess
-        if self.curvature is None:
-            return total(comm, np.maximum(slope * (x - self.lower), slope * (x - self.upper)))
+    def gap(self, x: np.ndarray, cost: float, gradient: np.ndarray) -> float:
+        """Return how far the cost can still fall, by convexity."""
+        if self.penalty_hessian is None:
+            ends = (gradient * (x - bound) for bound in (self.lower, self.upper))
+            return total(self.comm, np.maximum(*ends))
         if not self.bounds:
-            return total(comm, slope * apply_blocks(self._inverse_curvature, slope)) / 2
-        # A linear element's mass matrix is at least half its diagonal.
-        least = self.diagonal / 2
-        step = np.clip(-slope / least, self.lower - x, self.upper - x)
-        return -total(comm, step * (slope + least * step / 2))
+            return total(self.comm, gradient * apply_blocks(self._inverse_hessian, gradient)) / 2
+        least = self.diagonal / 2  # a linear element's mass matrix is at least half its diagonal
+        step = np.clip(-gradient / least, self.lower - x, self.upper - x)
+        return -total(self.comm, step * (gradient + least * step / 2))
 
     @property
     def diagonal(self) -> np.ndarray:
-        """Of the curvature."""
-        assert self.curvature is not None
-        return np.einsum("bii->bi", self.curvature).ravel()
+        """The diagonal of the penalty's Hessian."""
+        assert self.penalty_hessian is not None
+        return np.einsum("bii->bi", self.penalty_hessian).ravel()
 
     @cached_property
-    def _inverse_curvature(self) -> np.ndarray:
-        assert self.curvature is not None
-        return invert_blocks(self.curvature)
+    def _inverse_hessian(self) -> np.ndarray:
+        assert self.penalty_hessian is not None
+        return invert_blocks(self.penalty_hessian)
 
     def with_multiplier(
-        self, slope: np.ndarray, target: np.ndarray | float, weights: np.ndarray
+        self, gradient: np.ndarray, target: Values, weights: np.ndarray
     ) -> np.ndarray:
-        """The Lagrangian's derivative, for the balance's multiplier that is nearest `target`."""
-        multiplier = self.forward.nullspace.multiplier(self.normal, target - slope, weights)
-        return slope + multiplier * self.normal
+        """Add the balance's multiplier that takes the gradient nearest to a target."""
+        multiplier = self.model.balance.multiplier(self.masses, target - gradient, weights)
+        return gradient + multiplier * self.masses
 
     def balanced(self, x: np.ndarray) -> np.ndarray:
-        """With the total that the equation demands; each entry moves as its slack allows."""
-        move = np.sign(self.normal) * self.slacks(x).min(axis=0)
-        excess = self.forward.nullspace.excess(self.normal * x)
-        return x - move * excess / (total(self.forward.comm, self.normal * move) or 1.0)
+        """Give x the total that the equation demands; each entry moves as its slack allows."""
+        move = np.sign(self.masses) * self.slacks(x).min(axis=0)
+        excess = self.model.balance.excess(self.masses * x)
+        return x - move * excess / (total(self.comm, self.masses * move) or 1.0)
 
-    def linearised(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """How the minimiser follows a small load. Bounds are springs, as on the central path."""
-        x = values[None] if self.price is None else np.maximum(self.signs[:, None] * values, 0)
-        barrier, (cost, slope) = 0 * x, self(x)
+    def inverse_hessian(self, x: np.ndarray) -> Solve:
+        """Return how the minimiser x follows a small load. Bounds act as stiff springs."""
+        barrier, (cost, gradient) = 0 * x, self(x)
         if self.bounds:
-            size = largest(self.forward.comm, np.abs(x)) or self.size
+            size = largest(self.comm, np.abs(x)) or self.size
             slacks = np.maximum(self.slacks(x).min(axis=0), 1e-10 * size)
-            slope = self.with_multiplier(slope, 0.0, slacks**2 / self.forward.sources.volumes)
-            barrier = (np.abs(slope) + 1e-8 * cost * self.shares / size) / slacks
+            gradient = self.with_multiplier(gradient, 0.0, slacks**2 / self.volumes)
+            barrier = (np.abs(gradient) + 1e-8 * cost * self.shares / size) / slacks
         newton = self.newton(barrier)
-        return lambda load: self.signs @ newton(x, self.signs[:, None] * load)
+        return lambda load: self.source(newton(x, self.to_parts(load)))
 
-    def newton(
-        self, barrier: np.ndarray, gap: float = 0.0
-    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """Factorise the Hessian plus a diagonal. Returns `(x, load) -> step`.
+    def newton(self, barrier: np.ndarray, gap: float = 0.0) -> NewtonStep:
+        """Factorise the Hessian plus a diagonal barrier, and return the map (x, load) ↦ step.
 
-        The wider the relative `gap` still is, the sooner an iterative solver may stop.
+        The step also removes what x lacks of the balance, so that rounding does not pile up. The
+        wider the relative `gap` still is, the sooner an iterative solver may stop.
         """
-        forward, mass = self.forward, total(self.forward.comm, self.forward.sources.masses)
-        if self.curvature is None:
-            inverses = 1 / barrier[:, :, None, None]
+        if (blocks := self.penalty_hessian) is None:
+            inverses = 1 / barrier[:, None, None]
         elif not barrier.any():
-            inverses = self._inverse_curvature[None]
+            inverses = self._inverse_hessian
         else:
-            diagonal = barrier.reshape(self.curvature.shape[:2])[:, :, None]
-            inverses = invert_blocks(self.curvature + diagonal * np.eye(diagonal.shape[1]))[None]
-        step = self.steps.chosen(bounded=bool(self.bounds))
-        # A Dirac's weight makes up most of each load, and hides what the step must get right.
-        accuracy = min(gap, 0.1) / (1e2 if self.price is None else 1e5)
-        step.factorise(inverses.sum(axis=0), max(accuracy, 1e-11))
-
-        def scaled(load: np.ndarray) -> np.ndarray:
-            return np.array([apply_blocks(*pair) for pair in zip(inverses, load, strict=True)])
+            identity = np.eye(blocks.shape[1])
+            inverses = invert_blocks(blocks + barrier.reshape(*blocks.shape[:2], 1) * identity)
+        solver = self.solvers.for_blocks(bounded=bool(self.bounds))
+        accuracy = max(min(gap, 0.1) * self.inexactness, 1e-11)
+        solver.factorise(np.sum(np.split(inverses, len(self.signs)), axis=0), accuracy)
+        mass = total(self.comm, self.model.space.masses)
 
         def solve(x: np.ndarray, load: np.ndarray) -> np.ndarray:
-            # Each step also removes the excess, so that rounding does not pile up in the balance.
-            trial = self.signs @ scaled(load) + forward.nullspace.excess(self.normal * x) / mass
-            return scaled(load - self.signs[:, None] * step(trial))
+            excess = self.model.balance.excess(self.masses * x) / mass
+            trial = self.source(apply_blocks(inverses, load)) + excess
+            return apply_blocks(inverses, load - self.to_parts(solver(trial)))
 
         return solve
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, kw_only=True)
 class CoupledProgram(Program):
-    """The penalty's Hessian is the sum of the `local` matrices, and at least `curvature`."""
+    """The penalty's Hessian is sparse, and `penalty_hessian` is only a lower bound on it."""
 
-    local: np.ndarray = field(kw_only=True)
-    step: CoupledStep = field(kw_only=True)
+    elements: Linears
+    local: np.ndarray  # each simplex's part of that Hessian
 
     @property
     def suits_active_sets(self) -> bool:
         return False
 
-    def newton(
-        self, barrier: np.ndarray, gap: float = 0.0
-    ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        solve = self.step.factorised(self.local, barrier[0])
-        return lambda _, load: solve(load[0])[None]
+    def newton(self, barrier: np.ndarray, gap: float = 0.0) -> NewtonStep:
+        solve = self.solvers.coupled.factorised(self.elements.matrix(self.local, barrier))
+        return lambda _, load: solve(load)

@@ -20,27 +20,27 @@ from pyadjoint import (
 
 from adaptivity.parallel import total
 
-from ..discrete.sources.base import SourceSpace
+from ..unknowns.base import UnknownSpace
 
 
-class Misfit(Protocol):
-    """Half the squared misfit and its derivatives, by the unknowns of `sources`."""
+class Differentiable(Protocol):
+    """Half the squared misfit and its derivatives, by the unknowns of `space`."""
 
-    sources: SourceSpace
+    space: UnknownSpace
 
     def value(self, source: np.ndarray, /) -> float: ...
 
-    def slope(self, source: np.ndarray, /) -> np.ndarray: ...
+    def gradient(self, source: np.ndarray, /) -> np.ndarray: ...
 
-    def curvature(self, source: np.ndarray, direction: np.ndarray, /) -> np.ndarray: ...
+    def hessian(self, source: np.ndarray, direction: np.ndarray, /) -> np.ndarray: ...
 
 
-def reduced_functional(
-    misfit: Misfit, penalty: Callable[[Function], ufl.Form | None], start: np.ndarray | float = 0.0
+def cost_functional(
+    misfit: Differentiable, penalty: Callable[[Function], ufl.Form | None]
 ) -> ReducedFunctional:
     """The misfit plus the form of the penalty's smooth part, as a function of the source."""
-    source = misfit.sources.function(start)
-    form, value = penalty(source), misfit.value(misfit.sources.values(source))
+    source = misfit.space.function(0.0)
+    form, value = penalty(source), misfit.value(misfit.space.values(source))
     with stop_annotating(), set_working_tape(Tape()) as tape:  # both restore the caller's state
         continue_annotation()
         block, cost = _MisfitBlock(misfit), AdjFloat(value)
@@ -55,27 +55,27 @@ def reduced_functional(
 class _MisfitBlock(Block):
     """State and adjoint solves with one factorisation, which Firedrake's blocks would repeat."""
 
-    def __init__(self, misfit: Misfit) -> None:
+    def __init__(self, misfit: Differentiable) -> None:
         super().__init__()
-        self._misfit, self._sources = misfit, misfit.sources
+        self._misfit, self._space = misfit, misfit.space
 
     def recompute_component(self, inputs: Any, *_: Any, **__: Any) -> AdjFloat:
-        return AdjFloat(self._misfit.value(self._sources.values(inputs[0])))
+        return AdjFloat(self._misfit.value(self._space.values(inputs[0])))
 
     def evaluate_adj_component(self, inputs: Any, seeds: Any, *_: Any, **__: Any) -> Cofunction:
-        return self._sources.function(float(seeds[0]) * self._slope(inputs[0]), dual=True)
+        return self._space.function(float(seeds[0]) * self._gradient(inputs[0]), dual=True)
 
     def evaluate_tlm_component(self, inputs: Any, directions: Any, *_: Any, **__: Any) -> AdjFloat:
-        terms = self._slope(inputs[0]) * self._sources.values(directions[0])
-        return AdjFloat(total(self._sources.comm, terms))
+        terms = self._gradient(inputs[0]) * self._space.values(directions[0])
+        return AdjFloat(total(self._space.comm, terms))
 
     def evaluate_hessian_component(
         self, inputs: Any, second_seeds: Any, seeds: Any, variable: Any, *_: Any, **__: Any
     ) -> Cofunction:
-        point, direction = map(self._sources.values, (inputs[0], variable.tlm_value))
-        action = float(seeds[0]) * self._misfit.curvature(point, direction)
-        action += float(second_seeds[0]) * self._slope(inputs[0])
-        return self._sources.function(action, dual=True)
+        point, direction = map(self._space.values, (inputs[0], variable.tlm_value))
+        action = float(seeds[0]) * self._misfit.hessian(point, direction)
+        action += float(second_seeds[0]) * self._gradient(inputs[0])
+        return self._space.function(action, dual=True)
 
-    def _slope(self, source: Function) -> np.ndarray:
-        return self._misfit.slope(self._sources.values(source))
+    def _gradient(self, source: Function) -> np.ndarray:
+        return self._misfit.gradient(self._space.values(source))

@@ -3,19 +3,19 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..discrete.forward import ForwardMap
 from ..errors import NotConverged
 from ..fem import linear, matrices, paired
+from ..forward.least_squares import SparseLeastSquares
 
 MULTIGRID_FROM = 8_000  # unknowns of the state in 3D
 
 
-class SaddleStep:
+class SaddleSolver:
     """The matrix's pattern is analysed once."""
 
-    def __init__(self, forward: ForwardMap) -> None:
-        self._forward, self._system = forward, (system := forward.system)
-        self._gram, self._operator = forward.gram.copy(), system.constrained()
+    def __init__(self, model: SparseLeastSquares) -> None:
+        self._model, self._system = model, (system := model.system)
+        self._gram, self._operator = model.gram.copy(), system.constrained()
         # Pivoting compares entries of different blocks, so each is scaled to its unit.
         matrices.scale(self._gram, system.free, system.free)
         self._gram_unit = self._gram.norm(PETSc.NormType.INFINITY) or 1.0
@@ -27,7 +27,7 @@ class SaddleStep:
 
     def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
         first, scale = self._last is None, -self._gram_unit / self._system.diagonal**2
-        self._last = self._forward.spread(scale * blocks, self._last)
+        self._last = self._model.spread(scale * blocks, self._last)
         if first:
             symmetric = self._system.equation.is_diffusion
             adjoint = self._operator if symmetric else self._operator.transpose(PETSc.Mat())
@@ -36,11 +36,11 @@ class SaddleStep:
         self.solver.factorise(accuracy)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
-        forward, unit = self._forward, self._system.diagonal
+        model, unit = self._model, self._system.diagonal
         load = np.zeros(2 * len(self._system.free))
-        load[1::2] = matrices.multiply(forward.coupling, trial) / unit
+        load[1::2] = model.coupling.load(trial) / unit
         adjoint = self._solved(load)[1::2] * (self._gram_unit / unit)
-        return -matrices.multiply(forward.transposed, adjoint)
+        return -model.coupling.adjoint(adjoint)
 
     def _solved(self, load: np.ndarray) -> np.ndarray:
         try:

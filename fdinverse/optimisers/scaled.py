@@ -19,43 +19,43 @@ class Scaled:
     """
 
     def __init__(self, program: Program) -> None:
-        self.program, self.sources = program, program.forward.sources
-        self.comm, volumes = self.sources.comm, self.sources.volumes
+        self.program, self.space = program, program.model.space
+        self.comm, volumes = self.space.comm, self.space.volumes
         self.unit = program.size * np.sqrt(total(self.comm, volumes) / volumes)
-        self.cost_unit = program.forward.zero_cost or 1.0
+        self.cost_unit = program.model.zero_cost or 1.0
 
     def point(self, x: PETSc.Vec) -> np.ndarray:
-        return (x.array_r * self.unit)[None]
+        return x.array_r * self.unit
 
     def evaluate(self, tao: PETSc.TAO, x: PETSc.Vec, gradient: PETSc.Vec) -> float:
-        cost, (slope,) = self.program(self.point(x))
-        gradient.array[:] = slope * self.unit / self.cost_unit
+        cost, derivative = self.program(self.point(x))
+        gradient.array[:] = derivative * self.unit / self.cost_unit
         return cost / self.cost_unit
 
     def damp(self, tao: PETSc.TAO, vector: PETSc.Vec, *_: PETSc.Mat) -> None:
         """Choose the diagonal that is added to the Hessian; docs/method.md says why."""
         program, x = self.program, self.point(vector)
-        cost, slope = program(x)
-        room = np.where(slope > 0, x - program.lower, program.upper - x)
-        damping = np.abs(slope) / np.maximum(room, 1e-12 * program.size)
-        damping += bool(program.bounds) * program.gap(x, cost, slope) / self.unit**2
+        cost, gradient = program(x)
+        room = np.where(gradient > 0, x - program.lower, program.upper - x)
+        damping = np.abs(gradient) / np.maximum(room, 1e-12 * program.size)
+        damping += bool(program.bounds) * program.gap(x, cost, gradient) / self.unit**2
         for _round in range(_DAMPING_ROUNDS):
-            self._damping, self._newton = damping[0], program.newton(damping)
-            step = self._newton(x, -slope)
+            self._damping, self._newton = damping, program.newton(damping)
+            step = self._newton(x, -gradient)
             feasible = np.clip(x + step, program.lower, program.upper)
-            if cost - program(feasible)[0] >= -total(self.comm, step * slope) / 4:
+            if cost - program(feasible)[0] >= -total(self.comm, step * gradient) / 4:
                 return
             cut = np.abs(step) / np.maximum(np.abs(feasible - x), 1e-12 * np.abs(step) + 1e-300)
             damping = damping * np.where(feasible == x + step, 1, 2 * np.maximum(cut, 1))
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         step = direction * self.unit
-        action = self.sources.values(self.program.functional.hessian(self.sources.function(step)))
+        action = self.space.values(self.program.functional.hessian(self.space.function(step)))
         return (action + self._damping * step) * self.unit / self.cost_unit
 
     def inverse_hessian(self, gradient: np.ndarray) -> np.ndarray:
-        load = (gradient * self.cost_unit / self.unit)[None]
-        return self._newton(0 * load, load)[0] / self.unit
+        load = gradient * self.cost_unit / self.unit
+        return self._newton(0 * load, load) / self.unit
 
 
 class Hessian:

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import petsctools
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..errors import InputError, NotConverged
 from ..fem import linear
 from ..statement.settings import INTERIOR_POINT
 from .active_set import active_set
-from .goal import Goal
-from .interior_point import interior_point
+from .goal import Goal, Minimum
+from .interior_point import Monitor, interior_point
 from .program import Program
 from .scaled import Hessian, Scaled
 
@@ -23,11 +25,11 @@ _OPTIONS = {
     "tao_bnk_as_tol": 1e-14, "tao_bnk_ksp_max_it": 3,
 }  # fmt: skip
 _IGNORE_BOUNDS, _NEWTON = ("lmvm", "nls", "ntr"), ("nls", "ntr", "bnls", "bntr")
+_Reason = PETSc.TAO.ConvergedReason
 
 
-def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
-    """The minimiser's unknowns, and the number of iterations."""
-    comm, scaled = program.forward.comm, Scaled(program)
+def minimise(program: Program, goal: Goal) -> Minimum:
+    comm, scaled = program.comm, Scaled(program)
     solution = PETSc.Vec().createWithArray(program.centre / scaled.unit, comm=comm)
     tao, method = PETSc.TAO().create(comm), _Method(scaled, goal)
     tao.setSolution(solution)
@@ -53,22 +55,78 @@ def minimise(program: Program, goal: Goal) -> tuple[np.ndarray, int]:
         tao.solve()
 
     iterations, reason = tao.getIterationNumber(), tao.getConvergedReason()
-    values = np.clip(scaled.point(solution)[0], program.lower, program.upper)
+    values = np.clip(scaled.point(solution), program.lower, program.upper)
     tao.destroy()
     if method.error is not None:
         raise method.error
     if reason <= 0:
         raise NotConverged(
             f"TAO's {name} did not converge in {iterations} iterations "
-            f"({linear.reason_name(PETSc.TAO.ConvergedReason, reason)}); use {INTERIOR_POINT!r}"
+            f"({linear.reason_name(_Reason, reason)}); use {INTERIOR_POINT!r}"
         )
-    return values, iterations
+    inverse = partial(program.inverse_hessian, values)
+    return Minimum(values, iterations, inverse, method.excess, method.warm_start)
 
 
-class Context:
-    """Of a TAO solver. An `error` is raised after the solve, not through PETSc's C frames."""
+@contextmanager
+def monitor(prefix: str, comm: MPI.Comm) -> Iterator[Monitor]:
+    """Give another iteration the TAO monitors that the user asks for under this options prefix."""
+    tao = PETSc.TAO().create(comm)
+    tao.setSolution(PETSc.Vec().createMPI((0, None), comm=comm))  # its monitors need one
+    tao.setOptionsPrefix(prefix)
+    tao.setFromOptions()
 
-    error: Exception | None = None
+    def show(iteration: int, cost: float, gap: float) -> None:
+        tao.setIterationNumber(iteration)
+        tao.monitor(iteration, cost, abs(gap))
+
+    yield show
+    tao.destroy()
+
+
+class _Method:
+    """The context of a TAO solver of type `python`, and the duality-gap test for other types.
+
+    An `error` is kept and raised after the solve, since it must not pass through PETSc's C frames.
+    """
+
+    def __init__(self, scaled: Scaled, goal: Goal) -> None:
+        self._scaled, self._goal = scaled, goal
+        self.excess, self.warm_start = 0.0, goal.warm_start
+        self.error: Exception | None = None
+
+    def solve(self, tao: PETSc.TAO) -> None:
+        scaled, solution, gradient = self._scaled, tao.getSolution(), tao.getSolution().duplicate()
+        program, goal, centre, spent = scaled.program, self._goal, scaled.point(solution), 0
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            solution.array[:] = x / scaled.unit
+            cost = tao.computeObjectiveGradient(solution, gradient)
+            return cost * scaled.cost_unit, gradient.array_r * scaled.cost_unit / scaled.unit
+
+        def show(iteration: int, cost: float, gap: float) -> None:
+            tao.setIterationNumber(spent + iteration)
+            tao.monitor(spent + iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
+
+        with self._keeping_errors(tao):
+            x, spent = active_set(program, objective, goal, show)
+            if x is None:
+                found = interior_point(program, objective, centre, goal, show)
+                x, self.warm_start = found.iterate.x, found.warm_start
+                self.excess = found.gap / max(goal.gap(found.cost, program), 1e-300)
+            self.warm_start = self.warm_start.with_minimiser(program, x)
+            solution.array[:] = x / scaled.unit
+            tao.setConvergedReason(_Reason.CONVERGED_USER)
+
+    def test(self, tao: PETSc.TAO) -> None:
+        program, x = self._scaled.program, self._scaled.point(tao.getSolution())
+        with self._keeping_errors(tao):
+            self._goal.poll()
+            cost, gradient = program(x)
+            if min(program.gap(x, cost, gradient), cost) <= self._goal.gap(cost, program):
+                tao.setConvergedReason(_Reason.CONVERGED_USER)
+            elif tao.getIterationNumber() >= tao.getMaximumIterations():
+                tao.setConvergedReason(_Reason.DIVERGED_MAXITS)
 
     @contextmanager
     def _keeping_errors(self, tao: PETSc.TAO) -> Iterator[None]:
@@ -76,49 +134,11 @@ class Context:
             yield
         except Exception as error:
             self.error = error
-            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
-
-
-class _Method(Context):
-    """The context of a TAO solver of type `python`, and the duality-gap test for other types."""
-
-    def __init__(self, scaled: Scaled, goal: Goal) -> None:
-        self._scaled, self._goal = scaled, goal
-
-    def solve(self, tao: PETSc.TAO) -> None:
-        scaled, solution, gradient = self._scaled, tao.getSolution(), tao.getSolution().duplicate()
-
-        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-            solution.array[:] = x[0] / scaled.unit
-            cost = tao.computeObjectiveGradient(solution, gradient)
-            return cost * scaled.cost_unit, gradient.array_r[None] * scaled.cost_unit / scaled.unit
-
-        def monitor(iteration: int, cost: float, gap: float) -> None:
-            tao.setIterationNumber(spent + iteration)
-            tao.monitor(spent + iteration, cost / scaled.cost_unit, abs(gap) / scaled.cost_unit)
-
-        with self._keeping_errors(tao):
-            program, goal, start, spent = scaled.program, self._goal, scaled.point(solution), 0
-            x, spent = active_set(program, objective, goal, monitor)
-            if x is None:
-                x = interior_point(program, objective, start, goal, monitor).x
-            goal.warm_start.remember_minimiser(program, x)
-            solution.array[:] = x[0] / scaled.unit
-            tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
-
-    def test(self, tao: PETSc.TAO) -> None:
-        program, x = self._scaled.program, self._scaled.point(tao.getSolution())
-        with self._keeping_errors(tao):
-            self._goal.poll()
-            cost, slope = program(x)
-            if min(program.gap(x, cost, slope), cost) <= self._goal.gap(cost, program):
-                tao.setConvergedReason(PETSc.TAO.ConvergedReason.CONVERGED_USER)
-            elif tao.getIterationNumber() >= tao.getMaximumIterations():
-                tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_MAXITS)
+            tao.setConvergedReason(_Reason.DIVERGED_USER)
 
 
 def _require_suitable(name: str, program: Program) -> None:
-    if program.forward.nullspace.dimension:
+    if program.model.balance.dimension:
         raise InputError(f"TAO's {name} cannot keep a source balanced; use {INTERIOR_POINT!r}")
     if program.bounds and name in _IGNORE_BOUNDS:
         raise InputError(f"TAO's {name} ignores bounds; use {INTERIOR_POINT!r}, bnls or bntr")

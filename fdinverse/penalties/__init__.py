@@ -1,1 +1,3 @@
-"""The discrete cost, and a file for each penalty: its value, its program and its dual bound."""
+"""Each penalty on one mesh: its space of unknowns, its value, and the way to minimise with it."""
+
+from . import ball, h1, l2, measure, tv  # noqa: F401 - each registers itself

@@ -1,4 +1,4 @@
-"""Pictures of problems and results."""
+"""Pictures of problems and results. Each kind of finding and of data registers its own panels."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,22 +7,50 @@ from matplotlib.figure import Figure
 
 from adaptivity.parallel import on_root
 
-from ..run.result import Result, snapshot_of
-from .figures import convergence, overview, save_figure
+from ..results.result import Result
+from . import coefficient, dipoles, points, survey  # noqa: F401 - they register their panels
+from .convergence import convergence, l_curve
+from .overview import overview
+from .page import save_figure
+from .setting import setting
+
+__all__ = ["l_curve", "plot", "plot_convergence", "setting"]
 
 
 def plot(result: Result, path: str | Path | None = None) -> Figure:
-    """The data, the residual and the source. All ranks call it; rank 0 saves it."""
+    """Draw the data, the residual, the unknown and the answers, as in ``overview.png``.
+
+    Parameters
+    ----------
+    result
+        What to draw. Under MPI, all ranks call this.
+    path
+        A file to which rank 0 saves the picture; its ending gives the format.
+
+    Examples
+    --------
+    >>> figure = fdi.plot(result)
+    """
     return _drawn(overview, result, path)
 
 
 def plot_convergence(result: Result, path: str | Path | None = None) -> Figure:
-    """The mesh, the interval by step, and the search for alpha."""
+    """Draw the mesh, the interval by step and the search for alpha, as in ``convergence.png``.
+
+    Parameters
+    ----------
+    result, path
+        As for `plot`.
+
+    Examples
+    --------
+    >>> figure = fdi.plot_convergence(result)
+    """
     return _drawn(convergence, result, path)
 
 
 def _drawn(draw: Callable[..., Figure], result: Result, path: str | Path | None) -> Figure:
-    figure = draw(result, snapshot_of(result))
+    figure = draw(result, result.snapshot())
     if path is not None:
         on_root(result.mesh.comm, lambda: save_figure(figure, Path(path)))
     return figure

@@ -5,19 +5,27 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ..printing import printable, span
-from ..run.result import Answer
+from ..results.answers import Answer
 
-MOST_ANSWERS = 24
-ROW = 0.42  # inches
+_MOST_ANSWERS = 24
+_ROW = 0.42  # inches
 
 
-def draw_answers(axes: Any, answers: Mapping[str, Answer], title: str) -> None:
-    shown = list(answers.items())[:MOST_ANSWERS]
+def strip_height(answers: Mapping[str, Answer]) -> float:
+    """Return the inches that the answers need at the bottom of a figure."""
+    return 0.7 + _ROW * min(len(answers), _MOST_ANSWERS) if answers else 0.0
+
+
+def draw_answers(figure: Figure, answers: Mapping[str, Answer], confidence: float | None) -> None:
+    shown, height = list(answers.items())[:_MOST_ANSWERS], figure.get_figheight()
+    axes: Any = figure.add_axes((0.02, 0.15 / height, 0.96, (strip_height(answers) - 0.6) / height))
     axes.set(xlim=(-0.3, 2.0), ylim=(len(shown) - 0.4, -0.7), xticks=[], yticks=[])
-    more = f"; the first {MOST_ANSWERS}" * (len(answers) > MOST_ANSWERS)
-    axes.set_title(title + more, parse_math=False)
+    sure = "" if confidence is None else f", with {100 * confidence:g}% confidence"
+    more = f"; the first {_MOST_ANSWERS}" * (len(answers) > _MOST_ANSWERS)
+    axes.set_title(f"Answers: what the true source gives{sure}{more}")
     for row, (name, answer) in enumerate(shown):
         words = {"va": "center", "parse_math": False}
         axes.text(-0.29, row, printable(name)[:20], weight="bold", **words)
@@ -28,9 +36,9 @@ def draw_answers(axes: Any, answers: Mapping[str, Answer], title: str) -> None:
 
 
 def _range(axes: Any, row: int, answer: Answer) -> None:
-    """An open end is an arrow."""
-    (lower, value, upper), colour = span(answer.lower, answer.value, answer.upper), "C0"
-    colour = colour if answer.kind == "guaranteed" else "C1"
+    """Draw a range as a bar, with an arrow at an open end."""
+    lower, value, upper = span(answer.lower, answer.value, answer.upper)
+    colour = "C0" if answer.kind == "guaranteed" else "C1"
     axes.plot([0.15, 0.95], [row, row], color=colour, linewidth=5, alpha=0.5, solid_capstyle="butt")
     ends = (answer.lower, 0.15, lower, "<", "right"), (answer.upper, 0.95, upper, ">", "left")
     for end, place, text, arrow, side in ends:

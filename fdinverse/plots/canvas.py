@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import FuncFormatter, MaxNLocator, ScalarFormatter
@@ -21,29 +22,50 @@ from adaptivity.mesh.labels import on_facets
 from adaptivity.mesh.soundness import are_outer, facet_numbers
 
 from ..geometry.patches import Patch, Tiling, parts_for
-from ..run.snapshot import Snapshot
+from ..results.snapshot import Snapshot
 
 View = list[int] | None  # the two axes of a map, or None for a picture in space
 
+MAP = [0, 1]
+_SEEN_FROM = {(0, 1): ", from above", (0, 2): ", from the front", (1, 2): ", from the right"}
+_MOST_INSTRUMENTS = 2_000
 _MOST_TRIANGLES = 60_000  # finer meshes show as their cells' size, since lines would fill the panel
 _ROUND = [1, 2, 2.5, 5, 10]
 _THINNEST = 1 / 40  # a map that is thinner would show nothing in its true proportions
 
 
 class Canvas:
-    """Panels of one mesh, in the user's coordinates. A volume is cut by the plane z = `height`."""
+    """Panels of one mesh, in the user's coordinates.
 
-    def __init__(self, figure: Figure, snapshot: Snapshot, height: float | None = None) -> None:
+    A volume is cut by the plane z = `height`, which passes through the strongest source.
+    """
+
+    def __init__(self, figure: Figure, snapshot: Snapshot) -> None:
         self.figure, self.snapshot, self.mesh = figure, snapshot, snapshot.mesh
         self.dim, points = self.mesh.dim, snapshot.to_user(self.mesh.points)
         self.low, self.high = points.min(axis=0), points.max(axis=0)
-        self._in_degrees = snapshot.chart is not None and snapshot.chart.in_degrees
-        extent = self.high[-1] - self.low[-1]
-        height = self.low[-1] + extent / 2 if height is None else height
-        self.height = np.clip(height, self.low[-1] + 0.01 * extent, self.high[-1] - 0.01 * extent)
+        self.widths = self.high - self.low
+
+    @cached_property
+    def height(self) -> float:
+        source, middle = self.snapshot.source_patch, (self.low + self.high)[-1] / 2
+        sizes, reach = np.abs(source.values).mean(axis=1), 0.49 * self.widths[-1]
+        height = source.corners[sizes.argmax(), :, -1].mean() if sizes.any() else middle
+        return np.clip(height, middle - reach, middle + reach)
+
+    def seen_from(self, view: View) -> str:
+        """Return the words that a title needs on a flat view of a volume."""
+        return _SEEN_FROM[view[0], view[1]] if view and self.dim == 3 else ""
+
+    def instruments(self, view: View) -> np.ndarray:
+        """Return where a panel has the sensors or stations, unless they are too many to mark."""
+        points = self.snapshot.data.instruments
+        if points is None or len(points) > _MOST_INSTRUMENTS:
+            points = self.mesh.points[:0]
+        return self.flat(points, view)
 
     def proportion(self, view: View) -> float:
-        """A panel's height over its width."""
+        """Return a panel's height over its width."""
         if view is None or self.dim == 1:
             return 0.75
         width, height = np.ptp(self.mesh.points, axis=0)[view]
@@ -51,9 +73,11 @@ class Canvas:
 
     def panel(self, place: SubplotSpec, title: str, view: View, cut: bool = False) -> Any:
         axes: Any = self.figure.add_subplot(place, projection=None if view else "3d")
-        axes.set_title(title + f", at z = {self.height:.4g}" * cut, y=1, parse_math=False)
-        widths, shown = self.high - self.low, self._shown(view)
-        names = ("longitude", "latitude") if self._in_degrees else "xyz"
+        axes.set_title(
+            f"{title}, at z = {self.height:.4g}" if cut else title, y=1, parse_math=False
+        )
+        widths, shown, chart = self.widths, self._shown(view), self.snapshot.chart
+        names = ("longitude", "latitude") if chart and chart.in_degrees else "xyz"
         for letter, axis in zip("xyz", shown, strict=False):
             ends = self.low[axis] - 0.03 * widths[axis], self.high[axis] + 0.03 * widths[axis]
             axes.set(**{f"{letter}lim": ends, f"{letter}label": names[axis]})
@@ -73,21 +97,21 @@ class Canvas:
         return axes
 
     def margin(self, view: View) -> float:
-        """The inches that the labels need on a panel's left."""
+        """Return the inches that the labels need on a panel's left."""
         if view is None or self.dim == 1:
             return 1.0
         ticks = self._locator(view[1], view).tick_values(self.low[view[1]], self.high[view[1]])
         return 0.5 + 0.09 * max(len(_tick(x)) for x in ticks)
 
     def flat(self, corners: np.ndarray, view: View) -> np.ndarray:
-        """Where a panel has these points."""
+        """Return where a panel has these points."""
         corners = self.snapshot.to_user(corners)
         return corners[..., view] if view and corners.shape[-1] == 3 else corners
 
     def values(
         self, axes: Any, patch: Patch, view: View, colours: ScalarMappable, sized: bool = False
     ) -> None:
-        """`sized` draws larger points for larger values."""
+        """Draw a patch on a panel. `sized` draws larger points for larger values."""
         if self.dim == 1:
             return _on_line(axes, patch.tiled(), sized)
         patch = sliced(patch, self.height) if patch.dim == 3 else patch.tiled()
@@ -109,7 +133,7 @@ class Canvas:
             mesh.set_in_layout(False)  # a layout would measure each triangle
 
     def contours(self, axes: Any, values: np.ndarray, colours: ScalarMappable) -> None:
-        """Of a continuous function in 2D, with their levels written on them."""
+        """Draw the contours of a continuous function in 2D, with their levels written on them."""
         levels = MaxNLocator(12, steps=_ROUND).tick_values(*colours.get_clim())[1:-1]
         tiling = Tiling(self.mesh, parts_for(2, self.snapshot.degree, len(values)))
         (x, y), nodal = self.flat(tiling.points, None).T, tiling.at_points(values)
@@ -128,17 +152,16 @@ class Canvas:
         self.figure.colorbar(colours, format=ScalarFormatter(useOffset=False), **style)
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
-        near = np.abs(self.flat(patch.corners, None) - position) < 0.03 * (self.high - self.low)
+        near = np.abs(self.flat(patch.corners, None) - position) < 0.03 * self.widths
         return bool(near.all(axis=2).any())
 
     def cells(self, place: SubplotSpec, title: str) -> None:
-        corners, view = self.mesh.points[self.mesh.cells], [0, 1]
+        corners, view = self.mesh.points[self.mesh.cells], MAP
         sizes = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
         patch = Patch(corners, np.log10(sizes)[:, None].repeat(self.dim + 1, axis=1))
         if self.dim == 1 or (self.dim == 2 and len(corners) > _MOST_TRIANGLES):
             axes = self.panel(place, f"{title}, log10 of the cell size", view)
-            colours = ScalarMappable()
-            colours.set_clim(patch.values.min(), patch.values.max())
+            colours = ScalarMappable(Normalize(patch.values.min(), patch.values.max()))
             self.values(axes, patch, view, colours)
             return self.bar(axes, colours)
         axes = self.panel(place, title, view, cut=self.dim == 3)
@@ -147,7 +170,7 @@ class Canvas:
         axes.plot(*outlines, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
 
     def _beside(self, axes: Any) -> Any:
-        """Narrow axes that follow a panel's right edge, wherever its proportions put that."""
+        """Return narrow axes that follow a panel's right edge, whatever its proportions."""
         inches = self.figure.dpi_scale_trans + ScaledTranslation(1, 0, axes.transAxes)
         to_figure = blended_transform_factory(inches, axes.transAxes) - self.figure.transFigure
         place = TransformedBbox(Bbox.from_bounds(0.15, 0, 0.18, 1), to_figure)
@@ -157,10 +180,8 @@ class Canvas:
         return (view or [0, 1, 2])[: self.dim]
 
     def _locator(self, axis: int, view: View) -> MaxNLocator:
-        widths = self.high - self.low
-        count = int(
-            np.clip(6 * widths[axis] / widths[self._shown(view)].max(), 1, 5 if view else 3)
-        )
+        share = self.widths[axis] / self.widths[self._shown(view)].max()
+        count = int(np.clip(6 * share, 1, 5 if view else 3))
         return MaxNLocator(count, steps=_ROUND, min_n_ticks=min(count, 2))
 
     @cached_property
@@ -175,7 +196,7 @@ def _tick(value: float, _: object = None) -> str:
 
 
 def _polyline(lines: np.ndarray) -> np.ndarray:
-    """The x and y of many lines as those of one with gaps, which is drawn much faster."""
+    """Return the x and y of many lines as those of one with gaps, which is drawn much faster."""
     return np.hstack([lines, np.full_like(lines[:, :1], np.nan)]).reshape(-1, 2).T
 
 
@@ -191,7 +212,7 @@ def _on_line(axes: Any, patch: Patch, stems: bool) -> None:
 
 
 def sliced(patch: Patch, height: float) -> Patch:
-    """The triangles in which tetrahedra meet the plane z = height."""
+    """Return the triangles in which tetrahedra meet the plane z = height."""
     heights = patch.corners[:, :, 2]
     patch = patch[(heights.min(axis=1) < height) & (heights.max(axis=1) >= height)].tiled()
     rows = np.concatenate([patch.corners, patch.values[:, :, None]], axis=2)

@@ -1,1 +1,1 @@
-"""From a problem to a result."""
+"""The functions that a user calls. Each prepares a problem, and hands it to the studies."""

@@ -10,77 +10,93 @@ import pyadjoint
 from firedrake import Cofunction, Function
 
 from ..errors import InputError
-from ..estimators.certificate import Assessment, Certificate
-from ..estimators.gap import Gap
 from ..geometry.internals import as_function, owned_count, writable
-from ..penalties.base import NO_DUAL_BOUND
-from ..penalties.coefficient import discrete_problem
-from ..penalties.problem import DiscreteProblem
+from ..inversions.choice import discrete_problem
+from ..proofs.gap import Gap
 from ..quadrature.projection import LEAST_EFFORT
+from ..results.certificate import Certificate
 from ..statement.problem import Problem
 from ..statement.settings import require_positive
-from .result import degree_behind
-
-
-def as_stated(problem: Problem) -> DiscreteProblem:
-    """On its own mesh. The state is linear, but quadratic for a coefficient."""
-    return discrete_problem(problem, degree=2 if problem.unknown else 1)
+from ..studies.degree import first_mesh_degree
 
 
 def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunctional:
-    """The smooth part of the cost on the first mesh, on a private tape.
+    """Return the smooth part of the discrete cost on the first mesh, on a tape of its own.
 
-    That is all of it for L2 and H1, and the misfit for the others. A measure's control is the
-    Function whose nodal values are the Diracs' weights. With a prior, it is the source less that.
-    A coefficient's is log(coefficient / prior), and its states are quadratic.
+    That is the whole cost for L2 and H1, and half the squared misfit for the other penalties. Its
+    derivatives come from the same forward map as those of `solve`.
+
+    Parameters
+    ----------
+    problem
+        Its ``settings.degree`` is the state's. Here ``"auto"`` is 1, or 2 for a coefficient.
+    alpha
+        The penalty's factor.
+
+    Returns
+    -------
+    pyadjoint.ReducedFunctional
+        Its control is the source less its prior. For a measure that is the ``Function`` whose
+        nodal values are the Diracs' weights, and for a coefficient ``log(coefficient / prior)``.
+
+    Examples
+    --------
+    >>> functional = fdi.reduced_functional(problem, 1e-3)
+    >>> zero = functional.controls[0].control
+    >>> gradient = functional.derivative()
     """
     require_positive("alpha", alpha)
-    with pyadjoint.stop_annotating():
-        problem.restore()
-        return as_stated(problem).functional(alpha)
+    with problem.in_use():
+        return discrete_problem(problem, degree=first_mesh_degree(problem)).functional(alpha)
 
 
 def certify(
     problem: Problem, alpha: float, source: Any, *, degree: int | None = None
 ) -> Certificate:
-    """An interval that holds both the exact optimum and the exact cost of any feasible source.
+    """Return an interval that holds both the exact optimum and the exact cost of a given source.
 
-    The source is a Function on any mesh of the domain, on which the bounds are computed. A
-    measure may also be a Cofunction of weights at the vertices, or `(points, weights)`.
-    `degree` is the state's: by default that of the run which computed the source, or else 1.
+    Parameters
+    ----------
+    problem
+        A problem for a source.
+    alpha
+        The penalty's factor.
+    source
+        A feasible ``Function`` of degree 3 or less, on any mesh of the domain with the same tags.
+        The bounds are computed on that mesh. For H1 and TV it must be continuous. A measure may
+        also be a ``Cofunction`` of weights at the vertices, or ``(points, weights)``.
+    degree
+        The degree of the state: by default that of the run which computed the source, or else 1.
+        A higher one narrows the interval for a source of a higher degree.
+
+    Examples
+    --------
+    >>> again = fdi.certify(result.problem, result.alpha, result.source)
+    >>> again.lower <= result.certificate.upper and result.certificate.lower <= again.upper
+    True
     """
     require_positive("alpha", alpha)
-    if problem.unknown is not None:
-        raise InputError("a coefficient's cost is not convex, and has no certificate; use `solve`")
-    degree = degree_behind(source) if degree is None else degree
+    degree = getattr(source, "fdinverse_degree", 1) if degree is None else degree
     if isinstance(degree, bool) or degree not in (1, 2, 3):
         raise InputError(f"degree must be 1, 2 or 3, not {degree!r}")
-    with pyadjoint.stop_annotating():
-        problem.restore()
+    with problem.in_use():
         domain, effort = problem.domain, LEAST_EFFORT
         if isinstance(source, Function | Cofunction):
             domain = problem.domain_of(source.function_space().mesh())
         while True:
-            discrete = DiscreteProblem(problem, domain, degree=int(degree), effort=effort)
-            found = _assessed(discrete, float(alpha), source)
-            finer = effort.raised()
+            discrete = discrete_problem(problem, domain, degree=int(degree), effort=effort)
+            gap = Gap(discrete.foreign_solution(source, float(alpha)))
+            gap.dual.require_feasible(gap.solution.load, alpha)
+            found, finer = gap.assess(prove=True), effort.raised()
             if found.share("quadrature") < 0.3 or finer is None or not finer.proof:
                 break
             effort = finer
     # The estimate that stands in for a dual bound holds for the minimiser alone.
-    unbounded = NO_DUAL_BOUND in found.certificate.assumptions
-    return replace(found.certificate, lower=0.0) if unbounded else found.certificate
-
-
-def _assessed(discrete: DiscreteProblem, alpha: float, source: Any) -> Assessment:
-    solution = discrete.solution(discrete.with_prior(source, -1.0), alpha)
-    discrete.penalty.require_feasible(solution.load, alpha)
-    discrete.nullspace.require_balance(solution.load)
-    return Gap(solution).assess(prove=True)
+    return found.certificate if gap.dual.is_bound else replace(found.certificate, lower=0.0)
 
 
 def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf) -> float | None:
-    """The order of the first Taylor remainder: 2 for a right gradient, None for a flat cost.
+    """Return the order of the first Taylor remainder: 2 for a right gradient, None if it is flat.
 
     The control stays below the `largest` size.
     """

@@ -45,8 +45,8 @@ def _lead_over_peaks(samples: Samples, errors: np.ndarray, least: float) -> np.n
     suspects = np.flatnonzero(errors)
     discrete = samples.discretised(samples.refined_at(suspects, samples.problem.domain), degree=1)
     observed, sources = discrete.observed, errors / samples.scales**2
-    load = observed.load(discrete.nullspace.without_level(observed, sources))
-    peaks = observed.of(discrete.system.response(load)) / samples.scales
+    load = observed.load(discrete.without_level(sources))
+    peaks = observed.apply(discrete.system.response(load)) / samples.scales
     data, peak = (
         _fitted(samples, x, suspects, errors != 0, trim=False) for x in (samples.values, peaks)
     )

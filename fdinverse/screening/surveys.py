@@ -8,7 +8,7 @@ import numpy as np
 from adaptivity.parallel import summed
 
 from ..fitting.outliers import spread
-from ..penalties.coefficient import CoefficientProblem
+from ..inversions.survey import SurveyProblem
 from ..statement.problem import Problem
 from ..statement.survey import Survey
 from .kriging import Kriging
@@ -32,13 +32,13 @@ def screened(problem: Problem, noise: float | None) -> tuple[Survey, tuple[str, 
     assert isinstance(survey, Survey)
     # A relative deviation gives a dead row an enormous weight, so all rows weigh alike here.
     plain = survey.with_values(survey.values, survey.before, np.ones(len(survey.values)))
-    discrete = CoefficientProblem(problem.with_data(plain))
+    discrete = SurveyProblem(problem.with_data(plain))
     with warnings.catch_warnings(action="ignore"):  # the run gives them; only a refusal counts here
-        discrete.observed.review(discrete.equation.dirichlet)
+        discrete.observed.review(discrete.support, discrete.equation.dirichlet)
     if discrete.equation.is_homogeneous:
         for values, name in ((survey.values, "the survey"), (survey.before, "the reference")):
             if values is not None:
-                require_signs(values, discrete.at_prior.unscaled, name)
+                require_signs(values, discrete.at_prior.as_given, name)
     suspects = list(survey.left_out)
     judged = np.flatnonzero(
         ~survey.doubted & ~_reads_a_contact(survey) & (discrete.at_prior.readings != 0)
@@ -68,7 +68,7 @@ class _Rows:
     """
 
     survey: Survey
-    discrete: CoefficientProblem
+    discrete: SurveyProblem
     rows: np.ndarray  # those that are judged
     sigmas: np.ndarray
 
@@ -91,13 +91,14 @@ class _Rows:
 
     def _responses(self) -> np.ndarray:
         """Return a column for each of the independent changes that the rows see best."""
-        prior, sources = self.discrete.at_prior, self.discrete.sources
-        jacobian = prior.jacobian[sources.live]
-        values, vectors = np.linalg.eigh(
-            summed(sources.comm, jacobian.T / sources.masses @ jacobian)
+        prior, space, jacobian = (
+            self.discrete.at_prior,
+            self.discrete.space,
+            self.discrete.at_prior.jacobian,
         )
+        values, vectors = np.linalg.eigh(summed(space.comm, jacobian.T / space.masses @ jacobian))
         rank = min(int(np.sum(values > 1e-12 * values[-1])), int((_WORK / len(self.rows)) ** 0.5))
-        return prior.experiments.expanded(vectors[:, -rank:] * np.sqrt(values[-rank:]))
+        return prior.experiments.transfers.expanded(vectors[:, -rank:] * np.sqrt(values[-rank:]))
 
     def wrong(self) -> list[tuple[str, np.ndarray]]:
         """Return the name and the rows of each wrong station or row, the worst first."""

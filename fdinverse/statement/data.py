@@ -2,25 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from adaptivity import Domain
 
-from ..errors import InputError, listed
-from ..geometry.triangulation import Triangulation
+from ..errors import InputError
+from ..printing import listed
+from .models import Diffusion, Model
 
-Shown = tuple[np.ndarray, np.ndarray]
 Keep = str | Iterable[object]  # the names of readings that are never left out, or "all"
 KEEP_ALL = "all"
 
 
 class Data(ABC):
+    """Measurements of the state. `observations` puts each kind on a mesh."""
+
+    kind: ClassVar[str]  # names the class of `results/data.py` that shows them
     crs: str | None = None  # the coordinate system that they name
     sigma: Any = None  # the deviation of all readings, or of each
     keep: frozenset[str] = frozenset()
     left_out: tuple[str, ...] = ()  # the names of the readings that `without` has taken out
+    used: Any = None  # for sensors and images, whether each of the `whole` counts in the fit
     _whole: Any = None
 
     @property
@@ -42,12 +46,9 @@ class Data(ABC):
     def within(self, domain: Domain) -> "Data":
         """These data, once they are known to suit the domain."""
 
-    @abstractmethod
-    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
-        """Values for a picture, and their places: a mask over all ranks' simplices, or points.
-
-        On simplices they are polynomials of the state's degree.
-        """
+    def placed(self, domain: Domain, model: Diffusion | Model) -> tuple["Data", Domain]:
+        """Return the same, with a first mesh that suits these data."""
+        return self.within(domain), domain
 
     def name_of(self, reading: int) -> str:
         return str(reading + 1)
@@ -68,10 +69,6 @@ class Data(ABC):
         """The one sigma of all readings, if they have one."""
         given = self.sigma
         return None if np.ndim(given) else estimated or (given and float(given))
-
-    def details(self, domain: Domain) -> dict[str, Any]:
-        """What else a Snapshot keeps of them."""
-        return {}
 
     def noise(self, domain: Domain) -> float | None:
         """The noise level that the data's own deviations imply."""

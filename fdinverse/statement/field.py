@@ -12,18 +12,17 @@ from adaptivity import Domain
 from adaptivity.errors import format_point
 from adaptivity.mesh.chart import converted
 from adaptivity.mesh.domain import Selection
-from adaptivity.parallel import joined, total
+from adaptivity.parallel import total
 
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
 from ..functions.conversion import as_coefficient
 from ..functions.grid import Grid, grid_positions
-from ..geometry import bernstein
 from ..geometry.points import lie_in
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import project
-from .data import Data, Keep, Shown, names_to_keep
+from .data import Data, Keep, names_to_keep
 from .masks import PlacedGrid
 from .places import Place
 from .settings import require_positive
@@ -37,6 +36,8 @@ class Field(Data):
     `sigma`, the deviation of each value of a `Grid`, implies the noise level. The values that
     `keep` names by their position, as "(0.5, 0.25)", stay even if the others contradict them.
     """
+
+    kind = "field"
 
     _observed: Simplices
 
@@ -114,13 +115,6 @@ class Field(Data):
         simplices = self.place.on(Triangulation(domain))
         variance = project(Coefficient(self._variance), simplices)
         return self.sigma * np.sqrt(total(simplices.comm, simplices.volumes * variance.means))
-
-    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
-        simplices = self.place.on(grid)
-        points = bernstein.lattice(simplices.dim, degree) @ simplices.corners
-        values = self.values(points.reshape(-1, grid.dim)).reshape(points.shape[:2])
-        values = values @ bernstein.from_values(simplices.dim, degree)
-        return joined(grid.comm, values, root), joined(grid.comm, simplices.mask, root)
 
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         if self.grid is None:

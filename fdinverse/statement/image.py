@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +17,7 @@ from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..geometry.views import box_around, flat_axes
 from ..quadrature.pixels import Pixels
-from .data import Data, Keep, Shown, names_to_keep
+from .data import Data, Keep, names_to_keep
 from .places import Place
 from .settings import require_positive
 
@@ -33,6 +32,8 @@ class Image(Data):
     names their coordinate system, if it is not the domain's. `sigma` is one pixel's deviation.
     The pixels that `keep` names, as "row 3, column 7", stay even if the others contradict them.
     """
+
+    kind = "image"
 
     def __init__(
         self,
@@ -62,12 +63,13 @@ class Image(Data):
         self.keep = names_to_keep(keep, map(_pixel_name, np.ndindex(self.values.shape)))
 
     @property
-    def known(self) -> np.ndarray:
+    def used(self) -> np.ndarray:
+        """Whether each pixel counts in the fit."""
         return ~np.isnan(self.values)
 
     @property
     def count(self) -> int:
-        return int(np.count_nonzero(self.known))
+        return int(np.count_nonzero(self.used))
 
     @property
     def pixels(self) -> Pixels:
@@ -75,11 +77,11 @@ class Image(Data):
         return Pixels(self.extent, self.values.shape)
 
     def name_of(self, reading: int) -> str:
-        return _pixel_name(divmod(np.flatnonzero(self.known)[reading], self.values.shape[1]))
+        return _pixel_name(divmod(np.flatnonzero(self.used)[reading], self.values.shape[1]))
 
     def at_points(self, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
         (left, bottom), (right, top) = self.pixels.extent
-        down, across = ((np.argwhere(self.known) + 0.5) / self.values.shape).T
+        down, across = ((np.argwhere(self.used) + 0.5) / self.values.shape).T
         centres = np.column_stack([left + across * (right - left), top - down * (top - bottom)])
         points = converted(centres, *self.systems(domain)[::-1])
         if domain.dim == 3:  # lift them onto the observed side, which may slope
@@ -88,10 +90,10 @@ class Image(Data):
             origin, arms = corners[0], corners - corners[0]
             lift = np.linalg.lstsq(arms[:, self.axes], arms)[0]
             points = origin + (points - origin[self.axes]) @ lift
-        return points, self.values[self.known]
+        return points, self.values[self.used]
 
     def without(self, readings: Sequence[int]) -> "Image":
-        image, pixels = copy(self), np.argwhere(self.known)[list(readings)]
+        image, pixels = copy(self), np.argwhere(self.used)[list(readings)]
         image._whole, image.values = self.whole, self.values.copy()
         image.values[*pixels.T] = np.nan
         image.left_out = (*self.left_out, *map(_pixel_name, pixels))
@@ -133,15 +135,12 @@ class Image(Data):
         return image
 
     def noise(self, domain: Domain) -> float | None:
-        return None if self.sigma is None else float(self.sigma * np.sqrt(self.known.sum()))
+        return None if self.sigma is None else float(self.sigma * np.sqrt(self.used.sum()))
 
-    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
-        return self.whole.values, joined(grid.comm, self.place.on(grid).mask, root)
-
-    def details(self, domain: Domain) -> dict[str, Any]:
+    def user_extent(self, domain: Domain) -> np.ndarray:
+        """Return the two corners of the image in the user's coordinates."""
         own = self.systems(domain)[1]
-        user = domain.chart.user if domain.chart else own
-        return {"extent": converted(self.pixels.extent, own, user), "used": self.known}
+        return converted(self.pixels.extent, own, domain.chart.user if domain.chart else own)
 
     def _seen(self, simplices: Simplices) -> np.ndarray:
         corners, pixels = self.shadows(simplices), self.pixels
@@ -149,12 +148,12 @@ class Image(Data):
         areas = np.abs(np.linalg.det(units[:, 1:] - units[:, :1])) / 2
         shares = summed(simplices.comm, pixels.moments(corners, degree=0) @ areas)
         seen, (low, high) = shares.reshape(pixels.shape) >= _WHOLE, map(format_point, pixels.extent)
-        if not (seen & self.known).any():
+        if not (seen & self.used).any():
             raise InputError(
                 f"{self.name} covers {low} to {high}, where no whole pixel of it lies in the "
                 "observed place; correct data.extent, and check its unit"
             )
-        if lost := np.count_nonzero(self.known & ~seen):
+        if lost := np.count_nonzero(self.used & ~seen):
             warn(f"{self.name}: {lost:,} pixels reach beyond the observed place, and are left out")
         return seen
 

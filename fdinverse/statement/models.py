@@ -30,6 +30,8 @@ class ByRegion:
 
     @classmethod
     def of(cls, value: Any, name: str, default: float, sign: Sign = "any") -> "ByRegion":
+        if isinstance(value, ByRegion):
+            return value
         table = _table(value)
         has_default = "default" in table
         rest = as_coefficient(table.pop("default", default), name, sign)
@@ -93,6 +95,10 @@ class Diffusion:
         self.reaction = ByRegion.of(reaction, "reaction", 0, "nonnegative")
         self.forcing = ByRegion.of(forcing, "forcing", 0)
         self.boundary = _conditions(boundary)
+
+    def on(self, mesh: MeshGeometry) -> "Diffusion":
+        """Nothing in this model belongs to a mesh."""
+        return self
 
     @property
     def coefficients(self) -> list[ByRegion]:

@@ -1,8 +1,9 @@
-"""The parameters of the penalty R. The folder `penalties` has its mathematics."""
+"""The penalties as the user states them. The package `penalties` has their mathematics."""
 
 from copy import copy
-from numbers import Integral, Real
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,41 +16,178 @@ from .models import ByRegion
 from .places import Place
 from .settings import SENSITIVITY, require_positive
 
-MOST_DIPOLES = 8
-NO_QUESTIONS = "questions do not apply to dipoles, which get standard deviations instead"
 
+class Constraints:
+    """What is known of the unknown beforehand: its place, its sign, a prior and bounds.
 
-class Penalty:
-    """It measures the source less its `prior`. `bounds` are (lower, upper), and may be infinite.
-
-    Each of the three is a coefficient, or a mapping from regions to coefficients.
+    Subclasses are dataclasses, which declare those of these attributes that a user may set.
     """
 
-    name: ClassVar[str]  # in case files and results
+    name: str  # in case files and results
+    region: Selection | None = None
+    boundary: Selection | None = None
+    nonnegative: bool = False
+    prior: Any = None
+    bounds: Any = None
+    weight: Any = 1
 
-    def __init__(
-        self,
-        *,
-        region: Selection | None = None,
-        boundary: Selection | None = None,
-        nonnegative: bool = False,
-        weight: Any = 1,
-        prior: Any = None,
-        bounds: Any = None,
-    ) -> None:
-        self.place, self.nonnegative = Place(region, boundary), nonnegative
-        self.prior = None if prior is None else ByRegion.of(prior, "the prior", 0)
-        self.bounds = None if bounds is None else _bounds(bounds)
-        self.weight = as_weight(weight)
-        self.is_weighted = not (isinstance(weight, Real) and weight == 1)
+    def __post_init__(self) -> None:
+        self.place = Place(self.region, self.boundary)
+        self.prior = None if self.prior is None else ByRegion.of(self.prior, "the prior", 0)
+        self.bounds = None if self.bounds is None else _bounds(self.bounds)
+        self.is_weighted = not (isinstance(self.weight, Real) and self.weight == 1)
+        self.weight = as_weight(self.weight)
 
-    def without_prior(self) -> "Penalty":
+    def without_prior(self) -> Self:
         other = copy(self)
         other.prior = None
         return other
 
 
+@dataclass(kw_only=True, eq=False)
+class Penalty(Constraints):
+    """The term R(u) that the cost adds to half the squared misfit."""
+
+    region: Selection | None = None
+    boundary: Selection | None = None
+    nonnegative: bool = False
+
+
+@dataclass(kw_only=True, eq=False)
+class DensityPenalty(Penalty):
+    """A penalty on a source that is a function, and may therefore have a prior and bounds.
+
+    Parameters
+    ----------
+    region, boundary
+        Where the source may lie: in these regions, or as a flux on these parts of the boundary.
+        By default it may lie anywhere in the domain.
+    nonnegative
+        Whether the source must be 0 or positive.
+    prior
+        The source that is expected. The penalty measures the difference from it.
+    bounds
+        ``(lower, upper)``, either of which may be infinite. Like the prior, each is a function,
+        or a mapping from regions to functions.
+    """
+
+    prior: Any = None
+    bounds: Any = None
+
+
+@dataclass(kw_only=True, eq=False)
+class L2(DensityPenalty):
+    """The penalty ``alpha/2 ∫ (weight u)²``, for sources that are spread out.
+
+    Parameters
+    ----------
+    region, boundary, nonnegative, prior, bounds
+        Where the source may lie and what is known of it; see `DensityPenalty`.
+    weight
+        A positive function, or ``"sensitivity"``, with which a source costs less where the data
+        see it less.
+
+    Examples
+    --------
+    >>> recharge = fdi.L2(bounds=(0, 0.01), prior=0.002)
+    """
+
+    name = "l2"
+    weight: Any = 1
+
+
+class Ball(DensityPenalty):
+    """The constraint ``|u| <= 1/alpha``, for sources whose strength is known.
+
+    Parameters
+    ----------
+    region, boundary, nonnegative, prior, bounds
+        Where the source may lie and what is known of it; see `DensityPenalty`.
+
+    Examples
+    --------
+    >>> heater = fdi.Ball(nonnegative=True)
+    """
+
+    name = "ball"
+
+
+class TV(DensityPenalty):
+    """The penalty ``alpha ∫ |grad u|``, the total variation, for sources with sharp edges.
+
+    Parameters
+    ----------
+    region, boundary, nonnegative, prior, bounds
+        Where the source may lie and what is known of it; see `DensityPenalty`. The jump at the
+        rim of that place costs nothing.
+
+    Examples
+    --------
+    >>> blocks = fdi.TV(nonnegative=True)
+    """
+
+    name = "tv"
+
+
+@dataclass(kw_only=True, eq=False)
+class H1(DensityPenalty):
+    """The penalty ``alpha/2 ∫ u² + length² |grad u|²``, for smooth sources.
+
+    Parameters
+    ----------
+    region, boundary, nonnegative, prior, bounds
+        Where the source may lie and what is known of it; see `DensityPenalty`.
+    length
+        The distance over which the source is smooth; by default a tenth of the domain's diameter.
+
+    Examples
+    --------
+    >>> smooth = fdi.H1(length=0.2)
+    """
+
+    name = "h1"
+    length: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.length is not None:
+            require_positive("length", self.length)
+
+
+@dataclass(kw_only=True, eq=False)
+class Measure(Penalty):
+    """The penalty ``alpha ∫ weight d|u|``, for point and line sources.
+
+    The optimum is computed as Diracs at the vertices, and then refitted as a few free points.
+
+    Parameters
+    ----------
+    region, boundary, nonnegative
+        Where the source may lie, and whether it must be nonnegative; see `DensityPenalty`.
+    weight
+        A positive function, or ``"sensitivity"``. That is the default if no data lie in the
+        source's region and no ``alpha`` is given.
+    merge_radius
+        Diracs of one sign that lie this close together are reported as one source. The default is
+        2% of the domain's diameter.
+
+    Examples
+    --------
+    >>> leaks = fdi.Measure(region="landfill", nonnegative=True)
+    """
+
+    name = "measure"
+    weight: Any = 1
+    merge_radius: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.merge_radius:
+            require_positive("merge_radius", self.merge_radius)
+
+
 def as_weight(given: Any) -> Coefficient | str:
+    """Return a weight as a positive function, or else as the word "sensitivity"."""
     if not isinstance(given, str):
         return as_coefficient(given, "the weight", "positive")
     if given != SENSITIVITY:
@@ -62,108 +200,6 @@ def _bounds(given: Any) -> tuple[ByRegion, ByRegion]:
         raise InputError(f"bounds must be [lower, upper], not {given!r}")
     if any(isinstance(x, Real) and np.isnan(float(x)) for x in given):
         raise InputError("a bound is not a number; write inf where there is none")
-    low, high = (s * np.inf if x is None else x for s, x in zip((-1, 1), given, strict=True))
-    return ByRegion.of(low, "the lower bound", -np.inf), ByRegion.of(
-        high, "the upper bound", np.inf
-    )
-
-
-class L2(Penalty):
-    """alpha/2 |weight u|², for smooth sources. They are linear on each cell."""
-
-    name = "l2"
-
-
-class Unweighted(Penalty):
-    def __init__(
-        self,
-        *,
-        region: Selection | None = None,
-        boundary: Selection | None = None,
-        nonnegative: bool = False,
-        prior: Any = None,
-        bounds: Any = None,
-    ) -> None:
-        super().__init__(
-            region=region, boundary=boundary, nonnegative=nonnegative, prior=prior, bounds=bounds
-        )
-
-
-class Ball(Unweighted):
-    """|u| <= 1/alpha, for sources of known strength. They are constant on each cell."""
-
-    name = "ball"
-
-
-class TV(Unweighted):
-    """alpha times the total variation within the source's place, for sources with sharp edges."""
-
-    name = "tv"
-
-
-class H1(Unweighted):
-    """alpha/2 (|u|² + length² |grad u|²), for sources that are smooth over that length.
-
-    By default it is a tenth of the domain's diameter.
-    """
-
-    name = "h1"
-
-    def __init__(
-        self,
-        *,
-        length: float | None = None,
-        region: Selection | None = None,
-        boundary: Selection | None = None,
-        nonnegative: bool = False,
-        prior: Any = None,
-        bounds: Any = None,
-    ) -> None:
-        super().__init__(
-            region=region, boundary=boundary, nonnegative=nonnegative, prior=prior, bounds=bounds
-        )
-        if length is not None:
-            require_positive("length", length)
-        self.length = length
-
-
-class Measure(Penalty):
-    """alpha ∫ weight d|u|, for point and line sources. They are Diracs at the vertices.
-
-    Diracs of one sign within `merge_radius` of one another are reported as one source; by
-    default that is 2% of the domain's diameter.
-    """
-
-    name = "measure"
-
-    def __init__(
-        self,
-        *,
-        region: Selection | None = None,
-        boundary: Selection | None = None,
-        nonnegative: bool = False,
-        weight: Any = 1,
-        merge_radius: float | None = None,
-    ) -> None:
-        super().__init__(region=region, boundary=boundary, nonnegative=nonnegative, weight=weight)
-        if merge_radius:
-            require_positive("merge_radius", merge_radius)
-        self.merge_radius = merge_radius
-
-
-class Dipoles(Penalty):
-    """Point dipoles: a moment p at x is the load v ↦ p · grad v(x). There is no alpha.
-
-    Without a `count`, they are as few as explain the data.
-    """
-
-    name = "dipoles"
-
-    def __init__(self, *, region: Selection | None = None, count: int | None = None) -> None:
-        super().__init__(region=region)
-        whole = isinstance(count, Integral) and not isinstance(count, bool)
-        if count is not None and not (whole and 1 <= count <= MOST_DIPOLES):
-            raise InputError(
-                f"count must be a whole number from 1 to {MOST_DIPOLES}, not {count!r}"
-            )
-        self.count = count and int(count)
+    lower = ByRegion.of(-np.inf if given[0] is None else given[0], "the lower bound", -np.inf)
+    upper = ByRegion.of(np.inf if given[1] is None else given[1], "the upper bound", np.inf)
+    return lower, upper

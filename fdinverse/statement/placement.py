@@ -9,10 +9,11 @@ from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.labels import tagged_facets
 from adaptivity.parallel import joined
 
-from ..errors import InputError, listed, warn
+from ..errors import InputError, warn
 from ..geometry.points import closest, locate
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
+from ..printing import listed
 
 _ROUNDING = 1e-6  # of the domain's size: how far a sensor may lie beyond a flat side
 _MOST_NAMED = 5  # sensors that a message describes; it lists the others

@@ -1,11 +1,13 @@
 """The continuous problem."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import TypeVar
 
 from firedrake import Mesh, MeshGeometry
+from pyadjoint import stop_annotating
 
 from adaptivity import Domain
 from adaptivity.parallel import anywhere
@@ -13,32 +15,56 @@ from adaptivity.parallel import anywhere
 from ..errors import InputError
 from ..geometry.internals import as_function, owned
 from .data import Data
-from .electrodes import on_scalp
-from .models import Diffusion, Model, Neumann, is_at_rest
-from .penalties import Dipoles, Penalty
+from .models import Diffusion, Model
+from .penalties import Constraints
 from .places import as_input
 from .questions import Question, checked
-from .sensors import Sensors
 from .settings import Settings
-from .survey import Survey
-from .unknown import ONLY_SOURCES, Unknown
+from .unknown import PositiveField, Sought, Source, Unknown
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Problem:
-    """Minimise |C y - g|² / 2 + R(u) subject to A y = B u, on any refinement of the mesh.
+    """An inverse problem, stated without reference to any mesh but the first.
 
-    `settings` holds the defaults for `solve`, as a case file gives them. `solve` answers the
-    `questions`. With an `unknown` coefficient there is no source, and A depends on u.
+    It asks for the ``u`` that minimises ``|C y - g|² / 2 + R(u)``, where the state ``y`` solves
+    the model's equation, ``C`` observes it, ``g`` are the data and ``R`` is the penalty. A problem
+    is immutable, and its arguments are its attributes.
+
+    Parameters
+    ----------
+    domain
+        A Firedrake mesh of simplices, whose parts go by their tags, or an `adaptivity.Domain`,
+        whose parts have names.
+    model
+        A `Diffusion` or a `Model`. The default is Poisson's equation with a zero boundary.
+    data
+        A `Field`, `Sensors`, an `Image` or a `Survey`.
+    penalty
+        `L2`, `Ball`, `Measure`, `H1` or `TV`, or else `Dipoles`.
+    settings
+        The defaults for the keywords of `solve`.
+    questions
+        A mapping from names to `Integral`, `Mean` and `StateAt`, which `solve` answers.
+    unknown
+        ``"diffusion"``, ``"reaction"`` or an `Unknown`, to seek that in place of a source.
+
+    Examples
+    --------
+    >>> problem = fdi.Problem(mesh, data=heads, penalty=fdi.L2(nonnegative=True))
+    >>> problem.mesh is mesh
+    True
     """
 
     domain: Domain
     model: Diffusion | Model
     data: Data
-    penalty: Penalty
+    penalty: Constraints
     settings: Settings
     questions: Mapping[str, Question]
-    unknown: Unknown | None
+    unknown: PositiveField | None
 
     def __init__(
         self,
@@ -46,79 +72,77 @@ class Problem:
         *,
         model: Diffusion | Model | None = None,
         data: Data,
-        penalty: Penalty,
+        penalty: Constraints,
         settings: Settings | None = None,
         questions: Mapping[str, Question] | None = None,
-        unknown: Unknown | str | None = None,
+        unknown: PositiveField | str | None = None,
     ) -> None:
         if not isinstance(data, Data):
             raise InputError("data must be a Field, Sensors, an Image or a Survey")
         if not isinstance(model, Diffusion | Model | None):
             raise InputError("model must be a Diffusion or a Model")
-        if not isinstance(penalty, Penalty):
+        if not isinstance(penalty, Constraints):
             raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV() or Dipoles()")
+        if not isinstance(unknown, PositiveField | None):
+            unknown = Unknown(unknown)
+        vars(self).update(penalty=penalty, unknown=unknown, settings=settings or Settings())
         model = model or Diffusion()
-        if unknown is not None:
-            unknown = unknown if isinstance(unknown, Unknown) else Unknown(unknown)
-            unknown.check(model, penalty)
-            if questions:
-                raise InputError(ONLY_SOURCES)
-        elif isinstance(data, Survey):
-            raise InputError("a survey finds a coefficient, not a source; name the unknown one")
+        self.sought.check(model, data, penalty)
+        if questions:
+            self.sought.require_questions_apply()
         if not isinstance(domain, Domain):
             with as_input():
                 domain = Domain.from_mesh(domain)
                 domain.check()
         domain.forget_measures()
-        if isinstance(penalty, Dipoles) and domain.in_layers and not isinstance(model, Model):
-            domain = domain.in_layers(domain)
-        if isinstance(penalty, Dipoles) and isinstance(data, Sensors) and domain.dim > 1:
-            data = data.within(domain, partial(on_scalp, insulated=_is_insulated(model)))
-        elif isinstance(data, Survey) and isinstance(model, Diffusion):
-            data, domain = data.placed(domain)
-            if model.velocity is None and is_at_rest(model, model.boundary, domain.dim):
-                data = data.screened()
-            elif data.scatter:
-                raise InputError(
-                    "scatter needs a model without velocity, forcing or boundary values"
-                )
-        else:
-            data = data.within(domain)
+        data, domain = self.sought.placed(data, domain, model)
         vars(self).update(
-            _points=owned(domain.mesh.coordinates).copy(),
             domain=domain,
-            model=model.on(domain.mesh) if isinstance(model, Model) else model,
+            model=model.on(domain.mesh),
             data=data,
-            penalty=penalty,
-            settings=settings or Settings(),
             questions=checked(questions or {}, domain),
-            unknown=unknown,
+            _points=owned(domain.mesh.coordinates).copy(),
+            _computed={},
         )
 
     @property
     def mesh(self) -> MeshGeometry:
+        """The first mesh."""
         return self.domain.mesh
 
     @property
-    def sought(self) -> str:
-        """In messages."""
-        return self.unknown.name if self.unknown else "source"
+    def sought(self) -> Sought:
+        """What is unknown: a coefficient, dipoles, or else a source."""
+        return self.unknown or (self.penalty if isinstance(self.penalty, Sought) else Source())
 
     def with_data(self, data: Data) -> "Problem":
         """Return this problem with other data, which must already be placed in its domain."""
         problem = copy(self)
-        vars(problem)["data"] = data
+        vars(problem).update(data=data, _computed={})
         return problem
 
-    def restore(self) -> None:
-        """Take a mesh of its own, if the caller has since moved the one that it was given."""
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return something that holds on every mesh, computing it only the first time."""
+        computed = vars(self)["_computed"]
+        if key not in computed:
+            computed[key] = compute()
+        return computed[key]
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Keep the caller's pyadjoint tape out of the work, and the first mesh as it was given.
+
+        If the caller has since moved that mesh, the problem takes one of its own.
+        """
         coordinates, points = self.mesh.coordinates, vars(self)["_points"]
-        if anywhere(self.mesh.comm, owned(coordinates) != points):
-            own = as_function(coordinates.function_space(), points)
-            vars(self)["domain"] = replace(self.domain, mesh=Mesh(own))
+        with stop_annotating():
+            if anywhere(self.mesh.comm, owned(coordinates) != points):
+                own = as_function(coordinates.function_space(), points)
+                vars(self)["domain"] = replace(self.domain, mesh=Mesh(own))
+            yield
 
     def domain_of(self, mesh: MeshGeometry) -> Domain:
-        """Another mesh of this domain, with the same tags, under this domain's names."""
+        """Return another mesh of this domain, with the same tags, under this domain's names."""
         if mesh is self.mesh:
             return self.domain
         with as_input():
@@ -126,9 +150,5 @@ class Problem:
 
 
 def given_noise(problem: Problem, settings: Settings) -> float | None:
-    """The level that the user states, or else the one that the data's sigma implies."""
+    """Return the noise level that the user states, or else the one that sigma implies."""
     return settings.noise or problem.data.noise(problem.domain)
-
-
-def _is_insulated(model: Diffusion | Model) -> bool:
-    return bool(model.boundary) and all(isinstance(x, Neumann) for x in model.boundary)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from adaptivity.mesh.chart import converted
 
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
-from .data import Data, Keep, Shown, names_to_keep
+from .data import Data, Keep, names_to_keep
 from .placement import placed
 
 Move = Callable[[np.ndarray, Triangulation, Callable[[int], str]], np.ndarray]
@@ -27,6 +26,8 @@ class Sensors(Data):
     in fit.csv. On a site plan, the points may be in its coordinates, or in longitude and latitude.
     The readings that `keep` names stay in the fit even if the others contradict them.
     """
+
+    kind = "sensors"
 
     def __init__(
         self,
@@ -53,7 +54,7 @@ class Sensors(Data):
         if self.values.ndim != 1 or self.points.shape[:-1] != self.values.shape or not len(self):
             raise InputError("sensors need one row of coordinates for each value, and at least one")
         self.sigma = None if sigma is None else np.array(sigma, dtype=float)
-        self.radius, self._labels, self._given = radius, labels, self.points
+        self.radius, self._labels, self.given = radius, labels, self.points
         self.names = list(map(str, labels or range(1, len(self) + 1) if names is None else names))
         if names is not None and len(self.names) != len(self):
             raise InputError("sensors need one name for each value")
@@ -91,11 +92,11 @@ class Sensors(Data):
             raise InputError(f"the sensors have {count} coordinates, but the domain {domain.dim}")
         sensors, points = copy(self), self.points
         if (chart := domain.chart) is not None:
-            points = converted(self._given, chart.system_of(self._given, domain.bounds), chart.mesh)
+            points = converted(self.given, chart.system_of(self.given, domain.bounds), chart.mesh)
         grid = Triangulation(domain)
         points = points if first_move is None else first_move(points, grid, self.label)
         sensors.points = placed(points, grid, self.label)
-        sensors._given = sensors.points if chart is None else self._given
+        sensors.given = sensors.points if chart is None else self.given
         return sensors
 
     def at_points(self, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +107,7 @@ class Sensors(Data):
         sensors._whole, sensors.used = self.whole, self.used.copy()
         sensors.used[np.flatnonzero(self.used)[list(readings)]] = False
         sensors.left_out = (*self.left_out, *map(self.name_of, readings))
-        sensors.points, sensors._given = self.points[rest], self._given[rest]
+        sensors.points, sensors.given = self.points[rest], self.given[rest]
         sensors.values, sensors.names = self.values[rest], [*map(self.name_of, rest)]
         sensors._labels = [*map(self.label, rest)]
         if self.sigma is not None and self.sigma.ndim:
@@ -123,16 +124,9 @@ class Sensors(Data):
     def noise(self, domain: Domain) -> float | None:
         return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
 
-    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
-        return self.whole.values[:, None], self.whole.points
-
-    def details(self, domain: Domain) -> dict[str, Any]:
-        whole = self.whole
-        return {"labels": np.array(whole.names), "places": whole._given, "used": self.used}
-
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = self.sigma is not None and self.sigma.ndim == 1
-        return self._given, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
+        return self.given, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
 
     def _require(self, good: np.ndarray, complaint: str) -> None:
         if not good.all():

@@ -17,6 +17,7 @@ NO_WAY_TO_ALPHA = 'give {0}.alpha, or data.noise or data.sigma, or set {0}.rule 
 CHOICES = {
     "rule": (CHI_SQUARED, DISCREPANCY, "l-curve", CROSS_VALIDATION),
     "refinement": ("adaptive", "uniform"),
+    "refiner": ("netgen", "bisection"),
     "estimator": ("certified", "enriched", "residual"),
     "prove": ("last-step", "every-step"),
     "optimiser": (INTERIOR_POINT, "lmvm", "nls", "ntr", "blmvm", "bqnls", "bnls", "bntr", "bncg"),
@@ -38,11 +39,12 @@ class Settings:
     max_vertices: int | None = None
     max_seconds: float | None = None
     refinement: str = "adaptive"
+    refiner: str | None = None
     estimator: str = "certified"
     prove: str = "last-step"
     optimiser: str = INTERIOR_POINT
     pixels: tuple[int, int] | None = None
-    degree: int | str | None = None
+    degree: int | str = AUTO
     confidence: float | None = None
     refit: bool = True
     classes: bool = False
@@ -67,12 +69,12 @@ class Settings:
             raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
         if self.pixels is not None:
             require_pixels(self.pixels)
-        if isinstance(self.degree, bool) or self.degree not in (None, AUTO, 1, 2, 3):
+        if isinstance(self.degree, bool) or self.degree not in (AUTO, 1, 2, 3):
             raise InputError(f'degree must be 1, 2, 3 or "{AUTO}", not {self.degree!r}')
         if isinstance(self.degree, Real):
             object.__setattr__(self, "degree", int(self.degree))
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in choices and (name, value) != ("rule", None):
+            if (value := getattr(self, name)) not in (*choices, getattr(Settings, name)):
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
     @property
@@ -87,6 +89,8 @@ class Settings:
 
     def updated(self, given: Mapping[str, Any]) -> "Settings":
         """With the values that are not None. A way to choose alpha sets the old alpha aside."""
+        for name in given.keys() - vars(self).keys():
+            raise TypeError(f"there is no setting {name!r}")
         changes = {name: value for name, value in given.items() if value is not None}
         if "noise" in changes:
             changes.setdefault("rule", None)

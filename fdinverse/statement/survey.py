@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from adaptivity import Domain
 
-from ..errors import InputError, listed, warn
-from ..geometry.triangulation import Triangulation
-from .data import Data, Keep, Shown, names_to_keep
+from ..errors import InputError, warn
+from ..printing import listed
+from .data import Data, Keep, names_to_keep
+from .models import Diffusion, Model, is_at_rest
 from .reciprocity import contradicted, matched, scatter_of
 from .stations import Stations
 
@@ -30,6 +31,8 @@ class Survey(Data):
     far the row lies from what the other rows imply. The rows that `keep` names, and the stations
     that it names as "station 7", stay in the fit even if the others contradict them.
     """
+
+    kind = "survey"
 
     def __init__(
         self,
@@ -116,10 +119,19 @@ class Survey(Data):
         return survey
 
     def within(self, domain: Domain) -> "Survey":
-        return self.placed(domain)[0]
+        return self._on_mesh(domain)[0]
 
-    def placed(self, domain: Domain) -> tuple["Survey", Domain]:
-        """With a mesh that suits its stations."""
+    def placed(self, domain: Domain, model: Diffusion | Model) -> tuple["Survey", Domain]:
+        survey, domain = self._on_mesh(domain)
+        is_symmetric = isinstance(model, Diffusion) and model.velocity is None
+        if is_symmetric and is_at_rest(model, model.boundary, domain.dim):
+            return survey._screened(), domain
+        if self.scatter:
+            raise InputError("scatter needs a model without velocity, forcing or boundary values")
+        return survey, domain
+
+    def _on_mesh(self, domain: Domain) -> tuple["Survey", Domain]:
+        """Return this survey with its stations placed, and a mesh that tells them apart."""
         survey = copy(self)
         survey.stations, domain = self.stations.within(domain)
         infinite = survey._reads_where_it_drives(domain)
@@ -137,7 +149,7 @@ class Survey(Data):
             survey._set_sigma()
         return survey, domain
 
-    def screened(self) -> "Survey":
+    def _screened(self) -> "Survey":
         """For a symmetric model at rest, in which drive and reading may change places."""
         survey, driven = copy(self), np.where(self.strengths == 0, np.nan, self.strengths)
         survey._errors = {key: x for key, x in self._errors.items() if key != "scatter"}
@@ -174,22 +186,6 @@ class Survey(Data):
 
     def noise(self, domain: Domain) -> float | None:
         return None if self.sigma is None else float(np.linalg.norm(self.sigma * self.scales))
-
-    def shown(self, grid: Triangulation, root: int | None, degree: int) -> Shown:
-        return self.values[:, None], self.stations.points[self.rows[:, 2]]
-
-    def details(self, domain: Domain) -> dict[str, Any]:
-        stations = self.stations
-        return {
-            "labels": self.names,
-            "places": stations.given[self.rows[:, 2]],
-            "stations": stations.points,
-            "station_names": np.array(stations.names),
-            "rows": self.rows,
-            "strengths": self.strengths,
-            "before": self.before,
-            "used": ~self.doubted,
-        }
 
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = {"sigma": self.sigma} if np.ndim(self.sigma) else {}

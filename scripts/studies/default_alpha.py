@@ -21,8 +21,8 @@ PATIENCE = 3  # steps without a gain, after which a direction is given up
 def best_in_hindsight(truth: Any, result: Any) -> float:
     """Return the least error of any alpha, with all readings, on the mesh of a result."""
     from fdinverse.errors import InputError, NotConverged
+    from fdinverse.inversions.choice import discrete_problem
     from fdinverse.optimisers.goal import Goal
-    from fdinverse.penalties.coefficient import discrete_problem
 
     problem = truth.stated()
     discrete = discrete_problem(problem, problem.domain_of(result.mesh), degree=result.degree)
@@ -34,7 +34,7 @@ def best_in_hindsight(truth: Any, result: Any) -> float:
             # The steps double while nothing is gained, so as to look past a plateau.
             alpha *= factor ** (2**idle)
             try:
-                error = truth.error(discrete.minimiser(alpha, goal)[0].source)
+                error = truth.error(discrete.minimiser(alpha, goal).solution.source)
             except (InputError, NotConverged):
                 break
             idle, least = 0 if error < 0.995 * least else idle + 1, min(least, error)

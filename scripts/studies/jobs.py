@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from firedrake import BoxMesh, RectangleMesh, UnitSquareMesh
 
 import fdinverse as fdi
 from fdinverse.cli import memory
-from fdinverse.discrete import system
-from fdinverse.estimators.gap import Gap
 from fdinverse.fem import linear
+from fdinverse.inversions.source import SourceProblem
 from fdinverse.optimisers.goal import Goal
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.physics import system
+from fdinverse.physics.elements import Elements
 from fdinverse.problems import exact
+from fdinverse.proofs.gap import Gap
 
 CASES = {
     "l2": ("bang-bang", ["source.penalty=l2", "source.alpha=1e-4"]),
@@ -54,29 +56,31 @@ def step(penalty: str, cells: int, dim: int, certify: bool) -> dict[str, Any]:
     (problem, alpha), goal = on_grid(penalty, cells, dim), Goal(tolerance=1e-6)
     coarser = [on_grid(penalty, max(cells // n, 2), dim)[0] for n in (8, 4, 2) if nested]
     with phase("set-up"):
-        discrete = DiscreteProblem(problem)
+        discrete = SourceProblem(problem)
     if nested:
         with phase("coarser meshes"):
             for coarse in coarser:
-                DiscreteProblem(coarse).minimiser(alpha, goal)
+                found = SourceProblem(coarse).minimiser(alpha, goal).minimum
+                goal = replace(goal, warm_start=found.warm_start)
     with phase("solve"):
-        solution, iterations = discrete.minimiser(alpha, goal)
+        solution, minimum, _ = discrete.minimiser(alpha, goal)
+    vertices = problem.domain.vertices
     if certify:
         with phase("cubic solves"):
             gap = Gap(solution)
         with phase("proof"):
             gap.assess(prove=True)
-    return {"cost": solution.cost, "iterations": iterations, "vertices": problem.domain.vertices}
+    return {"cost": solution.cost, "iterations": minimum.iterations, "vertices": vertices}
 
 
 def clarabel(penalty: str, cells: int, method: str, size: float) -> dict[str, Any]:
     problem, alpha = on_grid(penalty, cells)
-    discrete = DiscreteProblem(problem)
+    discrete = SourceProblem(problem)
     solve = peers.clarabel(discrete, alpha, method, size)
     with phase("solve"):
         source, iterations = solve()
     price = alpha * np.abs(source).sum() if penalty == "measure" else 0
-    return {"cost": discrete.forward(source)[0] + price, "iterations": iterations}
+    return {"cost": discrete.model.value(source) + price, "iterations": iterations}
 
 
 def pyadjoint(cells: int, method: str, size: float) -> dict[str, Any]:
@@ -108,7 +112,7 @@ def coarsest(tolerance: float) -> dict[str, Any]:
 
 def proved(name: str, tolerance: float) -> dict[str, Any]:
     with phase("whole run"):
-        result = fdi.solve(fdi.load(name), tolerance=tolerance, degree="auto")
+        result = fdi.solve(fdi.load(name), tolerance=tolerance)
     assert result.status == "converged" and result.certificate.kind == "guaranteed"
     return {"cost": result.cost, "iterations": sum(step.iterations for step in result.history)}
 
@@ -116,11 +120,11 @@ def proved(name: str, tolerance: float) -> dict[str, Any]:
 def krylov(cells: int, dim: int, degree: int) -> dict[str, Any]:
     """Set-up and as many solves as a step makes, by factorisation and by multigrid."""
     problem, _ = on_grid("l2", cells, dim)
-    equation = DiscreteProblem(problem).equation
+    equation = SourceProblem(problem).equation
     for name, limit in (("direct", np.inf), ("multigrid", 0)):
         (linear if degree == 1 else system).DIRECT_LIMIT[dim] = limit
-        coarse = system.System(equation, 1)
-        solver = coarse if degree == 1 else system.System(equation, degree, coarse)
+        coarse = system.System(Elements(equation, 1))
+        solver = coarse if degree == 1 else system.System(Elements(equation, degree), coarse)
         load = equation.cells.lumped(solver.space)
         with phase(name):
             for _ in range(20 if degree == 1 else 2):

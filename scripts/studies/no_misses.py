@@ -14,7 +14,7 @@ def main(first: int, count: int) -> int:
     import sites
     from firedrake.petsc import PETSc
 
-    from fdinverse.estimators.certificate import CONTRADICTED
+    from fdinverse.results.certificate import CONTRADICTED
 
     tally: Counter[str] = Counter()
     for seed in range(first, first + count):

@@ -12,7 +12,7 @@ import fdinverse as fdi
 from fdinverse.estimators.paper import assess_residuals
 from fdinverse.estimators.residual import Residuals
 from fdinverse.functions.coefficients import Coefficient
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.inversions.source import SourceProblem
 from fdinverse.problems import exact
 
 NOISE_LEVELS = 0.01 * 2 ** np.arange(6)
@@ -23,7 +23,7 @@ def refinement(kind: str, **settings: Any) -> list[dict[str, float]]:
     problem, rows = fdi.load("ring"), []
 
     def record(result: fdi.Result) -> None:
-        discrete = DiscreteProblem(problem, problem.domain_of(result.mesh))
+        discrete = SourceProblem(problem, problem.domain_of(result.mesh))
         solution = discrete.solution(result.source, result.alpha)
         residuals, (x, y) = Residuals(solution), SpatialCoordinate(result.mesh)
         state = -ln(max_value(sqrt(x**2 + y**2), 0.5)) / (2 * pi)
@@ -48,8 +48,8 @@ def noise() -> list[dict[str, float]]:
     ring, rows = fdi.load("ring", "data.expression=state"), []
     axis = np.linspace(-1.01, 1.01, 41)
     pattern = fdi.Grid([axis, axis], np.random.default_rng(0).standard_normal((41, 41)))
-    alone = DiscreteProblem(fdi.Problem(ring.domain, data=fdi.Field(pattern), penalty=ring.penalty))
-    unit = STATE_NORM / alone.zero_solution().misfit
+    alone = SourceProblem(fdi.Problem(ring.domain, data=fdi.Field(pattern), penalty=ring.penalty))
+    unit = STATE_NORM / alone.at_rest().misfit
     for level in NOISE_LEVELS:
         data = Coefficient(lambda x, size=level * unit: ring.data.values(x) + size * pattern(x))
         problem = fdi.Problem(ring.domain, data=fdi.Field(data), penalty=ring.penalty)

@@ -23,13 +23,13 @@ from firedrake import (
 )
 
 import fdinverse as fdi
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.inversions.source import SourceProblem
 
 GAP = 1e-6
 
 
 def clarabel(
-    discrete: DiscreteProblem, alpha: float, method: str, size: float
+    discrete: SourceProblem, alpha: float, method: str, size: float
 ) -> Callable[[], tuple[np.ndarray, int]]:
     """The variables are the state less the data's projection, and the source."""
     import clarabel

@@ -6,18 +6,18 @@ from firedrake import TestFunction, assemble
 from known import PENALTIES, bump, layered, sine_mode, unit_box
 
 import fdinverse as fdi
-from fdinverse.estimators.gap import Gap
 from fdinverse.fem import matrices
+from fdinverse.inversions.source import SourceProblem
 from fdinverse.optimisers.goal import Goal
-from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.problems import exact
+from fdinverse.proofs.gap import Gap
 
 CASES = {name: lambda name=name: bump(unit_box(), name, [0.5, 0.5], 0.45) for name in PENALTIES}
 CASES["mixed sides"] = lambda: layered("l2", source=(0, 0.5), nonnegative=True)
 
 
 def solved(problem, alpha, degree):
-    return DiscreteProblem(problem, degree=degree).minimiser(alpha, Goal(tolerance=1e-9))[0]
+    return SourceProblem(problem, degree=degree).minimiser(alpha, Goal(tolerance=1e-9)).solution
 
 
 @pytest.mark.parallel([1, 2])
@@ -55,7 +55,7 @@ def test_the_matrix_from_the_cells_is_that_of_the_form(dim):
     tensor = (np.eye(dim) + 0.3).tolist()
     model = fdi.Diffusion(tensor, reaction=lambda p: p[:, 0], boundary=fdi.Robin(2.0, 0.0))
     problem = fdi.Problem(unit_box(dim, size=0.4), model=model, data=fdi.Field(1), penalty=fdi.L2())
-    discrete = DiscreteProblem(problem)
+    discrete = SourceProblem(problem)
     form = discrete.equation.matrix(discrete.enriched.space)
     assert (discrete.enriched.operator - form).norm() < 1e-13 * form.norm()
 
@@ -68,7 +68,7 @@ def test_the_sources_load_is_that_of_the_form(degree, place):
     problem = fdi.Problem(
         unit_box(size=0.4), model=model, data=fdi.Field(1), penalty=fdi.L2(**place)
     )
-    discrete = DiscreteProblem(problem, degree=degree)
+    discrete = SourceProblem(problem, degree=degree)
     sources = discrete.penalty.sources
     values = np.random.default_rng(0).random(len(sources.live))
     form = discrete.support.form(sources.function(values) * TestFunction(discrete.system.space))

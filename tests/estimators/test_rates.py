@@ -7,8 +7,8 @@ from known import slow_for
 import fdinverse as fdi
 from adaptivity import refine
 from fdinverse.estimators.residual import Residuals
+from fdinverse.inversions.source import SourceProblem
 from fdinverse.optimisers.goal import Goal
-from fdinverse.penalties.problem import DiscreteProblem
 from fdinverse.problems import exact
 
 CASES = {"mother": exact.mother, "bang-bang": exact.bang_bang, "two-rings": exact.two_rings}
@@ -44,8 +44,8 @@ def test_rates_of_the_residual_terms(name):
     problem, terms = fdi.load(name), []
     coarse = refine(problem.domain)
     for domain in (coarse, refine(refine(coarse))):
-        discrete = DiscreteProblem(problem, domain)
-        residuals = Residuals(discrete.minimiser(problem.settings.alpha, Goal())[0])
+        discrete = SourceProblem(problem, domain)
+        residuals = Residuals(discrete.minimiser(problem.settings.alpha, Goal()).solution)
         log = np.log(domain.diameter / np.median(discrete.grid.diameters))
         bounds = (
             residuals.state_l2,

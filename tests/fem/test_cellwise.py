@@ -6,20 +6,20 @@ from firedrake import FacetNormal, Function, TestFunction, assemble, dS, ds, dx,
 from known import sine_mode, unit_box
 
 import fdinverse as fdi
-from fdinverse.discrete.equation import Equation
-from fdinverse.enclosures import proofs
-from fdinverse.enclosures.cell_graph import CellGraph
-from fdinverse.enclosures.flux import Flux, Residual
-from fdinverse.enclosures.surplus import energy_product
-from fdinverse.estimators.gap import Gap
 from fdinverse.fem.cellwise import weighted_product
 from fdinverse.fem.load import Load
 from fdinverse.geometry import bernstein
 from fdinverse.geometry.internals import quadrature
 from fdinverse.geometry.simplices import Simplices
 from fdinverse.geometry.triangulation import Triangulation
+from fdinverse.inversions.source import SourceProblem
 from fdinverse.optimisers.goal import Goal
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.physics.equation import Equation
+from fdinverse.proofs.enclosures import proofs
+from fdinverse.proofs.enclosures.cell_graph import CellGraph
+from fdinverse.proofs.enclosures.flux import Flux, Residual
+from fdinverse.proofs.enclosures.surplus import energy_product
+from fdinverse.proofs.gap import Gap
 
 pytestmark = pytest.mark.parametrize("dim", [1, 2, 3])
 
@@ -91,5 +91,5 @@ def test_each_flux_is_built_once(dim, monkeypatch):
     known = sine_mode(unit_box(dim, size=0.5))
     noise = fdi.Grid([np.linspace(0, 1, 21)] * dim, np.random.default_rng(0).random([21] * dim))
     problem = fdi.Problem(known.problem.domain, data=fdi.Field(noise), penalty=fdi.L2())
-    Gap(DiscreteProblem(problem).minimiser(known.alpha, Goal())[0]).assess(prove=True)
+    Gap(SourceProblem(problem).minimiser(known.alpha, Goal()).solution).assess(prove=True)
     assert len(built) == 2  # the state's and the adjoint's, though noise tries two dual variables

@@ -7,9 +7,9 @@ from known import sine_mode
 from mpi4py import MPI
 
 import fdinverse as fdi
-from fdinverse.discrete import system
 from fdinverse.fem import linear, matrices
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.inversions.source import SourceProblem
+from fdinverse.physics import system
 
 
 @pytest.mark.parallel([1, 2])
@@ -19,7 +19,7 @@ def test_multigrid_iterations_stay_flat(degree, monkeypatch):
     monkeypatch.setitem((linear if degree == 1 else system).DIRECT_LIMIT, 3, 0)
     counts = []
     for cells in (12 // degree, 24 // degree):
-        discrete = DiscreteProblem(sine_mode(UnitCubeMesh(cells, cells, cells)).problem)
+        discrete = SourceProblem(sine_mode(UnitCubeMesh(cells, cells, cells)).problem)
         solver = discrete.system if degree == 1 else discrete.enriched
         load = discrete.observed.load(discrete.observed.values)
         peak = solver.comm.allreduce(solver.response(load).dat.data_ro.max(), max)
@@ -30,7 +30,7 @@ def test_multigrid_iterations_stay_flat(degree, monkeypatch):
 
 @pytest.mark.parallel([1, 2])
 def test_the_graph_that_multigrid_coarsens_is_symmetric():
-    matrix = DiscreteProblem(sine_mode(UnitCubeMesh(7, 7, 7)).problem).system.constrained()
+    matrix = SourceProblem(sine_mode(UnitCubeMesh(7, 7, 7)).problem).system.constrained()
     least = linear.GAMG["pc_gamg_threshold"] * matrices.mean_diagonal(matrix)
     ours, theirs = (abs(x.getValuesCSR()[2]) > least for x in (matrix, matrix.copy().transpose()))
     assert np.array_equal(ours, theirs)

@@ -19,7 +19,7 @@ import fdinverse as fdi
 from adaptivity import Polygon, mesh_shape
 from fdinverse import problems
 from fdinverse.cli import main
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.inversions.source import SourceProblem
 
 
 def table(path):
@@ -156,7 +156,7 @@ def test_diracs_and_expressions_are_in_degrees_too(aquifer, tmp_path):
 @pytest.mark.parametrize("table", ["{clay=20, aquifer=250}", "{aquifer=250, clay=20}"])
 def test_a_region_within_another_keeps_its_coefficient(table):
     problem = fdi.load("aquifer", f"model.diffusion={table}")
-    diffusion = DiscreteProblem(problem).equation.diffusion.least
+    diffusion = SourceProblem(problem).equation.diffusion.least
     assert diffusion == pytest.approx(np.where(problem.domain.cells_in("clay"), 20, 250))
 
 

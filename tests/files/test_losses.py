@@ -11,10 +11,10 @@ from known import sine_mode, unit_box
 from mpi4py import MPI
 
 import fdinverse as fdi
+from fdinverse import plots
 from fdinverse.cli import main, report
 from fdinverse.files.output import checkpoint
 from fdinverse.files.output.exports import write_columns
-from fdinverse.plots import figures
 
 CASE = """
 [domain]
@@ -53,7 +53,7 @@ def options():
 
 def test_a_picture_that_fails(site, monkeypatch, capsys):
     assert main(["solve", "case.toml"]) == 0
-    monkeypatch.setattr(figures, "overview", lambda *_: 1 / 0)
+    monkeypatch.setattr(plots, "overview", lambda *_: 1 / 0)
     assert main(["solve", "case.toml", "--set", "source.alpha=0.5"]) == 0
     assert "overview.png could not be drawn" in capsys.readouterr().err
     assert summary(site / "case-out")["alpha"] == fdi.load_result("case-out").alpha == 0.5

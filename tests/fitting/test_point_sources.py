@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 import fdinverse as fdi
 from adaptivity import Box, Round, mesh_shape, read_domain
-from fdinverse.fitting.spread import Mass
+from fdinverse.fitting.spread import DiracCloud
 from fdinverse.printing import uncertain
 from fdinverse.problems.exact import square_potentials
 
@@ -209,7 +209,7 @@ def test_points_are_told_from_curves_and_patches(seed):
         (300, 2)
     )
     arc, patch = np.column_stack([np.cos(4 * along), np.sin(4 * along)]), random.random((300, 2))
-    gathered, curve, spread = (Mass(x, weights, 3.0) for x in (clumps, arc, patch))
+    gathered, curve, spread = (DiracCloud(x, weights, 3.0) for x in (clumps, arc, patch))
     assert gathered.gathers(20) and not curve.gathers(20) and not spread.gathers(20)
     assert (curve.shape, spread.shape) == ("a curve", "a patch")
 

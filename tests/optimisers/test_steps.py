@@ -7,20 +7,20 @@ from known import PENALTIES, bump, sines
 
 import fdinverse as fdi
 from fdinverse.discrete import readings
-from fdinverse.discrete.forward import DenseMap
 from fdinverse.fem import frontal, linear, paired
-from fdinverse.optimisers import active_set, newton, saddle
+from fdinverse.forward.least_squares import DenseLeastSquares
+from fdinverse.inversions.source import SourceProblem
+from fdinverse.optimisers import active_set, normal_solvers, saddle
 from fdinverse.optimisers.goal import Goal
-from fdinverse.penalties.problem import DiscreteProblem
 
 both = pytest.mark.parallel([1, 2])
 
 
 def optimum(problem, alpha, degree=1, tolerance=1e-8):
     """Its cost, and what solved the saddle system."""
-    discrete = DiscreteProblem(problem, degree=degree)
-    cost = discrete.minimiser(alpha, Goal(tolerance=tolerance))[0].cost
-    return cost, getattr(discrete.steps.chosen(bounded=True), "solver", None)
+    discrete = SourceProblem(problem, degree=degree)
+    cost = discrete.minimiser(alpha, Goal(tolerance=tolerance)).solution.cost
+    return cost, getattr(discrete.solvers.for_blocks(bounded=True), "solver", None)
 
 
 def wells(penalty, floating=False):
@@ -51,8 +51,8 @@ def test_the_readings_space_our_factorisation_and_mumps_agree(
 
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_a_new_alpha_takes_no_solve_in_the_readings_space(penalty, monkeypatch):
-    discrete, solves, solve = DiscreteProblem(wells(penalty)), [], linear.LinearSolver.__call__
-    assert isinstance(discrete.forward, DenseMap)
+    discrete, solves, solve = SourceProblem(wells(penalty)), [], linear.LinearSolver.__call__
+    assert isinstance(discrete.model, DenseLeastSquares)
     discrete.minimiser(0.1, Goal())
     monkeypatch.setattr(linear.LinearSolver, "__call__", lambda *x: solves.append(x) or solve(*x))
     for alpha in (0.03, 0.01):
@@ -95,8 +95,8 @@ def test_its_iterations_do_not_grow_with_the_mesh(contrast, monkeypatch):
     counts = []
     for cells in (10, 24):
         problem = fdi.Problem(UnitCubeMesh(*[cells] * 3), data=fdi.Field(1), penalty=fdi.Ball())
-        discrete = DiscreteProblem(problem)
-        step, held = saddle.SaddleStep(discrete.forward), discrete.grid.corners[:, 0, 0] < 0.5
+        discrete = SourceProblem(problem)
+        step, held = saddle.SaddleSolver(discrete.model), discrete.grid.corners[:, 0, 0] < 0.5
         inverses = np.where(held, 1e5 / contrast, 1e5) / discrete.grid.volumes
         step.factorise(inverses[:, None, None], 1e-8)
         step(np.ones(len(held)))
@@ -117,7 +117,7 @@ def test_conjugate_gradients_serve_a_velocity(monkeypatch):
     model = fdi.Diffusion(velocity=(3, 1))
     problem = fdi.Problem(UnitSquareMesh(9, 9), model=model, data=fdi.Field(1), penalty=fdi.L2())
     direct, _ = optimum(problem, 1e-3)
-    monkeypatch.setattr(newton, "_KRYLOV_FROM", 0)
+    monkeypatch.setattr(normal_solvers, "_KRYLOV_FROM", 0)
     assert optimum(problem, 1e-3) == (pytest.approx(direct, rel=1e-7), None)
 
 

@@ -8,7 +8,7 @@ from known import PENALTIES, sines, unit_box
 
 import fdinverse as fdi
 from fdinverse.cli import main
-from fdinverse.discrete.system import System
+from fdinverse.physics.system import System
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (200, 2))
 DATA = {
@@ -41,7 +41,11 @@ def spoil(monkeypatch, change):
     def spoiled(self, load, adjoint=False, rough=False):
         return change(solve, self, load) if adjoint else solve(self, load, adjoint, rough)
 
+    def adjoints(self, loads):
+        return np.transpose([change(solve, self, load) for load in loads.T])
+
     monkeypatch.setattr(System, "solve", spoiled)
+    monkeypatch.setattr(System, "adjoints", adjoints)
 
 
 def scaled(solve, system, load):

@@ -6,8 +6,9 @@ from known import sines, slab
 
 import fdinverse as fdi
 from adaptivity import Box, mesh_shape
-from fdinverse.plots.figures import save_figure, setting
-from fdinverse.run.snapshot import Snapshot
+from fdinverse.plots.page import save_figure
+from fdinverse.plots.setting import setting
+from fdinverse.results.snapshot import Snapshot
 
 
 def test_users_names_stay_text_in_pictures(tmp_path):

@@ -13,7 +13,8 @@ from media import adjacent, reaction, ring, tank, tank_readings
 import fdinverse as fdi
 from fdinverse.errors import NotConverged
 from fdinverse.geometry.internals import owned, writable
-from fdinverse.penalties.coefficient import CoefficientProblem
+from fdinverse.inversions.nonlinear import NonlinearSolver
+from fdinverse.inversions.survey import SurveyProblem
 
 slow = pytest.mark.slow
 CONTACTS = np.linspace(0.05, 0.3, 8)
@@ -108,7 +109,7 @@ def test_data_that_the_prior_explains_and_data_that_nothing_does():
 
 
 def test_a_failed_step_ends_with_the_best_result(monkeypatch):
-    problem, target, calls = tank(core(False, CONTACTS)), CoefficientProblem._target, []
+    problem, target, calls = tank(core(False, CONTACTS)), NonlinearSolver._target, []
 
     def failing(*arguments):
         calls.append(None)
@@ -116,10 +117,10 @@ def test_a_failed_step_ends_with_the_best_result(monkeypatch):
             raise NotConverged("no step")
         return target(*arguments)
 
-    monkeypatch.setattr(CoefficientProblem, "_target", failing)
+    monkeypatch.setattr(NonlinearSolver, "_target", failing)
     result = fdi.solve(problem, alpha=1e-5)
     assert (result.status, result.reason) == ("limit", "no step")
-    assert result.cost < CoefficientProblem(problem, degree=2).zero_cost / 2
+    assert result.cost < SurveyProblem(problem, degree=2).zero_cost / 2
 
 
 @pytest.mark.parametrize("kind", ["field", "survey"])

@@ -10,7 +10,6 @@ from known import PENALTIES, bump, enclosed, sine_mode, unit_box
 import fdinverse as fdi
 from fdinverse.cli import main
 from fdinverse.geometry import bernstein
-from fdinverse.run.result import snapshot_of
 
 
 @pytest.mark.parallel(2)
@@ -93,7 +92,7 @@ def test_the_vtu_and_the_pictures_show_what_lies_between_the_vertices(dim, tmp_p
 
     file = meshio.read(tmp_path / "solution.vtu")
     cells, state = file.cells[0].data, file.point_data["state"]
-    centres, snapshot = file.points[cells].mean(axis=1), snapshot_of(result)
+    centres, snapshot = file.points[cells].mean(axis=1), result.snapshot()
     whole = snapshot.patch(snapshot.state)
     linear = errors(
         whole.corners.mean(axis=1), whole.values[:, bernstein.corners(dim)].mean(axis=1)

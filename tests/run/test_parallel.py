@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import fdinverse as fdi
 from adaptivity import Box, Domain, mesh_shape
-from fdinverse.penalties.problem import DiscreteProblem
+from fdinverse.inversions.source import SourceProblem
 
 both = pytest.mark.parallel([1, 2])
 
@@ -67,7 +67,7 @@ def test_awkward_sensors_count_once():
     problem = fdi.Problem(
         UnitSquareMesh(4, 4), model=model, data=fdi.Sensors(points, np.zeros(82)), penalty=fdi.L2()
     )
-    assert DiscreteProblem(problem).zero_solution().residual == pytest.approx(-1 - points @ [1, 2])
+    assert SourceProblem(problem).at_rest().residual == pytest.approx(-1 - points @ [1, 2])
 
 
 @both

@@ -18,11 +18,12 @@ from ...functions.coefficients import Coefficient
 from ...functions.expression import Expression
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
-from ...penalties.registry import PENALTIES
+from ...penalties.base import discretise_penalty
 from ...statement.data import Data
+from ...statement.dipoles import Dipoles
 from ...statement.field import Field
 from ...statement.models import Condition, Diffusion, Dirichlet, Neumann, Robin
-from ...statement.penalties import Dipoles, Penalty
+from ...statement.penalties import Constraints
 from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
 from ...statement.questions import Integral, Mean, Question, StateAt
@@ -40,7 +41,22 @@ from .survey import survey_in
 def load(
     case: str | Path, changes: Iterable[str] = (), *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Problem:
-    """The problem of a case file or a built-in example. `changes` are those of `--set`."""
+    """Return the problem of a case file or of a built-in example, with its settings.
+
+    Parameters
+    ----------
+    case
+        The file's path, or an example's name.
+    changes
+        Texts of the form ``section.key=VALUE``, as for the command's ``--set``.
+    comm
+        The ranks over which the mesh is spread.
+
+    Examples
+    --------
+    >>> fdi.load("ring", ["accuracy.tolerance=0.1"]).settings.tolerance
+    0.1
+    """
     return build(read_case(case, [changes] if isinstance(changes, str) else changes), comm)
 
 
@@ -181,9 +197,9 @@ def _unknown(keys: schema.Unknown | None, formulas: dict[str, Coefficient]) -> U
     return Unknown(keys.name, weight=weight, sharpen=keys.sharpen)
 
 
-def _penalty(all_keys: schema.Keys, formulas: dict[str, Coefficient]) -> Penalty:
+def _penalty(all_keys: schema.Keys, formulas: dict[str, Coefficient]) -> Constraints:
     keys, section = all_keys.sought, all_keys.section
-    kinds = {kind.name: kind for kind in PENALTIES} | {Dipoles.name: Dipoles}
+    kinds = {x.name: x for x in (*discretise_penalty.registry, Dipoles) if x is not object}
     if (kind := kinds.get(keys.penalty)) is None:
         cure = suggestion(keys.penalty, kinds)
         raise InputError(f"{section}.penalty: unknown penalty {keys.penalty!r}; {cure}")
@@ -195,11 +211,10 @@ def _penalty(all_keys: schema.Keys, formulas: dict[str, Coefficient]) -> Penalty
     }
     given |= {"prior": tables.pop("prior")} if "prior" in tables else {}
     given |= {"bounds": list(tables.values())} if tables else {}
-    if isinstance(keys, schema.Source):
-        given |= (
-            {} if keys.weight is None else {"weight": formulas.get("source.weight", SENSITIVITY)}
-        )
-        given |= {"nonnegative": True} if keys.nonnegative else {}
+    if isinstance(keys, schema.Source) and keys.weight is not None:
+        given["weight"] = formulas.get("source.weight", SENSITIVITY)
+    if isinstance(keys, schema.Source) and keys.nonnegative:
+        given["nonnegative"] = True
     for key in given.keys() - inspect.signature(kind).parameters.keys():
         raise InputError(f"{section}.{key} does not apply to the {kind.name} penalty; leave it out")
     return kind(**given)

@@ -282,6 +282,7 @@ class Accuracy(Section):
     max_vertices: Positive | None = None
     max_seconds: Positive | None = None
     refinement: Annotated[str, Word] | None = None
+    refiner: Annotated[str, Word] | None = None
     estimator: Annotated[str, Word] | None = None
     prove: Annotated[str, Word] | None = None
     degree: Degree = None
@@ -322,7 +323,7 @@ class Keys(Section):
 
     @property
     def section(self) -> str:
-        """Of what is sought."""
+        """The name of the section that describes the unknown."""
         return "source" if self.coefficient is None else "coefficient"
 
     @property

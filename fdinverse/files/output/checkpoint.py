@@ -12,49 +12,65 @@ from adaptivity.mesh.chart import Chart
 from adaptivity.mesh.piece import MeshArrays
 
 from ...errors import InputError
-from ...run.result import Result
-from ...run.snapshot import Snapshot
+from ...results.data import SHOWN
+from ...results.findings import FINDINGS
+from ...results.result import Result
+from ...results.snapshot import Snapshot
 from ...statement.problem import Problem
-from ...statement.sensors import Sensors
-from ...statement.survey import Survey
+from ..migration import OLD_FORMATS, migrated
 from .summary import fields_of, summary_of
 
 NAME = "checkpoint.npz"
-# The formats. A result takes the first that holds it, so that older releases can read it.
-_LINEAR, _ANY_DEGREE, _COEFFICIENT = 1, 2, 3
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
-_ARRAYS = ("state", "source", "support", "data", "observed")
-_OPTIONAL = (
-    "fitted", "labels", "places", "extent", "bounds", "coefficient", "coverage", "stations",
-    "station_names", "rows", "strengths", "before", "sigmas", "used",
-)  # fmt: skip
+FORMAT = 4
+_ARRAYS = "state", "source", "support", "box"  # of the snapshot itself
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
-    """`problem` is the case's fingerprint."""
-    version = _LINEAR if max(snapshot.degree, snapshot.source_degree) == 1 else _ANY_DEGREE
-    version = version if result.unknown is None else _COEFFICIENT
-    header: dict[str, Any] = {"format": version, "problem": problem, "summary": summary_of(result)}
-    header["source_degree"] = snapshot.source_degree
-    header["chart"] = snapshot.chart and asdict(snapshot.chart)
-    arrays = vars(snapshot.mesh) | {name: getattr(snapshot, name) for name in _ARRAYS + _OPTIONAL}
+    """Write the snapshot's arrays, and the rest as JSON. `problem` is the case's fingerprint."""
+    header = {
+        "format": FORMAT,
+        "problem": problem,
+        "summary": summary_of(result),
+        "findings": [type(x).__name__ for x in result.findings],
+        "data": snapshot.data.kind,
+        "maps": list(snapshot.maps),
+        "source_degree": snapshot.source_degree,
+        "chart": snapshot.chart and asdict(snapshot.chart),
+    }
+    arrays: dict[str, Any] = vars(snapshot.mesh) | vars(snapshot.data) | snapshot.maps
+    arrays |= {name: getattr(snapshot, name) for name in _ARRAYS}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
 def load_result(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Result:
-    """The result in an output folder, to plot or to pass to `solve` as its `start`."""
+    """Return a stored result of any release, to plot or to pass to `solve` as its ``start``.
+
+    Parameters
+    ----------
+    path
+        An output folder, or its ``checkpoint.npz``.
+    comm
+        The ranks over which the mesh is spread; they need not be as many as wrote it.
+
+    Examples
+    --------
+    >>> fdi.save(result, "first")
+    >>> fdi.load_result("first").cost == result.cost
+    True
+    """
     return read_checkpoint(Path(path) / NAME if Path(path).is_dir() else Path(path), comm)
 
 
 def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, Result] | None:
-    """The latest result of this problem in the folder. Raises if all are of others."""
-    comm, of_sensors, refusals = problem.mesh.comm, isinstance(problem.data, Sensors | Survey), []
+    """Return the latest result of this problem in the folder. Raise if all are of others."""
+    comm, refusals = problem.mesh.comm, []
     for path in (folder / UNFINISHED, folder / NAME):
         if comm.bcast(path.is_file()):
             try:
-                return path, read_checkpoint(path, comm, (fingerprint, of_sensors))
+                return path, read_checkpoint(path, comm, (fingerprint, problem.data.kind))
             except InputError as error:
                 refusals.append(error)
     if refusals:
@@ -62,27 +78,44 @@ def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, R
     return None
 
 
-def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, bool] | None = None) -> Result:
-    """`wanted` is the fingerprint that it must have, and whether its data must be sensors."""
+def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, str] | None = None) -> Result:
+    """`wanted` is the fingerprint and the kind of data that the result must have."""
     if not path.exists():
         raise InputError(f"there is no saved result at {path}")
     cure = "run without --resume to start afresh, or choose another folder"
     try:
         with np.load(path, allow_pickle=False) as file:
-            header = json.loads(file["header"].tobytes())
-            if (version := header["format"]) not in (_LINEAR, _ANY_DEGREE, _COEFFICIENT):
-                raise InputError(f"{path} has format {version}; it needs a newer fdinverse")
-            mesh = MeshArrays(*(file[field.name] for field in fields(MeshArrays)))
-            arrays = {name: file[name] for name in _ARRAYS}
-            arrays |= {name: file[name] for name in _OPTIONAL if name in file}
-        chart = Chart(**header["chart"]) if header.get("chart") else None
-        snapshot = Snapshot(mesh, source_degree=header["source_degree"], chart=chart, **arrays)
-        numbers = fields_of(header["summary"])
+            header, arrays = json.loads(file["header"].tobytes()), dict(file)
+        if header["format"] in OLD_FORMATS:
+            header, arrays = migrated(header, arrays)
+        elif header["format"] != FORMAT:
+            raise InputError(f"{path} has format {header['format']}; it needs a newer fdinverse")
+        if unknown := [x for x in header["findings"] if x not in FINDINGS]:
+            raise InputError(
+                f"{path} holds a {unknown[0]}; import the module that defines it first"
+            )
+        snapshot, numbers = (
+            _snapshot(header, arrays),
+            fields_of(header["summary"], header["findings"]),
+        )
     except InputError:
         raise
     except Exception:  # zipfile and numpy have an exception for each way to be damaged
         raise InputError(f"{path} is damaged, or is no checkpoint; {cure}") from None
-    if wanted not in (None, (header["problem"], snapshot.has_sensors)):
+    if wanted not in (None, (header["problem"], header["data"])):
         raise InputError(f"{path} belongs to another problem: only [accuracy] may differ; {cure}")
-    fitted = snapshot.fit[:, 0] if snapshot.has_sensors else snapshot.fitted
-    return Result(**numbers, fitted=fitted, **snapshot.functions(comm), _snapshot=snapshot)
+    return Result(**numbers, functions=snapshot.functions(comm), stored=snapshot)
+
+
+def _snapshot(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot:
+    def record(kind: Any) -> Any:
+        return kind(**{x.name: arrays[x.name] for x in fields(kind) if x.name in arrays})
+
+    return Snapshot(
+        mesh=record(MeshArrays),
+        data=record(SHOWN[header["data"]]),
+        source_degree=header["source_degree"],
+        chart=header["chart"] and Chart(**header["chart"]),
+        maps={name: arrays[name] for name in header["maps"]},
+        **{name: arrays[name] for name in _ARRAYS},
+    )

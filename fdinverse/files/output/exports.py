@@ -8,34 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...geometry.patches import Tiling, parts_for
-from ...run.snapshot import DIRACS, Snapshot
-from ...statement.survey import ROLES
+from ...results.findings import Found
+from ...results.snapshot import Snapshot
 
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
-
-
-def write_table(path: Path, points: np.ndarray, **columns: np.ndarray) -> None:
-    write_columns(path, _axis_columns(points) | columns)
-
-
-def write_fit(path: Path, snapshot: Snapshot) -> None:
-    places, values, fitted = snapshot.sensor_places, snapshot.data[:, 0], snapshot.fit[:, 0]
-    columns: dict[str, Any] = {"label": snapshot.sensor_names}
-    if snapshot.rows is not None:
-        columns |= station_columns(snapshot.station_names, snapshot.rows)
-    columns |= _axis_columns(places)
-    columns |= {} if snapshot.strengths is None else {"strength": snapshot.strengths}
-    columns |= {"value": values, "fitted": fitted, "residual": values - fitted}
-    sigmas = np.broadcast_to("" if snapshot.sigmas is None else snapshot.sigmas, len(values))
-    write_columns(path, columns | {"sigma": sigmas, "used": snapshot.in_fit[:, 0].astype(int)})
-
-
-def _axis_columns(points: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip("xyz", points.T, strict=False))
-
-
-def station_columns(names: Any, rows: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(ROLES, np.append(names, "")[rows.T], strict=True))
 
 
 def write_columns(path: Path, columns: dict[str, Any]) -> None:
@@ -73,33 +49,19 @@ def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | No
         path.write_bytes(memory.read())
 
 
-def write_vtu(path: Path, snapshot: Snapshot) -> None:
+def write_vtu(path: Path, found: Found, snapshot: Snapshot) -> None:
     """Higher degrees become smaller linear cells, which every program that reads VTU knows."""
     import meshio  # slow to import
 
-    mesh, dim, degree = (
-        snapshot.mesh,
-        snapshot.mesh.dim,
-        max(snapshot.degree, snapshot.source_degree),
-    )
-    tiling = Tiling(mesh, parts_for(dim, degree, len(mesh.cells)))
+    mesh, degree = snapshot.mesh, max(snapshot.degree, snapshot.source_degree)
+    tiling = Tiling(mesh, parts_for(mesh.dim, degree, len(mesh.cells)))
     regions = np.zeros(len(mesh.cells), dtype=np.int32)
     regions[mesh.cell_tags[:, 0]] = mesh.cell_tags[:, 1]
-    at_points = {"state": tiling.at_points(snapshot.state)}
-    in_cells: dict[str, list[np.ndarray]] = {"region": [regions.repeat(tiling.parts**dim)]}
-    if snapshot.source_degree == DIRACS:
-        at_points["source"] = tiling.at_vertices(snapshot.source)
-    elif snapshot.coefficient is None or snapshot.coverage is None:
-        in_cells["source"] = [tiling.means(snapshot.source, snapshot.support)]
-    else:
-        everywhere = np.ones(len(mesh.cells), dtype=bool)
-        fields = {
-            "coefficient": snapshot.coefficient,
-            "log_ratio": snapshot.source,
-            "coverage": snapshot.coverage,
-        }
-        in_cells |= {name: [tiling.means(x, everywhere)] for name, x in fields.items()}
-    blocks = [(("line", "triangle", "tetra")[dim - 1], tiling.cells)]
-    points = np.pad(snapshot.to_user(tiling.points), ((0, 0), (0, 3 - dim)))
-    grid = meshio.Mesh(points, blocks, at_points, in_cells)
+    at_points, in_cells = found.on_tiles(snapshot, tiling)
+    at_points = {"state": tiling.at_points(snapshot.state)} | at_points
+    in_cells = {"region": regions.repeat(tiling.parts**mesh.dim)} | in_cells
+    in_cells |= {name: tiling.means(values) for name, values in snapshot.maps.items()}
+    blocks = [(("line", "triangle", "tetra")[mesh.dim - 1], tiling.cells)]
+    points = np.pad(snapshot.to_user(tiling.points), ((0, 0), (0, 3 - mesh.dim)))
+    grid = meshio.Mesh(points, blocks, at_points, {name: [x] for name, x in in_cells.items()})
     meshio.vtu.write(path, grid, compression=None)

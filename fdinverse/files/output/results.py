@@ -1,22 +1,23 @@
 """The files of a result. Rank 0 writes them."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 from adaptivity.parallel import on_root
 
 from ...errors import InputError, warn
-from ...run.pixel_means import PixelMeans, require_image
-from ...run.result import Result, snapshot_of
-from ...run.snapshot import Snapshot
+from ...results.data import SHOWN
+from ...results.findings import NO_CLASSES, Found
+from ...results.pixel_means import PixelMeans, require_image
+from ...results.result import Result
+from ...results.snapshot import Snapshot
 from ...statement.settings import Settings
 from ..cases.case import Case
 from . import checkpoint, exports, ledger
@@ -28,8 +29,7 @@ FILES = (
     checkpoint.NAME, "solution.vtu", "solution.pvd", "sources.csv", "overview.png", "l-curve.png",
     "convergence.png", "summary.json", checkpoint.UNFINISHED,
 )  # fmt: skip
-_FIT, _IMAGES, _CLASSES = ("fit.csv",), ("image.csv", "image.tif"), ("classes.csv",)
-_ALL = FILES + _FIT + _IMAGES + _CLASSES
+_IMAGES, _CLASSES = ("image.csv", "image.tif"), ("classes.csv",)
 _UNFINISHED = "unfinished"  # the subfolder for a result that must not replace a better one
 _COLLECTION = """<?xml version="1.0"?>
 <VTKFile type="Collection" version="0.1">
@@ -45,26 +45,36 @@ def save(
     pixels: tuple[int, int] | None = None,
     classes: bool | None = None,
 ) -> None:
-    """Write the files that the `solve` command writes. Keywords replace the problem's settings."""
+    """Write the files that ``fdinverse solve`` writes. Under MPI, all ranks call it.
+
+    Parameters
+    ----------
+    result
+        What to write.
+    folder
+        It is made if need be. A file in it that fdinverse did not write is never replaced.
+    pixels, classes
+        As in `Settings`. They replace the problem's own.
+
+    Examples
+    --------
+    >>> fdi.save(result, "saved", pixels=(32, 32))
+    """
     settings = result.problem.settings if result.problem else Settings()
-    pixels = settings.pixels if pixels is None else pixels
-    if (classes := settings.classes if classes is None else classes) and (
-        pixels is None or result.unknown is None
-    ):
-        raise InputError("classes need pixels, and a coefficient as the unknown")
-    sensors = result.fitted is not None and result.fitted.ndim == 1
-    names = file_names(sensors, pixels, result.mesh.topological_dimension, classes)
+    settings = settings.updated({"pixels": pixels, "classes": classes})
+    if settings.classes and not (settings.pixels and result.found.has_classes):
+        raise InputError(NO_CLASSES)
+    kind = result.problem.data.kind if result.problem else result.snapshot().data.kind
+    names = file_names(kind, settings, result.mesh.topological_dimension)
     with Output(Path(folder), result.mesh.comm, names=names) as output:
-        output.write_result(result, pixels, classes)
+        output.write_result(result, settings)
 
 
-def file_names(
-    sensors: bool, pixels: tuple[int, int] | None, dim: int, classes: bool
-) -> tuple[str, ...]:
-    """Those that a run may write. A user's own file may have any other name, as image.csv."""
-    if pixels is not None:
-        require_image(pixels, dim)
-    return FILES + _FIT * sensors + _IMAGES * (pixels is not None) + _CLASSES * classes
+def file_names(data_kind: str, settings: Settings, dim: int) -> tuple[str, ...]:
+    """Return the names that a run may write. A user's own file may have any other, as image.csv."""
+    if has_image := settings.pixels is not None:
+        require_image(settings.pixels, dim)
+    return FILES + SHOWN[data_kind].files + _IMAGES * has_image + _CLASSES * settings.classes
 
 
 class Output:
@@ -95,23 +105,18 @@ class Output:
         if self._comm.rank == 0:
             self._folder.close()
 
-    def write(self, writers: dict[str, Writer], outdated: tuple[str, ...] = ()) -> None:
+    def write(self, writers: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
         on_root(self._comm, lambda: self._folder.write(writers, outdated))
 
     def write_checkpoint(self, result: Result) -> None:
         """A finished result in the folder stays whole until the next one is."""
-        writer = self._checkpoint(result, snapshot_of(result, root=0))
+        is_beside = on_root(self._comm, (self.path / "summary.json").exists)
+        name = checkpoint.UNFINISHED if is_beside else checkpoint.NAME
+        self.write(
+            {name: self._checkpoint(result, result.snapshot(root=0))}, [checkpoint.UNFINISHED]
+        )
 
-        def write() -> None:
-            finished = (self._folder.path / "summary.json").exists()
-            name = checkpoint.UNFINISHED if finished else checkpoint.NAME
-            self._folder.write({name: writer}, [checkpoint.UNFINISHED])
-
-        on_root(self._comm, write)
-
-    def write_result(
-        self, result: Result, pixels: tuple[int, int] | None = None, classes: bool = False
-    ) -> Snapshot:
+    def write_result(self, result: Result, settings: Settings) -> Snapshot:
         """Write it here, or in a subfolder if a better one is here. Rank 0 gets what it wrote."""
         aside = self.path / _UNFINISHED
         if on_root(self._comm, lambda: self._holds_better_than(result)):
@@ -119,10 +124,25 @@ class Output:
             self.write_checkpoint(result)
             with Output(aside, self._comm, self._case, self._names) as output:
                 self.path = aside
-                return output._write_files(result, pixels, classes)
-        snapshot = self._write_files(result, pixels, classes)
+                return output._write_files(result, settings)
+        snapshot = self._write_files(result, settings)
         on_root(self._comm, lambda: _clear(aside))
         return snapshot
+
+    def draw(self, name: str, figure: Callable[[ModuleType], Any]) -> None:
+        """Write the figure that is made with the package `plots`. A failure is only a warning."""
+
+        def attempt() -> str | None:
+            try:
+                from ... import plots  # slow to import
+
+                self._folder.write({name: partial(plots.save_figure, figure(plots))})
+            except Exception as error:
+                return f"{type(error).__name__}: {error}"
+            return None
+
+        if failure := on_root(self._comm, attempt):
+            warn(f"{name} could not be drawn ({failure}); the other files are whole")
 
     def _holds_better_than(self, result: Result) -> bool:
         """A run that has gone on from the earlier result, to a finer mesh, is the better one."""
@@ -136,70 +156,60 @@ class Output:
         has_gone_on = result.resumed_from is not None and result.vertices > vertices
         return not has_gone_on and (status == "converged" or result.vertices < vertices)
 
-    def _write_files(
-        self, result: Result, pixels: tuple[int, int] | None, classes: bool
-    ) -> Snapshot:
+    def _write_files(self, result: Result, settings: Settings) -> Snapshot:
         """The numbers come first, so that no picture can cost them."""
-        snapshot = snapshot_of(result, root=0)
+        snapshot, summary = result.snapshot(root=0), json.dumps(summary_of(result), indent=2) + "\n"
+        tables = snapshot.data.tables()
+        for finding in result.findings:
+            tables |= finding.tables(snapshot)
         writers: dict[str, Writer] = {
             checkpoint.NAME: self._checkpoint(result, snapshot),
-            "solution.vtu": lambda path: exports.write_vtu(path, snapshot),
+            "solution.vtu": lambda path: exports.write_vtu(path, result.found, snapshot),
             "solution.pvd": lambda path: path.write_text(_COLLECTION),
+            **{name: partial(exports.write_columns, columns=x) for name, x in tables.items()},
+            **_image_writers(result.found, snapshot, settings),
+            "summary.json": lambda path: path.write_text(summary),
         }
-        if result.sources is not None:
-            points = np.reshape([x.position for x in result.sources], (-1, snapshot.mesh.dim))
-            weights = np.array([x.weight for x in result.sources])
-            writers["sources.csv"] = lambda path: exports.write_table(path, points, weight=weights)
-        if snapshot.has_sensors:
-            writers["fit.csv"] = lambda path: exports.write_fit(path, snapshot)
-        if pixels is not None:
-            image = cache(lambda: PixelMeans(snapshot, pixels))
-            crs = snapshot.chart.user if snapshot.chart else None
-            writers["image.csv"] = lambda path: exports.write_matrix(path, image().values)
-            writers["image.tif"] = lambda path: exports.write_tiff(
-                path, image().values, image().pixels.extent, crs
-            )
-            if classes:
-                writers["classes.csv"] = lambda path: exports.write_matrix(
-                    path, image().classes, form="{:.0f}"
-                )
-        summary = json.dumps(summary_of(result), indent=2) + "\n"
-        self.write(
-            writers | {"summary.json": lambda path: path.write_text(summary)},
-            _ALL,
-        )
-        self.draw("overview.png", lambda figures: figures.overview(result, snapshot, self._title))
-        self.draw(
-            "convergence.png", lambda figures: figures.convergence(result, snapshot, self._title)
-        )
+        self.write(writers, _every_name())
+        self.draw("overview.png", lambda plots: plots.overview(result, snapshot, self._title))
+        self.draw("convergence.png", lambda plots: plots.convergence(result, snapshot, self._title))
         if result.l_curve:
-            self.draw("l-curve.png", lambda figures: figures.l_curve(result))
+            self.draw("l-curve.png", lambda plots: plots.l_curve(result))
         return snapshot
-
-    def draw(self, name: str, figure: Callable[[ModuleType], Any]) -> None:
-        """Write what `figure` makes with the module `figures`. A failure is only a warning."""
-
-        def attempt() -> str | None:
-            try:
-                from ...plots import figures  # slow to import
-
-                self._folder.write({name: lambda path: figures.save_figure(figure(figures), path)})
-            except Exception as error:
-                return f"{type(error).__name__}: {error}"
-            return None
-
-        if failure := on_root(self._comm, attempt):
-            warn(f"{name} could not be drawn ({failure}); the other files are whole")
 
     def _checkpoint(self, result: Result, snapshot: Snapshot) -> Writer:
         return lambda path: checkpoint.write_checkpoint(path, result, snapshot, self._fingerprint)
+
+
+def _image_writers(found: Found, snapshot: Snapshot, settings: Settings) -> dict[str, Writer]:
+    if (pixels := settings.pixels) is None:
+        return {}
+    means = cache(lambda: PixelMeans(snapshot, pixels))  # only rank 0 has the cells for them
+    image, crs = (
+        cache(lambda: found.image(means())),
+        snapshot.chart.user if snapshot.chart else None,
+    )
+    writers: dict[str, Writer] = {
+        "image.csv": lambda path: exports.write_matrix(path, image()),
+        "image.tif": lambda path: exports.write_tiff(path, image(), means().pixels.extent, crs),
+    }
+    if settings.classes:
+        writers["classes.csv"] = lambda path: exports.write_matrix(
+            path, found.classes(means()), form="{:.0f}"
+        )
+    return writers
+
+
+def _every_name() -> list[str]:
+    """Return the names that any run may write. A new result outdates such files of earlier ones."""
+    return [*FILES, *_IMAGES, *_CLASSES, *(name for kind in SHOWN.values() for name in kind.files)]
 
 
 def _clear(aside: Path) -> None:
     """Remove an outdated result from the subfolder, but nothing that the user has put there."""
     if (aside / ledger.NAME).exists():
         with suppress(InputError), closing(Folder(aside, ())) as folder:
-            folder.write({}, _ALL)
+            folder.write({}, _every_name())
         if [x.name for x in aside.iterdir()] == [ledger.NAME]:
             (aside / ledger.NAME).unlink()
             aside.rmdir()

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, listed, warn
+from ...errors import InputError, warn
+from ...printing import listed
 from ...statement.settings import MAX_PIXELS
 from .matrices import read_matrix, too_large
 from .no_data import coded

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import InputError, listed, warn
+from ...errors import InputError, warn
 from ...functions.grid import Grid
+from ...printing import listed
 from ...units import metres_in
 from .flags import is_flag, marks_as_unfit
 from .layout import name_of

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...errors import InputError, listed, warn
+from ...errors import InputError, warn
+from ...printing import listed
 from .layout import COMMENT, MARK, Layout, split
 from .numbers import is_number, readings
 from .text import quoted

@@ -1,0 +1,18 @@
+"""The public names. `lazy_loader` reads this file, and imports each on its first use."""
+
+from .errors import DomainError, DomainWarning
+from .mesh.domain import Domain
+from .readers.files import read_domain, read_gmsh, read_shape
+from .readers.meshing import mesh_shape, mesh_step
+from .readers.shapes import Box, Polygon, Round
+from .readers.surfaces import Surface
+from .refinement.loop import Estimate, Step, adapt
+from .refinement.mark import dorfler, uniform
+from .refinement.refine import refine
+from .refinement.transfer import transfer
+
+__all__ = [
+    "Box", "Domain", "DomainError", "DomainWarning", "Estimate", "Polygon", "Round", "Step",
+    "Surface", "adapt", "dorfler", "mesh_shape", "mesh_step", "read_domain", "read_gmsh",
+    "read_shape", "refine", "transfer", "uniform",
+]  # fmt: skip

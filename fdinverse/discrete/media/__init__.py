@@ -1,1 +1,0 @@
-"""A coefficient as the unknown: its forms, its experiments, and their linearisation."""

@@ -1,1 +1,0 @@
-"""The kinds of discrete source, one in each file."""

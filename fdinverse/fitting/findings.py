@@ -1,0 +1,45 @@
+"""Fitted sources with their standard deviations, in the user's coordinates."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..fitting.located import Located
+from ..results.diracs import Dipole, FittedSource
+
+
+def point_sources_of(located: Located) -> tuple[FittedSource, ...]:
+    return tuple(
+        FittedSource(**place, weight=strength[0], weight_error=error[0])
+        for place, strength, error in _strongest_first(located)
+    )
+
+
+def dipoles_of(located: Located) -> tuple[Dipole, ...]:
+    return tuple(
+        Dipole(**place, moment=strength, moment_error=error)
+        for place, strength, error in _strongest_first(located)
+    )
+
+
+def _strongest_first(located: Located) -> Iterator[tuple[dict[str, Any], Any, Any]]:
+    fit, domain = located.fit, located.responses.discrete.grid.domain
+    dim, size = domain.dim, domain.dim + fit.strengths.shape[1]
+    steps = 1e-4 * domain.extent * np.eye(dim)
+    for source in np.argsort(-np.linalg.norm(fit.strengths, axis=1), kind="stable"):
+        own, position = slice(source * size, (source + 1) * size), fit.positions[source]
+        block = located.covariance[own, own]
+        moves = domain.to_user(position + steps) - domain.to_user(position - steps)
+        chart = moves / (2 * steps.diagonal()[:, None])
+        covariance = chart.T @ block[:dim, :dim] @ chart
+        place = {
+            "position": tuple(domain.to_user(position).tolist()),
+            "position_error": _roots(covariance.diagonal()),
+            "position_covariance": tuple(map(tuple, covariance.tolist())),
+        }
+        yield place, tuple(fit.strengths[source].tolist()), _roots(block.diagonal()[dim:])
+
+
+def _roots(variances: np.ndarray) -> tuple[float, ...]:
+    return tuple(np.sqrt(np.maximum(variances, 0)).tolist())

@@ -1,0 +1,1 @@
+"""Forward maps, which take the unknown to the data that it predicts, with their derivatives."""

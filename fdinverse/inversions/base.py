@@ -1,0 +1,159 @@
+"""What the studies need of a discrete inverse problem, whatever its unknown."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from firedrake import Cofunction, Function
+from pyadjoint import ReducedFunctional
+
+from adaptivity.parallel import total
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.review import review_model
+from ..errors import InputError
+from ..fem.load import Load
+from ..forward.base import LeastSquares, Misfit
+from ..optimisers.gauss_newton import Descent
+from ..optimisers.goal import Goal, Minimum
+from ..optimisers.normal_solvers import NormalSolvers
+from ..penalties.base import DiscretePenalty
+from ..results.findings import Found
+from ..results.result import Result
+from ..results.snapshot import Functions
+from ..statement.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An unknown with its discrete state and cost.
+
+    `alpha` is None where the unknown is held at rest, as a very large alpha would hold it.
+    """
+
+    discrete: "DiscreteProblem"
+    penalty: DiscretePenalty
+    alpha: float | None
+    source: Function | Cofunction  # the unknown, less its prior
+    load: Load  # the same as a measure
+    state: Function
+    residual: np.ndarray  # the data's projection less C state
+    misfit: float
+    status: Descent = Descent.CONVERGED
+    failure: str | None = None  # tells the user why Gauss-Newton is stuck
+
+    @cached_property
+    def source_norm(self) -> float:
+        return self.penalty.norm(self.load, self.penalty.weight)
+
+    @property
+    def cost(self) -> float:
+        penalty = 0.0 if self.alpha is None else self.penalty.value(self.source_norm, self.alpha)
+        return self.misfit**2 / 2 + penalty
+
+    @property
+    def is_converged(self) -> bool:
+        return self.status is Descent.CONVERGED
+
+
+class Optimum(NamedTuple):
+    """A solution, with the last convex problem that led to it. That one holds factorisations."""
+
+    solution: Solution
+    minimum: Minimum
+    model: LeastSquares
+
+    def influence(self, changes: Iterable[np.ndarray]) -> np.ndarray:
+        """For each small change of the data, return its product with the change of the fit."""
+        solve, loads = self.minimum.inverse_hessian(), map(self.model.adjoint, changes)
+        return np.array([total(self.model.comm, load * solve(load)) for load in loads])
+
+
+class DiscreteProblem(Discretisation, ABC):
+    """A discretisation with its unknown and its penalty. It serves every alpha."""
+
+    is_linear: ClassVar[bool]  # whether the forward map is, so that the cost is convex
+    taylor_size: ClassVar[float] = np.inf  # the largest unknown at which a Taylor test is fair
+    _large: ClassVar[tuple[str, ...]] = (
+        "solvers",
+        "at_prior",
+    )  # the cached properties that `release` frees
+
+    @cached_property
+    @abstractmethod
+    def penalty(self) -> DiscretePenalty:
+        """The penalty, with the space and the bounds of the unknown."""
+
+    @cached_property
+    @abstractmethod
+    def at_prior(self) -> Any:
+        """The `Linearisation` of the forward map where the unknown is its prior."""
+
+    @abstractmethod
+    def minimiser(self, alpha: float, goal: Goal) -> Optimum:
+        """Solve the discrete problem for this alpha."""
+
+    @abstractmethod
+    def at_rest(self) -> Solution:
+        """Return what a very large alpha gives: the prior, as far as the bounds allow."""
+
+    @abstractmethod
+    def fits_at_rest(self, misfit: float) -> bool:
+        """Return whether even a very large alpha fits that well."""
+
+    @abstractmethod
+    def described(self, solution: Solution, noise: float | None) -> tuple[Found, Functions]:
+        """Return what a result holds of a solution."""
+
+    def foreign_solution(self, source: Any, alpha: float) -> Solution:
+        """Return the state and the cost of a source that another program has computed."""
+        raise InputError("a coefficient's cost is not convex, and has no certificate; use `solve`")
+
+    @cached_property
+    def solvers(self) -> NormalSolvers:
+        return NormalSolvers(self.at_prior.least_squares())
+
+    @property
+    def model(self) -> LeastSquares:
+        """The misfit, linearised at the prior."""
+        return self.solvers.model
+
+    @cached_property
+    def zero_cost(self) -> float:
+        """The cost of the prior."""
+        return self.at_prior.misfit**2 / 2
+
+    def cost_floor(self, tolerance: float) -> float:
+        """Return the cost below which no relative accuracy is asked, as the optimum may be 0."""
+        return tolerance**self.penalty.floor_power * self.zero_cost
+
+    def functional(self, alpha: float) -> ReducedFunctional:
+        """Return the differentiable part of the cost."""
+        return self.penalty.functional(Misfit(self.at_prior.forward), alpha)
+
+    def natural_alpha(self) -> float:
+        """Return an alpha at which the unknown starts to explain the data."""
+        return (self.zero_cost and self.penalty.natural_alpha(self.model)) or 1.0
+
+    def alpha_towards(self, misfit: float, alpha: float) -> float:
+        """Improve a first alpha towards this misfit, if that is cheap."""
+        return alpha
+
+    def start_from(self, earlier: Solution | Result) -> None:
+        """Note what a coarser mesh or an earlier run has found, before anything is solved."""
+
+    def vertex_limit(self, settings: Settings) -> int:
+        return settings.vertex_limit(self.grid.dim)
+
+    def review(self, settings: Settings) -> None:
+        """Refuse, or warn of, what was probably not meant. A run calls it on its first mesh."""
+        review_model(self)
+        self.penalty.review(self)
+
+    def release(self) -> None:
+        super().release()
+        for name in self._large:
+            vars(self).pop(name, None)

@@ -1,0 +1,22 @@
+"""Which discrete problem goes with each kind of unknown."""
+
+from typing import Any
+
+from adaptivity import Domain
+
+from ..statement.problem import Problem
+from ..statement.survey import Survey
+from .base import DiscreteProblem
+from .coefficient import CoefficientProblem
+from .source import SourceProblem
+from .survey import SurveyProblem
+
+
+def discrete_problem(
+    problem: Problem, domain: Domain | None = None, **options: Any
+) -> DiscreteProblem:
+    """Put a problem on a mesh, by default on its first. `Discretisation` has the options."""
+    if problem.unknown is None:
+        return SourceProblem(problem, domain, **options)
+    kind = SurveyProblem if isinstance(problem.data, Survey) else CoefficientProblem
+    return kind(problem, domain, **options)

@@ -1,0 +1,98 @@
+"""Minimise the misfit of any forward map plus a penalty, as a sequence of linear problems."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from adaptivity.parallel import anywhere, largest
+
+from ..errors import NotConverged
+from ..forward.base import LeastSquares, Linearisation, LinearStep
+from ..optimisers import tao
+from ..optimisers.gauss_newton import MOST_STEPS, Descended, Proposal, gauss_newton
+from ..optimisers.goal import Goal, Minimum
+from ..optimisers.normal_solvers import NormalSolvers
+from ..optimisers.warm_start import WarmStart
+from ..penalties.base import DiscretePenalty
+
+_LONGEST = 3.0  # the largest change of the unknown in one step
+_LARGEST = 40.0  # of the unknown, which is a logarithm
+_FIRST_ACCURACY = 0.03  # the relative accuracy of the first linear problem
+
+
+@dataclass(eq=False)
+class NonlinearSolver:
+    """One minimisation by Gauss-Newton. Without an `alpha`, the unknown goes to its rest.
+
+    It ends once a step promises less than the goal's tolerance times the cost, or than the
+    `floor`. `step`, `decrease`, `minimum` and `model` describe its last linear problem.
+    """
+
+    penalty: DiscretePenalty
+    alpha: float | None
+    goal: Goal
+    floor: float
+    prefers_direct: bool = False  # see `NormalSolvers`
+
+    def minimise(self, start: Linearisation, most_steps: int = MOST_STEPS) -> Descended[Any]:
+        self.step = LinearStep(
+            start.values, start.misfit**2 / 2, lambda: start.residual, lambda _: start
+        )
+        self.decrease, self._accuracy, self._count = 0.0, _FIRST_ACCURACY, 0
+        self.minimum: Minimum | None = None
+        self.model: LeastSquares | None = None
+        with tao.monitor("fdinverse_coefficient_", self.penalty.comm) as self._show:
+            return gauss_newton(start, self._cost, self._propose, most_steps)
+
+    def _cost(self, at: Linearisation) -> float:
+        return at.misfit**2 / 2 + self._penalty_of(at.values)
+
+    def _penalty_of(self, values: np.ndarray) -> float:
+        if self.alpha is None:
+            return 0.0
+        load = self.penalty.space.load(self.penalty.space.source(values))
+        return self.penalty.value(self.penalty.norm(load, self.penalty.weight), self.alpha)
+
+    def _propose(self, at: Linearisation, gain: float) -> Proposal[Linearisation]:
+        """A linear problem need only be solved as accurately as the last step has moved."""
+        cost, tolerance = self._cost(at), self.goal.tolerance
+        self._accuracy = max(
+            min(self._accuracy, 0.3 * self.decrease / (cost or 1.0) or np.inf), tolerance
+        )
+        while True:
+            self.goal.poll()
+            self.step = step = at.step(self._target)
+            decrease = cost - step.misfit_term - self._penalty_of(step.target)
+            is_negligible = decrease <= max(tolerance * cost, self.floor)
+            if not is_negligible or self._accuracy == tolerance:
+                break
+            self._accuracy = tolerance
+        self.decrease, self._count = max(decrease, 0.0), self._count + 1
+        self._show(self._count, cost, decrease)
+        longest = _LONGEST / max(
+            largest(self.penalty.comm, np.abs(step.target - at.values)), _LONGEST
+        )
+        return Proposal(decrease, is_negligible, partial(_trial, at, step, decrease), longest)
+
+    def _target(self, model: LeastSquares) -> np.ndarray:
+        """Return the minimiser of a linear problem."""
+        if self.alpha is None:
+            resting = self.penalty.resting(model)
+            return self.penalty.feasible(0.0 if resting is None else resting)
+        solvers = NormalSolvers(model, self.prefers_direct)
+        goal = replace(self.goal, tolerance=self._accuracy / 30, warm_start=WarmStart())
+        self.minimum, self.model = self.penalty.minimise(solvers, self.alpha, goal), model
+        self.prefers_direct = solvers.coupled.is_direct
+        return self.penalty.feasible(self.minimum.values)
+
+
+def _trial(
+    at: Linearisation, step: LinearStep, decrease: float, share: float
+) -> tuple[Linearisation, float]:
+    """The linearised cost is convex, so a share of a step promises that share of its decrease."""
+    sizes = np.abs(at.values + share * (step.target - at.values))
+    if anywhere(at.forward.space.comm, ~(sizes < _LARGEST)):
+        raise NotConverged("the coefficient has left the range of double precision")
+    return step.taken(share), share * decrease

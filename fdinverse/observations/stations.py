@@ -1,0 +1,113 @@
+"""A survey's stations on one mesh, with the complete electrode model (docs/coefficients.md)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from adaptivity.mesh.labels import facet_corners
+from adaptivity.parallel import offset, summed
+
+from ..errors import InputError, warn
+from ..geometry.internals import Space, cell_nodes, ghosted, global_numbers, quadrature
+from ..geometry.points import Points, distances_to, locate
+from ..geometry.simplices import Simplices
+from ..geometry.triangulation import Triangulation
+from ..printing import listed
+from ..statement.stations import Stations
+from .base import gram_of
+
+
+class PlacedStations:
+    """Each reads a mean of the state, and drives by the same weights: one point, or a rule."""
+
+    def __init__(self, stations: Stations, grid: Triangulation) -> None:
+        self.stated, self.grid, self.comm, count = stations, grid, grid.comm, len(stations)
+        narrow = np.flatnonzero(stations.widths == 0)
+        found = locate(grid, stations.points[narrow])
+        parts: list[tuple[np.ndarray, ...]] = [
+            (narrow[found.numbers], found.cells, found.barycentric, np.ones(len(found)))
+        ]
+        self.facets = np.zeros_like(grid.exterior)  # under the electrodes
+        parts += [] if stations.pads is None else [self._under_pads()]
+        owners, cells, barycentric, weights = map(np.concatenate, zip(*parts, strict=True))
+        self.points, self._weights = Points(grid, owners, cells, barycentric), weights
+        self.areas = summed(self.comm, np.bincount(owners, weights, count))
+        for station in np.flatnonzero(self.areas == 0)[:1]:
+            raise InputError(f"{stations.labels[station]} covers no facet; lower domain.mesh_size")
+        self.shares, self.electrodes = weights / self.areas[owners], np.flatnonzero(stations.widths)
+        self._loads: dict[Space, np.ndarray] = {}
+
+    def loads(self, space: Space) -> np.ndarray:
+        """Of a unit of strength at each, as columns."""
+        if space not in self._loads:
+            own = (self.points.numbers == x for x in range(len(self.areas)))
+            columns = [self.points.select(x).tested(self.shares[x], space) for x in own]
+            self._loads[space] = np.transpose(columns)
+        return self._loads[space]
+
+    def read(self, space: Space, states: np.ndarray) -> np.ndarray:
+        return summed(self.comm, self.loads(space).T @ states)
+
+    def shunts(self, space: Space, contacts: np.ndarray) -> PETSc.Mat:
+        """The sum of ∫ (state - its mean) (test - its mean) / contact over the electrodes.
+
+        That is what remains of the model once their voltages are eliminated.
+        """
+        points, conductances = self.points, np.zeros(len(self.areas))
+        conductances[self.electrodes] = 1 / contacts
+        unknowns, basis = (
+            global_numbers(space)[cell_nodes(space)[points.cells]],
+            points.basis(space),
+        )
+        numbers = offset(self.comm, len(points)) + np.arange(len(points))
+        roots = np.sqrt(conductances[points.numbers] * self._weights)[:, None]
+        count = self.comm.allreduce(len(points))
+        matrix = gram_of(numbers[:, None], unknowns, roots * basis, count, space)
+        means = roots * np.sqrt(self.shares)[:, None] * basis
+        matrix.axpy(-1.0, gram_of(points.numbers[:, None], unknowns, means, len(self.areas), space))
+        return matrix
+
+    def shunted(self, space: Space, first: np.ndarray, second: np.ndarray) -> Iterator[np.ndarray]:
+        """For each electrode, ∫ (first - its mean) (second - its mean), by the columns of each."""
+        left, right = (self._variations(space, x) for x in (first, second))
+        for own in (self.points.numbers == x for x in self.electrodes):
+            yield summed(self.comm, left[own].T * self._weights[own] @ right[own])
+
+    def review(self, dirichlet: np.ndarray) -> None:
+        stations, grid = self.stated, self.grid
+        held = np.zeros(len(stations))
+        held[self.points.numbers[(dirichlet & self.facets).any(axis=1)[self.points.cells]]] = 1
+        for station in np.flatnonzero(summed(self.comm, held) * stations.widths)[:1]:
+            raise InputError(
+                f"{stations.labels[station]} is an electrode on a Dirichlet side; for an insulated "
+                "body, add [[boundary]] with neumann = 0"
+            )
+        gaps = distances_to(Simplices(grid, dirichlet), stations.points)
+        if len(blind := np.flatnonzero(gaps < 1e-9 * grid.domain.extent)):
+            names = listed((repr(stations.names[x]) for x in blind), 12)
+            text = f"on a Dirichlet side, the stations {names} neither drive nor read anything"
+            if len(blind) == len(stations):
+                raise InputError(
+                    f"{text}; for an insulated body, add [[boundary]] with neumann = 0"
+                )
+            warn(f"{text}; give that side a Neumann or Robin condition, unless they are earthed")
+
+    def _variations(self, space: Space, columns: np.ndarray) -> np.ndarray:
+        points, nodes = self.points, cell_nodes(space)[self.points.cells]
+        values = np.einsum("pi,pic->pc", points.basis(space), ghosted(space, columns)[nodes])
+        return values - self.read(space, columns)[points.numbers]
+
+    def _under_pads(self) -> tuple[np.ndarray, ...]:
+        grid, pads, sides = self.grid, self.stated.pads, Simplices(self.grid, self.grid.exterior)
+        assert pads is not None
+        owners, facets = pads.on(sides.corners, sides.normals)
+        self.facets[sides.cells[facets], sides.sides[facets]] = True
+        nodes, shares = quadrature(sides.dim, 6)
+        corners = np.eye(grid.dim + 1)[facet_corners(grid.dim)[sides.sides[facets]]]
+        return (
+            pads.stations[owners].repeat(len(shares)),
+            sides.cells[facets].repeat(len(shares)),
+            (nodes @ corners).reshape(-1, grid.dim + 1),
+            np.outer(sides.volumes[facets], shares).ravel(),
+        )

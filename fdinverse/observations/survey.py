@@ -1,0 +1,48 @@
+"""A survey on one mesh. C reads its rows off one state; `media/experiments.py` drives them."""
+
+import numpy as np
+from firedrake import Function
+from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
+
+from ..fem.load import Diracs, Load
+from ..geometry.internals import Space, owned
+from ..geometry.simplices import Simplices
+from ..geometry.triangulation import Triangulation
+from ..quadrature.projection import Effort
+from ..statement.survey import ABSENT, Survey
+from .base import ScalarObservation, observe
+from .sensors import culprits_of
+from .stations import PlacedStations
+
+
+@observe.register(Survey)
+class SurveyObservation(ScalarObservation):
+    def __init__(self, survey: Survey, grid: Triangulation, effort: Effort) -> None:
+        self.survey, self.stations = survey, PlacedStations(survey.stations, grid)
+        self.values, self.unresolved = survey.changes * survey.scales, np.zeros(grid.size)
+        self.simplices = Simplices(grid, self.stations.points.by_cell(self.stations.shares) > 0)
+        self.probes = incidence(survey.rows[:, 2:], len(survey.stations)) * survey.scales[:, None]
+        self.ones = self.probes.sum(axis=1)
+
+    def apply(self, state: Function) -> np.ndarray:
+        return self.probes @ self.stations.read(state.function_space(), owned(state))
+
+    def load(self, residual: np.ndarray, whole: bool = False) -> Load:
+        points, shares = self.stations.points, self.stations.shares
+        return Load(diracs=Diracs(points, (residual @ self.probes)[points.numbers] * shares))
+
+    def gram(self, space: Space) -> PETSc.Mat:
+        raise TypeError("a survey's Newton steps work in the space of its readings")
+
+    def culprits(self, residual: np.ndarray) -> str:
+        return culprits_of(residual, lambda row: str(self.survey.labels[row]))
+
+    def review(self, support: Simplices, dirichlet: np.ndarray) -> None:
+        self.stations.review(dirichlet)
+
+
+def incidence(pairs: np.ndarray, count: int) -> csr_array:
+    """By row and station: 1 at the first of the pair, and -1 at the second."""
+    rows, ends = np.nonzero(pairs != ABSENT)
+    return csr_array((1.0 - 2 * ends, (rows, pairs[rows, ends])), (len(pairs), count))

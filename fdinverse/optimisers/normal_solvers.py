@@ -1,0 +1,108 @@
+"""Solvers for the normal equations (S + J* J) step = load, which give each Newton step.
+
+S is the Hessian of the penalty and the barrier. If it is block diagonal, with the inverse D, a
+`NormalSolver` takes the trial step q = D load, and finds the change p = J* J (q - D p) of the
+misfit's gradient. The Newton step is then q - D p. Under a balance, p also holds the multiple of
+the masses that makes the step's total 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import NotConverged
+from ..fem import linear
+from ..forward.base import LeastSquares
+from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
+from .coupled import CoupledSolver
+from .low_rank import LowRankSolver, ScaledLowRankSolver
+from .saddle import SaddleSolver
+
+_KRYLOV_FROM = 10_000  # unknowns of the state
+
+
+class NormalSolver(Protocol):
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        """Take up the blocks of D. An iterative solver may leave this relative residual."""
+
+    def __call__(self, trial: np.ndarray) -> np.ndarray:
+        """Return p for the trial step q."""
+
+
+class NormalSolvers:
+    """Chooses the fastest solver for one linearised misfit, and keeps its analysis for all alphas.
+
+    With `prefers_direct`, a problem much like this one has shown that iterating does not pay.
+    """
+
+    def __init__(self, model: LeastSquares, prefers_direct: bool = False) -> None:
+        self.model, self.coupled = model, CoupledSolver(model, prefers_direct)
+
+    def for_blocks(self, bounded: bool) -> NormalSolver:
+        """Return the solver for a block diagonal S."""
+        model = self.model
+        if isinstance(model, DenseLeastSquares):
+            return self._low_rank[bounded]
+        if not isinstance(model, SparseLeastSquares):
+            return KrylovSolver(model, 1_000, None)
+        dim, size = model.space.grid.dim, model.state_size
+        # Without a diffusion's safe pivots, the saddle system is slow to factorise.
+        is_dear = dim > 1 and size > _KRYLOV_FROM and not model.system.equation.is_diffusion
+        if is_dear and not (bounded or model.balance.dimension):
+            worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
+            return KrylovSolver(model, worth, lambda: self._saddle)
+        return self._saddle
+
+    @cached_property
+    def _low_rank(self) -> dict[bool, NormalSolver]:
+        assert isinstance(self.model, DenseLeastSquares)
+        return {True: LowRankSolver(self.model), False: ScaledLowRankSolver(self.model)}
+
+    @cached_property
+    def _saddle(self) -> SaddleSolver:
+        assert isinstance(self.model, SparseLeastSquares)
+        return SaddleSolver(self.model)
+
+
+def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Multiply a vector by a block diagonal matrix."""
+    return np.einsum("bij,bj->bi", blocks, vector.reshape(blocks.shape[:2])).ravel()
+
+
+def invert_blocks(blocks: np.ndarray) -> np.ndarray:
+    return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
+
+
+@dataclass(eq=False)
+class KrylovSolver:
+    """Conjugate gradients on S + J* J, preconditioned by D.
+
+    If so many iterations do not suffice, as at a small alpha, the `direct` solver takes over.
+    """
+
+    model: LeastSquares
+    most_iterations: int
+    direct: Callable[[], NormalSolver] | None
+
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        hessian, normal = invert_blocks(blocks), self.model.normal
+        self._blocks, self._hessian, self._accuracy = blocks, hessian, accuracy
+        operator = linear.Operator(lambda step: apply_blocks(hessian, step) + normal(step))
+        matrix = operator.matrix(len(self.model.origin), self.model.comm)
+        options = {"ksp_rtol": 1e-6, "ksp_norm_type": "natural", "ksp_max_it": self.most_iterations}
+        precondition = linear.Operator(partial(apply_blocks, blocks)).install
+        self._solver = linear.LinearSolver(matrix, "newton", linear.KRYLOV | options, precondition)
+
+    def __call__(self, trial: np.ndarray) -> np.ndarray:
+        try:
+            step = self._solver(apply_blocks(self._hessian, trial))
+        except NotConverged:
+            if self.direct is None:
+                raise
+            direct = self.direct()
+            direct.factorise(self._blocks, self._accuracy)
+            return direct(trial)
+        return apply_blocks(self._hessian, trial - step)

@@ -1,0 +1,1 @@
+"""The state equation on one mesh, and the solvers for it."""

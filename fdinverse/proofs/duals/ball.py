@@ -1,0 +1,30 @@
+"""The dual bound of the ball. Without other bounds, R*(ŵ) is the L1 norm of ŵ over alpha."""
+
+import numpy as np
+
+from adaptivity.parallel import largest, total
+
+from ...errors import InputError
+from ...fem.bound import Bound
+from ...fem.cellwise import weighted_product
+from ...fem.load import Load
+from ...geometry.ranges import positive_integrals
+from .base import Conjugate, Dual, EnclosedAdjoint
+
+
+class BallDual(Dual):
+    def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
+        support, cubic, (low, high) = self.support, adjoint.polynomials, self.box(alpha).outer()
+        # The best source is the lower bound, and the upper one where w̃ is positive.
+        rising = positive_integrals(support, cubic, adjoint.depth) * (high - low).max(axis=1)
+        rising = np.minimum(rising, support.integrals(np.maximum(cubic, 0), high - low))
+        norms = support.by_cell(support.integrals(cubic, low) + rising)
+        pairings = weighted_product(support, 1.0, adjoint.source.cubics, cubic)
+        gap = Bound.sum(self.comm, np.maximum(norms - pairings, 0))
+        error = adjoint.enclosure.l1(support) * largest(self.comm, np.abs([low, high]))
+        return Conjugate(gap, error, linear=total(self.comm, norms) + error.value)
+
+    def require_feasible(self, source: Load, alpha: float) -> None:
+        super().require_feasible(source, alpha)
+        if (peak := self.penalty.norm(source, self.penalty.weight)) * alpha > 1 + 1e-12:
+            raise InputError(f"the source reaches {peak:.12g}, beyond 1/alpha = {1 / alpha:.12g}")

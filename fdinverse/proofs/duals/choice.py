@@ -1,0 +1,28 @@
+"""Which dual bound goes with each penalty."""
+
+from ...inversions.base import Solution
+from ...penalties.ball import DiscreteBall
+from ...penalties.base import DiscretePenalty
+from ...penalties.h1 import DiscreteH1
+from ...penalties.l2 import DiscreteL2
+from ...penalties.measure import DiscreteMeasure
+from ...penalties.tv import DiscreteTV
+from .ball import BallDual
+from .base import Dual
+from .measure import MeasureDual
+from .quadratic import H1Dual, L2Dual
+from .tv import TVDual
+
+# The class must match exactly, since a subclass may be another penalty.
+DUALS: dict[type[DiscretePenalty], type[Dual]] = {
+    DiscreteL2: L2Dual,
+    DiscreteBall: BallDual,
+    DiscreteMeasure: MeasureDual,
+    DiscreteH1: H1Dual,
+    DiscreteTV: TVDual,
+}
+
+
+def dual_of(solution: Solution) -> Dual:
+    """Return the dual of a solution's penalty. One that has none gets an estimate."""
+    return DUALS.get(type(solution.penalty), Dual)(solution.penalty, solution.discrete)

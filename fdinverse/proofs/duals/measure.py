@@ -1,0 +1,36 @@
+"""The dual bound of the measure penalty: R*(κ ŵ) is 0 while κ |ŵ| <= alpha weight."""
+
+import numpy as np
+
+from adaptivity.parallel import largest, total
+
+from ...fem.bound import Bound
+from ...geometry.ranges import maxima
+from .base import Conjugate, Dual, EnclosedAdjoint
+
+
+class MeasureDual(Dual):
+    optimal_share = 1.0
+
+    @property
+    def has_exact_weight(self) -> bool:
+        return self.discrete.weight.is_cubic
+
+    def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
+        """An inexact weight is raised to half its typical value, and |ŵ| by as much.
+
+        A tiny error where the weight is small then cannot scale κ down. That is an estimate.
+        """
+        support, comm, mass = self.support, self.comm, adjoint.norm
+        variation = total(comm, adjoint.source.variation(support.grid))
+        typical = total(comm, support.volumes * adjoint.weight.mean(axis=1)) / support.volume
+        typical = min(typical, mass / variation) if variation else typical
+        weight = np.maximum(adjoint.weight, 0 if self.has_exact_weight else typical / 2)
+        raised = alpha * (weight - adjoint.weight)
+        sides = (sign * adjoint.polynomials + raised for sign in self.penalty.signs)
+        peaks = np.max([maxima(support, x, weight, False, adjoint.depth, alpha) for x in sides], 0)
+        peak = max(largest(comm, peaks), 0.0)
+        error = adjoint.enclosure.maximum(support, 1 / weight.min(axis=1), slack=peak - peaks)
+        excess = Bound.sum(comm, support.by_cell(np.maximum(peaks - alpha, 0) ** 2))
+        limit = alpha / top if (top := peak + error.value) > 0 else np.inf
+        return Conjugate(excess.scaled_to(mass * max(peak - alpha, 0)), error * mass, limit=limit)

@@ -1,0 +1,89 @@
+"""The interval of one solution: solve again in cubics, and choose the proof and dual variable."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inversions.base import Solution
+from ..results.certificate import Assessment
+from .applicability import ENRICHED, Verdict, applies
+from .duals.choice import dual_of
+from .enclosures.series import FacingSides
+from .exact_state import ExactState
+from .interval import Interval
+from .series_state import SeriesState
+
+_NOISY = 0.3  # once the data's oscillation is this share of the width, the whole residual is tried
+
+
+class LooseProof(NamedTuple):
+    """A proof that may be far too wide, with what is assumed if an estimate replaces it."""
+
+    assumption: str
+    needs_resolution: bool = False  # whether it closes fast, but only once the mesh is fine enough
+    at_points: bool = False  # whether it needs refinement towards points and corners
+
+
+LAYERS = LooseProof(
+    "the errors are estimated: their proof would need cells finer than the flow's layers", True
+)
+POINTS = LooseProof(
+    "the errors are estimated: their proof would need too many cells at points, corners or layers",
+    needs_resolution=True,
+    at_points=True,
+)
+ANISOTROPIC = LooseProof(
+    "the errors are estimated: their proof is too wide for so anisotropic a diffusion"
+)
+
+
+class Gap:
+    """A solution's cubic state and adjoint, which give a certificate with or without proof."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.discrete, self.dual = solution, solution.discrete, dual_of(solution)
+        system, observed = self.discrete.enriched, self.discrete.observed
+        self.response = system.response(solution.load)
+        self.adjoint = system.response(observed.load(solution.residual), adjoint=True)
+        self._sides = None if solution.load.diracs else FacingSides.of(self.discrete)
+
+    @cached_property
+    def loose_proof(self) -> LooseProof | None:
+        """Why this problem's proof may be far too wide, if it may."""
+        equation, observed = self.discrete.equation, self.discrete.observed
+        if not equation.is_coercive or (self._sides and not equation.prior):
+            return None
+        if observed.loose_proof:
+            return LooseProof(observed.loose_proof)
+        sensors, diracs = observed.gain == np.inf, self.solution.load.diracs is not None
+        prover = self._verdict().prover if sensors or diracs else None
+        if prover and prover.has_points and ((sensors and diracs) or not prover.has_duality):
+            return POINTS
+        if equation.transport is not None:
+            return LAYERS
+        return None if equation.diffusion.excess is None else ANISOTROPIC
+
+    def assess(self, prove: bool, instead: str = ENRICHED) -> Assessment:
+        """Return the interval. If no proof is asked for, it names `instead` as its assumption."""
+        solution, asks = self.solution, prove or not self.discrete.equation.is_coercive
+        prover, obstacle = self._verdict() if asks else Verdict(None, instead)
+        if prover and self._sides:
+            state: ExactState = SeriesState(solution, self.response, prover, self._sides)
+        else:
+            state = ExactState(solution, self.response, prover)
+
+        def assessed(whole: bool) -> Assessment:
+            adjoint = state.adjoint(
+                self.discrete.observed.load(solution.residual, whole), self.adjoint
+            )
+            interval = Interval(solution, self.dual, state, adjoint, whole)
+            return interval.assessment({obstacle} if obstacle else set())
+
+        found = assessed(whole=False)
+        if found.terms["data"] <= _NOISY * found.certificate.width:
+            return found
+        return min(found, assessed(whole=True), key=lambda x: x.certificate.width)
+
+    def _verdict(self) -> Verdict:
+        return applies(self.discrete, self.dual.has_exact_weight)

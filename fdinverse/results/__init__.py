@@ -1,0 +1,1 @@
+"""What a run returns. Each finding knows its own numbers, tables and sentences."""

@@ -1,0 +1,140 @@
+"""A result's mesh and functions as plain arrays, for files and pictures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from firedrake import Cofunction, Function
+from mpi4py import MPI
+
+from adaptivity import Domain
+from adaptivity.errors import format_point
+from adaptivity.mesh.chart import Chart
+from adaptivity.mesh.finder import point_tree
+from adaptivity.mesh.piece import MeshArrays, Piece
+from adaptivity.parallel import joined
+
+from ..geometry import bernstein
+from ..geometry.internals import as_function, node_points, owned
+from ..geometry.patches import Patch
+from ..geometry.triangulation import Triangulation, nodal_values
+from ..geometry.views import flat_axes
+from ..statement.problem import Problem
+from .data import SHOWN, ShownData
+
+DIRACS = -1  # stands in for the degree of a source that is made of Diracs
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Functions are Bernstein coefficients on each cell, which up to degree 1 are corner values."""
+
+    mesh: MeshArrays
+    data: ShownData
+    state: np.ndarray
+    source: np.ndarray
+    source_degree: int
+    support: np.ndarray  # a mask over the cells or the facets on which the source may lie
+    box: np.ndarray  # the corners of the domain, in the user's coordinates
+    chart: Chart | None
+    maps: dict[str, np.ndarray]  # further functions, by name
+
+    @classmethod
+    def of(cls, problem: Problem, shown: "Functions", root: int | None = None) -> "Snapshot":
+        """Collect them on every rank. With a root, the other ranks get no cells."""
+        domain, crs, source, state = problem.domain, problem.data.crs, shown.source, shown.state
+        grid = Triangulation(replace(domain, mesh=state.function_space().mesh()))
+
+        def polynomials(function: Function | Cofunction, least: int = 0) -> np.ndarray:
+            if isinstance(function, Cofunction):
+                return joined(grid.comm, nodal_values(function), root)
+            degree = max(function.ufl_element().degree(), least)
+            return joined(grid.comm, grid.polynomials(function, degree), root)
+
+        return cls(
+            mesh=Piece.of(grid.mesh).collected(root),
+            data=SHOWN[problem.data.kind].of(problem.data, grid, state, shown.fitted, root),
+            state=polynomials(state),
+            source=polynomials(source, least=1),
+            source_degree=DIRACS
+            if isinstance(source, Cofunction)
+            else source.ufl_element().degree(),
+            support=joined(grid.comm, problem.penalty.place.on(grid).mask, root),
+            box=domain.user_box,
+            chart=domain.chart or (Chart(crs, crs) if crs and domain.dim == 2 else None),
+            maps={name: polynomials(function) for name, function in shown.maps.items()},
+        )
+
+    def functions(self, comm: MPI.Comm) -> "Functions":
+        """Return the functions again, on a new distributed mesh."""
+        grid = Triangulation(Domain(self.mesh.distribute(comm)))
+        stored = self.mesh.points[self.mesh.cells]
+        cells = point_tree(stored.mean(axis=1)).query(grid.corners.mean(axis=1))[1]
+        matches = np.abs(grid.corners[:, :, None] - stored[cells, None]).sum(axis=3).argmin(axis=2)
+        orders, groups = np.unique(matches, axis=0, return_inverse=True)
+
+        def function(family: str, polynomials: np.ndarray, degree: int | None = None) -> Function:
+            own = bernstein.degree_of(grid.dim, polynomials)
+            space = grid.space(family, degree := own if degree is None else degree)
+            nodes = node_points(space) if degree else np.eye(grid.dim + 1)[:1]
+            values = np.zeros((grid.size, len(nodes)))
+            for group, order in enumerate(orders):  # a cell's corners may have changed places
+                basis = bernstein.basis(nodes[:, np.argsort(order)], own)
+                values[groups == group] = polynomials[cells[groups == group]] @ basis
+            return grid.function(space, values)
+
+        if self.source_degree == DIRACS:
+            weights = function("CG", self.source)
+            source = as_function(weights.function_space().dual(), owned(weights), "source")
+        else:
+            source = function("DG", self.source, self.source_degree)
+        maps = {name: function("DG", values) for name, values in self.maps.items()}
+        return Functions(source, function("CG", self.state), self.data.readings, maps)
+
+    @property
+    def degree(self) -> int:
+        """The degree of the state."""
+        return bernstein.degree_of(self.mesh.dim, self.state)
+
+    def patch(self, values: np.ndarray, mask: np.ndarray | None = None) -> Patch:
+        return Patch.on(self.mesh, values, mask)
+
+    @cached_property
+    def source_patch(self) -> Patch:
+        """The source on its support, or else the Diracs that are not 0."""
+        if self.source_degree != DIRACS:
+            return self.patch(self.source, self.support)
+        weights = np.zeros(len(self.mesh.points))
+        weights[self.mesh.cells] = self.source
+        return Patch(self.mesh.points[weights != 0, None], weights[weights != 0, None])
+
+    @property
+    def source_total(self) -> float:
+        """The source's integral, or 0 if it balances up to rounding."""
+        masses = self.source_patch.sizes * self.source_patch.values.mean(axis=1)
+        return float(masses.sum()) if abs(masses.sum()) > 1e-9 * np.abs(masses).sum() else 0.0
+
+    @property
+    def source_axes(self) -> list[int] | None:
+        """The two axes of the flat side of a 3D domain on which the source lies, if it does."""
+        on_side = self.mesh.dim == 3 and self.support.ndim == 2
+        return flat_axes(self.patch(self.state, self.support).corners) if on_side else None
+
+    def to_user(self, points: np.ndarray) -> np.ndarray:
+        return points if self.chart is None else self.chart.to_user(points)
+
+    def place(self, point: np.ndarray) -> str:
+        """Spell a user's point to a ten-thousandth of the domain, with spaces that do not break."""
+        digits = int(np.ceil(4 - np.log10(np.ptp(self.box, axis=0).max())))
+        return format_point(np.round(point, digits) + 0.0).replace(" ", "\xa0")
+
+
+class Functions(NamedTuple):
+    """The functions of a result on their distributed mesh, and the readings that they give."""
+
+    source: Function | Cofunction
+    state: Function
+    fitted: np.ndarray | None = None
+    maps: Mapping[str, Function] = {}

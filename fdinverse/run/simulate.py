@@ -1,0 +1,59 @@
+"""`simulate`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..statement.problem import Problem
+from ..studies.simulation import Draw, simulated
+
+_GRID_POINTS = {1: 257, 2: 65, 3: 17}
+
+
+def simulate(
+    problem: Problem,
+    source: Any,
+    *,
+    relative_noise: float = 0.01,
+    seed: int = 0,
+    grid_points: int | None = None,
+) -> Problem:
+    """Return the problem with noisy data from a known source, and their noise level as a setting.
+
+    The state is computed in cubics on a finer mesh, so that an inversion cannot match it merely
+    by sharing its elements. Sensors and stations keep their places, and a field becomes a grid.
+
+    Parameters
+    ----------
+    problem
+        Gives the model and the kind of data. The values of its data are not used.
+    source
+        A density, given like any function; Diracs as ``(points, weights)``; or dipoles as
+        ``(points, moments)``. For an unknown coefficient it is the true one, or None for the prior.
+    relative_noise
+        The norm of the errors, as a share of the norm of the clean data.
+    seed
+        The seed of the noise.
+    grid_points
+        The number of points along each axis of a field's grid.
+
+    Examples
+    --------
+    >>> twin = fdi.simulate(problem, 20.0, relative_noise=0.05)
+    >>> twin.settings.noise > 0
+    True
+    """
+    if not 0 <= relative_noise < np.inf:
+        raise InputError(f"the relative noise must be 0 or positive, not {relative_noise}")
+    count = _GRID_POINTS[problem.domain.dim] if grid_points is None else grid_points
+    if count < 2 or count**problem.domain.dim > 5e6:
+        raise InputError("a grid needs at least 2 points along each axis, and at most 5 million")
+    with problem.in_use():
+        draw = Draw(relative_noise, np.random.default_rng(seed), count)
+        data, noise = simulated(problem.sought, problem, source, draw)
+    if not noise:
+        return replace(problem, data=data)
+    settings = replace(problem.settings, noise=noise, alpha=None, confidence=None)
+    return replace(problem, data=data, settings=settings)

@@ -1,0 +1,78 @@
+"""Which studies a run makes for each kind of unknown, and how `check` rehearses them."""
+
+from dataclasses import replace
+from functools import singledispatch
+from typing import NamedTuple
+
+import numpy as np
+from pyadjoint import ReducedFunctional
+
+from ..discrete.discretisation import Discretisation
+from ..inversions.choice import discrete_problem
+from ..penalties.measure import with_fair_weight
+from ..results.result import Result
+from ..screening import screened
+from ..statement.dipoles import Dipoles
+from ..statement.problem import Problem, given_noise
+from ..statement.settings import Settings
+from ..statement.unknown import Sought
+from .degree import degree_for
+from .dipoles import fit_dipoles, review_dipoles
+from .journal import Journal
+from .point_sources import refitted
+from .questions import Answering, check_questions
+from .regularised import Regularised
+from .rules import rule_for
+
+
+class Rehearsal(NamedTuple):
+    """What `check` learns on the first mesh, without solving."""
+
+    discrete: Discretisation
+    noise: float | None
+    functional: ReducedFunctional | None = None  # the cost, if it has a gradient to test
+    taylor_size: float = np.inf
+
+
+def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, ...]]:
+    """Return the problem with its default weight and without wrong readings, and all suspects."""
+    return screened(with_fair_weight(problem, settings), settings)
+
+
+@singledispatch
+def investigate(sought: Sought, problem: Problem, settings: Settings, journal: Journal) -> Result:
+    """Regularise the problem; then refit a measure's Diracs, and answer the questions."""
+    study = Regularised(problem, settings, journal)
+    if problem.questions:
+        check_questions(problem, settings, study.rule.estimates_noise)
+    result, solution = study.conclude()
+    if result.sources is not None and settings.refit:
+        result = result.with_found(refitted(result, solution, settings, journal.stop))
+    if not problem.questions:
+        return result
+    answers, outcome = Answering(problem, settings, result).conclude(journal.stop)
+    lack = "may be too wide" if answers.answers else "failed"
+    reason = result.reason or (outcome.reason and f"the answers {lack}: {outcome.reason}")
+    return replace(result, findings=(*result.findings, answers)).ended(reason)
+
+
+@investigate.register
+def _(sought: Dipoles, problem: Problem, settings: Settings, journal: Journal) -> Result:
+    return fit_dipoles(problem, settings, journal)
+
+
+@singledispatch
+def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
+    """Review the problem as a run would, and make its cost with the run's own forward map."""
+    settings = problem.settings
+    discrete = discrete_problem(problem, degree=degree_for(problem, settings, None))
+    discrete.review(settings)
+    rule = rule_for(problem, settings, None)
+    functional = discrete.functional(rule.alpha or discrete.natural_alpha())
+    return Rehearsal(discrete, rule.noise, functional, discrete.taylor_size)
+
+
+@rehearse.register
+def _(sought: Dipoles, problem: Problem) -> Rehearsal:
+    review_dipoles(discrete := Discretisation(problem), problem.settings)
+    return Rehearsal(discrete, given_noise(problem, problem.settings))

@@ -1,0 +1,164 @@
+"""The paper's study: choose alpha, solve and assess, until the interval is narrow enough."""
+
+from dataclasses import replace
+from math import isclose
+
+import numpy as np
+
+from adaptivity import Domain
+
+from ..errors import warn
+from ..estimators.corners import corner_sizes
+from ..inversions.base import Solution
+from ..inversions.choice import discrete_problem
+from ..optimisers.gauss_newton import Descent
+from ..results.certificate import Assessment
+from ..results.result import Result, chi_squared
+from ..statement.problem import Problem, given_noise
+from ..statement.settings import Settings
+from .degree import degree_for
+from .journal import Journal
+from .loop import Ending, Refinement, Stopped, Study, refine_until_done
+from .pace import expected_order, last_growth
+from .rules import rule_for
+from .trial import Trial
+from .trials import TrialRunner
+
+
+class Regularised(Study[Trial]):
+    """Each trial that the rule for alpha assesses becomes a step in the journal."""
+
+    stalled = "double precision allows no narrower interval"
+
+    def __init__(self, problem: Problem, settings: Settings, journal: Journal) -> None:
+        self.problem, self.settings, self.journal, start = problem, settings, journal, journal.start
+        self.domain = journal.first_domain(problem, settings)
+        self.rule = rule_for(problem, settings, start.alpha if start else None)
+        discrete = discrete_problem(
+            problem, self.domain, degree=degree_for(problem, settings, start)
+        )
+        if start is not None:
+            discrete.start_from(start)
+        discrete.review(settings)
+        self.max_vertices = discrete.vertex_limit(settings)
+        self.trials = TrialRunner(discrete, self.rule, journal.poll, self._recorded)
+        self._comparable = len(journal.history)  # the first step that is surely of this problem
+        self._is_contradicted = self._has_strayed = False
+        self._excess = 0.0  # the optimiser's last duality gap, over the one that it aimed at
+        self._first_residual: np.ndarray | None = None
+
+    def conclude(self) -> tuple[Result, Solution]:
+        """Run the loop, and return the best result with the solution behind it."""
+        outcome = refine_until_done(self, self.domain, self.settings, self.journal.stop)
+        if outcome.ending in (Ending.VERTEX_LIMIT, Ending.STALLED):
+            outcome = replace(
+                outcome, reason=f"{outcome.reason}, and {self.rule.missing(outcome.last())}"
+            )
+        result = self.journal.ended(outcome)
+        self.trials.release()
+        if self._excess > 1:
+            warn(
+                f"rounding stopped the optimiser at {self._excess:.3g} times the duality gap "
+                "that it aims at; the interval allows for that"
+            )
+        return replace(result, findings=result.findings + self.rule.findings), self._solution
+
+    def solve(self, domain: Domain, last: Trial | None) -> Trial:
+        return self.trials.chosen(domain, last)
+
+    def shortfall(self, solution: Trial) -> float:
+        return self.rule.shortfall(solution)
+
+    def has_stalled(self, solution: Trial, shortfalls: list[float]) -> bool:
+        return solution.is_at_double_precision(self.rule.tolerance)
+
+    def estimate(self, solution: Trial) -> Refinement:
+        """It aims a little beyond the goal, so that no small step is needed at the end."""
+        assessment, discrete = solution.assessment, solution.solution.discrete
+        shortfall, order = (
+            max(self.shortfall(solution), 1.0),
+            expected_order(assessment, discrete.system.degree),
+        )
+        growth = last_growth(self.journal.history, shortfall) if self.rule.keeps(solution) else None
+        reduction, foci = min((0.8 if order < 2.2 else 0.65) / shortfall, 0.6), None
+        if assessment.at_points and self.settings.refinement != "uniform":
+            foci = corner_sizes(discrete.equation, assessment.indicators, max(reduction, 0.01))
+        return Refinement(assessment.indicators, reduction, growth, foci, order)
+
+    def finish(self, solution: Trial) -> Trial:
+        trial = self.rule.settle(self.trials, solution)
+        if (prove := trial.assessment.postponed) is None:
+            return trial
+        return self._recorded(Trial(trial.solution, prove()), 0, self._excess, replaces=True)
+
+    def _recorded(
+        self, trial: Trial, iterations: int, excess: float, replaces: bool = False
+    ) -> Trial:
+        # After one contradiction no step is guaranteed, since all rest on the same proofs.
+        assessment = trial.assessment.checked(self._proved_before(trial), self._is_contradicted)
+        self._is_contradicted, self._excess = assessment.is_contradicted, excess
+        self._solution = trial.solution
+        is_final = assessment.postponed is None  # else it gets its proof if no finer mesh follows
+        self.journal.record(
+            self._result(trial.solution, assessment), iterations, is_final, replaces
+        )
+        self._stop_if_failing(trial)
+        return trial
+
+    def _result(self, solution: Solution, assessment: Assessment) -> Result:
+        problem, rule, discrete = self.problem, self.rule, solution.discrete
+        noise = rule.noise or given_noise(problem, self.settings)  # a fixed alpha has none
+        found, functions = discrete.described(solution, noise)
+        maps = {**functions.maps, "indicators": discrete.grid.cell_function(assessment.indicators)}
+        return Result(
+            penalty=problem.penalty.name,
+            alpha=solution.alpha,
+            cost=solution.cost,
+            misfit=solution.misfit,
+            source_norm=solution.source_norm,
+            vertices=discrete.grid.domain.vertices,
+            degree=discrete.system.degree,
+            certificate=assessment.certificate,
+            noise=rule.noise,
+            sigma=problem.data.deviation(rule.sigma),
+            cross_validated=rule.estimates_noise,
+            chi2=chi_squared(solution.misfit, noise),
+            findings=(found,),
+            functions=functions._replace(maps=maps),
+            problem=problem,
+        )
+
+    def _stop_if_failing(self, trial: Trial) -> None:
+        """Data that no coefficient fits drive it to extremes, ever more slowly.
+
+        The run stops if Gauss-Newton is stuck, or twice runs out of steps at a wrong alpha.
+        """
+        solution = trial.solution
+        if solution.status is Descent.STUCK and self.shortfall(trial) > 1:
+            raise Stopped(solution.failure)
+        if self._first_residual is None:  # later fits bend to a wrong reading, and hide it
+            self._first_residual = solution.residual
+        if solution.is_converged or self.rule.keeps(trial):
+            return
+        if self._has_strayed:
+            culprits = solution.discrete.observed.culprits(self._first_residual)
+            raise Stopped(
+                "Gauss-Newton does not settle at so small an alpha; check the noise level and the "
+                "model" + f". As for the first step's misfit,{culprits[1:]}" * bool(culprits)
+            )
+        self._has_strayed = True
+
+    def _proved_before(self, trial: Trial) -> list[tuple[float, float]]:
+        """Return the guaranteed intervals that must overlap this trial's, if that is guaranteed."""
+        start, solution, history = self.journal.start, trial.solution, self.journal.history
+        if start is not None and self.journal.best is None:
+            # A start may come from another problem, whose cost on its mesh then differs.
+            is_close = solution.alpha == start.alpha and isclose(
+                solution.cost, start.cost, rel_tol=1e-5
+            )
+            if start.problem is self.problem or (start.problem is None and is_close):
+                self._comparable = 0
+        if trial.assessment.certificate.assumptions:
+            return []
+        steps = (x for x in history[self._comparable :] if x.alpha == solution.alpha)
+        return [(x.lower, x.upper) for x in steps if x.kind == "guaranteed"]

@@ -1,0 +1,111 @@
+"""Noisy data from a known unknown. States are cubic, on a mesh finer than a solve starts from."""
+
+from dataclasses import replace
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import Function
+from numpy.random import Generator
+
+from adaptivity import Domain, refine
+
+from ..discrete.discretisation import Discretisation
+from ..errors import InputError
+from ..fem.load import Load
+from ..fitting.mesh_error import MeshError
+from ..fitting.responses import Responses
+from ..functions.conversion import as_coefficient
+from ..geometry import bernstein
+from ..geometry.points import distances_to
+from ..inversions.coefficient import CoefficientProblem
+from ..inversions.survey import SurveyProblem
+from ..physics.medium import smooth
+from ..quadrature.projection import project
+from ..statement.data import Data
+from ..statement.dipoles import Dipoles
+from ..statement.problem import Problem
+from ..statement.survey import Survey
+from ..statement.unknown import PositiveField, Sought
+from ..unknowns.densities import DensitySpace
+from ..unknowns.diracs import measure_load
+from ..unknowns.logarithm import log_of
+
+_VERTICES = {1: 2_000, 2: 4_000, 3: 2_500}  # of that mesh, at least
+
+
+class Draw(NamedTuple):
+    """How the noise is drawn."""
+
+    relative_noise: float
+    random: Generator
+    grid_points: int
+
+    def of_state(self, fine: Discretisation, state: Function) -> tuple[Data, float]:
+        """Return noisy data from a state, and the norm of their errors."""
+        signal = fine.without_level(fine.observed.apply(state))
+        noise = self.relative_noise * fine.observed.norm(signal)
+        return fine.observed.simulated(state, noise, self.random, self.grid_points), noise
+
+
+@singledispatch
+def simulated(sought: Sought, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
+    """Return data from the true unknown, which by default is a source, and their noise level."""
+    fine = Discretisation(
+        replace(problem, penalty=problem.penalty.without_prior()), _finer(problem)
+    )
+    if isinstance(truth, tuple | list):
+        load = measure_load(truth, fine.support)
+    else:
+        load = Load((project(as_coefficient(truth, "the source"), fine.support),))
+    fine.nullspace.require_balance(load)
+    return draw.of_state(fine, fine.enriched.state(load.tested(fine.enriched.space)))
+
+
+@simulated.register
+def _(sought: Dipoles, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
+    fine = Discretisation(problem, _finer(problem, is_fine_in_3d=True), degree=2)
+    domain = fine.grid.domain
+    try:
+        points, moments = np.array(truth, dtype=float).reshape(2, -1, domain.dim)
+    except (TypeError, ValueError):
+        raise InputError("dipoles must be (points, moments), with a row for each") from None
+    positions = domain.to_mesh(points)
+    if not np.all(distances_to(fine.support, positions) <= 1e-12 * domain.extent):
+        raise InputError("a dipole lies outside the source's region")
+    return draw.of_state(fine, MeshError(Responses(fine), positions, moments).state)
+
+
+@simulated.register
+def _(sought: PositiveField, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
+    """A survey has the contacts that are given, or typical ones. Its reference has no noise."""
+    if not isinstance(survey := problem.data, Survey):
+        fine = CoefficientProblem(problem, _finer(problem))
+        return draw.of_state(fine, _at(fine, truth).solver.background)
+    fine = SurveyProblem(problem, _finer(problem, is_fine_in_3d=True))
+    fine.observed.review(fine.support, fine.equation.dirichlet)
+    before = None if survey.before is None else _at(fine, None).as_given
+    clean = survey.with_values(_at(fine, truth).as_given, before)
+    noise = draw.relative_noise * float(np.linalg.norm(clean.values * clean.scales))
+    errors = draw.random.standard_normal(len(clean.values))
+    values = clean.values + noise * errors / np.linalg.norm(errors) / clean.scales
+    return clean.with_values(values, before, clean.sigma), noise
+
+
+def _at(fine: CoefficientProblem, coefficient: Any) -> Any:
+    """Solve for a coefficient, or for None as the prior, with a cubic logarithm on each cell."""
+    space = DensitySpace(fine.support, bernstein.CUBIC)
+    log = space.function(0.0)
+    if coefficient is not None:
+        given = as_coefficient(coefficient, f"the {fine.unknown.name}", "positive")
+        log = smooth(log_of(given, fine.prior, fine.support))
+    return fine.forward_on(fine.enriched, space).at(space.values(log))
+
+
+def _finer(problem: Problem, is_fine_in_3d: bool = False) -> Domain:
+    """In 3D a head or a survey starts on a fine mesh, whose refinement would take minutes."""
+    domain = problem.domain
+    domain = domain if is_fine_in_3d and domain.dim == 3 else refine(domain)
+    while domain.vertices < _VERTICES[domain.dim]:
+        domain = refine(domain)
+    return domain
