@@ -13,7 +13,7 @@ from fdinverse.files.cases.case import read_case
 BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 ROOT = Path(__file__).resolve().parents[1]
 # A process that has started MPI leaves marks in its children's environment, which mpiexec refuses.
-MARKS = re.compile("(?!OMPI_ALLOW|OMPI_MCA_rmaps)(OMPI|PMIX|ORTE)_")
+MARKS = re.compile("(?!OMPI_ALLOW|OMPI_C|.*_MCA_rmaps)(OMPI|PMIX|ORTE|PRTE)_|OMPI_COMM")
 ENVIRONMENT = {key: value for key, value in os.environ.items() if not MARKS.match(key)}
 ENVIRONMENT["PYTHONPATH"] = str(ROOT)
 
@@ -44,6 +44,7 @@ def summary(folder):
 def run_page(page, folder):
     """Blocks with a title are files. Python blocks, and `fdinverse` commands, are run in turn."""
     names, count = {}, 0
+    sys.path.insert(0, str(folder))
     for language, title, text in BLOCK.findall(page):
         if title:
             (folder / title).write_text(text)
@@ -56,4 +57,5 @@ def run_page(page, folder):
                 if words[:1] == ["fdinverse"]:
                     run(*words[1:], cwd=folder)
                     count += 1
+    sys.path.remove(str(folder))
     return count

@@ -54,9 +54,9 @@ def test_runs_pictures_and_output_ask_for_no_kind():
     )
     own = r"unknown|dipoles|sources|coefficient|stations|rows|extent|penalty|kind|name"
     asking = re.compile(
-        rf"(isinstance|issubclass|hasattr)\(.*({kinds})"
-        rf"|(result|problem|snapshot|data|penalty|sought)\.({own}) ?(is|==|!=|in) "
-        rf"|if (not )?(result|problem|snapshot)\.({own})|DIRACS"
+        rf"(isinstance|issubclass|hasattr)\(.*\b({kinds})\b"
+        rf"|\b(result|problem|snapshot|data|penalty|sought)\.({own})\b ?(is|==|!=|in) "
+        rf"|\bif (not )?(result|problem|snapshot)\.({own})\b|\bDIRACS\b"
     )
     folders = "fdinverse/run/", "fdinverse/plots/", "fdinverse/files/output/"
     assert not [name for name in files_with(asking) if name.startswith(folders)]

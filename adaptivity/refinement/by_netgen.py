@@ -2,6 +2,7 @@
 
 import netgen.meshing as netgen
 import numpy as np
+from netgen.geom2d import SplineGeometry
 
 from ..mesh.piece import MeshArrays, Piece
 
@@ -18,12 +19,19 @@ def halve_by_netgen(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray
     for tag in tags:
         facets = arrays.facet_tags[arrays.facet_tags[:, -1] == tag, :-1].astype(np.int32)
         mesh.AddElements(dim=dim - 1, index=mesh.AddRegion("", dim=dim - 1), data=facets)
+    if dim == 2:  # netgen swaps no edge that is a segment, and so keeps each cell in its parent
+        edges = np.unique(np.sort(arrays.cells[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
+        mesh.AddElements(dim=1, index=mesh.AddRegion("", dim=1), data=edges.astype(np.int32))
     elements = {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
     elements[2]().NumPy()["refine"] = False
     elements[dim]().NumPy()["refine"] = marked
     mesh.Refine(adaptive=True)
+    if dim == 2:  # bisection leaves blunt triangles, which would need a third more vertices
+        mesh.SetGeometry(SplineGeometry())  # a plane, whose normal the swaps ask for
+        mesh.OptimizeMesh2d(netgen.MeshingParameters(optimize2d="S", optsteps2d=1))
 
     cells, facets = elements[dim]().NumPy(), elements[dim - 1]().NumPy()
+    facets = facets[facets["index"] <= len(tags)]
     # A new cell names the cell that it was split from, which may itself be new.
     split_from = (mesh.parentelements if dim == 3 else mesh.parentsurfaceelements).NumPy()["i"]
     parents = np.arange(len(cells))

@@ -67,7 +67,7 @@ def adapt(
     Examples
     --------
     >>> def everywhere(domain):
-    ...     return adaptivity.Estimate(np.ones(domain.mesh.cell_set.size))
+    ...     return adaptivity.Estimate(np.ones(domain.mesh.num_cells()))
     >>> disc = adaptivity.mesh_shape(adaptivity.Round((0, 0), 1))
     >>> steps = adaptivity.adapt(disc, lambda domain, _: domain, everywhere, max_vertices=1000)
     >>> max(step.domain.vertices for step in steps) <= 1000

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from shapely import Geometry
 
 from .. import Domain
 from ..errors import DomainError
 from ..mesh.finder import point_tree
+from ..mesh.geometry import Geometry
 from ..mesh.piece import MeshArrays, Piece, signed_volumes
 from ..parallel import anywhere, joined, largest
 from .bisection import corner_pairs, halve_by_bisection
@@ -38,8 +38,8 @@ def refine(domain: Domain, levels: np.ndarray | None = None, refiner: str | None
 
 
 def default_refiner(domain: Domain) -> str:
-    """Return netgen for its own meshes, except where docs/performance.md shows it to be slower."""
-    return "bisection" if domain.is_from_netgen else "bisection"
+    """Return netgen for the meshes that it has made, and bisection for all others."""
+    return "netgen" if domain.is_from_netgen else "bisection"
 
 
 def refined_piece(
@@ -62,7 +62,7 @@ def refined_piece(
         if domain.geometry is not None:
             snap(piece, old_vertices, domain.geometry)
     while foci is not None and anywhere(piece.comm, marked := _too_large(piece.arrays, foci)):
-        piece = halve(piece, marked)[0]
+        piece = halve_by_bisection(piece, marked)[0]  # many small passes, too dear for netgen
     return piece
 
 

@@ -14,9 +14,9 @@ from ..files.output.results import Output, file_names
 from ..results.result import Result
 from ..run.solve import solve
 from ..statement.problem import Problem, given_noise
+from . import report
 from .arguments import folder
 from .process import Process
-from .report import HEADING, progress, report
 
 
 def run(case: Case, arguments: Namespace, process: Process) -> int:
@@ -34,15 +34,15 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
         def after_step(result: Result) -> None:
             output.write_checkpoint(result)
             if len(result.history) == (result.resumed_from or 0) + 1:
-                process.say(HEADING)
-            process.say(progress(result))
+                process.say(report.HEADING)
+            process.say(report.progress(result))
 
         with naming(case.path):
             result = solve(problem, start=start, callback=after_step, stop=process.stop_reason)
         snapshot = output.write_result(result, case.settings)
     noise = result.noise or given_noise(result.problem or problem, case.settings)
     if process.rank == 0:
-        process.say(f"\n{report(replace(result, noise=noise), snapshot)}\n")
+        process.say(f"\n{report.report(replace(result, noise=noise), snapshot)}\n")
     process.say(f"The results are in {output.path}; start with overview.png.")
     if result.reason is not None and process.quiet:
         process.warn(result.reason)

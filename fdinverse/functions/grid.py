@@ -1,7 +1,6 @@
 """Values on a tensor grid, as a function of position."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,28 +14,38 @@ def grid_positions(axes: Sequence[np.ndarray]) -> np.ndarray:
 
 
 class Grid:
-    """Values on a tensor grid, multilinear in between. `values[i, j]` belongs to `x[i], y[j]`."""
+    """A function that is given on a tensor grid, and is multilinear in between.
+
+    Parameters
+    ----------
+    axes
+        The rising coordinates along each axis; they need not be evenly spaced.
+    values
+        ``values[i, j]`` belongs to the point ``(axes[0][i], axes[1][j])``.
+
+    Examples
+    --------
+    >>> slope = fdi.Grid([(0, 1), (0, 1)], [[0, 0], [2, 2]])
+    >>> slope(np.array([[0.25, 0.5]]))
+    array([0.5])
+    """
 
     def __init__(self, axes: Sequence[ArrayLike], values: ArrayLike) -> None:
         self.axes = [np.array(axis, dtype=float) for axis in axes]
-        self.values = np.array(values, dtype=float, order="C")
+        self.values = np.array(values, dtype=float)
         if self.values.shape != tuple(map(len, self.axes)):
             raise InputError("a grid needs one value for each combination of coordinates")
         if any(len(axis) < 2 or not np.all(np.diff(axis) > 0) for axis in self.axes):
             raise InputError("each axis of a grid needs at least two rising coordinates")
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        cells, fractions = self._place(points)
-        first, strides = np.ravel_multi_index(cells, self.values.shape), self.values.strides
-        steps = [np.dot(corner, strides) // 8 for corner in product((0, 1), repeat=len(cells))]
-        values = [self.values.take(first + step) for step in steps]
-        for t in reversed(fractions):
-            values = [a + t * (b - a) for a, b in zip(values[::2], values[1::2], strict=True)]
-        return values[0]
+        from scipy.ndimage import map_coordinates  # slow to import
+
+        return map_coordinates(self.values, self._indices(points), order=1, mode="nearest")
 
     def variance(self, points: np.ndarray) -> np.ndarray:
-        """Of the interpolant, if the values have independent errors of variance 1."""
-        return np.prod([t**2 + (1 - t) ** 2 for t in self._place(points)[1]], axis=0)
+        """Return the interpolant's variance, if the values have independent errors of variance 1."""
+        return np.prod([(x % 1) ** 2 + (1 - x % 1) ** 2 for x in self._indices(points)], axis=0)
 
     def require_cover(self, bounds: np.ndarray, name: str, place: str) -> None:
         """The outermost values reach half a step further, as those at pixels' centres do."""
@@ -75,8 +84,7 @@ class Grid:
         guesses = np.where(counts > 0, sums / np.maximum(counts, 1), self.values[tuple(nearest)])
         return Grid(self.axes, np.where(gaps, guesses, self.values))
 
-    def _place(self, points: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    def _indices(self, points: np.ndarray) -> list[np.ndarray]:
+        """Return the fractional index of each point along each axis."""
         pairs = zip(points.T, self.axes, strict=True)
-        places = [np.interp(x, axis, np.arange(len(axis))) for x, axis in pairs]
-        cells = [x.astype(int).clip(max=len(a) - 2) for x, a in zip(places, self.axes, strict=True)]
-        return cells, [x - cell for x, cell in zip(places, cells, strict=True)]
+        return [np.interp(x, axis, np.arange(len(axis))) for x, axis in pairs]

@@ -10,6 +10,7 @@ from typing import Any
 
 import heads
 import numpy as np
+import refiners
 import resistivity
 from chip import series_image
 from timing import Command, Figures, Timer
@@ -114,6 +115,9 @@ class Studies:
         runs = (Command("bang-bang", changes, ranks=count, wall=True) for count in (1, 2))
         one, two = self.timer.commands(*runs)
         print(f"2 ranks are {one['seconds'] / two['seconds']:.2f} times as fast as 1")
+
+    def refiners(self) -> None:
+        refiners.compare(self.timer)
 
     def krylov(self) -> None:
         sizes = (2, 3, (64, 192, 400)), (3, 3, (5, 8, 16)), (3, 1, (20, 30, 45))

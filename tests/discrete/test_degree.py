@@ -69,8 +69,8 @@ def test_the_sources_load_is_that_of_the_form(degree, place):
         unit_box(size=0.4), model=model, data=fdi.Field(1), penalty=fdi.L2(**place)
     )
     discrete = SourceProblem(problem, degree=degree)
-    sources = discrete.penalty.sources
+    sources = discrete.penalty.space
     values = np.random.default_rng(0).random(len(sources.live))
     form = discrete.support.form(sources.function(values) * TestFunction(discrete.system.space))
-    load = matrices.multiply(discrete.forward.coupling, values)
+    load = matrices.multiply(sources.coupling(discrete.system.space), values, transpose=True)
     assert load == pytest.approx(assemble(form).dat.data_ro, abs=1e-14)

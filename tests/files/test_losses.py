@@ -85,7 +85,9 @@ def test_a_failure_on_a_late_mesh_leaves_the_best_result(fault, options):
         else:  # megabytes
             options[f"fdinverse_newton_{fault}"] = 1
 
-    result = fdi.solve(problem, alpha=alpha, tolerance=1e-5, max_vertices=9000, callback=sabotage)
+    result = fdi.solve(
+        problem, alpha=alpha, tolerance=1e-5, max_vertices=9000, callback=sabotage, degree=1
+    )
     assert result.status == "limit" and optimum in result.certificate
     assert ("DIVERGED" if fault == "ksp_max_it" else "out of memory") in result.reason
 
@@ -94,7 +96,7 @@ def test_a_lack_of_memory_is_not_the_end_of_double_precision(options):
     options["fdinverse_newton_mat_mumps_icntl_23"] = 1
     problem = sine_mode(unit_box(size=0.02)).problem
     with pytest.raises(fdi.SolverError, match="out of memory"):
-        fdi.solve(problem, rule="l-curve")
+        fdi.solve(problem, rule="l-curve", degree=1)
 
 
 def test_a_rerun_that_fails_leaves_the_finished_result(site, monkeypatch):

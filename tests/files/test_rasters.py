@@ -224,7 +224,7 @@ def test_a_map_and_an_image_in_another_system_than_the_plan(tmp_path):
     assert found == pytest.approx(plane(probes - extent[0]), rel=1e-6)
     with pytest.warns(fdi.InputWarning, match="reach beyond"):
         image = fdi.read_image(path).within(domain)
-    assert np.argwhere(image.known)[[0, -1]].tolist() == [[3, 3], [26, 26]]
+    assert np.argwhere(image.used)[[0, -1]].tolist() == [[3, 3], [26, 26]]
 
 
 def test_a_grid_of_data_in_degrees(tmp_path):

@@ -126,10 +126,8 @@ def test_pixels_beyond_the_domain_are_left_out():
             mesh_shape(Round((0, 0), 1), mesh_size=0.5), data=image, penalty=fdi.L2()
         )
     assert problem.data.extent == pytest.approx(np.array([[-1, -1], [1, 1]]), abs=1e-4)
-    assert np.hypot(x, x[:, None])[problem.data.known].max() < 0.96
-    assert problem.data.noise(problem.domain) == pytest.approx(
-        0.1 * problem.data.known.sum() ** 0.5
-    )
+    assert np.hypot(x, x[:, None])[problem.data.used].max() < 0.96
+    assert problem.data.noise(problem.domain) == pytest.approx(0.1 * problem.data.used.sum() ** 0.5)
     discrete = SourceProblem(problem)
     state = discrete.system.function(problem.mesh.coordinates.dat.data_ro[:, 0])
     assert discrete.observed.apply(state) == pytest.approx(discrete.observed.values, abs=1e-3)

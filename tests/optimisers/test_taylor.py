@@ -41,7 +41,7 @@ def spoil(monkeypatch, change):
     def spoiled(self, load, adjoint=False, rough=False):
         return change(solve, self, load) if adjoint else solve(self, load, adjoint, rough)
 
-    def adjoints(self, loads):
+    def adjoints(self, loads, rough=False):
         return np.transpose([change(solve, self, load) for load in loads.T])
 
     monkeypatch.setattr(System, "solve", spoiled)

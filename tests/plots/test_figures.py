@@ -8,7 +8,6 @@ import fdinverse as fdi
 from adaptivity import Box, mesh_shape
 from fdinverse.plots.page import save_figure
 from fdinverse.plots.setting import setting
-from fdinverse.results.snapshot import Snapshot
 
 
 def test_users_names_stay_text_in_pictures(tmp_path):
@@ -17,10 +16,11 @@ def test_users_names_stay_text_in_pictures(tmp_path):
     problem = fdi.Problem(domain, data=fdi.Field(sines), penalty=fdi.L2(region=name))
     result = fdi.solve(problem, alpha=1, max_vertices=domain.vertices)
     figure = setting(
-        Snapshot.of(problem, result.source, result.state),
+        result.snapshot(),
         {name: domain.cells_in(name)},
-        name,
         {name: domain.facets_in("top")},
+        name,
+        "source",
     )
     save_figure(figure, tmp_path / "check.png")
     assert figure.get_suptitle() == name and any(name in axes.get_title() for axes in figure.axes)

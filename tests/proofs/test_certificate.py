@@ -160,6 +160,7 @@ def test_width_against_the_true_error(name, optimum, most):
         fdi.load(name),
         refinement="uniform",
         prove="every-step",
+        degree=1,
         tolerance=1e-9,
         max_vertices=15_000,
     )

@@ -17,6 +17,7 @@ from fdinverse.fem.load import Load
 from fdinverse.functions.conversion import as_coefficient
 from fdinverse.geometry import bernstein
 from fdinverse.geometry.internals import quadrature
+from fdinverse.geometry.simplices import Simplices
 from fdinverse.geometry.triangulation import Triangulation
 from fdinverse.physics.elements import Elements
 from fdinverse.physics.equation import Equation
@@ -198,7 +199,9 @@ def test_duality_bounds_the_error_of_a_dirac(position):
     grid = Triangulation(Domain.from_mesh(UnitIntervalMesh(3)))
     equation = Equation(fdi.Diffusion(), grid)
     system = System(Elements(equation, 1))
-    load = DiracSpace(equation.cells, system).load(([[position]], [1.0]))
+    load = DiracSpace(equation.cells, Simplices(grid, equation.dirichlet)).load(
+        ([[position]], [1.0])
+    )
     state = system.response(load)
     prover = Prover(equation, constants.DomainConstants.of(equation))
     left, right = position - 1 / 3, 2 / 3 - position

@@ -214,7 +214,7 @@ def test_bounds_that_contradict_each_other_are_not_guaranteed(fault, monkeypatch
     monkeypatch.setattr(gap.Gap, "assess", faulty)
     problem, alpha, _ = sine_mode(unit_box())
     found = fdi.solve(
-        problem, alpha=alpha, tolerance=1e-4, max_vertices=900, prove="every-step"
+        problem, alpha=alpha, tolerance=1e-4, max_vertices=900, prove="every-step", degree=1
     ).certificate
     assert found.kind == "estimated" and "contradict" in found.assumptions[0]
     assert found.lower <= found.upper

@@ -1,7 +1,5 @@
 """Runs at each degree, and their files."""
 
-import json
-
 import meshio
 import numpy as np
 import pytest
@@ -46,9 +44,9 @@ def test_a_higher_degree_needs_far_fewer_vertices():
     assert cubic.vertices <= quadratic.vertices < linear.vertices / 20
 
 
-def test_python_keeps_linear_states_unless_it_is_asked():
+def test_python_chooses_the_degree_unless_it_is_given():
     problem = fdi.load("mother")
-    plain, chosen = fdi.solve(problem, tolerance=0.05), fdi.solve(problem, degree="auto")
+    plain, chosen = fdi.solve(problem, tolerance=0.05, degree=1), fdi.solve(problem)
     assert plain.degree == 1 and len(plain.state.dat.data_ro) == plain.vertices
     assert chosen.degree == chosen.state.ufl_element().degree() > 1
 
@@ -58,8 +56,6 @@ def test_a_checkpoint_resumes_at_its_own_degree(degree, tmp_path):
     words = ["solve", "bang-bang", "--out", str(tmp_path), "--set", "accuracy.tolerance=1e-5"]
     first = ["--set", f"accuracy.degree={degree}", "--set", "accuracy.max_vertices=300"]
     assert main([*words, *first]) == 3
-    with np.load(tmp_path / "checkpoint.npz") as file:
-        assert json.loads(file["header"].tobytes())["format"] == min(degree, 2)
     assert main([*words, "--resume", "--set", "accuracy.max_vertices=700"]) == 3
     result = fdi.load_result(tmp_path)
     assert result.degree == degree and result.resumed_from

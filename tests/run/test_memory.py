@@ -15,9 +15,13 @@ def test_two_solves_agree_and_old_meshes_are_freed():
     problem, alpha, _ = sine_mode(unit_box())
     points, meshes = problem.mesh.coordinates.dat.data_ro.copy(), []
     first = fdi.solve(
-        problem, alpha=alpha, tolerance=1e-3, callback=lambda r: meshes.append(weakref.ref(r.mesh))
+        problem,
+        alpha=alpha,
+        tolerance=1e-3,
+        degree=1,
+        callback=lambda r: meshes.append(weakref.ref(r.mesh)),
     )
-    second = fdi.solve(problem, alpha=alpha, tolerance=1e-3)
+    second = fdi.solve(problem, alpha=alpha, tolerance=1e-3, degree=1)
     assert (first.cost, first.vertices) == (second.cost, second.vertices)
     assert np.array_equal(points, problem.mesh.coordinates.dat.data_ro)
     gc.collect()

@@ -57,11 +57,12 @@ def test_leverages_are_the_fit_s_derivatives(penalty):
         discrete = SourceProblem(
             fdi.Problem(unit_box(1), data=data.with_values(values), penalty=penalty)
         )
-        return discrete, values - discrete.minimiser(alpha, Goal(1e-9)).solution.residual
+        optimum = discrete.minimiser(alpha, Goal(1e-9))
+        return optimum, values - optimum.solution.residual
 
-    (discrete, before), change = fit(data.values), np.cos(np.arange(12))
+    (optimum, before), change = fit(data.values), np.cos(np.arange(12))
     after = fit(data.values + 1e-4 * change)[1]
-    assert discrete.influence([change])[0] == pytest.approx(
+    assert optimum.influence([change])[0] == pytest.approx(
         change @ (after - before) / 1e-4, rel=0.05, abs=0.02
     )
 

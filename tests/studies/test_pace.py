@@ -43,4 +43,6 @@ def test_a_hopeless_proof_is_not_tried_again(monkeypatch):
 
     monkeypatch.setattr(Gap, "assess", counting)
     result = fdi.solve(fdi.load("leak"), alpha=1e-3, tolerance=1e-7, max_vertices=3000, refit=False)
-    assert 0 < max(proved) < result.vertices and result.certificate.assumptions == (POINTS,)
+    assert 0 < max(proved) < result.vertices and result.certificate.assumptions == (
+        POINTS.assumption,
+    )

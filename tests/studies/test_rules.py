@@ -61,7 +61,7 @@ def test_wells_in_map_coordinates_above_a_high_background(penalty):
         data=fdi.Sensors(corner + 3000 * places, heads, sigma=0.05),
         penalty=PENALTIES[penalty](),
     )
-    result = fdi.solve(problem, max_vertices=60_000)
+    result = fdi.solve(problem, max_vertices=60_000, degree=1)
     assert (result.status, result.certificate.kind) == ("converged", "guaranteed")
     assert max(step.iterations for step in result.history if step.vertices > 5000) < 45
 
