@@ -23,7 +23,9 @@ def smallest(comm: MPI.Comm, values: np.ndarray | float) -> float:
 
 
 def bounding_box(comm: MPI.Comm, points: np.ndarray) -> np.ndarray:
-    """The lowest and the highest corner; the coordinates are the last index of the points."""
+    """Return the lowest and the highest corner; the coordinates are the last index of
+    the points.
+    """
     axes = points.reshape(-1, points.shape[-1]).T
     return np.array([[extreme(comm, x) for x in axes] for extreme in (smallest, largest)])
 
@@ -33,20 +35,20 @@ def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
 
 
 def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
-    """The entrywise sum over the ranks."""
+    """Return the entrywise sum over the ranks."""
     result = np.array(values, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, result)
     return result
 
 
 def joined(comm: MPI.Comm, rows: np.ndarray, root: int | None = None) -> np.ndarray:
-    """The rows of all ranks, on every rank. With a root, the others get no rows."""
+    """Return the rows of all ranks, on every rank. With a root, the others get no rows."""
     parts = comm.allgather(rows) if root is None else comm.gather(rows, root)
     return np.concatenate(parts or [rows[:0]])
 
 
 def offset(comm: MPI.Comm, count: int) -> int:
-    """The sum of the lower ranks' counts."""
+    """Return the sum of the lower ranks' counts."""
     return sum(comm.allgather(count)[: comm.rank])
 
 

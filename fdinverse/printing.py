@@ -1,4 +1,4 @@
-"""Bounds and users' names, as the terminal and the pictures show them."""
+"""How numbers, bounds and users' names are spelled in the terminal and in pictures."""
 
 import math
 import re
@@ -9,13 +9,13 @@ _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 
 def printable(text: str) -> str:
-    """Control characters are spelled out, and a file name's stray bytes are read as Latin-1."""
+    """Return the text with control characters spelled out, and stray bytes read as Latin-1."""
     text = re.sub("[\ud800-\udfff]", lambda found: chr(ord(found[0]) & 0xFF), text)
     return _CONTROLS.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def number(value: float) -> str:
-    """To four digits, and without an exponent where that is easier to read."""
+    """Spell a number to four digits, without an exponent where that is easier to read."""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
@@ -39,14 +39,14 @@ def rounded(bound: float, digits: int, up: bool) -> float:
 
 
 def interval(lower: float, upper: float) -> str:
-    """Rounded outwards, to the digits that show its width."""
+    """Spell an interval, rounded outwards to the digits that show its width."""
     shown = 3 + math.log10(upper / (upper - lower)) if 0 <= lower < upper < math.inf else 7
     digits = min(math.ceil(shown), 15)
     return f"[{rounded(lower, digits, False):.15g}, {rounded(upper, digits, True):.15g}]"
 
 
 def span(lower: float | None, value: float | None, upper: float | None) -> tuple[str, str, str]:
-    """The ends rounded outwards, all to three digits of the width; "" for None."""
+    """Spell a range and a value in it to three digits of its width. The ends round outwards."""
     known = [x for x in (lower, value, upper) if x is not None] or [0.0]
     size = max(map(abs, known))
     width = max(max(known) - min(known) or size, 1e-12 * size) or 1.0
@@ -61,7 +61,7 @@ def span(lower: float | None, value: float | None, upper: float | None) -> tuple
 
 
 def uncertain(value: float, error: float) -> str:
-    """Both to the second digit of the error."""
+    """Spell "value ± error", both to the second digit of the error."""
     if not 1e-12 * abs(value) < error < math.inf:
         return f"{value + 0.0:.6g} ± {error * (error > abs(value)):.2g}"
     places = 1 - math.floor(math.log10(error))

@@ -12,7 +12,7 @@ def names() -> list[str]:
 
 
 def path(name: str) -> Path:
-    """Of the case file; the tables that it names lie beside it."""
+    """Return the path of an example's case file. The tables that it names lie beside it."""
     if name not in names():
         raise ValueError(f"unknown example {name!r}; choose from {', '.join(names())}")
     return _FOLDER / f"{name}.toml"

@@ -34,7 +34,7 @@ class Optimum(NamedTuple):
 
 
 def ring() -> Optimum:
-    """A mass of 1 on the circle r = 1/2."""
+    """Return the optimum of `ring`, which is a mass of 1 on the circle r = 1/2."""
     alpha, rho = 0.01, 0.5
 
     def phi(r: float) -> float:
@@ -47,7 +47,7 @@ def ring() -> Optimum:
 
 
 def two_rings() -> Optimum:
-    """Masses of 1 and -1 on two circles."""
+    """Return the optimum of `two-rings`, which has masses of 1 and -1 on two circles."""
     phi = Polynomial([
         -103.803145551964, 2704.61264800395, -12650.7655142206, 19168.5491453959, -9118.59313362733,
     ])  # fmt: skip
@@ -57,24 +57,24 @@ def two_rings() -> Optimum:
 
 
 def bang_bang() -> Optimum:
-    """A density of 2 on a disc, and of -2 on a ring around it."""
+    """Return the optimum of `bang-bang`, which is 2 on a disc and -2 on a ring around it."""
     phi, reach = Polynomial([0.0625, -0.45, 0.7875, -0.4]), 0.8
     misfit = _radial_norm(lambda r: phi((r / reach) ** 2), [0, reach])
     return Optimum(misfit**2 / 2, misfit, 2.0)
 
 
 def mother() -> Optimum:
-    """The state of sin(πx) sin(πy), whose norm is 1/2."""
+    """Return the optimum of `mother`, whose data are the state of sin(πx) sin(πy)."""
     gain = 1 / (2 * pi**2)
     return _tikhonov([(gain, gain / 2)], alpha=1e-6)
 
 
 def eeg() -> Optimum:
-    """The data's modes cos(θ) and cos(2θ) / 2; their constant is fitted."""
+    """Return the optimum of `eeg`, whose data are cos(θ) + cos(2θ) / 2 and a fitted constant."""
     radius, skull = 0.8, 0.1
 
     def gain(n: int) -> float:
-        """The norm in the brain of the adjoint A rⁿ cos(nθ), for a unit mode on the scalp."""
+        """Return the norm in the brain of the adjoint A rⁿ cos(nθ) of a unit mode on the scalp."""
         flux = n * ((skull + 1) - (skull - 1) * radius ** (2 * n)) / 2  # for A = 1
         return sqrt(radius ** (2 * n + 2) / (2 * n + 2)) / flux
 
@@ -82,9 +82,10 @@ def eeg() -> Optimum:
 
 
 def square_potentials(points: np.ndarray, position: ArrayLike) -> np.ndarray:
-    """Of a unit source in the unit square with the state 0 on its sides, by its mirror images.
+    """Return the potentials of a unit source in the unit square, whose sides are held at 0.
 
-    Each row of images sums to a logarithm, and the rows fall off like exp(-2π)ⁿ.
+    They are sums over mirror images. Each row of images sums to a logarithm, and the rows fall off
+    like exp(-2π)ⁿ.
     """
     (x, y), (a, b), rows = points.T, np.asarray(position), 2.0 * np.arange(-6, 7)[:, None]
 
@@ -96,7 +97,10 @@ def square_potentials(points: np.ndarray, position: ArrayLike) -> np.ndarray:
 
 
 def head_potentials(electrodes: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Of a unit source under a skull from 0.8 to 0.9 that conducts 0.1, up to a constant."""
+    """Return the potentials of a unit source in the unit ball, up to a constant.
+
+    A skull from the radius 0.8 to 0.9 conducts 0.1, and the rest 1.
+    """
     n, gains = _layer_gains((0.8, 0.9, 1.0), (1.0, 0.1, 1.0))
     depth = np.linalg.norm(position)
     cosines = electrodes @ position / (depth * np.linalg.norm(electrodes, axis=1))
@@ -110,7 +114,10 @@ def dipole_potentials(
     radii: Sequence[float],
     conductivities: Sequence[float],
 ) -> np.ndarray:
-    """On the outermost of concentric spheres, up to a constant. Layers count from the inside."""
+    """Return a dipole's potentials on the outermost of concentric spheres, up to a constant.
+
+    The `radii` and `conductivities` of the layers count from the inside.
+    """
     (n, gains), depth = _layer_gains(radii, conductivities), np.linalg.norm(position) / radii[-1]
     axis = np.divide(position, depth * radii[-1]) if depth else np.array([0.0, 0, 1])
     arms = electrodes / np.linalg.norm(electrodes, axis=1, keepdims=True)
@@ -125,7 +132,7 @@ def dipole_potentials(
 def _layer_gains(
     radii: Sequence[float], conductivities: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A unit source at the radius r of an insulated unit ball gives Σ gain rⁿ Pₙ on its sphere."""
+    """Return n and the gains in Σ gain rⁿ Pₙ, which a unit source at the radius r gives outside."""
     n = np.arange(1, 200)
     growing, decaying = np.ones(len(n)), np.zeros(len(n))  # the parts rⁿ and r⁻ⁿ⁻¹ of a mode
     for radius, (inner, outer) in zip(
@@ -139,7 +146,7 @@ def _layer_gains(
 
 
 def _tikhonov(modes: list[tuple[float, float]], alpha: float) -> Optimum:
-    """From each singular value with the data's coefficient."""
+    """Return the L2 optimum, from pairs of a singular value and the data's coefficient."""
     misfit = sqrt(sum((alpha * g / (s**2 + alpha)) ** 2 for s, g in modes))
     norm = sqrt(sum((s * g / (s**2 + alpha)) ** 2 for s, g in modes))
     return Optimum((misfit**2 + alpha * norm**2) / 2, misfit, norm)

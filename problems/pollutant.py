@@ -15,7 +15,7 @@ OUTFALL, RATE = (0.8, 0.62), 1.0
 
 
 def transport(concentration: Argument, test: Argument) -> Form:
-    """Diffusion, and advection by a current that is fastest in midstream."""
+    """Return the form of diffusion, and of advection by a current that is fastest in midstream."""
     _, y = SpatialCoordinate(test.ufl_function_space().ufl_domain())
     current = as_vector([0.5 + 2 * y * (1 - y), 0])
     slope = grad(concentration)
@@ -23,7 +23,7 @@ def transport(concentration: Argument, test: Argument) -> Form:
 
 
 def problem() -> fdi.Problem:
-    """With readings that are simulated from the outfall, with 1% noise."""
+    """Return the problem, with readings that are simulated from the outfall with 1% noise."""
     river = mesh_shape(Box((0, 0), (3, 1)), {"site": Box((0.4, 0.2), (1.2, 0.8))}, mesh_size=0.08)
     banks = [(x, y) for x in np.linspace(0.3, 2.4, 8) for y in (0.05, 0.95)]
     bridge = [(1.5, y) for y in np.linspace(0.2, 0.8, 5)]

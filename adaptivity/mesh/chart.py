@@ -21,7 +21,10 @@ class Chart:
 
     @classmethod
     def around(cls, crs: str, centre: np.ndarray) -> "Chart | None":
-        """In metres east and north of the centre, unless the user's map has true lengths."""
+        """Return a chart in metres east and north of the centre, or the user's if that is true.
+
+        A map is true if it keeps lengths. Coordinates that are not on the Earth get no chart.
+        """
         import pyproj  # slow to import
 
         given = pyproj.CRS(crs)
@@ -64,7 +67,10 @@ class Chart:
         return converted(points, self.mesh, self.user)
 
     def system_of(self, points: np.ndarray, bounds: np.ndarray) -> str:
-        """Of points that name none: the user's, unless another puts more of them on the mesh."""
+        """Return the coordinate system of points that name none.
+
+        That is the user's, unless another system puts more of them on the mesh.
+        """
         low, high = bounds + np.array([[-0.02], [0.02]]) * np.ptp(bounds, axis=0)
 
         def hits(crs: str) -> int:
@@ -81,7 +87,7 @@ class Chart:
 
 
 def converted(points: np.ndarray, source: str, target: str) -> np.ndarray:
-    """The coordinates are the last index."""
+    """Convert points from one coordinate system to another. The coordinates are the last index."""
     if source == target:
         return points
     rows = np.reshape(points, (-1, 2))

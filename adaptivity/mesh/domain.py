@@ -24,9 +24,22 @@ Selection = str | int | Iterable[str | int]
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`regions` and `boundaries` map names to the mesh's cell and facet tags.
+    """A mesh with the names of its parts, and the geometry that its boundary approximates.
 
-    A domain from a site plan has a `chart`, if its place on the Earth is known.
+    Attributes
+    ----------
+    mesh
+        A Firedrake mesh of straight simplices.
+    regions, boundaries
+        Mappings from names to the mesh's cell tags and facet tags.
+    chart
+        For a site plan whose place on the Earth is known, the coordinate systems of both.
+
+    Examples
+    --------
+    >>> square = adaptivity.Domain(mesh, boundaries={"river": (1,)})
+    >>> square.dim, square.vertices
+    (2, 81)
     """
 
     mesh: MeshGeometry
@@ -40,7 +53,10 @@ class Domain:
 
     @classmethod
     def from_mesh(cls, mesh: MeshGeometry) -> "Domain":
-        """Any Firedrake mesh of straight simplices; its parts go by their tags."""
+        """Return the domain of any Firedrake mesh of straight simplices.
+
+        Its parts go by their tags.
+        """
         if not isinstance(mesh, MeshGeometry):
             raise DomainError(f"expected a Firedrake mesh, not {type(mesh).__name__}")
         cell, element = mesh.ufl_cell(), mesh.coordinates.ufl_element()
@@ -73,18 +89,18 @@ class Domain:
 
     @cached_property
     def box(self) -> np.ndarray:
-        """The same with its curved sides, which bulge beyond the mesh."""
+        """The corners of the box around the curved sides, which bulge beyond the mesh."""
         return bounding_box(self.mesh.comm, self._rim())
 
     @cached_property
     def user_box(self) -> np.ndarray:
-        """The same in the user's coordinates."""
+        """The corners of `box` in the user's coordinates."""
         if self.chart is None or self.chart.is_identity:
             return self.box
         return bounding_box(self.mesh.comm, self.to_user(self._rim()))
 
     def _rim(self) -> np.ndarray:
-        """The vertices, and many points on those curved facets that may bulge furthest."""
+        """Return the vertices, and many points on those curved facets that may bulge furthest."""
         corners, geometry = cell_corners(self.mesh), self.geometry
         points, steps = [corners.reshape(-1, self.dim)], 64 if self.dim == 2 else 12
         if geometry is None:
@@ -121,7 +137,7 @@ class Domain:
 
     @cached_property
     def pieces(self) -> tuple[int, np.ndarray]:
-        """How many pieces without a common facet it has, and that of each owned cell."""
+        """The number of pieces that share no facet, and the piece of each owned cell."""
         return pieces_of(self.mesh)
 
     def check(self) -> None:
@@ -135,12 +151,12 @@ class Domain:
             )
 
     def forget_measures(self) -> None:
-        """Since the mesh may have been moved."""
+        """Forget the cached sizes, since the user may have moved the mesh."""
         for name in ("bounds", "box", "user_box", "diameter", "volume"):
             vars(self).pop(name, None)
 
     def on(self, mesh: MeshGeometry) -> "Domain":
-        """These names and this geometry on another mesh of the same shape, with the same tags."""
+        """Return this domain on another mesh of the same shape, which must have the same tags."""
         other = Domain.from_mesh(mesh)
         rounding = 100 * np.spacing(np.abs(self.bounds).max()) / np.ptp(self.bounds, axis=0).min()
         slack = 1e-10 + rounding if self.geometry is None else 0.3
@@ -163,18 +179,22 @@ class Domain:
         return replace(self, mesh=mesh)
 
     def to_user(self, points: np.ndarray) -> np.ndarray:
-        """From the mesh's coordinates to those of the plan, such as longitude and latitude."""
+        """Convert points from the mesh's coordinates to the plan's, such as longitude
+        and latitude.
+        """
         return points if self.chart is None else self.chart.to_user(np.asarray(points))
 
     def to_mesh(self, points: np.ndarray) -> np.ndarray:
         return points if self.chart is None else self.chart.to_mesh(np.asarray(points))
 
     def cells_in(self, regions: Selection) -> np.ndarray:
-        """For each owned cell, whether it lies in one of the regions."""
+        """Return, for each owned cell, whether it lies in one of the regions."""
         return labels.tagged_cells(self.mesh, _tags(regions, self.regions, "region"))
 
     def facets_in(self, parts: Selection) -> np.ndarray:
-        """For each owned cell and corner, whether the opposite facet lies in one of the parts."""
+        """Return whether the facet opposite each corner of each owned cell lies in one of
+        the parts.
+        """
         return labels.tagged_facets(self.mesh, _tags(parts, self.boundaries, "boundary"))
 
 

@@ -1,4 +1,4 @@
-"""A mesh as netgen's again."""
+"""Conversion of a refined mesh back into a netgen mesh."""
 
 import netgen.meshing as netgen
 import netgen.occ as occ

@@ -1,4 +1,4 @@
-"""The cell that holds a point."""
+"""The search for the cell that holds a point."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,7 +10,7 @@ def point_tree(points: np.ndarray) -> KDTree:
 
 
 def slopes_of(corners: np.ndarray) -> np.ndarray:
-    """The gradients of each cell's barycentric coordinates."""
+    """Return the gradients of each cell's barycentric coordinates."""
     slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
     return np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1)
 
@@ -30,7 +30,7 @@ class CellFinder:
         ]
 
     def __call__(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cells and barycentric coordinates; these are -inf for a point far from every cell."""
+        """Return each position's cell and barycentric coordinates, which are -inf far from all."""
         cells = np.zeros(len(positions), dtype=int)
         found = np.full((len(positions), self._slopes.shape[1]), -np.inf)
         depth = np.full(len(positions), -np.inf)
@@ -61,7 +61,7 @@ class CellFinder:
     def _deepest(
         self, positions: np.ndarray, candidates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of each point's row of cells, the first that holds it, or else the nearest."""
+        """Return the first of each point's candidate cells that holds it, or else the nearest."""
         offsets = positions[:, None] - self._origins[candidates]
         trials = np.einsum("pcij,pcj->pci", self._slopes[candidates], offsets)
         trials[:, :, 0] += 1

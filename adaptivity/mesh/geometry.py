@@ -25,10 +25,10 @@ class Geometry(ABC):
 
     @abstractmethod
     def project(self, tag: int, points: np.ndarray) -> np.ndarray:
-        """The nearest points on the curve or surface with this facet tag."""
+        """Return the nearest points on the curve or surface with this facet tag."""
 
     def carries(self, tag: int) -> bool:
-        """Whether the tag is that of a curve or surface."""
+        """Return whether the tag is that of a curve or surface."""
         return True
 
     def snap(self, points: np.ndarray, members: Mapping[int, np.ndarray]) -> None:
@@ -51,7 +51,7 @@ class Geometry(ABC):
 
 @dataclass(frozen=True, eq=False)
 class NetgenGeometry(Geometry):
-    """Placed in the mesh's coordinates by `x = point @ matrix + shift`."""
+    """Netgen's curves or surfaces. Its point lies at `point @ matrix + shift` in the mesh."""
 
     netgen_mesh: netgen.Mesh
     matrix: np.ndarray
@@ -78,7 +78,7 @@ class NetgenGeometry(Geometry):
 
 
 def fitted(geometry: Geometry, mesh: MeshGeometry) -> Geometry | None:
-    """The geometry with its curved tags found; None if the mesh has no curved facet."""
+    """Return the geometry with its curved tags found, or None if the mesh has no curved facet."""
     corners, curved = cell_corners(mesh), []
     for tag in labels.tags(mesh, labels.FACET_LABEL):
         facets = labels.on_facets(corners, labels.tagged_facets(mesh, [tag]))
@@ -92,7 +92,7 @@ def fitted(geometry: Geometry, mesh: MeshGeometry) -> Geometry | None:
 
 
 def geometry_of(mesh: MeshGeometry) -> Geometry | None:
-    """The geometry of a mesh from netgen, which follows an affine change of its coordinates."""
+    """Return the geometry of a mesh from netgen, following an affine change of its coordinates."""
     dim = mesh.topological_dimension
     if dim == 1 or (source := _shared_source(mesh)) is None:
         return None
@@ -111,7 +111,7 @@ def geometry_of(mesh: MeshGeometry) -> Geometry | None:
 
 
 def _shared_source(mesh: MeshGeometry) -> netgen.Mesh | None:
-    """The netgen mesh with its geometry, also if only one rank has made it."""
+    """Return the netgen mesh with its geometry on all ranks, even if only one has made it."""
     source, comm = getattr(mesh, "netgen_mesh", None), mesh.comm
     having = comm.allgather(_has_geometry(source))
     if all(having) or not any(having):

@@ -5,12 +5,12 @@ from firedrake import MeshGeometry
 
 
 def cell_closures(mesh: MeshGeometry) -> np.ndarray:
-    """The plex points of each owned cell: its vertices first, then its facets, and itself last."""
+    """Return each owned cell's plex points: its vertices, then its facets, and itself last."""
     return mesh.cell_closure[: mesh.cell_set.size]
 
 
 def cell_vertices(mesh: MeshGeometry) -> np.ndarray:
-    """Each owned cell's vertices, as rows of `vertex_positions`."""
+    """Return each owned cell's vertices, as rows of `vertex_positions`."""
     return mesh.coordinates.function_space().cell_node_list[: mesh.cell_set.size]
 
 
@@ -19,16 +19,16 @@ def vertex_positions(mesh: MeshGeometry) -> np.ndarray:
 
 
 def vertex_numbers(mesh: MeshGeometry) -> tuple[np.ndarray, int]:
-    """The numbers that all ranks know them by, and how many of the first this rank owns."""
+    """Return the vertices' global numbers, and how many of the first ones this rank owns."""
     unknowns = mesh.coordinates.function_space().dof_dset
     return unknowns.lgmap.block_indices.astype(np.int64), unknowns.size
 
 
 def cell_corners(mesh: MeshGeometry) -> np.ndarray:
-    """The corners of the owned cells, indexed by cell, corner and axis."""
+    """Return the corners of the owned cells, indexed by cell, corner and axis."""
     return vertex_positions(mesh)[cell_vertices(mesh)]
 
 
 def by_opposite_corner(facets: np.ndarray) -> np.ndarray:
-    """FIAT numbers a facet by the opposite corner, except on intervals."""
+    """Order each cell's facets by their opposite corners, as FIAT does except on intervals."""
     return facets[:, ::-1] if facets.shape[1] == 2 else facets

@@ -12,7 +12,7 @@ CELL_LABEL, FACET_LABEL = "Cell Sets", "Face Sets"
 
 
 def stratum(plex: PETSc.DMPlex, label: str, tag: int) -> np.ndarray:
-    """This rank's plex points that carry a tag."""
+    """Return the plex points on this rank that carry a tag."""
     if not plex.hasLabel(label) or plex.getStratumSize(label, tag) == 0:
         return np.empty(0, dtype=PETSc.IntType)
     return plex.getStratumIS(label, tag).indices
@@ -32,38 +32,38 @@ def local_tags(plex: PETSc.DMPlex, label: str) -> list[int]:
 
 
 def tags(mesh: MeshGeometry, label: str) -> list[int]:
-    """The tags in use on any rank."""
+    """Return the tags in use on any rank."""
     return sorted(set().union(*mesh.comm.allgather(local_tags(mesh.topology_dm, label))))
 
 
 def tagged_cells(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
-    """For each owned cell, whether it has one of the tags."""
+    """Return, for each owned cell, whether it has one of the tags."""
     return _tagged(mesh, CELL_LABEL, wanted)[cell_closures(mesh)[:, -1]]
 
 
 def tagged_facets(mesh: MeshGeometry, wanted: Iterable[int]) -> np.ndarray:
-    """For each owned cell and corner, whether the opposite facet has one of the tags."""
+    """Return, for each owned cell and corner, whether the opposite facet has one of the tags."""
     return _tagged(mesh, FACET_LABEL, wanted)[cell_facets(mesh)]
 
 
 def exterior_facets(mesh: MeshGeometry) -> np.ndarray:
-    """For each owned cell and corner, whether the opposite facet lies on the boundary."""
+    """Return, for each owned cell and corner, whether the opposite facet lies on the boundary."""
     return _tagged(mesh, "exterior_facets", [1])[cell_facets(mesh)]
 
 
 def cell_facets(mesh: MeshGeometry) -> np.ndarray:
-    """For each owned cell and corner, this rank's plex point for the opposite facet."""
+    """Return, for each owned cell and corner, this rank's plex point for the opposite facet."""
     dim = mesh.topological_dimension
     return by_opposite_corner(cell_closures(mesh)[:, -dim - 2 : -1])
 
 
 def facet_corners(dim: int) -> np.ndarray:
-    """Row i lists the corners of the facet opposite corner i."""
+    """Return the matrix whose row i lists the corners of the facet opposite corner i."""
     return np.array([np.delete(np.arange(dim + 1), side) for side in range(dim + 1)])
 
 
 def on_facets(at_corners: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """From values at the corners of all cells, those at the corners of the facets in a mask."""
+    """Restrict values at the corners of all cells to the corners of the facets in a mask."""
     cells, sides = np.nonzero(mask)
     return at_corners[cells[:, None], facet_corners(mask.shape[1] - 1)[sides]]
 

@@ -16,7 +16,10 @@ _DIRECTIONS = np.sqrt([[2.0, 3, 5], [7, 0.3, 1.1], [0.2, 6, 0.7], [1.3, 0.5, 11]
 
 
 def moments(mesh: MeshGeometry, bounds: np.ndarray) -> dict[tuple[str, int | None], np.ndarray]:
-    """Of each tagged part, and under None of the domain and its boundary. The first is the size."""
+    """Return the moments of each tagged part. The first moment is the part's size.
+
+    The tag None stands for the whole domain, and for its whole boundary.
+    """
     corners = (cell_corners(mesh) - bounds.mean(axis=0)) / np.ptp(bounds, axis=0)
     parts: dict[tuple[str, int | None], np.ndarray] = {
         (labels.CELL_LABEL, None): corners,
@@ -31,7 +34,7 @@ def moments(mesh: MeshGeometry, bounds: np.ndarray) -> dict[tuple[str, int | Non
 
 
 def _integrals(simplices: np.ndarray) -> np.ndarray:
-    """Of powers of linear functions, by the complete symmetric polynomials in the corners."""
+    """Integrate powers of linear functions, by complete symmetric polynomials in the corners."""
     dim, edges = simplices.shape[1] - 1, simplices[:, 1:] - simplices[:, :1]
     sizes = np.abs(np.diagonal(np.linalg.qr(edges.transpose(0, 2, 1), "r"), 0, 1, 2)).prod(axis=1)
     directions = _DIRECTIONS[:, : simplices.shape[2]]

@@ -17,7 +17,7 @@ IMBALANCE = 1.1  # the most cells on a rank over the mean, before cells are move
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """A cell or facet with several tags is listed once for each."""
+    """A mesh as plain arrays. A cell or facet with several tags is listed once for each."""
 
     points: np.ndarray
     cells: np.ndarray  # rows of vertex numbers
@@ -29,7 +29,7 @@ class MeshArrays:
         return self.points.shape[1]
 
     def oriented(self, left_handed: bool = False) -> np.ndarray:
-        """The cells, all with their corners in the same sense."""
+        """Return the cells, all with their corners in the same sense."""
         cells = self.cells.astype(PETSc.IntType)
         mirrored = (signed_volumes(self.points, cells) < 0) != left_handed
         cells[mirrored, :2] = cells[mirrored, 1::-1]
@@ -57,7 +57,7 @@ class MeshArrays:
 
 @dataclass(frozen=True)
 class Piece:
-    """Cells without overlap. `numbers` names the vertices across ranks."""
+    """The cells that one rank owns. `numbers` names their vertices across ranks."""
 
     arrays: MeshArrays
     numbers: np.ndarray
@@ -66,7 +66,7 @@ class Piece:
 
     @classmethod
     def of(cls, mesh: MeshGeometry) -> "Piece":
-        """The owned cells with today's coordinates, which the user may have changed."""
+        """Return the owned cells at their present coordinates, which the user may have changed."""
         dim, (numbers, owned) = mesh.topological_dimension, vertex_numbers(mesh)
         used, cells = np.unique(cell_vertices(mesh), return_inverse=True)
         cells = cells.reshape(-1, dim + 1)
@@ -87,7 +87,7 @@ class Piece:
         return self.comm.allreduce(int(np.count_nonzero(~self.shared))) + len(shared)
 
     def collected(self, root: int | None = None) -> MeshArrays:
-        """The whole mesh, its cells in the order of their ranks. With a root, others get none."""
+        """Return the whole mesh, its cells ordered by rank. With a root, the others get none."""
         comm, arrays = self.comm, self.arrays
         tags = arrays.cell_tags + np.array([offset(comm, len(arrays.cells)), 0])
         gathered = partial(joined, comm, root=root)
@@ -101,7 +101,7 @@ class Piece:
         return MeshArrays(points, cells, gathered(tags), np.unique(facet_tags, axis=0))
 
     def mesh(self) -> MeshGeometry:
-        """The Firedrake mesh; cells move between ranks if they are spread unevenly."""
+        """Build the Firedrake mesh. Cells move between ranks if they are spread unevenly."""
         plex, dim = self._plex(), self.arrays.dim
         cell_tags, facet_tags = self.arrays.cell_tags, self.arrays.facet_tags
         corners = (facet_tags[:, :-1] + plex.getDepthStratum(0)[0]).tolist()
@@ -151,7 +151,7 @@ class Piece:
         return plex
 
     def _star_forest(self) -> PETSc.SF:
-        """Each shared vertex belongs to the first rank that has it."""
+        """Tell PETSc that each shared vertex belongs to the first rank that has it."""
         comm, count = self.comm, len(self.arrays.cells)
         local, numbers = np.flatnonzero(self.shared) + count, self.numbers[self.shared]
         table = joined(comm, np.column_stack([numbers, np.full(len(local), comm.rank), local]))
@@ -165,5 +165,5 @@ class Piece:
 
 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Up to the factor dim!."""
+    """Return the signed volume of each cell, times dim!."""
     return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])

@@ -1,4 +1,4 @@
-"""Whether cells make up one domain: doubled nodes, overlaps, and faces that only touch."""
+"""Checks that cells make up one domain, without doubled nodes, overlaps or loose contacts."""
 
 import numpy as np
 from firedrake import MeshGeometry
@@ -16,32 +16,32 @@ _NEAR = 1e-6  # of the cell's size
 
 
 def row_numbers(rows: np.ndarray) -> np.ndarray:
-    """Equal numbers from 0 for equal rows; faster than `np.unique` along an axis."""
+    """Number the rows from 0, equal ones alike. This is faster than `np.unique` along an axis."""
     order, numbers = np.lexsort(rows.T[::-1]), np.zeros(len(rows), dtype=int)
     numbers[order[1:]] = np.diff(rows[order], axis=0).any(axis=1).cumsum()
     return numbers
 
 
 def facet_numbers(cells: np.ndarray) -> np.ndarray:
-    """For each cell and corner, a number for the opposite facet that its neighbour shares."""
+    """Number the facet opposite each corner of each cell, so that neighbours agree."""
     dim = cells.shape[1] - 1
     facets = np.sort(cells[:, facet_corners(dim)], axis=2)
     return row_numbers(facets.reshape(-1, dim)).reshape(cells.shape)
 
 
 def are_outer(facets: np.ndarray) -> np.ndarray:
-    """Which of these numbers belong to one cell alone."""
+    """Return which of these numbers belong to one cell alone."""
     return np.bincount(facets.ravel())[facets] == 1
 
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A number for each of `count` things, the same for those that these pairs link."""
+    """Number `count` things so that those which these pairs link get the same number."""
     links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
     return connected_components(links, directed=False)[1]
 
 
 def welded(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """For each point, the first of those on the boundary that coincide with it."""
+    """Return, for each point, the first point on the boundary that coincides with it."""
     rim = np.unique(on_facets(cells, are_outer(facet_numbers(cells))))
     heights = 1 / np.linalg.norm(slopes_of(points[cells]), axis=2).max(axis=1)
     reach = np.full(len(points), np.inf)
@@ -57,7 +57,7 @@ def welded(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def contact(
     corners: np.ndarray, facets: np.ndarray, outer: np.ndarray, comm: MPI.Comm
 ) -> np.ndarray | None:
-    """A place where two boundary facets touch. Raises if cells overlap.
+    """Return a place where two boundary facets touch, if there is one. Refuse overlaps.
 
     Each rank gives its cells' corners, their facets' numbers, and which are on the boundary.
     """

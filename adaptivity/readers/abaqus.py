@@ -119,7 +119,7 @@ def _listing(path: Path, cards: list[Card]) -> Listing:
 
 
 def _elements(path: Path, name: str, rows: list[list[str]]) -> tuple[Kind, np.ndarray]:
-    """The nodes of a curved element beyond its corners are dropped."""
+    """Return the kind and the corners of a block of elements. Further nodes are dropped."""
     matches = ((dim, re.match(pattern, name)) for dim, pattern in _FAMILIES.items())
     dim, nodes = next(((dim, int(x[1])) for dim, x in matches if x), (1, _BEAMS.get(name[:3], 0)))
     if (corners := _CORNERS[dim].get(nodes)) is None:
@@ -135,7 +135,10 @@ def _elements(path: Path, name: str, rows: list[list[str]]) -> tuple[Kind, np.nd
 def _members(
     rows: list[list[str]], generate: bool, known: dict[str, tuple[str, list[int]]]
 ) -> list[int]:
-    """A set lists numbers and other sets, or generates them from rows of first, last and step."""
+    """Return the members of a set.
+
+    A set lists numbers and other sets, or it generates them from rows of first, last and step.
+    """
     members: list[int] = []
     for row in rows:
         if generate:

@@ -70,7 +70,7 @@ def _checked(
 
 
 def _with_node_sets(file: Listing, outer: np.ndarray, numbers: np.ndarray) -> Listing:
-    """With a group for the outer facets that each set of nodes spans."""
+    """Return the listing with a group for the outer facets that each set of nodes spans."""
     blocks, names, dim = list(file.blocks), list(file.names), outer.shape[1] - 1
     first = max((tag for _, tag, _ in names), default=0) + 1
     for tag, (name, nodes) in enumerate(file.node_sets, start=first):
@@ -81,7 +81,7 @@ def _with_node_sets(file: Listing, outer: np.ndarray, numbers: np.ndarray) -> Li
 
 
 def _distinct(rows: np.ndarray, sort: bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """The different rows, and where each given one is among them."""
+    """Return the distinct rows, and the place of each given row among them."""
     rows = np.sort(rows, axis=1) if sort else rows
     numbers = row_numbers(rows)
     return rows[np.unique(numbers, return_index=True)[1]], numbers
@@ -90,7 +90,7 @@ def _distinct(rows: np.ndarray, sort: bool = True) -> tuple[np.ndarray, np.ndarr
 def _flattened(
     points: np.ndarray, used: np.ndarray, dim: int, path: Path, notes: list[str]
 ) -> np.ndarray:
-    """Without the coordinates that are the same on all cells."""
+    """Return the points without the coordinates that are the same on all cells."""
     widths = np.ptp(points[used], axis=0)
     axes = np.flatnonzero(widths > 1e-9 * widths.max())
     if len(axes) > dim:
@@ -116,7 +116,7 @@ def _require_volumes(corners: np.ndarray, path: Path) -> None:
 def _facet_tags(
     facets: np.ndarray, listed: np.ndarray, groups: np.ndarray, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of (vertices..., tag), and for each of the mesh's facets whether it has one."""
+    """Return rows of (vertices..., tag), and whether each of the mesh's facets has a tag."""
     rows = np.column_stack([np.sort(listed, axis=1), groups])[groups > 0]
     rows = _distinct(rows, sort=False)[0]
     ours, theirs = np.split(row_numbers(np.vstack([facets, rows[:, :-1]])), [len(facets)])
@@ -130,7 +130,7 @@ def _facet_tags(
 
 
 def _interfaces(sides: np.ndarray, cell_tags: np.ndarray) -> np.ndarray:
-    """For each facet, whether just one of its cells has some tag."""
+    """Return whether each facet has a cell with some tag on just one of its sides."""
     found = np.zeros(sides.max() + 1, dtype=bool)
     for tag in np.unique(cell_tags[:, 1]):
         cells = cell_tags[cell_tags[:, 1] == tag, 0]

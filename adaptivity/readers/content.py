@@ -13,7 +13,7 @@ MAX_MESH_BYTES = 500 * 10**6
 
 
 def read_content(path: Path, limit: int, most: int = -1) -> bytes:
-    """Or only the first bytes, if `most` says how many."""
+    """Return the bytes of a file within the size `limit`, or only the first `most` of them."""
     try:
         size = path.stat().st_size
         with open(path, "rb") as file:
@@ -45,7 +45,7 @@ def _is_text(text: str) -> bool:
 
 
 def archive_members(path: Path, limit: int) -> list[str]:
-    """The names in a zip file, unless it unpacks to more than the limit."""
+    """Return the names in a zip file, unless it unpacks to more than the limit."""
     read_content(path, limit, 0)
     try:
         with zipfile.ZipFile(path) as archive:

@@ -28,7 +28,7 @@ def require_apart(surfaces: list[Surface]) -> None:
 
 
 def unfolded(surfaces: list[Surface]) -> list[Surface]:
-    """Surfaces that cross nowhere, or else an error."""
+    """Return the surfaces with small folds smoothed out, and refuse any other crossing."""
     try:
         require_apart(surfaces)
     except DomainError:
@@ -51,7 +51,9 @@ def unfolded(surfaces: list[Surface]) -> list[Surface]:
 
 
 def _smoothed(surfaces: list[Surface]) -> list[np.ndarray] | None:
-    """The points of each, by Laplace's smoothing at the folds; None unless these are small."""
+    """Return each surface's points after Laplace smoothing at the folds; None if those
+    are large.
+    """
     starts = np.cumsum([0, *(len(x.points) for x in surfaces)])
     given = np.vstack([x.points for x in surfaces])
     triangles = np.vstack([x.triangles + start for x, start in zip(surfaces, starts, strict=False)])
@@ -76,7 +78,7 @@ def _smoothed(surfaces: list[Surface]) -> list[np.ndarray] | None:
 
 
 def _are_tangled(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """Whether each crosses another, or is turned over against a neighbour."""
+    """Return whether each triangle crosses another, or is turned over against a neighbour."""
     tangled, normals = np.zeros(len(triangles), dtype=bool), normals_of(points[triangles])
     for first, second, _ in _crossings(points[triangles]):
         tangled[first] = tangled[second] = True
@@ -89,7 +91,9 @@ def _are_tangled(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 
 
 def _crossings(corners: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """In batches: triangles with an edge through another, those others, and the places."""
+    """Yield, in batches, the triangles with an edge through another, those others, and
+    the places.
+    """
     import shapely  # slow to import
 
     low, high = corners.min(axis=1), corners.max(axis=1)

@@ -41,7 +41,7 @@ class Edges:
         return len(self._known)
 
     def third(self, start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The point a third of the way from each start to its end, and whether the way is bent."""
+        """Return the point a third of the way along each edge, and whether that edge is bent."""
         keys = self._keys(start, end)
         rows = np.searchsorted(self._known, keys).clip(max=len(self) - 1)
         bent = self._known[rows] == keys
@@ -54,7 +54,7 @@ class Edges:
 
 @dataclass(frozen=True, eq=False)
 class Patches(Geometry):
-    """For each curved tag, its facets' points on the cubic lattice."""
+    """The geometry of curved facets: for each tag, their points on the cubic lattice."""
 
     nodes: dict[int, np.ndarray]
 
@@ -75,7 +75,7 @@ class Patches(Geometry):
 def curved_facets(
     points: np.ndarray, facets: np.ndarray, edges: Edges, first_tag: int
 ) -> tuple[np.ndarray, Patches | None]:
-    """Rows (vertices..., new tag) for those facets that make up curved surfaces, and these."""
+    """Return rows (vertices..., new tag) for the facets on curved surfaces, and those surfaces."""
     dim, nodes, bent = facets.shape[1] - 1, [], np.zeros(len(facets), dtype=bool)
     if not len(edges) or dim == 0:
         return np.empty((0, dim + 2), dtype=int), None
@@ -99,7 +99,7 @@ def curved_facets(
 
 
 def _surfaces(points: np.ndarray, facets: np.ndarray) -> np.ndarray:
-    """A number for each facet, the same for neighbours that continue each other smoothly."""
+    """Number the facets so that neighbours which continue each other smoothly agree."""
     tangents = points[facets[:, 1:]] - points[facets[:, :1]]
     normals = np.linalg.svd(tangents)[2][:, -1]
     ridges = facet_numbers(facets).ravel()
@@ -116,7 +116,7 @@ def _powers(count: int, degree: int, exactly: bool = False) -> np.ndarray:
 
 
 def _foot(nodes: np.ndarray, dim: int) -> np.ndarray:
-    """The point of each patch that is nearest to the origin, by Gauss and Newton."""
+    """Return the point of each patch that is nearest to the origin, by Gauss-Newton steps."""
     powers = _powers(dim, 3)
 
     def monomials(t: np.ndarray, powers: np.ndarray) -> np.ndarray:

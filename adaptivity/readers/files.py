@@ -30,7 +30,25 @@ def read_domain(
     max_vertices: int = MAX_FIRST_VERTICES,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """From a site plan, a closed surface, STEP geometry or a mesh. A plan may be several files."""
+    """Return the first mesh of a site plan, a closed surface, STEP geometry or a mesh file.
+
+    Parameters
+    ----------
+    path
+        The file; docs/files.md lists the formats. A plan may be a list of files.
+    regions, mesh_size, max_vertices, comm
+        As for `mesh_shape`. A mesh file brings its own regions and cells.
+    unit
+        For STEP geometry as in `mesh_step`. For a plan that names no coordinate system, any unit
+        says that it is not in degrees.
+
+    Examples
+    --------
+    >>> from fdinverse import problems
+    >>> site = adaptivity.read_domain(problems.path("aquifer").with_suffix(".geojson"))
+    >>> "river" in site.boundaries
+    True
+    """
     first, *others = paths = [Path(x) for x in ([path] if isinstance(path, str | Path) else path)]
     if all(x.suffix.lower() in _PLANS for x in paths):
         from .plans import read_plan  # slow to import
@@ -62,7 +80,22 @@ def read_domain(
 def read_shape(
     path: str | Path, name: str | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Shape:
-    """A closed surface; or a plan's polygon of this name, or else all its polygons."""
+    """Return a closed surface, or a polygon of a site plan, as a shape.
+
+    Parameters
+    ----------
+    path
+        The file.
+    name
+        The polygon to take from a plan. If none has this name, all of them are taken.
+    comm
+        The ranks that get the shape.
+
+    Examples
+    --------
+    >>> from fdinverse import problems
+    >>> outline = adaptivity.read_shape(problems.path("aquifer").with_suffix(".geojson"))
+    """
     if (path := Path(path)).suffix.lower() in _PLANS:
         from .plans import read_plan
 
@@ -73,12 +106,24 @@ def read_shape(
 
 
 def read_gmsh(path: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Domain:
-    """The mesh with its physical groups, each under its name and its tag."""
+    """Return the mesh in a Gmsh file, with each physical group under its name and its tag.
+
+    Parameters
+    ----------
+    path
+        A file of version 2.2 or 4.1, as text or binary.
+    comm
+        The ranks over which the mesh is spread.
+
+    Examples
+    --------
+    >>> part = adaptivity.read_gmsh("part.msh")  # doctest: +SKIP
+    """
     return domain_of(on_root(comm, lambda: msh.parse(Path(path)).split()), Path(path), comm)
 
 
 def _check_unit(domain: Domain, unit: str | None, path: Path) -> None:
-    """A plan that names its coordinate system has that system's unit, which may be the foot."""
+    """Check the unit against that of the plan's coordinate system, which may be the foot."""
     if domain.chart is None:
         return
     name = domain.chart.unit

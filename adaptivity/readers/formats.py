@@ -78,7 +78,7 @@ def _read(path: Path) -> Any:
     seconds = SECONDS + SECONDS_PER_MB * size / 10**6
 
     def damaged(said: bytes = b"") -> DomainError:
-        """With what meshio's reader found, if it tells."""
+        """Return the error for a damaged file, with what meshio's reader said of it."""
         found = " ".join(said.decode(errors="replace").split())[:100]
         fault = f"is damaged or incomplete, or is no {suffix} mesh" + f" ({found})" * bool(found)
         return DomainError(f"{path} {fault}; export it again")
@@ -123,13 +123,13 @@ def _local_system(path: Path) -> DomainError:
 
 
 def _size_with_others(path: Path) -> int:
-    """XDMF and TetGen keep their arrays in files of the same stem."""
+    """Return the size of a file, with the files in which XDMF and TetGen keep their arrays."""
     files = path.parent.iterdir() if path.suffix.lower() in _WITH_OTHER_FILES else [path]
     return sum(file.stat().st_size for file in files if file.stem == path.stem)
 
 
 def _plain(text: str, suffix: str) -> str:
-    """Surfaces as meshio wants them, with nothing but vertices and faces."""
+    """Return the text of a surface as meshio wants it, with nothing but vertices and faces."""
     if suffix not in SURFACE_SUFFIXES:
         return text
     text = re.sub(r"(?<=\d),(?=\d)", ".", text)  # some exporters follow the user's language
@@ -156,7 +156,7 @@ def _obj_rows(rows: list[list[str]]) -> Iterator[list[str]]:
 
 
 def _off_as_obj(rows: list[list[str]]) -> list[list[str]]:
-    """meshio reads no OFF file with colours, comments between its rows, or quadrilaterals."""
+    """Rewrite an OFF file as OBJ, since meshio reads none with colours, comments or quads."""
     counts, *rows = [rows[0][1:], *rows[1:]] if rows[0][1:] else rows[1:]
     vertices, faces = int(counts[0]), int(counts[1])
     if len(rows) < vertices + faces:
@@ -167,7 +167,7 @@ def _off_as_obj(rows: list[list[str]]) -> list[list[str]]:
 
 
 def _kind(block: Any, path: Path) -> Kind:
-    """The nodes of a curved cell beyond its corners are dropped."""
+    """Return the kind of a block of cells. The nodes beyond a cell's corners are dropped."""
     name = block.type.lower()
     if name.startswith("polygon"):
         return Kind(2, block.data.shape[1], 0, block.data.shape[1])
@@ -178,7 +178,7 @@ def _kind(block: Any, path: Path) -> Kind:
 
 
 def _parts(mesh: Any, path: Path) -> Iterator[Part]:
-    """Sets of cells by their names, and the values of an array of tags by number and name."""
+    """Yield the named sets of cells, and the values of an array of tags by number and name."""
     for name, members in mesh.cell_sets.items():
         if not name.startswith("gmsh:"):
             yield name, [np.asarray([] if x is None else x, dtype=int).ravel() for x in members]

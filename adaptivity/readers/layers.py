@@ -21,7 +21,7 @@ _GRADING = 1.2  # of the cells' size from one sphere of the core to the next
 
 
 def nested_balls(*shapes: Shape) -> list[Round] | None:
-    """The shapes, if each is a ball that lies well within the one before."""
+    """Return the shapes if each is a ball that lies well within the one before, and else None."""
     balls = [x for x in shapes if isinstance(x, Round) and len(x.center) == 3]
     nested = len(balls) == len(shapes) and all(gap > 1e-4 for gap in _gaps(balls))
     return balls if nested else None
@@ -34,7 +34,7 @@ def has_thin_layer(balls: list[Round]) -> bool:
 def mesh_layers(
     balls: list[Round], names: list[str], points: int, comm: MPI.Comm, keep_volume: bool = False
 ) -> Domain:
-    """With so many `points` on each sphere. Layers and spheres are tagged from 1, inwards.
+    """Mesh nested balls with so many `points` on each sphere. Tags count inwards from 1.
 
     To `keep_volume`, the points lie a little outside, so that the triangles cut their sphere.
     Refinement keeps it too: those points then count less, just as the triangles sag less.
@@ -46,7 +46,7 @@ def mesh_layers(
 
 
 def offering(domain: Domain, layers: Callable[..., Domain]) -> Domain:
-    """With `in_layers`, which leaves a mesh alone once it has been refined or moved."""
+    """Return the domain with `in_layers`, which spares a mesh that has been refined or moved."""
     vertices, bounds = domain.vertices, domain.bounds
 
     def in_layers(now: Domain) -> Domain:
@@ -57,14 +57,14 @@ def offering(domain: Domain, layers: Callable[..., Domain]) -> Domain:
 
 
 def even_directions(count: int) -> np.ndarray:
-    """Fibonacci's points on the unit sphere, from the top down."""
+    """Return Fibonacci's points on the unit sphere, from the top down."""
     heights = 1 - (2 * np.arange(count) + 1) / count
     angles, radii = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - heights**2)
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
 
 
 def _gaps(balls: list[Round]) -> list[float]:
-    """Where each layer is thinnest, relative to its radius."""
+    """Return the least thickness of each layer, relative to its radius."""
     return [
         1 - (inner.radius + float(np.linalg.norm(inner.center - outer.center))) / outer.radius
         for outer, inner in pairwise(balls)
@@ -82,7 +82,7 @@ def _arrays(balls: list[Round], count: int, keep_volume: bool) -> MeshArrays:
 
 
 def _core(count: int) -> Delaunay:
-    """Of the unit ball, with so many points on its sphere, which come first."""
+    """Triangulate the unit ball, with `count` points on its sphere, which come first."""
     spheres, radius, step = [even_directions(count)], 1.0, np.sqrt(4 * np.pi / count)
     turn = np.linalg.qr([[2, 1, 3], [1, -3, 2], [3, 2, -1]])[0]  # so that no two spheres line up
     while (radius := radius - 0.9 * (step := _GRADING * step)) > 0.7 * step:

@@ -43,14 +43,14 @@ class Listing:
         return max((block.kind.dim for block in self.blocks), default=0)
 
     def simplices(self, dim: int) -> tuple[np.ndarray, np.ndarray]:
-        """The corners and the group of each simplex of this dimension."""
+        """Return the corners and the group of each simplex of this dimension."""
         chosen = [block for block in self.blocks if block.kind.dim == dim and block.kind.order]
         corners = [np.empty((0, dim + 1), dtype=int), *(x.nodes[:, : dim + 1] for x in chosen)]
         groups = [np.empty(0, dtype=int), *(x.groups for x in chosen)]
         return np.concatenate(corners), np.concatenate(groups)
 
     def split(self) -> "Listing":
-        """With simplices alone.
+        """Return this listing with all its elements cut into simplices.
 
         Each face is cut from its lowest corner, so its two cells agree, even if each has nodes
         of its own. A cell is cut into the cones from its lowest corner to its faces.
@@ -102,7 +102,9 @@ def _cones(cells: np.ndarray, heights: np.ndarray) -> list[np.ndarray]:
 
 
 def _diagonal_starts(corners: np.ndarray) -> np.ndarray:
-    """The corner of each quadrilateral with the widest angle; a re-entrant one must be cut."""
+    """Return the corner of each quadrilateral with the widest angle; a re-entrant one
+    must be cut.
+    """
     ahead, behind = (np.roll(corners, shift, axis=1) - corners for shift in (-1, 1))
     normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)

@@ -40,9 +40,28 @@ def mesh_shape(
     max_vertices: int = MAX_FIRST_VERTICES,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A mesh that follows the regions. A later region cuts into earlier ones.
+    """Return a first mesh of a shape, which follows the outlines of its regions.
 
-    Among closed surfaces, or nested balls, an inner one cuts into the others.
+    Parameters
+    ----------
+    shape
+        A `Box`, `Round`, `Polygon` or `Surface`.
+    regions
+        A mapping from names to shapes. A later one cuts into earlier ones, but among closed
+        surfaces or nested balls the inner one cuts into the others.
+    mesh_size
+        The length of an edge; by default a 16th, 10th or 5th of the extent in 1D, 2D or 3D.
+    max_vertices
+        A mesh that would be larger is refused.
+    comm
+        The ranks over which the mesh is spread.
+
+    Examples
+    --------
+    >>> lens = {"clay": adaptivity.Round((1, 0.5), 0.3)}
+    >>> site = adaptivity.mesh_shape(adaptivity.Box((0, 0), (2, 1)), lens, mesh_size=0.2)
+    >>> "clay" in site.regions and "left" in site.boundaries
+    True
     """
     frame, regions = Frame.around(shape.bounds), regions or {}
     if len(frame.centre) == 1:
@@ -78,7 +97,21 @@ def mesh_step(
     max_vertices: int = MAX_FIRST_VERTICES,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A mesh of a STEP file, by default in its own unit. Parts without a name count from 1."""
+    """Return a first mesh of STEP geometry. Parts without a name count from 1.
+
+    Parameters
+    ----------
+    path
+        The file.
+    regions, mesh_size, max_vertices, comm
+        As for `mesh_shape`.
+    unit
+        The unit of the mesh's lengths, such as ``"mm"`` or ``"m"``; by default the file's own.
+
+    Examples
+    --------
+    >>> part = adaptivity.mesh_step("part.step", unit="m")  # doctest: +SKIP
+    """
     if unit is not None and unit not in MILLIMETRES:
         raise DomainError(f"the unit must be one of {', '.join(MILLIMETRES)}, not {unit!r}")
     try:
@@ -136,7 +169,7 @@ def generate(
 def with_geometry(
     source: netgen.Mesh, arrays: MeshArrays, frame: Frame, comm: MPI.Comm, curved: bool = True
 ) -> Domain:
-    """The domain with netgen's names, and with its geometry if that may be curved."""
+    """Return the domain with netgen's names, and with its geometry if that may be curved."""
     mesh, dim = arrays.distribute(comm), arrays.dim
     geometry = NetgenGeometry(source, frame.size * np.eye(dim), frame.centre)
     names = (_named(source.GetRegionNames(dim=x)) for x in (dim, dim - 1))
@@ -145,14 +178,17 @@ def with_geometry(
 
 
 def _in_cutting_order(regions: Regions) -> Regions:
-    """Closed surfaces and nested balls are the layers of a body, in whichever order they come."""
+    """Order closed surfaces and nested balls from the outside in.
+
+    Other regions keep their order.
+    """
     inwards = dict(sorted(regions.items(), key=lambda x: -np.ptp(x[1].bounds, axis=0).prod()))
     are_surfaces = all(isinstance(x, Surface) for x in regions.values())
     return inwards if are_surfaces or nested_balls(*inwards.values()) else regions
 
 
 def _check_units(regions: Regions, frame: Frame) -> None:
-    """Files of surfaces state no unit, and one in another unit crosses none of the rest."""
+    """Refuse or warn of a surface whose size suggests another unit, since its file states none."""
     for name, region in regions.items():
         ratio = Frame.around(region.bounds).size / frame.size
         size = f"the region {name!r} is {ratio:.3g} times as large as the domain"

@@ -54,7 +54,7 @@ def _polydata_converter(source: str, target: str) -> Any:
 
 
 def _read_xdmf(source: str) -> Any:
-    """DOLFINx writes a grid for the mesh and one for each set of tags, and meshio reads one."""
+    """Read an XDMF file. DOLFINx writes several grids into one, of which meshio reads only one."""
     import meshio
 
     root = ElementTree.parse(source).getroot()

@@ -36,7 +36,7 @@ _KINDS = {
 
 
 def is_ours(path: Path) -> bool:
-    """Fluent's files end in .msh too, and meshio reads Gmsh's other versions."""
+    """Return whether this module reads the file. Fluent's and older Gmsh files go to meshio."""
     start = read_content(path, MAX_MESH_BYTES, 10_000).replace(b"\0", b"")
     if header := _HEADER.search(start):
         return float(header[1]) in _VERSIONS or path.suffix.lower() != ".msh"
@@ -84,7 +84,7 @@ def parse(path: Path) -> Listing:
 
 
 class _Numbers:
-    """One section's numbers in turn. The types are "i" for int, "u" for size_t, and "f"."""
+    """A reader of one section's numbers. The types are "i" for int, "u" for size_t, and "f"."""
 
     def __init__(self, body: bytes, types: dict[str, str] | None) -> None:
         self.types, self.position, self._body = types, 0, body
@@ -99,18 +99,18 @@ class _Numbers:
         return int(self.take(kind, 1)[0])
 
     def left(self, position: int) -> int:
-        """How many numbers of a text, or bytes of a binary section, follow."""
+        """Return how many numbers of a text, or bytes of a binary section, follow a position."""
         return (len(self.text) if self.types is None else len(self._body)) - position
 
     def line(self) -> int:
-        """A count that version 2 writes as text, in binary files too."""
+        """Read a count that version 2 writes as text, even in a binary file."""
         if self.types is None:
             return self.one()
         self.position = self._body.index(b"\n") + 1
         return int(self._body[: self.position])
 
     def table(self, rows: int, *columns: tuple[str, int]) -> list[np.ndarray]:
-        """For rows that consist of these runs of numbers, an array for each run."""
+        """Read rows that consist of these runs of numbers, and return an array for each run."""
         widths = [width for _, width in columns]
         if min(rows, *widths) < 0:
             raise ValueError
@@ -170,7 +170,7 @@ def _version_4(sections: _Sections) -> tuple[np.ndarray, np.ndarray, list[Block]
 
 
 def _entities(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int], np.ndarray]:
-    """The physical groups of each entity. A minus sign only reverses its direction."""
+    """Read the physical groups of each entity. A minus sign only reverses its direction."""
     if partitioned:
         numbers.one()
         numbers.take("i", 2 * numbers.one())
@@ -208,7 +208,7 @@ def _version_2(sections: _Sections) -> tuple[np.ndarray, np.ndarray, list[Block]
 
 
 def _runs(numbers: _Numbers) -> Iterator[tuple[Kind, np.ndarray]]:
-    """Version 2's elements as rows of tags and nodes, as many at once as are laid out alike."""
+    """Yield the elements of version 2 as rows of tags and nodes, in runs of the same layout."""
     left, reach = numbers.line(), 16
     while left > 0:
         start, text = numbers.position, numbers.types is None

@@ -34,7 +34,10 @@ class Spheres(Geometry):
 def fill(
     shape: Shape, regions: Mapping[str, Shape], frame: Frame, size: float
 ) -> tuple[MeshArrays, Names, Names, Geometry | None]:
-    """The mesh with its regions, boundaries and geometry. `size` is relative to the frame."""
+    """Return the mesh with its regions, boundaries and geometry.
+
+    `size` is relative to the frame.
+    """
     shapes = {"the domain": shape} | {f"the region {name!r}": x for name, x in regions.items()}
     surfaces = unfolded([_triangulated(x, name, frame, size) for name, x in shapes.items()])
     _require_gaps(surfaces, frame)

@@ -55,7 +55,7 @@ class Area:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Features of one name are joined, and those without one go by their number."""
+    """A site plan. Features of one name are joined, and those without one go by their number."""
 
     title: str
     areas: dict[str, shapely.Geometry]
@@ -63,7 +63,7 @@ class Plan:
     crs: str | None
 
     def area(self, name: str | None) -> Area:
-        """The polygon of this name, or else all of them."""
+        """Return the polygon of this name, or else all of them."""
         named = [x for key, x in self.areas.items() if key.casefold() == str(name).casefold()]
         return Area(shapely.union_all(named or list(self.areas.values())), self.crs)
 
@@ -98,7 +98,7 @@ def read_plan(paths: Sequence[Path], guess_degrees: bool = True) -> Plan:
 
 
 def moved(geometry: shapely.Geometry, source: str | None, target: str | None) -> shapely.Geometry:
-    """Into another coordinate system, if both are known."""
+    """Return the geometry in another coordinate system, if both systems are known."""
     if source is None or target is None:
         return geometry
     return shapely.transform(geometry, lambda points: converted(points, source, target))
@@ -111,7 +111,10 @@ def _name(given: Any) -> str:
 
 
 def _guessed(title: str, geometry: shapely.Geometry, guess_degrees: bool) -> str | None:
-    """GeoJSON's standard says degrees, but people write local coordinates into it too."""
+    """Guess the system of a GeoJSON file that names none.
+
+    The standard says degrees, but people write local coordinates into such files too.
+    """
     if not guess_degrees or not _look_like_degrees(geometry):
         return None
     points = shapely.get_coordinates(geometry)
@@ -168,12 +171,12 @@ def _features(path: Path) -> Iterator[Feature]:
 
 
 def _is_geojson(file: Path) -> bool:
-    """An archive may hold other JSON too, such as its metadata."""
+    """Return whether a file is GeoJSON, since an archive may hold other JSON too."""
     return file.suffix.lower() == ".json" and b'"coordinates"' in read_content(file, _MAX_TEXT)
 
 
 def _geojson(file: Path, path: Path) -> list[Feature]:
-    """Messages name the `path`, which differs from the `file` for a member of an archive."""
+    """Read the features of a GeoJSON `file`. Messages name the `path`, which may be its archive."""
     text, place = text_of(read_content(file, _MAX_TEXT)), ""
     try:
         content = json.loads(text or "")
@@ -204,7 +207,7 @@ def _geojson(file: Path, path: Path) -> list[Feature]:
 
 
 def _layers(path: Path, shown: Path) -> list[Feature]:
-    """A layer without names lends its own to its features."""
+    """Read the features of all layers. A feature without a name takes that of its layer."""
     import pyogrio  # slow to import
 
     # GDAL goes by content, and some of its formats name other files or hosts.
@@ -238,7 +241,7 @@ def _is_name(key: str) -> bool:
 
 
 def _known(crs: str | None, file: Path) -> str | None:
-    """In one spelling. GeoPackages write "Undefined" for none."""
+    """Return a coordinate system in one spelling, or None for a GeoPackage's "Undefined"."""
     if crs is None or re.match(r'\w+\["(Undefined|unknown)[^"]*SRS', crs):
         return None
     import pyproj  # slow to import

@@ -12,7 +12,7 @@ _PRISM = [[0, 1, 2, 3], [1, 2, 3, 4], [2, 3, 4, 5]]  # neighbours agree if the c
 def wrapped(
     points: np.ndarray, cells: np.ndarray, triangles: np.ndarray, shells: list[np.ndarray]
 ) -> MeshArrays:
-    """A core's mesh within layers. Layers and shells are tagged from 1, from the outside in.
+    """Wrap a core's mesh in layers. Layers and shells are tagged from 1, from the outside in.
 
     `shells` are the points of each surface, the core's own last. They share the `triangles`.
     """
@@ -39,7 +39,7 @@ def wrapped(
 
 
 def shells_of(surfaces: list[Surface]) -> list[np.ndarray] | None:
-    """Their points in the order of the last one's, if each is a copy that lies around the next."""
+    """Return each surface's points in the last one's order, if each is a copy around the next."""
     shells, triangles = (
         [surfaces[-1].points],
         np.unique(np.sort(surfaces[-1].triangles, axis=1), axis=0),

@@ -41,7 +41,17 @@ class Shape(Protocol):
 
 
 class Box:
-    """An interval, a rectangle or a box between two opposite corners."""
+    """An interval, a rectangle or a box. Its sides are called left, right, front, back, bottom, top.
+
+    Parameters
+    ----------
+    corner, opposite
+        Two opposite corners.
+
+    Examples
+    --------
+    >>> die = adaptivity.Box((0, 0, 0), (0.01, 0.008, 0.0005))
+    """
 
     def __init__(self, corner: ArrayLike, opposite: ArrayLike) -> None:
         self.bounds = np.sort(_points([np.atleast_1d(corner), np.atleast_1d(opposite)]), axis=0)
@@ -61,7 +71,17 @@ class Box:
 
 
 class Round:
-    """A disc or a ball."""
+    """A disc or a ball.
+
+    Parameters
+    ----------
+    center, radius
+        A point with two or three coordinates, and a positive length.
+
+    Examples
+    --------
+    >>> tank = adaptivity.Round((0, 0), 0.115)
+    """
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         if not 0 < radius < np.inf:
@@ -75,7 +95,17 @@ class Round:
 
 
 class Polygon:
-    """A simple polygon. Edge 1 leads from the first vertex to the second."""
+    """A simple polygon. Its edges count from 1, and the first starts at the first vertex.
+
+    Parameters
+    ----------
+    vertices
+        The corners, in order.
+
+    Examples
+    --------
+    >>> l_shape = adaptivity.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
+    """
 
     def __init__(self, vertices: ArrayLike) -> None:
         points = _points(vertices)
@@ -108,7 +138,7 @@ def polygonal_face(corners: np.ndarray) -> occ.TopoDS_Shape:
 
 
 def arrays_of(mesh: netgen.Mesh, frame: Frame) -> MeshArrays:
-    """Back in the user's coordinates, with netgen's indices as tags."""
+    """Return netgen's mesh as arrays in the user's coordinates, with netgen's indices as tags."""
     dim, elements = len(frame.centre), {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
     cells, facets = elements[dim]().NumPy(), elements[dim - 1]().NumPy()
     if not len(cells):

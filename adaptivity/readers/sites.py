@@ -29,7 +29,7 @@ def mesh_plan(
     max_vertices: int,
     comm: MPI.Comm,
 ) -> Domain:
-    """More `regions` are in the plan's coordinates, and may overlap those of the plan."""
+    """Mesh a plan. Further `regions` are in its coordinates, and may overlap its own."""
     require_dimension(regions, 2)
     centre = plan.area(None).bounds.mean(axis=0)
     chart = Chart.around(plan.crs, centre) if plan.crs else None
@@ -73,7 +73,7 @@ def _polygons(shape: Shape) -> shapely.Geometry:
 
 
 def _outline(plan: Plan, areas: Geometries) -> shapely.Geometry:
-    """The polygon that holds the others, or else what they cover together."""
+    """Return the polygon that holds the others, or else what they cover together."""
 
     def filled(name: str) -> shapely.Geometry:
         shells = shapely.get_exterior_ring(shapely.get_parts(areas[name]))
@@ -102,7 +102,9 @@ def _outline(plan: Plan, areas: Geometries) -> shapely.Geometry:
 def _sides(
     title: str, outline: shapely.Geometry, lines: Geometries, size: float
 ) -> tuple[shapely.Geometry, Geometries]:
-    """The outline with a vertex at each end of a side, and the side that each line follows."""
+    """Return the outline with a vertex at each end of a side, and the side that each
+    line follows.
+    """
     sides = {}
     for name, line in lines.items():
         parts, gap = snapping.followed(line, outline, size)
@@ -122,7 +124,7 @@ def _sides(
 def _pieces(
     title: str, outline: shapely.Geometry, areas: Geometries, size: float
 ) -> tuple[list[shapely.Polygon], Geometries]:
-    """The polygons into which the regions cut the domain, and the regions as they are meshed."""
+    """Return the polygons into which the regions cut the domain, and the regions as meshed."""
     known, regions = [outline], {}
     for name, area in sorted(areas.items(), key=lambda pair: -pair[1].area):
         if area.symmetric_difference(outline).area <= 1e-6 * outline.area:
@@ -146,7 +148,7 @@ def _pieces(
 
 
 def _tags_within(parts: Geometries, corners: np.ndarray, tags: np.ndarray, reach: float) -> Names:
-    """For each part, the tags whose first simplex lies in it."""
+    """Return, for each part, the tags whose first simplex lies in it."""
     known, first = np.unique(tags, return_index=True)
     centres = shapely.points(corners[first].mean(axis=1))
     shapely.prepare(list(parts.values()))
@@ -156,7 +158,10 @@ def _tags_within(parts: Geometries, corners: np.ndarray, tags: np.ndarray, reach
 
 
 def _with_few_tags(arrays: MeshArrays, sides: Names) -> tuple[MeshArrays, Names]:
-    """One for each combination of names. netgen's tag for each edge would slow each refinement."""
+    """Give the facets one tag for each combination of names.
+
+    netgen gives each edge a tag of its own, which would slow each refinement.
+    """
     tags = arrays.facet_tags[:, 2]
     members = np.array([np.ones(len(tags)), *(np.isin(tags, x) for x in sides.values())], dtype=int)
     merged = row_numbers(members.T) + 1

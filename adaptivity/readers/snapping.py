@@ -11,7 +11,7 @@ _PARALLEL = 0.7  # the cosine of the largest angle at which a line still follows
 
 
 def followed(line: Geometry, outline: Geometry, size: float) -> tuple[list[LineString], float]:
-    """The parts of the outline along which a line runs, and the farthest that it is from them."""
+    """Return the parts of the outline along which a line runs, and its largest gap from them."""
     rings = [LineString(ring) for ring in shapely.get_rings(shapely.get_parts(outline))]
     tree, reach, parts, farthest = shapely.STRtree(rings), LINE_REACH * size, [], 0.0
     near = shapely.clip_by_rect(line, *outline.envelope.buffer(2 * reach).bounds)
@@ -35,7 +35,7 @@ def followed(line: Geometry, outline: Geometry, size: float) -> tuple[list[LineS
 
 
 def _stretches(ring: LineString, spans: np.ndarray, reach: float) -> list[LineString]:
-    """Spans of arc length, joined, and with each end on a vertex if one is within reach."""
+    """Join spans of arc length into lines, with each end on a vertex if one is within reach."""
     length, steps = ring.length, np.diff(shapely.get_coordinates(ring), axis=0)
     vertices = np.append(0, np.linalg.norm(steps, axis=1).cumsum())
     spans = np.vstack([spans, spans[spans[:, 1] > length] - length]).clip(0, length)
@@ -49,7 +49,7 @@ def _stretches(ring: LineString, spans: np.ndarray, reach: float) -> list[LineSt
 
 
 def with_vertices(geometry: Geometry, others: Geometry, size: float) -> Geometry:
-    """With a vertex wherever one of the others' lies on it."""
+    """Return the geometry with a vertex wherever one of the others' vertices lies on it."""
     points, lines = shapely.points(shapely.get_coordinates(others)), geometry.boundary
     shapely.prepare(lines)
     points = points[shapely.dwithin(lines, points, ON * size)]
@@ -57,7 +57,7 @@ def with_vertices(geometry: Geometry, others: Geometry, size: float) -> Geometry
 
 
 def snapped(region: Geometry, known: list[Geometry], size: float) -> tuple[Geometry, float]:
-    """The region with its rim on those of the known ones where it is near, and how far it moved."""
+    """Snap a region's rim to the nearby rims of the known ones. Also return how far it moved."""
     reach = min(REGION_REACH * size, 0.2 * region.area / region.length)
     near = [x.boundary for x in known if shapely.dwithin(x.boundary, region.boundary, reach)]
     if not near:

@@ -15,7 +15,7 @@ _PREFIXES = {
 
 
 def step_unit(path: Path) -> tuple[str, float]:
-    """The name and the millimetres of the unit in which most of its shapes are given."""
+    """Return the name and the millimetres of the unit in which most of its shapes are given."""
     content = path.read_bytes()
 
     def entity(number: bytes) -> bytes:

@@ -18,7 +18,20 @@ EDGES = [[0, 1], [1, 2], [2, 0]]
 
 
 class Surface:
-    """The solid within closed shells of triangles. A shell within another bounds a cavity."""
+    """The solid within closed shells of triangles. A shell within another bounds a cavity.
+
+    Parameters
+    ----------
+    points, triangles
+        Rows of three coordinates, and rows of three indices into them, in either orientation.
+    name
+        How messages call it.
+
+    Examples
+    --------
+    >>> corners = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)]
+    >>> tetrahedron = adaptivity.Surface(corners, [(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)])
+    """
 
     def __init__(self, points: ArrayLike, triangles: ArrayLike, name: str = "the surface") -> None:
         points, triangles = np.array(points, dtype=float), np.array(triangles, dtype=int)
@@ -41,7 +54,7 @@ class Surface:
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        """Within each shell."""
+        """The volume within each shell."""
         return np.bincount(self.shells, np.linalg.det(self.corners - self.bounds[0])) / 6
 
     @property
@@ -55,7 +68,9 @@ class Surface:
         return bool(faces <= _FEW_FACES)
 
     def holds(self, point: np.ndarray) -> np.ndarray:
-        """For each shell, whether the point lies within it, by the solid angle."""
+        """Return whether the point lies within each shell, by the solid angle that the
+        shell fills.
+        """
         arms = self.corners - point
         a, b, c = np.moveaxis(arms / np.maximum(lengths(arms), 1e-300), 1, 0)
         angles = np.arctan2(
@@ -78,7 +93,7 @@ class Surface:
         return shape
 
     def sides(self, faces: np.ndarray) -> np.ndarray:
-        """The name of the bounding box's side in which each face lies, or ""."""
+        """Return the name of the bounding box's side in which each face lies, or ""."""
         names = np.full(len(faces), "", dtype=object)
         near = NEAR * np.ptp(self.bounds, axis=0).max()
         for axis, pair in enumerate(SIDES[3]):
@@ -87,7 +102,7 @@ class Surface:
         return names
 
     def _paired(self, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two triangles at each edge, and whether they turn the same way."""
+        """Return the two triangles at each edge, and whether they turn the same way."""
         edges = triangles[:, EDGES].reshape(-1, 2)
         numbers = row_numbers(np.sort(edges, axis=1))
         counts = np.bincount(numbers)[numbers]
@@ -102,7 +117,9 @@ class Surface:
         return pairs // 3, edges[pairs[0], 0] != edges[pairs[1], 0]
 
     def _outwards(self, triangles: np.ndarray, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The triangles with their normals out of their shell, and the number of each one's."""
+        """Return the triangles with their normals out of their shell, and the number of
+        each one's.
+        """
         (first, second), count = self._neighbours, len(triangles)
         # Triangle t + count stands for t turned over.
         partners = np.append(second + count * ~alike, second + count * alike)
@@ -114,7 +131,7 @@ class Surface:
 
 
 def _welded(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With one vertex in each place, and without the triangles that this collapses."""
+    """Merge the vertices that share a place, and drop the triangles that this collapses."""
     points, numbers = np.unique(points[triangles].reshape(-1, 3), axis=0, return_inverse=True)
     reach = NEAR / 10 * np.ptp(points, axis=0).max()
     pairs = point_tree(points).query_pairs(reach, output_type="ndarray")

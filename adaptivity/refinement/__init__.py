@@ -1,1 +1,1 @@
-"""Mark cells, bisect them, and carry functions to the finer mesh."""
+"""Marking of cells, their refinement, and the transfer of functions to the finer mesh."""

@@ -74,7 +74,10 @@ def _edge_keys(simplices: np.ndarray) -> np.ndarray:
 
 
 class _Midpoints:
-    """The new vertex on each edge: lower for a longer edge, and NONE where there is none."""
+    """The number of the new vertex on each edge.
+
+    A longer edge has a lower one, an uncut one NONE.
+    """
 
     NONE = np.iinfo(np.int64).max
 

@@ -20,10 +20,23 @@ _LEAST_GROWTH = 1.02
 
 @dataclass(frozen=True)
 class Estimate:
-    """An indicator for each owned cell, and the factor by which their sum should fall.
+    """What an estimator tells the loop: where the error is, and how far it should fall.
 
-    `growth` is about the most by which the vertices may multiply for that. `foci` are rows of a
-    vertex's position and the size that its cells should get, on a domain without curved sides.
+    Attributes
+    ----------
+    indicators
+        Each owned cell's part of the error.
+    reduction
+        The factor by which their sum should fall on the next mesh.
+    growth
+        About the most by which the number of vertices may multiply for that.
+    foci
+        Rows of a vertex's position and of the size that its cells should get, on a domain
+        without curved sides.
+
+    Examples
+    --------
+    >>> everywhere_alike = adaptivity.Estimate(np.ones(128), reduction=0.25)
     """
 
     indicators: np.ndarray

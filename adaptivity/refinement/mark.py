@@ -17,10 +17,29 @@ def dorfler(
     comm: MPI.Comm,
     order: float = 2,
 ) -> np.ndarray:
-    """Dörfler marking, with the bulk predicted from the rate h^order.
+    """Mark the fewest cells whose refinement lowers the error as asked (Dörfler's marking).
 
-    Returns how often to halve each cell so that the sum of the indicators falls to `reduction`
-    times itself with the fewest cells, but with at most `growth` times as many as now.
+    The bulk is predicted from the rate ``h**order`` at which the error falls.
+
+    Parameters
+    ----------
+    indicators, reduction
+        As in `Estimate`.
+    growth
+        The most by which the number of cells may multiply.
+    dim, comm
+        The mesh's dimension and its ranks.
+
+    Returns
+    -------
+    numpy.ndarray
+        How often to halve each cell, as `refine` takes it.
+
+    Examples
+    --------
+    >>> levels = adaptivity.dorfler(np.array([1.0, 1e-6]), 0.5, 10, 2, mesh.comm)
+    >>> bool(levels[0] > levels[1])
+    True
     """
     top = largest(comm, indicators)
     if not top > 0:
@@ -53,5 +72,11 @@ def dorfler(
 def uniform(
     indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm
 ) -> np.ndarray:
-    """Every cell, once."""
+    """Mark every cell once. The parameters are those of `dorfler`.
+
+    Examples
+    --------
+    >>> adaptivity.uniform(np.array([1.0, 1e-6]), 0.5, 10, 2, mesh.comm).tolist()
+    [1, 1]
+    """
     return np.ones(len(indicators), dtype=int)

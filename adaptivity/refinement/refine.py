@@ -48,7 +48,7 @@ def refined_piece(
     foci: np.ndarray | None = None,
     refiner: str | None = None,
 ) -> Piece:
-    """`foci` are rows of a vertex's position and of the size down to which its cells are halved."""
+    """Return this rank's cells after their refinement, as `refine` describes it."""
     piece, halve = Piece.of(domain.mesh), REFINERS[refiner or default_refiner(domain)]
     left = np.ones(len(piece.arrays.cells)) if levels is None else np.asarray(levels, dtype=float)
     if halve is halve_by_netgen:

@@ -1,4 +1,4 @@
-"""`fdinverse examples`."""
+"""`fdinverse examples`: list the built-in cases, or copy one."""
 
 import os
 import shutil

@@ -52,5 +52,5 @@ _AT_START = dict(os.environ)  # before a process that runs alone has tuned MPI f
 
 
 def _own_launcher() -> str | None:
-    """A conda environment has its MPI beside Python; any other build uses that on the PATH."""
+    """Return our MPI's launcher: beside Python in a conda environment, and else on the PATH."""
     return shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")

@@ -22,7 +22,7 @@ def tune() -> None:
 
 @contextmanager
 def lasting() -> Iterator[None]:
-    """For imports: the garbage collector need never look at what they make."""
+    """Hide what is made in this block, such as modules, from the garbage collector."""
     fresh = "firedrake" not in sys.modules  # else a caller's garbage would be kept too
     gc.disable()
     try:

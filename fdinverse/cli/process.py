@@ -59,7 +59,9 @@ class Process:
         before_first_compilation(lambda: self.say(note))
 
     def warn_of_unused(self, options: list[str]) -> None:
-        """A mistyped option of ours looks like one of PETSc's."""
+        """Warn of options that PETSc has not used, since a mistyped one of ours looks
+        like PETSc's.
+        """
         if options and "firedrake" in sys.modules:
             from firedrake.petsc import PETSc
 
@@ -68,7 +70,7 @@ class Process:
                     self.warn(f"{word} had no effect; for a key of the case, use --set")
 
     def catch_signals(self) -> None:
-        """The first Ctrl-C or SIGTERM asks the run to stop; a second Ctrl-C ends it at once."""
+        """Let a first Ctrl-C or SIGTERM ask the run to stop, and a second Ctrl-C end it at once."""
 
         def note(number: int, _: object) -> None:
             if self._signal == number == signal.SIGINT and time.monotonic() > self._noted + 1:
@@ -113,7 +115,7 @@ class Process:
 
 
 def _print(text: str, stream: TextIO) -> None:
-    """A closed pipe or a narrow encoding must not cost the result."""
+    """Print a text. A closed pipe or a narrow encoding must not cost the result."""
     text, encoding = printable(text), stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

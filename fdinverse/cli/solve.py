@@ -1,4 +1,4 @@
-"""`fdinverse solve`."""
+"""`fdinverse solve`: run a case, and write its results."""
 
 from argparse import Namespace
 from dataclasses import replace

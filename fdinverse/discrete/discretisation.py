@@ -116,7 +116,7 @@ class Discretisation:
         return self.weight.on(self._of_degree(2) if costly else self.enriched)
 
     def release(self) -> None:
-        """Free what is large; it is made again if it is needed."""
+        """Free what is large. It is made again if it is needed."""
         vars(self).pop("enriched", None)
         self.grid.cache.clear()
         if self.readings is not None:
@@ -140,7 +140,7 @@ class Discretisation:
         return system if system.degree >= least else System(Elements(self.equation, least), system)
 
     def _require_held_pieces(self) -> None:
-        """Only a domain in one piece may float, since we fit a single level."""
+        """Refuse a floating domain in several pieces, since only one level is fitted."""
         equation, grid = self.equation, self.grid
         if equation.is_all_dirichlet or not equation.is_diffusion:
             return

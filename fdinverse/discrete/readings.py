@@ -13,7 +13,7 @@ _MOST_ENTRIES = 2e8  # of a dense Jacobian
 
 
 class Readings:
-    """Column i of `fields` is the adjoint field G_i of reading i: A* G_i = C* e_i.
+    """The adjoint fields of the readings. Column i of `fields` solves A* G_i = C* e_i.
 
     They take one factorisation and a solve for each reading, whatever the source, the penalty and
     alpha. If the equation floats, the readings are taken without their common level.

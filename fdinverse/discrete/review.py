@@ -24,7 +24,7 @@ def review_model(discrete: Discretisation) -> None:
 
 
 def _regions_left_out(grid: Triangulation, given: ByRegion) -> None:
-    """Where the diffusion is given by region, 1 is unlikely to be meant for a region."""
+    """Refuse a table of diffusions that omits a region, since 1 is unlikely to be meant there."""
     if not given.regions or given.has_default:
         return
     rest = ~region_mask(grid, list(given.regions))
@@ -37,7 +37,7 @@ def _regions_left_out(grid: Triangulation, given: ByRegion) -> None:
 
 
 def _open_inflow(discrete: Discretisation) -> None:
-    """Where a fast flow enters, only diffusion against it could tell the state's value."""
+    """Refuse a fast flow that enters through a Neumann side, where nothing fixes the state."""
     equation, grid = discrete.equation, discrete.grid
     if (transport := equation.transport) is None:
         return

@@ -39,7 +39,7 @@ class Frozen:
         return np.einsum("pi,ip->p", self._cubics[cells], bernstein.basis(places))
 
     def is_cubic_on(self, simplices: Simplices) -> bool:
-        """Whether each lies within one of those cells."""
+        """Return whether each of the simplices lies within one of the first mesh's cells."""
         cells = self._finder(simplices.corners.mean(axis=1))[0]
         places = (simplices.corners - self._corners[cells, :1]) @ self._slopes[cells].mT
         places[:, :, 0] += 1
@@ -74,7 +74,7 @@ class Weight:
         return not anywhere(comm, project(given, support).polynomials <= 0)
 
     def frozen(self, function: Function) -> Coefficient | None:
-        """Its interpolant on this mesh as a given function, unless that comes near 0."""
+        """Return the interpolant on this mesh as a given function, or None if it comes near 0."""
         support, comm = self._support, self._support.comm
         cubics = support.trace(function)
         if anywhere(comm, cubics < _STEADY * largest(comm, cubics)):
@@ -86,7 +86,7 @@ class Weight:
         return Coefficient(Frozen(*(joined(comm, x) for x in arrays)), None, "the sensitivity")
 
     def on(self, system: System) -> Function:
-        """Its interpolant. Off the source's support it has an arbitrary positive value."""
+        """Return the weight's interpolant. Off the source's support it has some positive value."""
         if system.degree not in self._functions:
             inside, given = self._support.touched(system.space), self._given
             if isinstance(given, str):
@@ -107,7 +107,7 @@ class Weight:
         return owned(grid.function(system.space, values, nodes))
 
     def _sensitivity(self, system: System) -> np.ndarray:
-        """|K δ_x|² is the sum of (K* e)(x)² over an orthonormal basis e of the data."""
+        """Return |K δ_x| at the nodes: the root of Σ (K* e)(x)² over an orthonormal basis e."""
         support, squares = self._support, np.zeros(len(system.free))
         sink = support.lumped(system.space) / support.volume  # balances δ_x if the equation floats
         for fields in self._adjoints(system):
@@ -115,7 +115,7 @@ class Weight:
         return np.sqrt(squares)
 
     def _adjoints(self, system: System) -> Iterator[np.ndarray]:
-        """The fields K* e, some columns at a time."""
+        """Yield the fields K* e, some columns at a time."""
         if self._readings is not None and system is self._system:
             yield self._readings.fields
             return
@@ -125,7 +125,9 @@ class Weight:
 
     @cached_property
     def directions(self) -> list[np.ndarray]:
-        """Every reading, if they are few; else an orthonormal basis of what smooth sources give."""
+        """Every reading if they are few, and else an orthonormal basis of what smooth
+        sources give.
+        """
         observed, nullspace = self._observed, self._system.nullspace
         if observed.has_at_most(MOST_READINGS[self._system.grid.dim]):
             return [nullspace.without_level(observed, x) for x in np.eye(len(observed.values))]
@@ -140,7 +142,7 @@ class Weight:
         return basis
 
     def _probes(self) -> Iterator[Load]:
-        """The slowest cosines on the support's bounding box."""
+        """Yield the slowest cosines on the support's bounding box."""
         support, (low, high) = self._support, self._support.bounds
         widths = np.maximum(high - low, 1e-9 * (high - low).max(initial=0)) + (high == low).all()
         orders = range((_PROBES, 40, 16)[len(low) - 1])

@@ -26,7 +26,7 @@ Shortfall = Callable[[Assessment], float]  # how many times too wide an interval
 
 
 class Certifier:
-    """Assesses the solutions of one run, and remembers how their proofs have fared."""
+    """The estimator of one run, which remembers how the proofs of its solutions have fared."""
 
     def __init__(self, settings: Settings, degree: int) -> None:
         self._settings, self._is_proving = settings, settings.prove == "every-step"

@@ -13,7 +13,7 @@ _SHARE = 0.05  # of the wanted error, that one corner may keep
 
 
 def corner_sizes(equation: Equation, indicators: np.ndarray, reduction: float) -> np.ndarray:
-    """Rows of a corner's position and the size that its cells need, if their error falls like h."""
+    """Return rows of a corner's position and the size its cells need, if the error falls like h."""
     grid, space = equation.grid, equation.grid.space("CG", 1)
     if grid.dim != 2 or grid.domain.geometry is not None or not equation.has_constant_coefficients:
         return np.empty((0, grid.dim + 1))

@@ -65,7 +65,7 @@ def assess_by_adjoints(solution: CoefficientSolution) -> Assessment:
 
 
 def _weighted_errors(at: SteadyState, cubic: SteadyState, vector: np.ndarray) -> np.ndarray:
-    """By Galerkin orthogonality, the error along a vector is (A state's error, adjoint's error)."""
+    """Return each cell's error along a vector of data: a(state's error, adjoint's error)."""
     raised = partial(matrices.times_columns, prolongation(at.solver.space, cubic.solver.space))
     adjoints = cubic.adjoints(vector) - raised(at.adjoints(vector))
     return cubic.energies(cubic.states - raised(at.states), adjoints)

@@ -18,7 +18,7 @@ UNKNOWN_CONSTANTS = "the unknown constants of the residual estimators are set to
 
 
 def l2_estimate(residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
-    """Section 3.2."""
+    """Return the estimates of the paper's section 3.2."""
     source, adjoint, weight = residuals.source, residuals.adjoint, residuals.weight
     adjoint = ufl.max_value(adjoint, 0) if residuals.nonnegative else adjoint
     rho_u = residuals.on_support((Constant(alpha) * weight * source - adjoint / weight) ** 2).root()
@@ -28,7 +28,7 @@ def l2_estimate(residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
 
 
 def ball_estimate(residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
-    """Section 4.2, with the term in rho_u that piecewise constant sources leave."""
+    """Return the estimates of section 4.2, with the term in rho_u that constant cells leave."""
     source, adjoint = residuals.source, residuals.adjoint
     best = ufl.max_value(adjoint, 0) if residuals.nonnegative else abs(adjoint)
     rho_u = residuals.on_support(best - Constant(alpha) * source * adjoint)
@@ -38,7 +38,9 @@ def ball_estimate(residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
 
 
 def measure_estimate(residuals: Residuals, alpha: float) -> tuple[Bound, Bound]:
-    """Section 5.2, without the factor 4 that Proposition 5.1 does not have."""
+    """Return the estimates of section 5.2, without a factor 4 that Proposition 5.1
+    does not have.
+    """
     state, misfit = residuals.state_l2, residuals.misfit
     pairing, error = state * misfit, residuals.adjoint_maximum * residuals.inverse_weight
     peak = residuals.adjoint_peak() + error.value

@@ -19,12 +19,12 @@ from ..physics.equation import Equation
 
 
 def _by_cell(form: ufl.Form) -> np.ndarray:
-    """Each owned cell's part of a form whose test function is the indicator of a cell."""
+    """Assemble a form whose test function is a cell's indicator, for each owned cell."""
     return owned(assemble(form)).copy()
 
 
 class _Residual:
-    """Of a discrete solution, in units of the solution: in the cells, and on their facets."""
+    """The residual of a discrete solution in the cells and on their facets, over the diffusion."""
 
     def __init__(self, equation: Equation, solution: Function, loads: list[Load]) -> None:
         self.grid = grid = equation.grid
@@ -54,7 +54,7 @@ class _Residual:
         self.on_boundary = natural * (grid.facet_function(inflow) - outflow) / diffusion
 
     def l2(self) -> Bound:
-        """The root of Σ h⁴ |ρ|² + h³ |[∇v·n]|² / 2."""
+        """Return the L2 estimate, which is the root of Σ h⁴ |ρ|² + h³ |[∇v·n]|² / 2."""
         grid, h, cell = self.grid, self.h, self.cell
         form = cell * h**4 * self.in_cell**2 * dx + avg(cell * h**3) * self.on_facet**2 * dS
         squares = _by_cell(form + cell * h**3 * self.on_boundary**2 * ds)
@@ -62,7 +62,7 @@ class _Residual:
         return Bound.norm(grid.comm, squares + grid.diameters**4 * rest * self.inverse_diffusion**2)
 
     def l1(self) -> Bound:
-        """Σ |log h| h² (|ρ|_1 + |[∇v·n]|_1)."""
+        """Return the L1 estimate, Σ |log h| h² (|ρ|_1 + |[∇v·n]|_1)."""
         grid, cell = self.grid, self.cell
         form = cell * abs(self.in_cell) * dx(degree=4) + 2 * avg(cell) * abs(self.on_facet) * dS
         norms = _by_cell(form + cell * abs(self.on_boundary) * ds)
@@ -70,7 +70,7 @@ class _Residual:
         return Bound.sum(grid.comm, self._logarithms * grid.diameters**2 * norms)
 
     def maximum(self) -> Bound:
-        """|log h_min|² max (h² |ρ|_∞ + h |[∇v·n]|_∞), shared among the largest cells."""
+        """Return the maximum estimate, |log h_min|² max (h² |ρ|_∞ + h |[∇v·n]|_∞)."""
         grid, facet = self.grid, TestFunction(self.grid.space("HDiv Trace", 0))
         inside = Function(grid.space("DG", bernstein.CUBIC)).interpolate(self.in_cell)
         peaks = np.abs(nodal_values(inside)).max(axis=1)
@@ -85,7 +85,9 @@ class _Residual:
 
     @property
     def _logarithms(self) -> np.ndarray:
-        """|log h| with h relative to the diameter, so that no unit enters and it never vanishes."""
+        """The factor |log h|, with h relative to the diameter so that no unit enters, and
+        at least 1.
+        """
         return np.maximum(np.log(self.grid.domain.diameter / self.grid.diameters), 1)
 
 
@@ -114,7 +116,7 @@ class Residuals:
 
     @cached_property
     def state_l2(self) -> Bound:
-        """η_y, scaled from the domain to where the data are."""
+        """The paper's η_y, scaled from the domain to where the data are."""
         observed = self._discrete.observed
         return self._state.l2() * (observed.norm(observed.ones) / np.sqrt(self._state.grid.volume))
 

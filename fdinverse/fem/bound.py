@@ -10,7 +10,10 @@ from adaptivity.parallel import total
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """Over all ranks, `cells` adds up to `value`. Without `assumptions` the bound is proved."""
+    """A number with each cell's part of it. Without `assumptions`, it is a proved bound.
+
+    Over all ranks, `cells` adds up to `value`.
+    """
 
     value: float
     cells: np.ndarray
@@ -32,7 +35,7 @@ class Bound:
         return self.scaled_to(self.value**0.5)
 
     def scaled_to(self, value: float) -> "Bound":
-        """Another number, shared among the cells in the same proportions."""
+        """Return another number, shared among the cells in the same proportions."""
         cells = self.cells * (value / self.value) if self.value > 0 else self.cells
         return replace(self, value=value, cells=cells)
 

@@ -16,7 +16,7 @@ from ..geometry.simplices import Simplices
 def cellwise(
     integrand: Callable[..., Expr], degree: int = 2 * bernstein.CUBIC
 ) -> Callable[..., np.ndarray]:
-    """Turns an integrand into `integrals(simplices, *coefficients)`, with an entry for each cell.
+    """Turn an integrand into `integrals(simplices, *coefficients)`, with an entry for each cell.
 
     A coefficient is a number, or has a row for each simplex: a number, a cubic, or the
     components of a quartic. All become Functions, so no kernel depends on a case. Facets of one
@@ -43,7 +43,7 @@ def weighted_product(factor: Function, first: Function, second: Function) -> Exp
 
 
 def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -> Function:
-    """All forms on a mesh share the Function for each place and kind of coefficient."""
+    """Return the values as a Function. All forms on a mesh share one for each place and kind."""
     grid, rank = simplices.grid, max(np.ndim(values), 1)
     family = "HDiv Trace" if rank == 1 and simplices.are_facets else "DG"
     degree = (0, bernstein.CUBIC, bernstein.CUBIC + 1)[rank - 1]

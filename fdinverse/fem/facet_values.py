@@ -32,17 +32,19 @@ class FacetValues:
         return self.simplices.restrict(cell_polynomials) @ self.basis
 
     def on(self, place: Simplices, polynomials: np.ndarray) -> np.ndarray:
-        """The values of polynomials that are given on other cells or facets; 0 off them."""
+        """Return the values of polynomials that are given on other cells or facets, and
+        0 off them.
+        """
         spread = place.spread(polynomials)
         return spread[self.simplices.mask] @ self.basis if place.are_facets else self.of(spread)
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
-        """Over the facets of each cell."""
+        """Integrate values at the quadrature points over the facets of each cell."""
         return self.simplices.cell_integrals(values @ self.weights)
 
 
 class CurvedFacets(FacetValues):
-    """With the way from each quadrature point to the geometry, taken as a cubic."""
+    """Facets on curved sides, with the offset from each quadrature point to the true surface."""
 
     def __init__(self, grid: Triangulation, state: np.ndarray, adjoint: np.ndarray) -> None:
         geometry = grid.domain.geometry
@@ -67,7 +69,9 @@ class CurvedFacets(FacetValues):
         self.stretch = np.sqrt(areas[0] / areas[1])
 
     def sample(self, function: Coefficient, facets: np.ndarray) -> list[np.ndarray]:
-        """A function on the chosen facets and on their curves; 0 on the others."""
+        """Return a function's values on the chosen facets and on their curves, and 0 on
+        the others.
+        """
         samples = [np.zeros_like(self.gaps), np.zeros_like(self.gaps)]
         for values, points in zip(samples, (self._flat, self._moved), strict=True):
             found = function(points[facets].reshape(-1, points.shape[2]))

@@ -13,7 +13,7 @@ from ..functions.conversion import is_scalar_constant
 
 
 def moved(form: ufl.Form, test: Any, trial: Any) -> ufl.Form:
-    """The bilinear form with these arguments, and with everything in it on their mesh."""
+    """Return the bilinear form with these arguments, and with everything in it on their mesh."""
     mesh: MeshGeometry = test.function_space().mesh()
 
     def move(part: Any, *operands: Any) -> Any:

@@ -26,7 +26,7 @@ _LOADS = 16  # that are solved for at once, if there are several
 
 
 def separator(pattern: csr_array, comm: MPI.Comm) -> np.ndarray | None:
-    """Nodes of all ranks without which no two ranks are coupled; None if they are too many."""
+    """Return the nodes through which all ranks are coupled, or None if they are too many."""
     low, count = offset(comm, pattern.shape[0]), pattern.shape[0]
 
     def coupled(entries: np.ndarray) -> np.ndarray:
@@ -39,7 +39,7 @@ def separator(pattern: csr_array, comm: MPI.Comm) -> np.ndarray | None:
 
 
 def definite(rows: csr_array, comm: MPI.Comm) -> "Factor | None":
-    """The factor of a matrix of numbers; None if the ranks share too much or it is not definite."""
+    """Factorise a definite matrix. Return None if it is not, or if the ranks share too much."""
     if (shared := separator(rows, comm)) is None:
         return None
     factor = Factor(rows, shared, 1, comm)
@@ -47,7 +47,7 @@ def definite(rows: csr_array, comm: MPI.Comm) -> "Factor | None":
 
 
 class Factor:
-    """Of a matrix with this rank's rows in `pattern`, whose entries are blocks of size 1 or 2.
+    """The factor of a matrix of blocks of size 1 or 2. `pattern` holds this rank's rows.
 
     Each rank eliminates its own nodes. All then solve the dense system on the `shared` ones.
     """
@@ -74,7 +74,7 @@ class Factor:
         self._starts, self._columns = pattern.indptr.astype(_Index), numbers[pattern.indices]
 
     def factorise(self, values: np.ndarray) -> bool:
-        """Returns whether the inner nodes' pivots start positive, as a definite matrix's do."""
+        """Factorise, and return whether the pivots start positive, as a definite matrix's do."""
         fronts = self._fronts
         fronts.call("factorise", fronts.table, self._order, self._starts, self._columns, values)
         if len(fronts.last_update):
@@ -94,7 +94,7 @@ class Factor:
         self._dense = scipy.linalg.lu_factor(schur.T, overwrite_a=True, check_finite=False)
 
     def __call__(self, loads: np.ndarray) -> np.ndarray:
-        """For a vector, or for each column of a matrix."""
+        """Solve for a vector of loads, or for each column of a matrix."""
         if loads.ndim == 1:
             return self._solved(loads[:, None], 1)[:, 0]
         solutions = np.empty_like(loads)
@@ -170,7 +170,10 @@ class _Fronts:
 
 
 def _minimum_degree(graph: csr_array, inner: int) -> np.ndarray:
-    """Of the first nodes. The others count in their degrees, and a clique keeps them waiting."""
+    """Order the first `inner` nodes by minimum degree.
+
+    The other nodes count in their degrees. A clique among those keeps them until the end.
+    """
     if not inner:
         return np.empty(0, dtype=int)
     if others := graph.shape[0] - inner:
@@ -190,7 +193,7 @@ def _library(block: int, loads: int) -> Any:
 
 @cache
 def _blas(name: str) -> int:
-    """The address of one of scipy's routines, so that frontal.c needs no library to link."""
+    """Return the address of one of scipy's BLAS routines, so that frontal.c links to no library."""
     capsule, api = ctypes.py_object(cython_blas.__pyx_capi__[name]), ctypes.pythonapi
     signature = ctypes.PYFUNCTYPE(ctypes.c_char_p)(("PyCapsule_GetName", api))
     address = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyCapsule_GetPointer", api))

@@ -1,4 +1,4 @@
-"""Between Lagrange elements of two degrees on one mesh."""
+"""Transfers between Lagrange elements of two degrees on one mesh."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,7 +19,7 @@ _SMOOTHINGS = 8
 
 
 def prolongation(coarse: Space, fine: Space) -> matrices.Matrix:
-    """Firedrake's stores zeros, which fill in."""
+    """Return the matrix that interpolates from coarse to fine, without Firedrake's stored zeros."""
     nodes, count = cell_nodes(fine), owned_count(fine)
     places = np.zeros(max(nodes.max(initial=0) + 1, count), dtype=int)
     places[nodes.ravel()] = np.arange(nodes.size)
@@ -32,7 +32,7 @@ def prolongation(coarse: Space, fine: Space) -> matrices.Matrix:
 
 
 def smoothed(matrix: matrices.Matrix, loads: np.ndarray) -> np.ndarray:
-    """A few conjugate gradients for all columns at once. They solve for what varies fast."""
+    """Take a few conjugate-gradient steps for all columns, which solve for what varies fast."""
     comm, diagonal = matrix.comm.tompi4py(), matrix.getDiagonal().array[:, None]
     solutions, directions, last = np.zeros_like(loads), np.zeros_like(loads), np.inf
     for _ in range(_SMOOTHINGS):

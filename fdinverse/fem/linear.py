@@ -36,7 +36,7 @@ def direct(comm: MPI.Comm, definite: bool) -> Options:
 
 
 def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False) -> "LinearSolver":
-    """The fastest solver for a positive definite matrix, unless it must `factorise`."""
+    """Return the fastest solver for a positive definite matrix, unless it must `factorise`."""
     comm = matrix.comm.tompi4py()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     if not factorise and matrix.getSize()[0] > DIRECT_LIMIT[dim]:
@@ -51,7 +51,7 @@ def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False
 
 
 def has_options(name: str) -> bool:
-    """Whether the user has set any for this solver."""
+    """Return whether the user has set any PETSc option for the solver of this name."""
     return bool(PETSc.Options(f"fdinverse_{name}_").getAll())
 
 
@@ -79,7 +79,7 @@ class Operator:
 
 
 class LinearSolver:
-    """Options under the prefix `fdinverse_<name>_` replace the given ones."""
+    """A PETSc solver. The user's options under `fdinverse_<name>_` replace the given ones."""
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class LinearSolver:
         return self._checked(load, solution, transpose) if self._checks_residual else solution
 
     def for_each(self, loads: np.ndarray) -> np.ndarray:
-        """Of their columns."""
+        """Solve for each column of the loads."""
         if self._checks_residual:
             return np.transpose([self(load) for load in loads.T])
         given = matrices.dense(loads, self._matrix.comm)
@@ -114,7 +114,7 @@ class LinearSolver:
         return matrices.emptied(solutions, given)
 
     def close(self) -> None:
-        """Free PETSc's objects at once; under MPI they would wait for a collective clean-up."""
+        """Free PETSc's objects now, since under MPI they would wait for a collective clean-up."""
         for part in (self.ksp, self._matrix, self._solution, self._load):
             part.destroy()
 
@@ -132,13 +132,13 @@ class LinearSolver:
             self.ksp.rtol = before
 
     def precondition(self, load: np.ndarray) -> np.ndarray:
-        """One application of the preconditioner, after a first solve."""
+        """Apply the preconditioner once. A solve must have set it up."""
         self._load.array[:] = load
         self.ksp.getPC().apply(self._load, self._solution)
         return self._solution.array_r
 
     def prolongations(self) -> list[PETSc.Mat]:
-        """Of a multigrid preconditioner, from the finest down."""
+        """Return the prolongations of a multigrid preconditioner, from the finest down."""
         with self._explained():
             self._set_up()
         pc = self.ksp.getPC()
@@ -161,7 +161,7 @@ class LinearSolver:
         return self._solution.array_r.copy()
 
     def _checked(self, load: np.ndarray, solution: np.ndarray, transpose: bool) -> np.ndarray:
-        """PETSc reports success for whatever the options ask, even for one cycle of multigrid."""
+        """Check the residual, since PETSc reports success even for one cycle of multigrid."""
         allowed = max(_LARGEST_RESIDUAL, 100 * self.ksp.rtol * (not self.is_direct))
         residual, share = self._residual(load, solution, transpose)
         if share > allowed and not self.is_direct:  # it may have watched a preconditioned norm
@@ -224,7 +224,7 @@ class LinearSolver:
 
 
 def petsc_cause(error: PETSc.Error) -> str:
-    """Its message without the call stack."""
+    """Return the message of an error from PETSc, without its call stack."""
     lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
     return "; ".join(x for x in lines if x and "() at " not in x) or f"PETSc's error {error.ierr}"
 

@@ -13,9 +13,10 @@ from . import matrices
 
 
 class Linears:
-    """Each simplex has dim + 1 unknowns, which are the `nodes` of a space on the whole mesh.
+    """Linear elements whose dim + 1 unknowns on each simplex are `nodes` of a space.
 
-    Vectors hold the `live` ones that a rank owns. `slopes` are the basis functions' gradients.
+    That space lives on the whole mesh, and vectors hold the `live` unknowns that a rank owns.
+    `slopes` are the gradients of the basis functions.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class Linears:
 
     @classmethod
     def crouzeix_raviart(cls, support: Simplices) -> "Linears":
-        """Unknown i is the mean over the side opposite corner i."""
+        """Return Crouzeix-Raviart elements, whose unknown i is the mean opposite corner i."""
         grid, slopes = support.grid, -support.dim * _slopes(support)
         if not support.are_facets:
             return cls(
@@ -51,7 +52,7 @@ class Linears:
         return cls(support, space, cell_nodes(space)[support.cells[:, None], local], slopes)
 
     def at(self, values: np.ndarray) -> np.ndarray:
-        """The unknowns of each simplex."""
+        """Return the values of a vector at the nodes of each simplex."""
         if self.comm.size == 1:
             return np.bincount(self.live, values, self.space.dim())[self.nodes]
         function = as_function(self.space, 0.0)
@@ -66,16 +67,16 @@ class Linears:
         return np.einsum("si,sij->sj", local - local[:, :1], self.slopes)
 
     def gradient_adjoint(self, vectors: np.ndarray) -> np.ndarray:
-        """The transpose of `gradient`."""
+        """Apply the transpose of `gradient`."""
         return self.added(np.einsum("sj,sij->si", vectors, self.slopes))
 
     def tested(self, means: np.ndarray) -> np.ndarray:
-        """The load of a density that is constant on each simplex."""
+        """Return the load of a density that is constant on each simplex."""
         shares = self.support.volumes * means / self.nodes.shape[1]
         return self.added(np.broadcast_to(shares[:, None], self.nodes.shape))
 
     def stiffness(self, tensors: np.ndarray) -> np.ndarray:
-        """Each simplex's matrix of gradient · tensor gradient, with no factor for its volume."""
+        """Return each simplex's matrix of gradient · tensor gradient, without its volume."""
         return self.slopes @ tensors @ self.slopes.mT
 
     @cached_property
@@ -95,7 +96,7 @@ class Linears:
 
 
 def _slopes(simplices: Simplices) -> np.ndarray:
-    """The gradients of the barycentric coordinates, along each simplex."""
+    """Return the gradients of the barycentric coordinates, tangential to each simplex."""
     if not simplices.are_facets:
         return simplices.grid.slopes[simplices.cells]
     slopes, normals = simplices.at_corners(simplices.grid.slopes), simplices.normals[:, None]

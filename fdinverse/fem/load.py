@@ -17,7 +17,9 @@ class Diracs:
 
     @property
     def off_vertex(self) -> np.ndarray:
-        """Each cell's mass away from its corners. At a vertex, interpolation makes no error."""
+        """The mass in each cell that is not at a corner, where interpolation would
+        make no error.
+        """
         return self.points.by_cell(np.abs(self.weights) * (self.points.barycentric.max(axis=1) < 1))
 
 
@@ -37,7 +39,7 @@ class Load:
         return self.densities[0].polynomials
 
     def tested(self, space: Space) -> np.ndarray:
-        """Its action on each owned basis function."""
+        """Return the action of the load on each owned basis function."""
         vector = np.zeros(owned_count(space))
         for density in self.densities:
             vector += density.simplices.tested(density.polynomials, space)
@@ -46,12 +48,12 @@ class Load:
         return vector
 
     def integral_errors(self, cubics: np.ndarray) -> np.ndarray:
-        """Each cell's part of what quadrature gets wrong of its action on a piecewise cubic."""
+        """Return each cell's part of the quadrature's error in the load's action on cubics."""
         parts = (x.integral_errors(x.simplices.restrict(cubics)) for x in self.densities)
         return sum(parts, np.zeros(len(cubics)))
 
     def variation(self, grid: Triangulation) -> np.ndarray:
-        """At least the total variation of the polynomials and point masses in each cell."""
+        """Bound the total variation of the polynomials and point masses in each cell from above."""
         cells = np.zeros(grid.size)
         for density in self.densities:
             cells += density.simplices.cell_integrals(np.abs(density.polynomials).mean(axis=1))

@@ -1,4 +1,4 @@
-"""PETSc's matrices, to and from each rank's numpy arrays."""
+"""Conversions between PETSc's matrices and each rank's numpy arrays."""
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -37,7 +37,7 @@ def dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
 
 
 def emptied(result: PETSc.Mat, given: PETSc.Mat) -> np.ndarray:
-    """Of a dense matrix. Frees both at once, since they are large."""
+    """Return the values of the dense matrix `result`, and free both matrices, which are large."""
     values = np.array(result.getDenseArray(readonly=True), order="C")
     for matrix in (result, given):
         matrix.destroy()
@@ -63,7 +63,7 @@ def add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
 def from_entries(
     rows: ArrayLike, columns: ArrayLike, values: ArrayLike, sizes: tuple[int, int], comm: MPI.Comm
 ) -> PETSc.Mat:
-    """Sums entries at global positions; `sizes` are this rank's. A negative position is skipped."""
+    """Sum entries at global positions, skipping negative ones. `sizes` are this rank's."""
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes([(size, None) for size in sizes])
     matrix.setType(PETSc.Mat.Type.AIJ)
@@ -74,7 +74,7 @@ def from_entries(
 
 
 def rows(matrix: PETSc.Mat) -> csr_array:
-    """This rank's, with global columns."""
+    """Return this rank's rows, with global column numbers."""
     return csr_array(matrix.getValuesCSR()[::-1], (matrix.local_size[0], matrix.size[1]))
 
 
@@ -87,7 +87,7 @@ def from_rows(rows: csr_array, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
 
 
 def from_cells(numbers: np.ndarray, local: np.ndarray, own: int, comm: MPI.Comm) -> PETSc.Mat:
-    """The sum of square matrices, each on a row of global `numbers`. This rank has `own` rows."""
+    """Sum square matrices, each on a row of global `numbers`. This rank has `own` rows."""
     size, width, places = comm.allreduce(own), numbers.shape[1], numbers.ravel() - offset(comm, own)
     columns, starts = (
         numbers.repeat(width, axis=0),

@@ -20,9 +20,9 @@ _MULTIGRID = {
 
 
 class Paired:
-    """[first, second; third, last], with each node's two unknowns side by side.
+    """The matrix [first, second; third, last], with each node's two unknowns side by side.
 
-    Only the last may change, and its pattern stays.
+    Only the values of the last part may change.
     """
 
     def __init__(self, parts: Sequence[PETSc.Mat]) -> None:
@@ -39,12 +39,12 @@ class Paired:
         self._matrix: PETSc.Mat | None = None
 
     def values(self) -> np.ndarray:
-        """Today's blocks."""
+        """Return the present values of the 2 x 2 blocks."""
         self._values[self._changing, -1] = self.parts[-1].getValuesCSR()[2]
         return self._values.reshape(-1, 2, 2)
 
     def matrix(self) -> PETSc.Mat:
-        """With today's blocks; always the same object."""
+        """Return the PETSc matrix with the present values. It is always the same object."""
         where, values = self._last, self.values()
         if self._matrix is None:
             where, sizes = self.pattern, [(2 * self.pattern.shape[0], None)] * 2
@@ -65,7 +65,7 @@ class PairedSolver(Protocol):
 
 
 class FixedPivots:
-    """For a matrix in which each node's block is a safe pivot."""
+    """The frontal solver, for a matrix in which each node's block is a safe pivot."""
 
     def __init__(self, paired: Paired, shared: np.ndarray) -> None:
         self._paired, self._factor = paired, frontal.Factor(paired.pattern, shared, 2, paired.comm)
@@ -135,7 +135,7 @@ class Multigrid:
         self._last: np.ndarray | float = 0.0
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
-        """A corrector starts from its predictor's solution."""
+        """Solve for a load. A corrector starts from its predictor's solution."""
         comm = self._levels[0].comm
         alike = total(comm, (load - self._last) ** 2) < total(comm, load**2)
         self.solver.ksp.setInitialGuessNonzero(alike)

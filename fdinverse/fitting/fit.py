@@ -17,7 +17,7 @@ _SINGULAR = 1e-14  # of the largest eigenvalue
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The parameters are, for each source in turn, its position and then its strength."""
+    """Sources with their fit. The parameters are each source's position and then its strength."""
 
     positions: np.ndarray
     strengths: np.ndarray  # by source: a weight, or a moment's components
@@ -36,7 +36,10 @@ class Fit:
         return len(self.gram) - len(self.ties)
 
     def inverse(self, damping: float = 0.0, ties: np.ndarray | None = None) -> np.ndarray:
-        """Of JᵀJ, on the allowed changes. Undamped and times sigma², it is their covariance."""
+        """Return the inverse of JᵀJ on the allowed changes.
+
+        Times sigma², it is their covariance.
+        """
         if not len(self):
             return np.empty((0, 0))
         # All axes share a scale, so that damping prefers none.
@@ -47,7 +50,7 @@ class Fit:
 
 
 class Fitter:
-    """Strengths follow from the positions by linear least squares. All ranks compute alike."""
+    """A fit of positions, from which the strengths follow linearly. All ranks compute alike."""
 
     def __init__(
         self, responses: Responses, region: Region, noise: Noise, data: np.ndarray
@@ -62,7 +65,9 @@ class Fitter:
         self.fewest = int(self._demand != 0)
 
     def best(self, positions: np.ndarray) -> Fit:
-        """The local minimum from these positions, less the sources that take a forbidden sign."""
+        """Return the local minimum from these positions, without the sources of a
+        forbidden sign.
+        """
         fit = self._at(self.region.nearest(positions))
         if len(fit):
             outcome = gauss_newton(fit, lambda x: x.misfit**2, self._propose)
@@ -92,7 +97,9 @@ class Fitter:
         return Fit(positions, strengths, residual, misfit, jacobian, gram, ties)
 
     def _propose(self, fit: Fit, gain: float) -> Proposal[Fit]:
-        """A shorter step is a more damped one, as in the method of Levenberg and Marquardt."""
+        """Propose a step. A shorter one is more damped, as in the method of Levenberg and
+        Marquardt.
+        """
 
         def trial(share: float) -> tuple[Fit, float]:
             positions, promise = self._step(fit, _LEAST_DAMPING / share**3)
@@ -106,7 +113,7 @@ class Fitter:
         return Proposal(promise, is_settled, trial)
 
     def _step(self, fit: Fit, damping: float) -> tuple[np.ndarray, float]:
-        """The next positions, and by how much the misfit's square should fall there."""
+        """Return the next positions, and by how much the squared misfit should fall there."""
         (count, dim), each = fit.positions.shape, fit.strengths.shape[1]
         pull = self.responses.products(fit.jacobian, fit.residual[None])[:, 0]
         step = fit.inverse(damping) @ pull
@@ -123,7 +130,7 @@ class Fitter:
 
 
 def _along(directions: np.ndarray, components: int) -> np.ndarray:
-    """For each source whose direction is not 0, the row that measures its move along that."""
+    """Return, for each source whose direction is not 0, the row that measures its move along it."""
     (count, dim), lengths = directions.shape, np.linalg.norm(directions, axis=1)
     (sources,) = np.nonzero(lengths)
     rows = np.zeros((len(sources), count, dim + components))
@@ -132,7 +139,7 @@ def _along(directions: np.ndarray, components: int) -> np.ndarray:
 
 
 def _inverse(gram: np.ndarray, squares: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """On the null space of the ties. `squares` give each unknown's scale."""
+    """Invert a Gram matrix on the null space of the ties. `squares` give each unknown's scale."""
     scales = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
     free = scales[:, None] * np.linalg.qr((ties * scales).T, mode="complete")[0][:, len(ties) :]
     values, vectors = np.linalg.eigh(free.T @ gram @ free)

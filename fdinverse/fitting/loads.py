@@ -26,7 +26,7 @@ _SMALLEST, _LARGEST = 0.1, 1.0  # a ball's radius, in diameters of its centre's 
 
 
 class PointLoads:
-    """Each load is a row over this rank's nodes, ghosts included. The ranks' rows add up."""
+    """The loads as rows over this rank's nodes, ghosts included. The rows of all ranks add up."""
 
     def __init__(self, discrete: Discretisation) -> None:
         self._discrete, self._grid = discrete, discrete.grid
@@ -34,7 +34,9 @@ class PointLoads:
         self.components = self._grid.dim if self.are_dipoles else 1
 
     def at(self, positions: np.ndarray, space: Space) -> csr_array:
-        """By source, then the load and its derivative along each axis, then by component."""
+        """Return rows by source, then the load and its derivative along each axis, then
+        component.
+        """
         points = locate(self._grid, positions)
         radii = self._radii(positions, points)
         parts = [self._in_cells(points.select(radii[points.numbers] == 0), space)]
@@ -43,12 +45,12 @@ class PointLoads:
         return _rows(parts, len(positions), space)
 
     def rough(self, positions: np.ndarray, space: Space) -> csr_array:
-        """The loads alone, each from its own cell."""
+        """Return the loads without their derivatives, each from the one cell that holds it."""
         sources, cells, entries = self._in_cells(locate(self._grid, positions), space)
         return _rows([(sources, cells, entries[:, : self.components])], len(positions), space)
 
     def _in_cells(self, points: Points, space: Space) -> tuple[np.ndarray, ...]:
-        """The derivatives of the polynomial on the cell that holds each point."""
+        """Return the loads and derivatives of the polynomial on the cell that holds each point."""
         dim, slopes = self._grid.dim, self._grid.slopes[points.cells]
         along = np.einsum("pia,imn->pamn", slopes, bernstein.derivatives(dim))
         loads = bernstein.basis(points.barycentric).T[:, None]
@@ -61,7 +63,11 @@ class PointLoads:
     def _over_balls(
         self, positions: np.ndarray, radii: np.ndarray, space: Space
     ) -> tuple[np.ndarray, ...]:
-        """Means over a ball give a harmonic function's derivatives, and average out the mesh."""
+        """Return the loads and derivatives from means over balls, which average out the mesh's
+        error.
+
+        They are exact for harmonic functions.
+        """
         dim, chosen = self._grid.dim, np.flatnonzero(radii)
         offsets, weights = _harmonic_stencil(dim)
         clouds = positions[chosen, None] + radii[chosen, None, None] * offsets
@@ -72,7 +78,7 @@ class PointLoads:
         return sources, cloud.cells, factors[:, :, None] * cloud.basis(space)[:, None]
 
     def _radii(self, positions: np.ndarray, points: Points) -> np.ndarray:
-        """Of a ball about each dipole in which all adjoint fields are harmonic; 0 if it is tiny."""
+        """Return radii of balls about the dipoles in which all adjoints are harmonic; 0 if tiny."""
         if not self.are_dipoles or self._obstacles is None:
             return np.zeros(len(positions))
         (tree, spacings), grid = self._obstacles, self._grid
@@ -103,7 +109,7 @@ class PointLoads:
 
 
 def _rows(parts: list[tuple[np.ndarray, ...]], count: int, space: Space) -> csr_array:
-    """From each point's source, its cell, and its entries by load and basis function."""
+    """Build the rows from each point's source, its cell, and its entries by load and function."""
     sources, cells, entries = map(np.concatenate, zip(*parts, strict=True))
     nodes, each = cell_nodes(space), entries.shape[1]
     rows = sources[:, None, None] * each + np.arange(each)[:, None]
@@ -113,7 +119,7 @@ def _rows(parts: list[tuple[np.ndarray, ...]], count: int, space: Space) -> csr_
 
 @cache
 def _harmonic_stencil(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points in the unit ball, and their weights for the gradient and the Hessian at its centre."""
+    """Return points in the unit ball, with weights for the gradient and Hessian at its centre."""
     offsets, shares = ball_rule(dim, 3 if dim == 3 else 5)
     squares = (offsets**2).sum(axis=1)
     shares = shares * (1 - squares)

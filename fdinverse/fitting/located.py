@@ -37,7 +37,7 @@ class Located:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """sigma² (JᵀJ)⁻¹."""
+        """The covariance sigma² (JᵀJ)⁻¹ of the parameters."""
         return self.deviation**2 * self.fit.inverse()
 
     @cached_property
@@ -51,7 +51,9 @@ class Located:
 
     @property
     def note(self) -> str | None:
-        """What the deviations alone do not make plain."""
+        """A warning to the user about what the deviations alone do not make plain, if
+        one is due.
+        """
         fit, dim = self.fit, self.fit.positions.shape[1]
         if not len(fit):
             return None
@@ -70,7 +72,9 @@ class Located:
         )
 
     def indicators(self) -> np.ndarray:
-        """For the part of the doubt that moves the sources, and for all of it."""
+        """Return cell indicators for the part of the doubt that moves the sources, and for
+        all of it.
+        """
         parts = self._followed, self.error.doubt
         sizes = [self.responses.norm(x) or 1.0 for x in parts]
         weights = np.square(self._shortfalls) / sizes

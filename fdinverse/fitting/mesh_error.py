@@ -13,7 +13,7 @@ _CURVED_DOUBT = 0.25  # of the curved sides' part: it is right to first order, a
 
 
 class MeshError:
-    """`change` is what cubics, the curved sides and the true coefficients add to those data.
+    """The `change` that cubics, the curved sides and the true coefficients make to those data.
 
     `doubt` stands for what remains once the change is applied.
     """
@@ -52,7 +52,7 @@ class MeshError:
         return grid.volumes * self._discrete.system.stiffness * squares
 
     def indicators(self, direction: np.ndarray) -> np.ndarray:
-        """Each cell's share of the doubt along a direction of the data, by its adjoint."""
+        """Return each cell's share of the doubt along a direction of the data, by its adjoint."""
         discrete, grid = self._discrete, self._grid
         load = discrete.observed.load(discrete.observed.unflat(direction))
         systems = discrete.system, discrete.enriched
@@ -62,7 +62,9 @@ class MeshError:
         return elements + np.abs((defects * cubic).sum(axis=1))
 
     def _varying_coefficients(self, state: np.ndarray) -> np.ndarray:
-        """∫ (k - mean k) ∇y·∇v + (c - mean c) y v, for each Bernstein polynomial v of each cell."""
+        """Return ∫ (k - mean k) ∇y·∇v + (c - mean c) y v for each Bernstein polynomial v of
+        each cell.
+        """
         grid, equation = self._grid, self._discrete.equation
         points, weights = quadrature(grid.dim, 6)
         basis, reaction = bernstein.basis(points), equation.reaction
@@ -73,7 +75,7 @@ class MeshError:
 
 
 def _curved_sides(grid: Triangulation, tensors: np.ndarray, state: np.ndarray) -> np.ndarray:
-    """The shape derivative ∫ gap (k ∇y·∇v - 2 (k ∂ₙy)(k ∂ₙv) / kₙₙ), from each side of a facet."""
+    """Return the shape derivative ∫ gap (k ∇y·∇v - 2 (k ∂ₙy)(k ∂ₙv) / kₙₙ), from both sides."""
     moments = np.zeros_like(state)
     if grid.domain.geometry is None:
         return moments
@@ -90,11 +92,11 @@ def _curved_sides(grid: Triangulation, tensors: np.ndarray, state: np.ndarray) -
 
 
 def _against_gradients(along: np.ndarray) -> np.ndarray:
-    """From a flux's moments along each ∇λ_i, its products with each basis function's gradient."""
+    """Turn a flux's moments along each ∇λ_i into its products with the basis' gradients."""
     return np.tensordot(along, bernstein.derivatives(along.shape[1] - 1), ([1, 2], [0, 2]))
 
 
 def _tested(moments: np.ndarray, system: System) -> np.ndarray:
-    """From a load's action on each cell's Bernstein polynomials, that on the system's basis."""
+    """Turn a load's action on each cell's Bernstein polynomials into that on the system's basis."""
     local = moments @ to_bernstein(system.space).T
     return system.grid.add_up(system.space, cell_nodes(system.space), local)

@@ -18,7 +18,7 @@ _UNEXPLAINED, _SPURIOUS = 1e-3, 1e-4
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Fits go by their misfit, and the number of their unknowns."""
+    """The noise, against which a fit is judged by its misfit and the number of its unknowns."""
 
     given: float | None  # the norm of the data's errors, if it is known
     floor: float  # the least that it is taken to be
@@ -59,7 +59,7 @@ class Noise:
         return bool(misfit**2 <= self.size**2 / self.count * quantile)
 
     def deviation(self, misfit: float, unknowns: int) -> float:
-        """Of the errors along one direction of the data. A misfit that is unexplained sets it.
+        """Return the deviation of the errors along one direction. An unexplained misfit sets it.
 
         Without a count, all of the noise may lie in that direction.
         """
@@ -69,7 +69,7 @@ class Noise:
         return float(max(misfit, self.size) / np.sqrt(freedom))
 
     def needs(self, misfit: float, unknowns: int, without: float, fewer: int) -> bool:
-        """Whether a fit clearly beats one with `fewer` unknowns and the misfit `without`."""
+        """Return whether a fit clearly beats one with `fewer` unknowns and the misfit `without`."""
         if self.explains(without, fewer):
             return False
         if not self.of_readings:

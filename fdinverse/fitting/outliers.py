@@ -8,7 +8,7 @@ MOST_SUSPECTS = 20
 
 
 def outlying(residual: np.ndarray, sigma: float) -> list[int]:
-    """By the plain residuals, for a fit with far fewer unknowns than readings."""
+    """Return the readings whose plain residuals stand out, in a fit with few unknowns."""
     sizes = np.abs(residual - np.median(residual))
     worst = np.argsort(-sizes, kind="stable")[:MOST_SUSPECTS]
     return worst[sizes[worst] > OUTLYING * np.maximum(spread(sizes), sigma)].tolist()

@@ -18,7 +18,7 @@ class Region:
         self.extent = float(np.ptp(support.bounds, axis=0).max()) or support.grid.domain.extent
 
     def nearest(self, positions: np.ndarray) -> np.ndarray:
-        """Each position, or the nearest point of the region."""
+        """Return each position if it lies in the region, and else the nearest point that does."""
         support, outside, moved = self._support, np.ones(len(positions), bool), positions.copy()
         if len(positions) and not support.are_facets:
             outside = ~lie_in(self._grid, support.mask, positions)
@@ -29,14 +29,14 @@ class Region:
         return moved
 
     def normals(self, positions: np.ndarray) -> np.ndarray:
-        """The direction in which each source cannot move, since it lies on a side; else 0."""
+        """Return the direction in which each source on a side cannot move, and 0 for the others."""
         if not (self._support.are_facets and len(positions)):
             return np.zeros_like(positions)
         corners, normals, _ = self._rim
         return normals[closest(corners, positions)[1]]
 
     def samples(self, count: int) -> np.ndarray:
-        """About this many centres of simplices, evenly spread, on any number of ranks alike."""
+        """Return about `count` evenly spread centres of simplices, alike on any number of ranks."""
         support = self._support
         centres = joined(support.comm, support.corners.mean(axis=1))
         step = (support.volume / count) ** (1 / max(support.dim, 1))

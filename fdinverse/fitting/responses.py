@@ -15,7 +15,9 @@ from .loads import PointLoads
 
 
 class Responses:
-    """Vectors of data are as `ScalarObservation.flat` gives them, without a floating level."""
+    """The data of unit sources, as `ScalarObservation.flat` gives them, without a
+    floating level.
+    """
 
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.loads = discrete, PointLoads(discrete)
@@ -23,19 +25,24 @@ class Responses:
         self.data = self.flat(self._observed.values - self._observed.apply(self._system.background))
 
     def at(self, positions: np.ndarray) -> np.ndarray:
-        """By source, then the data and their derivative along each axis, then by component."""
+        """Return data by source, then the value and its derivative along each axis, then
+        component.
+        """
         shape = len(positions), 1 + self.discrete.grid.dim, self.loads.components, len(self.data)
         if not len(positions):
             return np.empty(shape)
         return self._of(self.loads.at(positions, self._system.space)).reshape(shape)
 
     def rough(self, positions: np.ndarray) -> np.ndarray:
-        """By source and component. It is quick for many positions, and less accurate."""
+        """Return the data by source and component.
+
+        This is quick for many positions, but rougher.
+        """
         shape = len(positions), self.loads.components, len(self.data)
         return self._of(self.loads.rough(positions, self._system.space)).reshape(shape)
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Of each row of the first with each row of the second."""
+        """Return the product of each row of the first with each row of the second."""
         return summed(self._observed.holders, first @ second.mT)
 
     def norm(self, vector: np.ndarray) -> float:
@@ -45,7 +52,7 @@ class Responses:
         return self._observed.flat(self.discrete.without_level(vector))
 
     def load(self, positions: np.ndarray, strengths: np.ndarray, system: System) -> np.ndarray:
-        """Of these sources together."""
+        """Return the load of these sources together."""
         if not len(positions):
             return np.zeros(len(system.free))
         factors = np.zeros((len(positions), 1 + self.discrete.grid.dim, self.loads.components))
@@ -55,7 +62,7 @@ class Responses:
         )
 
     def on_linears(self, positions: np.ndarray, strengths: np.ndarray) -> Cofunction:
-        """Their load as weights at the corners of their cells."""
+        """Return the load of these sources as weights at the corners of their cells."""
         space = self.discrete.grid.space("CG", 1)
         row = strengths.ravel() @ self.loads.rough(positions, space)
         return as_function(space.dual(), self._owned_part(row, space), "source")
@@ -75,7 +82,7 @@ class Responses:
 
     @cached_property
     def _fields(self) -> np.ndarray:
-        """Those of the readings, with their ghosts."""
+        """The adjoint fields of the readings, with their ghosts."""
         assert self.discrete.readings is not None
         fields = self.discrete.readings.fields
         return ghosted(self._system.space, fields)

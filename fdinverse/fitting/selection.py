@@ -16,7 +16,7 @@ _SURELY_NEEDED = 3.0  # times the misfit or the noise: a dearer loss of a source
 
 
 class SourceSelection:
-    """A new source may start at the `hints`, or anywhere in the region."""
+    """The search for the sources. A new one may start at the `hints`, or anywhere in the region."""
 
     def __init__(self, fitter: Fitter, hints: np.ndarray) -> None:
         self._fitter, self._hints = fitter, hints
@@ -26,7 +26,9 @@ class SourceSelection:
         self.most = most_sources(fitter.responses.discrete)
 
     def fewest(self, fit: Fit) -> Fit:
-        """The fewest sources that explain the data, or else all that lower the misfit clearly."""
+        """Return the fewest sources that explain the data, or else all that lower the
+        misfit clearly.
+        """
         kept, idle = fit, 0
         for _ in range(self.most):
             if self._explains(fit) or len(fit) >= self.most or idle > self._patience:
@@ -49,7 +51,10 @@ class SourceSelection:
         return fit
 
     def exactly(self, fit: Fit, count: int) -> Fit:
-        """A detour over one source more can leave a local minimum."""
+        """Return the best fit with `count` sources.
+
+        A detour over one more can leave a local minimum.
+        """
         while len(fit) != count:
             changed = self._added(fit) if len(fit) < count else self._dropped(fit, np.inf)
             assert changed is not None
@@ -59,12 +64,18 @@ class SourceSelection:
         return min(fit, self._dropped(self._added(fit), np.inf) or fit, key=_misfit)
 
     def _explains(self, fit: Fit) -> bool:
-        """But for one bad electrode. Several may be the trace of a further dipole."""
+        """Return whether the fit explains the data, but for one bad electrode.
+
+        Several bad electrodes may be the trace of a further dipole.
+        """
         misfit = self._trimmed(fit) if len(self._outliers(fit)) == 1 else fit.misfit
         return self._noise.explains(misfit, fit.unknowns)
 
     def _needs(self, fit: Fit, smaller: Fit) -> bool:
-        """Bad electrodes count only if this fit explains them all, and they are several."""
+        """Return whether the fit clearly beats a smaller one.
+
+        Bad electrodes count only if they are several, and this fit explains them all.
+        """
         whole = self._noise.explains(fit.misfit, fit.unknowns) and len(self._outliers(smaller)) > 1
         ours, theirs = (x.misfit if whole else self._trimmed(x) for x in (fit, smaller))
         return self._noise.needs(ours, fit.unknowns, theirs, smaller.unknowns)
@@ -75,7 +86,7 @@ class SourceSelection:
         return outlying(fit.residual, self._noise.size / np.sqrt(self._noise.count))
 
     def _trimmed(self, fit: Fit) -> float:
-        """The misfit of a fit without the outliers."""
+        """Return the misfit of a fit without the outliers."""
         rows = self._outliers(fit)
         own, residual = fit.jacobian[:, rows], fit.residual[rows]
         left = np.eye(len(rows)) - own.T @ fit.inverse() @ own
@@ -94,7 +105,7 @@ class SourceSelection:
         return min(found, key=_misfit)
 
     def _dropped(self, fit: Fit, limit: float) -> Fit | None:
-        """The best fit with one source less. None if each loss would cost more than the limit."""
+        """Return the best fit with one source less, or None if each loss exceeds the limit."""
         losses = self._losses(fit)
         cheap = (x for x in np.argsort(losses)[: self._starts] if np.sqrt(abs(losses[x])) <= limit)
         fits = (self._fitter.best(np.delete(fit.positions, x, axis=0)) for x in cheap)
@@ -108,7 +119,9 @@ class SourceSelection:
         return np.einsum("si,sij,sj->s", fit.strengths, np.linalg.pinv(blocks), fit.strengths)
 
     def _gains(self, fit: Fit) -> np.ndarray:
-        """How much of the residual a source at each place explains, if the others may adjust."""
+        """Return how much of the residual a source at each place explains, if the others
+        may adjust.
+        """
         (_, columns, grams), products = self._scan, self._responses.products
         shared = products(columns, fit.jacobian)
         left = grams - shared @ fit.inverse() @ shared.mT
@@ -130,7 +143,7 @@ class SourceSelection:
 
 
 def most_sources(discrete: Discretisation) -> int:
-    """That a search tries, and that leave the data some freedom."""
+    """Return the most sources that a search tries, which must leave the data some freedom."""
     problem, dim = discrete.problem, discrete.support.dim
     each, most = (
         (2 * dim, MOST_DIPOLES) if isinstance(problem.penalty, Dipoles) else (dim + 1, MOST_POINTS)

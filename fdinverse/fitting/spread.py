@@ -11,13 +11,13 @@ _THICK = 0.15  # of a neighbourhood's larger variance, from which the smaller on
 
 
 class DiracCloud:
-    """That of the optimum's Diracs."""
+    """The positions and absolute weights of the optimum's Diracs."""
 
     def __init__(self, positions: np.ndarray, weights: np.ndarray, diameter: float) -> None:
         self._positions, self._masses, self._widest = positions, np.abs(weights), _WIDEST * diameter
 
     def gathers_at(self, points: np.ndarray) -> bool:
-        """Or else it lies between the points, which then only sample it."""
+        """Return whether the mass gathers at these points, and does not spread between them."""
         tree = point_tree(points)
         distances, nearest = tree.query(self._positions)
         gaps = tree.query(points, k=2)[0][:, 1].clip(1e-300, self._widest)
@@ -25,7 +25,9 @@ class DiracCloud:
         return bool(np.average(shares, weights=self._masses) < _SMEARED)
 
     def gathers(self, most: int) -> bool:
-        """At up to so many points, which Lloyd's method places."""
+        """Return whether the mass gathers at no more than `most` points, placed by
+        Lloyd's method.
+        """
         positions, masses = self._positions, self._masses
         points = positions[[masses.argmax()]]
         for _ in range(most):
@@ -40,7 +42,7 @@ class DiracCloud:
 
     @property
     def shape(self) -> str:
-        """By the directions in which the mass spreads around a typical one of the heavy Diracs."""
+        """ "A curve" or "a patch", by how the mass spreads around a typical heavy Dirac."""
         heavy = np.argsort(-self._masses, kind="stable")[:500]
         positions, masses = self._positions[heavy], self._masses[heavy]
         arms = positions[None] - positions[:, None]

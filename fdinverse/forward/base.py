@@ -129,7 +129,10 @@ class LeastSquares(ABC):
         return self.space.space.dim()
 
     def _evaluated(self, values: np.ndarray) -> tuple[float, np.ndarray]:
-        """pyadjoint asks for the value and the gradient one after the other, so both are kept."""
+        """Return the value and the gradient.
+
+        Both are kept, since pyadjoint asks for them in turn.
+        """
         if not anywhere(self.comm, change := values - self.origin):
             return self.origin_value, self.origin_gradient
         if self._last is None or anywhere(self.comm, values != self._last[0]):

@@ -16,7 +16,7 @@ _NUDGE = 0.02  # a contact that is within this share of its size of a limit coun
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """Each array has an entry for each electrode."""
+    """The contact impedances. Each array has an entry for each electrode."""
 
     values: np.ndarray
     units: np.ndarray  # the width over the diffusion beneath it
@@ -54,7 +54,7 @@ class Contacts:
 
 @dataclass(frozen=True, eq=False)
 class ContactStep:
-    """Eliminates the free contacts from a linearised misfit, in the reduced readings.
+    """The elimination of the free contacts from a linearised misfit, in the reduced readings.
 
     Their step is damped, since many surveys hardly see them: a change by a contact's own size
     must gain as much as one reading's share of the squared misfit.
@@ -68,7 +68,9 @@ class ContactStep:
     def of(
         cls, contacts: Contacts, derivatives: np.ndarray, reduced: np.ndarray, mean_square: float
     ) -> "ContactStep":
-        """`reduced` is the residual, and `mean_square` that of its entries before reduction."""
+        """Set up the step. `reduced` is the residual, whose mean square was
+        `mean_square` before.
+        """
         rows = contacts.sizes[:, None] * derivatives
         step = cls(contacts, rows, max(mean_square, 1e-12 * np.square(rows).sum(), 1e-300))
         return step.holding(rows @ reduced) or step

@@ -25,7 +25,7 @@ Residual = Callable[[Expr, Expr, Expr], ufl.Form]
 
 
 class Derivatives:
-    """Each form is made once for each space of the state, and assembled into the same tensor.
+    """The derivatives of one residual. Each form is made once for each space of the state.
 
     The forms read their arguments from Functions, which each method sets before it assembles.
     """

@@ -54,7 +54,10 @@ class Coupling:
 
 
 class SparseLeastSquares(LeastSquares):
-    """Each product with J or J* takes a solve. This suits a field, or very many readings."""
+    """A linearised misfit whose products with J or J* each take a solve.
+
+    This suits a field, or very many readings.
+    """
 
     def __init__(
         self,
@@ -115,7 +118,7 @@ class SparseLeastSquares(LeastSquares):
 
 
 class DenseLeastSquares(LeastSquares):
-    """J* = B* G is known from the `fields` G, with a column for each of a few readings.
+    """A linearised misfit with J* = B* G, where the `fields` G have a column for each reading.
 
     No product takes a solve. `reduce` gives the coordinates of a vector of data that go with the
     columns; what it drops of the residual is a constant in the cost.
@@ -152,7 +155,9 @@ class DenseLeastSquares(LeastSquares):
         return self.coupling.adjoint(self.fields @ self.read(direction))
 
     def _after(self, change: np.ndarray) -> tuple[float, np.ndarray]:
-        """The residual itself is cheap here, and gives a small cost without cancellation."""
+        """Return value and gradient from the residual, which avoids cancellation in a
+        small cost.
+        """
         excess = self.read(change) - self._reduced
         value = float(excess @ excess) / 2 + self._constant
         return value, self.coupling.adjoint(self.fields @ excess)

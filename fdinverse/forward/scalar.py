@@ -21,7 +21,7 @@ _PROBES = 24  # random vectors of data, from which the sensitivity to many readi
 
 @dataclass(frozen=True, eq=False)
 class ScalarExperiment(Experiments):
-    """The model's own forcing and boundary values make the one state that the data observe."""
+    """One experiment: the model's own forcing and boundary values make the observed state."""
 
     observed: ScalarObservation
     nullspace: NullSpace

@@ -65,7 +65,7 @@ class Experiments:
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """Solves a `Physics` in each of some `Experiments`, and differentiates it by UFL."""
+    """The forward map that solves a `Physics` in some `Experiments`. UFL differentiates it."""
 
     physics: Physics
     fields: Fields
@@ -77,7 +77,7 @@ class Steady:
     def of(
         cls, physics: Physics, fields: Fields, experiments: Experiments, space: UnknownSpace
     ) -> "Steady":
-        """`fields` turns the unknown, as a UFL expression, into the fields of the physics."""
+        """Return the map. `fields` turns the unknown, as UFL, into the fields of the physics."""
         derivatives = Derivatives(lambda y, v, m: physics.residual(y, v, fields(m)), space)
         return cls(physics, fields, experiments, space, derivatives)
 
@@ -114,7 +114,9 @@ class SteadyState(Linearisation):
         return self.tested(self.adjoints(vector))[self.forward.space.live]
 
     def second_order(self, direction: np.ndarray) -> np.ndarray:
-        """Differentiating F(y(m), m) = 0 twice gives L''[(dy, dm), (dy', dm')]."""
+        """Return the Hessian's second-order term, L''[(dy, dm), (dy', dm')] for the
+        Lagrangian L.
+        """
         columns = self.states, self.adjoints(self.residual), self._changes(direction)
         derivatives, space = self.forward.derivatives, self.solver.space
         loads, direct = derivatives.second(self.values, direction, space, *columns)

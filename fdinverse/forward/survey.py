@@ -24,7 +24,7 @@ from .transfers import Transfers
 
 @dataclass(frozen=True, eq=False)
 class SurveyExperiments(Experiments):
-    """With a reference survey, the `baseline` is what the unchanged medium should read."""
+    """The experiments of a survey. The `baseline` is what the unchanged medium should read."""
 
     observed: SurveyObservation
     transfers: Transfers
@@ -73,7 +73,7 @@ class SurveyExperiments(Experiments):
 
 
 class SurveyState(ScalarState):
-    """A Gauss-Newton step from here moves the free contacts too."""
+    """A survey's linearisation. A Gauss-Newton step from here moves the free contacts too."""
 
     experiments: SurveyExperiments
 
@@ -129,7 +129,9 @@ class SurveyState(ScalarState):
         return self._model(self._contact_step)
 
     def step(self, minimise: Callable[[LeastSquares], np.ndarray]) -> LinearStep:
-        """A contact that the step would push past its limit is held, and the step is repeated."""
+        """Take a step. A contact that it would push past its limit is held, and the
+        step repeated.
+        """
         contact_step, transfers = self._contact_step, self.experiments.transfers
         reduced, moves = transfers.reduced(self.residual), 0 * self.experiments.contacts.values
         while True:

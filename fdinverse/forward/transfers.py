@@ -14,7 +14,7 @@ _WORTH_A_BASIS = 3e10  # the most operations that are spent on finding which row
 
 
 class Transfers:
-    """There is a state for a unit of strength at each driven station, and perhaps the background.
+    """The states of a survey: one for each driven station, and perhaps the background.
 
     A *transfer* is what one station reads of one state, and each row is a sum of transfers. Many
     rows repeat what others say, so the *reduced* readings are coordinates in an orthonormal basis

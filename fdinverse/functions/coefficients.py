@@ -17,7 +17,10 @@ UNNAMED = "a coefficient"
 
 @dataclass(frozen=True, eq=False)
 class Coefficient:
-    """`evaluate` maps rows of coordinates to values. `degree` is set for a known polynomial."""
+    """A function of position. `evaluate` maps rows of coordinates to values.
+
+    `degree` is set if the function is known to be a polynomial.
+    """
 
     evaluate: Callable[[np.ndarray], Any]
     degree: int | None = None
@@ -37,7 +40,7 @@ class Coefficient:
         return np.broadcast_to(values.astype(float, copy=False), len(points))
 
     def checked(self, points: np.ndarray, comm: MPI.Comm) -> np.ndarray:
-        """The values; all ranks raise if any rank finds a bad one."""
+        """Return the values at these points. All ranks raise if any rank finds a bad one."""
         values = self(points)
         self.require(points, values, comm)
         return values

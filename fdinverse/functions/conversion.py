@@ -34,7 +34,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def from_ufl(expression: ufl.core.expr.Expr, name: str) -> Expression:
-    """A snapshot: later changes to its Functions and Constants have no effect."""
+    """Return the graph of a UFL expression, with its Functions and Constants as they are now."""
     if expression.ufl_shape:
         raise InputError(f"{name} must be a scalar, but has the shape {expression.ufl_shape}")
     constants = filter(is_scalar_constant, unique_post_traversal(expression))
@@ -47,7 +47,7 @@ def from_ufl(expression: ufl.core.expr.Expr, name: str) -> Expression:
 
 
 def _built(part: Any, operands: list[Any], name: str) -> Any:
-    """An Expression, an array of them, or an index into one."""
+    """Return one node of UFL as an Expression, an array of them, or an index into such an array."""
     if isinstance(part, node.SpatialCoordinate):
         return np.array([Expression.coordinate(axis) for axis in range(len(part))])
     if isinstance(part, node.MultiIndex):
@@ -85,7 +85,7 @@ def is_scalar_constant(part: Any) -> bool:
 
 
 def as_coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
-    """From a number, a UFL expression, a Function on any mesh, a Grid or a callable."""
+    """Make a Coefficient of a number, a UFL expression, a Function, a Grid or a callable."""
     if isinstance(value, ufl.core.expr.Expr):
         graph = from_ufl(value, name)
         return Coefficient(graph, graph.degree, name, sign)
@@ -110,7 +110,7 @@ def jumps_at_facets(function: Coefficient) -> bool:
 
 
 def applied(function: np.ufunc, given: Coefficient) -> Coefficient:
-    """A function of a coefficient, which stays a graph if it was one."""
+    """Return function(given) as a coefficient, which stays a graph if it was one."""
     inner, degree = given.evaluate, 0 if given.degree == 0 else None
     if isinstance(inner, Expression):
         return replace(given, evaluate=Expression.of(function, inner), degree=degree)

@@ -43,13 +43,13 @@ class Envelope:
 
     @classmethod
     def between(cls, low: Array, high: Array, like: "Envelope") -> "Envelope":
-        """Of a function of which only the range is known."""
+        """Return the envelope of a function of which only the range is known."""
         middle, radii = (low + high) / 2, np.broadcast_to(np.inf, like.radii.shape)
         corners = np.broadcast_to(middle, like.corners.shape)
         return cls(corners, (high - low) / 2, low, high, middle, radii, high - low)
 
     def distance(self, degree: int) -> Array:
-        """From the nearest polynomial of this degree, in the maximum norm."""
+        """Bound the distance to the nearest polynomial of this degree, in the maximum norm."""
         cauchy = np.fmin.reduce(self.radii / (REACHES**degree * (REACHES - 1)))
         return np.fmin(np.fmin(self.slack, cauchy + self.noise), np.inf)
 
@@ -58,7 +58,7 @@ class Envelope:
         return np.maximum(self.high - self.centre, self.centre - self.low)
 
     def rounded(self) -> "Envelope":
-        """Range and affine part tighten each other; then one operation's rounding widens both."""
+        """Tighten the range and the affine part by each other, then widen both by one rounding."""
         low = np.fmax(np.fmax(self.low, self.corners.min(axis=0) - self.slack), -np.inf)
         high = np.fmin(np.fmin(self.high, self.corners.max(axis=0) + self.slack), np.inf)
         corners, slack, half = self.corners, self.slack, (high - low) / 2
@@ -72,7 +72,9 @@ class Envelope:
         )  # fmt: skip
 
     def switching(self, undecided: Array, at: "Envelope") -> "Envelope":
-        """With `at`, in units of its slack, as the switch, where a cut can separate its signs."""
+        """Record that the function switches at the zero of `at`, where a cut can separate
+        its signs.
+        """
         levels = at.corners / np.maximum(at.slack, 1e-290)
         clear = undecided & (np.abs(levels).max(axis=0) > 32) & np.isfinite(levels).all(axis=0)
         return replace(self, switch=_first(self.switch, np.where(clear, levels, 0.0)))
@@ -128,7 +130,7 @@ class Envelope:
         high: Array | float,
         growth: Callable[[Array], Array] | None = None,
     ) -> "Envelope":
-        """An analytic function of this one, with values between `low` and `high`.
+        """Return the envelope of an analytic function of this one, with values in [low, high].
 
         `slope` is its derivative at the centre, and `curvature(R)` bounds its second derivative
         on the complex disc of radius R about the centre. `growth(R)` may bound its change there
@@ -145,7 +147,7 @@ class Envelope:
 
 
 def chosen(mask: Array, first: Envelope, second: Envelope) -> Envelope:
-    """The first on the simplices of the mask, and the second on the others."""
+    """Return the first envelope on the simplices of the mask, and the second on the others."""
     if mask.all() or not mask.any():
         return first if mask.all() else second
     names = "corners", "slack", "low", "high", "centre", "radii", "noise"
@@ -157,7 +159,9 @@ def chosen(mask: Array, first: Envelope, second: Envelope) -> Envelope:
 
 
 def where(condition: Envelope, first: Envelope, second: Envelope) -> Envelope:
-    """The first where the condition is not 0."""
+    """Return the envelope of the first function where the condition is not 0, else of
+    the second.
+    """
     true = (condition.low > 0) | (condition.high < 0)
     decided = true | ((condition.low == 0) & (condition.high == 0))
     if decided.all():

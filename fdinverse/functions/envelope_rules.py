@@ -19,7 +19,7 @@ def has_envelope(expression: Expression) -> bool:
 
 
 def envelope_of(expression: Expression, corners: np.ndarray) -> Envelope:
-    """On simplices that are given by simplex, corner and axis."""
+    """Return the envelope of an expression on simplices, given by simplex, corner and axis."""
     axes = [Envelope.affine(np.ascontiguousarray(x)) for x in corners.transpose(2, 1, 0)]
 
     def step(node: Expression, operands: list[Any]) -> Any:

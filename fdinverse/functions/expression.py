@@ -21,7 +21,10 @@ class Coordinate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
-    """A function of rows of coordinates. A leaf's `function` takes those; others, the operands."""
+    """A function of rows of coordinates, as a node in a graph of numpy calls.
+
+    A leaf's `function` takes the coordinates, and any other node's takes its operands' values.
+    """
 
     function: Callable[..., Any]
     operands: tuple["Expression", ...] = ()
@@ -38,7 +41,7 @@ class Expression:
 
     @classmethod
     def of(cls, function: Callable[..., Any], *operands: "Expression") -> "Expression":
-        """The function applied to the operands; a number, if they all are."""
+        """Return the function applied to the operands; a number, if they all are."""
         axes = max(operand.axes for operand in operands)
         result = cls(function, operands, _degree(function, operands), axes)
         return result if axes else cls.number(float(result(None)))
@@ -64,7 +67,7 @@ class Expression:
 
     @cached_property
     def nodes(self) -> list["Expression"]:
-        """Each once, after its operands."""
+        """All nodes of the graph, each once and after its operands."""
         done: dict[Expression, None] = {}
         stack = [self]
         while stack:

@@ -9,7 +9,7 @@ from ..errors import InputError
 
 
 def grid_positions(axes: Sequence[np.ndarray]) -> np.ndarray:
-    """A row for each point of a tensor grid, in the order of its values."""
+    """Return a row for each point of a tensor grid, in the order of its values."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
@@ -44,11 +44,16 @@ class Grid:
         return map_coordinates(self.values, self._indices(points), order=1, mode="nearest")
 
     def variance(self, points: np.ndarray) -> np.ndarray:
-        """Return the interpolant's variance, if the values have independent errors of variance 1."""
+        """Return the interpolant's variance, if the values have independent errors of
+        variance 1.
+        """
         return np.prod([(x % 1) ** 2 + (1 - x % 1) ** 2 for x in self._indices(points)], axis=0)
 
     def require_cover(self, bounds: np.ndarray, name: str, place: str) -> None:
-        """The outermost values reach half a step further, as those at pixels' centres do."""
+        """Refuse a grid that does not cover the bounds.
+
+        Its outer values reach half a step further.
+        """
         if bounds.shape[1] != len(self.axes):
             raise InputError(f"{name} is {len(self.axes)}D, but the domain {bounds.shape[1]}D")
         for letter, axis, (low, high) in zip("xyz", self.axes, bounds.T, strict=False):
@@ -67,7 +72,7 @@ class Grid:
             )
 
     def filled(self, gaps: np.ndarray) -> "Grid":
-        """With the NaN in this mask interpolated between neighbours, or else the nearest value."""
+        """Return the grid with these gaps filled from their neighbours, or by the nearest value."""
         if not gaps.any():
             return self
         from scipy.ndimage import distance_transform_edt  # slow to import

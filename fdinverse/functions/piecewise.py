@@ -17,7 +17,10 @@ from .envelope import REACHES, ROUNDING, Envelope, chosen
 
 
 class Piecewise:
-    """Every rank keeps the whole function, like any other data. It is NaN off its mesh."""
+    """A Firedrake Function as a function of position, which is NaN off its mesh.
+
+    Every rank keeps the whole function, like any other data.
+    """
 
     def __init__(self, function: Function, name: str) -> None:
         self.is_continuous = function.ufl_element() in H1
@@ -38,7 +41,7 @@ class Piecewise:
         return np.where(barycentric.min(axis=1) > -0.3, self._at(cells, barycentric), np.nan)
 
     def envelope(self, corners: np.ndarray) -> Envelope:
-        """Of one polynomial on a simplex that lies in one cell; else it switches at a facet."""
+        """Return the envelope on simplices. On one that spans several cells it has a switch."""
         cells, centres = self._find(corners.mean(axis=1))
         slopes, dim = self._slopes[cells], corners.shape[1] - 1
         local = (corners - self._corners[cells, :1]) @ slopes.transpose(0, 2, 1)

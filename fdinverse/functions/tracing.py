@@ -26,7 +26,7 @@ _MOST_SYMBOLS = 20_000  # in one array
 
 
 def traced(function: Callable[[np.ndarray], Any], samples: np.ndarray) -> Expression | None:
-    """The graph, if there is one and it repeats the function's values at the samples."""
+    """Return the graph, if there is one and it repeats the function's values at the samples."""
     dim = samples.shape[1]
     # The second row has no values, which exposes a function that mixes its points.
     first = [_Symbol(Expression.coordinate(axis)) for axis in range(dim)]

@@ -4,7 +4,10 @@ import numpy as np
 
 
 def ball_rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points on `count` spheres, and weights. On each sphere it is exact below degree 4 count."""
+    """Return points on `count` spheres, and weights.
+
+    On a sphere it is exact below degree 4 count.
+    """
     radii, weights = np.polynomial.legendre.leggauss(count)
     radii = (radii + 1) / 2
     angles = 2 * np.pi * (np.arange(4 * count) + 0.5) / (4 * count)

@@ -26,7 +26,7 @@ def degree_of(dim: int, coefficients: np.ndarray) -> int:
 
 
 def lattice(dim: int, degree: int = CUBIC) -> np.ndarray:
-    """Equally spaced points that determine a polynomial."""
+    """Return equally spaced points that determine a polynomial."""
     return indices(dim, degree) / degree if degree else np.full((1, dim + 1), 1 / (dim + 1))
 
 
@@ -36,7 +36,7 @@ def multinomials(dim: int, degree: int = CUBIC) -> np.ndarray:
 
 
 def basis(points: np.ndarray, degree: int = CUBIC) -> np.ndarray:
-    """Indexed by basis function and point, so that `coefficients @ basis` gives values."""
+    """Return the basis by function and point, so that `coefficients @ basis` gives values."""
     dim, powers = points.shape[1] - 1, np.ones((degree + 1, *points.T.shape))
     for power in range(degree):
         powers[power + 1] = powers[power] * points.T
@@ -50,37 +50,37 @@ def basis(points: np.ndarray, degree: int = CUBIC) -> np.ndarray:
 
 
 def peak_ratio(dim: int) -> float:
-    """The largest ratio of a cubic's maximum to its root mean square, which a corner attains."""
+    """Return the largest ratio of a cubic's maximum to its root mean square."""
     return float(len(indices(dim)))
 
 
 @cache
 def from_values(dim: int, degree: int = CUBIC) -> np.ndarray:
-    """Turns values on the lattice into coefficients."""
+    """Return the matrix that turns values on the lattice into coefficients."""
     return np.linalg.inv(basis(lattice(dim, degree), degree))
 
 
 @cache
 def interpolation(dim: int, degree: int, target: int) -> np.ndarray:
-    """Changes the degree: exactly upwards, by interpolation downwards."""
+    """Return the matrix that changes the degree: exactly upwards, by interpolation downwards."""
     return basis(lattice(dim, target), degree) @ from_values(dim, target)
 
 
 @cache
 def corners(dim: int) -> np.ndarray:
-    """Which coefficients are the values at the corners."""
+    """Return which coefficients are the values at the corners."""
     return indices(dim).argmax(axis=0)
 
 
 @cache
 def facets(dim: int, degree: int = CUBIC) -> np.ndarray:
-    """Row i: which coefficients make up the trace on the facet opposite corner i."""
+    """Return, in row i, the coefficients that make up the trace on the facet opposite corner i."""
     return np.array([np.flatnonzero(powers == 0) for powers in indices(dim, degree).T])
 
 
 @cache
 def derivatives(dim: int, degree: int = CUBIC) -> np.ndarray:
-    """Matrix i differentiates by barycentric coordinate i, and keeps the degree."""
+    """Return the matrices that differentiate by each barycentric coordinate and keep the degree."""
     raised = indices(dim, degree - 1) + np.eye(dim + 1, dtype=int)[:, None]
     same = np.all(indices(dim, degree)[None, :, None] == raised[:, None], axis=3)
     return degree * same @ interpolation(dim, degree - 1, degree)
@@ -88,7 +88,7 @@ def derivatives(dim: int, degree: int = CUBIC) -> np.ndarray:
 
 @cache
 def mass(dim: int, degree: int = CUBIC) -> np.ndarray:
-    """The means of the products of two basis functions."""
+    """Return the means of the products of two basis functions."""
     points, weights = quadrature(dim, 2 * degree)
     values = basis(points, degree)
     return values * weights @ values.T
@@ -100,7 +100,7 @@ def mean_product(first: np.ndarray, second: np.ndarray, dim: int) -> np.ndarray:
 
 @cache
 def tiles(dim: int, parts: int) -> np.ndarray:
-    """Freudenthal's parts**dim equally large simplices, whose corners are rows of `lattice`."""
+    """Return Freudenthal's parts**dim equal simplices, whose corners are rows of `lattice`."""
     number = {tuple(x): row for row, x in enumerate(indices(dim, parts).tolist())}
     moves = np.diff(np.eye(dim + 1, dtype=int), axis=0)
     paths = (np.cumsum([x, *steps], axis=0) for x in number for steps in permutations(moves))
@@ -120,14 +120,14 @@ _CHILDREN = {  # each corner is the midpoint of two of the parent's
 
 @cache
 def children(dim: int) -> np.ndarray:
-    """The corners of the 2**dim equally large parts of a simplex."""
+    """Return the corners of the 2**dim equally large parts of a simplex."""
     pairs = [[[int(end) for end in pair] for pair in child.split()] for child in _CHILDREN[dim]]
     return np.eye(dim + 1)[pairs].mean(axis=2)
 
 
 @cache
 def subdivision(dim: int) -> np.ndarray:
-    """Turns coefficients into those of all children, side by side."""
+    """Return the matrix that turns coefficients into those of all children, side by side."""
     return np.hstack([basis(lattice(dim) @ child) @ from_values(dim) for child in children(dim)])
 
 

@@ -29,7 +29,7 @@ def with_ghosts(function: Function | Cofunction) -> np.ndarray:
 
 
 def ghosted(space: Space, columns: np.ndarray) -> np.ndarray:
-    """From columns of owned values, those with the ghosts."""
+    """Extend columns of owned values by the values of their ghosts."""
     if space.mesh().comm.size == 1:
         return columns
     return np.transpose([with_ghosts(as_function(space, x)) for x in columns.T])
@@ -40,7 +40,7 @@ def writable(function: Function | Cofunction) -> np.ndarray:
 
 
 def as_function(space: Space, values: np.ndarray | float, name: str | None = None) -> Function:
-    """From its owned values. A dual space gives a Cofunction."""
+    """Return the function with these owned values. A dual space gives a Cofunction."""
     function = Function(space, name=name)
     function.dat.data_wo.reshape(-1)[:] = np.ravel(values)
     return function
@@ -51,30 +51,33 @@ def owned_count(space: Space) -> int:
 
 
 def global_numbers(space: Space) -> np.ndarray:
-    """Of this rank's unknowns, with its ghosts."""
+    """Return the global numbers of this rank's unknowns, including its ghosts."""
     return space.dof_dset.lgmap.indices
 
 
 def cell_nodes(space: Space) -> np.ndarray:
-    """The unknowns of each owned cell. In Lagrange elements, those at its corners come first."""
+    """Return the unknowns of each owned cell.
+
+    In Lagrange elements, those at its corners come first.
+    """
     return space.cell_node_list[: space.mesh().cell_set.size]
 
 
 def basis_values(space: Space, barycentric: np.ndarray) -> np.ndarray:
-    """Of a cell's basis functions, by function and point."""
+    """Return the values of a cell's basis functions, by function and point."""
     reference = barycentric[:, 1:]
     return space.finat_element.fiat_equivalent.tabulate(0, reference)[(0,) * reference.shape[1]]
 
 
 def node_points(space: Space) -> np.ndarray:
-    """The barycentric coordinates of a Lagrange element's nodes."""
+    """Return the barycentric coordinates of a Lagrange element's nodes."""
     duals = space.finat_element.fiat_equivalent.dual_basis()
     return barycentric(np.array([next(iter(dual.pt_dict)) for dual in duals]))
 
 
 @cache
 def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Barycentric points and weights for the mean over a simplex, exact up to the degree."""
+    """Return barycentric points and weights for the mean over a simplex, exact up to the degree."""
     if dim == 0:
         return np.ones((1, 1)), np.ones(1)
     rule = create_quadrature(FIAT.ufc_simplex(dim), degree)
@@ -86,7 +89,7 @@ def barycentric(reference_points: np.ndarray) -> np.ndarray:
 
 
 def in_lagrange_elements(function: Function, name: str) -> Function:
-    """The same function, in an element whose basis is the same on every cell."""
+    """Return the function in an element whose basis is the same on every cell."""
     space, element = function.function_space(), function.ufl_element()
     if element.family() == "Quadrature" or space.finat_element.complex.is_macrocell():
         raise InputError(f"{name} is not one polynomial on each cell; interpolate it first")
@@ -98,7 +101,7 @@ def in_lagrange_elements(function: Function, name: str) -> Function:
 
 
 def compiled(code: str) -> Any:
-    """A cached C library, without -ffast-math, whose reordering no bound on rounding allows for."""
+    """Compile and cache a C library, without -ffast-math, which would void the rounding bounds."""
     return compilation.load(code, "c", cppargs=("-fno-fast-math",), comm=MPI.COMM_SELF)
 
 

@@ -15,7 +15,7 @@ _TILES_ACROSS = 80
 
 
 def parts_for(dim: int, degree: int, cells: int) -> int:
-    """Along each edge: enough to reach every node, and up to four times that on a coarse mesh."""
+    """Return the tiles along an edge: enough to reach each node, and more on a coarse mesh."""
     if degree <= 1:
         return 1
     room = (_ENOUGH_TILES[dim] / max(cells, 1)) ** (1 / dim)
@@ -24,7 +24,7 @@ def parts_for(dim: int, degree: int, cells: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """Bernstein coefficients on cells, on facets, or at single points."""
+    """Polynomials on cells, on facets or at single points, as Bernstein coefficients."""
 
     corners: np.ndarray  # by simplex, corner and axis
     values: np.ndarray
@@ -62,7 +62,7 @@ class Patch:
         return Patch(self.corners[rows], self.values[rows])
 
     def tiled(self) -> "Patch":
-        """Linear on smaller simplices, so that the coefficients are the values at their corners."""
+        """Return a linear patch on smaller simplices, whose coefficients are its corner values."""
         if self.degree <= 1 or not len(self.values):
             return self
         # Tiles need not be smaller than a few of a picture's pixels.
@@ -80,7 +80,10 @@ class Patch:
 
 
 class Tiling:
-    """A conforming mesh with `parts` along each edge of another, whose vertices come first."""
+    """A conforming mesh that cuts each edge of another into `parts`.
+
+    The old vertices come first.
+    """
 
     def __init__(self, mesh: MeshArrays, parts: int) -> None:
         self.parts, self._dim, self._vertices = parts, mesh.dim, mesh.cells
@@ -103,13 +106,13 @@ class Tiling:
         self.cells = MeshArrays(self.points, cells, cells[:0], cells[:0]).oriented()
 
     def at_points(self, polynomials: np.ndarray) -> np.ndarray:
-        """Of a continuous function."""
+        """Return the values of a continuous function at the tiling's points."""
         values, degree = np.zeros(len(self.points)), bernstein.degree_of(self._dim, polynomials)
         values[self._numbers] = polynomials @ bernstein.basis(self._lattice, degree)
         return values
 
     def at_vertices(self, at_corners: np.ndarray) -> np.ndarray:
-        """With 0 at the new points."""
+        """Return values at the old vertices as values at all points, with 0 at the new ones."""
         values = np.zeros(len(self.points))
         values[self._vertices] = at_corners
         return values
@@ -129,7 +132,10 @@ class Tiling:
 
 
 def _averaging(parts: np.ndarray, polynomials: np.ndarray) -> np.ndarray:
-    """Turns a cell's coefficients into its means over parts, given by barycentric corners."""
+    """Return the matrix that turns a cell's coefficients into its means over parts of it.
+
+    The parts are given by the barycentric coordinates of their corners.
+    """
     dim, degree = parts.shape[1] - 1, bernstein.degree_of(parts.shape[2] - 1, polynomials)
     weights = bernstein.from_values(dim, degree).mean(axis=1)
     lattice = bernstein.lattice(dim, degree)

@@ -41,7 +41,7 @@ class Points:
         return Points(self.grid, self.numbers[mask], self.cells[mask], self.barycentric[mask])
 
     def basis(self, space: Space) -> np.ndarray:
-        """The values of each point's cell's basis functions."""
+        """Return, for each point, the values of the basis functions of its cell."""
         return (to_bernstein(space) @ bernstein.basis(self.barycentric)).T
 
     def values(self, function: Function) -> np.ndarray:
@@ -50,7 +50,7 @@ class Points:
         return np.einsum("pi,pi->p", nodal, self.basis(space))
 
     def tested(self, weights: np.ndarray, space: Space) -> np.ndarray:
-        """The weighted sum of point values of each owned basis function."""
+        """Return Σ weight · v(point) for each owned basis function v."""
         nodes, local = cell_nodes(space)[self.cells], weights[:, None] * self.basis(space)
         return self.grid.add_up(space, nodes, local)
 
@@ -71,7 +71,7 @@ def locate(grid: Triangulation, positions: np.ndarray) -> Points:
 
 
 def lie_in(grid: Triangulation, cells: np.ndarray | bool, positions: np.ndarray) -> np.ndarray:
-    """Whether each position lies in one of the chosen cells, on whichever rank."""
+    """Return whether each position lies in one of the chosen cells, on whichever rank."""
     points, inside = locate(grid, positions), np.zeros(len(positions))
     chosen = np.broadcast_to(cells, grid.size)[points.cells]
     inside[points.numbers] = chosen & (points.outside < 1e-12)
@@ -79,7 +79,10 @@ def lie_in(grid: Triangulation, cells: np.ndarray | bool, positions: np.ndarray)
 
 
 def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
-    """The chosen owned vertices of a linear space. `numbers` are its nodes, ghosts included."""
+    """Return the chosen owned vertices of a linear space.
+
+    `numbers` are its nodes, ghosts included.
+    """
     nodes, first = np.unique(cell_nodes(space), return_index=True)
     wanted = with_ghosts(as_function(space, chosen))[nodes] > 0
     # A vertex's owner may own none of its cells, so the ranks that do agree on one of them.
@@ -93,7 +96,7 @@ def vertices(grid: Triangulation, space: Space, chosen: np.ndarray) -> Points:
 
 
 def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each position, the closest point on a set of simplices, and that simplex."""
+    """Return, for each position, the closest point on a set of simplices, and that simplex."""
     count = min(24, len(corners))
     nearby = point_tree(corners.mean(axis=1)).query(positions, k=list(range(1, count + 1)))[1]
     blocks = np.array_split(nearby, min(count, 1 + nearby.size // 50_000), axis=1)
@@ -110,7 +113,7 @@ def closest(corners: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def closest_on(corners: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """On each position's own simplex: the foot of the perpendicular, or else a facet's answer."""
+    """Return the closest point to each position on that position's own simplex."""
     dim = corners.shape[1] - 1
     if dim == 0:
         return corners[:, 0]
@@ -137,7 +140,7 @@ def distances_to(simplices: Simplices, positions: np.ndarray) -> np.ndarray:
 def near_pairs(
     corners: np.ndarray, positions: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and simplices, among them every pair that is closer than the position's radius."""
+    """Return pairs of a position and a simplex, including all that are within that radius."""
     centres = corners.mean(axis=1)
     reach = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     sizes, found = np.ceil(np.log2(reach + 1e-300)), [np.empty((2, 0), dtype=int)]

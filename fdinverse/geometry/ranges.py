@@ -19,7 +19,7 @@ def maxima(
     depth: int = DEPTH,
     level: float = 0.0,
 ) -> np.ndarray:
-    """For each simplex, at least the maximum of polynomial / weight, or of its absolute value.
+    """Return an upper bound on polynomial / weight, or its absolute value, on each simplex.
 
     The weights' coefficients must be positive. Simplices are subdivided until the largest bound
     is sharp to 2% of its distance from `level`.
@@ -47,7 +47,7 @@ def maximum_bound(simplices: Simplices, cubics: np.ndarray, signed: bool = False
 
 
 def positive_integrals(simplices: Simplices, cubics: np.ndarray, depth: int = DEPTH) -> np.ndarray:
-    """For each simplex, at least the integral of the polynomial's positive part."""
+    """Return an upper bound on the integral of the polynomial's positive part on each simplex."""
     comm, dim, volumes = simplices.comm, simplices.dim, simplices.volumes
     integrals, owners, tolerated = np.zeros(len(simplices)), np.arange(len(simplices)), None
     for remaining in range(depth, -1, -1):

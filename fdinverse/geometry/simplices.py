@@ -41,7 +41,7 @@ class Simplices:
 
     @property
     def normals(self) -> np.ndarray:
-        """Of the facets, pointing out of their cells."""
+        """The unit normals of the facets, which point out of their cells."""
         slopes = self.grid.slopes[self.mask]
         return -slopes / np.linalg.norm(slopes, axis=1, keepdims=True)
 
@@ -57,17 +57,19 @@ class Simplices:
         return bernstein.facets(self.grid.dim)[self.sides]
 
     def at_corners(self, values: np.ndarray) -> np.ndarray:
-        """From values at the corners of all cells, those at the corners of these simplices."""
+        """Restrict values at the corners of all cells to the corners of these simplices."""
         return on_facets(values, self.mask) if self.are_facets else values[self.cells]
 
     def restrict(self, polynomials: np.ndarray) -> np.ndarray:
-        """From polynomials on all cells, those on these simplices."""
+        """Restrict polynomials on all cells to these simplices."""
         if self.are_facets:
             return polynomials[self.cells[:, None], self.modes]
         return polynomials if len(self) == self.grid.size else polynomials[self.cells]
 
     def extended(self, polynomials: np.ndarray) -> np.ndarray:
-        """The inverse of `restrict`. Other coefficients are 1, so that a form may divide by it."""
+        """Undo `restrict`. The other coefficients are 1, so that a form may divide by
+        the result.
+        """
         if not self.are_facets and len(self) == self.grid.size:
             return polynomials
         whole = np.ones((self.grid.size, len(bernstein.indices(self.grid.dim))))
@@ -75,7 +77,9 @@ class Simplices:
         return whole
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """From a row for each simplex, one for each cell, or cell and facet; 0 elsewhere."""
+        """Turn a row for each simplex into one for each cell, or cell and facet, with 0
+        elsewhere.
+        """
         everywhere = np.zeros(self.mask.shape + values.shape[1:])
         everywhere[self.mask] = values
         return everywhere
@@ -89,7 +93,7 @@ class Simplices:
         return self.restrict(self.grid.polynomials(function))
 
     def integrals(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Of the product, over each simplex."""
+        """Return the integral of the product of two polynomials over each simplex."""
         return self.volumes * bernstein.mean_product(first, second, self.dim)
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -99,11 +103,11 @@ class Simplices:
         return np.bincount(self.cells, values, self.grid.size).astype(float)
 
     def cell_integrals(self, means: np.ndarray | float) -> np.ndarray:
-        """For each cell, the integral over its simplices of a function with these means."""
+        """Return, for each cell, the integral over its simplices of a function with these means."""
         return self.by_cell(self.volumes * means)
 
     def tested(self, density: np.ndarray, space: Space) -> np.ndarray:
-        """The integrals of the density times each owned basis function."""
+        """Return the integrals of the density times each owned basis function."""
         moments = self.volumes[:, None] * (density @ bernstein.mass(self.dim))
         basis = to_bernstein(space).T
         if self.are_facets:
@@ -119,7 +123,9 @@ class Simplices:
         weight: Function | None = None,
         factors: np.ndarray | float = 1.0,
     ) -> np.ndarray:
-        """For each of the `holders`, the integrals of factors · weight² · two basis functions."""
+        """Return the integrals of factors · weight² · two basis functions, for each of
+        `holders`.
+        """
         degree = sum(
             x.ufl_element().degree() for x in (first, second, weight, weight) if x is not None
         )
@@ -142,28 +148,31 @@ class Simplices:
         return sums
 
     def lumped(self, space: Space) -> np.ndarray:
-        """The integral of each owned basis function."""
+        """Return the integral of each owned basis function."""
         return self.tested(np.ones((len(self), len(bernstein.indices(self.dim)))), space)
 
     def node_mask(self, space: Space) -> np.ndarray:
-        """For each simplex, which of its cell's nodes matter on it."""
+        """Return, for each simplex, which of its cell's nodes matter on it."""
         basis = to_bernstein(space)
         if not self.are_facets:
             return np.ones((len(self), len(basis)), dtype=bool)
         return np.abs(basis[:, bernstein.facets(self.grid.dim)]).sum(axis=2).T[self.sides] > 0
 
     def nodes(self, space: Space) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes of each simplex, and their positions."""
+        """Return the nodes of each simplex, and their positions."""
         mask, positions = self.node_mask(space), node_points(space) @ self.grid.corners[self.cells]
         return cell_nodes(space)[self.cells][mask], positions[mask]
 
     def touched(self, space: Space) -> np.ndarray:
-        """Which owned unknowns matter on these simplices."""
+        """Return which owned unknowns matter on these simplices."""
         nodes = cell_nodes(space)[self.cells][self.node_mask(space)]
         return self.grid.add_up(space, nodes, np.ones(len(nodes))) > 0
 
     def form(self, integrand: ufl.core.expr.Expr) -> ufl.Form:
-        """The integral over these simplices. An indicator lets all regions share one kernel."""
+        """Return the integral over these simplices.
+
+        An indicator lets all regions share one kernel.
+        """
         return self._indicator * integrand * (ds if self.are_facets else dx)
 
     @cached_property
@@ -173,7 +182,7 @@ class Simplices:
 
 
 def carried(old: Simplices, rows: np.ndarray, new: Simplices) -> np.ndarray:
-    """For each new simplex the row of the old one with the nearest centre, mostly its parent."""
+    """Return, for each new simplex, the row of the nearest old one, which is mostly its parent."""
     corners, centres, comm = old.corners, new.corners.mean(axis=1), new.comm
     dim, table = centres.shape[1], np.column_stack([corners.mean(axis=1), rows])
     low, high = corners.min(axis=1), corners.max(axis=1)

@@ -20,7 +20,7 @@ _TO_BERNSTEIN: dict[Any, np.ndarray] = {}
 
 
 class Triangulation:
-    """Arrays have a row for each owned cell. Facet i of a cell lies opposite its corner i."""
+    """The owned cells as arrays, with a row for each. A cell's facet i lies opposite corner i."""
 
     def __init__(self, domain: Domain) -> None:
         self.domain, self.mesh, self.dim = domain, domain.mesh, domain.dim
@@ -64,27 +64,30 @@ class Triangulation:
         return by_opposite_corner(cell_nodes(self.space("HDiv Trace", 0)))
 
     def polynomials(self, function: Function, degree: int = bernstein.CUBIC) -> np.ndarray:
-        """Bernstein coefficients on each cell."""
+        """Return the function's Bernstein coefficients on each cell."""
         return nodal_values(function) @ to_bernstein(function.function_space(), degree)
 
     def piecewise(self, polynomials: np.ndarray) -> Function:
-        """The discontinuous function with these Bernstein coefficients on each cell."""
+        """Return the discontinuous function with these Bernstein coefficients on each cell."""
         space = self.space("DG", degree := bernstein.degree_of(self.dim, polynomials))
         return self.function(space, polynomials @ np.linalg.inv(to_bernstein(space, degree)))
 
     def variations(self, function: Function) -> np.ndarray:
-        """The same less the first value of each cell, so that an offset costs no digits."""
+        """Return `polynomials` less each cell's first value, so that an offset costs no digits."""
         nodal = nodal_values(function)
         return (nodal - nodal[:, :1]) @ to_bernstein(function.function_space())
 
     def function(self, space: Space, values: np.ndarray, nodes: Any = None) -> Function:
-        """At each node the mean of its values, or 0. By default, values are given cell by cell."""
+        """Return the function that has at each node the mean of its values, or else 0.
+
+        By default the values are given cell by cell.
+        """
         nodes = cell_nodes(space) if nodes is None else nodes
         sums, counts = (self.add_up(space, nodes, x) for x in (values, np.ones(nodes.shape)))
         return as_function(space, sums / np.maximum(counts, 1))
 
     def linear(self, function: Function) -> Function:
-        """The interpolant of a continuous Lagrange function."""
+        """Return the interpolant of a continuous Lagrange function."""
         if function.ufl_element().degree() == 1:
             return function
         return self.function(self.space("CG", 1), nodal_values(function)[:, : self.dim + 1])
@@ -93,32 +96,32 @@ class Triangulation:
         return as_function(self.space("DG", 0), values)
 
     def facet_function(self, values: np.ndarray) -> Function:
-        """The sums of the values from both sides, as a coefficient for facet integrals."""
+        """Return the sums of the values from both sides of each facet, as a function on facets."""
         space = self.space("HDiv Trace", 0)
         return as_function(space, self.add_up(space, self.facet_nodes, values))
 
     def gradients(self, polynomials: np.ndarray, cells: Any = slice(None)) -> np.ndarray:
-        """Indexed by cell, axis and coefficient."""
+        """Return the gradients of polynomials, indexed by cell, axis and coefficient."""
         partials = polynomials @ np.hstack([*bernstein.derivatives(self.dim)])
         partials = partials.reshape(len(polynomials), self.dim + 1, polynomials.shape[1])
         return self.slopes[cells].transpose(0, 2, 1) @ partials
 
     def both_sides(self, values: np.ndarray) -> np.ndarray:
-        """For each cell and facet, the sum of its value and its neighbour's."""
+        """Return, for each cell and facet, the sum of its value and its neighbour's."""
         if values.ndim == 2:
             return self.sums_at(self.space("HDiv Trace", 0), self.facet_nodes, values)
         return np.stack([self.both_sides(part) for part in np.moveaxis(values, 2, 0)], axis=2)
 
     def add_up(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """For each owned node, the sum of all ranks' values."""
+        """Return, for each owned node, the sum of all ranks' values."""
         return self._sums(space, nodes, values)[: internals.owned_count(space)]
 
     def sums_at(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The same sums, at the given nodes."""
+        """Return the sums of `add_up` at the given nodes, which may be ghosts."""
         return self._sums(space, nodes, values)[nodes]
 
     def greatest(self, space: Space, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """For each owned node, the greatest of all ranks' values, or -inf."""
+        """Return, for each owned node, the greatest of all ranks' values, or -inf."""
         return self._sums(space, nodes, values, greatest=True)[: internals.owned_count(space)]
 
     def _sums(
@@ -140,12 +143,12 @@ class Triangulation:
 
 
 def nodal_values(function: Function | Cofunction) -> np.ndarray:
-    """A row for each owned cell."""
+    """Return the function's values at the nodes, with a row for each owned cell."""
     return with_ghosts(function)[cell_nodes(function.function_space())]
 
 
 def to_bernstein(space: Space, degree: int = bernstein.CUBIC) -> np.ndarray:
-    """Turns a cell's nodal values into Bernstein coefficients."""
+    """Return the matrix that turns a cell's nodal values into Bernstein coefficients."""
     key, dim = (space.ufl_element(), degree), space.mesh().topological_dimension
     if key not in _TO_BERNSTEIN:
         matrix = internals.basis_values(space, bernstein.lattice(dim, degree))

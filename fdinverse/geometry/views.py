@@ -4,7 +4,7 @@ import numpy as np
 
 
 def flat_axes(points: np.ndarray) -> list[int] | None:
-    """The two axes along which points in one plane are best seen; None if they fill a volume."""
+    """Return the two axes that best show points in one plane, or None if they fill a volume."""
     points = points.reshape(-1, points.shape[-1])
     if points.shape[1] < 3:
         return list(range(points.shape[1]))
@@ -20,7 +20,11 @@ def flat_axes(points: np.ndarray) -> list[int] | None:
 
 
 def box_around(points: np.ndarray, bounds: np.ndarray, box: np.ndarray) -> np.ndarray:
-    """Where the points reach the mesh's `bounds`, they reach the `box` around its curved sides."""
+    """Return the corners of the box around the points.
+
+    Where the points reach the mesh's `bounds`, they count as reaching the `box` around its curved
+    sides.
+    """
     points = points.reshape(-1, points.shape[-1])
     own = np.array([points.min(axis=0), points.max(axis=0)])
     return np.where(np.abs(own - bounds) <= 1e-9 * np.ptp(bounds, axis=0), box, own)

@@ -67,7 +67,7 @@ class Optimum(NamedTuple):
     model: LeastSquares
 
     def influence(self, changes: Iterable[np.ndarray]) -> np.ndarray:
-        """For each small change of the data, return its product with the change of the fit."""
+        """Return, for each small change of the data, its product with the change of the fit."""
         solve, loads = self.minimum.inverse_hessian(), map(self.model.adjoint, changes)
         return np.array([total(self.model.comm, load * solve(load)) for load in loads])
 

@@ -44,7 +44,9 @@ _VERTICES = {1: 20_000, 2: 50_000, 3: 10_000}  # the default limits; each mesh t
 
 @dataclass(frozen=True, eq=False)
 class CoefficientSolution(Solution):
-    """`step` is the last Gauss-Newton step, which promised the `decrease` and was not taken."""
+    """A coefficient with its last Gauss-Newton `step`, which promised `decrease` and was
+    not taken.
+    """
 
     discrete: "CoefficientProblem"
     at: Any = field(kw_only=True)
@@ -115,7 +117,7 @@ class CoefficientProblem(DiscreteProblem):
             )
 
     def minimiser(self, alpha: float, goal: Goal) -> Optimum:
-        """It starts from the nearest alpha so far, or else from the last mesh's result.
+        """Minimise from the result of the nearest alpha so far, or else from that of the last mesh.
 
         To sharpen the unknown, the weight is set anew from it after each of a few steps.
         """
@@ -153,7 +155,9 @@ class CoefficientProblem(DiscreteProblem):
         return self.penalty.frees_constants
 
     def alpha_towards(self, misfit: float, alpha: float) -> float:
-        """This goes by the linearisation at the prior, which is trusted for a tenth of the misfit.
+        """Return an alpha that gives about this misfit, going by the linearisation at the prior.
+
+        That is trusted for a tenth of the prior's misfit.
 
         The natural alpha of TV is close already, and its linear problems are dear.
         """

@@ -56,7 +56,9 @@ class NonlinearSolver:
         return self.penalty.value(self.penalty.norm(load, self.penalty.weight), self.alpha)
 
     def _propose(self, at: Linearisation, gain: float) -> Proposal[Linearisation]:
-        """A linear problem need only be solved as accurately as the last step has moved."""
+        """Propose a step. Its linear problem is solved only as accurately as the last
+        step moved.
+        """
         cost, tolerance = self._cost(at), self.goal.tolerance
         self._accuracy = max(
             min(self._accuracy, 0.3 * self.decrease / (cost or 1.0) or np.inf), tolerance
@@ -91,7 +93,7 @@ class NonlinearSolver:
 def _trial(
     at: Linearisation, step: LinearStep, decrease: float, share: float
 ) -> tuple[Linearisation, float]:
-    """The linearised cost is convex, so a share of a step promises that share of its decrease."""
+    """Take a share of a step, which promises that share of the decrease, by convexity."""
     sizes = np.abs(at.values + share * (step.target - at.values))
     if anywhere(at.forward.space.comm, ~(sizes < _LARGEST)):
         raise NotConverged("the coefficient has left the range of double precision")

@@ -70,7 +70,10 @@ class SurveyProblem(CoefficientProblem):
 
     @cached_property
     def at_prior(self) -> SurveyState:
-        """A reference survey fixes the contacts, and its own fit becomes the baseline."""
+        """The linearisation at the prior.
+
+        A reference survey fixes the contacts and the baseline.
+        """
         at = self.forward.at(np.zeros(len(self.space.live)))
         if self.survey.before is None:
             return at
@@ -84,13 +87,15 @@ class SurveyProblem(CoefficientProblem):
         return self.in_cubics(self.at_prior)
 
     def comparisons(self, at: SteadyState) -> list[tuple[int, SteadyState, SteadyState]]:
-        """Errors that the prior shares cancel in the change from a reference."""
+        """Add the comparison at the prior, whose errors cancel in the change from a reference."""
         if self.survey.before is None:
             return super().comparisons(at)
         return [*super().comparisons(at), (-1, self.at_prior, self.at_prior_in_cubics)]
 
     def functional(self, alpha: float) -> ReducedFunctional:
-        """The contacts stay as they are at the prior."""
+        """Return the cost as a function of the coefficient, with the contacts held as at
+        the prior.
+        """
         forward = self.at_prior.forward
         experiments = replace(forward.experiments, contacts=forward.experiments.contacts.fixed())
         return self.penalty.functional(Misfit(replace(forward, experiments=experiments)), alpha)
@@ -111,7 +116,7 @@ class SurveyProblem(CoefficientProblem):
 
     @property
     def reach(self) -> float:
-        """The domain may reach far beyond the stations."""
+        """The size of the stations' spread, since the domain may reach far beyond them."""
         return float(np.linalg.norm(np.ptp(self.survey.stations.points, axis=0))) or super().reach
 
     @property

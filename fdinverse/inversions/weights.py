@@ -11,7 +11,9 @@ _POWER = 0.75
 
 
 def sensitivity_weight(support: Simplices, sensitivity: np.ndarray) -> np.ndarray:
-    """Changes far from the stations explain less, and so must cost less."""
+    """Return a weight that is small where the data are insensitive, so that changes there
+    cost less.
+    """
     logs = np.log(np.maximum(sensitivity, 1e-12 * largest(support.comm, sensitivity) or 1.0))
     mean = total(support.comm, support.volumes * logs) / support.volume
     return np.exp(logs - mean).clip(*_RANGE) ** _POWER

@@ -81,7 +81,7 @@ def _axes(simplices: Simplices, count: int) -> list[np.ndarray]:
 
 
 def _sampled(state: Function, axes: list[np.ndarray], grid: Triangulation) -> np.ndarray:
-    """Beyond the boundary the state is mirrored, so that it keeps its slope across it."""
+    """Sample the state on a grid. Beyond the boundary it is mirrored, so as to keep its slope."""
     shape, positions = [len(axis) for axis in axes], grid_positions(axes)
 
     def at(where: np.ndarray) -> np.ndarray:

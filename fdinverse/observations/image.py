@@ -27,7 +27,7 @@ _ROUNDING = 1e-11  # of a load's projection, relative to its root mean square
 
 @observe.register(Image)
 class ImageObservation(ScalarObservation):
-    """A vector of data has the known pixels, row by row."""
+    """An image on one mesh. A vector of data holds the known pixels, row by row."""
 
     loose_proof = (
         "the adjoint's error is estimated: its proof would need cells finer than the pixels"
@@ -51,7 +51,7 @@ class ImageObservation(ScalarObservation):
         return summed(self.simplices.comm, integrals) / self.areas
 
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
-        """It is constant on each pixel: a cubic on each simplex, and an oscillation."""
+        """Return C* residual, which is constant on each pixel, as cubics and what they leave."""
         heights = residual / self.areas
         moments, squares = (
             (x @ self._moments).reshape(-1, self._modes) for x in (heights, heights**2)

@@ -107,7 +107,7 @@ class SensorsObservation(ScalarObservation):
 
 
 def _review_spread(sensors: Sensors, support: Simplices) -> None:
-    """Sensors in a speck of the region that they are to survey probably have another unit."""
+    """Refuse or warn of sensors in a speck of their region, which suggests another unit."""
     spread, size = np.ptp(sensors.points, axis=0).max(), np.ptp(support.bounds, axis=0).max()
     if len(sensors) > 2 and 0 < spread < _HUDDLED * size:
         huddle = (
@@ -128,7 +128,7 @@ def culprits_of(residual: np.ndarray, label: Callable[[int], str]) -> str:
 
 
 def _ball_rule(dim: int, cells_across: float, balls: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights on the unit ball, the centre first and with next to no weight."""
+    """Return points and weights on the unit ball. The centre comes first, with a tiny weight."""
     most = (2e6 / balls / (2, 4, 8)[dim - 1]) ** (1 / dim)
     count = int(np.clip(2 * cells_across, 4, max(4, min(most, (400, 40, 10)[dim - 1]))))
     points, weights = ball_rule(dim, count)

@@ -19,7 +19,10 @@ from .base import gram_of
 
 
 class PlacedStations:
-    """Each reads a mean of the state, and drives by the same weights: one point, or a rule."""
+    """Stations on one mesh.
+
+    Each reads a weighted mean of the state, and drives by those weights.
+    """
 
     def __init__(self, stations: Stations, grid: Triangulation) -> None:
         self.stated, self.grid, self.comm, count = stations, grid, grid.comm, len(stations)
@@ -39,7 +42,7 @@ class PlacedStations:
         self._loads: dict[Space, np.ndarray] = {}
 
     def loads(self, space: Space) -> np.ndarray:
-        """Of a unit of strength at each, as columns."""
+        """Return the load of a unit of strength at each station, as columns."""
         if space not in self._loads:
             own = (self.points.numbers == x for x in range(len(self.areas)))
             columns = [self.points.select(x).tested(self.shares[x], space) for x in own]
@@ -50,7 +53,7 @@ class PlacedStations:
         return summed(self.comm, self.loads(space).T @ states)
 
     def shunts(self, space: Space, contacts: np.ndarray) -> PETSc.Mat:
-        """The sum of ∫ (state - its mean) (test - its mean) / contact over the electrodes.
+        """Return the sum of ∫ (state - its mean) (test - its mean) / contact over the electrodes.
 
         That is what remains of the model once their voltages are eliminated.
         """
@@ -69,7 +72,9 @@ class PlacedStations:
         return matrix
 
     def shunted(self, space: Space, first: np.ndarray, second: np.ndarray) -> Iterator[np.ndarray]:
-        """For each electrode, ∫ (first - its mean) (second - its mean), by the columns of each."""
+        """Yield ∫ (first - its mean) (second - its mean) on each electrode, for all
+        column pairs.
+        """
         left, right = (self._variations(space, x) for x in (first, second))
         for own in (self.points.numbers == x for x in self.electrodes):
             yield summed(self.comm, left[own].T * self._weights[own] @ right[own])

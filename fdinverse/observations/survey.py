@@ -1,4 +1,4 @@
-"""A survey on one mesh. C reads its rows off one state; `media/experiments.py` drives them."""
+"""A survey on one mesh. C reads its rows off one state, and `forward/survey.py` drives them."""
 
 import numpy as np
 from firedrake import Function
@@ -43,6 +43,6 @@ class SurveyObservation(ScalarObservation):
 
 
 def incidence(pairs: np.ndarray, count: int) -> csr_array:
-    """By row and station: 1 at the first of the pair, and -1 at the second."""
+    """Return the matrix with a row for each pair: 1 at its first station, and -1 at its second."""
     rows, ends = np.nonzero(pairs != ABSENT)
     return csr_array((1.0 - 2 * ends, (rows, pairs[rows, ends])), (len(pairs), count))

@@ -1,4 +1,4 @@
-"""From the user's bounds to those of a program's unknowns."""
+"""The bounds of a program's unknowns, made from the user's bounds."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ _FAR = 1e5  # times a typical source: what stands in where a bound is infinite i
 def roomy_bounds(
     space: UnknownSpace, limits: Limits, size: float, balance: NullSpace
 ) -> tuple[Values, Values, Values]:
-    """Each is infinite or a finite array, and they leave room. Then a balanced centre."""
+    """Return a lower and an upper bound with room between them, and a balanced centre.
+
+    Each bound is either infinite, or an array that is finite throughout.
+    """
     comm, (lower, upper) = space.comm, limits.inner(space)
     scale = max(largest(comm, np.abs(np.clip(0, lower, upper))), size)
     low, high = np.maximum(lower, -_FAR * scale), np.minimum(upper, _FAR * scale)

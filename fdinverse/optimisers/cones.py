@@ -164,7 +164,9 @@ class _Step:
         return Iterate(start.x + length * self.x, groups, start.comm, length, left)
 
     def recentred_targets(self, gap: float) -> list[np.ndarray]:
-        """Gondzio's corrector: pull back the products that a longer step would take off centre."""
+        """Return Gondzio's targets, which pull back the products that a longer step takes
+        off centre.
+        """
         aim, targets = min(1.0, 1.5 * self.reach + 0.2), []
         moved = self.taken(aim).groups
         for before, after, target in zip(self.start.groups, moved, self.targets, strict=True):

@@ -24,7 +24,9 @@ _ACCURACY = 1e-5  # of the step, in the energy norm
 
 
 class CoupledSolver:
-    """Conjugate gradients, preconditioned by S, take about as many steps as the data fix unknowns.
+    """A solver by conjugate gradients, which S preconditions.
+
+    They take about as many steps as the data fix unknowns.
 
     Where those are many, the system for source, state and adjoint is factorised instead, and
     `is_direct` is set. Under a balance, the step has the total 0.
@@ -50,7 +52,9 @@ class CoupledSolver:
 
     @cached_property
     def _trace(self) -> np.ndarray:
-        """S may have no hold on constants, so the preconditioner gets a trace of the misfit's."""
+        """A trace of the misfit's Hessian for the preconditioner, since S may not hold
+        constants.
+        """
         curvature = total(self._comm, self._model.normal(np.ones(len(self._masses))))
         return 1e-6 * abs(curvature) / total(self._comm, self._masses) * self._masses
 
@@ -75,7 +79,7 @@ class CoupledSolver:
         return solve
 
     def _iterative(self, matrix: Matrix) -> Callable[[np.ndarray], np.ndarray | None]:
-        """The solver keeps its directions, which stay conjugate and serve the next load too.
+        """Return a solver that keeps its conjugate directions, so that they serve the next load.
 
         It returns None once it has run out of directions.
         """

@@ -25,7 +25,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """Each rank has a row of `columns` for each of its unknowns, and all the data."""
+    """The feasible set. Each rank has all data, and a row of `columns` for each of its unknowns."""
 
     columns: np.ndarray
     data: np.ndarray
@@ -42,7 +42,7 @@ class Ellipsoid:
         return replace(self, columns=self.columns @ axes, data=self.data @ axes), axes
 
     def fits(self) -> list[Point]:
-        """Ever closer fits from well within the bounds, with their misfits as values."""
+        """Return ever closer fits from well within the bounds, with their misfits as values."""
         norms, free = np.linalg.norm(self.columns, axis=1), np.isinf(self.caps)
         count, size = total(self.comm, len(norms)), np.linalg.norm(self.data) + 1
         typical = total(self.comm, norms * free) / (total(self.comm, free) or 1)
@@ -59,7 +59,7 @@ class Ellipsoid:
         return points
 
     def least(self, costs: np.ndarray, start: np.ndarray, radius: float = 1.0) -> Point:
-        """Of costs · x, from a start that lies well within the bounds and the radius."""
+        """Minimise costs · x, from a start that lies well within the bounds and the radius."""
         gap = 3 * total(self.comm, np.abs(costs) * np.minimum(start, self.caps - start))
         best = Point(start, 0 * self.data, first := total(self.comm, costs * start))
         if not gap > 0:
@@ -98,7 +98,7 @@ class Ellipsoid:
         return self.data - summed(self.comm, x @ self.columns)
 
     def _central(self, x: np.ndarray, gap: float, radius: float) -> list[Cones]:
-        """A quarter of the gap is the ball's."""
+        """Return cones on the central path at x, of whose gap the ball has a quarter."""
         slacks = x, (self.caps - x)[np.isfinite(self.caps)]
         share = 0.75 / total(self.comm, sum(map(len, slacks)))
         bounds = [Cones(s[:, None], gap * share / s[:, None], share) for s in slacks]
@@ -112,7 +112,7 @@ class Ellipsoid:
     def _path(
         self, costs: np.ndarray, x: np.ndarray, groups: list[Cones], gap: float, free_radius: bool
     ) -> Iterator[tuple[np.ndarray, list[Cones], float]]:
-        """The iterates, each with the gap that is left. It ends where rounding stops it."""
+        """Yield the iterates, each with the gap that is left, until rounding stops them."""
         iterate = Iterate(x, groups, self.comm)
         for _ in range(_MOST_ITERATIONS):
             try:
@@ -124,7 +124,7 @@ class Ellipsoid:
             yield iterate.x, iterate.groups, iterate.infeasibility * gap + iterate.complementarity
 
     def _newton(self, costs: np.ndarray, groups: list[Cones], free_radius: bool) -> Newton:
-        """By Woodbury's identity."""
+        """Return the solver for Newton steps, which uses Woodbury's identity."""
         (low, high, ball), capped, columns = groups, np.isfinite(self.caps), self.columns
         diagonal = low.diagonal.copy()
         diagonal[capped] += high.diagonal

@@ -17,7 +17,7 @@ _ROUNDING = 1e-14  # of the zero source's cost: smaller gaps cannot be told from
 
 @dataclass(frozen=True)
 class Goal:
-    """An optimiser stops when its duality gap is at most `tolerance * max(cost, floor)`."""
+    """When and how to stop: once the duality gap is at most `tolerance * max(cost, floor)`."""
 
     tolerance: float = 1e-6
     floor: float = 0.0

@@ -34,7 +34,7 @@ def interior_point(
     goal: Goal,
     monitor: Monitor = lambda *_: None,
 ) -> InteriorPoint:
-    """`objective` evaluates the program. `centre` lies well within the bounds, and is balanced."""
+    """Minimise a program that `objective` evaluates, from a balanced `centre` within its bounds."""
     warm_start = goal.warm_start
     before = iterate = warm_start.interior_start(program, centre)
     best = InteriorPoint(iterate, np.inf, np.inf, 0, before)

@@ -14,7 +14,7 @@ _HUGE = 1e4  # of a row's square, beside the identity
 
 
 class LowRankSolver:
-    """For any D. The balance of a floating equation is one more reading, with no residual."""
+    """The solver for any D. A floating equation's balance is one more reading, with no residual."""
 
     def __init__(self, model: DenseLeastSquares) -> None:
         self._model, self._comm = model, model.comm
@@ -37,11 +37,11 @@ class LowRankSolver:
 
     @cached_property
     def _columns(self) -> np.ndarray:
-        """J*."""
+        """The matrix of J*."""
         return matrices.times_columns(self._model.coupling.transposed, self._fields)
 
     def _root(self, blocks: np.ndarray) -> np.ndarray:
-        """R with R* R = J D J*."""
+        """Return a matrix R with R* R = J D J*."""
         count = self._columns.shape[1]
         columns = self._columns.reshape(*blocks.shape[:2], count)
         if blocks.shape[1] == 1:
@@ -58,7 +58,7 @@ class LowRankSolver:
 
 
 class ScaledLowRankSolver(LowRankSolver):
-    """Without bounds a new alpha only scales D, and costs nothing but dense algebra.
+    """The solver without bounds, for which a new alpha only scales D and costs dense algebra.
 
     J* is never formed, since such a source has several times the unknowns of the state.
     """

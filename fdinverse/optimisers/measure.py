@@ -18,7 +18,7 @@ _ACCEPTED = 100  # past this multiple of the wanted gap, the interior point is t
 
 @dataclass(eq=False, kw_only=True)
 class MeasureProgram(Program):
-    """Minimise `functional(u) + price · |u|`. A signed u is the difference of two parts x >= 0."""
+    """The program min `functional(u) + price · |u|`. A signed u has two parts x >= 0."""
 
     price: np.ndarray  # of each entry of x
     lower: Values = 0.0
@@ -31,7 +31,7 @@ class MeasureProgram(Program):
         return cost + total(self.comm, self.price * x), gradient + self.price
 
     def gap(self, x: np.ndarray, cost: float, gradient: np.ndarray) -> float:
-        """This uses that the optimum's penalty is at most the present cost."""
+        """Bound the duality gap, using that the optimum's penalty is at most the present cost."""
         excess = max(0.0, largest(self.comm, -gradient / self.price))
         return abs(total(self.comm, x * gradient)) + cost * excess
 

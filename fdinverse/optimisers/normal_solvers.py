@@ -33,7 +33,7 @@ class NormalSolver(Protocol):
 
 
 class NormalSolvers:
-    """Chooses the fastest solver for one linearised misfit, and keeps its analysis for all alphas.
+    """The fastest solver for one linearised misfit, which keeps its analysis for all alphas.
 
     With `prefers_direct`, a problem much like this one has shown that iterating does not pay.
     """

@@ -20,7 +20,7 @@ NewtonStep = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(eq=False)
 class Program:
-    """Minimise `functional(x)` for `lower <= x <= upper`, and with the balance if there is one.
+    """The program min `functional(x)` for `lower <= x <= upper`, and with the balance if any.
 
     Every optimiser takes its cost and gradient from the ReducedFunctional. `solvers` and
     `penalty_hessian` only serve its Newton steps. A bound that is an array is finite throughout.
@@ -63,12 +63,15 @@ class Program:
         return self.signs @ self.by_sign(x)
 
     def to_parts(self, gradient: np.ndarray) -> np.ndarray:
-        """The transpose of `source`."""
+        """Apply the transpose of `source`."""
         return np.outer(self.signs, gradient).ravel()
 
     @property
     def suits_active_sets(self) -> bool:
-        """Without a strictly convex penalty, a guess that frees too much is singular."""
+        """Whether the only bound is a sign, and the penalty is strictly convex.
+
+        Otherwise a guess that frees too many unknowns would be singular.
+        """
         is_sign = len(self.bounds) == 1 and np.isscalar(self.lower) and self.lower == 0
         return is_sign and self.penalty_hessian is not None and not self.model.balance.dimension
 
@@ -163,7 +166,7 @@ class Program:
 
 @dataclass(eq=False, kw_only=True)
 class CoupledProgram(Program):
-    """The penalty's Hessian is sparse, and `penalty_hessian` is only a lower bound on it."""
+    """A program whose penalty has a sparse Hessian. `penalty_hessian` is a lower bound on that."""
 
     elements: Linears
     local: np.ndarray  # each simplex's part of that Hessian

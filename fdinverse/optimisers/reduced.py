@@ -38,7 +38,7 @@ class Differentiable(Protocol):
 def cost_functional(
     misfit: Differentiable, penalty: Callable[[Function], ufl.Form | None]
 ) -> ReducedFunctional:
-    """The misfit plus the form of the penalty's smooth part, as a function of the source."""
+    """Return the misfit plus the penalty's smooth part, as a function of the source."""
     source = misfit.space.function(0.0)
     form, value = penalty(source), misfit.value(misfit.space.values(source))
     with stop_annotating(), set_working_tape(Tape()) as tape:  # both restore the caller's state
@@ -53,7 +53,10 @@ def cost_functional(
 
 
 class _MisfitBlock(Block):
-    """State and adjoint solves with one factorisation, which Firedrake's blocks would repeat."""
+    """The misfit as one block on the tape.
+
+    It solves for state and adjoint with one factorisation, which Firedrake's blocks would repeat.
+    """
 
     def __init__(self, misfit: Differentiable) -> None:
         super().__init__()

@@ -11,7 +11,7 @@ MULTIGRID_FROM = 8_000  # unknowns of the state in 3D
 
 
 class SaddleSolver:
-    """The matrix's pattern is analysed once."""
+    """A solver for the saddle system, whose pattern is analysed only once."""
 
     def __init__(self, model: SparseLeastSquares) -> None:
         self._model, self._system = model, (system := model.system)

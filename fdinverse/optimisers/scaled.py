@@ -13,7 +13,7 @@ _DAMPING_ROUNDS = 8
 
 
 class Scaled:
-    """The Euclidean norm of the variables is the source's L2 norm, and a typical one is 1.
+    """A program in variables of typical size 1, whose Euclidean norm is the source's L2 norm.
 
     Every TAO type then behaves alike on uniform and graded meshes, and in any units.
     """
@@ -75,7 +75,9 @@ class Hessian:
         result.array[:] = self._scaled.hessian(self._padded(given))[self._free]
 
     def apply(self, pc: PETSc.PC, given: PETSc.Vec, result: PETSc.Vec) -> None:
-        """The damping holds the other variables in place, so the whole inverse serves."""
+        """Apply the whole inverse Hessian, in which the damping holds the other
+        variables in place.
+        """
         current = pc.getOperators()[0].getPythonContext()
         result.array[:] = self._scaled.inverse_hessian(current._padded(given))[current._free]
 

@@ -33,9 +33,10 @@ class Carried(NamedTuple):
 
 @dataclass(frozen=True)
 class WarmStart:
-    """The minimiser starts the active-set method, but it is far from the central path.
+    """Points from which the next solve starts.
 
-    The interior-point method therefore starts from an earlier iterate.
+    The minimiser starts the active-set method. It is far from the central path, so the
+    interior-point method starts from an earlier iterate.
     """
 
     minimiser: Carried | None = None

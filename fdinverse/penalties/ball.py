@@ -55,13 +55,17 @@ class DiscreteBall(DiscretePenalty):
         return tao.minimise(program, goal)
 
     def natural_alpha(self, model: LeastSquares) -> float:
-        """There the misfit's tangent at 0 reaches 0, unless the balance needs a larger ball."""
+        """Return the alpha at which the misfit's tangent reaches 0, or less if the
+        balance needs it.
+        """
         alpha = total(self.comm, np.abs(model.zero_gradient)) / model.zero_cost
         level = max(abs(model.balancing_level), 1 / self.largest_alpha())
         return min(alpha, 0.5 / level) if level else alpha
 
     def largest_alpha(self) -> float:
-        """The ball about the prior must reach the user's bounds everywhere."""
+        """Return the alpha up to which the ball about the prior reaches the user's bounds
+        everywhere.
+        """
         if (bounds := self.bounds) is None:
             return np.inf
         radius = largest(self.comm, np.maximum(bounds.low.below, -bounds.high.above))

@@ -68,5 +68,5 @@ class DiscreteH1(DiscretePenalty):
         return tao.minimise(program, goal)
 
     def natural_alpha(self, model: LeastSquares) -> float:
-        """This is the Rayleigh quotient of J J* at the data, without the gradient's term."""
+        """Return the Rayleigh quotient of J J* at the data, without the gradient's term."""
         return total(self.comm, model.zero_gradient**2 / self.space.masses) / (2 * model.zero_cost)

@@ -40,7 +40,7 @@ class DiscreteL2(DiscretePenalty):
         return tao.minimise(Program(self.functional(model, alpha), solvers, *bounds, hessian), goal)
 
     def natural_alpha(self, model: LeastSquares) -> float:
-        """This is the Rayleigh quotient of J J* at the data."""
+        """Return the Rayleigh quotient of J J* at the data."""
         inverses, gradient = invert_blocks(self._mass_blocks), model.zero_gradient
         return total(self.comm, gradient * apply_blocks(inverses, gradient)) / (2 * model.zero_cost)
 

@@ -59,7 +59,7 @@ class DiscreteMeasure(DiscretePenalty):
         return measure.minimise(program, goal)
 
     def natural_alpha(self, model: LeastSquares) -> float:
-        """This is a third of the alpha above which the source is 0."""
+        """Return a third of the alpha above which the source is 0."""
         ratios = np.abs(model.zero_gradient) / self.space.at_vertices(self.weight)
         return max(largest(self.comm, ratios), 0.0) / 3
 

@@ -31,7 +31,7 @@ class DiscreteTV(DiscretePenalty):
 
     @cached_property
     def prices(self) -> np.ndarray:
-        """What a unit gradient costs on each simplex. Only a coefficient's has a weight."""
+        """The cost of a unit gradient on each simplex. Only a coefficient's has a weight."""
         return self.support.volumes * self.support.trace(self.weight).mean(axis=1)
 
     def variations(self, source: Load) -> np.ndarray:
@@ -68,7 +68,7 @@ class DiscreteTV(DiscretePenalty):
         return Minimum(found.x.clip(lower, upper), found.iterations, lambda: found.inverse_hessian)
 
     def natural_alpha(self, model: LeastSquares) -> float:
-        """This is about a tenth of the alpha above which the source is constant."""
+        """Return about a tenth of the alpha above which the source is constant."""
         gradient = model.gradient(self._best_level(model) + 0 * self.space.masses)
         perimeter = self.support.volume ** (1 - 1 / self.support.dim)
         return total(self.comm, np.abs(gradient)) / perimeter / 30

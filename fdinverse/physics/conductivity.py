@@ -46,12 +46,12 @@ class Conductivity:
 
     @cached_property
     def greatest(self) -> np.ndarray:
-        """Each cell's largest eigenvalue."""
+        """The largest eigenvalue on each cell."""
         return self.least if self.excess is None else np.linalg.eigvalsh(self.tensors)[:, -1]
 
     @cached_property
     def coefficient(self) -> Function:
-        """For forms, where it multiplies a gradient."""
+        """The diffusion as a Function, for forms in which it multiplies a gradient."""
         if self.excess is None:
             return self.grid.cell_function(self.least)
         function = Function(TensorFunctionSpace(self.grid.mesh, "DG", 0))
@@ -59,13 +59,16 @@ class Conductivity:
         return function
 
     def times(self, gradients: np.ndarray) -> np.ndarray:
-        """They are indexed by cell, axis and coefficient."""
+        """Multiply gradients, indexed by cell, axis and coefficient, by the diffusion."""
         if self.excess is None:
             return self.least[:, None, None] * gradients
         return self.tensors @ gradients
 
     def variation_times(self, vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """The diffusion less its mean, times vectors by cell, axis and point of the `basis`."""
+        """Multiply vectors by the diffusion less its mean.
+
+        They are given by cell, axis and point.
+        """
         rest = np.array(
             [[(x.polynomials - x.means[:, None]) @ basis for x in row] for row in self.entries]
         )
@@ -74,7 +77,7 @@ class Conductivity:
         return np.einsum("abcq,cbq->caq", rest, vectors)
 
     def excess_product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray | float:
-        """What the excess adds to the energy product of two cubics on each cell."""
+        """Return what the excess adds to the energy product of two cubics on each cell."""
         if self.excess is None:
             return 0.0
         grid = self.grid
@@ -88,8 +91,10 @@ class Conductivity:
 
     @cached_property
     def layering(self) -> np.ndarray:
-        """How much less layers within a cell conduct across than along: the mean less the
-        harmonic mean, to first order."""
+        """The mean less the harmonic mean on each cell, to first order.
+
+        Layers within a cell conduct that much less across than along.
+        """
         excesses = []
         for axis, row in enumerate(self._given):
             means = self.entries[axis][axis].means

@@ -45,7 +45,9 @@ class Side:
 
 
 class Equation:
-    """The operator takes each coefficient's mean over a cell or facet; see `ModelError`.
+    """The coefficients, loads and conditions of the equation on one mesh.
+
+    The operator takes each coefficient's mean over a cell or facet; see `ModelError`.
 
     *Leaks* are the reaction and the Robin coefficients. Those too weak for double precision are
     *sealed*: replaced by the load that they drain from a constant state at `sealed_level`.
@@ -95,7 +97,9 @@ class Equation:
 
     @property
     def leakage(self) -> float:
-        """What holds the state's level, relative to the weakest diffusion across the domain."""
+        """The strength of the leaks that hold the state's level, relative to the weakest
+        diffusion.
+        """
         grid, comm = self.grid, self.grid.comm
         if not self.is_diffusion or anywhere(comm, self.dirichlet):
             return np.inf
@@ -112,7 +116,10 @@ class Equation:
 
     @cached_property
     def has_constant_coefficients(self) -> bool:
-        """On each region and each part of the boundary. A velocity may be cubic there."""
+        """Whether the coefficients are constant in each region and on each side.
+
+        A velocity may be cubic there.
+        """
         robins = [c.coefficient for c in self.model.boundary if isinstance(c, Robin)]
         parts = [part for x in self._medium.coefficients for part in x.parts] + robins
         flows = [part for x in self._medium.velocity or () for part in x.parts]
@@ -140,7 +147,7 @@ class Equation:
         return grid.exterior | (grid.both_sides(own) != 2 * own).any(axis=2)
 
     def matrix(self, space: Space) -> matrices.Matrix:
-        """Of a(state, test), before any Dirichlet condition."""
+        """Assemble the matrix of a(state, test), before any Dirichlet condition."""
         grid, state, test = self.grid, TrialFunction(space), TestFunction(space)
         if isinstance(self.model, Model):
             return assemble(
@@ -152,7 +159,7 @@ class Equation:
         return assemble(form + self.flow_and_robin(state, test)).petscmat
 
     def flow_and_robin(self, state: Expr, test: Argument) -> ufl.Form | int:
-        """Those terms of a(state, test); 0 if it has neither."""
+        """Return the velocity's and the Robin terms of a(state, test), or 0 if it has neither."""
         flow = 0 if self.transport is None else self.transport.form(state, test)
         return (
             flow + self._robin_form(state, test) if anywhere(self.grid.comm, self.robin) else flow
@@ -162,7 +169,9 @@ class Equation:
         return self.grid.facet_function(self.robin) * state * test * ds
 
     def cell_matrix(self, space: Space) -> matrices.Matrix:
-        """The same for a Diffusion model, in half the time at a high degree."""
+        """Return `matrix` for a Diffusion model from cell matrices, twice as fast at a
+        high degree.
+        """
         grid, dim, mass = self.grid, self.grid.dim, bernstein.mass(self.grid.dim)
         basis, robin = to_bernstein(space), Simplices(grid, self.robin > 0)
         partials = basis @ bernstein.derivatives(dim)
@@ -175,11 +184,11 @@ class Equation:
         return matrices.from_cells(numbers, local, owned_count(space), grid.comm)
 
     def free(self, space: Space) -> np.ndarray:
-        """Which owned unknowns lie on no Dirichlet side."""
+        """Return which owned unknowns lie on no Dirichlet side."""
         return ~Simplices(self.grid, self.dirichlet).touched(space)
 
     def fluxes(self, state: Function) -> np.ndarray:
-        """diffusion ∇state · ∇λ_i, by cell, barycentric coordinate λ_i and coefficient.
+        """Return diffusion ∇state · ∇λ_i, by cell, barycentric coordinate λ_i and coefficient.
 
         Gradients come from differences within a cell. An assembled matrix would multiply its
         rounding by the state's level, and by the largest diffusion.
@@ -188,7 +197,7 @@ class Equation:
         return self.grid.slopes @ self.diffusion.times(gradients)
 
     def tested(self, state: Function) -> np.ndarray:
-        """a(state, v) for each basis function of each cell, for a Diffusion model."""
+        """Return a(state, v) for each basis function v of each cell, for a Diffusion model."""
         grid, dim, space = self.grid, self.grid.dim, state.function_space()
         polynomials, mass = grid.polynomials(state), bernstein.mass(dim)
         along = (self.fluxes(state) @ mass).reshape(grid.size, (dim + 1) * len(mass))

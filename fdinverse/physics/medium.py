@@ -24,7 +24,7 @@ _ROUGH = 0.03  # if cubics leave this share of a function's variance in a cell, 
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """The fields "diffusion" and "reaction" are factors on the model's own coefficients."""
+    """The diffusion equation, whose fields "diffusion" and "reaction" scale its coefficients."""
 
     system: System  # the model's own, whose elements and choice of solver this shares
     diffusion: Expr

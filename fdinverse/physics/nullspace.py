@@ -19,51 +19,54 @@ from ..observations.base import ScalarObservation
 
 
 class NullSpace:
-    """Of a regular operator."""
+    """The null space of a regular operator, for which these methods do nothing."""
 
     dimension = 0
     demand = 0.0  # the total that a source must have
 
     def net(self, load: np.ndarray) -> float:
-        """The part of a load that no state can carry."""
+        """Return the part of a load that no state can carry."""
         return 0.0
 
     def centred(self, state: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of the states that differ only by their level, that with weights · state = 0.
+        """Return the state at the level at which weights · state = 0.
 
-        This and `drained` also take a matrix, column by column.
+        This method and `drained` also take a matrix, column by column.
         """
         return state
 
     def drained(self, load: np.ndarray, sink: np.ndarray) -> np.ndarray:
-        """With its net part taken off by a sink of total 1."""
+        """Return the load with its net part taken off by a sink whose total is 1."""
         return load
 
     def level(self, observed: ScalarObservation, vector: np.ndarray) -> float:
-        """The level of the state that fits a vector of data best."""
+        """Return the level of the state that fits a vector of data best."""
         return 0.0
 
     def without_level(self, observed: ScalarObservation, vector: np.ndarray) -> np.ndarray:
         return vector - self.level(observed, vector) * observed.ones
 
     def anchor(self, candidates: np.ndarray) -> np.ndarray:
-        """The indices at which a matrix needs a larger diagonal entry to become regular."""
+        """Return the indices at which a matrix needs a larger diagonal entry to become regular."""
         return np.empty(0, dtype=int)
 
     def excess(self, masses: np.ndarray) -> float:
-        """By how much a source with these masses exceeds the demand."""
+        """Return by how much a source with these masses exceeds the demand."""
         return self.net(masses) - self.demand
 
     def multiplier(self, normal: np.ndarray, vector: np.ndarray, weights: np.ndarray) -> float:
-        """The multiple of the balance condition's normal that is nearest to a vector."""
+        """Return the multiple of the balance condition's normal that is nearest to a vector."""
         return 0.0
 
     def imbalance(self, source: Load) -> float:
-        """At least the exact excess, with the errors of quadrature and rounding."""
+        """Bound the exact excess from above, including the errors of quadrature and rounding."""
         return 0.0
 
     def best_shift(self, cost: Callable[[float], float], reach: float) -> float:
-        """The constant whose addition to the adjoint costs least. Any gives a valid bound."""
+        """Return the constant whose addition to the adjoint costs least.
+
+        Any gives a valid bound.
+        """
         return 0.0
 
     def require_balance(self, source: Load) -> None:
@@ -74,7 +77,7 @@ class NullSpace:
 
 
 class Constants(NullSpace):
-    """Of a floating equation, whose forcing and Neumann values make up the `given` load."""
+    """The null space of a floating equation, whose forcing and Neumann values are `given`."""
 
     dimension = 1
 
@@ -98,7 +101,7 @@ class Constants(NullSpace):
         return observed.level(vector)
 
     def anchor(self, candidates: np.ndarray) -> np.ndarray:
-        """One suffices. It only fixes the constant, since a balanced load sums to 0."""
+        """Return one index, which only fixes the constant, since a balanced load sums to 0."""
         first_rank = self._comm.allgather(bool(candidates.any())).index(True)
         return np.flatnonzero(candidates)[: int(self._comm.rank == first_rank)]
 

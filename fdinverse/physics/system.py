@@ -41,7 +41,7 @@ _CORRECTION = {
 
 @dataclass(eq=False)
 class System:
-    """Solves with the operator A. Vectors hold the owned unknowns.
+    """A solver for the operator A. Vectors hold the owned unknowns.
 
     A floating equation is solved with the load's total drained evenly, and with the mean 0.
     """

@@ -25,7 +25,7 @@ _JUMPS = 0.03  # the penalty's factor for linear elements
 
 
 class Transport:
-    """Each component of the velocity is its cubic projection."""
+    """The transport term, in which each component of the velocity is its cubic projection."""
 
     def __init__(
         self,
@@ -64,16 +64,16 @@ class Transport:
 
     @property
     def outlets(self) -> np.ndarray:
-        """The facets of natural sides through which it leaves."""
+        """The facets of natural sides through which the flow leaves."""
         return self._natural & (self._normal_flows.max(axis=2) > self._rounding[:, None])
 
     def along(self, cubics: np.ndarray) -> Density:
-        """velocity · grad cubics."""
+        """Return velocity · grad cubics."""
         slopes = self.grid.gradients(cubics - cubics[:, :1])
         return Density.product(Simplices(self.grid), self.polynomials, slopes)
 
     def across(self, facets: Simplices, cubics: np.ndarray) -> Density:
-        """velocity · n times cubics."""
+        """Return velocity · n times cubics on the facets."""
         return Density.product(facets, self._normal_flows[facets.mask][:, None], cubics[:, None])
 
     @cached_property
@@ -84,7 +84,7 @@ class Transport:
 
     @cached_property
     def _rounding(self) -> np.ndarray:
-        """Of a normal flow on each cell, whose corners are rounded too."""
+        """The rounding error of a normal flow on each cell, whose corners are rounded too."""
         shifts = 64 * np.spacing(np.abs(self.grid.domain.bounds).max()) / self.grid.diameters
         return (1e-11 + shifts) * largest(self.grid.comm, self.top_speeds)
 
@@ -113,13 +113,13 @@ class Transport:
         return form + self._nitsche(state, test) - weak * self._flux(state) * test * ds
 
     def boundary_load(self, values: Function) -> np.ndarray | float:
-        """What the Dirichlet values on weak facets add to the load."""
+        """Return what the Dirichlet values on weak facets add to the load."""
         if not anywhere(self.grid.comm, self.weak):
             return 0.0
         return owned(assemble(self._nitsche(values, TestFunction(values.function_space()))))
 
     def _nitsche(self, values: Expr, test: ufl.Argument) -> ufl.Form:
-        """The terms of Nitsche's method that hold the values on the boundary."""
+        """Return the terms of Nitsche's method that hold the values on the boundary."""
         grid, degree = self.grid, test.ufl_element().degree()
         inverse_trace = (
             degree * (degree + grid.dim - 1) / grid.dim * grid.areas / grid.volumes[:, None]

@@ -53,7 +53,7 @@ def draw_residual(data: ShownData, canvas: Canvas, place: SubplotSpec) -> None:
 
 @draw_residual.register
 def _(data: ShownSensors, canvas: Canvas, place: SubplotSpec) -> None:
-    """The sensors that fit worst are named, and those that are left out are crossed."""
+    """Draw the residuals. The worst sensors are named, and those left out are crossed."""
     are_weighted, view = np.size(data.sigmas) > 1, data_view(canvas.snapshot)  # type: ignore[arg-type]
     residual = np.where(
         data.used, data.weighted_residuals if are_weighted else data.data - data.fitted, 0.0

@@ -26,7 +26,7 @@ def _(data: ShownSurvey, canvas: Canvas, place: SubplotSpec, with_state: bool = 
 
 @draw_fit.register
 def _(data: ShownSurvey, canvas: Canvas, first: SubplotSpec, second: SubplotSpec) -> None:
-    """The panels are the fitted against the measured values, and each row's residual."""
+    """Draw the fitted against the measured values, and each row's residual."""
     before, kind = (0.0, "value") if data.before is None else (data.before, "change")
     rows, left_out = np.flatnonzero(data.used), np.flatnonzero(~data.used)
     values, fitted = ((x[:, 0] - before)[rows] for x in (data.data, data.fitted))
@@ -51,7 +51,7 @@ def _(data: ShownSurvey, canvas: Canvas, first: SubplotSpec, second: SubplotSpec
 
 @mark_instruments.register
 def _(data: ShownSurvey, canvas: Canvas, axes: Any) -> np.ndarray:
-    """The map closes in on a survey whose domain reaches far beyond it."""
+    """Mark the stations, and zoom in if the domain reaches far beyond them."""
     points = mark_instruments.dispatch(ShownData)(data, canvas, axes)
     spread = np.ptp(canvas.flat(data.stations, None), axis=0).max()
     if canvas.dim > 1 and len(points) and 0 < spread < canvas.widths[:2].max() / 3:

@@ -24,7 +24,7 @@ class Causes:
             self.state_error = Bound.sum(self.comm, squares)
 
     def traced(self, gap: Bound, width: float) -> Bound:
-        """A dual gap shows in one place, but the discrete adjoint's errors anywhere cause it."""
+        """Share a dual gap among the cells whose errors in the discrete adjoint cause it."""
         cause, system, cells = self.cost_error, self.system, self.system.equation.cells
         if not gap.value > 0 or not cause.value > 0:
             return gap

@@ -19,14 +19,14 @@ from .enclosures.readings import by_readings
 
 
 class Pairings(NamedTuple):
-    """(r, C ŷ) for the two parts of ŷ. The first is also <u, ŵ>."""
+    """The products (r, C ŷ) for the two parts of ŷ. The first is also <u, ŵ>."""
 
     source: Pairing
     background: Pairing
 
 
 class ExactState:
-    """ŷ is the source's `response` plus the `background` y_0, which is None where it is 0."""
+    """The state ŷ, as the source's `response` plus the `background` y_0, which may be None."""
 
     def __init__(self, solution: Solution, response: Function, prover: Prover | None) -> None:
         self._solution, self._discrete = solution, solution.discrete
@@ -49,7 +49,9 @@ class ExactState:
         return paired(self.background, adjoint)
 
     def of_ones(self, cost: float) -> tuple[Enclosure, Bound]:
-        """The adjoint of the data C 1, and at least |(K u, C 1)| for any u of at most this cost."""
+        """Return the adjoint of the data C 1, and a bound on |(K u, C 1)| for any u within
+        this cost.
+        """
         observed, response = self._discrete.observed, self.response
         adjoint = Enclosure.solving(
             response.system, observed.load(observed.ones), response.prover, True
@@ -69,7 +71,7 @@ class ExactState:
         return cubic + self._discrete.nullspace.level(observed, residual)
 
     def errors(self, enough: float) -> tuple[Bound, float]:
-        """|C(ŷ - p)| and |C(p - y_h)|, for the piecewise cubic p that makes their sum least.
+        """Return |C(ŷ - p)| and |C(p - y_h)|, for the piecewise cubic p that makes their sum least.
 
         Each sensor gets a proof of its own if half the square of the first is more than `enough`.
         """

@@ -21,7 +21,9 @@ WEIGHT = "the weight is replaced by its interpolant"
 
 
 class Interval:
-    """The dual variable r is the residual's cubic projection, or the `whole` residual."""
+    """The interval for one dual variable r: the residual's cubic projection, or the
+    `whole` of it.
+    """
 
     def __init__(
         self, solution: Solution, dual: Dual, state: ExactState, adjoint: Enclosure, whole: bool
@@ -107,13 +109,13 @@ class Interval:
         return Assessment(certificate, indicators, values, solution.cost).checked()
 
     def _state_error(self, kappa: float, a: float, width: float) -> float:
-        """Eq. (4) of docs/certificate.md, with a = |C(ŷ - y_h)| and b = |g - C y_h - κr|."""
+        """Bound the state's error by eq. (4), with a = |C(ŷ - y_h)| and b = |g - C y_h - κr|."""
         size = np.hypot(self.observed.norm(self.solution.residual), self.included.value)
         b = np.hypot((1 - kappa) * size, self.left_out.value) + self.errors.projection.value
         return float(min((a + b) / 2 + np.sqrt(width), min(a, b) + np.sqrt(2 * width)))
 
     def _balancing(self, upper: float, shift: float) -> Bound:
-        """What it costs to give the source exactly the total that the flux demands."""
+        """Return what it costs to give the source exactly the total that the flux demands."""
         imbalance, prover = self.lower.imbalance, self.adjoint.prover
         estimate = replace(self.zero, value=2 * abs(shift) * imbalance)
         if not imbalance or prover is None:
@@ -122,7 +124,7 @@ class Interval:
         return cost or estimate.assuming(margins.UNBALANCED)
 
     def _load_quadrature(self, distance: Bound) -> float:
-        """About what the quadrature of forcing and boundary values adds to the other terms."""
+        """Estimate what the quadrature of forcing and boundary values adds to the other terms."""
         known, prover = 2 * self.pairings.background.quadrature, self.adjoint.prover
         if prover is None or self.state.background is None:
             return known

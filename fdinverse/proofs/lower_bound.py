@@ -25,7 +25,7 @@ class Lower(NamedTuple):
 
 
 class LowerBound:
-    """κ (r, g - C y_0) - κ²|r|²/2 - R*(κ ŵ), for the residual r that the adjoint ŵ belongs to.
+    """The bound κ (r, g - C y_0) - κ²|r|²/2 - R*(κ ŵ), where ŵ is the adjoint of the residual r.
 
     `oscillation` is the least |g - Πg|² if r includes g - Πg, and else None.
     """
@@ -67,7 +67,7 @@ class LowerBound:
         )
 
     def __call__(self, shift: float, depth: int = DEPTH) -> Lower:
-        """At the best κ. A floating equation lets any `shift` be added to ŵ."""
+        """Return the bound at the best κ. A floating equation lets any `shift` be added to ŵ."""
         given, nothing = self.adjoint, Bound.zero(self.adjoint.enclosure.grid.size)
         held = given.pairing + given.pairing_error.value + shift * self._mass
         conjugate = Conjugate(nothing, given.pairing_error, linear=held)  # the source is fixed
@@ -88,7 +88,9 @@ class LowerBound:
 def best_shift(
     solution: Solution, dual: Dual, adjoint: np.ndarray, cost: Callable[[float], float]
 ) -> float:
-    """The constant whose addition to the adjoint costs least; 0 unless the equation floats."""
+    """Return the constant whose addition to the adjoint costs least: 0 unless the
+    equation floats.
+    """
     discrete, alpha = solution.discrete, solution.alpha
     if alpha is None or not discrete.nullspace.dimension:
         return 0.0

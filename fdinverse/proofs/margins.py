@@ -40,7 +40,7 @@ class DataErrors:
 
 
 def sampled(discrete: Discretisation) -> set[str]:
-    """The assumptions about functions that have no envelope, or too wide a one."""
+    """Return the assumptions about functions that have no envelope, or too wide a one."""
     data, equation = discrete.observed.projection, discrete.equation
     natural = [side.value for side in equation.sides if side.robin is not None]
     groups = {
@@ -53,14 +53,14 @@ def sampled(discrete: Discretisation) -> set[str]:
 
 
 def dirichlet_error(system: System) -> Bound:
-    """The most by which interpolated Dirichlet values move any state, by the maximum principle."""
+    """Bound how far interpolated Dirichlet values move any state, by the maximum principle."""
     if system.equation.is_homogeneous or (gaps := system.elements.lifting.gaps) is None:
         return Bound.zero(system.grid.size)
     return Bound.sum(system.comm, gaps).scaled_to(largest(system.comm, gaps))
 
 
 def rounding(solution: Solution, upper: float) -> float:
-    """At each end: from sums that cancel, from the coordinates, and from Dirichlet values."""
+    """Bound the rounding at each end, from sums that cancel, coordinates and Dirichlet values."""
     discrete, observed = solution.discrete, solution.discrete.observed
     system, bounds = discrete.enriched, discrete.grid.domain.bounds
     size = observed.norm(observed.values)
@@ -76,7 +76,7 @@ def rounding(solution: Solution, upper: float) -> float:
 def balancing_cost(
     solution: Solution, missing: float, upper: float, response: Enclosure
 ) -> Bound | None:
-    """What the cost may gain when a constant source is mixed in to change the total by `missing`.
+    """Bound what the cost gains when a constant source changes the total by `missing`.
 
     None if the penalty's bounds leave no room for that.
     """

@@ -32,7 +32,7 @@ _MARGIN = 2.0  # on a first-order term whose sign is not used
 
 
 class ModelError:
-    """The optimum moves by `shift`, give or take `margin`.
+    """The estimate that the optimum moves by `shift`, give or take `margin`.
 
     A `proved` interval has no weak conditions, and bounds the effect of smooth Dirichlet data.
     """
@@ -64,7 +64,9 @@ class ModelError:
         self.margin += size.assuming(reason)
 
     def _sealed_leaks(self) -> None:
-        """What they drain beyond the sealed level, and what a change of that level would gain."""
+        """Add what sealed leaks drain beyond their level, and what a change of that level
+        would gain.
+        """
         observed, force = self._discrete.observed, 0.0
         for leak in self._equation.sealed_leaks:
             simplices, weights = leak.simplices, leak.simplices.volumes * leak.means
@@ -117,7 +119,9 @@ class ModelError:
                 self._add(layers * squares / 4 + first_order, DIRICHLET)
 
     def _thin_layers(self, transport: Transport) -> None:
-        """Weak Dirichlet conditions let state and adjoint jump where the exact ones are steep."""
+        """Add the effect of weak Dirichlet conditions, which put a jump in place of a
+        steep layer.
+        """
         grid, solution, observed = self._grid, self._solution, self._discrete.observed
         facets = FacetValues(Simplices(grid, transport.weak), self._state, self._adjoint)
         jumps = np.abs(facets.state - facets.of(self._lifting))
@@ -141,7 +145,7 @@ class ModelError:
             self._add(points.by_cell(effect), LAYERS)
 
     def _curved_facets(self) -> None:
-        """The shape derivative, on each facet and on the sliver between it and its curve."""
+        """Add the shape derivative, on each facet and on the sliver between it and its curve."""
         grid, equation, solution = self._grid, self._equation, self._solution
         curved = CurvedFacets(grid, self._state, self._adjoint)
         simplices, state, adjoint = curved.simplices, curved.state, curved.adjoint
@@ -201,14 +205,14 @@ class ModelError:
         return self._grid.polynomials(system.function(system.elements.lifting.values))
 
     def _fluxes(self, facets: FacetValues) -> np.ndarray:
-        """The diffusion times the gradients of state and adjoint."""
+        """Return the diffusion times the gradients of state and adjoint."""
         cells = facets.simplices.cells
         if isinstance(self._equation.model, Model):
             return self._discrete.system.stiffness[cells, None, None] * facets.slopes
         return self._equation.diffusion.tensors[cells] @ facets.slopes
 
     def _dirichlet_force(self, facets: FacetValues) -> np.ndarray:
-        """The derivative of the cost by the Dirichlet values."""
+        """Return the derivative of the cost by the Dirichlet values."""
         force = facets.normal_parts(self._fluxes(facets)[1])
         if (transport := self._equation.transport) is None:
             return force

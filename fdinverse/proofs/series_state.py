@@ -17,7 +17,7 @@ from .exact_state import ExactState, Pairings
 
 
 class SeriesState(ExactState):
-    """The source's response and the adjoint are known on facing sides, as series."""
+    """An exact state whose response and adjoint are known on facing sides, as series."""
 
     def __init__(
         self, solution: Solution, response: Function, prover: Prover, sides: FacingSides
@@ -48,7 +48,7 @@ class SeriesState(ExactState):
 
 
 class _SeriesAdjoint(Enclosure):
-    """On the source's place alone."""
+    """An adjoint that is known as a series, on the source's place alone."""
 
     series: tuple[np.ndarray, np.ndarray, float]
 

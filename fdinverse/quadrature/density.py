@@ -34,13 +34,15 @@ class Density:
 
     @classmethod
     def constant(cls, simplices: Simplices, values: np.ndarray | float) -> "Density":
-        """One value, or one for each simplex."""
+        """Return the density with one value on all simplices, or with one on each."""
         ones = np.ones((len(simplices), len(bernstein.indices(simplices.dim))))
         return cls.exact(simplices, np.reshape(values, (-1, 1)) * ones)
 
     @classmethod
     def product(cls, simplices: Simplices, first: np.ndarray, second: np.ndarray) -> "Density":
-        """The dot product of two vectors of cubics, indexed by simplex, axis and coefficient."""
+        """Return the dot product of two vectors of cubics, given by simplex, axis and
+        coefficient.
+        """
         if not np.ptp(first, axis=2).any():
             return cls.exact(simplices, (first * second).sum(axis=1))
         points, weights = quadrature(simplices.dim, 4 * bernstein.CUBIC)
@@ -51,7 +53,7 @@ class Density:
 
     @classmethod
     def joined(cls, cells: Simplices, pieces: list["Density"]) -> "Density":
-        """From densities on sets of cells that make up the whole mesh."""
+        """Join densities on sets of cells that make up the whole mesh."""
         fields: dict[str, Any] = {"sampled": any(piece.sampled for piece in pieces)}
         for name in vars(pieces[0]).keys() - {"simplices", "sampled"}:
             fields[name] = np.zeros((len(cells), *np.shape(getattr(pieces[0], name))[1:]))
@@ -70,22 +72,22 @@ class Density:
 
     @property
     def oscillations(self) -> np.ndarray:
-        """At least |g - Πg|² on each simplex."""
+        """An upper bound on |g - Πg|² on each simplex."""
         return self.simplices.volumes * (self.remainders + self.remainder_errors)
 
     @property
     def squared_projection_errors(self) -> np.ndarray:
-        """At least |Πg - p|² on each cell."""
+        """An upper bound on |Πg - p|² on each cell."""
         return self.simplices.cell_integrals(self.projection_errors)
 
     def integral_errors(self, cubics: np.ndarray) -> np.ndarray:
-        """Each cell's part of a bound on |∫ (g - p) cubics|."""
+        """Return each cell's part of a bound on |∫ (g - p) cubics|."""
         errors = self.simplices.volumes * self.moment_errors * np.abs(cubics).max(axis=1)
         factor = independence(errors, self.simplices) if self.sampled else 1.0
         return self.simplices.by_cell(factor * errors)
 
 
 def independence(errors: np.ndarray, simplices: Simplices) -> float:
-    """The factor that turns a sum of errors into the root of the sum of their squares."""
+    """Return the factor that turns a sum of errors into the root of the sum of their squares."""
     plain = total(simplices.comm, errors)
     return np.sqrt(total(simplices.comm, np.square(errors / plain))) if plain else 1.0

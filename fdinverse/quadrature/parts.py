@@ -47,7 +47,10 @@ class Parts:
             yield (rows := slice(start, start + CHUNK)), self[rows]
 
     def halved(self, jitter: float = 0.0) -> "Parts":
-        """Across the longest edge. Jitter keeps samples from aliasing a periodic function."""
+        """Halve each part's longest edge.
+
+        Jitter keeps samples from aliasing a periodic function.
+        """
         first, second = np.triu_indices(self.barycentric.shape[1], 1)
         edges = self.corners[:, first] - self.corners[:, second]
         longest = np.square(edges).sum(axis=2).argmax(axis=1)
@@ -56,14 +59,16 @@ class Parts:
         return self._split(first[longest], second[longest], 0.5 + jitter * np.sin(997 * phases))
 
     def cut(self, levels: np.ndarray) -> "Parts":
-        """Just beside the zero of an affine function, on the side where it reaches further."""
+        """Cut each part beside the zero of an affine function, on the side where it
+        reaches further.
+        """
         top, bottom = levels.max(axis=1), levels.min(axis=1)
         aim = np.where(top > -bottom, _CLEARANCE, -_CLEARANCE)
         fractions = np.clip((top - aim) / (top - bottom), 0, 1)
         return self._split(levels.argmax(axis=1), levels.argmin(axis=1), fractions)
 
     def clipped(self, axis: int, level: float, above: bool) -> "Parts":
-        """What lies on one side of a coordinate's level."""
+        """Return what lies above, or below, a level of one coordinate."""
         parts, kept = self, [self[:0]]
         while len(parts):
             depths = (parts.corners[:, :, axis] - level) * (1 if above else -1)
@@ -101,7 +106,7 @@ def subdivided(
     budget: int,
     jitter: float = 0.0,
 ) -> tuple[Parts, np.ndarray, np.ndarray]:
-    """The parts, their distances, and whether each is within the accuracy.
+    """Return the parts, their distances from polynomials, and whether each is accurate.
 
     The worst are split, until the mean distance is `accuracy` times the function's range, or
     `budget` more parts are made.
@@ -142,7 +147,9 @@ def subdivided(
 
 
 def _worst(scores: np.ndarray, count: int, comm: MPI.Comm) -> np.ndarray:
-    """The largest scores of all ranks, by a threshold that is the same on any partition."""
+    """Mark about `count` of the largest scores, by a threshold that is the same on any
+    partition.
+    """
     if count <= 0:
         return np.zeros(len(scores), dtype=bool)
     top = max(largest(comm, scores[np.isfinite(scores)]), 1e-300)

@@ -17,20 +17,23 @@ _GAUSS = 0.5 + np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / np.sqrt(12)  # e
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    """They count row by row, from the top left of the box between the corners `extent`."""
+    """The pixels of an image. They count row by row from the top left of the box `extent`."""
 
     extent: np.ndarray
     shape: tuple[int, ...]  # rows and columns
 
     def units(self, points: np.ndarray) -> np.ndarray:
-        """How many pixels each point lies below and to the right of the top left corner."""
+        """Return how many pixels each point lies below and to the right of the top left corner."""
         (left, bottom), (right, top) = self.extent
         offsets = np.stack([top - points[..., 1], points[..., 0] - left], axis=-1)
         return offsets * (np.array(self.shape) / [top - bottom, right - left])
 
     def moments(self, corners: np.ndarray, degree: int = bernstein.CUBIC) -> csr_array:
-        """By pixel, and by simplex and basis function: the mean of the function times the pixel's
-        indicator. `corners` are the shadows of the simplices' corners on the image."""
+        """Return the mean over each simplex of each basis function times each pixel's indicator.
+
+        Rows are pixels, and columns are pairs of a simplex and a basis function. `corners` are the
+        simplices' corners, projected onto the image.
+        """
         corners, dim = self.units(corners), corners.shape[1] - 1
         modes = len(bernstein.indices(dim, degree))
         rows, columns, entries = ([np.empty(0, dtype=kind)] for kind in (np.int32, np.int32, float))
@@ -44,7 +47,7 @@ class Pixels:
         return coo_array((np.concatenate(entries), indices), (size, len(corners) * modes)).tocsr()
 
     def _pairs(self, corners: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each simplex with the row and column of each pixel in its bounding box."""
+        """Yield each simplex with the row and column of each pixel in its bounding box."""
         last = np.array(self.shape) - 1
         low = np.floor(corners.min(axis=1)).clip(0, last).astype(int)
         widths = (np.ceil(corners.max(axis=1)) - 1).clip(low, last).astype(int) - low + 1
@@ -57,7 +60,7 @@ class Pixels:
 
 
 def _means(corners: np.ndarray, degree: int) -> np.ndarray:
-    """Over each simplex, of its basis functions times the indicator of the unit square."""
+    """Return each simplex's means of its basis functions times the unit square's indicator."""
     dim = corners.shape[1] - 1
     means = np.zeros((len(corners), len(bernstein.indices(dim, degree))))
     apart, within = _sorted_out(corners)
@@ -78,7 +81,7 @@ def _means(corners: np.ndarray, degree: int) -> np.ndarray:
 
 
 def _sorted_out(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which simplices an edge parts from the unit square, and which triangles hold all of it."""
+    """Return which simplices miss the unit square, and which triangles hold all of it."""
     apart, within = np.zeros(len(corners), dtype=bool), np.full(len(corners), corners.shape[1] == 3)
     for first, second in combinations(range(corners.shape[1]), 2):
         normals = (corners[:, second] - corners[:, first])[:, ::-1] * [1, -1]

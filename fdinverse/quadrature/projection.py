@@ -33,13 +33,16 @@ LEBESGUE = 3.1  # at least the norm of cubic interpolation on a simplex, which i
 
 @dataclass(frozen=True)
 class Effort:
-    """`factor` multiplies the budget of parts. Without `proof`, functions are only sampled."""
+    """How much work a quadrature may take.
+
+    `factor` multiplies its budget of parts. Without `proof`, functions are only sampled.
+    """
 
     factor: int = 1
     proof: bool = True
 
     def raised(self) -> "Effort | None":
-        """The next to try. Sampling takes over where proved bounds stay too wide."""
+        """Return the next effort to try. Sampling takes over where proved bounds stay too wide."""
         if self.factor < (16 if self.proof else 64):
             return Effort(4 * self.factor, self.proof)
         return Effort(4, proof=False) if self.proof else None
@@ -112,9 +115,10 @@ def envelope_on(function: Coefficient, simplices: Simplices) -> Envelope | None:
 def polynomial_distances(
     function: Coefficient, simplices: Simplices, degree: int, smooth: bool = False
 ) -> np.ndarray | None:
-    """On each simplex, at least its distance from a polynomial, with the rounding of its values.
+    """Bound a function's distance from a polynomial on each simplex, including its rounding.
 
-    None if there is no proof, or if it must be `smooth` on each simplex and is not known to be.
+    Return None if there is no proof, or if the function must be `smooth` on each simplex and is not
+    known to be.
     """
     if function.degree == 0 or simplices.dim == 0:
         return np.zeros(len(simplices))
@@ -151,7 +155,7 @@ def _bounded(graph: Expression, parts: Parts) -> np.ndarray:
 
 
 def _sampled(function: Coefficient, comm: MPI.Comm, parts: Parts) -> np.ndarray:
-    """What a quintic leaves of the values, also of those next to the corners."""
+    """Estimate the distances from polynomials by what a quintic leaves of sampled values."""
     points, rest = _probes(parts.barycentric.shape[1] - 1)
     table = np.zeros((len(parts), LEVELS.start))
     for rows, values in _values(function, points, parts, comm):
@@ -162,7 +166,7 @@ def _sampled(function: Coefficient, comm: MPI.Comm, parts: Parts) -> np.ndarray:
 
 
 def _values(g: Coefficient, points: np.ndarray, parts: Parts, comm: MPI.Comm) -> Iterator[tuple]:
-    """The rows of each chunk, and g by part and point. All ranks refuse a bad value together."""
+    """Yield each chunk's rows, and g by part and point. All ranks refuse a bad value together."""
     complaint = None
     for rows, chunk in parts.chunks():
         where = (points @ chunk.corners).reshape(-1, chunk.corners.shape[2])
@@ -196,7 +200,9 @@ def _density(
 
 
 def _fitted(g: Coefficient, simplices: Simplices, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
-    """By the rule: each simplex's cubic, and the mean square that it leaves on each part."""
+    """Return each simplex's cubic by quadrature, and the mean square that it leaves on
+    each part.
+    """
     dim, (points, weights) = simplices.dim, _rule(simplices.dim)
     basis, mass = bernstein.basis(points), bernstein.mass(dim)
     fit, to_coefficients = np.linalg.solve(mass, basis * weights).T, bernstein.from_values(dim)
@@ -225,7 +231,7 @@ def _fitted(g: Coefficient, simplices: Simplices, parts: Parts) -> tuple[np.ndar
 
 
 def _on_lattice(parts: Parts) -> np.ndarray:
-    """The owner's basis functions on each part's lattice, by part, function and point."""
+    """Return the owner's basis functions on each part's lattice, by part, function and point."""
     dim = parts.barycentric.shape[1] - 1
     points = (bernstein.lattice(dim) @ parts.barycentric).reshape(-1, dim + 1)
     values = bernstein.basis(points)
@@ -233,13 +239,13 @@ def _on_lattice(parts: Parts) -> np.ndarray:
 
 
 def _rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """On an interval, more points than are needed, so that a quintic leaves something of them."""
+    """Return the quadrature rule. On an interval it has more points than a quintic can match."""
     return quadrature(dim, 23 if dim == 1 else 10)
 
 
 @cache
 def _probes(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points, and the matrix that takes the best quintic off the values there."""
+    """Return points, and the matrix that subtracts the best quintic from the values there."""
     points = np.vstack([_rule(dim)[0], (1 - 1e-6) * np.eye(dim + 1) + 1e-6 / (dim + 1)])
     basis = bernstein.basis(points, 5)
     return points, np.eye(len(points)) - np.linalg.pinv(basis) @ basis

@@ -51,7 +51,7 @@ def project_grid(grid: Grid, simplices: Simplices) -> Density:
 
 
 def _gauss(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """On the unit cube, each point as multiples of its lowest corner and of its edges."""
+    """Return Gauss's rule on a box, each point as multiples of the lowest corner and the edges."""
     nodes, weights = np.polynomial.legendre.leggauss(3)
     points = grid_positions([np.ones(1), *[(nodes + 1) / 2] * dim])
     return points, grid_positions([weights / 2] * dim).prod(axis=1)
@@ -63,7 +63,7 @@ def _batches(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _covering(grid: Grid, bounds: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    """The axes and values, with the outermost repeated where the simplices reach beyond them."""
+    """Return the grid's axes and values, with the outermost repeated to cover the bounds."""
     axes, pads = [], []
     for axis, (low, high) in zip(grid.axes, bounds.T, strict=True):
         before, after = [low] * bool(low < axis[0]), [high] * bool(high > axis[-1])

@@ -7,14 +7,14 @@ _RIM, _SURE = 1 / 3, 4.0  # the share of an inclusion's peak at its rim, up to t
 
 
 def classes_of(logs: np.ndarray) -> np.ndarray:
-    """-1, 0 or 1 for an image of log(coefficient / prior), whose median is the background."""
+    """Classify an image of log(coefficient / prior) as -1, 0 or 1. Its median is the background."""
     changes = logs - np.nanmedian(logs)
     least = np.clip(np.nanmax(np.abs(changes)) / 2, *np.log(_CLEAR))
     return _inclusions(changes, least) - _inclusions(-changes, least)
 
 
 def _inclusions(changes: np.ndarray, least: float) -> np.ndarray:
-    """1 in each patch above the least change, but for the blurred rim of a strong one."""
+    """Return 1 in each patch above the least change, except on the blurred rim of a strong one."""
     from scipy import ndimage  # slow to import
 
     patches, count = ndimage.label(changes > least)

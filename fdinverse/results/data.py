@@ -24,7 +24,10 @@ SHOWN: dict[str, type["ShownData"]] = {}  # by the `kind` of the data
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShownData:
-    """`fitted` and `used` have the shape of `data`. The field names are those of a checkpoint."""
+    """The data and their fit. `fitted` and `used` have the shape of `data`.
+
+    A checkpoint stores the fields under these names.
+    """
 
     kind: ClassVar[str]
     files: ClassVar[tuple[str, ...]] = ()  # the names of the tables that it writes
@@ -49,7 +52,7 @@ class ShownData:
 
     @property
     def readings(self) -> np.ndarray | None:
-        """What the state gives, as `Result.fitted` has it."""
+        """The readings that the state gives, as `Result.fitted` has them."""
         return self.fitted
 
     @property
@@ -98,7 +101,7 @@ class ShownData:
 
 
 class ShownField(ShownData):
-    """`data` holds a polynomial of the state's degree on each observed simplex."""
+    """A field, whose `data` hold a polynomial of the state's degree on each observed simplex."""
 
     kind = "field"
 
@@ -156,7 +159,7 @@ class ShownImage(ShownData):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShownSensors(ShownData):
-    """`data` is a column, with a row for each reading."""
+    """Sensors, whose `data` are a column with a row for each reading."""
 
     kind, files = "sensors", ("fit.csv",)
 
@@ -202,7 +205,7 @@ class ShownSensors(ShownData):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShownSurvey(ShownSensors):
-    """A row is shown at its station m."""
+    """A survey, each of whose rows is shown at its station m."""
 
     kind = "survey"
 
@@ -234,7 +237,9 @@ class ShownSurvey(ShownSensors):
         return self.stations
 
     def surveyed(self, mesh: MeshArrays) -> np.ndarray:
-        """A survey's domain may reach far beyond its stations."""
+        """Return the cells around the stations, since a survey's domain may reach far
+        beyond them.
+        """
         low, high = self.stations.min(axis=0), self.stations.max(axis=0)
         centres, margin = mesh.points[mesh.cells].mean(axis=1), (high - low).max() / 4
         return ((low - margin <= centres) & (centres <= high + margin)).all(axis=1)

@@ -20,7 +20,10 @@ FINDINGS: dict[str, type["Finding"]] = {}  # by the name that a checkpoint gives
 
 
 class Finding:
-    """Subclasses are frozen dataclasses. Their fields are entries of summary.json."""
+    """One part of what a result says.
+
+    Subclasses are frozen dataclasses, whose fields are entries of summary.json.
+    """
 
     def __init_subclass__(cls) -> None:
         FINDINGS[cls.__name__] = cls

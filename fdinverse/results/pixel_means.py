@@ -14,9 +14,9 @@ from .snapshot import Snapshot
 
 
 class PixelMeans:
-    """A mean is the total in a pixel over the size of the pixel's part of the domain.
+    """Means over pixels: the total in a pixel, over the size of the pixel's part of the domain.
 
-    In 3D that part is one of the source's flat side, or else the column below the pixel.
+    In 3D that part lies on the source's flat side, or else it is the column below the pixel.
     """
 
     def __init__(self, snapshot: Snapshot, counts: tuple[int, int]) -> None:

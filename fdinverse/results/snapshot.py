@@ -29,7 +29,11 @@ DIRACS = -1  # stands in for the degree of a source that is made of Diracs
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Functions are Bernstein coefficients on each cell, which up to degree 1 are corner values."""
+    """A result's mesh, data and functions as arrays.
+
+    A function is held as its Bernstein coefficients on each cell. Up to degree 1 those are its
+    values at the corners.
+    """
 
     mesh: MeshArrays
     data: ShownData
@@ -43,7 +47,7 @@ class Snapshot:
 
     @classmethod
     def of(cls, problem: Problem, shown: "Functions", root: int | None = None) -> "Snapshot":
-        """Collect them on every rank. With a root, the other ranks get no cells."""
+        """Collect the functions on every rank. With a root, the other ranks get no cells."""
         domain, crs, source, state = problem.domain, problem.data.crs, shown.source, shown.state
         grid = Triangulation(replace(domain, mesh=state.function_space().mesh()))
 

@@ -1,4 +1,4 @@
-"""`simulate`."""
+"""Synthetic data from a known source."""
 
 from dataclasses import replace
 from typing import Any

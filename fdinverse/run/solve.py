@@ -1,4 +1,4 @@
-"""`solve` and `answer`."""
+"""The entry points that solve a problem and answer its questions."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -15,12 +15,15 @@ _RATIOS = 10 ** np.arange(-10, 2.1, 0.5)  # of noise to signal, in squares
 
 
 class Kriging:
-    """Each reading is judged under the models that are likely without it."""
+    """A prediction of each reading, under the models that are likely without that reading."""
 
     def __init__(
         self, features: Sequence[np.ndarray], values: np.ndarray, level: np.ndarray, least: float
     ) -> None:
-        """`level` is the direction of a common level, or 0. The noise is at least `least`."""
+        """Predict the values.
+
+        `level` is a common level's direction, and `least` the least noise.
+        """
         self._level = level / (np.linalg.norm(level) or 1.0)
         self._freedom = len(values) - np.any(level) - 1
         self._spectra = [self._spectrum(x) for x in features]

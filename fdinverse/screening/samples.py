@@ -46,7 +46,7 @@ class Samples:
 
     @property
     def radius(self) -> float:
-        """A reading is the mean over a ball of this radius. A pixel counts as a disc."""
+        """The radius of the ball over which a reading is a mean. A pixel counts as a disc."""
         if isinstance(data := self.problem.data, Image):
             return float(np.median(self.tree.query(self.points, k=[2])[0]) / np.sqrt(np.pi))
         return data.radius if isinstance(data, Sensors) else 0.0

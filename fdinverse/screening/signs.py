@@ -11,7 +11,7 @@ _ALIKE = 3.0  # the factor within which a row's size matches the prior's
 
 
 def require_signs(values: np.ndarray, expected: np.ndarray, name: str) -> None:
-    """`expected` is what the prior gives for each row."""
+    """Refuse values whose signs disagree with those that the prior gives, the `expected` ones."""
     clear = (np.abs(expected) > _CLEAR * np.median(np.abs(expected))) & (values != 0)
     if np.count_nonzero(clear) < _FEWEST_ROWS:
         return

@@ -62,7 +62,7 @@ def _reads_a_contact(survey: Survey) -> np.ndarray:
 
 @dataclass(eq=False)
 class _Rows:
-    """Each row is measured by its own size, and large ones on a logarithmic scale.
+    """A survey's rows, each measured by its own size, and large ones on a logarithmic scale.
 
     The medium multiplies a row rather than adding to it, so the linearisation then reaches far.
     """

@@ -39,15 +39,18 @@ class Data(ABC):
 
     @property
     def independent(self) -> float:
-        """The noise level's square over its variance along one smooth direction; 0 if unknown."""
+        """The number of independent errors that make up the noise level, or 0 if it is unknown.
+
+        The noise along one smooth direction has the variance noise² / independent.
+        """
         return self.count
 
     @abstractmethod
     def within(self, domain: Domain) -> "Data":
-        """These data, once they are known to suit the domain."""
+        """Return these data, checked against the domain and placed in it."""
 
     def placed(self, domain: Domain, model: Diffusion | Model) -> tuple["Data", Domain]:
-        """Return the same, with a first mesh that suits these data."""
+        """Return the data as `within` does, and the domain with a first mesh that suits them."""
         return self.within(domain), domain
 
     def name_of(self, reading: int) -> str:
@@ -66,16 +69,16 @@ class Data(ABC):
         raise NotImplementedError
 
     def deviation(self, estimated: float | None) -> float | None:
-        """The one sigma of all readings, if they have one."""
+        """Return the deviation that all readings share, or None if they share none."""
         given = self.sigma
         return None if np.ndim(given) else estimated or (given and float(given))
 
     def noise(self, domain: Domain) -> float | None:
-        """The noise level that the data's own deviations imply."""
+        """Return the noise level that the data's own deviations imply, if they have any."""
         return None
 
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The positions, and the other columns of a file that holds these data."""
+        """Return the positions, and the other columns of a file that holds these data."""
         raise InputError("only sensors and data on a grid have a table")
 
 

@@ -31,10 +31,24 @@ _NAME = "the data"
 
 
 class Field(Data):
-    """The misfit is the L2 norm of `state - values` over the place where they are observed.
+    """Data that are a function: the misfit is the L2 norm of ``state - values`` where observed.
 
-    `sigma`, the deviation of each value of a `Grid`, implies the noise level. The values that
-    `keep` names by their position, as "(0.5, 0.25)", stay even if the others contradict them.
+    Parameters
+    ----------
+    values
+        A function: a number, a UFL expression, a ``Function`` on any mesh, a `Grid`, or a callable
+        on rows of points. A grid may be NaN outside the observed region.
+    region, boundary
+        Where the state is observed; by default in the whole domain.
+    sigma
+        The deviation of each value of a `Grid`, which implies the noise level.
+    keep
+        The values that stay even if the others contradict them, by their position, as in
+        ``"(0.5, 0.25)"``, or ``"all"``.
+
+    Examples
+    --------
+    >>> warm_middle = fdi.Field(lambda points: points[:, 0] * (1 - points[:, 0]))
     """
 
     kind = "field"
@@ -92,7 +106,7 @@ class Field(Data):
         return self._positions()[self._nodes], self.grid.values.ravel()[self._nodes]
 
     def without(self, readings: Sequence[int]) -> "Field":
-        """A field has no gaps, so the neighbours of such a value stand in for it."""
+        """Return the field with these values filled in from their neighbours, as it has no gaps."""
         assert self.grid is not None and self._placed is not None
         field, gaps = copy(self), np.zeros(self.grid.values.shape, dtype=bool)
         gaps.flat[self._nodes[list(readings)]] = True
@@ -109,7 +123,7 @@ class Field(Data):
         return Coefficient(self._placed.on_mesh(Grid(self.grid.axes, errors)))
 
     def noise(self, domain: Domain) -> float | None:
-        """The root of the expected squared norm of the interpolated errors."""
+        """Return the root of the expected squared norm of the interpolated errors."""
         if self.sigma is None or self.grid is None:
             return None
         simplices = self.place.on(Triangulation(domain))

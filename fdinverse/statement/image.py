@@ -25,12 +25,32 @@ _WHOLE = 0.99  # of a pixel must be seen; one across the rim shows the backgroun
 
 
 class Image(Data):
-    """The misfit is the Euclidean norm over the pixels, whose rows count from the top.
+    """Data that are an image. Each pixel is one reading, the state's mean over that pixel.
 
-    A pixel that is NaN, or reaches beyond the observed place, is left out. `extent` is two
-    corners, by default of the box around the domain or around its flat side `boundary`. `crs`
-    names their coordinate system, if it is not the domain's. `sigma` is one pixel's deviation.
-    The pixels that `keep` names, as "row 3, column 7", stay even if the others contradict them.
+    The misfit is the Euclidean norm over the pixels. A pixel that is NaN, or that reaches beyond
+    the observed place, is left out.
+
+    Parameters
+    ----------
+    values
+        A matrix whose rows count from the top.
+    extent
+        Two corners of the image; by default those of the box around the observed place.
+    region, boundary
+        Where the state is observed. In 3D, `boundary` must name a flat side.
+    sigma
+        The deviation of one pixel, which implies the noise level ``sigma * sqrt(pixels)``.
+    crs
+        The coordinate system of `extent`, if it is not the domain's.
+    name
+        How messages call the image.
+    keep
+        The pixels that stay even if the others contradict them, as in ``"row 3, column 7"``, or
+        ``"all"``.
+
+    Examples
+    --------
+    >>> infrared = fdi.Image([[20.1, 20.4], [20.2, 21.0]], [[0, 0], [1, 1]], sigma=0.05)
     """
 
     kind = "image"
@@ -100,16 +120,16 @@ class Image(Data):
         return image
 
     def systems(self, domain: Domain) -> tuple[str, str]:
-        """The coordinate systems of the mesh and of the image; equal if neither is known."""
+        """Return the coordinate systems of the mesh and of the image, which are "" if unknown."""
         chart = domain.chart
         return ("", "") if chart is None else (chart.mesh, self.crs or chart.user)
 
     def shadows(self, simplices: Simplices) -> np.ndarray:
-        """Their corners, in the image's coordinates."""
+        """Return the corners of the simplices in the plane and the coordinates of the image."""
         return converted(simplices.corners[:, :, self.axes], *self.systems(simplices.grid.domain))
 
     def within(self, domain: Domain) -> "Image":
-        """With its extent, and without the pixels that are not seen."""
+        """Return the image with its extent, and without the pixels outside the observed place."""
         image, simplices = copy(self), self.place.on(Triangulation(domain))
         if simplices.dim != 2:
             cure = (
@@ -158,7 +178,7 @@ class Image(Data):
         return seen
 
     def _require_upright(self) -> None:
-        """Without an extent, only the shape of the pixels shows that the matrix is transposed."""
+        """Refuse a matrix that would have square pixels if it were transposed."""
         sides, shape = np.ptp(self.pixels.extent, axis=0), self.values.shape
         (width, height), turned = sides / shape[::-1], sides / shape
         if abs(width / height - 1) > 0.1 and abs(turned[0] / turned[1] - 1) < 0.01:

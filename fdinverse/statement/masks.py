@@ -33,21 +33,24 @@ class PlacedGrid:
 
     @property
     def spacing(self) -> float:
-        """The geometric mean of its steps, in the mesh's unit."""
+        """The geometric mean of the grid's steps, in the mesh's unit."""
         axes = self.grid.axes
         centre, steps = np.array([(x.mean(), np.diff(x).mean()) for x in axes]).T
         ends = converted(np.vstack([centre, centre + np.diag(steps)]), *self.systems[::-1])
         return float(abs(np.linalg.det(ends[1:] - ends[0])) ** (1 / len(axes)))
 
     def on_mesh(self, function: Function) -> Function:
-        """A function of the grid's coordinates, as one of the mesh's."""
+        """Return a function of the grid's coordinates as a function of the mesh's."""
         if self.systems[0] == self.systems[1]:
             return function
         return lambda points: function(converted(np.array(points, dtype=float), *self.systems))
 
 
 def _systems(place: Simplices, grid: Grid, crs: str | None) -> tuple[str, str]:
-    """One that names none may be in the mesh's own, in the user's, or in one that sensors use."""
+    """Return the coordinate systems of the mesh and of the grid.
+
+    A grid that names none may be in the mesh's own, in the user's, or in one that sensors use.
+    """
     domain = place.grid.domain
     box = np.array([[axis[end] for axis in grid.axes] for end in (0, -1)])
     if (chart := domain.chart) is None or len(grid.axes) != 2:
@@ -62,7 +65,7 @@ def _systems(place: Simplices, grid: Grid, crs: str | None) -> tuple[str, str]:
 def _unmasked(
     values: Grid, observed: Simplices, name: str, systems: tuple[str, str], is_data: bool
 ) -> Grid:
-    """With its NaN filled in, since cells on the rim need values from beyond it."""
+    """Return the grid with its NaN filled in, since cells on the rim need values from beyond it."""
     holes, grid = np.isnan(values.values), observed.grid
     if not holes.any():
         return values
@@ -86,7 +89,7 @@ def _unmasked(
 
 
 def _under_a_curve(positions: np.ndarray, cells: Simplices) -> np.ndarray:
-    """Whether each may lie between a facet of the rim and the curve that it stands for."""
+    """Return whether each position may lie between a facet of the rim and the true curve."""
     rim = joined(cells.comm, cells.rim.corners)
     feet, facets = closest(rim, positions)
     widths = np.linalg.norm(np.ptp(rim[facets], axis=1), axis=1)

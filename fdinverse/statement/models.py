@@ -48,14 +48,38 @@ class ByRegion:
 
 
 class Dirichlet:
-    """state = value. Without `where`, on all that no other condition names."""
+    """The condition ``state = value``.
+
+    Parameters
+    ----------
+    value
+        A function.
+    where
+        The name or tag of a side, or a list of them; by default all that no other condition names.
+
+    Examples
+    --------
+    >>> river = fdi.Dirichlet(12.5, where="left")
+    """
 
     def __init__(self, value: Any = 0, *, where: Selection | None = None) -> None:
         self.value, self.where = as_coefficient(value, "the Dirichlet value"), where
 
 
 class Robin:
-    """diffusion * d(state)/dn + coefficient * state = value, with the outward normal."""
+    """The condition ``diffusion * d(state)/dn + coefficient * state = value``.
+
+    Parameters
+    ----------
+    coefficient, value
+        Functions, the first of them nonnegative. The normal ``n`` points outwards.
+    where
+        The name or tag of a side, or a list of them; by default all that no other condition names.
+
+    Examples
+    --------
+    >>> cooled_by_air_at_20 = fdi.Robin(10, 10 * 20, where="top")
+    """
 
     def __init__(self, coefficient: Any, value: Any = 0, *, where: Selection | None = None) -> None:
         self.coefficient = as_coefficient(coefficient, "the Robin coefficient", "nonnegative")
@@ -63,7 +87,19 @@ class Robin:
 
 
 class Neumann(Robin):
-    """diffusion * d(state)/dn = value, with the outward normal."""
+    """The condition ``diffusion * d(state)/dn = value``, which prescribes the inflow.
+
+    Parameters
+    ----------
+    value
+        A function. The normal ``n`` points outwards.
+    where
+        The name or tag of a side, or a list of them; by default all that no other condition names.
+
+    Examples
+    --------
+    >>> insulated = fdi.Neumann(0, where=[3, 4])
+    """
 
     def __init__(self, value: Any = 0, *, where: Selection | None = None) -> None:
         super().__init__(0, value, where=where)
@@ -73,11 +109,28 @@ Condition = Dirichlet | Robin
 
 
 class Diffusion:
-    """-div(diffusion grad state) + velocity · grad state + reaction state = source + forcing.
+    """The equation ``-div(diffusion grad y) + velocity · grad y + reaction y = source + forcing``.
 
-    The diffusion may be the rows of a symmetric tensor, and the velocity is a list of components.
-    Each coefficient may be a mapping from regions, with the key "default" for the rest.
-    Where no boundary condition applies, the state is 0.
+    Each coefficient is a function, or a mapping from regions to functions, in which the key
+    ``"default"`` stands for the rest of the domain.
+
+    Parameters
+    ----------
+    diffusion
+        Positive, or else a symmetric, positive definite tensor, as a list of rows or as UFL.
+    velocity
+        A list of components, or a UFL vector. The scheme is stable at any Péclet number.
+    reaction
+        Nonnegative.
+    forcing
+        The part of the right-hand side that is known.
+    boundary
+        A `Dirichlet`, `Neumann` or `Robin` condition, or a list of them. Where none applies, the
+        state ``y`` is 0.
+
+    Examples
+    --------
+    >>> aquifer = fdi.Diffusion({"clay": 0.2, "default": 5}, boundary=fdi.Neumann(where="top"))
     """
 
     def __init__(
@@ -97,21 +150,38 @@ class Diffusion:
         self.boundary = _conditions(boundary)
 
     def on(self, mesh: MeshGeometry) -> "Diffusion":
-        """Nothing in this model belongs to a mesh."""
+        """Return this model itself, since nothing in it belongs to a mesh."""
         return self
 
     @property
     def coefficients(self) -> list[ByRegion]:
-        """Of the operator, but for the velocity."""
+        """The entries of the diffusion, and then the reaction."""
         entries = [entry for row in self.tensor or [[self.diffusion]] for entry in row]
         return [*entries, self.reaction]
 
 
 class Model:
-    """The user's own operator: a bilinear UFL form, or a function `(trial, test) -> form`.
+    """The equation ``form(y, v) = ∫ (source + forcing) v`` for all ``v``, with your own form.
 
-    Neumann and Robin conditions add their terms to it. Where none applies, the state is 0,
-    except on the sides where the form has a `ds` term of its own.
+    The state ``y`` is one real scalar in continuous Lagrange elements, on meshes that the solver
+    chooses. A form is refused if that would change its meaning: if it is written on another kind
+    of space, or holds a complex number, a second derivative, a cell's size, or a term on all inner
+    facets.
+
+    Parameters
+    ----------
+    form
+        A bilinear UFL form, symmetric or not, or a function ``(trial, test) -> form``.
+    forcing
+        The part of the right-hand side that is known.
+    boundary
+        Conditions as for `Diffusion`. Neumann and Robin conditions add their terms to the form.
+        Where none applies the state is 0, except on sides on which the form has a ``ds`` term.
+
+    Examples
+    --------
+    >>> from firedrake import dx, grad, inner
+    >>> drift = fdi.Model(lambda y, v: (inner(grad(y), grad(v)) + y.dx(0) * v) * dx)
     """
 
     def __init__(
@@ -129,7 +199,7 @@ class Model:
         self.boundary = _conditions(boundary)
 
     def on(self, mesh: MeshGeometry) -> "Model":
-        """With its form written out on the first mesh, to which its coefficients may belong."""
+        """Return this model with its form written out on the first mesh, and its values frozen."""
         model, space = copy(self), FunctionSpace(mesh, "CG", 1)
         if not isinstance(self.form, ufl.Form):
             model.form = self.form(TrialFunction(space), TestFunction(space))
@@ -139,7 +209,7 @@ class Model:
 
 
 def is_at_rest(model: Diffusion | Model, conditions: Iterable[Condition], dim: int) -> bool:
-    """Whether the state is 0 without a source."""
+    """Return whether the state is 0 without a source."""
     given = model.forcing.parts + [condition.value for condition in conditions]
     return all(part.vanishes(dim) for part in given)
 
@@ -149,7 +219,7 @@ def _table(value: Any) -> dict[str, Any]:
 
 
 def _entries(value: Any) -> list[Any] | None:
-    """Of a list, an array or a UFL expression with a shape; None for a scalar."""
+    """Return the entries of a list, an array or a UFL expression, or None for a scalar."""
     if isinstance(value, ufl.core.expr.Expr) and value.ufl_shape:
         rest = (slice(None),) * (len(value.ufl_shape) - 1)
         return [value[index, *rest] for index in range(value.ufl_shape[0])]
@@ -158,7 +228,10 @@ def _entries(value: Any) -> list[Any] | None:
 
 
 def _tensor(table: dict[str, Any]) -> list[list[ByRegion]] | None:
-    """By row and column. In a region with a number, that stands on the diagonal."""
+    """Return a tensor's entries by row and column, or None if the diffusion is a scalar.
+
+    In a region that has a scalar, that scalar stands on the diagonal.
+    """
     given = {name: _entries(value) for name, value in table.items()}
     rows = {name: [_entries(row) or [] for row in x] for name, x in given.items() if x is not None}
     if not rows:
@@ -176,7 +249,7 @@ def _tensor(table: dict[str, Any]) -> list[list[ByRegion]] | None:
 
 
 def _velocity(table: dict[str, Any]) -> list[ByRegion] | None:
-    """By component; None if it is 0 everywhere."""
+    """Return the components of the velocity, or None if it is 0 everywhere."""
     vectors = {name: _entries(x) or [x] for name, x in table.items() if x is not None}
     if len(sizes := set(map(len, vectors.values()))) > 1:
         raise InputError("the velocity needs as many components in each region")

@@ -1,4 +1,4 @@
-"""Which of a user's forms we can solve as they are meant, on meshes and elements of our choice."""
+"""Checks that a user's form keeps its meaning on the meshes and elements that we choose."""
 
 from collections.abc import Iterator
 from typing import Any

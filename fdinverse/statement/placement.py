@@ -26,7 +26,7 @@ _UNITS = {
 
 
 class Outline:
-    """The whole boundary, on every rank."""
+    """The facets of the whole boundary, which every rank holds."""
 
     def __init__(self, grid: Triangulation) -> None:
         boundary, comm, self._geometry = (
@@ -42,7 +42,7 @@ class Outline:
             self.curved[joined(comm, tagged_facets(grid.mesh, [tag])[boundary.mask])] = tag
 
     def feet(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest points, on the curve where there is one, and their facets."""
+        """Return the nearest points on the boundary, curved where it is, and their facets."""
         feet, facets = closest(self.corners, positions)
         for tag in self._geometry.curved if self._geometry else ():
             on_tag = self.curved[facets] == tag
@@ -50,7 +50,7 @@ class Outline:
         return feet, facets
 
     def walked(self, positions: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """In 2D, the points that lie so far along the boundary."""
+        """Return the points that lie these lengths further along the boundary of a 2D domain."""
         import shapely  # slow to import
 
         rings = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(self.corners)))
@@ -62,13 +62,13 @@ class Outline:
     def are_beneath(
         self, positions: np.ndarray, feet: np.ndarray, facets: np.ndarray
     ) -> np.ndarray:
-        """Whether each lies on the inner side of a curve."""
+        """Return whether each position lies on the inner side of a curved boundary."""
         heights = np.einsum("pi,pi->p", positions - feet, self.normals[facets])
         return (self.curved[facets] >= 0) & (heights <= 0)
 
 
 def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], str]) -> np.ndarray:
-    """The positions, with those just outside projected onto the boundary."""
+    """Return the positions, with those just outside the mesh projected onto the boundary."""
     comm, points = grid.comm, locate(grid, positions)
     off = np.sort(joined(comm, points.numbers[points.outside > 1e-12]))
     if not len(off):
@@ -114,7 +114,10 @@ def placed(positions: np.ndarray, grid: Triangulation, label: Callable[[int], st
 def unit_mistake(
     positions: np.ndarray, bounds: np.ndarray, fit: Callable[[np.ndarray], bool] = lambda _: True
 ) -> str | None:
-    """A sentence on the two units, if in another the positions would fill the bounds and `fit`."""
+    """Return a sentence that names two units, if the positions seem to be in the wrong one.
+
+    They seem so if, once converted, they fill the bounds and pass the test `fit`.
+    """
     for factor, (small, large) in _UNITS.items():
         for scale, way, ours, theirs in (
             (1 / factor, "divided", small, large),
@@ -130,20 +133,20 @@ def unit_mistake(
 
 
 def _fill(bounds: np.ndarray, positions: np.ndarray) -> bool:
-    """Whether they lie in about this box, and spread over much of it."""
+    """Return whether the positions lie roughly within the bounds, and spread over much of them."""
     size = np.ptp(bounds, axis=0).max()
     inside = (bounds[0] - size / 10 <= positions) & (positions <= bounds[1] + size / 10)
     return bool(inside.all() and np.ptp(positions, axis=0).max() > size / 5)
 
 
 def _last_digits(positions: np.ndarray) -> float:
-    """The unit of the last decimal place that the coordinates use."""
+    """Return the unit of the last decimal place that the coordinates use."""
     exact = (places for places in range(12) if np.array_equal(positions.round(places), positions))
     return 10.0 ** -next(exact, 12)
 
 
 def _bulges(corners: np.ndarray, normals: np.ndarray, facets: np.ndarray) -> np.ndarray:
-    """How far a smooth surface through a facet's corners may rise above it."""
+    """Return how far a smooth surface through each facet's corners may rise above that facet."""
     size = corners.shape[1]
     tree = point_tree(corners.reshape(-1, corners.shape[2]))
     bulges = np.zeros(len(facets))

@@ -59,7 +59,7 @@ def region_mask(grid: Triangulation, regions: Selection) -> np.ndarray:
 
 
 def parts_of(field: ByRegion, simplices: Simplices) -> list[tuple[Coefficient, Simplices]]:
-    """Each function of a table by region, with those of the simplices on which it holds."""
+    """Return each function of a table by region, with the simplices on which it holds."""
     grid, choice = simplices.grid, np.zeros(simplices.grid.size, dtype=int)
     masks = [region_mask(grid, region) for region in field.regions]
     for index, mask in enumerate(masks, start=1):

@@ -1,4 +1,4 @@
-"""What a user asks about the true source."""
+"""The questions that a user may ask about the true source."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,9 +20,21 @@ Within = Selection | Box | Round | Polygon | None
 
 
 class Integral:
-    """Of the source times a function, or with `of="state"` of the state times it.
+    """The question: what is ``∫ function * source``, or ``∫ function * state``?
 
-    `within` is a region, or for the source also a Box, a Round or a Polygon.
+    Parameters
+    ----------
+    function
+        The weight in the integral. With 1, this asks for the total.
+    within
+        A region or a list of regions; for the source also an `adaptivity.Box`, `adaptivity.Round`
+        or `adaptivity.Polygon`, which the mesh need not follow. By default the whole domain.
+    of
+        ``"source"`` or ``"state"``.
+
+    Examples
+    --------
+    >>> in_the_west = fdi.Integral(within=adaptivity.Box((0, 0), (0.5, 1)))
     """
 
     def __init__(self, function: Any = 1, *, within: Within = None, of: str = "source") -> None:
@@ -43,14 +55,36 @@ class Integral:
 
 
 class Mean(Integral):
-    """Of a function under a nonnegative source; that of x is the centre of mass."""
+    """The question: what is ``∫ function * source / ∫ source``, for a nonnegative source?
+
+    Parameters
+    ----------
+    function, within
+        As for `Integral`. The mean of a coordinate is the centre of mass.
+
+    Examples
+    --------
+    >>> centre_x = fdi.Mean(lambda points: points[:, 0])
+    """
 
     def __init__(self, function: Any, *, within: Within = None) -> None:
         super().__init__(function, within=within)
 
 
 class StateAt:
-    """The state at a point, or its sum over several points with these `weights`."""
+    """The question: what is the state at a point, or ``Σ weights * state(points)``?
+
+    Parameters
+    ----------
+    point
+        One point, or rows of points.
+    weights
+        One factor for all points, or one for each.
+
+    Examples
+    --------
+    >>> head_difference = fdi.StateAt([(0.2, 0.5), (0.8, 0.5)], weights=[1, -1])
+    """
 
     def __init__(self, point: ArrayLike, weights: ArrayLike = 1.0) -> None:
         try:
@@ -67,7 +101,7 @@ class StateAt:
         self.positions(domain)
 
     def positions(self, domain: Domain) -> np.ndarray:
-        """In the mesh's coordinates."""
+        """Return the points in the coordinates of the mesh."""
         if (dim := self.points.shape[1]) != domain.dim:
             raise InputError(f"its point has {dim} coordinate(s), but the domain is {domain.dim}D")
         return placed(domain.to_mesh(self.points), Triangulation(domain), lambda _: "its point")

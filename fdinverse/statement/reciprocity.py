@@ -11,7 +11,10 @@ _ENOUGH = 8  # groups, for their differences to show the noise
 
 
 def canonical(rows: np.ndarray, reciprocal: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Equal numbers for rows of (a, b, m, n) that measure the same, and the sign of each."""
+    """Number the rows (a, b, m, n) so that those which measure the same get the same number.
+
+    Also return the sign by which each row's value differs from that of its ordered form.
+    """
     pairs = rows.reshape(-1, 2, 2)
     signs = np.sign(pairs[:, :, 0] - pairs[:, :, 1]).prod(axis=1)
     numbers = row_numbers(np.sort(pairs, axis=2).reshape(-1, 2)).reshape(-1, 2)
@@ -21,7 +24,7 @@ def canonical(rows: np.ndarray, reciprocal: bool) -> tuple[np.ndarray, np.ndarra
 def matched(
     rows: np.ndarray, strengths: np.ndarray, others: np.ndarray, their_strengths: np.ndarray
 ) -> tuple[csr_array, bool]:
-    """The matrix that turns values of the other rows into these, and whether it rescales any.
+    """Return the matrix that turns the other rows' values into these, and if it rescales any.
 
     Repeats are averaged. A row with its stations in the other order serves only if there is none
     in the same, since an instrument's own errors differ between the two.
@@ -45,7 +48,7 @@ def matched(
 def contradicted(
     rows: np.ndarray, values: np.ndarray, sizes: np.ndarray, sigma: np.ndarray | None
 ) -> list[list[int]]:
-    """Groups of rows whose values per unit of strength differ by far more than the noise."""
+    """Return the groups of rows that should agree, but differ by far more than the noise."""
     keys, signs = canonical(rows, reciprocal=True)
     values, order = signs * values, np.lexsort((signs * values, keys))
     order = order[~np.isnan(values[order])]
@@ -64,7 +67,7 @@ def contradicted(
 
 
 def scatter_of(rows: np.ndarray, strengths: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """How far each value lies from the nearest that any symmetric medium could give."""
+    """Return how far each value lies from the nearest that any symmetric medium could give."""
     from scipy.sparse.linalg import lsmr  # slow to import
 
     ends = np.sort(rows[:, [[0, 2], [0, 3], [1, 2], [1, 3]]], axis=2).reshape(-1, 2)

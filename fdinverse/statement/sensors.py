@@ -18,13 +18,28 @@ Move = Callable[[np.ndarray, Triangulation, Callable[[int], str]], np.ndarray]
 
 
 class Sensors(Data):
-    """The misfit is the Euclidean norm over the readings.
+    """Data that are readings at points: the misfit is the Euclidean norm of ``state - values``.
 
-    One `sigma` implies the noise level `sigma * sqrt(readings)`. One for each reading divides
-    its residual, and implies `sqrt(readings)`. With a `radius`, a sensor reads the mean over the
-    part of that ball that lies in the domain. `labels` name the readings in messages, and `names`
-    in fit.csv. On a site plan, the points may be in its coordinates, or in longitude and latitude.
-    The readings that `keep` names stay in the fit even if the others contradict them.
+    Parameters
+    ----------
+    points
+        One row of coordinates for each reading. On a site plan they may be in its coordinates, or
+        in longitude and latitude.
+    values
+        The readings.
+    sigma
+        The deviation of all readings, which implies the noise level ``sigma * sqrt(readings)``.
+        One deviation for each reading divides its residual, and implies ``sqrt(readings)``.
+    radius
+        If positive, a sensor reads the mean over the part of that ball which lies in the domain.
+    labels, names
+        How messages call each reading, and how ``fit.csv`` and the pictures do.
+    keep
+        The names of the readings that stay even if the others contradict them, or ``"all"``.
+
+    Examples
+    --------
+    >>> wells = fdi.Sensors([(0.2, 0.3), (0.7, 0.4)], [0.9, 1.4], sigma=0.1, names=["A", "B"])
     """
 
     kind = "sensors"
@@ -77,7 +92,7 @@ class Sensors(Data):
 
     @property
     def scales(self) -> np.ndarray:
-        """What each residual is multiplied by."""
+        """The factor on each residual."""
         return np.ones(len(self)) if self.sigma is None or self.sigma.ndim == 0 else 1 / self.sigma
 
     def label(self, index: int) -> str:
@@ -87,7 +102,7 @@ class Sensors(Data):
         return self.names[reading]
 
     def within(self, domain: Domain, first_move: Move | None = None) -> "Sensors":
-        """These sensors, those just off a curved boundary moved onto it."""
+        """Return these sensors, with those that lie just off a curved boundary moved onto it."""
         if (count := self.points.shape[1]) != domain.dim:
             raise InputError(f"the sensors have {count} coordinates, but the domain {domain.dim}")
         sensors, points = copy(self), self.points
@@ -115,7 +130,7 @@ class Sensors(Data):
         return sensors
 
     def with_values(self, values: np.ndarray) -> "Sensors":
-        """Other readings of the same sensors. One sigma for all no longer holds."""
+        """Return the same sensors with other readings. A sigma that all share is dropped."""
         sensors = copy(self)
         sensors._whole, sensors.left_out, sensors.used = None, (), np.ones(len(self), dtype=bool)
         sensors.values, sensors.sigma = values, self.table()[1].get("sigma")

@@ -26,9 +26,47 @@ CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keywords of `solve`, and the `pixels` and `classes` of `save`.
+    """How a problem is solved. These are the keywords of `solve`, and two of `save`.
 
-    Each means what its namesake in a case file does. Without a `degree` the state is linear.
+    Parameters
+    ----------
+    alpha
+        The penalty's factor; by default `rule` chooses it.
+    noise
+        The norm of the data's errors; by default the one that their ``sigma`` implies.
+    rule
+        ``"chi-squared"``, the default with a ``sigma``; ``"discrepancy"``, the default with a
+        `noise` or `tau`; ``"cross-validation"``, the default for other readings; or ``"l-curve"``.
+    tau
+        The discrepancy principle accepts ``tau[0] noise <= misfit <= tau[1] noise``. The default
+        is ``(1.2, 1.5)``.
+    tolerance
+        The relative width of the certificate at which the run ends; by default 0.01.
+    max_vertices, max_seconds
+        Limits, at which the run ends with its best result.
+    refinement
+        ``"adaptive"`` or ``"uniform"``.
+    refiner
+        ``"netgen"``, the default wherever netgen made the mesh, or ``"bisection"``.
+    estimator
+        ``"certified"``; ``"enriched"``, which proves nothing; or the paper's ``"residual"``.
+    prove
+        ``"last-step"`` or ``"every-step"``.
+    optimiser
+        ``"interior-point"``, or a method of TAO such as ``"bntr"``.
+    degree
+        The degree of the state: 1, 2, 3 or ``"auto"``.
+    confidence
+        The probability with which all answers hold; by default 0.95.
+    refit
+        Whether a measure's Diracs are fitted again as a few free points.
+    pixels, classes
+        ``(columns, rows)`` of the images that `save` writes, and whether it writes the classes.
+
+    Examples
+    --------
+    >>> careful = fdi.Settings(tolerance=1e-3, max_seconds=600)
+    >>> problem = fdi.Problem(mesh, data=heads, penalty=fdi.L2(), settings=careful)
     """
 
     alpha: float | None = None
@@ -88,7 +126,10 @@ class Settings:
         return self.alpha is None and self.rule in (None, CHI_SQUARED, DISCREPANCY)
 
     def updated(self, given: Mapping[str, Any]) -> "Settings":
-        """With the values that are not None. A way to choose alpha sets the old alpha aside."""
+        """Return these settings with the given values that are not None.
+
+        A new way to choose alpha sets the old alpha aside.
+        """
         for name in given.keys() - vars(self).keys():
             raise TypeError(f"there is no setting {name!r}")
         changes = {name: value for name, value in given.items() if value is not None}

@@ -32,7 +32,7 @@ _OF_SPACING, _OF_WIDTH = {1: 0.5, 2: 1.0, 3: 1.5}, {2: 0.8, 3: 0.6}
 
 
 class Pads(NamedTuple):
-    """An electrode is the boundary within its ball, but for sides that face the other way."""
+    """The electrodes, each the part of the boundary within a ball that faces its way."""
 
     stations: np.ndarray
     centres: np.ndarray
@@ -40,18 +40,37 @@ class Pads(NamedTuple):
     normals: np.ndarray
 
     def on(self, corners: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of a pad and one of these facets that belongs to it."""
+        """Return the pairs of an electrode and one of these facets that belongs to it."""
         pads, facets = near_pairs(corners.mean(axis=1)[:, None], self.centres, self.radii)
         facing = (self.normals[pads] * normals[facets]).sum(axis=1) > -0.5
         return pads[facing], facets[facing]
 
 
 class Stations:
-    """One with a `width` is an electrode: a stretch of the boundary, or in 3D a disc on it.
+    """The places at which a `Survey` drives and reads: points, or electrodes on the boundary.
 
-    There, diffusion * d(state)/dn = (its voltage - state) / contact. A contact that is None or
-    NaN is fitted. `names` count from 1 by default, and `labels` serve messages. In 2D, stations
-    on the boundary without a width need `kind="line"`, which says that they cross the plane.
+    On an electrode, ``diffusion * d(state)/dn = (voltage - state) / contact``.
+
+    Parameters
+    ----------
+    points
+        One row of coordinates for each station.
+    names
+        How the survey's rows call them; by default they count from 1.
+    width
+        One number, or one for each. It makes a station an electrode: a stretch of the boundary, or
+        in 3D a disc on it. NaN leaves it a point.
+    contact
+        The electrodes' contact impedance. One that is None or NaN is fitted.
+    labels
+        How messages call them.
+    kind
+        In 2D, stations on the boundary without a width need ``"line"``, which says that they cross
+        the plane, as wells cross an aquifer.
+
+    Examples
+    --------
+    >>> wells = fdi.Stations([(0.3, 0.3), (0.7, 0.4), (0.5, 0.8)], names=["A", "B", "C"])
     """
 
     def __init__(
@@ -115,7 +134,10 @@ class Stations:
                 raise InputError(f"the stations lie on the boundary, but {NEEDS_KIND}")
 
     def within(self, domain: Domain) -> tuple["Stations", Domain]:
-        """On a mesh that tells them apart, and whose facets end where the electrodes do."""
+        """Return the stations placed in the domain, and the domain with a mesh that suits them.
+
+        That mesh tells the stations apart, and its facets end where the electrodes do.
+        """
         if (count := self.given.shape[1]) != domain.dim:
             raise InputError(f"the stations have {count} coordinates, but the domain {domain.dim}")
         if self.widths.any() and domain.dim == 1:

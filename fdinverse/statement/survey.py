@@ -22,14 +22,37 @@ Names = Sequence[object] | None
 
 
 class Survey(Data):
-    """In each row, `strength` enters at the station a and leaves at b, and the value is the state
-    at m less that at n. Stations go by their names, and b and n may be None.
+    """Data from many experiments, such as pumping tests or electrical tomography.
 
-    A row's deviation has three parts, which add in squares: `sigma`, the share `relative` of its
-    value, and the share `relative_to_change` of its change. That is the change from a `reference`
-    survey of the unchanged medium, which is then what is fitted. `scatter` adds a fourth part: how
-    far the row lies from what the other rows imply. The rows that `keep` names, and the stations
-    that it names as "station 7", stay in the fit even if the others contradict them.
+    In each row, `strength` enters at the station `a` and leaves at `b`, and the value is
+    ``state(m) - state(n)``. The parts of a row's deviation add in squares.
+
+    Parameters
+    ----------
+    stations
+        The `Stations`.
+    values
+        One reading for each row.
+    a, b, m, n
+        For each row, the name of a station. `b` and `n` may be None, in whole or in single rows.
+    strength
+        The rate or the current, for all rows or for each.
+    sigma, relative, relative_to_change
+        The parts of the deviation: a number, a share of the value, and a share of the change from
+        the reference.
+    scatter
+        Whether to add a fourth part: how far the row lies from what the other rows imply.
+    reference
+        A survey of the unchanged medium. The change from it is then what is fitted.
+    labels, names
+        How messages call each row, and how ``fit.csv`` and `keep` do.
+    keep
+        The rows, and stations as in ``"station 7"``, that stay even if the others contradict them.
+
+    Examples
+    --------
+    >>> wells = fdi.Stations([(0.3, 0.3), (0.7, 0.4), (0.5, 0.8)], names=["A", "B", "C"])
+    >>> tests = fdi.Survey(wells, [0.04, 0.03], a=["A", "A"], m=["B", "C"], relative=0.05)
     """
 
     kind = "survey"
@@ -93,12 +116,12 @@ class Survey(Data):
 
     @property
     def changes(self) -> np.ndarray:
-        """What is fitted."""
+        """The values that are fitted: the readings, less the reference's if there is one."""
         return self.values if self.before is None else self.values - self.before
 
     @property
     def scales(self) -> np.ndarray:
-        """What each residual is multiplied by; 0 leaves a doubted row out."""
+        """The factor on each residual, which is 0 for a row that is left out."""
         return ~self.doubted / (self.sigma if np.ndim(self.sigma) else 1.0)
 
     @property
@@ -112,7 +135,10 @@ class Survey(Data):
         return str(self.names[reading])
 
     def without(self, readings: Sequence[int], name: str | None = None) -> "Survey":
-        """The rows stay, with the weight 0. One `name` may stand for them all."""
+        """Return the survey with these rows given the weight 0.
+
+        One `name` may stand for them all.
+        """
         survey, new = copy(self), [row for row in readings if not self.doubted[row]]
         survey.doubted = self.doubted | np.isin(np.arange(len(self.values)), new)
         survey.left_out = (*self.left_out, *([name] if name else map(self.name_of, new)))
@@ -150,7 +176,10 @@ class Survey(Data):
         return survey, domain
 
     def _screened(self) -> "Survey":
-        """For a symmetric model at rest, in which drive and reading may change places."""
+        """Return the survey without the rows that their repeats or reciprocals contradict.
+
+        The model must be symmetric and at rest, so that drive and reading may change places.
+        """
         survey, driven = copy(self), np.where(self.strengths == 0, np.nan, self.strengths)
         survey._errors = {key: x for key, x in self._errors.items() if key != "scatter"}
         survey._set_sigma()
@@ -173,7 +202,7 @@ class Survey(Data):
     def with_values(
         self, values: np.ndarray, before: np.ndarray | None, sigma: np.ndarray | None = None
     ) -> "Survey":
-        """Other readings of the same rows. One sigma for all no longer holds."""
+        """Return the same rows with other readings. A sigma that all share is dropped."""
         survey = copy(self)
         survey.values, survey.before, survey.doubted = values, before, 0 * self.doubted > 0
         kept = {

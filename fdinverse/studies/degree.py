@@ -37,7 +37,9 @@ def first_mesh_degree(problem: Problem) -> int:
 
 
 def _soonest(problem: Problem) -> int:
-    """The highest degree whose gain the rest of the problem does not undo (docs/method.md)."""
+    """Return the highest degree whose gain the rest of the problem does not undo
+    (docs/method.md).
+    """
     domain, data, penalty = problem.domain, problem.data, problem.penalty
     is_grid = isinstance(data, Field) and data.grid is not None
     if domain.vertices > _FINE[domain.dim] or (is_grid and isinstance(penalty, Measure)):

@@ -35,7 +35,7 @@ _MOST_WRONG = 0.2  # of the readings
 
 
 def fit_dipoles(problem: Problem, settings: Settings, journal: Journal) -> Result:
-    """A reading that stands out from the dipoles' fit is left out, and the fit is repeated."""
+    """Fit dipoles. A reading that stands out from their fit is left out, and the fit repeated."""
     review_dipoles(Discretisation(problem), settings)
     result, data = _fitted(problem, settings, journal), problem.data
     names = [*map(data.name_of, range(data.count))] if result.suspects else []

@@ -26,7 +26,7 @@ _MOST_IN_3D = 40_000  # vertices by default, whose quadratics are factorised wit
 
 @dataclass
 class FreePoints(Study[Located]):
-    """It starts from the sources at `start`, and tries the `hints` first for further ones."""
+    """The study of free sources. It begins at `start`, and tries the `hints` first for more."""
 
     problem: Problem
     settings: Settings

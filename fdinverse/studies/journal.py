@@ -14,7 +14,7 @@ from .loop import Outcome, Stop, Stopped
 
 
 class Journal:
-    """A run goes on from the mesh and the history of `start`. `callback` gets each step once."""
+    """The record of a run, which goes on from `start`. `callback` gets each step once."""
 
     def __init__(
         self,

@@ -31,7 +31,7 @@ class Ending(Enum):
 
 
 class Stopped(Exception):
-    """Ends the loop from within a solve. Its message is the reason."""
+    """The signal that ends the loop from within a solve. Its message is the reason."""
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ class NoiseBound(NamedTuple):
 
 
 def noise_bound(problem: Problem, settings: Settings, estimated_sigma: float | None) -> NoiseBound:
-    """A given noise level is a sure bound. A sigma gives a quantile of the chi² distribution."""
+    """Return the bound: a given noise level as it is, or for a sigma a quantile of chi²."""
     data, confidence = problem.data, settings.confidence
     own, count = data.noise(problem.domain), data.count
     if confidence is not None and not (count and (own or estimated_sigma)):

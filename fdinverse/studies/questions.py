@@ -62,7 +62,7 @@ class RangesOnMesh:
 
 
 class Answering(Study[RangesOnMesh]):
-    """A `result` gives the mesh to start from, and the source whose values are reported."""
+    """The study of the questions. A `result` gives the first mesh, and the reported values."""
 
     stalled = "finer meshes no longer narrow them"
 

@@ -26,7 +26,7 @@ from .trials import TrialRunner
 
 
 class Regularised(Study[Trial]):
-    """Each trial that the rule for alpha assesses becomes a step in the journal."""
+    """The regularised study. Each trial that its rule for alpha assesses becomes a step."""
 
     stalled = "double precision allows no narrower interval"
 
@@ -73,7 +73,7 @@ class Regularised(Study[Trial]):
         return solution.is_at_double_precision(self.rule.tolerance)
 
     def estimate(self, solution: Trial) -> Refinement:
-        """It aims a little beyond the goal, so that no small step is needed at the end."""
+        """Aim a little beyond the goal, so that no small step is needed at the end."""
         assessment, discrete = solution.assessment, solution.solution.discrete
         shortfall, order = (
             max(self.shortfall(solution), 1.0),
@@ -129,9 +129,9 @@ class Regularised(Study[Trial]):
         )
 
     def _stop_if_failing(self, trial: Trial) -> None:
-        """Data that no coefficient fits drive it to extremes, ever more slowly.
+        """Stop if Gauss-Newton is stuck, or twice runs out of steps at a wrong alpha.
 
-        The run stops if Gauss-Newton is stuck, or twice runs out of steps at a wrong alpha.
+        Data that no coefficient fits would else drive it to extremes, ever more slowly.
         """
         solution = trial.solution
         if solution.status is Descent.STUCK and self.shortfall(trial) > 1:

@@ -78,7 +78,7 @@ def _(sought: Dipoles, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, 
 
 @simulated.register
 def _(sought: PositiveField, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
-    """A survey has the contacts that are given, or typical ones. Its reference has no noise."""
+    """Simulate for a coefficient. Contacts are as given or typical, and a reference is clean."""
     if not isinstance(survey := problem.data, Survey):
         fine = CoefficientProblem(problem, _finer(problem))
         return draw.of_state(fine, _at(fine, truth).solver.background)
@@ -103,7 +103,7 @@ def _at(fine: CoefficientProblem, coefficient: Any) -> Any:
 
 
 def _finer(problem: Problem, is_fine_in_3d: bool = False) -> Domain:
-    """In 3D a head or a survey starts on a fine mesh, whose refinement would take minutes."""
+    """Return a finer mesh. One that `is_fine_in_3d` stays, since refining it would take minutes."""
     domain = problem.domain
     domain = domain if is_fine_in_3d and domain.dim == 3 else refine(domain)
     while domain.vertices < _VERTICES[domain.dim]:

@@ -79,7 +79,9 @@ class TrialRunner:
         return optimum
 
     def assessed(self, alpha: float | None) -> Trial:
-        """The trial is repeated with finer quadrature while that is what its interval lacks."""
+        """Solve and assess an alpha, with finer quadrature while that is what its
+        interval lacks.
+        """
         trial = self._tried(alpha)
         while self._may_raise_effort and (finer := self._effort.raised()):
             if trial.assessment.share("quadrature") < 0.3 or self._rule.shortfall(trial) <= 1:

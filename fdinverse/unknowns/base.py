@@ -16,7 +16,7 @@ from ..quadrature.density import Density
 
 
 class UnknownSpace(ABC):
-    """A discrete unknown is a vector of the `live` owned values of a Function in `space`.
+    """The space of a discrete unknown, which is the `live` owned values of a Function.
 
     The other values lie off the `support`, and stay 0.
     """

@@ -39,7 +39,7 @@ class ContinuousSpace(UnknownSpace):
         return matrices.from_entries(*places, entries, sizes, self.comm)
 
     def source(self, values: np.ndarray | float) -> Function:
-        """In discontinuous elements, so that it ends with the support."""
+        """Return the source in discontinuous elements, so that it ends with the support."""
         space, corners = self.grid.space("DG", 1), self.elements.at(values + 0 * self.masses)
         return self.grid.function(space, corners, self.support.at_corners(cell_nodes(space)))
 

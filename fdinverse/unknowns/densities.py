@@ -28,7 +28,7 @@ class DensitySpace(UnknownSpace):
         return matrices.from_rows(rows, owned_count(states), self.comm)
 
     def mass_blocks(self, weight: Function | float) -> np.ndarray:
-        """The mass matrix of each cell in the support, with the weight's square."""
+        """Return the mass matrix of each cell in the support, with the weight's square."""
         if not isinstance(weight, Function):
             weight = self.grid.cell_function(np.full(self.grid.size, weight))
         blocks = self.support.products(self.space, self.space, weight)

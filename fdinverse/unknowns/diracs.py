@@ -25,7 +25,7 @@ _OUTSIDE = "the source has a Dirac outside its region"
 
 
 class DiracSpace(UnknownSpace):
-    """There is a Dirac at each vertex of the support, except on the `dirichlet` facets."""
+    """A Dirac at each vertex of the support, except on the `dirichlet` facets."""
 
     def __init__(self, support: Simplices, dirichlet: Simplices) -> None:
         super().__init__(support)
@@ -34,7 +34,7 @@ class DiracSpace(UnknownSpace):
         self.masses, self.volumes = np.ones(len(self.live)), support.lumped(self.space)[self.live]
 
     def coupling(self, states: Space) -> Matrix:
-        """A Dirac at a vertex loads the one basis function that is 1 there."""
+        """Return B*, in which a Dirac loads the one basis function that is 1 at its vertex."""
         count = len(self.live)
         numbers = as_function(states, global_numbers(states)[: owned_count(states)])
         entries = self.masses, self.at_vertices(numbers).round().astype(int), np.arange(count + 1)

@@ -23,7 +23,7 @@ _NEAR = 0.02  # of a source's size
 
 
 class Band(NamedTuple):
-    """A function lies between these Bernstein coefficients, with a row for each simplex."""
+    """Two polynomials that enclose a function, as Bernstein coefficients on each simplex."""
 
     below: np.ndarray
     above: np.ndarray
@@ -35,7 +35,7 @@ class Band(NamedTuple):
 
     @classmethod
     def of(cls, field: ByRegion, simplices: Simplices) -> "Band":
-        """A linear one."""
+        """Return a linear band around a function that is given by region."""
         (below, above, _), assumptions = cls.constant(simplices, 0.0), frozenset[str]()
         for function, part in parts_of(field, simplices):
             rows, band = part.mask[simplices.mask], cls.around(function, part, degree=1)
@@ -44,7 +44,7 @@ class Band(NamedTuple):
 
     @classmethod
     def around(cls, function: Coefficient, simplices: Simplices, degree: int) -> "Band":
-        """About its interpolant of degree 1 or 3."""
+        """Return a band around the function's interpolant of degree 1 or 3."""
         dim, shape = simplices.dim, (len(simplices), len(bernstein.indices(simplices.dim, degree)))
         if function.degree == 0:  # it may be infinite
             return cls(*np.full((2, *shape), function(np.zeros((1, simplices.grid.dim)))[0]))
@@ -75,7 +75,7 @@ class Band(NamedTuple):
         return Band(*ends, self.assumptions | other.assumptions)
 
     def at_least(self, other: "Band") -> "Band":
-        """Of the larger of two functions."""
+        """Return a band around the larger of two functions."""
         higher = (other.below.sum(axis=1) > self.below.sum(axis=1))[:, None]
         ends = np.where(higher, other.below, self.below), np.maximum(self.above, other.above)
         return Band(*ends, self.assumptions | other.assumptions)
@@ -90,8 +90,11 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """A source between `low.above` and `high.below` is feasible, and every feasible one lies
-    between `low.below` and `high.above`."""
+    """Bands around the lower and the upper bound.
+
+    A source between `low.above` and `high.below` is feasible, and every feasible one lies between
+    `low.below` and `high.above`.
+    """
 
     support: Simplices
     low: Band
@@ -103,7 +106,7 @@ class Limits:
 
     @classmethod
     def of(cls, stated: Constraints, support: Simplices) -> "Limits":
-        """From the bounds and the sign, on the source less its prior."""
+        """Return the limits that the bounds and the sign put on the source less its prior."""
         limits = cls.constant(support, 0.0 if stated.nonnegative else -np.inf, np.inf)
         if stated.bounds is not None:
             limits = limits.meet(cls(support, *(Band.of(x, support) for x in stated.bounds)))
@@ -130,7 +133,7 @@ class Limits:
         return Limits(self.support, kept(self.low, -1), kept(self.high, 1))
 
     def reached_by(self, cubics: np.ndarray) -> "Limits":
-        """Only the bounds of those simplices on all of which a source lies at them."""
+        """Return the limits with only those bounds that the source touches on a whole simplex."""
         margin = _NEAR * largest(self.support.comm, np.abs(cubics))
 
         def kept(band: Band, sign: int) -> Band:
@@ -165,11 +168,11 @@ class Limits:
         return lower, upper
 
     def outer(self) -> tuple[np.ndarray, np.ndarray]:
-        """As cubics."""
+        """Return the outer edges of both bands, as cubics."""
         return as_cubics(self.low.below), as_cubics(self.high.above)
 
     def price(self, multiplier: np.ndarray) -> np.ndarray:
-        """On each simplex, at most ∫ multiplier u for every feasible u."""
+        """Bound ∫ multiplier u from below on each simplex, for every feasible u."""
         parts = np.maximum(multiplier, 0), np.minimum(multiplier, 0)
         ends = (
             np.where(x.any(axis=1)[:, None], y, 0) for x, y in zip(parts, self.outer(), strict=True)
@@ -178,7 +181,7 @@ class Limits:
 
 
 def as_cubics(corners: np.ndarray) -> np.ndarray:
-    """Of linear functions, each of which is finite or else constant."""
+    """Return linear functions as cubics. Each of them must be finite, or else constant."""
     finite = np.isfinite(corners[:, :1])
     cubics = np.where(finite, corners, 0) @ bernstein.lattice(corners.shape[1] - 1).T
     return np.where(finite, cubics, corners[:, :1])

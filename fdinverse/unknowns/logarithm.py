@@ -1,4 +1,4 @@
-"""Between a coefficient and u = log(coefficient / prior)."""
+"""Conversions between a coefficient and u = log(coefficient / prior)."""
 
 from copy import copy
 from dataclasses import replace
@@ -26,7 +26,7 @@ _INSIDE = 1 - 1e-9  # keeps a node in its own cell, where a prior jumps
 
 
 def log_limits(penalty: Constraints, prior: ByRegion, support: Simplices) -> Limits | None:
-    """The bounds of u. A lower one of 0 or less holds anyway."""
+    """Return the bounds of u. A lower bound of 0 or less on the coefficient holds anyway."""
     if (bounds := penalty.bounds) is None:
         return None
     origin = np.zeros((1, support.grid.dim))
@@ -48,7 +48,7 @@ def log_limits(penalty: Constraints, prior: ByRegion, support: Simplices) -> Lim
 
 
 def log_of(coefficient: Coefficient, priors: ByRegion, support: Simplices) -> Density:
-    """Cubic on each cell of the support."""
+    """Return log(coefficient / prior), as a cubic on each cell of the support."""
     coefficient.checked(support.corners.mean(axis=1), support.comm)
     cells = []
     for prior, part in parts_of(priors, support):
@@ -66,7 +66,7 @@ def _log_ratio(coefficient: Coefficient, prior: Coefficient, points: np.ndarray)
 def coefficient_from_log(
     name: str, priors: ByRegion, log: Function, grid: Triangulation
 ) -> Function:
-    """Quadratic on each cell, and within the range of its values at that cell's nodes."""
+    """Return prior · exp(log), quadratic on each cell and within the range of its nodal values."""
     lattice = bernstein.lattice(grid.dim, 2)
     values = np.exp(grid.polynomials(log, 1) @ bernstein.basis(lattice, 1))
     inside = _INSIDE * lattice + (1 - _INSIDE) / (grid.dim + 1)
@@ -81,7 +81,7 @@ def coefficient_from_log(
 
 
 def carried_log(log: Function, support: Simplices, sources: UnknownSpace) -> np.ndarray:
-    """The unknowns of a function that is linear on the simplices of a coarser support."""
+    """Return the unknowns of a function that is linear on the simplices of a coarser support."""
     dim, new = support.dim, sources.support
     values, centres = support.at_corners(nodal_values(log)), support.corners.mean(axis=1)
     slopes = np.einsum("si,six->sx", values, support.grid.slopes[support.cells])

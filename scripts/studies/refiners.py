@@ -46,7 +46,9 @@ def compare(timer: Timer) -> None:
         for dim, optima in cases.items():
             for ranks in (1, 2):
                 ratio = geometric_mean(_ratio(timer, *case, ranks) for case in optima.items())
-                print(f"{dim}D, {ranks} rank(s): netgen takes {ratio:.2f} times as long", flush=True)
+                print(
+                    f"{dim}D, {ranks} rank(s): netgen takes {ratio:.2f} times as long", flush=True
+                )
 
 
 def _ratio(timer: Timer, case: str, optimum: float | None, ranks: int) -> float:

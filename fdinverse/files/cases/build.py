@@ -66,7 +66,10 @@ def build(
     with_values: bool = True,
     on_table: Callable[[Table], None] = lambda _: None,
 ) -> Problem:
-    """Without values, only the places of the data are read, as a simulation needs them."""
+    """Return the case's problem.
+
+    Without values only the data's places are read, for a simulation.
+    """
     with naming(case.path):
         with as_input():
             domain = _domain(case, comm)
@@ -101,7 +104,7 @@ def build(
 
 
 def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coefficient:
-    """Its x and y are the user's own, such as longitude and latitude."""
+    """Return an expression as a coefficient. Its x and y are the user's, such as longitude."""
     if (axes := expression.axes) > domain.dim:
         raise InputError(f"{key} uses {'xyz'[axes - 1]}, but the domain is {domain.dim}D")
     if not axes or (chart := domain.chart) is None or chart.is_identity:
@@ -114,7 +117,7 @@ def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coeffici
 
 
 def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:
-    """Where the coefficient with this key applies, or at least may."""
+    """Return the simplices on which the coefficient with this key applies, or at least may."""
     (section, name, region), grid = f"{key}.".split(".", 2), Triangulation(domain)
     if section == "boundary":
         return Place(boundary=keys.boundary[int(name) - 1].where or "all").on(grid)

@@ -51,13 +51,15 @@ class Case:
     maps: dict[str, str]  # the files that stand for coefficients, by the same keys
 
     def file(self, name: str) -> Path:
-        """Relative to the case file, also if it was written on Windows."""
+        """Return the path of a file relative to the case file, even if it was written
+        on Windows.
+        """
         options = [self.path.parent / x.strip() for x in (name, name.replace("\\", "/"))]
         return next((path for path in options if path.is_file()), options[0])
 
     @property
     def domain_files(self) -> list[Path]:
-        """A Shapefile holds either polygons or lines, so those named after it belong to it."""
+        """The domain's files. Shapefiles of lines that are named after the first belong to it."""
         given = self.keys.domain.file or []
         paths = [self.file(name) for name in ([given] if isinstance(given, str) else given)]
         if len(paths) == 1 and paths[0].is_dir():
@@ -79,7 +81,7 @@ class Case:
         return paths + [path for path in dict.fromkeys(beside) if path.is_file()]
 
     def require_alpha_or_noise(self) -> None:
-        """Readings can be cross-validated instead."""
+        """Refuse a case that leaves no way to choose alpha. Readings can be cross-validated."""
         settings, data = self.settings, self.keys.data
         known = settings.noise or data.sigma or not settings.aims_at_noise
         known = known or self.keys.sought.penalty == "dipoles"
@@ -87,7 +89,7 @@ class Case:
             raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA.format(self.keys.section)}")
 
     def fingerprint(self) -> str:
-        """Equal for cases that differ only in how accurately they are to be solved."""
+        """Return a digest that is equal for cases which differ only in their accuracy."""
         keys = self.keys.model_dump(exclude=_NOT_THE_PROBLEM, exclude_defaults=True)  # type: ignore[arg-type]
         regions = list(self.keys.regions)  # their order matters
         digest = hashlib.sha256(json.dumps([keys, regions], sort_keys=True).encode())
@@ -107,7 +109,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
-    """A file or a built-in example, with changes of the form `section.key=VALUE`."""
+    """Read a file or a built-in example, and apply changes of the form `section.key=VALUE`."""
     path = Path(name)
     if str(name) in problems.names() and not path.is_file():
         path = problems.path(str(name))
@@ -144,12 +146,12 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
 
 
 def shown(key: str) -> str:
-    """As the user wrote it."""
+    """Return a key as the user wrote it."""
     return re.sub(r"\.default(?=$|\[)", "", key)
 
 
 def _holds_lines(path: Path) -> bool:
-    """By the kind of shape in a Shapefile's header."""
+    """Return whether a file is a Shapefile of lines, by the kind of shape in its header."""
     return path.suffix.lower() == ".shp" and start_of(path, 10**12, 33)[32:] in (
         b"\3",
         b"\x0d",
@@ -185,7 +187,7 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
 
 
 def knowledge(source: Sought) -> dict[str, dict[str, Any]]:
-    """The tables by region of the prior and of the bounds, as far as they are given."""
+    """Return the tables by region of the prior and of the bounds, as far as they are given."""
     tables = zip(
         ("prior", "bounds[1]", "bounds[2]"),
         (getattr(source, "prior", None), *(source.bounds or ())),
@@ -199,7 +201,7 @@ def is_infinite(value: Any) -> bool:
 
 
 def _entries(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Those of a vector or a tensor count from 1, as in "model.velocity.default[2]"."""
+    """Yield each entry of a vector or a tensor with its key, as "model.velocity.default[2]"."""
     if not isinstance(value, list):
         yield key, value
     for number, entry in enumerate(value if isinstance(value, list) else (), start=1):
@@ -207,7 +209,7 @@ def _entries(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _apply(table: dict[str, Any], change: str) -> None:
-    """An empty value removes the key. Entries of a list count from 1."""
+    """Apply one `--set`. An empty value removes the key, and entries of a list count from 1."""
     key, equals, text = change.partition("=")
     if not equals or not all(parts := [part.strip() for part in key.split(".")]):
         raise InputError(f"--set needs section.key=VALUE, not {quoted(change)}")

@@ -23,12 +23,42 @@ from .complaints import complaint
 
 
 def read_sensors(path: str | Path, dim: int = 2, **keys: Any) -> Data:
-    """From a table or a workbook. The keywords are the keys of a case's [data]."""
+    """Return the `Sensors` in a table or a workbook, as docs/files.md describes them.
+
+    Parameters
+    ----------
+    path
+        A file with the columns x, y (and z), value, and perhaps sigma.
+    dim
+        The number of coordinates.
+    **keys
+        Keys of a case's ``[data]``, such as ``columns``, ``sheet``, ``sigma`` or ``missing``.
+
+    Examples
+    --------
+    >>> from fdinverse import problems
+    >>> len(fdi.read_sensors(problems.path("leak").with_suffix(".csv"), sigma=0.01))
+    16
+    """
     return data_in(Path(path), checked_keys(keys, sensors=str(path)), dim)
 
 
 def read_image(path: str | Path, **keys: Any) -> Data:
-    """From text, npy or TIFF. The keywords are the keys of a case's [data]."""
+    """Return the `Image` in a text matrix, an npy file or a raster such as a TIFF.
+
+    Parameters
+    ----------
+    path
+        The file.
+    **keys
+        Keys of a case's ``[data]``, such as ``extent``, ``boundary``, ``sigma`` or ``missing``.
+
+    Examples
+    --------
+    >>> np.save("camera.npy", np.full((3, 4), 20.0))
+    >>> fdi.read_image("camera.npy", extent=[[0, 0], [4, 3]], sigma=0.05).count
+    12
+    """
     return data_in(Path(path), checked_keys(keys, image=str(path)), 2)
 
 
@@ -39,7 +69,7 @@ def data_in(
     with_values: bool = True,
     on_table: Callable[[Table], None] = lambda _: None,
 ) -> Data:
-    """Without values, a table gives only the sensors' places."""
+    """Read the data in a file. Without values, a table gives only the sensors' places."""
     if keys.image is not None:
         return _image(path, keys)
     on_table(table := readings_table(path, keys, list("xyz"[:dim]), with_values))
@@ -81,7 +111,7 @@ def readings_table(
     spare: Collection[str] = (),
     texts: Collection[str] = (),
 ) -> Table:
-    """With the columns `places`, of which the `spare` ones may be missing, and the readings."""
+    """Read a table with the readings and the columns `places`, of which `spare` may be missing."""
     names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
     names |= {"sigma": keys.sigma_column} if keys.sigma_column else {}
     one_sigma = bool(keys.grid or keys.sigma_number)

@@ -137,7 +137,7 @@ class Scope:
 
 
 def _tree(text: str) -> tuple[ast.expr, int]:
-    """The syntax tree, each name behind an underscore, and how deep its brackets nest."""
+    """Parse a text, with an underscore before each name. Also return how deep its brackets nest."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"an expression may have at most {MAX_LENGTH:,} characters")
     text = " ".join(re.sub("[\N{MINUS SIGN}\N{EN DASH}]", "-", text).split())

@@ -20,16 +20,28 @@ from ..readers.tables import read_table
 
 
 def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coefficient:
-    """A coefficient that is multilinear between a raster's centres or a grid table's points.
+    """Return a function that is multilinear between a raster's centres or a grid table's points.
 
-    It must cover the region, or else the domain; a raster without a georeference covers the box
-    around the domain. In 3D, a map of x and y holds at every height.
+    Parameters
+    ----------
+    path
+        The file. A raster without a georeference covers the box around the domain. In 3D, a map
+        of x and y holds at every height.
+    domain
+        An `adaptivity.Domain`, such as that of a `Problem`.
+    region
+        The part that the map must cover; by default the whole domain.
+
+    Examples
+    --------
+    >>> np.save("soil.npy", [[1.0, 2.0], [3.0, 4.0]])
+    >>> model = fdi.Diffusion(fdi.read_map("soil.npy", problem.domain))
     """
     return map_on(Path(path), Place(region).on(Triangulation(domain)))[0]
 
 
 def map_on(path: Path, place: Simplices) -> tuple[Coefficient, str | None]:
-    """Also the coordinate system that the file names."""
+    """Return a map as a coefficient on a place, and the coordinate system that its file names."""
     domain, name = place.grid.domain, f"the map {path}"
     raster = formatted_raster(path)
     grid, crs = None if raster else _table(path, domain.dim), None
@@ -43,7 +55,7 @@ def map_on(path: Path, place: Simplices) -> tuple[Coefficient, str | None]:
 
 
 def _table(path: Path, dim: int) -> Grid | None:
-    """None if the file is a matrix."""
+    """Read a grid table, or return None if the file is a matrix."""
     for axes in dict.fromkeys([dim, min(dim, 2)]):
         try:
             table = read_table(path, [*"xyz"[:axes], "value"])

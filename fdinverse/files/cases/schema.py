@@ -125,7 +125,7 @@ class Boundary(Section):
 
 
 class Sought(Section):
-    """What a source and a coefficient share."""
+    """The keys that a source and a coefficient share."""
 
     penalty: Annotated[str, Word]
     alpha: Positive | None = None

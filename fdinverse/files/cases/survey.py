@@ -30,7 +30,27 @@ def read_survey(
     kind: str | None = None,
     **keys: Any,
 ) -> Survey:
-    """From tables, or from pyGIMLi's format. The other keywords are keys of a case's [data]."""
+    """Return the `Survey` in a table, or in the unified format of pyGIMLi and BERT.
+
+    Parameters
+    ----------
+    path
+        The rows, with the columns a, b, m, n, value, and perhaps strength and sigma.
+    stations
+        A table of names and positions. A file in pyGIMLi's format brings its own.
+    dim
+        The number of coordinates.
+    width, contact, kind
+        As for `Stations`, in place of the table's columns.
+    **keys
+        Keys of a case's ``[data]``, such as ``reference``, ``sigma`` or ``relative``.
+
+    Examples
+    --------
+    >>> from fdinverse import problems
+    >>> folder = problems.path("pumping").parent
+    >>> tests = fdi.read_survey(folder / "pumping.csv", folder / "pumping-wells.csv")
+    """
     reference = keys.pop("reference", None)
     files = {"survey": str(path)} | ({} if reference is None else {"reference": str(reference)})
     own = schema.Stations.model_construct(
@@ -47,7 +67,7 @@ def survey_in(
     with_values: bool = True,
     on_table: Callable[[Table], None] = lambda _: None,
 ) -> Survey:
-    """Without values, only what each row drives and reads."""
+    """Read a survey. Without values, read only what each row drives and reads."""
     places, table = _tables(file(keys.survey or ""), keys, dim, with_values)
     are_electrodes = places is not None  # pyGIMLi's format holds nothing else
     if station_keys.file is not None:
@@ -159,5 +179,5 @@ def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
 
 
 def _spelling(name: str) -> str:
-    """A spreadsheet turns the name 01 into 1 or 1.0."""
+    """Return a name in one spelling, since a spreadsheet turns 01 into 1 or 1.0."""
     return f"{next(iter(readings(name).values())):.15g}" if is_number(name) else plain(name)

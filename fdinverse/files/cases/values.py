@@ -37,7 +37,9 @@ def _formula(value: Any) -> str | float:
 
 
 def is_file(value: Any) -> bool:
-    """A region may be called "file" too, but no expression ends as a file's name does."""
+    """Return whether a table is ``{file = ...}``, and not an expression for a region
+    called file.
+    """
     entries = list(value.items()) if isinstance(value, dict) else []
     return (
         len(entries) == 1
@@ -67,7 +69,7 @@ def _by_region(entry: Callable[[Any], Any]) -> PlainValidator:
 
 
 def _bound(value: Any) -> Any:
-    """As a coefficient, but it may be infinite."""
+    """Validate a bound, which is like a coefficient but may be infinite."""
     word = plain(value).removeprefix("+") if isinstance(value, str) else value
     if word in ("inf", "infinity", "-inf", "-infinity", math.inf, -math.inf):
         return float(word)
@@ -109,7 +111,7 @@ def _encoding(value: Any) -> str:
 
 
 def _sigma(value: Any) -> str | float:
-    """A number, also in quotes, or else a column's name."""
+    """Validate a sigma, which is a number, even in quotes, or else a column's name."""
     is_name = isinstance(value, str) and not _DECIMAL.fullmatch(value)
     return value if is_name else _positive(_number(value))
 

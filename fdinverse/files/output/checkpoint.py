@@ -79,7 +79,7 @@ def resumable(folder: Path, problem: Problem, fingerprint: str) -> tuple[Path, R
 
 
 def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, str] | None = None) -> Result:
-    """`wanted` is the fingerprint and the kind of data that the result must have."""
+    """Read a checkpoint. `wanted` is the fingerprint and the kind of data that it must have."""
     if not path.exists():
         raise InputError(f"there is no saved result at {path}")
     cure = "run without --resume to start afresh, or choose another folder"

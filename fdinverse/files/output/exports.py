@@ -21,7 +21,7 @@ def write_columns(path: Path, columns: dict[str, Any]) -> None:
 
 
 def _cell(value: Any) -> str:
-    """An apostrophe keeps a spreadsheet from taking a name for a formula.
+    """Spell a cell. An apostrophe keeps a spreadsheet from taking a name for a formula.
 
     A spreadsheet may split a line at a semicolon or a tab too, for which `csv` would not quote.
     """
@@ -50,7 +50,7 @@ def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | No
 
 
 def write_vtu(path: Path, found: Found, snapshot: Snapshot) -> None:
-    """Higher degrees become smaller linear cells, which every program that reads VTU knows."""
+    """Write a VTU file. Higher degrees become smaller linear cells, which every reader knows."""
     import meshio  # slow to import
 
     mesh, degree = snapshot.mesh, max(snapshot.degree, snapshot.source_degree)

@@ -21,7 +21,10 @@ class Owner(NamedTuple):
         return cls(os.path.relpath(case.resolve(), folder.resolve()), fingerprint)
 
     def is_another(self, other: "Owner") -> bool:
-        """A case stays the same if it is edited, or if it is moved unchanged."""
+        """Return whether that is another case.
+
+        One that is edited, or moved unchanged, is the same.
+        """
         known = bool(self.case and other.case)
         return known and self.case != other.case and self.fingerprint != other.fingerprint
 
@@ -36,7 +39,7 @@ class Entry(NamedTuple):
 
 @dataclass
 class Ledger:
-    """Each line has a file's name, its digest, and its owner's case file and fingerprint."""
+    """The ledger. Each line has a file's name and digest, and its owner's path and fingerprint."""
 
     folder: Path
     entries: dict[str, Entry]

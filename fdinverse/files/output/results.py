@@ -109,7 +109,7 @@ class Output:
         on_root(self._comm, lambda: self._folder.write(writers, outdated))
 
     def write_checkpoint(self, result: Result) -> None:
-        """A finished result in the folder stays whole until the next one is."""
+        """Write a checkpoint, beside a finished result if the folder holds one."""
         is_beside = on_root(self._comm, (self.path / "summary.json").exists)
         name = checkpoint.UNFINISHED if is_beside else checkpoint.NAME
         self.write(
@@ -145,7 +145,7 @@ class Output:
             warn(f"{name} could not be drawn ({failure}); the other files are whole")
 
     def _holds_better_than(self, result: Result) -> bool:
-        """A run that has gone on from the earlier result, to a finer mesh, is the better one."""
+        """Return whether the folder holds a better result. One that has been refined on is not."""
         if result.status == "converged":
             return False
         try:
@@ -157,7 +157,7 @@ class Output:
         return not has_gone_on and (status == "converged" or result.vertices < vertices)
 
     def _write_files(self, result: Result, settings: Settings) -> Snapshot:
-        """The numbers come first, so that no picture can cost them."""
+        """Write the numbers first and then the pictures, so that a failed picture costs nothing."""
         snapshot, summary = result.snapshot(root=0), json.dumps(summary_of(result), indent=2) + "\n"
         tables = snapshot.data.tables()
         for finding in result.findings:

@@ -17,12 +17,12 @@ _UNFIT = {
 
 
 def is_flag(name: str) -> bool:
-    """Whether a column with this plain name says which rows to use."""
+    """Return whether a column with this plain name says which rows to use."""
     return any(pattern.fullmatch(name) for pattern in (_KEEP, _DROP, _VERDICT))
 
 
 def marks_as_unfit(name: str, cell: str) -> bool:
-    """Whether this cell of the column with this plain name takes its row out of the fit."""
+    """Return whether this cell of the column with this plain name takes its row out of the fit."""
     word, numbers = plain(cell), set(readings(cell).values())
     if _KEEP.fullmatch(name):
         return word in _NO | _UNFIT or numbers == {0}

@@ -31,12 +31,12 @@ _WRAPPED = re.compile(r'"((?:[^"]|"")*)"[;,\s]*')
 
 
 class NoSuchTable(InputError):
-    """The columns are not there."""
+    """The error for a file that lacks the wanted columns."""
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """A role's column has the role's name, unless `names` gives another."""
+    """The columns to look for. Each has its role's name, unless `names` gives another."""
 
     roles: list[str]
     names: Mapping[str, str]
@@ -76,7 +76,7 @@ def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterato
 
 
 def unwrapped(lines: list[str]) -> list[str]:
-    """A spreadsheet that has put each row into one cell saves it in quotes."""
+    """Remove the quotes with which a spreadsheet saves rows that it has put into one cell each."""
     rows = []
     for line in lines:
         found = _WRAPPED.fullmatch(line)
@@ -87,7 +87,7 @@ def unwrapped(lines: list[str]) -> list[str]:
 
 
 def name_of(heading: str) -> str:
-    """Plain, and without its unit."""
+    """Return a heading in plain form, without its unit."""
     return plain(_UNIT.sub("", heading[:200].strip("'")))
 
 
@@ -143,7 +143,7 @@ def _row(line: str, separator: str) -> list[str]:
 
 
 def _headers(line: str) -> Iterator[tuple[str, list[str]]]:
-    """Each way to read the line as a header, with its separator."""
+    """Yield each way to read the line as a header, with its separator."""
     bare = line.strip(" ").lstrip("#%!/")
     unlabelled = re.sub(r"^\s*\w[\w ]{0,30}[:=]\s*", "", bare)
     for text in dict.fromkeys([bare, unlabelled, re.sub(r"\s[#%]\s.*", "", bare)]):
@@ -154,7 +154,7 @@ def _headers(line: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
-    """With the column of each role, if these headings have them all."""
+    """Return the layout with the column of each role, or None if its headings lack one."""
     cells, names, optional = layout.headings, wanted.names, wanted.optional
     forms = [[plain(cell) for cell in cells], [name_of(cell) for cell in cells]]
     forms.append([_AXIS.sub(r"\1", form) for form in forms[1]])
@@ -181,14 +181,14 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
 
 
 def _body(lines: list[str], layout: Layout) -> list[tuple[int, list[str]]]:
-    """The rows below the header that are no comments."""
+    """Return the rows below the header that are no comments."""
     numbered = list(enumerate(lines))[layout.first_line :]
     kept = [pair for pair in numbered if not _is_remark(pair[1])]
     return [(index, _row(line, layout.separator)) for index, line in kept or numbered]
 
 
 def _with_row_names(lines: list[str], layout: Layout) -> Layout:
-    """R and pandas start each row with a name that has no heading."""
+    """Allow for the first column without a heading, in which R and pandas name each row."""
     rows = [(index, row) for index, row in _body(lines, layout) if row]
     widths, firsts = {len(row) for _, row in rows}, [row[0] for _, row in rows]
     if widths != {len(layout.headings) + 1}:
@@ -202,7 +202,7 @@ def _with_row_names(lines: list[str], layout: Layout) -> Layout:
 
 
 def _first_reading(lines: list[str], layout: Layout) -> tuple[int, bool]:
-    """The first line with a position, and whether it has a cell for each heading."""
+    """Return the first line with a position, and whether it has a cell for each heading."""
     for index, row in _body(lines, layout):
         if all(place < len(row) and is_number(row[place]) for place in layout.axes):
             return index, len(row) == len(layout.headings)

@@ -31,7 +31,7 @@ class _Row(NamedTuple):
 def read_matrix(
     path: Path, decimal: str | None, blanks: Collection[str], encoding: str | None
 ) -> tuple[np.ndarray, list[str]]:
-    """With NaN for missing values, and the lines above it. `blanks` are more words for those."""
+    """Return a matrix, and the lines above it. Missing values and `blanks` become NaN."""
     text = read_text(path, MAX_BYTES, encoding)
     if text.count("\n") > _MOST_LINES:
         raise too_large(path)
@@ -77,7 +77,7 @@ def _cells(line: str, separator: str, words: set[str]) -> list[str]:
 
 
 def _probes(cells: list[str]) -> list[str]:
-    """A few of the cells that are not empty; the first may be a label."""
+    """Return a few of the cells that are not empty, avoiding the first, which may be a label."""
     filled = list(filter(None, cells[1:])) or list(filter(None, cells))
     return filled[:: len(filled) // 8 + 1]
 
@@ -88,7 +88,7 @@ def _holds_pixels(cells: list[str]) -> bool:
 
 
 def _separator(lines: list[str], words: set[str]) -> str:
-    """The one that makes the most numbers of the lines with the most digits."""
+    """Return the separator that finds the most numbers in the lines with the most digits."""
     starts = (line[:2_000] for line in lines[:1_000])
     sample = sorted(starts, key=lambda line: sum(map(line.count, "0123456789")))[-3:]
 
@@ -103,7 +103,7 @@ def _separator(lines: list[str], words: set[str]) -> str:
 
 
 def _block(path: Path, rows: list[_Row]) -> list[_Row]:
-    """From the first to the last row of pixels."""
+    """Return the rows from the first to the last one of pixels."""
     filled = {row.line: sum(map(bool, row.cells)) for row in rows}
     numeric = [row for row in rows if _holds_pixels(row.cells)]
     if not numeric:
@@ -115,7 +115,7 @@ def _block(path: Path, rows: list[_Row]) -> list[_Row]:
     labelled = 2 * sum(not readings(row.cells[0]) for row in numeric) > len(numeric)
 
     def is_setting(row: _Row) -> bool:
-        """Such as "Emissivity;0,95" or "640 512"."""
+        """Return whether a row is a setting, such as "Emissivity;0,95" or "640 512"."""
         if readings(row.cells[0]):
             return len(row.cells) <= 3 and 2 * len(row.cells) < width
         return 2 * filled[row.line] <= fullest + 1 or (len(row.cells) != width and not labelled)
@@ -135,7 +135,7 @@ def _block(path: Path, rows: list[_Row]) -> list[_Row]:
 
 
 def _with_margins(path: Path, block: list[_Row], rows: list[_Row]) -> list[_Row]:
-    """Empty rows and columns around it are pixels only if a mask has left many others empty."""
+    """Count the empty rows and columns around a block as pixels only if a mask empties many."""
     width, first, last = len(block[0].cells), block[0].line, block[-1].line
     if empty := [row.line for row in block if not any(row.cells)]:
         warn(f"{name_rows(path, empty)}: an empty row counts as a row of dead pixels")
@@ -161,12 +161,12 @@ def _with_margins(path: Path, block: list[_Row], rows: list[_Row]) -> list[_Row]
 
 
 def _used(rows: list[_Row]) -> int:
-    """How many columns there are, up to the last one that holds something."""
+    """Return the number of columns, up to the last one that holds something."""
     return max(len("\0".join(row.cells).rstrip("\0").split("\0")) for row in rows)
 
 
 def _without_labels(rows: list[_Row]) -> list[_Row]:
-    """Without a first column of text, such as "Frame 1" and then nothing."""
+    """Drop a first column of text, such as "Frame 1" and then nothing."""
     firsts = [row.cells[0] for row in rows]
     all_text = any(firsts) and not any(readings(cell) for cell in firsts if cell)
     if all_text and len(rows[0].cells) > 1:
@@ -181,7 +181,10 @@ def _floats(cells: list[str]) -> np.ndarray:
 
 
 def _mark(path: Path, cells: list[str]) -> str | None:
-    """A comma, if all numbers are like 25,991: cameras group no thousands."""
+    """Return a comma as the decimal mark if all numbers are like 25,991.
+
+    Cameras group no digits.
+    """
     commas = {cell for cell in cells if "," in cell}
     if not commas or any(len(readings(cell)) == 1 for cell in chain(commas, cells)):
         return None
@@ -198,7 +201,7 @@ def _even(values: np.ndarray) -> bool:
 
 
 def _without_axes(path: Path, values: np.ndarray) -> np.ndarray:
-    """A first row or column may count the others, or give their places beside an empty corner."""
+    """Drop a first row or column that counts the pixels, or gives their places."""
     if min(values.shape) < 2:
         return values
     corner = np.isnan(values[0, 0]) and _even(values[0, 1:]) and _even(values[1:, 0])

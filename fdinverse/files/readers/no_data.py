@@ -15,7 +15,7 @@ _HUGE = 1e29  # from here on any number may be a code, as 9.97e36 and 3.4e38 are
 
 
 def coded(values: np.ndarray, codes: Sequence[float] | None = None) -> np.ndarray:
-    """Which values are among the codes; by default, usual codes that lie far from the rest."""
+    """Return which values are among the codes; by default, usual codes far from the rest."""
     found = np.zeros(len(values), dtype=bool)
     for code in _far_codes(values) if codes is None else codes:
         found |= np.abs(values - code) <= 1e-7 * abs(code)  # it may have been a 32-bit float
@@ -23,7 +23,7 @@ def coded(values: np.ndarray, codes: Sequence[float] | None = None) -> np.ndarra
 
 
 def suspect(values: np.ndarray) -> np.ndarray:
-    """Which are one whole number 100 ranges from the rest, as a code unknown to us would be."""
+    """Return which values look like an unknown code: a whole number 100 ranges from the rest."""
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) > 3:
         for end, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):

@@ -26,7 +26,7 @@ _GROUPED = {
 
 
 def readings(cell: str) -> dict[str, float]:
-    """The cell's value under each decimal mark that makes a number of it."""
+    """Return the cell's value under each decimal mark that makes a number of it."""
     if _MISSING.fullmatch(cell.strip()):
         return {".": np.nan, ",": np.nan}
     cell = unicodedata.normalize("NFKC", cell) if _FULL_WIDTH.search(cell) else cell
@@ -45,7 +45,7 @@ def is_number(cell: str) -> bool:
 def parse_columns(
     columns: Mapping[str, list[str]], decimal: str | None, row: Callable[[int], str]
 ) -> dict[str, np.ndarray]:
-    """NaN stands for a missing value. `1,234` follows the decimal mark that other cells show."""
+    """Parse cells, with NaN for missing ones. `1,234` follows the decimal mark that others show."""
     plain = None
     if decimal != ",":
         try:
@@ -85,7 +85,7 @@ def parse_columns(
 
 
 def _require_clear_points(columns: Mapping[str, list[str]], row: Callable[[int], str]) -> None:
-    """Among whole numbers such as 995, the point in 1.199 may well group thousands."""
+    """Refuse 1.199 among whole numbers such as 995, where the point may well group thousands."""
     cells = (cell for column in columns.values() for cell in column)
     if any(len(readings(cell)) == 1 for cell in cells if "." in cell or "," in cell):
         return  # that cell shows the decimal mark

@@ -43,7 +43,7 @@ def read_raster(
     missing: Sequence[str | float] | None = None,
     encoding: str | None = None,
 ) -> Raster:
-    """`missing` replaces the usual codes for no data."""
+    """Read an image or a map. `missing` replaces the usual codes for no data."""
     blanks = [x for x in missing or () if isinstance(x, str)]
     raster = formatted_raster(path) or _matrix(path, decimal, blanks, encoding)
     return without_codes(path, raster, missing)
@@ -171,7 +171,7 @@ def _matrix(path: Path, decimal: str | None, blanks: list[str], encoding: str | 
 
 
 def _system(text: str) -> str | None:
-    """None unless it is one on the Earth."""
+    """Return the coordinate system that a text names, or None unless it is one on the Earth."""
     import pyproj  # slow to import
 
     try:

@@ -62,7 +62,7 @@ def _flagged(table: Table) -> np.ndarray:
 
 
 def _require_one_instant(table: Table) -> None:
-    """A steady model would take a time series for repeats of one reading."""
+    """Refuse a time series, which a steady model would take for repeats of one reading."""
     places = [table.columns[x] for x in ("x", "y", "z", "strength") if x in table.columns]
     for heading in (x for x in table.notes if TIMES.fullmatch(name_of(x))):
         columns = *places, *table.texts.values(), table.notes[heading]
@@ -77,7 +77,7 @@ def _require_one_instant(table: Table) -> None:
 
 
 def deviations(table: Table) -> np.ndarray:
-    """The sigma column, in the unit of the values."""
+    """Return the sigma column, in the unit of the values."""
     sigma, heading = table.columns["sigma"], table.headings["sigma"]
     ours, theirs = table.units.get("value", ""), table.units["sigma"]
     column = f"{table.path}: the column {quoted(heading)}"
@@ -103,7 +103,7 @@ def deviations(table: Table) -> np.ndarray:
 
 
 def require_one_length_unit(table: Table) -> None:
-    """Coordinates are never converted, so those of one table must share their unit."""
+    """Refuse coordinates in different units, since they are never converted."""
     units = {x: table.units.get(x, "") for x in ("x", "y", "z", "width")}
     units = {role: unit for role, unit in units.items() if metres_in(unit)}
     if len(set(map(metres_in, units.values()))) > 1:
@@ -112,7 +112,7 @@ def require_one_length_unit(table: Table) -> None:
 
 
 def grid_of(table: Table, dim: int, codes: Sequence[float] | None = None) -> Grid:
-    """With NaN where a value or a row is missing."""
+    """Return a table as a grid, with NaN where a value or a row is missing."""
     require_cells(table, list("xyz"[:dim]))
     axes, places = zip(*(_axis(table.columns[name]) for name in "xyz"[:dim]), strict=True)
     shape, values = tuple(map(len, axes)), table.columns["value"]
@@ -153,7 +153,7 @@ def _marked(table: Table, codes: Sequence[float] | None, fate: str) -> np.ndarra
 
 
 def _axis(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The different coordinates, up to rounding, and each row's index among them."""
+    """Return the distinct coordinates, up to rounding, and each row's index among them."""
     values, places = np.unique(coordinates, return_inverse=True)
     gaps = np.diff(values)
     distinct = np.append(True, gaps > 1e-6 * gaps.max(initial=0))

@@ -22,7 +22,7 @@ def name_rows(path: Path, numbers: list[int]) -> str:
 
 
 def uncommented(path: Path, lines: list[str], layout: Layout) -> list[str]:
-    """The lines below the header, with comments blanked."""
+    """Return the lines below the header, with comments blanked."""
     body, last = lines[layout.first_line :], max(layout.places.values())
     marked = [i for i, line in enumerate(body) if not line[:1].isdigit() and COMMENT.match(line)]
     # A first column of names may hold "#12", so a comment that is a whole row is named.
@@ -49,7 +49,7 @@ def uncommented(path: Path, lines: list[str], layout: Layout) -> list[str]:
 
 
 def _warn_of_other_marks(path: Path, body: list[str], layout: Layout) -> None:
-    """Other programs' comment marks may as well belong to a name."""
+    """Warn of other programs' comment marks, which may as well belong to a name."""
     marks = {i: found[1] for i, line in enumerate(body) if (found := _OTHER_MARKS.match(line))}
     marked = [i for i, mark in marks.items() if mark != layout.separator]
     if marked and len(marked) < sum(bool(line.strip(" \t,;|")) for line in body):
@@ -62,7 +62,7 @@ def _warn_of_other_marks(path: Path, body: list[str], layout: Layout) -> None:
 def reading_rows(
     path: Path, body: list[str], layout: Layout, units: dict[str, str]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds a number where one is wanted, with its line. Notes a row of units."""
+    """Yield each row with a number where one is wanted, and its line. A row of `units` is noted."""
     places, width = list(layout.places.values()), len(layout.headings)
     first, second, last = places[0], places[1 % len(places)], max(places)
     reader, begun = split(body, layout.separator, strict=True), False
@@ -105,7 +105,10 @@ def _label(cell: str) -> str:
 
 
 def _start_of_footer(body: list[str], separator: str) -> int:
-    """How many lines precede the closing statistics. Among them, "Max" is just a name."""
+    """Return how many lines precede the closing statistics.
+
+    In those lines, "Max" is just a name.
+    """
     for index in reversed(range(len(body))):
         line = " ".join(body[index].split()) if separator == " " else body[index]
         if line.strip(" \t,;|") and _label(line.split(separator)[0]) not in _TOTALS | _STATISTICS:
@@ -124,7 +127,7 @@ def _without_remark(row: list[str], last: int, width: int) -> list[str]:
 
 
 def _are_units(row: list[str], layout: Layout) -> bool:
-    """No position, and no number but the 1 of a quantity without a dimension."""
+    """Return whether a row holds units: no position, and no number but the 1 of a pure number."""
     cells = [row[place].strip() for place in layout.places.values()]
     positions = [row[place].strip() for place in layout.axes]
     if any(re.match(r"[-+.]*\d", cell) for cell in positions):

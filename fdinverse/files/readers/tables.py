@@ -67,7 +67,7 @@ def read_table(
     texts: Collection[str] = (),
     encoding: str | None = None,
 ) -> Table:
-    """A role's column has the role's name, unless `names` gives another.
+    """Read the columns of some roles. Each has its role's name, unless `names` gives another.
 
     `blanks` are more words for a missing value. A workbook gives this sheet, or else the first
     that has the columns. The roles in `texts` hold names.
@@ -90,7 +90,7 @@ def _from_sheets(
     blanks: Collection[str],
     sheet: str | int | None,
 ) -> Table:
-    """A sheet without a header is taken only if no other has the columns."""
+    """Read the first sheet that has the columns. One without a header is the last resort."""
     headless, refusals = [], []
     for title, lines in sheets_of(path, sheet):
         named = path.with_name(f"{path.name}, sheet {title.replace('/', ' ')!r}")
@@ -172,7 +172,7 @@ def _from_lines(
 
 
 def _apply_percents(table: Table, in_percent: dict[str, np.ndarray]) -> None:
-    """A cell that shows 2% holds 0.02. As a sigma beside a plain value, it is 2% of that value."""
+    """Scale the cells that show a percentage. As a sigma, 2% is that share of a plain value."""
     for role, rows in in_percent.items():
         if "%" not in table.units[role]:
             table.columns[role][rows] /= 100
@@ -181,7 +181,7 @@ def _apply_percents(table: Table, in_percent: dict[str, np.ndarray]) -> None:
 
 
 def _are_readings(heading: str, cells: list[str]) -> bool:
-    """Not the rows' names, their numbers or their errors."""
+    """Return whether a column may hold readings, and not the rows' names, numbers or errors."""
     cells, name = [cell.strip() for cell in cells[:1000]], name_of(heading)
     if name == "sigma":
         return False

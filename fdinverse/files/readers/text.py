@@ -11,7 +11,7 @@ from ...errors import InputError
 
 
 def start_of(path: Path, limit: int, most: int = 1_000) -> bytes:
-    """The first bytes of a file that is within the limit."""
+    """Return the first bytes of a file that is within the limit."""
     try:
         with open(path, "rb") as file:
             content = b"" if (size := path.stat().st_size) > limit else file.read(most)
@@ -33,7 +33,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
 
 
 def plain(name: str) -> str:
-    """A name without differences of case, spacing or Unicode form."""
+    """Return a name without differences of case, spacing or Unicode form."""
     words = unicodedata.normalize("NFKC", name).casefold().replace("_", " ").replace("-", " ")
     return "_".join(words.replace("\u200b", "").split())
 

@@ -29,7 +29,7 @@ Lines = Iterator[tuple[int, str]]
 
 
 def is_unified(path: Path, encoding: str | None = None) -> bool:
-    """Such a file starts with the number of its electrodes."""
+    """Return whether a file is in this format, which starts with the number of its electrodes."""
     if not start_of(path, MAX_BYTES) or is_workbook(path, MAX_BYTES):
         return False
     lines = read_text(path, MAX_BYTES, encoding).split("\n", 1000)
@@ -41,7 +41,7 @@ def is_unified(path: Path, encoding: str | None = None) -> bool:
 def read_unified(
     path: Path, dim: int, with_values: bool = True, encoding: str | None = None
 ) -> tuple[Table, Table]:
-    """The stations and the survey, with the columns of our own tables and `relative`."""
+    """Return the stations and the survey, with the columns of our own tables and `relative`."""
     lines = enumerate(read_text(path, MAX_BYTES, encoding).split("\n"), start=1)
     places = _block(path, lines, "electrodes", {"x"}, ["x", "y", "z"])
     data = _block(path, lines, "readings", {"a", "m"}, ["a", "b", "m", "n", "rhoa", "err"])
@@ -123,7 +123,7 @@ def _factor(path: Path, token: str) -> float:
 
 
 def _positions(places: Table, dim: int) -> dict[str, np.ndarray]:
-    """A profile has its height as y or as z."""
+    """Return the electrodes' coordinates. A profile has its height as y or as z."""
     x, y, z = (places.columns.get(axis, 0.0 * places.lines) for axis in "xyz")
     if dim == 3:
         return {"x": x, "y": y, "z": z}
@@ -138,7 +138,9 @@ def _positions(places: Table, dim: int) -> dict[str, np.ndarray]:
 def _transfers(
     data: Table, known: dict[str, np.ndarray], places: Table, dim: int
 ) -> dict[str, np.ndarray]:
-    """Each row takes the first that it has of r, of u with i, and of rhoa."""
+    """Return each row's value and strength, from the first it has of r, of u with i,
+    and of rhoa.
+    """
     if not ({"r", "rhoa"} & known.keys() or {"u", "i"} <= known.keys()):
         raise InputError(f"{data.path} has no readings: it needs r, or u and i, or rhoa")
     zeros = np.zeros(len(data.lines))

@@ -29,7 +29,7 @@ def is_workbook(path: Path, limit: int) -> bool:
 
 
 def sheets_of(path: Path, wanted: str | int | None) -> Iterator[tuple[str, list[str]]]:
-    """The name and the tab-separated rows of the wanted sheet, or else of each visible one."""
+    """Yield the name and the tab-separated rows of the wanted sheet, or of each visible one."""
     import openpyxl  # slow to import
 
     from adaptivity.readers.content import archive_members
@@ -60,7 +60,7 @@ def as_shown(cell: str) -> str:
 
 
 def _chosen(path: Path, book: Any, wanted: str | int | None) -> list[Any]:
-    """A number counts the tabs, also those that hold a chart."""
+    """Return the wanted sheets. A number counts the tabs, including those that hold a chart."""
     sheets, tabs = book.worksheets, [book[name] for name in book.sheetnames]
     if wanted is None:
         return [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
@@ -114,7 +114,7 @@ def _line(cells: list[str]) -> str:
 
 
 def _text(cell: Any) -> str:
-    """A number is written without a decimal mark, so that it suits any that text cells use."""
+    """Spell a cell. A number gets no decimal mark, so that it suits any that text cells use."""
     if type(value := cell.value) not in (int, float) or not math.isfinite(value):
         return "" if value is None else " ".join(str(value).split())
     number, form = Decimal(repr(value)), re.sub(r'"[^"]*"|\\.', "", cell.number_format)

@@ -28,7 +28,9 @@ class Relaxation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Admissible:
-    """A source is `base` + `signs` x with 0 <= x <= `caps`, and misfits by at most `radius`."""
+    """The admissible sources: `base` + `signs` x with 0 <= x <= `caps`, and a misfit
+    <= `radius`.
+    """
 
     discrete: Discretisation
     radius: float
@@ -46,7 +48,7 @@ class Admissible:
 
     @cached_property
     def base(self) -> np.ndarray:
-        """As cubics."""
+        """The bound from which x is measured, as cubics."""
         return as_cubics(
             np.where(self.signs[:, None] > 0, self.limits.low.below, self.limits.high.above)
         )
@@ -68,26 +70,30 @@ class Admissible:
 
     @cached_property
     def sign(self) -> float | None:
-        """In which the source is unbounded, or 0 if it is nowhere. None if it is in both."""
+        """The direction in which the source is unbounded: 0 if in neither, and None if in both."""
         comm = self.discrete.comm
         rises = anywhere(comm, np.isinf(self.limits.high.above))
         falls = anywhere(comm, np.isinf(self.limits.low.below))
         return None if rises and falls else float(rises) - falls
 
     def hides_mass(self, mask: np.ndarray) -> bool:
-        """Whether these simplices touch a Dirichlet side, next to which no source is seen."""
+        """Return whether these simplices touch a Dirichlet side, next to which no
+        source is seen.
+        """
         grid, space = self.discrete.grid, self.discrete.grid.space("CG", 1)
         fixed = as_function(space, ~self.discrete.equation.free(space))
         return anywhere(grid.comm, self.discrete.support.trace(fixed)[mask] > 0.5)
 
     def are_poles(self, positions: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        """Whether a source on these simplices can make the state at each position infinite."""
+        """Return whether a source on these simplices can make the state at each
+        position infinite.
+        """
         grid, support = self.discrete.grid, self.discrete.support
         near = distances_to(Simplices(grid, support.spread(mask) > 0), positions)
         return (near <= 1e-9 * grid.domain.extent) & (grid.dim > 1)
 
     def load(self, functional: Functional, multiplier: np.ndarray) -> Load:
-        """The functional's part on the state, less C* multiplier."""
+        """Return the functional's part on the state, less C* multiplier."""
         seen, own = self.discrete.observed.load(-multiplier), functional.density
         densities = seen.densities + (() if own is None else (own,))
         weights = functional.weights[self._own_points.numbers]
@@ -102,7 +108,9 @@ class Admissible:
 
     @cached_property
     def _all_points(self) -> Points:
-        """One list for all loads, so that they share their poles."""
+        """The sensors and the questions' points in one list, so that all loads share
+        their poles.
+        """
         observed = self.discrete.observed
         sensors = observed.load(observed.ones).diracs
         parts = [*([sensors.points] if sensors else []), self._own_points]

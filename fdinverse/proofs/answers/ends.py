@@ -7,7 +7,7 @@ from ...fem.bound import Bound
 
 
 class NoBound(Enum):
-    """Why an end has no bound, or no sharp one. Each value tells the user so."""
+    """The reasons why an end has no bound, or no sharp one. Each value tells the user so."""
 
     EITHER_SIGN = (
         "a source of either sign can hide any amount from the data; give source.nonnegative = "
@@ -31,7 +31,9 @@ class NoBound(Enum):
 
 @dataclass(frozen=True, eq=False)
 class End:
-    """The least value is at least `bound`, and on this mesh it is `attained`."""
+    """One end of a range: the least value is at least `bound`, and on this mesh it is
+    `attained`.
+    """
 
     bound: float
     attained: float

@@ -18,7 +18,7 @@ SAMPLED = "the quadrature of the question's function is estimated from samples, 
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """∫ q source + Σ weights · state at all questions' points + ∫ density state.
+    """The number ∫ q source + Σ weights · state at all questions' points + ∫ density state.
 
     On the support q is `function` times the indicator of a set. That is 1 on the simplices
     `inside`, and unknown on those that are `cut`; `covered` has its values at the lattice.
@@ -38,7 +38,10 @@ class Functional:
 
     @classmethod
     def of(cls, question: Question, support: Simplices, own: np.ndarray) -> "Functional":
-        """`own` marks this question's points among all."""
+        """Return the functional of a question.
+
+        `own` marks its points among those of all questions.
+        """
         nothing = cls.indicator(support, np.zeros(len(support), dtype=bool), len(own))
         if isinstance(question, StateAt):
             nothing.weights[own] = question.weights
@@ -50,7 +53,7 @@ class Functional:
 
     @property
     def band(self) -> Band:
-        """Of q."""
+        """A band that encloses q."""
         below, above, assumptions = self.function
         inside, cut = self.inside[:, None], self.cut[:, None]
         below = np.where(inside, below, cut * np.minimum(below, 0))
@@ -73,12 +76,12 @@ class Functional:
         )
 
     def shifted(self, level: float) -> "Functional":
-        """With the function less a constant."""
+        """Return the functional with a constant subtracted from its function."""
         below, above, assumptions = self.function
         return replace(self, function=Band(below - level, above - level, assumptions))
 
     def mass(self) -> "Functional":
-        """With the function 1."""
+        """Return the functional with the function 1, which measures the mass in the same place."""
         return replace(self, function=Band(*np.ones((2, *self.covered.shape))))
 
 

@@ -23,7 +23,7 @@ from .search import Extreme
 
 
 class Proved(NamedTuple):
-    """functional >= value - violation · the mass of x on the watched simplices."""
+    """The inequality functional >= value - violation · the mass of x on the watched simplices."""
 
     value: float
     loss: Bound  # what the mesh takes off the value
@@ -38,7 +38,7 @@ class Proof:
 
     @cached_property
     def assumptions(self) -> frozenset[str]:
-        """Those of every bound."""
+        """The assumptions that every bound shares."""
         found = margins.sampled(self.discrete) | self.discrete.observed.assumptions
         found |= self.admissible.limits.assumptions | (
             {self._obstacle} if self._obstacle else set()
@@ -47,7 +47,7 @@ class Proof:
 
     @cached_property
     def model_assumptions(self) -> set[str]:
-        """Where the mesh's equation is not the user's."""
+        """The assumptions that arise where the mesh's equation is not the user's."""
         equation, lifting = self.discrete.equation, self.discrete.enriched.elements.lifting
         reasons = {
             CURVED: self.discrete.grid.domain.geometry is not None,
@@ -59,7 +59,10 @@ class Proof:
     def of(
         self, functional: Functional, extreme: Extreme, watched: np.ndarray, masses: np.ndarray
     ) -> Proved:
-        """`masses` are those of the extreme source, and only steer the refinement."""
+        """Return what an extreme source's multiplier proves.
+
+        Its `masses` only steer the refinement.
+        """
         admissible, support, comm = self.admissible, self.support, self.comm
         load = admissible.load(functional, extreme.multiplier)
         adjoint = Enclosure.solving(self.discrete.enriched, load, self.prover, adjoint=True)
@@ -94,7 +97,9 @@ class Proof:
         )
 
     def _field(self, adjoint: Enclosure) -> tuple[Cubics, Enclosure]:
-        """The adjoint on the support, but for the error of the enclosure that is returned."""
+        """Return the adjoint on the support, but for the error of the enclosure that
+        is returned.
+        """
         if split := adjoint.split:
             near = split.field.on(self.support)
             cubics = near.polynomials + self.support.restrict(split.rest.polynomials)
@@ -106,7 +111,7 @@ class Proof:
     def _violation(
         self, worst: np.ndarray, beyond: np.ndarray, watched: np.ndarray, smooth: Enclosure
     ) -> Bound:
-        """The most by which d signs falls below 0 on the watched simplices."""
+        """Return the most by which d signs falls below 0 on the watched simplices."""
         support, comm = self.support, self.comm
         if not anywhere(comm, watched):
             return Bound.zero(smooth.grid.size)
@@ -121,7 +126,9 @@ class Proof:
         return replace(shares + error, value=dip + error.value + ROUNDING * abs(lowest))
 
     def _known(self, adjoint: Enclosure, extreme: Extreme) -> tuple[float, Bound]:
-        """λ·g - ρ|λ|, the load at the zero source's state, and the balance; with their error."""
+        """Return λ·g - ρ|λ|, the load at the zero source's state, and the balance; with
+        their error.
+        """
         discrete, observed, multiplier = self.discrete, self.discrete.observed, extreme.multiplier
         size, error = observed.norm(multiplier), Bound.zero(discrete.grid.size)
         known = observed.inner(multiplier, observed.values) - self.admissible.radius * size
@@ -154,7 +161,7 @@ class Proof:
 
 
 def _variation(enclosure: Enclosure) -> float:
-    """At least that of its load, with what the cubics leave."""
+    """Bound the total variation of the load from above, including what the cubics leave of it."""
     load = enclosure.load
     rests = (
         x.simplices.volumes @ np.sqrt(x.remainders + x.remainder_errors) for x in load.densities

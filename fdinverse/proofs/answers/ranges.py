@@ -60,7 +60,7 @@ class Ranges:
         return self._best(name, functional), self._best(name, functional.negated()).negated()
 
     def typical(self, name: str) -> float | None:
-        """The value for the source that fits best."""
+        """Return the value for the source that fits best."""
         if self.admissible.sign is None:
             return None
         functional, x = self.functionals[name], self.search.best.x
@@ -77,7 +77,10 @@ class Ranges:
 
     @cached_property
     def contradiction(self) -> End | None:
-        """If no source on this mesh explains the data. A positive bound shows that none does."""
+        """The evidence that no source explains the data, if none on this mesh does.
+
+        A positive bound proves that none does on any mesh.
+        """
         if self.admissible.sign is None or not self.search.is_empty:
             return None
         nothing, watched = self._indicator(self.admissible.open & False), self.admissible.open
@@ -167,7 +170,7 @@ class Ranges:
         return End(end.bound, found.value, gap)
 
     def _paid(self, proved: Proved, attained: float, watched: np.ndarray) -> End:
-        """With the violation times the largest mass."""
+        """Return the end that remains once the violation times the largest mass is subtracted."""
         bound, gap = proved.value, proved.loss
         if proved.violation.value > 0:
             mass = self._mass(watched)
@@ -181,7 +184,10 @@ class Ranges:
         return self._end(bound, attained, gap.assuming(*proved.violation.assumptions))
 
     def _without_mass(self, functional: Functional, lowest: float) -> End:
-        """The functional grows with x at the rate `lowest`, which pays for a violation."""
+        """Return an end that needs no bound on the mass.
+
+        The functional grows with x at the rate `lowest`, which pays for a violation.
+        """
         watched, search = self.admissible.open, self.search
         nothing = Extreme(0.0, 0 * self.discrete.observed.ones, 0.0, 0 * search.best.x)
         plain = self._proved(functional, nothing, watched & False)  # by the maximum principle
@@ -194,7 +200,7 @@ class Ranges:
         return self._end(share * proved.value + (1 - share) * plain.value, found.value, gap)
 
     def _mass(self, watched: np.ndarray) -> End:
-        """The largest of x on these simplices, as an upper end."""
+        """Return the largest mass of x on these simplices, as an upper end."""
         if not anywhere(self.comm, watched):
             return End(0.0, 0.0, self._zero)
         if (key := self._key(watched)) not in self._masses:
@@ -213,7 +219,7 @@ class Ranges:
         return self._masses[key]
 
     def _least_mean(self, functional: Functional) -> End:
-        """The t at which the least of ∫ (q - t) source is 0, by Dinkelbach's iteration."""
+        """Return the t at which the least of ∫ (q - t) source is 0, by Dinkelbach's iteration."""
         lows, meets = functional.function.below.min(axis=1), functional.inside | functional.cut
         lowest, watched = smallest(self.comm, lows[meets]), self.admissible.open
         if lowest == np.inf:
@@ -274,12 +280,12 @@ class Ranges:
         return self._searches[key]
 
     def _key(self, mask: np.ndarray) -> bytes:
-        """The same on all ranks."""
+        """Return a key for a mask that is the same on all ranks."""
         return b"".join(self.comm.allgather(np.packbits(mask).tobytes()))
 
 
 def _finite(violation: Bound) -> Bound:
-    """For the cells' shares."""
+    """Return the violation with a finite, nonnegative value, so that its cells can be scaled."""
     return (
         replace(violation, value=1.0)
         if violation.value == np.inf

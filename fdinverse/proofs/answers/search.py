@@ -25,7 +25,7 @@ class Extreme(NamedTuple):
 
 
 class Search:
-    """The unknowns are masses: one on each simplex with a cap, and Diracs on the `watched` ones.
+    """The search over masses: one on each simplex with a cap, and Diracs on the `watched` ones.
 
     Where other simplices have no cap, they may raise any reading freely. Many readings are
     projected onto some directions, which admits more sources and so only widens a range.
@@ -52,7 +52,10 @@ class Search:
         self._start = next(point.x for point in fits if point.value <= halfway)
 
     def least(self, functional: Functional, surely: bool = False) -> Extreme:
-        """Where q is unknown it takes its worst value, if the result is to hold `surely`."""
+        """Minimise a functional.
+
+        If the result must hold `surely`, an unknown q takes its worst value.
+        """
         constant, costs = self._costs(functional, surely)
         found = self._program.least(costs, self._start, self._radius)
         return self._extreme(found, constant + found.value, functional)
@@ -62,11 +65,11 @@ class Search:
         return constant + total(self.comm, costs * x)
 
     def contradiction(self, nothing: Functional) -> Extreme:
-        """The multiplier that shows the least misfit."""
+        """Return the multiplier that shows the least misfit."""
         return self._extreme(self.best, self.best.value - 1, nothing)
 
     def masses(self, x: np.ndarray) -> np.ndarray:
-        """On each simplex with a cap."""
+        """Return the mass of x on each simplex that has a cap."""
         masses = np.zeros(len(self.support))
         masses[self.capped] = x[: self.capped.sum()]
         return masses
@@ -81,7 +84,10 @@ class Search:
         return Extreme(value, multiplier, shares[-1] * self._balance, found.x)
 
     def _sampled(self, cubics: np.ndarray, at_nodes: np.ndarray | None = None) -> np.ndarray:
-        """What each unit mass makes of a function. Where simplices meet, the least counts."""
+        """Return what each unit mass makes of a function.
+
+        Where simplices meet, the least counts.
+        """
         signs = self.admissible.signs[:, None]
         if at_nodes is None:
             at_nodes = cubics[self.watched] @ bernstein.basis(self._lattice)
@@ -118,7 +124,7 @@ class Search:
         return constant, np.append(costs, extra)
 
     def _leveller(self, functional: Functional) -> np.ndarray:
-        """The multiplier that reads a floating state's level off the data."""
+        """Return the multiplier that reads a floating state's level off the data."""
         observed, space = self.discrete.observed, self.discrete.grid.space("CG", 1)
         net = self.discrete.nullspace.net(
             self.admissible.load(functional, 0 * observed.ones).tested(space)
@@ -131,7 +137,7 @@ class Search:
 
     @cached_property
     def _data(self) -> np.ndarray:
-        """What the source must explain."""
+        """The part of the data that the source must explain."""
         observed, background = self.discrete.observed, self.discrete.system.background
         return self.discrete.without_level(observed.values - observed.apply(background))
 
@@ -182,7 +188,7 @@ class Search:
         return program
 
     def _floating(self, program: Ellipsoid) -> Ellipsoid:
-        """With the balance as a reading, and the level as an unknown near that of the data."""
+        """Add a floating equation's balance as a reading, and its level as a bounded unknown."""
         observed, base = self.discrete.observed, self.admissible.base
         ones, weight = np.ones_like(base), self._balance / self.admissible.radius
         masses = self._sampled(ones)
@@ -198,7 +204,9 @@ class Search:
         )
 
     def _free_readings(self) -> np.ndarray:
-        """Those that a source can move at no cost, from next to them or an unwatched place."""
+        """Return the readings that a source moves at no cost, from beside them or an
+        unwatched place.
+        """
         admissible = self.admissible
         data = self.discrete.problem.data
         units = np.eye(len(self._directions))

@@ -26,7 +26,7 @@ def least_by_bounds(functional: Functional, proof: Proof) -> float:
 
 
 def _least_integral(functional: Functional, limits: Limits) -> float:
-    """With q between a and b, q u is at least a u - (b - a) max(-u, 0)."""
+    """Bound ∫ q u from below. For a <= q <= b, q u is at least a u - (b - a) max(-u, 0)."""
     (below, above, _), support = functional.band, limits.support
     low, high = limits.outer()
     falls = np.isinf(low[:, 0]) & (above > 0).any(axis=1)
@@ -38,7 +38,7 @@ def _least_integral(functional: Functional, limits: Limits) -> float:
 
 
 def _least_state(weights: np.ndarray, proof: Proof) -> float:
-    """By the maximum principle, the state lies between those of the two bounds."""
+    """Bound a sum of states from below by those of the source's bounds (maximum principle)."""
     discrete, admissible, system = proof.discrete, proof.admissible, proof.discrete.enriched
     points, least = locate(discrete.grid, admissible.positions), 0.0
     terms = [] if proof.background is None else [(weights, proof.background)]

@@ -16,7 +16,7 @@ from .ranges import Ranges
 def value_of(
     ranges: Ranges, name: str, given: Function | Cofunction, state: Function
 ) -> float | None:
-    """Source and state lie on the ranges' mesh. None for the mean of no source."""
+    """Return the question's value for a source and its state, or None for the mean of no source."""
     discrete = ranges.discrete
     functional = ranges.functionals[name]
     question = ranges.questions[name]

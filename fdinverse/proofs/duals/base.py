@@ -33,7 +33,7 @@ class ComputedAdjoint:
 
 @dataclass(frozen=True, eq=False)
 class EnclosedAdjoint(ComputedAdjoint):
-    """The same, with what is known of the exact adjoint ŵ."""
+    """The adjoint w̃, with what is known of the exact adjoint ŵ."""
 
     enclosure: Enclosure  # bounds ŵ - w̃
     norm: float  # of u, with that weight

@@ -35,7 +35,9 @@ class GradientDual(Dual, ABC):
         self.penalty.space.require_continuous(source)
 
     def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float:
-        """This follows from the optimality condition, in a direction that the bounds leave free."""
+        """Return the shift that the optimality condition gives, along a direction free
+        of bounds.
+        """
         space = self.penalty.space
         values, (lower, upper) = space.at_vertices(source), self.box(alpha).inner(space)
         rooms = (

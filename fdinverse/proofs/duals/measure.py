@@ -17,9 +17,10 @@ class MeasureDual(Dual):
         return self.discrete.weight.is_cubic
 
     def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
-        """An inexact weight is raised to half its typical value, and |ŵ| by as much.
+        """Bound the conjugate. With a weight that is only interpolated, this is an estimate.
 
-        A tiny error where the weight is small then cannot scale κ down. That is an estimate.
+        Such a weight is raised to half its typical value, and |ŵ| by as much, so that a tiny error
+        where the weight is small cannot scale κ down.
         """
         support, comm, mass = self.support, self.comm, adjoint.norm
         variation = total(comm, adjoint.source.variation(support.grid))

@@ -69,7 +69,7 @@ class QuadraticDual(Dual, ABC):
 
 class L2Dual(QuadraticDual):
     def defect(self, adjoint: ComputedAdjoint, alpha: float) -> tuple[Bound, np.ndarray]:
-        """The reactions take w̃ to where α weight² u may lie."""
+        """Return |w - αu| and the reactions, which take w̃ to where α weight² u may lie."""
         cubic, weight, source = adjoint.polynomials, adjoint.weight, adjoint.source.cubics
         if (box := self.box(alpha)).is_bounded:
             cubic = np.clip(
@@ -106,7 +106,7 @@ class H1Dual(QuadraticDual, GradientDual):
         return Bound.norm(self.comm, support.by_cell(self.penalty.squares(rest, apart))), reactions
 
     def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
-        """What varies within a cell meets only the gradient's term, by Poincaré's inequality."""
+        """Estimate the gap, damping what varies within a cell as Poincaré's inequality allows."""
         means = adjoint.polynomials.mean(axis=1, keepdims=True)
         shares = np.minimum(diameters(self.support) / (np.pi * self.penalty.length), 1)[:, None]
         smoothed = replace(adjoint, polynomials=means + shares * (adjoint.polynomials - means))
@@ -120,12 +120,12 @@ class H1Dual(QuadraticDual, GradientDual):
 
 
 def _floor(weight: np.ndarray) -> np.ndarray:
-    """A weight's cubic interpolant need not stay positive, so it is cut off here."""
+    """Return a floor for the weight, whose cubic interpolant need not stay positive."""
     return weight.max(axis=1) / 1e4
 
 
 @cellwise
 def optimality_defect(adjoint: Expr, source: Expr, weight: Expr, floor: Expr) -> Expr:
-    """The integrand of |w̃ - αu|² in the dual of the weighted norm, given w̃ and αu."""
+    """Return the integrand of |w̃ - αu|² in the dual of the weighted norm, given w̃ and αu."""
     weight = ufl.max_value(weight, floor)
     return (adjoint / weight - weight * source) ** 2

@@ -21,7 +21,7 @@ _EXCESS = 3e-3  # of alpha: what the dual field pays for a gradient as steep as 
 
 
 class _Split(NamedTuple):
-    """For w = cubics + their error, (w, u) <= (max peaks + error) TV(u) + mean(u) ∫ w."""
+    """The inequality (w, u) <= (max peaks + error) TV(u) + mean(u) ∫ w, for w = cubics + error."""
 
     peaks: np.ndarray
     error: Bound
@@ -38,7 +38,7 @@ class TVDual(GradientDual):
         return total(self.comm, self.support.volumes * along)
 
     def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
-        """Only the sources that cost less than twice the present one need be compared."""
+        """Bound the conjugate over the sources that cost less than twice the present one."""
         support, comm, cubics = self.support, self.comm, adjoint.polynomials
         # The field varies within a simplex, so its mean must stay below alpha by that much.
         spreads = np.abs(cubics.mean(axis=1)) / (2 * support.dim) + np.ptp(cubics, axis=1) / 4
@@ -63,7 +63,7 @@ class TVDual(GradientDual):
         )
 
     def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
-        """Bounds far from the source are dropped, since they would overprice any excess field."""
+        """Estimate the gap without the bounds far from the source, which would overprice it."""
         limits = self.box(alpha).reached_by(adjoint.source.cubics)
         field, reactions = self._field(adjoint, alpha, alpha * self.penalty.prices, limits)
         return self._gap(adjoint.source, alpha, field, reactions)

@@ -11,7 +11,7 @@ from ...physics.equation import Equation
 
 
 def half_conductances(grid: Triangulation) -> np.ndarray:
-    """w with Σ_f w_f (mean over facet f - mean over the cell)² <= |∇v|² on each cell."""
+    """Return w with Σ_f w_f (mean over facet f - mean over the cell)² <= |∇v|² on each cell."""
     dim, arms = grid.dim, grid.corners - grid.corners.mean(axis=1, keepdims=True)
     products = arms @ arms.transpose(0, 2, 1)
     spread = np.einsum("cii->c", products) / ((dim + 1) * (dim + 2))
@@ -51,11 +51,13 @@ class CellGraph:
         self.potential = linear.for_definite(self._matrix, name, grid.dim, factorise=direct)
 
     def currents(self, potential: np.ndarray) -> np.ndarray:
-        """Out of each cell through each facet."""
+        """Return the current out of each cell through each of its facets."""
         return self.conductances * (potential[:, None] - self._across(potential))
 
     def inverse_eigenvalue(self, masses: np.ndarray) -> float:
-        """At least Σ masses z² over the network's energy, for any z (Collatz and Wielandt)."""
+        """Bound Σ masses z² over the network's energy from above, for any z (Collatz and
+        Wielandt).
+        """
         trial = np.ones(len(masses))
         for _ in range(4):
             trial = self.potential(masses * trial)
@@ -69,7 +71,9 @@ class CellGraph:
         return 1 / smallest(self._grid.comm, ratios)
 
     def _across(self, values: np.ndarray) -> np.ndarray:
-        """The neighbour's value at each facet, without any rounding; 0 on the boundary."""
+        """Return the neighbour's value at each facet without any rounding, and 0 on
+        the boundary.
+        """
         first = self._grid.both_sides(values[:, None] * self._first)
         second = self._grid.both_sides(values[:, None] * ~self._first)
         return np.where(self._first, second, first)

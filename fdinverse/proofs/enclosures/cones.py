@@ -19,7 +19,7 @@ _LEAST_CELLS = {1: 50, 2: 150, 3: 600}  # ... unless a ball would have fewer cel
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """With a row for each point, on every rank. A point on a Dirichlet side has the radius 0."""
+    """The balls about some points, the same on every rank. On a Dirichlet side the radius is 0."""
 
     radii: np.ndarray
     metrics: np.ndarray  # T, such that T diffusion T* is a multiple of the identity
@@ -28,7 +28,9 @@ class Cones:
 
     @classmethod
     def about(cls, equation: Equation, positions: np.ndarray) -> "Cones | None":
-        """None where unlike tensors meet at a point, or rounding hides on which side it lies."""
+        """Return the balls, or None if unlike tensors meet at a point or rounding
+        hides its side.
+        """
         grid, comm, count = equation.grid, equation.grid.comm, len(positions)
         tolerance = 16 * np.spacing(np.abs(grid.domain.bounds).max())
         points, cells = near_pairs(grid.corners, positions, np.full(count, 4 * tolerance))
@@ -60,7 +62,9 @@ class Cones:
 
 
 def _solid_angles(normals: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """The share of all directions that point into a cell, from a point on its `active` facets."""
+    """Return the share of all directions that point into a cell, from a point on its
+    `active` facets.
+    """
     normals, count = normals / np.linalg.norm(normals, axis=2, keepdims=True), active.sum(axis=1)
     turns = np.zeros(len(active))
     for i, j in combinations(range(active.shape[1]), 2):
@@ -70,7 +74,7 @@ def _solid_angles(normals: np.ndarray, active: np.ndarray) -> np.ndarray:
 
 
 def _radii(equation: Equation, positions: np.ndarray, tolerance: float) -> np.ndarray:
-    """Up to the nearest Dirichlet side, or other side or interface that is not along the rays."""
+    """Return the distance to the nearest Dirichlet side, or other wall that crosses the rays."""
     grid, walls = equation.grid, Simplices(equation.grid, equation.walls)
     radii = _affordable(grid, positions)
     points, facets = near_pairs(corners := walls.corners, positions, radii)
@@ -86,7 +90,7 @@ def _radii(equation: Equation, positions: np.ndarray, tolerance: float) -> np.nd
 
 
 def _affordable(grid: Triangulation, positions: np.ndarray) -> np.ndarray:
-    """Larger balls would overlap many times over, and gain little."""
+    """Return the largest useful radii. Larger balls would overlap many times, and gain little."""
     count, tree = max(len(positions), 1), point_tree(grid.corners.mean(axis=1))
     radii = np.full(
         len(positions), min(grid.domain.diameter / 4, (grid.volume / count) ** (1 / grid.dim))

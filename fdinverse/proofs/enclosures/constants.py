@@ -25,14 +25,16 @@ def unit_ball(dim: int) -> float:
 
 
 def talenti(dim: int, volume: Any, power: float = FLUX_POWER) -> Any:
-    """max |e| <= this * |F|_p where -Δe = div F and e = 0 on the boundary."""
+    """Return c with max |e| <= c |F|_p, where -Δe = div F and e = 0 on the boundary."""
     dual = power / (power - 1)
     exponent = 1 - dual * (1 - 1 / dim)
     return (volume**exponent / exponent) ** (1 / dual) / (dim * unit_ball(dim) ** (1 / dim))
 
 
 def talenti_above_mean(dim: int, volume: Any, power: float = FLUX_POWER) -> Any:
-    """The same for max |e| less the mean of |e| over the set of this volume where it is largest."""
+    """Return `talenti` for max |e| less its mean over the set of this volume where |e|
+    is largest.
+    """
     dual = power / (power - 1)
     exponent = 1 - dual * (1 - 1 / dim)
     beta = gamma(exponent + 1) * gamma(dual + 1) / gamma(exponent + dual + 1)
@@ -40,25 +42,27 @@ def talenti_above_mean(dim: int, volume: Any, power: float = FLUX_POWER) -> Any:
 
 
 def green(dim: int, volume: Any) -> Any:
-    """max |e| <= this * |f|_2 where -Δe = f and e = 0 on the boundary."""
+    """Return c with max |e| <= c |f|_2, where -Δe = f and e = 0 on the boundary."""
     radius = (volume / unit_ball(dim)) ** (1 / dim)
     return np.sqrt(radius ** (4 - dim) / (6, 8 * pi, 12 * pi)[dim - 1])
 
 
 def poincare(grid: Triangulation) -> np.ndarray:
-    """|v - its mean|_K <= this * |∇v|_K on each cell (Payne and Weinberger)."""
+    """Return c with |v - its mean|_K <= c |∇v|_K on each cell (Payne and Weinberger)."""
     return grid.diameters / pi
 
 
 def cell_trace(grid: Triangulation) -> np.ndarray:
-    """|v - its mean over the cell|_f <= this * |∇v|_K on each cell and facet."""
+    """Return c with |v - its mean over the cell|_f <= c |∇v|_K, for each cell and facet."""
     factor = sqrt(1 / pi**2 + 2 / (grid.dim * pi))
     return factor * grid.diameters[:, None] * np.sqrt(grid.areas / grid.volumes[:, None])
 
 
 def interpolation(dim: int) -> tuple[float, float, float]:
-    """For v = φ - its linear interpolant, in units of h² |D²φ|_K / sqrt|K|: the root mean
-    square over the cell, that over a facet, and the maximum."""
+    """Return three constants for v = φ - its linear interpolant, in units of h² |D²φ|_K / √|K|.
+
+    They bound its root mean square over the cell, that over a facet, and its maximum.
+    """
     cell, taylor = (dim + 1) / sqrt(60 * (4 - dim)), 1 / sqrt(4 * (4 - dim))
     facet = sqrt((1 + 2 / dim) * cell**2 + 2 / dim * cell * taylor) if dim > 1 else 0.0
     return cell, facet, 2 * taylor
@@ -66,7 +70,7 @@ def interpolation(dim: int) -> tuple[float, float, float]:
 
 @cache
 def cubic_interpolation(dim: int) -> float:
-    """|f - its cubic interpolant| <= this * h⁴ * the largest fourth derivative along a line.
+    """Return c with |f - its cubic interpolant| <= c h⁴ max |fourth derivative along a line|.
 
     By Taylor's formula about x, the error is at most Σ |basis_i(x)| |x - node_i|⁴ / 24.
     """
@@ -81,7 +85,7 @@ def cubic_interpolation(dim: int) -> float:
 
 
 def dual_function(grid: Triangulation) -> np.ndarray:
-    """|φ - its L2 projection onto linear functions| <= this * |D²φ|_K at each cell's corners."""
+    """Return c with |φ - its linear L2 projection| <= c |D²φ|_K at each cell's corners."""
     dim, radius = grid.dim, np.polynomial.Polynomial([0, 1])
     kernel = (dim + 1) * radius**dim - dim * radius ** (dim + 1) - 1  # Peano's, over the radius
     mean_square = (kernel**2 * radius ** (3 - dim)).integ()(1) / dim
@@ -90,7 +94,7 @@ def dual_function(grid: Triangulation) -> np.ndarray:
 
 
 def facet_means(grid: Triangulation, loads: np.ndarray) -> np.ndarray:
-    """Σ_f loads_f mean_f(φ - its linear interpolant) <= this * |D²φ|_K on each cell."""
+    """Return c with Σ_f loads_f mean_f(φ - its linear interpolant) <= c |D²φ|_K on each cell."""
     if grid.dim != 2:
         crude = interpolation(grid.dim)[1] * np.abs(loads).sum(axis=1)
         return crude * grid.diameters**2 / np.sqrt(grid.volumes)
@@ -143,17 +147,17 @@ class DomainConstants:
         return cls(float(friedrichs), trace, is_convex(boundary, grid.volume), rim)
 
     def inner_share(self, dim: int, volumes: np.ndarray) -> np.ndarray:
-        """Eq. (10): a set of at most this volume has this share of a ball's perimeter inside."""
+        """Return the share of a ball's perimeter that a set of this volume has inside: eq. (10)."""
         of_ball = dim * unit_ball(dim) ** (1 / dim)
         return (1 - self.rim[1] * volumes ** (1 / dim) / of_ball) / (1 + self.rim[0])
 
     def on(self, simplices: Simplices) -> float:
-        """|v| on these cells or facets <= this * |||v|||."""
+        """Return c with |v| <= c |||v||| on these cells or facets."""
         return self.trace if simplices.are_facets else self.friedrichs
 
 
 def is_convex(boundary: Simplices, volume: float) -> bool:
-    """Whether what it encloses has the volume and the surface of its convex hull."""
+    """Return whether the boundary encloses the volume and has the area of its convex hull."""
     grid = boundary.grid
     points = joined(grid.comm, boundary.corners.reshape(-1, grid.dim))
     if grid.dim == 1:

@@ -14,7 +14,7 @@ from .constants import is_convex, unit_ball
 
 @dataclass(frozen=True, eq=False)
 class DualField:
-    """Of Raviart and Thomas, with no flow through the rim. So ∫ z·∇u = ∫ density u for every u."""
+    """A Raviart-Thomas field z with no flow through the rim, so that ∫ z·∇u = ∫ density u."""
 
     support: Simplices
     outflows: np.ndarray  # through the side opposite each corner
@@ -23,7 +23,7 @@ class DualField:
     def near(
         cls, sides: Linears, means: np.ndarray, density: np.ndarray, shares: np.ndarray
     ) -> "DualField":
-        """It has these means and this density if they solve Crouzeix and Raviart's equations.
+        """Return a field that has these means and this density, if they solve Crouzeix-Raviart.
 
         What is left at a side joins the density of the simplices there, by their `shares`.
         """
@@ -34,7 +34,7 @@ class DualField:
 
     @property
     def density(self) -> np.ndarray:
-        """-div z."""
+        """The density -div z on each simplex."""
         return -self.outflows.sum(axis=1) / self.support.volumes
 
     @cached_property
@@ -50,7 +50,10 @@ def diameters(simplices: Simplices) -> np.ndarray:
 
 
 def sobolev_constant(support: Simplices) -> float:
-    """Eq. (19): |u - its mean| <= this * TV(u) in L^(d/(d-1)); inf for a place in pieces."""
+    """Return c with |u - its mean| <= c TV(u) in L^(d/(d-1)), by eq. (19).
+
+    It is infinite for a place in several pieces.
+    """
     sides, dim, grid = Linears.crouzeix_raviart(support), support.dim, support.grid
     if not sides.is_connected:
         return np.inf
@@ -58,7 +61,7 @@ def sobolev_constant(support: Simplices) -> float:
         return 1.0
 
     def of_convex(rims: np.ndarray | float, sizes: np.ndarray | float) -> float:
-        """From dim over the radius of a ball within it, and from its diameter."""
+        """Return the constant of a convex set, from dim over its inner radius and its diameter."""
         trace = largest(support.comm, rims * sizes) * (1 / 2 + 1 / dim)
         return (1 + trace) / (dim * unit_ball(dim) ** (1 / dim))
 

@@ -32,14 +32,14 @@ _UNEVEN = 30  # the ratio of weights from which their largest gives too wide a b
 
 
 class Split(NamedTuple):
-    """The response to Diracs is an explicit field, plus a rest that has finite energy."""
+    """The response to Diracs, as an explicit field plus a rest that has finite energy."""
 
     field: PoleField
     rest: "Enclosure"
 
 
 class Enclosure:
-    """Without a proof, the error is estimated by its `surplus`."""
+    """A cubic solution with bounds on its error. Without a proof, its `surplus` estimates that."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Enclosure:
         adjoint: bool = False,
         lifted: bool = False,
     ) -> None:
-        """A `lifted` solution has the model's Dirichlet values, and any other has 0."""
+        """Enclose a solution. A `lifted` one has the model's Dirichlet values, and any other 0."""
         self.solution = system.elements.conforming(solution, lifted) if prover else solution
         self.system, self.load, self.prover, self.is_adjoint = system, load, prover, adjoint
         self.grid, self.comm = system.grid, system.comm
@@ -66,7 +66,7 @@ class Enclosure:
 
     @classmethod
     def of_background(cls, system: System, prover: Prover | None) -> "Enclosure":
-        """The state of the zero source."""
+        """Enclose the state of the zero source."""
         background = cls(system, system.equation.load, system.background, prover, lifted=True)
         if prover is None:  # with the terms of weak conditions
             background.vector = system.elements.given_load
@@ -85,7 +85,7 @@ class Enclosure:
 
     @cached_property
     def split(self) -> "Split | None":
-        """For Diracs, where their poles are known."""
+        """The `Split` of the response to Diracs, or None if their poles are not known."""
         if self.prover is None or not self.prover.has_points or self.load.diracs is None:
             return None
         field = PoleField.of(self.system.equation, self.load.diracs)
@@ -103,11 +103,11 @@ class Enclosure:
         return Surplus(self.system, self.load, self.solution)
 
     def on(self, simplices: Simplices) -> np.ndarray:
-        """The cubics whose error `l2`, `l1` and `maximum` bound."""
+        """Return the cubics whose error `l2`, `l1` and `maximum` bound."""
         return simplices.restrict(self.polynomials)
 
     def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
-        """Of the error times factors, one for each simplex."""
+        """Bound the L2 norm of the error times the factors, of which each simplex has one."""
         factors = np.broadcast_to(factors, len(simplices))
         top = largest(self.comm, factors)
         even = top <= _UNEVEN * smallest(self.comm, factors)
@@ -144,7 +144,7 @@ class Enclosure:
     def maximum(
         self, simplices: Simplices, factors: np.ndarray | float, slack: np.ndarray | float
     ) -> Bound:
-        """Of |error| * factors - slack, both given for each simplex."""
+        """Bound the maximum of |error| * factors - slack, both given for each simplex."""
         top = largest(self.comm, np.broadcast_to(factors, len(simplices)))
 
         def beyond_slack(errors: np.ndarray) -> Bound:
@@ -162,7 +162,7 @@ class Enclosure:
         return self._without_maximum(beyond_slack(self.surplus.peaks(simplices)))
 
     def in_data(self, observed: ScalarObservation) -> Bound:
-        """|C error|."""
+        """Bound |C error|."""
         if observed.gain < np.inf:
             return self.l2(observed.simplices) * observed.gain
         if self.has_maximum:
@@ -180,7 +180,7 @@ class Enclosure:
         return self._without_maximum(shares.scaled_to(size))
 
     def alternatives(self) -> list[tuple[Bound, Function]]:
-        """Other approximations to the solution for Diracs, each with its proved L2 error."""
+        """Return other approximations to the solution for Diracs, each with its proved L2 error."""
         prover, diracs, system = self.prover, self.load.diracs, self.system
         if prover is None or not self._has_duality or diracs is None:
             return []
@@ -192,7 +192,7 @@ class Enclosure:
         return [(prover.by_regularity(local) + smooth.l2(system.equation.cells), smooth.solution)]
 
     def estimated(self, bound: Bound, reason: str) -> Bound:
-        """Without a prover, the certificate names one reason for all bounds."""
+        """Mark a bound as estimated. Without a prover, the certificate has one reason for all."""
         return bound.assuming(reason) if self.prover else bound
 
     @cached_property
@@ -213,7 +213,7 @@ class Enclosure:
         return self.prover.maximum(self.carried, self.solution, self.l2(self.system.equation.cells))
 
     def residual_at(self, poles: Poles) -> tuple[np.ndarray, np.ndarray]:
-        """See `Prover.at_poles`."""
+        """Return `Prover.at_poles` for this solution, computing it only once."""
         assert self.prover is not None
         if poles not in self._at_poles:
             self._at_poles[poles] = self.prover.at_poles(self.carried, self.solution, poles)
@@ -234,7 +234,7 @@ class Enclosure:
         return not anywhere(self.comm, simplices.holders[self.load.diracs.points.cells])
 
     def _beside_split(self, simplices: Simplices) -> Cubics:
-        """The poles plus the rest's cubic solution, less this one."""
+        """Return the poles plus the rest's cubic solution, less this solution."""
         assert self.split is not None
         near = self.split.field.on(simplices)
         apart = simplices.restrict(self.split.rest.polynomials - self.polynomials)

@@ -20,7 +20,7 @@ _ROUNDING = 2.0**-46  # 64 units in the last place
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """load(v) - a(solution, v) = Σ ∫_K cells v + Σ mean_f(facets v).
+    """The residual load(v) - a(solution, v) = Σ ∫_K cells v + Σ mean_f(facets v).
 
     Diracs and oscillation are left out. Both sides of a facet hold its whole polynomial.
     """
@@ -76,12 +76,12 @@ class Flux:
 
     @property
     def coefficients(self) -> np.ndarray:
-        """Of F in Bernstein's basis, by cell and axis."""
+        """The Bernstein coefficients of F, by cell and axis."""
         return self._extended(_extension(self._cells.dim))
 
     @cached_property
     def means(self) -> np.ndarray:
-        """Of F over each cell."""
+        """The mean of F over each cell."""
         return self._extended(_extension(self._cells.dim).mean(axis=2, keepdims=True))[:, :, 0]
 
     @cached_property
@@ -110,7 +110,9 @@ def flux_fourth_power(flux: Function) -> Expr:
 
 @cache
 def _extension(dim: int) -> np.ndarray:
-    """From -|K| div F and the facets' |f| F·n, the F_j in F = Σ_j F_j (corner j - corner 0) / |K|.
+    """Return the matrix from -|K| div F and the facets' |f| F·n to the coefficients F_j.
+
+    Here F = Σ_j F_j (corner j - corner 0) / |K|.
 
     Of all such fields it gives the smallest on a regular simplex.
     """

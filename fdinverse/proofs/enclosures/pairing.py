@@ -28,7 +28,7 @@ class Pairing(NamedTuple):
 
 
 def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
-    """By the proof that suits the two loads, or else with an estimate of the errors' product."""
+    """Return the pairing by the proof that suits the two loads, or else with an estimated error."""
     prover = state.prover
     if prover and not state.is_singular and not adjoint.is_singular:
         return _corrected(state, adjoint, adjoint, state.energy * adjoint.energy)
@@ -52,7 +52,7 @@ def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
 
 
 def at_poles(state: Enclosure, poles: Poles, weights: np.ndarray) -> Bound:
-    """The state's residual, applied to Σ weight S."""
+    """Bound the state's residual, applied to Σ weight S."""
     bounds, shares = state.residual_at(poles)
     owners, cells, *_ = poles.pairs(state.system.equation.cells)
     by_cell = np.bincount(cells, np.abs(weights)[owners] * shares, state.grid.size).astype(float)
@@ -61,7 +61,7 @@ def at_poles(state: Enclosure, poles: Poles, weights: np.ndarray) -> Bound:
 
 
 def _at_diracs(singular: Enclosure, other: Enclosure) -> Pairing | None:
-    """The Diracs of one load, applied to the other's solution within its maximum error."""
+    """Apply the Diracs of one load to the other's solution, within its maximum error."""
     diracs, smooth = singular.load.diracs, other.split.rest if other.split else other
     if diracs is None or not smooth.has_maximum:
         return None
@@ -73,7 +73,7 @@ def _at_diracs(singular: Enclosure, other: Enclosure) -> Pairing | None:
 
 
 def _corrected(state: Enclosure, adjoint: Enclosure, smooth: Enclosure, error: Bound) -> Pairing:
-    """The adjoint's load at the cubic state, plus that state's residual at `smooth`."""
+    """Return the adjoint's load at the cubic state, plus that state's residual at `smooth`."""
     comm, y, w = state.comm, owned(state.solution), owned(smooth.solution)
     if state.prover or state.system.equation.is_diffusion:
         products, rounding = _bilinear_form(state, smooth), 0.0
@@ -87,7 +87,7 @@ def _corrected(state: Enclosure, adjoint: Enclosure, smooth: Enclosure, error: B
 
 
 def _bilinear_form(state: Enclosure, adjoint: Enclosure) -> np.ndarray:
-    """a(ỹ, w̃) on each cell. Gradients come from differences, so that no offset costs digits."""
+    """Return a(ỹ, w̃) on each cell. Gradients come from differences, so offsets cost no digits."""
     equation, grid = state.system.equation, state.grid
     y, w, robin = state.polynomials, adjoint.polynomials, Simplices(grid, equation.robin > 0)
     dy, dw = grid.variations(state.solution), grid.variations(adjoint.solution)

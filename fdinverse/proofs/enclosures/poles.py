@@ -66,7 +66,7 @@ class Poles:
         return self._pairs[key]
 
     def values(self, positions: np.ndarray) -> coo_array:
-        """A row for each position, and a column for each pole."""
+        """Return the poles' values, with a row for each position and a column for each pole."""
         found = point_tree(positions).sparse_distance_matrix(
             point_tree(self.positions), self.cones.radii.max(initial=0), output_type="ndarray"
         )
@@ -85,14 +85,14 @@ class Poles:
 
     @cached_property
     def slope_norms(self) -> np.ndarray:
-        """|∇S| in L^(4/3), for each pair on the cells."""
+        """The norm of ∇S in L^(4/3), for each pair of a pole and a cell."""
         poles, cells, placed, _ = self.pairs(self.equation.cells)
         scales = self._heights * np.linalg.norm(self.cones.metrics, 2, axis=(1, 2)) / self._radii
         return scales[poles] * radial.slope_norms(placed) * self.grid.volumes[cells] ** 0.75
 
     @cached_property
     def bumps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `radial.bump_on`, for each pair on the cells."""
+        """The results of `radial.bump_on`, for each pair of a pole and a cell."""
         grid, (poles, cells, placed, _) = self.grid, self.pairs(self.equation.cells)
         # This keeps the quadrature's error well below that of the elements.
         accuracy = 3e-3 * np.minimum(placed.diameters, 1) ** 3 * self._radii[poles]
@@ -108,7 +108,7 @@ class Poles:
 
 @dataclass(frozen=True, eq=False)
 class PoleField:
-    """Σ weight S. The response to the Diracs is this plus the response to `load`."""
+    """The field Σ weight S. The response to the Diracs is this plus the response to `load`."""
 
     poles: Poles
     weights: np.ndarray
@@ -120,7 +120,9 @@ class PoleField:
 
     @property
     def level(self) -> float:
-        """What is taken off it, so that a floating equation's solution has the mean 0."""
+        """The constant that is subtracted, so that a floating equation's solution has
+        the mean 0.
+        """
         floats = self.poles.equation.nullspace.dimension
         return floats * float(self.weights @ self.poles.integrals) / self.poles.grid.volume
 
@@ -136,7 +138,7 @@ class PoleField:
         return Cubics(_added(rows, weights, unit.polynomials, count) - self.level, *errors)
 
     def load(self, adjoint: bool) -> Load | None:
-        """The bumps, less what the operator's lower terms make of the poles.
+        """Return the bumps, less what the operator's lower terms make of the poles.
 
         None if a pole is not square integrable on a side that drains it, as in 3D.
         """
@@ -159,7 +161,7 @@ class PoleField:
         return None if anywhere(grid.comm, infinite) else load
 
     def _carried(self, adjoint: bool) -> Load:
-        """±∫ S velocity·∇v. What the cubics leave of S stays a flux."""
+        """Return the load ±∫ S velocity·∇v. What the cubics leave of S stays a flux."""
         equation, grid, sign = self.poles.equation, self.poles.grid, -1 if adjoint else 1
         assert (transport := equation.transport) is not None
         near, speeds = self.on(equation.cells), transport.top_speeds
@@ -176,17 +178,17 @@ class PoleField:
 
 
 def _within(density: Density, distances: np.ndarray) -> Density:
-    """For a function that lies this far from the density, in the root mean square."""
+    """Return the density of a function that lies this far from it, in the root mean square."""
     return replace(density, moment_errors=distances, projection_errors=distances**2)
 
 
 def _added(rows: np.ndarray, weights: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """A weight of 0 cancels even an infinite value."""
+    """Sum weights times values by row. A weight of 0 cancels even an infinite value."""
     used = np.flatnonzero(weights)
     return coo_array((weights[used], (rows[used], used)), (count, len(values))) @ values
 
 
 def sizes(cubics: Cubics, dim: int) -> np.ndarray:
-    """At least the root mean square of the function itself."""
+    """Bound the root mean square of the function itself from above."""
     squares = bernstein.mean_product(cubics.polynomials, cubics.polynomials, dim)
     return np.sqrt(np.abs(squares)) + cubics.root_mean_square

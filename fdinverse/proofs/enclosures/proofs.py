@@ -49,14 +49,16 @@ class Prover:
         return CellGraph(self.equation)
 
     def _flux(self, load: Load, solution: Function) -> Flux:
-        """Built once for each solution: it does not depend on the load's oscillation."""
+        """Return the flux, which is built once for each solution and ignores the load's
+        oscillation.
+        """
         if solution not in self._fluxes:
             residual = Residual.of(self.equation, load, solution)
             self._fluxes[solution] = Flux(self.equation, self._graph, residual)
         return self._fluxes[solution]
 
     def energy(self, load: Load, solution: Function) -> Bound:
-        """The energy error, by Prager and Synge: eq. (6)."""
+        """Bound the energy error, by Prager and Synge: eq. (6)."""
         grid, equation, flux = self.grid, self.equation, self._flux(load, solution)
         local = np.sqrt(flux.squares) + np.sqrt(grid.volumes) * load.fluxes[0]
         for density in load.densities:
@@ -71,7 +73,9 @@ class Prover:
         return main + leftover * self.domain.friedrichs + self.projection_error(load)
 
     def projection_error(self, load: Load) -> Bound:
-        """The energy of the response to Πf - p, the quadrature's error in the load f."""
+        """Bound the energy of the response to Πf - p, which is the quadrature's error in
+        the load f.
+        """
         parts = (
             Bound.norm(self.comm, density.squared_projection_errors)
             * self.domain.on(density.simplices)
@@ -80,7 +84,7 @@ class Prover:
         return sum(parts, Bound.zero(self.grid.size))
 
     def l2(self, load: Load, solution: Function) -> Bound:
-        """The L2 error under a density, by the duality of Aubin and Nitsche.
+        """Bound the L2 error under a density, by the duality of Aubin and Nitsche.
 
         Split the flux into cell means and a rest. Poincaré's inequality bounds the rest, and the
         means act through their jumps.
@@ -96,7 +100,10 @@ class Prover:
         return self.by_regularity(local, self._hats(at_hats)) + rest
 
     def has_maximum(self, load: Load) -> bool:
-        """A load on facets that is only square integrable needs the boundary of a plane domain."""
+        """Return whether the maximum error can be bounded.
+
+        A load on facets that is only square integrable must lie on the boundary of a plane domain.
+        """
         if not (self.has_points or self.equation.is_all_dirichlet):
             return False
         rough = [
@@ -106,7 +113,7 @@ class Prover:
         return not anywhere(self.comm, any(rough) or np.isinf(load.fluxes[1]).any())
 
     def maximum(self, load: Load, solution: Function, l2: Bound) -> Bound:
-        """The maximum error, by Talenti's symmetrisation: eqs. (8), (9) and (10)."""
+        """Bound the maximum error, by Talenti's symmetrisation: eqs. (8), (9) and (10)."""
         dim, flux = self.grid.dim, self._flux(load, solution)
         squares = (np.sqrt(self._rest(load, flux)) + np.sqrt(self._oscillations(load))) ** 2
         rest, rim = (
@@ -134,7 +141,7 @@ class Prover:
     def at_poles(
         self, load: Load, solution: Function, poles: Poles
     ) -> tuple[np.ndarray, np.ndarray]:
-        """At least |residual(S)| in eq. (15): for each pole, and by pair on the cells."""
+        """Bound |residual(S)| in eq. (15), for each pole and for each pair of a pole and a cell."""
         grid, flux, count = self.grid, self._flux(load, solution), len(poles.positions)
         owners, cells, _, unit = poles.pairs(self.equation.cells)
         shares = np.abs(flux.fourth_powers[cells]) ** 0.25 * poles.slope_norms
@@ -153,7 +160,7 @@ class Prover:
         return summed(self.comm, bounds), shares + masses
 
     def duality(self, load: Load, solution: Function) -> Bound:
-        """The L2 error under Diracs, from the residual itself."""
+        """Bound the L2 error under Diracs, from the residual itself."""
         assert load.diracs is not None and not load.densities
         grid, dim, equation = self.grid, self.grid.dim, self.equation
         residual = Residual.of(equation, load, solution)
@@ -174,7 +181,7 @@ class Prover:
         return self.by_regularity(local, load.tested(space) - action)
 
     def by_regularity(self, local: np.ndarray, at_hats: np.ndarray | None = None) -> Bound:
-        """The L2 error by eq. (12), if residual(φ - Iφ) <= Σ local |D²φ|_K."""
+        """Bound the L2 error by eq. (12), given that residual(φ - Iφ) <= Σ local |D²φ|_K."""
         reaction = self.equation.reaction.means
         spread = largest(self.comm, reaction) - smallest(self.comm, reaction)
         regularity = (1 + spread * self.domain.friedrichs**2) / self.least
@@ -185,7 +192,7 @@ class Prover:
         return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[inner])))
 
     def _flux_norms(self, flux: Flux, load: Load) -> Iterator[tuple[float, Bound]]:
-        """|F / √(k k₀)| in L^p. Near a singular corner, a p close to the dimension is best."""
+        """Yield each p with |F / √(k k₀)| in L^p. Near a singular corner, p near dim is best."""
         scales, lowest = self.diffusion * self.least, max(self.grid.dim, 2)
         volumes, (second, fourth) = self.grid.volumes, load.fluxes
         squares = (np.abs(flux.squares) ** 0.5 + volumes**0.5 * second) ** 2 / scales
@@ -197,14 +204,14 @@ class Prover:
             yield power, shares.scaled_to(total(self.comm, powers) ** (1 / power))
 
     def _facet_norms(self, load: Load) -> Iterator[tuple[Simplices, np.ndarray]]:
-        """On each facet, the norm of what the computed cubics leave of the load."""
+        """Yield, on each facet, the norm of what the computed cubics leave of the load."""
         for x in (x for x in load.densities if x.simplices.are_facets):
             errors = np.sqrt(x.simplices.volumes * x.projection_errors)
             natural = ~self.equation.dirichlet[x.simplices.mask]
             yield x.simplices, natural * (np.sqrt(x.oscillations) + errors)
 
     def _on_rim(self, load: Load) -> np.ndarray:
-        """Their squares, by cell."""
+        """Return the squares of `_facet_norms`, summed by cell."""
         norms = sum(facets.spread(x) for facets, x in self._facet_norms(load))
         return np.square(norms + 0.0 * self.grid.exterior).sum(axis=1)
 
@@ -213,7 +220,7 @@ class Prover:
         return self.grid.add_up(space, cell_nodes(space), at_corners)
 
     def _rest(self, load: Load, flux: Flux) -> np.ndarray:
-        """Each cell's squared norm of the cubic density that the flux leaves."""
+        """Return each cell's squared norm of the cubic density that the flux leaves."""
         left = np.abs(flux.leftover + self.equation.reaction.means * flux.potential) + flux.rounding
         in_cells = (x for x in load.densities if not x.simplices.are_facets)
         errors = sum(np.sqrt(x.squared_projection_errors) for x in in_cells)
@@ -226,7 +233,7 @@ class Prover:
 
 
 def smoothed(load: Load, cells: Simplices) -> tuple[Load, np.ndarray]:
-    """For Diracs at vertices, a density and c with (Diracs - density)(φ) <= Σ c |D²φ|_K."""
+    """Return a density and c with (Diracs at vertices - density)(φ) <= Σ c |D²φ|_K."""
     grid, space = cells.grid, cells.grid.space("CG", 1)
     nodes, dim = cell_nodes(space), grid.dim
     patches = grid.sums_at(space, nodes, grid.volumes.repeat(dim + 1))

@@ -42,7 +42,7 @@ class Placed:
 
     @cached_property
     def radii(self) -> np.ndarray:
-        """Of the corners."""
+        """The distance of each corner from the centre."""
         return np.linalg.norm(self.corners, axis=2)
 
     @cached_property
@@ -51,12 +51,12 @@ class Placed:
 
     @cached_property
     def gap(self) -> np.ndarray:
-        """At most the distance from the centre."""
+        """A cheap lower bound on each simplex's distance from the centre."""
         return np.maximum(np.linalg.norm(self.corners.mean(axis=1), axis=1) - self.reach, 0)
 
     @cached_property
     def near(self) -> np.ndarray:
-        """The same, and exact where that matters."""
+        """A lower bound like `gap`, which is exact for the simplices close to the centre."""
         near, close = self.gap.copy(), self.gap < self.reach
         corners = self.corners[close]
         distances = np.linalg.norm(closest_on(corners, 0 * corners[:, 0]), axis=1)
@@ -69,7 +69,9 @@ class Placed:
 
     @cached_property
     def ball_radii(self) -> np.ndarray:
-        """Of the ball with the same dimension and volume, on which a pole has the largest norms."""
+        """The radius of the ball with each simplex's volume, on which a pole has the
+        largest norms.
+        """
         edges = self.corners[:, 1:] - self.corners[:, :1]
         volumes = np.sqrt(np.abs(np.linalg.det(edges @ edges.mT))) / factorial(self.dim)
         return (volumes / unit_ball(self.dim)) ** (1 / max(self.dim, 1))
@@ -77,13 +79,13 @@ class Placed:
 
 @cache
 def bump(dim: int) -> Polynomial:
-    """In r², with the mass 1."""
+    """Return the bump as a polynomial in r². Its mass is 1."""
     shape = Polynomial([1, -1]) ** _POWER
     return shape / (dim * unit_ball(dim) * np.sum(shape.coef / _moments(dim)))
 
 
 def fundamental(dim: int, radii: np.ndarray) -> np.ndarray:
-    """0 on the unit sphere."""
+    """Return the fundamental solution Φ that is 0 on the unit sphere."""
     with np.errstate(divide="ignore"):
         return ((1 - radii) / 2, -np.log(radii) / (2 * pi), (1 / radii - 1) / (4 * pi))[dim - 1]
 
@@ -93,12 +95,12 @@ def pole(dim: int, radii: np.ndarray) -> np.ndarray:
 
 
 def pole_integral(dim: int) -> float:
-    """By Green's formula it is the bump's second moment over 2 dim."""
+    """Return ∫ S, which by Green's formula is the bump's second moment over 2 dim."""
     return unit_ball(dim) / 2 * float(np.sum(bump(dim).coef / (_moments(dim) + 2)))
 
 
 def pole_on(dim: int, simplices: Placed) -> Cubics:
-    """The interpolant, or next to the centre the least value."""
+    """Enclose the pole by its interpolant, or next to the centre by its least value."""
     near, far, own = simplices.near, np.minimum(simplices.radii.max(axis=1), 1), simplices.dim
     least = pole(dim, far)
     above = np.maximum(pole(dim, near) - least, 0) + _ROUNDING
@@ -117,7 +119,7 @@ def pole_on(dim: int, simplices: Placed) -> Cubics:
 
 
 def slope_norms(cells: Placed) -> np.ndarray:
-    """At least the mean of |∇S|^(4/3) on each cell, to the power 3/4."""
+    """Bound the mean of |∇S|^(4/3) on each cell from above, and raise it to the power 3/4."""
     dim, radii = cells.dim, np.minimum(cells.ball_radii, 1)
     on_ball = (3 * dim / (4 - dim) * (radii / cells.ball_radii) ** dim) ** 0.75 / radii ** (dim - 1)
     near = np.minimum(cells.near, 1)
@@ -128,7 +130,7 @@ def slope_norms(cells: Placed) -> np.ndarray:
 
 
 def bump_on(cells: Placed, accuracy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its computed projection p, and the root mean squares of φ - Πφ and of Πφ - p."""
+    """Return the bump's computed projection p, and the root mean squares of φ - Πφ and Πφ - p."""
     dim, profile = cells.dim, bump(cells.dim)
     table = _integrated(cells.corners, accuracy) * profile(0)
     drifts = np.minimum(
@@ -141,7 +143,9 @@ def bump_on(cells: Placed, accuracy: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _beyond_cubics(cells: Placed) -> np.ndarray:
-    """What cubics leave of (1 - r²)ⁿ, exactly, plus the most that it has outside the ball."""
+    """Return what cubics leave of (1 - r²)ⁿ, exactly, plus the most that it has
+    outside the ball.
+    """
     outside = np.maximum(cells.radii.max(axis=1) ** 2 - 1, 0) ** _POWER
     nodes, rest = _rest_of_cubics(cells.dim)
     norms = np.full(len(outside), np.inf)
@@ -154,7 +158,9 @@ def _beyond_cubics(cells: Placed) -> np.ndarray:
 
 @cache
 def _rest_of_cubics(dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes for the bump's degree, and a matrix that turns values there into that norm."""
+    """Return nodes for the bump's degree, and a matrix that takes the best cubic off
+    their values.
+    """
     degree, (points, weights) = 2 * _POWER, quadrature(dim, 4 * _POWER)
     values = bernstein.from_values(dim, degree) @ bernstein.basis(points, degree) * np.sqrt(weights)
     cubics = np.linalg.qr((bernstein.basis(points) * np.sqrt(weights)).T)[0]
@@ -163,13 +169,13 @@ def _rest_of_cubics(dim: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _squares(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """r², by simplex and point."""
+    """Return r², by simplex and point."""
     products = (corners @ corners.mT).reshape(len(corners), points.shape[1] ** 2)
     return products @ np.einsum("pi,pj->ijp", points, points).reshape(-1, len(points))
 
 
 def _integrated(corners: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
-    """The means of (1 - r²)₊ⁿ times each basis function, then of the rule's error and its square.
+    """Return the means of (1 - r²)₊ⁿ times each basis function, then of the error and its square.
 
     The rule is exact inside the ball. A part across the rim is split until the function lies within
     `accuracy` of a polynomial, which is 0 or its own formula.
@@ -197,7 +203,7 @@ def _integrated(corners: np.ndarray, accuracy: np.ndarray) -> np.ndarray:
 
 
 def _excess_norm(dim: int, simplices: Placed, far: np.ndarray, power: int) -> np.ndarray:
-    """At least the power mean of what Φ has beyond its value at `far`."""
+    """Bound the power mean of Φ less its value at `far` from above."""
     own = simplices.dim
     if dim == 1 or (dim == 3 and power >= own):
         return np.full(len(far), np.inf)
@@ -216,12 +222,12 @@ def _moments(dim: int) -> np.ndarray:
 
 @cache
 def _smoothed(dim: int) -> Polynomial:
-    """Φ * φ in r², which is 0 on the unit sphere."""
+    """Return the convolution Φ * φ as a polynomial in r². It is 0 on the unit sphere."""
     return Polynomial(-bump(dim).coef / (2 * _moments(dim))).integ(lbnd=1)
 
 
 def _fourth(profile: Polynomial) -> float:
-    """At least the fourth derivative of profile(r²) along any line in the unit ball.
+    """Bound the fourth derivative of profile(r²) along any line in the unit ball.
 
     That is quadratic in the squared cosine between line and radius; we take Bernstein coefficients.
     """

@@ -26,7 +26,7 @@ class Rests(NamedTuple):
 
 
 def by_readings(state: Enclosure, observed: ScalarObservation) -> Bound | None:
-    """|C error| for point sensors, from each one's adjoint field; None without a proof."""
+    """Bound |C error| for point sensors by their adjoint fields, or return None without a proof."""
     prover, diracs, comm = state.prover, observed.load(observed.ones).diracs, state.comm
     if prover is None or diracs is None or not prover.has_points:
         return None

@@ -48,7 +48,7 @@ class Axis:
         return np.sqrt((1 + (self.waves[:-1] > 0)) / self.length)
 
     def values(self, places: np.ndarray) -> np.ndarray:
-        """By place and mode. Chebyshev's recurrence is ten times as fast as the cosines."""
+        """Return the modes by place. Chebyshev's recurrence is ten times as fast as the cosines."""
         offsets, values = places - self.start, np.empty((len(self.waves), len(places)))
         values[:2] = np.cos(np.outer(self.waves[:2], offsets) - self.phase)
         turn = 2 * np.cos(np.pi / self.length * offsets)
@@ -57,7 +57,7 @@ class Axis:
         return values[:-1].T * self.heights
 
     def integrals(self, edges: np.ndarray) -> np.ndarray:
-        """Over each pixel, as far as it lies on the side."""
+        """Return each mode's integral over each pixel, as far as that lies on the side."""
         edges = edges.clip(self.start, self.start + self.length)
         widths = np.abs(np.diff(edges))[:, None]
         damping = np.sinc(widths * self.waves[:-1] / (2 * np.pi))
@@ -74,7 +74,9 @@ class FacingSides:
 
     @classmethod
     def of(cls, discrete: Discretisation) -> "FacingSides | None":
-        """None unless the model is one of constants, with one condition on each side."""
+        """Return the series, or None unless the coefficients and each side's condition
+        are constant.
+        """
         observed, support, equation = discrete.observed, discrete.support, discrete.equation
         grid, comm, box = discrete.grid, discrete.comm, discrete.grid.domain.bounds
         if not isinstance(observed, ImageObservation) or not support.are_facets or grid.dim != 3:
@@ -114,7 +116,7 @@ class FacingSides:
         return cls(observed, support, (first, second), gains, float(tail))
 
     def readings(self, source: np.ndarray) -> tuple[np.ndarray, float]:
-        """K u for cubics on the support, and a bound on the norm of its error."""
+        """Return K u for cubics on the support, and a bound on the norm of its error."""
         support, coefficients = self.support, 0 * self.gains
         for rows, basis, weights, (across, up) in self._rules():
             masses = support.volumes[rows, None] * (source[rows] @ basis) * weights
@@ -129,7 +131,9 @@ class FacingSides:
         return means, float((error + self.tail) * size * self.observed.gain)
 
     def adjoint(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """K* r as cubics, their squared error on each facet, and the norm of the other modes."""
+        """Return K* r as cubics, their squared error on each facet, and the norm of the
+        other modes.
+        """
         observed, (across, up), support = self.observed, self._pixels, self.support
         heights = np.zeros(observed.image.values.shape)
         heights[observed.image.used] = residual / observed.areas
@@ -165,7 +169,9 @@ class FacingSides:
         return self.axes[0].integrals(edges[0]), self.axes[1].integrals(edges[1])
 
     def _rules(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, list[np.ndarray]]]:
-        """Facets, the cubic basis and the weights at their points, and the axes' modes there."""
+        """Yield facets, the cubic basis and the weights at their points, and the axes'
+        modes there.
+        """
         corners = self.support.corners[:, :, self.observed.image.axes]
         reach = np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1)
         (low, little), (high, much), turns = *_RULES.items(), reach * self._waves.max()
@@ -184,12 +190,12 @@ class FacingSides:
 
 
 def _taylor(turn: Any, degree: int) -> Any:
-    """How far a mode of height 1 lies from a polynomial of this degree."""
+    """Bound the distance of a mode of height 1 from a polynomial of this degree."""
     return turn ** (degree + 1) / factorial(degree + 1)
 
 
 def _gain(waves: np.ndarray, thickness: float, *constants: Any) -> np.ndarray:
-    """What a unit flux of this wave number into one side makes of the state on the other."""
+    """Return the state on one side that a unit flux of this wave number into the other causes."""
     diffusion, reaction, first, second = constants
     depth = np.clip(thickness * np.sqrt(waves**2 + reaction / diffusion), 1e-100, 600)
     across = diffusion * depth / thickness
@@ -199,7 +205,7 @@ def _gain(waves: np.ndarray, thickness: float, *constants: Any) -> np.ndarray:
 
 
 def _sides(boundary: Simplices) -> list[list[np.ndarray]] | None:
-    """The facets at each end of each axis; None if any lies elsewhere, so that it is no box."""
+    """Return the facets at each end of each axis, or None if the domain is no box."""
     box, corners = boundary.grid.domain.bounds, boundary.corners
     rounding = 16 * np.spacing(np.abs(box).max())
     on = (np.abs(corners[:, :, None] - box) <= rounding).all(axis=1)

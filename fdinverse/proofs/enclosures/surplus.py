@@ -18,7 +18,7 @@ from ...physics.system import System
 
 @cellwise
 def energy_product(k: Function, c: Function, y: Expr, w: Expr, dy: Expr, dw: Expr) -> Expr:
-    """a(y, w) within the cells. dy and dw differ from y and w by a constant on each."""
+    """Return the integrand of a(y, w). dy and dw differ from y and w by a constant on each cell."""
     return k * inner(grad(dy), grad(dw)) + c * y * w
 
 
@@ -42,7 +42,7 @@ class Surplus:
         return self._energies(self.cubics)
 
     def product(self, other: "Surplus") -> Bound:
-        """An estimate of a(error, the other's error)."""
+        """Return an estimate of a(error, the other's error)."""
         products = self.energies * other.energies
         bound = Bound.sum(self.comm, products)
         if not other.load.noisy:
@@ -53,13 +53,15 @@ class Surplus:
         return bound.scaled_to(min(size, bound.value))
 
     def peaks(self, simplices: Simplices) -> np.ndarray:
-        """An estimate of the error's maximum on each simplex."""
+        """Return an estimate of the error's maximum on each simplex."""
         surplus = simplices.restrict(self.cubics)
         return 2 * np.sqrt(np.abs(bernstein.mean_product(surplus, surplus, simplices.dim)))
 
     @cached_property
     def cubics(self) -> np.ndarray:
-        """Enlarged by the response to the load's oscillation, taken as a wave of number 10 / h."""
+        """The cubic part, plus the response to the load's oscillation as a wave of
+        number 10 / h.
+        """
         grid, surplus = self.grid, self._beyond(bernstein.CUBIC - 1)
         heights = np.zeros(grid.size)
         for density in self.load.densities:

@@ -1,4 +1,4 @@
-"""What the driver asks of a rule for alpha."""
+"""What a study asks of a rule for alpha."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..trial import Trial, Trials
 
 
 class Rule:
-    """Keeps the given alpha; subclasses move it."""
+    """The rule that keeps the given alpha. Subclasses move it."""
 
     noise: float | None = None
     sigma: float | None = None  # one reading's share of it, ...
@@ -22,23 +22,26 @@ class Rule:
         self.tolerance = settings.tolerance or DEFAULT_TOLERANCE
 
     def choose(self, trials: Trials) -> Trial:
-        """The trial that either ends the run or shows where to refine."""
+        """Return the trial that either ends the run or shows where to refine."""
         return trials.assessed(self.alpha)
 
     def settle(self, trials: Trials, trial: Trial) -> Trial:
-        """The best that this mesh allows, when there will be no finer one."""
+        """Return the best that this mesh allows, when there will be no finer one."""
         return trial
 
     def keeps(self, trial: Trial) -> bool:
-        """Whether its alpha will do, so that only the mesh is lacking."""
+        """Return whether the trial's alpha will do, so that only the mesh is lacking."""
         return True
 
     def shortfall(self, trial: Trial) -> float:
-        """By what factor the interval must still shrink; at most 1 when the run may end."""
+        """Return the factor by which the interval must still shrink.
+
+        At 1 or less the run may end.
+        """
         return trial.shortfall(self.tolerance)
 
     def against_noise(self, trial: Trial, noise: float) -> float:
-        """The shortfall under the accuracy conditions of the paper's Proposition 2.1."""
+        """Return the shortfall under the accuracy conditions of the paper's Proposition 2.1."""
         solution = trial.solution
         certificate = trial.assessment.certificate
         tau = self.accuracy_tau(solution.discrete)
@@ -52,7 +55,7 @@ class Rule:
         )
 
     def accuracy_tau(self, discrete: DiscreteProblem) -> float:
-        """The proposition needs convexity. For a coefficient it only guides, and is not pressed."""
+        """Return the tau of the accuracy conditions. For a nonconvex cost they are not pressed."""
         tau = self.settings.band[0]
         return tau if discrete.is_linear else max(tau, DEFAULT_TAU[0])
 

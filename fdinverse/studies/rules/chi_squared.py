@@ -63,7 +63,7 @@ class ChiSquared(Rule):
         return self._unexplained is None
 
     def shortfall(self, trial: Trial) -> float:
-        """The mesh must move the fit by less than the noise does, in the directions that it has.
+        """Require the mesh to move the fit by less than the noise does, in the fit's directions.
 
         The certificate may show that. Or else refining has shown it, and the certificate need only
         meet the paper's conditions for the whole noise.

@@ -15,7 +15,7 @@ _PATIENCE = 3  # meshes on which the data seem too few
 
 
 class CrossValidation(Rule):
-    """Few readings are left out one by one. For many, all take their mean leverage."""
+    """Cross-validation, which leaves few readings out one by one, and gives many one leverage."""
 
     estimates_noise = True
 
@@ -69,7 +69,9 @@ class CrossValidation(Rule):
         return not self._too_few
 
     def shortfall(self, trial: Trial) -> float:
-        """The mesh must not pass for noise."""
+        """Require the mesh's error to be small beside the misfit, so that it cannot pass
+        for noise.
+        """
         floor = max(trial.solution.discrete.negligible_cost**0.5, 1e-140)
         shortfall = self.against_noise(trial, max(trial.solution.misfit, floor))
         return shortfall if self.keeps(trial) else max(shortfall, 10.0)

@@ -16,7 +16,7 @@ _OVERFIT = 0.3  # of the errors: a fit that follows so many may be one of the no
 
 
 class Discrepancy(Rule):
-    """Moves alpha while the certificate, or a settled misfit, shows its side of the band."""
+    """The rule that moves alpha while the certificate, or a settled misfit, shows it to be off."""
 
     noise: float
     _last_mesh = False
@@ -45,7 +45,9 @@ class Discrepancy(Rule):
         return trial
 
     def _refuse_fit_of_noise(self, trials: Trials) -> None:
-        """A source of either sign reaches any level, but a smoother one then predicts better."""
+        """Refuse a noise level that is reached only by fitting noise, as a smoother fit
+        then shows.
+        """
         discrete, count = trials.discrete, trials.discrete.problem.data.independent
         if not self.alpha or count < 2 * LEAST_SPARE or not discrete.is_linear:
             return
@@ -109,7 +111,7 @@ class Discrepancy(Rule):
         return trial.solution.alpha is None or self.low <= trial.solution.misfit <= self.high
 
     def _next(self, tried: list[tuple[float, float]]) -> float:
-        """A secant step in the logarithms, kept inside the bracket once there is one."""
+        """Return a secant step in the logarithms, kept inside the bracket once there is one."""
         above, below = [p for p in tried if p[1] > 0], [p for p in tried if p[1] < 0]
         if above and below:
             (right, high), (left, low) = min(above), max(below)
@@ -120,7 +122,10 @@ class Discrepancy(Rule):
         return position - np.clip(excess / self._slope, -_LONGEST_STEP, _LONGEST_STEP)
 
     def _within_reach(self, trials: Trials, trial: Trial) -> bool:
-        """Whether a smaller alpha reaches the band on this mesh. Raises if no mesh will help."""
+        """Return whether a smaller alpha reaches the band on this mesh.
+
+        Raise if no mesh will help.
+        """
         if self._least is None:
             return True
         best = self._best_fit(trials, trial)
@@ -138,7 +143,9 @@ class Discrepancy(Rule):
         return False
 
     def _is_impossible(self, discrete: DiscreteProblem) -> bool:
-        """Whether it is proved that no source of the given sign and bounds reaches the band."""
+        """Return whether it is proved that no source of the given sign and bounds
+        reaches the band.
+        """
         if discrete.readings is None or not discrete.is_linear:
             return False
         ranges = Ranges(discrete, {}, self.high, self.settings.estimator == "certified")

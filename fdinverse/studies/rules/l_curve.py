@@ -13,7 +13,7 @@ _CLEAR = 0.1  # radians
 
 
 class LCurveCorner(Rule):
-    """Sweeps the first mesh, and again each mesh that is fine enough for the corner so far."""
+    """The rule that sweeps alpha on the first mesh, and on each that resolves the corner so far."""
 
     _sweeps = 0
     _alphas: np.ndarray | None = None
@@ -68,7 +68,7 @@ class LCurveCorner(Rule):
 
 
 def corner(points: np.ndarray) -> tuple[int, bool]:
-    """The sharpest point of the first bend in which a curve that runs left turns upwards.
+    """Return the sharpest point of the first bend in which a curve that runs left turns upwards.
 
     Also whether it is a clear one. Later bends show the mesh's limits, not the noise.
     """

@@ -26,7 +26,9 @@ class Score(NamedTuple):
 
 @dataclass
 class Ladder:
-    """Step 0 is the alpha `start`. `natural` is one that suits the problem's scale."""
+    """The fits. Step 0 has the alpha `start`, and `natural` is one that suits the
+    problem's scale.
+    """
 
     trials: Trials
     start: float
@@ -77,7 +79,7 @@ class Ladder:
 
 
 def _score_of(optimum: Optimum) -> Score:
-    """Few readings each get their own leverage, which is how far the fit follows the reading."""
+    """Score a fit by cross-validation. A reading's leverage is how far the fit follows it."""
     solution = optimum.solution
     discrete, misfit, residual = solution.discrete, solution.misfit, solution.residual
     observed, count = discrete.observed, discrete.problem.data.independent
