@@ -1,6 +1,8 @@
-"""The names with which a program adds a penalty, an unknown or an equation (docs/extending.md)."""
+"""The names with which a program adds a penalty or an unknown.
 
-from .forward.steady import Steady
+docs/extending.md has a whole example of each.
+"""
+
 from .optimisers.goal import Goal, Minimum
 from .optimisers.program import Program
 from .optimisers.tao import minimise
@@ -15,7 +17,6 @@ __all__ = [
     "Minimum",
     "PositiveField",
     "Program",
-    "Steady",
     "discretise_penalty",
     "minimise",
 ]

@@ -8,6 +8,7 @@ _FOLDER = Path(__file__).resolve().parent
 
 
 def names() -> list[str]:
+    """Return the names of the examples, which `fdinverse.load` and the command take."""
     return sorted(file.stem for file in _FOLDER.glob("*.toml"))
 
 

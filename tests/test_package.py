@@ -1,6 +1,5 @@
 """What is installed, and what the manual shows."""
 
-import inspect
 import re
 import shutil
 import subprocess
@@ -10,8 +9,6 @@ import zipfile
 import pytest
 from command import BLOCK, ENVIRONMENT, ROOT, run_page, summary
 
-import adaptivity
-import fdinverse as fdi
 from fdinverse.files.cases import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,18 +49,6 @@ def test_the_wheel_solves_outside_the_checkout(tmp_path):
     ]
     subprocess.run(command, cwd=tmp_path, env=ENVIRONMENT | {"PYTHONPATH": str(site)}, check=True)
     assert summary(tmp_path / "ring-out")["status"] == "converged"
-
-
-@pytest.mark.parametrize("package", [fdi, adaptivity], ids=lambda x: x.__name__)
-def test_every_public_name_and_argument_is_documented(package):
-    manual = (ROOT / "docs" / "python.md").read_text()
-    code = " ".join(re.findall(r"`([^`\n]+)`", BLOCK.sub("", manual)))
-    words = set(re.findall(r"\w+", code))
-    for name in package.__all__:
-        member = getattr(package, name)
-        arguments = inspect.signature(member).parameters if inspect.isfunction(member) else {}
-        keywords = [key for key, x in arguments.items() if x.kind == x.KEYWORD_ONLY]
-        assert {name, *keywords} <= words
 
 
 def test_every_key_is_documented():

@@ -32,6 +32,8 @@ class Domain:
         A Firedrake mesh of straight simplices.
     regions, boundaries
         Mappings from names to the mesh's cell tags and facet tags.
+    geometry, is_from_netgen
+        The curved sides onto which new vertices move, and whether netgen made the first mesh.
     chart
         For a site plan whose place on the Earth is known, the coordinate systems of both.
 

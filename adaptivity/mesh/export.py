@@ -4,7 +4,7 @@ import netgen.meshing as netgen
 import netgen.occ as occ
 import numpy as np
 
-from .. import Domain
+from .domain import Domain
 from .geometry import NetgenGeometry
 from .piece import Piece
 

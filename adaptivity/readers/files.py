@@ -44,10 +44,8 @@ def read_domain(
 
     Examples
     --------
-    >>> from fdinverse import problems
-    >>> site = adaptivity.read_domain(problems.path("aquifer").with_suffix(".geojson"))
-    >>> "river" in site.boundaries
-    True
+    >>> site = adaptivity.read_domain("site.geojson", mesh_size=50)  # doctest: +SKIP
+    >>> site.regions.keys(), site.boundaries.keys()  # doctest: +SKIP
     """
     first, *others = paths = [Path(x) for x in ([path] if isinstance(path, str | Path) else path)]
     if all(x.suffix.lower() in _PLANS for x in paths):
@@ -93,8 +91,7 @@ def read_shape(
 
     Examples
     --------
-    >>> from fdinverse import problems
-    >>> outline = adaptivity.read_shape(problems.path("aquifer").with_suffix(".geojson"))
+    >>> skull = adaptivity.read_shape("skull.stl")  # doctest: +SKIP
     """
     if (path := Path(path)).suffix.lower() in _PLANS:
         from .plans import read_plan

@@ -41,7 +41,10 @@ class Shape(Protocol):
 
 
 class Box:
-    """An interval, a rectangle or a box. Its sides are called left, right, front, back, bottom, top.
+    """An interval, a rectangle or a box.
+
+    Its sides are left and right along x, bottom and top along the last axis, and in 3D front and
+    back along y.
 
     Parameters
     ----------

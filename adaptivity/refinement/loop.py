@@ -47,6 +47,21 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Step(Generic[Solution]):
+    """What `adapt` yields for each mesh.
+
+    Attributes
+    ----------
+    domain, solution, estimate
+        The `Domain`, what ``solve`` returned on it, and the `Estimate` of that solution.
+
+    Examples
+    --------
+    >>> unsure = adaptivity.Estimate(np.ones(128))
+    >>> step = next(adaptivity.adapt(domain, lambda *_: "solved", lambda _: unsure))
+    >>> step.domain.vertices, step.solution
+    (81, 'solved')
+    """
+
     domain: Domain
     solution: Solution
     estimate: Estimate

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import Domain
 from ..errors import DomainError
+from ..mesh.domain import Domain
 from ..mesh.finder import point_tree
 from ..mesh.geometry import Geometry
 from ..mesh.piece import MeshArrays, Piece, signed_volumes
@@ -26,7 +26,7 @@ def refine(domain: Domain, levels: np.ndarray | None = None, refiner: str | None
     levels
         How often to halve each owned cell; by default all of them once.
     refiner
-        ``"netgen"`` or ``"bisection"``. The default is the one that `default_refiner` names.
+        ``"netgen"`` or ``"bisection"``. The default is netgen for the meshes that it has made.
 
     Examples
     --------
@@ -49,9 +49,12 @@ def refined_piece(
     refiner: str | None = None,
 ) -> Piece:
     """Return this rank's cells after their refinement, as `refine` describes it."""
-    piece, halve = Piece.of(domain.mesh), REFINERS[refiner or default_refiner(domain)]
+    refiner = refiner or default_refiner(domain)
+    if refiner not in REFINERS:
+        raise DomainError(f"the refiner must be one of {', '.join(REFINERS)}, not {refiner!r}")
+    piece, halve = Piece.of(domain.mesh), REFINERS[refiner]
     left = np.ones(len(piece.arrays.cells)) if levels is None else np.asarray(levels, dtype=float)
-    if halve is halve_by_netgen:
+    if refiner == "netgen":
         if domain.dim == 1:
             raise DomainError('netgen cannot refine a 1D mesh; use the refiner "bisection"')
         piece, left = piece.collected(root=0).on_root(piece.comm), joined(piece.comm, left, root=0)

@@ -29,6 +29,7 @@ _Reason = PETSc.TAO.ConvergedReason
 
 
 def minimise(program: Program, goal: Goal) -> Minimum:
+    """Minimise a `Program` by the optimiser that the `Goal` names, to that goal's accuracy."""
     comm, scaled = program.comm, Scaled(program)
     solution = PETSc.Vec().createWithArray(program.centre / scaled.unit, comm=comm)
     tao, method = PETSc.TAO().create(comm), _Method(scaled, goal)

@@ -69,7 +69,8 @@ def _covering(grid: Grid, bounds: np.ndarray) -> tuple[list[np.ndarray], np.ndar
         before, after = [low] * bool(low < axis[0]), [high] * bool(high > axis[-1])
         axes.append(np.concatenate([before, axis, after]))
         pads.append((len(before), len(after)))
-    return axes, np.pad(grid.values, pads, "edge") if np.any(pads) else grid.values
+    values = np.pad(grid.values, pads, "edge") if np.any(pads) else grid.values
+    return axes, np.ascontiguousarray(values)  # voxels.c gets its strides
 
 
 @cache

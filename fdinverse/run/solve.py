@@ -59,7 +59,7 @@ def solve(
     with problem.in_use():
         chosen = problem.settings.updated(settings)
         journal = Journal(problem, chosen, start, callback, stop)
-        chosen.require_room(problem.domain.vertices, problem.domain.dim)
+        chosen.require_refinable(problem.domain.vertices, problem.domain.dim)
         problem, suspects = prepared(problem, chosen)
         result = investigate(problem.sought, problem, chosen, journal)
     attach_netgen_mesh(replace(problem.domain, mesh=result.mesh))

@@ -142,7 +142,10 @@ class Settings:
     def vertex_limit(self, dim: int) -> int:
         return self.max_vertices or (100_000 if dim == 3 else 500_000)
 
-    def require_room(self, vertices: int, dim: int) -> None:
+    def require_refinable(self, vertices: int, dim: int) -> None:
+        """Refuse a first mesh that is too large already, or that the refiner cannot take."""
+        if self.refiner == "netgen" and dim == 1:
+            raise InputError("netgen cannot refine a 1D mesh; leave the refiner out")
         if vertices > (limit := self.vertex_limit(dim)):
             raise InputError(
                 f"the first mesh has {vertices:,} vertices, more than "

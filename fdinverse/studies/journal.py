@@ -35,7 +35,7 @@ class Journal:
         """Return the mesh of the latest result, or else the problem's own."""
         latest = self.best or self.start
         domain = problem.domain if latest is None else problem.domain_of(latest.mesh)
-        settings.require_room(domain.vertices, domain.dim)
+        settings.require_refinable(domain.vertices, domain.dim)
         return domain
 
     def record(

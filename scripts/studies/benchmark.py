@@ -1,11 +1,11 @@
-"""fdinverse beside its release, its peers and itself. Run it with nothing else running."""
+"""fdinverse beside its peers and its other commits. Run it with nothing else running."""
 
 import argparse
 import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import median
 from typing import Any
 
 import heads
@@ -15,7 +15,8 @@ import resistivity
 from chip import series_image
 from timing import Command, Figures, Timer
 
-RELEASE = "7599622"
+from fdinverse import problems
+
 PENALTIES = "l2", "ball", "measure"
 SAME_COST = 1e-4  # relative; pyadjoint gets the data's quadratic interpolant
 TOLERANCES = {"mother": 2e-5, "eeg": 1e-5, "bang-bang": 1e-4, "two-rings": 1e-4}
@@ -25,27 +26,20 @@ RAISED = "accuracy.max_vertices=2000000"
 @dataclass
 class Studies:
     timer: Timer
-    cases: list[tuple[str, float]]  # with the tolerances at which the release is compared
-
-    def release(self) -> None:
-        ratios = []
-        for case, tolerance in self.cases:
-            ratios.append(self._against_release(case, f"accuracy.tolerance={tolerance}", RAISED))
-            print(f"{Path(case).stem} at {tolerance:g}: {ratios[-1]:.1f} times as fast")
-        print(f"the geometric mean: {geometric_mean(ratios):.1f} times as fast as the release")
+    against: str | None  # a commit whose whole commands are timed too
 
     def examples(self) -> None:
-        for case in ("leak", "two-wells", "ring", *TOLERANCES):
-            print(f"{case}: {1 / self._against_release(case):.2f} times the release's time")
+        for case in problems.names():
+            self._whole(case)
+
+    def tolerances(self) -> None:
+        for case, tolerance in TOLERANCES.items():
+            self._whole(case, f"accuracy.tolerance={tolerance}", RAISED)
 
     def chip(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
             np.savetxt(image := Path(folder, "fine.csv"), series_image(640, 512), "%.4f", ",")
-            fine = Command("chip", (f"data.image={image}",))
-            runs = self.timer.commands(Command("ring", commit=RELEASE), Command("chip"), fine)
-        ring, small, large = (run["seconds"] for run in runs)
-        print(f"chip: {small / ring:.1f} times the release's time for ring")
-        print(f"chip from 640 x 512 pixels: {large / small:.1f} times its own time")
+            self._whole("chip", f"data.image={image}")
 
     def clarabel(self) -> None:
         for penalty in ("ball", "measure"):
@@ -139,13 +133,15 @@ class Studies:
         cold, warm = map(median, zip(*times, strict=True))
         print(f"ring: {cold:.1f} s with empty caches, then {warm:.1f} s")
 
-    def _against_release(self, case: str, *changes: str) -> float:
-        """How many times as fast we are. Both must converge, and ours be proved if theirs is."""
-        old, new = self.timer.commands(Command(case, changes, RELEASE), Command(case, changes))
-        kinds = old["certificate"]["kind"], new["certificate"]["kind"]
-        if {old["status"], new["status"]} != {"converged"} or kinds == ("guaranteed", "estimated"):
-            raise SystemExit(f"the two runs of {case} did not reach the same")
-        return old["seconds"] / new["seconds"]
+    def _whole(self, case: str, *changes: str) -> None:
+        """Time a command, and compare it with the other commit's if there is one."""
+        commits = [None] if self.against is None else [None, self.against]
+        ours, *others = self.timer.commands(*(Command(case, changes, x) for x in commits))
+        for other in others:
+            kinds = other["certificate"]["kind"], ours["certificate"]["kind"]
+            if ours["status"] != other["status"] or kinds == ("guaranteed", "estimated"):
+                raise SystemExit(f"the two runs of {case} did not reach the same")
+            print(f"{case}: {ours['seconds'] / other['seconds']:.2f} times {self.against}'s time")
 
     def _step(self, penalty: str, cells: int, dim: int = 2, certify: bool = False) -> Figures:
         sizes = {"penalty": penalty, "cells": cells, "dim": dim}
@@ -167,21 +163,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="*", help=f"of {', '.join(names)}; default: all")
     parser.add_argument("--runs", type=int, default=3, help="of which the median counts")
-    parser.add_argument(
-        "--case",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("FILE", "TOLERANCE"),
-        help="one more for the study `release`",
-    )
+    parser.add_argument("--against", metavar="COMMIT", help="also time this one's whole commands")
     arguments = parser.parse_args()
     del sys.argv[1:]  # PETSc would take them for its own
     if unknown := set(arguments.study) - set(names):
         parser.error(f"unknown study {unknown.pop()!r}")
-    cases = [*TOLERANCES.items(), *((case, float(text)) for case, text in arguments.case)]
     for name in arguments.study or names:
-        getattr(Studies(Timer(arguments.runs), cases), name)()
+        getattr(Studies(Timer(arguments.runs), arguments.against), name)()
 
 
 if __name__ == "__main__":

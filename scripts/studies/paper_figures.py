@@ -39,7 +39,7 @@ def refinement(kind: str, **settings: Any) -> list[dict[str, float]]:
             }
         )
 
-    fdi.solve(problem, refinement=kind, prove="every-step", callback=record, **settings)
+    fdi.solve(problem, refinement=kind, prove="every-step", degree=1, callback=record, **settings)
     return rows
 
 
@@ -53,7 +53,7 @@ def noise() -> list[dict[str, float]]:
     for level in NOISE_LEVELS:
         data = Coefficient(lambda x, size=level * unit: ring.data.values(x) + size * pattern(x))
         problem = fdi.Problem(ring.domain, data=fdi.Field(data), penalty=ring.penalty)
-        result = fdi.solve(problem, noise=level * STATE_NORM, tau=(1.5, 2))
+        result = fdi.solve(problem, noise=level * STATE_NORM, tau=(1.5, 2), degree=1)
         defect = abs(1 - result.source_norm)
         rows.append(
             {"δ": level, "α": result.alpha, "misfit": result.misfit, "defect in mass": defect}
@@ -79,7 +79,7 @@ def spread(step: fdi.Step) -> float:
 
 def against_uniform(label: str, problem: fdi.Problem, optimum: float | None) -> None:
     """Vertices for the width of the finest uniform mesh, and uniform widths over the true error."""
-    settings = {"prove": "every-step", "max_vertices": 60_000}
+    settings = {"prove": "every-step", "max_vertices": 60_000, "degree": 1}
     steps = fdi.solve(problem, refinement="uniform", tolerance=1e-8, **settings).history
     width = spread(steps[-1])
     adaptive = fdi.solve(problem, tolerance=width / steps[-1].upper, **settings).history

@@ -60,7 +60,7 @@ class Command:
     is_adaptive: bool = True  # whether its first mesh is coarse
 
     def __str__(self) -> str:
-        return f"{Path(self.case).stem}, {self.commit or 'now'}, on {self.ranks} rank(s)"
+        return f"{Path(self.case).stem}, {self.commit or 'this checkout'}, on {self.ranks} rank(s)"
 
     def warm_up(self) -> None:
         """Fills the kernel caches. A run that is cut short still ends with its proof."""

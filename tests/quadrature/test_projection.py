@@ -50,10 +50,11 @@ def test_errors_are_bounded(text, mean, square, dim):
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("on_facets", [False, True])
-def test_grids_are_integrated_exactly(dim, on_facets):
+@pytest.mark.parametrize("order", "CF")
+def test_grids_are_integrated_exactly(dim, on_facets, order):
     random, domain = np.random.default_rng(dim), unit_box(dim, size=0.4)
     axes = [np.sort(np.append([0, 1], random.random(9))) for _ in range(dim)]
-    values, grid = random.standard_normal([11] * dim), Triangulation(domain)
+    values, grid = random.standard_normal([11] * dim).copy(order), Triangulation(domain)
     simplices = Simplices(grid, domain.facets_in("left") if on_facets else None)
     found = projection.project(as_coefficient(fdi.Grid(axes, values), "grid"), simplices)
     values, axes = (values[0], axes[1:]) if on_facets else (values, axes)
