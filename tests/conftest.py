@@ -33,3 +33,10 @@ def outside():
 def common_path(tmp_path):
     """One temporary folder for all ranks."""
     return MPI.COMM_WORLD.bcast(tmp_path)
+
+
+def pytest_runtest_logreport(report):
+    """A test that fails on one rank would leave the others waiting for ever."""
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        print(f"\n{report.nodeid} failed:\n{report.longreprtext}", file=sys.__stderr__, flush=True)
+        MPI.COMM_WORLD.Abort(1)

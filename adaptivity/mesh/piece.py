@@ -13,6 +13,7 @@ from . import labels
 from .internals import cell_vertices, vertex_numbers, vertex_positions
 
 IMBALANCE = 1.1  # the most cells on a rank over the mean, before cells are moved
+_FEW_CELLS = 10  # on each rank; with fewer, ParMETIS may leave a rank without any
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,9 @@ class Piece:
                 labels.set_stratum(plex, label, tag, points[tags == tag])
         counts = self.comm.allgather(len(self.arrays.cells))
         uneven = bool(max(counts) > IMBALANCE * np.mean(counts))
-        return Mesh(plex, comm=self.comm, distribution_parameters={"partition": uneven})
+        partitioner = "simple" if np.mean(counts) < _FEW_CELLS else None
+        spread = {"partition": uneven, "partitioner_type": partitioner}
+        return Mesh(plex, comm=self.comm, distribution_parameters=spread)
 
     def _plex(self) -> PETSc.DMPlex:
         points, dim = self.arrays.points, self.arrays.dim

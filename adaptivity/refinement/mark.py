@@ -72,7 +72,12 @@ def dorfler(
 def uniform(
     indicators: np.ndarray, reduction: float, growth: float, dim: int, comm: MPI.Comm
 ) -> np.ndarray:
-    """Mark every cell once. The parameters are those of `dorfler`.
+    """Mark every cell once.
+
+    Parameters
+    ----------
+    indicators, reduction, growth, dim, comm
+        As for `dorfler`. Only the number of indicators matters.
 
     Examples
     --------

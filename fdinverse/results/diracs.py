@@ -25,6 +25,11 @@ _DEVIATIONS = (
 class PointSource(NamedTuple):
     """Diracs of a measure's optimum that lie close together, merged at their centroid.
 
+    Attributes
+    ----------
+    position, weight
+        The centroid in the user's coordinates, and the sum of their weights.
+
     Examples
     --------
     >>> position, weight = fdi.PointSource((0.4, 0.6), 2.0)

@@ -1,4 +1,4 @@
-"""The pictures of docs/gallery.md, in 256 colours so that they stay small."""
+"""The pictures of the gallery and the tutorial, in 256 colours so that they stay small."""
 
 import subprocess
 import sys
@@ -18,13 +18,19 @@ def overview(name: str, folder: Path) -> Path:
             [sys.executable, "-m", "fdinverse.problems.pollutant"], cwd=folder, check=True
         )
         return folder / "pollutant.png"
-    subprocess.run([sys.executable, "-m", "fdinverse", "solve", name, "--out", folder], check=True)
-    return folder / "overview.png"
+    command = [sys.executable, "-m", "fdinverse"]
+    if name == "tutorial":
+        subprocess.run([*command, "examples", "aquifer"], cwd=folder, check=True)
+        page = GALLERY.with_name("tutorial.md").read_text()
+        (folder / "site.toml").write_text(page.split("title=site.toml")[1].split("```")[0])
+        name = "site.toml"
+    subprocess.run([*command, "solve", name, "--out", "out"], cwd=folder, check=True)
+    return folder / "out" / "overview.png"
 
 
 if __name__ == "__main__":
     GALLERY.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or [*problems.names(), "pollutant"]:
+    for name in sys.argv[1:] or [*problems.names(), "pollutant", "tutorial"]:
         with tempfile.TemporaryDirectory() as folder:
             picture = Image.open(overview(name, Path(folder))).convert("RGB")
             picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(

@@ -118,4 +118,5 @@ def test_the_indicators_show_where_the_error_is(common_path):
         far = np.linalg.norm(cell_corners(found.mesh).mean(axis=1) - 0.25, axis=1) > 0.3
         assert values.min() >= 0
         assert comm.allreduce(values[far].sum()) < 0.1 * comm.allreduce(values.sum())
-        assert 0.5 < comm.allreduce(values.sum()) / found.certificate.width < 2
+        spread = np.ptp([found.cost, found.certificate.lower, found.certificate.upper])
+        assert comm.allreduce(values.sum()) >= 0.99 * spread  # each term is an upper bound

@@ -36,7 +36,7 @@ def setting(dim):
 
 def assert_agree(found, expected):
     expected = getattr(getattr(expected, "dat", None), "data_ro", expected)
-    assert np.abs(found - expected).max() <= 1e-11 * np.abs(expected).max()
+    assert (np.abs(found - expected) <= 1e-11 * np.abs(expected).max(initial=0)).all()
 
 
 @pytest.mark.parallel([1, 2])
