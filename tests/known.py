@@ -131,10 +131,8 @@ def layered(penalty, dim=2, source=(0, 1), seen=(0, 1), nonnegative=False, weigh
         twice = np.append(0, np.cumsum(h * (np.cumsum(h * density) - h * density / 2)))
         return np.interp(x, edges, twice[-1] * edges - twice)
 
-    allowed, omega = (
-        (source[0] < x) & (x < source[1]),
-        np.ones_like(x) if weight is None else weight(x),
-    )
+    allowed = (source[0] < x) & (x < source[1])
+    omega = np.ones_like(x) if weight is None else weight(x)
     residual = 0.02 * np.sin(7 * x) * ((seen[0] < x) & (x < seen[1]))
     pull = solved(residual) * allowed / omega
     pull = np.maximum(pull, 0) if nonnegative else pull

@@ -53,10 +53,8 @@ def test_the_porosity_is_found_from_a_model_that_states_its_effect_itself(tmp_pa
     data = fdi.simulate(
         fdi.Problem(mesh, model=true, data=probes, penalty=fdi.L2()), 0, relative_noise=0
     ).data
-    soil, unknown = (
-        fdi.Diffusion(0.1, reaction=1, forcing=1),
-        imported("porosity", tmp_path).Porosity(),
-    )
+    soil = fdi.Diffusion(0.1, reaction=1, forcing=1)
+    unknown = imported("porosity", tmp_path).Porosity()
     problem = fdi.Problem(mesh, model=soil, data=data, penalty=fdi.H1(length=10), unknown=unknown)
     assert taylor_rate(fdi.reduced_functional(problem, 1e-3), 0.3) == pytest.approx(2, abs=0.05)
     result = fdi.solve(problem, alpha=1e-4, tolerance=0.1)

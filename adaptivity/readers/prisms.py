@@ -40,10 +40,8 @@ def wrapped(
 
 def shells_of(surfaces: list[Surface]) -> list[np.ndarray] | None:
     """Return each surface's points in the last one's order, if each is a copy around the next."""
-    shells, triangles = (
-        [surfaces[-1].points],
-        np.unique(np.sort(surfaces[-1].triangles, axis=1), axis=0),
-    )
+    shells = [surfaces[-1].points]
+    triangles = np.unique(np.sort(surfaces[-1].triangles, axis=1), axis=0)
     for outer, inner in zip(surfaces[-2::-1], surfaces[:0:-1], strict=True):
         order = point_tree(outer.points).query(shells[0])[1]
         ours, theirs = (

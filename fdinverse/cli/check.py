@@ -33,10 +33,8 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
 
     zero = Function(rehearsal.discrete.grid.space("CG", 1))
     snapshot = Snapshot.of(problem, Functions(zero, zero))
-    regions, sides = (
-        description.regions(problem.domain),
-        description.sides(rehearsal.discrete.equation),
-    )
+    regions = description.regions(problem.domain)
+    sides = description.sides(rehearsal.discrete.equation)
     with Output(out, COMM_WORLD, names=(_PICTURE,)) as output:
         parts = snapshot, regions, sides, case.path.stem, problem.sought.name
         output.draw(_PICTURE, lambda plots: plots.setting(*parts))

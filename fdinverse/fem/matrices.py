@@ -89,10 +89,8 @@ def from_rows(rows: csr_array, own_columns: int, comm: MPI.Comm) -> PETSc.Mat:
 def from_cells(numbers: np.ndarray, local: np.ndarray, own: int, comm: MPI.Comm) -> PETSc.Mat:
     """Sum square matrices, each on a row of global `numbers`. This rank has `own` rows."""
     size, width, places = comm.allreduce(own), numbers.shape[1], numbers.ravel() - offset(comm, own)
-    columns, starts = (
-        numbers.repeat(width, axis=0),
-        np.arange(numbers.size + 1, dtype=numbers.dtype),
-    )
+    columns = numbers.repeat(width, axis=0)
+    starts = np.arange(numbers.size + 1, dtype=numbers.dtype)
     stacked = csr_array((local.ravel(), columns.ravel(), width * starts), (numbers.size, size))
     mine = (places >= 0) & (places < own)
     adding = csr_array(

@@ -80,10 +80,8 @@ class Fitter:
         responses, (count, dim) = self.responses, positions.shape
         jets, each = responses.at(positions), responses.loads.components
         columns = jets[:, 0].reshape(count * each, len(self._data))
-        strengths, gram = (
-            np.full(count * each, self._demand / max(count, 1)),
-            responses.products(columns, columns),
-        )
+        strengths = np.full(count * each, self._demand / max(count, 1))
+        gram = responses.products(columns, columns)
         balance = np.ones((int(self._balances and count > 0), count * each))
         pull = responses.products(columns, (self._data - strengths @ columns)[None])[:, 0]
         strengths = strengths + _inverse(gram, np.diag(gram), balance) @ pull

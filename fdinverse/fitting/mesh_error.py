@@ -22,10 +22,8 @@ class MeshError:
         self._discrete = discrete = responses.discrete
         self._grid, cubic, equation = discrete.grid, discrete.enriched, discrete.equation
         self.state = quadratic = responses.state(positions, strengths)
-        before, load = (
-            self._grid.polynomials(quadratic),
-            responses.load(positions, strengths, cubic),
-        )
+        before = self._grid.polynomials(quadratic)
+        load = responses.load(positions, strengths, cubic)
         self._curved = _curved_sides(self._grid, equation.diffusion.tensors, before)
         self._varying = np.zeros_like(before)
         # The first round bends the state within each cell; that changes the flux as much again.

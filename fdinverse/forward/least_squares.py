@@ -68,12 +68,10 @@ class SparseLeastSquares(LeastSquares):
         balance: NullSpace,
     ) -> None:
         super().__init__(at)
-        self.system, self._observed, self.coupling, self.balance = (
-            system,
-            observed,
-            coupling,
-            balance,
-        )
+        self.system = system
+        self._observed = observed
+        self.coupling = coupling
+        self.balance = balance
         # If the equation floats but every load is balanced, nothing fixes the adjoint's level.
         # A spring at one unknown of the state then does.
         self.anchor: np.ndarray | None = None

@@ -61,10 +61,8 @@ def _built(part: Any, operands: list[Any], name: str) -> Any:
     if isinstance(part, Constant):
         return np.vectorize(Expression.number)(part.values().reshape(part.ufl_shape))
     if isinstance(part, Function) and part.ufl_shape:
-        mesh, degree = (
-            part.function_space().mesh().unique(),
-            part.ufl_element().embedded_superdegree,
-        )
+        mesh = part.function_space().mesh().unique()
+        degree = part.ufl_element().embedded_superdegree
         space = FunctionSpace(mesh, "CG" if part.ufl_element() in ufl.H1 else "DG", degree)
         entries = np.empty(part.ufl_shape, dtype=object)
         for index in np.ndindex(part.ufl_shape):

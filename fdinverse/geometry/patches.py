@@ -87,10 +87,8 @@ class Tiling:
 
     def __init__(self, mesh: MeshArrays, parts: int) -> None:
         self.parts, self._dim, self._vertices = parts, mesh.dim, mesh.cells
-        self._lattice, powers = (
-            bernstein.lattice(mesh.dim, parts),
-            bernstein.indices(mesh.dim, parts),
-        )
+        self._lattice = bernstein.lattice(mesh.dim, parts)
+        powers = bernstein.indices(mesh.dim, parts)
         self._tiles = bernstein.tiles(mesh.dim, parts)
 
         # Cells agree on a point's sum of random names, and other points differ but for 1 in 2**64.

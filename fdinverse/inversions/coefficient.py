@@ -131,11 +131,9 @@ class CoefficientProblem(DiscreteProblem):
                 )
             solver = self._solver(penalty, alpha, goal)
             outcome = solver.minimise(at, most_steps)
-            at, steps, self._prefers_direct = (
-                outcome.point,
-                steps + outcome.steps,
-                solver.prefers_direct,
-            )
+            at = outcome.point
+            steps = steps + outcome.steps
+            self._prefers_direct = solver.prefers_direct
             if outcome.status is Descent.STUCK:
                 break
         if solver.minimum is None or solver.model is None:

@@ -59,10 +59,8 @@ class PlacedStations:
         """
         points, conductances = self.points, np.zeros(len(self.areas))
         conductances[self.electrodes] = 1 / contacts
-        unknowns, basis = (
-            global_numbers(space)[cell_nodes(space)[points.cells]],
-            points.basis(space),
-        )
+        unknowns = global_numbers(space)[cell_nodes(space)[points.cells]]
+        basis = points.basis(space)
         numbers = offset(self.comm, len(points)) + np.arange(len(points))
         roots = np.sqrt(conductances[points.numbers] * self._weights)[:, None]
         count = self.comm.allreduce(len(points))

@@ -77,10 +77,8 @@ class Ellipsoid:
         The bound then turns on more digits of that entry than the path gives it. The dual
         function is concave, so bisection on its slope finds them.
         """
-        sizes, steep = (
-            np.sqrt(summed(self.comm, (self.columns**2).sum(axis=0))),
-            self.columns[:, -1],
-        )
+        sizes = np.sqrt(summed(self.comm, (self.columns**2).sum(axis=0)))
+        steep = self.columns[:, -1]
         if not sizes[-1] > _DOMINANT * sizes[:-1].max(initial=0) > 0:
             return multiplier
         rest, polished = costs - self.columns[:, :-1] @ multiplier[:-1], multiplier.copy()

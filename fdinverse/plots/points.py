@@ -24,10 +24,8 @@ _WEIGHTS = "Source: point weights"
 @panels.register
 def _(found: FoundDiracs, result: Result, snapshot: Snapshot) -> Figure:
     def draw_diracs(canvas: Canvas, place: SubplotSpec) -> None:
-        axes, total = (
-            draw_source(canvas, place, _WEIGHTS),
-            sum(abs(x.weight) for x in found.sources),
-        )
+        axes = draw_source(canvas, place, _WEIGHTS)
+        total = sum(abs(x.weight) for x in found.sources)
         for position, weight in found.sources if canvas.dim == 2 else ():
             if abs(weight) > 0.1 * total and canvas.is_near(position, snapshot.source_patch):
                 label(axes, f"Σ = {weight:.3g}", position)

@@ -39,10 +39,8 @@ class FoundCoefficient(Found):
                 f"It sits on its bounds in {_share(self.on_bounds)} of its region; the data ask "
                 "for more there."
             )
-        near, place = (
-            snapshot.support & snapshot.data.surveyed(snapshot.mesh),
-            "the part around the stations",
-        )
+        near = snapshot.support & snapshot.data.surveyed(snapshot.mesh)
+        place = "the part around the stations"
         if not near.any() or (near == snapshot.support).all():
             near, place = snapshot.support, "its region"
         sizes = snapshot.patch(snapshot.source).sizes

@@ -64,10 +64,8 @@ def solve(
         result = investigate(problem.sought, problem, chosen, journal)
     attach_netgen_mesh(replace(problem.domain, mesh=result.mesh))
     assert result.problem is not None
-    data, suspects = (
-        result.problem.data,
-        tuple(dict.fromkeys([*suspects, *(result.suspects or ())])),
-    )
+    data = result.problem.data
+    suspects = tuple(dict.fromkeys([*suspects, *(result.suspects or ())]))
     named = suspects if data.count or suspects else None
     return replace(result, suspects=named, left_out=data.left_out or None)
 

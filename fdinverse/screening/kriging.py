@@ -52,10 +52,8 @@ class Kriging:
         `peaks` has the data of unit sources, by place and component.
         """
         model, scale = self._models[reading], self._scales[reading]
-        (vectors, values), ratio = (
-            self._spectra[model // len(_RATIOS)],
-            _RATIOS[model % len(_RATIOS)],
-        )
+        vectors, values = self._spectra[model // len(_RATIOS)]
+        ratio = _RATIOS[model % len(_RATIOS)]
         rest = self._levelled(np.eye(len(vectors))) - vectors @ vectors.T
         precision = vectors / (values + ratio) @ vectors.T + rest / ratio
         pulls = peaks @ self._pulls[model]

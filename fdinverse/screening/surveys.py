@@ -91,11 +91,9 @@ class _Rows:
 
     def _responses(self) -> np.ndarray:
         """Return a column for each of the independent changes that the rows see best."""
-        prior, space, jacobian = (
-            self.discrete.at_prior,
-            self.discrete.space,
-            self.discrete.at_prior.jacobian,
-        )
+        prior = self.discrete.at_prior
+        space = self.discrete.space
+        jacobian = self.discrete.at_prior.jacobian
         values, vectors = np.linalg.eigh(summed(space.comm, jacobian.T / space.masses @ jacobian))
         rank = min(int(np.sum(values > 1e-12 * values[-1])), int((_WORK / len(self.rows)) ** 0.5))
         return prior.experiments.transfers.expanded(vectors[:, -rank:] * np.sqrt(values[-rank:]))

@@ -29,11 +29,9 @@ class Outline:
     """The facets of the whole boundary, which every rank holds."""
 
     def __init__(self, grid: Triangulation) -> None:
-        boundary, comm, self._geometry = (
-            Simplices(grid, grid.exterior),
-            grid.comm,
-            grid.domain.geometry,
-        )
+        boundary = Simplices(grid, grid.exterior)
+        comm = grid.comm
+        self._geometry = grid.domain.geometry
         self.corners, self.normals = joined(comm, boundary.corners), joined(comm, boundary.normals)
         self.curved = np.full(
             len(self.corners), -1

@@ -35,10 +35,8 @@ def matched(
     has_same, size = np.isin(same[:count], same[count:]), 2 * len(both)
     own = np.where(has_same, same[:count], size + alike[:count])
     units = signs * np.where(idle, 1.0, np.append(strengths, their_strengths))
-    columns, keys = (
-        np.tile(np.arange(len(others)), 2),
-        np.append(same[count:], size + alike[count:]),
-    )
+    columns = np.tile(np.arange(len(others)), 2)
+    keys = np.append(same[count:], size + alike[count:])
     ratios = csr_array((1 / units[count:][columns], (keys, columns)), (2 * size, len(others)))[own]
     ratios = csr_array(ratios * units[:count, None])
     means = csr_array(ratios / np.maximum(np.diff(ratios.indptr), 1)[:, None])

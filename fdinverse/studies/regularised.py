@@ -75,10 +75,8 @@ class Regularised(Study[Trial]):
     def estimate(self, solution: Trial) -> Refinement:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         assessment, discrete = solution.assessment, solution.solution.discrete
-        shortfall, order = (
-            max(self.shortfall(solution), 1.0),
-            expected_order(assessment, discrete.system.degree),
-        )
+        shortfall = max(self.shortfall(solution), 1.0)
+        order = expected_order(assessment, discrete.system.degree)
         growth = last_growth(self.journal.history, shortfall) if self.rule.keeps(solution) else None
         reduction, foci = min((0.8 if order < 2.2 else 0.65) / shortfall, 0.6), None
         if assessment.at_points and self.settings.refinement != "uniform":

@@ -129,10 +129,8 @@ class TrialRunner:
         except (InputError, NotConverged):
             return False
         if found.terms["leak"] < max(0.3 * self._rule.tolerance, WEAK_LEAK / 10) * found.cost:
-            self.discrete, self._sealed, self._warm_start, self._optima = (
-                sealed,
-                True,
-                WarmStart(),
-                {},
-            )
+            self.discrete = sealed
+            self._sealed = True
+            self._warm_start = WarmStart()
+            self._optima = {}
         return self._sealed

@@ -55,10 +55,8 @@ class Band(NamedTuple):
             return cls(kept, kept)
         rest = cubics - kept @ bernstein.interpolation(dim, degree, bernstein.CUBIC)
         low, high = kept + rest.min(axis=1)[:, None], kept + rest.max(axis=1)[:, None]
-        third, envelope = (
-            polynomial_distances(function, simplices, 3),
-            envelope_on(function, simplices),
-        )
+        third = polynomial_distances(function, simplices, 3)
+        envelope = envelope_on(function, simplices)
         if third is None or envelope is None or anywhere(simplices.comm, ~(envelope.slack < 1e140)):
             return cls(low, high, frozenset({SAMPLED.format(function.name)}))
         # Where it is rough, or its samples may be a neighbour's, the envelope alone counts.

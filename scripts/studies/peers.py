@@ -35,10 +35,8 @@ def clarabel(
     import clarabel
 
     system, observed = discrete.system, discrete.observed
-    free, matrices = (
-        system.free,
-        (system.operator, observed.gram(system.space), discrete.forward.coupling),
-    )
+    free = system.free
+    matrices = (system.operator, observed.gram(system.space), discrete.forward.coupling)
     operator, mass, coupling = (
         sparse.csr_array(x.getValuesCSR()[::-1], shape=x.size)[free] for x in matrices
     )
@@ -87,12 +85,10 @@ def pyadjoint(
     space, quadratics = (FunctionSpace(mesh, "CG", degree) for degree in (1, 2))
     nodes = Function(VectorFunctionSpace(mesh, "CG", 2)).interpolate(mesh.coordinates)
     data = Function(quadratics, val=field.values(nodes.dat.data_ro))
-    source, state, trial, test = (
-        Function(space),
-        Function(space),
-        TrialFunction(space),
-        TestFunction(space),
-    )
+    source = Function(space)
+    state = Function(space)
+    trial = TrialFunction(space)
+    test = TestFunction(space)
     cholesky = {
         "ksp_type": "preonly",
         "pc_type": "cholesky",

@@ -127,10 +127,8 @@ class Peer:
         peers = [self, replace(self, lam=3 * self.lam)]
         runs = [peer.run() for peer in peers]
         while abs(runs[-1]["misfit"] / misfit - 1) > 0.004 and len(runs) < 6:
-            (first, second), lams = (
-                (x["misfit"] ** 2 for x in runs[-2:]),
-                [x.lam for x in peers[-2:]],
-            )
+            first, second = (x["misfit"] ** 2 for x in runs[-2:])
+            lams = [x.lam for x in peers[-2:]]
             lam = lams[1] + (misfit**2 - second) * (lams[1] - lams[0]) / (second - first)
             peers.append(replace(self, lam=float(np.clip(lam, lams[1] / 10, 10 * lams[1]))))
             runs.append(peers[-1].run())

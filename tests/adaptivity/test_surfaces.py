@@ -123,10 +123,8 @@ def test_balls_with_a_thin_layer(order):
     """netgen's own triangles of these spheres cross. They may come in any order."""
     balls = {name: Round([5, 0, 0.004], {"skull": 0.092, "brain": 0.0905}[name]) for name in order}
     domain = mesh_shape(Round([5, 0, 0], 0.1), balls, max_vertices=1_000)
-    exact, kept = (
-        4 / 3 * np.pi * np.diff(np.array([0, 0.0905, 0.092]) ** 3),
-        domain.in_layers(domain),
-    )
+    exact = 4 / 3 * np.pi * np.diff(np.array([0, 0.0905, 0.092]) ** 3)
+    kept = domain.in_layers(domain)
     for mesh, error in ((domain, 0.04), (kept, 1e-9)):
         assert [volume(mesh, x) for x in ("brain", "skull")] == pytest.approx(exact, rel=error)
         assert mesh.vertices <= 1_000

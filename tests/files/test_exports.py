@@ -130,10 +130,8 @@ def test_the_aquifer_as_a_shapefile_and_in_degrees(kind, aquifer, tmp_path):
     with rasterio.open(tmp_path / "out" / "image.tif") as file:
         assert file.crs.to_epsg() == 4326
         assert file.bounds == pytest.approx(in_degrees(features)["aquifer"].bounds, abs=1e-9)
-        image, (centre, notch) = (
-            file.read(1),
-            in_degrees(np.array([[512_800, 5_403_600], [514e3, 5_405e3]])),
-        )
+        image = file.read(1)
+        centre, notch = in_degrees(np.array([[512_800, 5_403_600], [514e3, 5_405e3]]))
         assert image[file.index(*centre)] > 1e-3 and np.isnan(image[file.index(*notch)])
     axes = fdi.plot(fdi.load_result(tmp_path / "out")).axes[0]
     assert axes.get_xlabel() == "longitude"

@@ -46,10 +46,8 @@ def noisy(values, relative=0.01):
 
 
 def head(values, sigma, points=RING, count=None):
-    data, penalty = (
-        fdi.Sensors(points, values, sigma=sigma),
-        fdi.Dipoles(region="brain", count=count),
-    )
+    data = fdi.Sensors(points, values, sigma=sigma)
+    penalty = fdi.Dipoles(region="brain", count=count)
     return fdi.Problem(layers(points.shape[1]), model=MODEL, data=data, penalty=penalty)
 
 
@@ -69,10 +67,8 @@ def assert_best_fit(result, exact, truth, within=0.15):
         return errors - errors.mean()
 
     best = least_squares(residuals, truth / units)
-    errors, (found, our_errors) = (
-        np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac))),
-        rows(result),
-    )
+    errors = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac)))
+    found, our_errors = rows(result)
     assert len(found) == len(truth) and np.abs((found / units - best.x) / errors).max() < within
     assert our_errors / units == pytest.approx(errors, rel=0.05)
     assert (

@@ -102,10 +102,8 @@ def test_a_source_on_a_side_moves_only_along_it():
         return 2 * x[1] * square_potentials(points, (0.5, x[0]))
 
     values, sigma = noisy(exact([0.43, 1.0]))
-    model, data = (
-        fdi.Diffusion(boundary=fdi.Neumann(where="right")),
-        fdi.Sensors(points, values, sigma=sigma),
-    )
+    model = fdi.Diffusion(boundary=fdi.Neumann(where="right"))
+    data = fdi.Sensors(points, values, sigma=sigma)
     result = solved(
         mesh_shape(Box([0, 0], [0.5, 1])),
         data,
@@ -128,10 +126,8 @@ def test_a_diffusion_that_varies_in_1d():
         return x[1] * np.minimum(s, at) * (end - np.maximum(s, at)) / end
 
     values, sigma = noisy(exact([0.47, 2.0]), 0.001)
-    domain, model = (
-        unit_box(1, {"site": Box(0.25, 0.75)}),
-        fdi.Diffusion(lambda x: np.exp(3 * x[:, 0])),
-    )
+    domain = unit_box(1, {"site": Box(0.25, 0.75)})
+    model = fdi.Diffusion(lambda x: np.exp(3 * x[:, 0]))
     result = solved(domain, fdi.Sensors(points, values, sigma=sigma), model, nonnegative=True)
     assert_best_fit(rows(result), exact, [0.47, 2.0], values, sigma)
     assert "standard deviations" in fdi.plot(result).axes[-1].get_title()

@@ -182,10 +182,8 @@ def case(request):
 
 @both
 def test_gradient_and_hessian_pass_taylor_tests(case):
-    functional, random = (
-        case.penalty.functional(Misfit(case.forward), 1e-9),
-        np.random.default_rng(0),
-    )
+    functional = case.penalty.functional(Misfit(case.forward), 1e-9)
+    random = np.random.default_rng(0)
     point, direction = (
         as_function(case.penalty.space.space, random.random(len(case.zero)) / 4) for _ in range(2)
     )

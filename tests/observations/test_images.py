@@ -105,10 +105,8 @@ def test_the_load_is_the_adjoint_and_keeps_what_no_cubic_holds():
     discrete = SourceProblem(slab(picture((40, 50), 1), 1.0, axis=0).problem, degree=2)
     observed, space, comm = discrete.observed, discrete.system.space, discrete.comm
     vector = np.random.default_rng(comm.rank).standard_normal(len(discrete.system.free))
-    readings, load = (
-        observed.apply(discrete.system.function(vector)),
-        observed.load(observed.values),
-    )
+    readings = observed.apply(discrete.system.function(vector))
+    load = observed.load(observed.values)
     assert total(comm, load.tested(space) * vector) == pytest.approx(observed.values @ readings)
     gram = matrices.multiply(observed.gram(space), vector)
     assert total(comm, gram * vector) == pytest.approx(readings @ readings)

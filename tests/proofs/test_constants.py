@@ -75,10 +75,8 @@ def test_cell_constants(dim):
     for grid in cells(dim):
         p, h, volume = Polynomials(grid), grid.diameters[0], grid.volumes[0]
         in_cell, on_facet, at_point = np.array(constants.interpolation(dim)) * h**2 / volume**0.5
-        trace, jumps = (
-            p.traces[0],
-            np.column_stack([(p.centred @ t).mean(axis=1) for t in p.traces]),
-        )
+        trace = p.traces[0]
+        jumps = np.column_stack([(p.centred @ t).mean(axis=1) for t in p.traces])
         facet = trace @ p.facet_mass @ trace.T
         values = p.error @ bernstein.basis(bernstein.lattice(dim, 4), 7)
         ratios.append(

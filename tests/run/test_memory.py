@@ -35,10 +35,8 @@ def test_memory_is_flat_over_many_alphas():
         with open("/proc/self/statm") as file:
             return int(file.read().split()[1]) * 4096
 
-    problem, sizes = (
-        fdi.Problem(UnitSquareMesh(40, 40), data=fdi.Field(sines), penalty=fdi.L2()),
-        [],
-    )
+    problem = fdi.Problem(UnitSquareMesh(40, 40), data=fdi.Field(sines), penalty=fdi.L2())
+    sizes = []
     for number, alpha in enumerate(np.geomspace(1e-2, 1e-4, 50)):
         fdi.solve(problem, alpha=alpha, tolerance=0.5)
         sizes += [resident()] if number in (9, 49) else []

@@ -94,10 +94,8 @@ def read_checkpoint(path: Path, comm: MPI.Comm, wanted: tuple[str, str] | None =
             raise InputError(
                 f"{path} holds a {unknown[0]}; import the module that defines it first"
             )
-        snapshot, numbers = (
-            _snapshot(header, arrays),
-            fields_of(header["summary"], header["findings"]),
-        )
+        snapshot = _snapshot(header, arrays)
+        numbers = fields_of(header["summary"], header["findings"])
     except InputError:
         raise
     except Exception:  # zipfile and numpy have an exception for each way to be damaged

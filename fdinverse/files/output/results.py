@@ -185,10 +185,8 @@ def _image_writers(found: Found, snapshot: Snapshot, settings: Settings) -> dict
     if (pixels := settings.pixels) is None:
         return {}
     means = cache(lambda: PixelMeans(snapshot, pixels))  # only rank 0 has the cells for them
-    image, crs = (
-        cache(lambda: found.image(means())),
-        snapshot.chart.user if snapshot.chart else None,
-    )
+    image = cache(lambda: found.image(means()))
+    crs = snapshot.chart.user if snapshot.chart else None
     writers: dict[str, Writer] = {
         "image.csv": lambda path: exports.write_matrix(path, image()),
         "image.tif": lambda path: exports.write_tiff(path, image(), means().pixels.extent, crs),
