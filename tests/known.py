@@ -22,7 +22,13 @@ class Known(NamedTuple):
 def enclosed(known, kind=None, width=None, **settings):
     """A run that `max_vertices` may cut short states the relative `width` that it must reach."""
     problem, alpha, cost = known
-    settings = {"tolerance": 0.01, "prove": "every-step", "refit": False, "degree": 1} | settings
+    degree = "auto" if isinstance(problem.data, fdi.Image) else 1
+    settings = {
+        "tolerance": 0.01,
+        "prove": "every-step",
+        "refit": False,
+        "degree": degree,
+    } | settings
     result = fdi.solve(problem, alpha=alpha, **settings)
     for step in result.history:
         assert step.lower <= cost <= step.upper, (cost, step)

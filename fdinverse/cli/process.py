@@ -6,7 +6,8 @@ import signal
 import sys
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from ..errors import InputError, SolverError
@@ -42,13 +43,20 @@ class Process:
     def show_warning(self, message: object, *_: Any, **__: Any) -> None:
         self.warn(message)
 
-    def show_progress(self) -> None:
+    @contextmanager
+    def showing_progress(self) -> Iterator[None]:
         """Print what the library logs of long work."""
         logger = logging.getLogger("fdinverse")
         logger.setLevel(logging.INFO)
         handler = logging.Handler()
         handler.emit = lambda record: self.say(record.getMessage())  # type: ignore[method-assign]
-        logger.handlers, logger.propagate = [handler], False
+        logger.addHandler(handler)
+        logger.propagate = False
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+            logger.propagate = True
 
     def watch_firedrake(self) -> None:
         """Say once when it compiles a kernel, and keep PETSc from aborting on a closed pipe."""

@@ -21,7 +21,6 @@ from .process import Process
 
 def run(case: Case, arguments: Namespace, process: Process) -> int:
     process.catch_signals()  # again, since PETSc and MPI set handlers of their own
-    process.show_progress()
     problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
     found = checkpoint.resumable(out, problem, case.fingerprint()) if arguments.resume else None
     with naming(case.path):
@@ -37,7 +36,7 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
                 process.say(report.HEADING)
             process.say(report.progress(result))
 
-        with naming(case.path):
+        with naming(case.path), process.showing_progress():
             result = solve(problem, start=start, callback=after_step, stop=process.stop_reason)
         snapshot = output.write_result(result, case.settings)
     noise = result.noise or given_noise(result.problem or problem, case.settings)
