@@ -15,12 +15,14 @@ def halve_by_netgen(piece: Piece, marked: np.ndarray) -> tuple[Piece, np.ndarray
     mesh, tags = netgen.Mesh(dim=dim), np.unique(arrays.facet_tags[:, -1])
     centre = arrays.points.mean(axis=0)  # netgen compares lengths, which an offset would blur
     mesh.AddPoints(arrays.points - centre)
-    mesh.AddElements(dim=dim, index=mesh.AddRegion("", dim=dim), data=arrays.oriented(dim == 3))
+    oriented = arrays.oriented(left_handed=dim == 3)
+    mesh.AddElements(dim=dim, index=mesh.AddRegion("", dim=dim), data=oriented)
     for tag in tags:
         facets = arrays.facet_tags[arrays.facet_tags[:, -1] == tag, :-1].astype(np.int32)
         mesh.AddElements(dim=dim - 1, index=mesh.AddRegion("", dim=dim - 1), data=facets)
     if dim == 2:  # netgen swaps no edge that is a segment, and so keeps each cell in its parent
-        edges = np.unique(np.sort(arrays.cells[:, [0, 1, 1, 2, 0, 2]].reshape(-1, 2)), axis=0)
+        edges = oriented[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+        edges = edges[edges[:, 0] < edges[:, 1]]  # an inner edge is listed in both directions
         mesh.AddElements(dim=1, index=mesh.AddRegion("", dim=1), data=edges.astype(np.int32))
     elements = {1: mesh.Elements1D, 2: mesh.Elements2D, 3: mesh.Elements3D}
     elements[2]().NumPy()["refine"] = False
