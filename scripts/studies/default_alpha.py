@@ -26,7 +26,7 @@ def best_in_hindsight(truth: Any, result: Any) -> float:
 
     problem = truth.stated()
     discrete = discrete_problem(problem, problem.domain_of(result.mesh), degree=result.degree)
-    start = result.alpha or discrete.penalty.natural_alpha(discrete.forward)
+    start = result.alpha or discrete.natural_alpha()
     goal, best = Goal(tolerance=1e-3 if problem.unknown else 1e-6), truth.error(result.source)
     for factor in (STEP, 1 / STEP):
         alpha, idle, least = start, 0, truth.error(result.source)

@@ -36,7 +36,7 @@ def clarabel(
 
     system, observed = discrete.system, discrete.observed
     free = system.free
-    matrices = (system.operator, observed.gram(system.space), discrete.forward.coupling)
+    matrices = (system.operator, observed.gram(system.space), discrete.model.coupling.matrix)
     operator, mass, coupling = (
         sparse.csr_array(x.getValuesCSR()[::-1], shape=x.size)[free] for x in matrices
     )
