@@ -23,6 +23,7 @@ CASE = f"""
 domain = {{ shape = "disc", center = [0, 0], radius = 1 }}
 boundary = [{{ neumann = 0 }}]
 coefficient = {{ name = "diffusion", length = 1, tau = [1.01, 1.05] }}
+stations = {{ kind = "line" }}
 data = {{ survey = "survey.ohm" }}
 output = {{ pixels = [{PIXELS}, {PIXELS}] }}
 """
