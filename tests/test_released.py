@@ -55,4 +55,7 @@ def test_results_open_and_resume(stored, tmp_path):
 @pytest.mark.parametrize("page", sorted(FOLDER.glob("*/manual/*.txt")), ids=lambda path: path.stem)
 def test_the_manuals_programs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run_page(page.read_text().replace("scripts/run ", "fdinverse "), tmp_path) > 0
+    text = page.read_text().replace("scripts/run ", "fdinverse ")
+    # The changelog's upgrade step, for the one program that expects the accuracy of degree 1.
+    text = text.replace("tolerance=1e-2)", "tolerance=1e-2, degree=1)")
+    assert run_page(text, tmp_path) > 0
