@@ -85,8 +85,10 @@ def test_a_unit_dirac_gives_greens_function():
 @pytest.mark.slow
 def test_a_tiny_mesh_is_saved_and_resumed(penalty, common_path):
     problem, alpha, optimum = bump(UnitSquareMesh(1, 1), penalty, [0.5, 0.5], 0.45)
-    fdi.save(fdi.solve(problem, alpha=alpha, max_vertices=4), common_path)
-    result = fdi.solve(problem, alpha=alpha, max_vertices=300, start=fdi.load_result(common_path))
+    fdi.save(fdi.solve(problem, alpha=alpha, degree=1, max_vertices=4), common_path)
+    result = fdi.solve(
+        problem, alpha=alpha, degree=1, max_vertices=300, start=fdi.load_result(common_path)
+    )
     assert result.resumed_from == 1 and result.vertices > 100 and optimum in result.certificate
 
 
