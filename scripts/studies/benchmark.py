@@ -26,6 +26,7 @@ RAISED = "accuracy.max_vertices=2000000"
 @dataclass
 class Studies:
     timer: Timer
+    cases: list[tuple[str, float]]  # with their tolerances, for the study `tolerances`
     against: str | None  # a commit whose whole commands are timed too
 
     def examples(self) -> None:
@@ -33,7 +34,7 @@ class Studies:
             self._whole(case)
 
     def tolerances(self) -> None:
-        for case, tolerance in TOLERANCES.items():
+        for case, tolerance in self.cases:
             self._whole(case, f"accuracy.tolerance={tolerance}", RAISED)
 
     def chip(self) -> None:
@@ -139,7 +140,8 @@ class Studies:
         ours, *others = self.timer.commands(*(Command(case, changes, x) for x in commits))
         for other in others:
             kinds = other["certificate"]["kind"], ours["certificate"]["kind"]
-            if ours["status"] != other["status"] or kinds == ("guaranteed", "estimated"):
+            statuses = {ours["status"], other["status"]}
+            if statuses != {"converged"} or kinds == ("guaranteed", "estimated"):
                 raise SystemExit(f"the two runs of {case} did not reach the same")
             print(f"{case}: {ours['seconds'] / other['seconds']:.2f} times {self.against}'s time")
 
@@ -164,12 +166,21 @@ def main() -> None:
     parser.add_argument("study", nargs="*", help=f"of {', '.join(names)}; default: all")
     parser.add_argument("--runs", type=int, default=3, help="of which the median counts")
     parser.add_argument("--against", metavar="COMMIT", help="also time this one's whole commands")
+    parser.add_argument(
+        "--case",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FILE", "TOLERANCE"),
+        help="one more for the study `tolerances`",
+    )
     arguments = parser.parse_args()
     del sys.argv[1:]  # PETSc would take them for its own
     if unknown := set(arguments.study) - set(names):
         parser.error(f"unknown study {unknown.pop()!r}")
+    cases = [*TOLERANCES.items(), *((case, float(text)) for case, text in arguments.case)]
     for name in arguments.study or names:
-        getattr(Studies(Timer(arguments.runs), arguments.against), name)()
+        getattr(Studies(Timer(arguments.runs), cases, arguments.against), name)()
 
 
 if __name__ == "__main__":
