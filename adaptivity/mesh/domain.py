@@ -36,6 +36,8 @@ class Domain:
         The curved sides onto which new vertices move, and whether netgen made the first mesh.
     chart
         For a site plan whose place on the Earth is known, the coordinate systems of both.
+    core
+        For a plane without bounds, the corners of the part that is of interest.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class Domain:
     # For nested balls, it makes a first mesh that keeps each layer's thickness and volume.
     in_layers: Callable[["Domain"], "Domain"] | None = field(default=None, repr=False)
     is_from_netgen: bool = False  # whether netgen made the first mesh
+    core: np.ndarray | None = None
 
     @classmethod
     def from_mesh(cls, mesh: MeshGeometry) -> "Domain":
@@ -92,6 +95,8 @@ class Domain:
     @cached_property
     def box(self) -> np.ndarray:
         """The corners of the box around the curved sides, which bulge beyond the mesh."""
+        if self.core is not None:
+            return self.core
         return bounding_box(self.mesh.comm, self._rim())
 
     @cached_property
@@ -118,12 +123,14 @@ class Domain:
 
     @property
     def extent(self) -> float:
-        """The longest side of the bounding box."""
-        return float(np.ptp(self.bounds, axis=0).max())
+        """The longest side of the bounding box, or of the core."""
+        return float(np.ptp(self.bounds if self.core is None else self.core, axis=0).max())
 
     @cached_property
     def diameter(self) -> float:
         """The largest width in any of a fixed set of directions, exact for boxes."""
+        if self.core is not None:
+            return float(np.linalg.norm(np.ptp(self.core, axis=0)))
         low, high = self.bounds
         steps = np.array(list(product(range(-2, 3), repeat=self.dim))) * (high - low)
         steps = steps[len(steps) // 2 + 1 :]

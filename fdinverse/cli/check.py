@@ -25,7 +25,8 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
     tables: list[Table] = []
     problem, out = build(case, COMM_WORLD, on_table=tables.append), folder(arguments, case.path)
     with naming(case.path), problem.in_use():
-        for line in (*description.of_domain(problem.domain), *map(description.of_table, tables)):
+        lines = description.of_domain(problem.domain) + description.of_time_and_parameters(problem)
+        for line in (*lines, *map(description.of_table, tables)):
             process.say(line)
         problem, suspects = prepared(problem, problem.settings)
         rehearsal = rehearse(problem.sought, problem)

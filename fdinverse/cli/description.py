@@ -12,6 +12,7 @@ from adaptivity.parallel import anywhere, joined
 from ..files.readers.tables import Table
 from ..physics.equation import Equation
 from ..printing import listed
+from ..statement.problem import Problem
 
 
 def of_domain(domain: Domain) -> list[str]:
@@ -19,6 +20,12 @@ def of_domain(domain: Domain) -> list[str]:
     bounds = np.where(np.abs(box) > 1e-12 * np.ptp(box, axis=0).max(), box, 0.0)
     (low, high), pieces = map(format_point, bounds), domain.pieces[0]
     measure = ("length", "area", "volume")[domain.dim - 1]
+    if domain.core is not None:
+        site = f"Domain: a plane without bounds, around the site from {low} to {high}."
+        return [
+            f"{site} The first mesh has {domain.vertices:,} vertices.",
+            f"Regions: {listed(domain.regions) or 'none'}.",
+        ]
     return [
         f"Domain: {domain.dim}D, from {low} to {high}, with the {measure} {domain.volume:.6g}, "
         f"in {pieces} piece{'s' * (pieces > 1)}. The first mesh has {domain.vertices:,} vertices.",
@@ -33,9 +40,27 @@ def _of_chart(chart: Chart) -> str:
     return f"Coordinates: {system}" + f"; the unit of length is the {chart.unit}."
 
 
+def of_time_and_parameters(problem: Problem) -> list[str]:
+    lines = []
+    if (time := problem.time) is not None:
+        unit = f" {time.unit}" if time.unit else ""
+        start = "a given state" if getattr(problem.model, "initial", None) else "the steady state"
+        lines.append(
+            f"Time: from {time.start:g} to {problem.horizon:g}{unit}, starting from {start}."
+        )
+    if problem.parameters:
+        each = (
+            f"{x.name} from {x.start:g}, between {x.lower:g} and {x.upper:g}"
+            for x in problem.parameters
+        )
+        lines.append(f"Parameters: {'; '.join(each)}.")
+    return lines
+
+
 def of_table(table: Table) -> str:
     columns = (f"{role} from {repr(x) if x else 'its place'}" for role, x in table.headings.items())
-    return f"Columns of {table.path.name}: {listed(columns)}."
+    times = [f"t from {' and '.join(map(repr, table.times))}"] * bool(table.times)
+    return f"Columns of {table.path.name}: {listed([*columns, *times])}."
 
 
 def regions(domain: Domain) -> dict[str, np.ndarray]:

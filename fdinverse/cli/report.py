@@ -3,19 +3,23 @@
 import textwrap
 from collections.abc import Iterator
 
-from ..printing import listed_names, rounded
+from ..printing import counted, listed_names, rounded
 from ..results.findings import Sections
 from ..results.result import Result
 from ..results.snapshot import Snapshot
 
-HEADING = (
+_HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
 )
 _SECTIONS = "Found", "Fit", "Answers", "Run", "Proved", "Estimated", "Not proved"
 
 
+def heading(result: Result) -> str:
+    return _HEADING + " time steps" * (result.steps is not None)
+
+
 def progress(result: Result) -> str:
-    """Return the line of the latest step, to stand under `HEADING`."""
+    """Return the line of the latest step, to stand under the `heading`."""
     step = result.history[-1]
     alpha = "-" if step.alpha is None else f"{step.alpha:.3e}"
     width = (step.upper - step.lower) / (step.upper or 1.0)
@@ -23,7 +27,7 @@ def progress(result: Result) -> str:
     return (
         f"{len(result.history):4d} {alpha:>10} {step.vertices:9,d} {step.cost:12.6e} "
         f"{lower:12.6e} {upper:12.6e} {width:8.1e}  {step.kind:10} {step.seconds:8.1f}"
-    )
+    ) + ("" if step.steps is None else f" {step.steps:10,d}")
 
 
 def report(result: Result, snapshot: Snapshot) -> str:
@@ -54,9 +58,10 @@ def _of_run(result: Result, snapshot: Snapshot) -> Sections:
     alpha = "" if result.alpha is None else f", with alpha = {result.alpha:.4g}"
     reason = f": {result.reason}" if result.reason else ""
     degree = f" at degree {result.degree}" * (result.degree > 1)
+    degree += "" if result.steps is None else f" and {counted(result.steps, 'time step')}"
     chi2 = "" if result.chi2 is None else f"χ² is {result.chi2:.3g}, where noise alone gives 1. "
     ratio = f", {result.misfit / result.noise:.3g} times the noise level" if result.noise else ""
-    fit = f"{chi2}The misfit is {result.misfit:.5g}{ratio}.{snapshot.data.fit_sentence()}"
+    fit = f"{chi2}The misfit is {result.misfit:.5g}{ratio}.{snapshot.data.fit_sentence(snapshot.labels.suffix('state'))}"
     doubts = [f"- {text}" for text in result.certificate.assumptions]
     return {
         "Fit": [fit, *_on_readings(result)],

@@ -33,7 +33,7 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
         def after_step(result: Result) -> None:
             output.write_checkpoint(result)
             if len(result.history) == (result.resumed_from or 0) + 1:
-                process.say(report.HEADING)
+                process.say(report.heading(result))
             process.say(report.progress(result))
 
         with naming(case.path), process.showing_progress():

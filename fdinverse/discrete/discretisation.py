@@ -34,6 +34,8 @@ class Discretisation:
     The state has the given `degree`, from 1 to 3. `effort` is that of all quadratures. For
     `sealed`, see `Equation`. With `freeze`, a measure's sensitivity weight is that of the first
     mesh, so that every mesh has the same problem and the interval can be proved.
+
+    `problem` is the `stated` one at one instant, and at the present values of its parameters.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Discretisation:
         freeze: bool = True,
         many_solves: bool = False,
     ) -> None:
+        self.stated, problem = problem, problem.frozen
         self.problem, self.grid = problem, Triangulation(domain or problem.domain)
         self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
         self.observed = observe(problem.data, self.grid, effort)
@@ -142,7 +145,7 @@ class Discretisation:
     def _require_held_pieces(self) -> None:
         """Refuse a floating domain in several pieces, since only one level is fitted."""
         equation, grid = self.equation, self.grid
-        if equation.is_all_dirichlet or not equation.is_diffusion:
+        if equation.is_all_dirichlet or not equation.is_diffusion or self.stated.time:
             return
         if self.problem.domain.pieces[0] == 1:
             return

@@ -19,7 +19,7 @@ from ..forward.steady import SteadyState
 from ..geometry import bernstein
 from ..geometry.internals import cell_nodes
 from ..geometry.simplices import Simplices
-from ..geometry.triangulation import to_bernstein
+from ..geometry.triangulation import Triangulation, to_bernstein
 from ..inversions.coefficient import CoefficientSolution
 from ..physics.medium import is_smooth
 from ..proofs.applicability import NOT_CONVEX
@@ -61,7 +61,8 @@ def assess_by_adjoints(solution: CoefficientSolution) -> Assessment:
     )
     terms = {"state": state * 1.5, "model": model * 2, "dual": gap}
     indicators = np.sum([x.cells for x in terms.values()], axis=0)
-    return Assessment(certificate, indicators, {x: terms[x].value for x in terms}, solution.cost)
+    values = {x: terms[x].value for x in terms}
+    return Assessment(certificate, indicators, values, solution.cost, change=change)
 
 
 def _weighted_errors(at: SteadyState, cubic: SteadyState, vector: np.ndarray) -> np.ndarray:
@@ -84,7 +85,7 @@ def _duality_gap(solution: CoefficientSolution, alpha: float) -> Bound:
         source=discrete.space.load(discrete.space.source(step.target)),
         cost=max(solution.cost, discrete.negligible_cost, 1e-290),
     )
-    return dual_of(solution).estimated_gap(adjoint, alpha)
+    return dual_of(solution.penalty, solution.discrete).estimated_gap(adjoint, alpha)
 
 
 def _model_errors(discrete: Discretisation) -> np.ndarray:
@@ -92,6 +93,12 @@ def _model_errors(discrete: Discretisation) -> np.ndarray:
     grid, equation, errors = discrete.grid, discrete.equation, np.zeros(discrete.grid.size)
     for prior in (equation.diffusion.entries[0][0], equation.reaction):
         errors += ~is_smooth(prior) * prior.variances / np.maximum(prior.means**2, 1e-290)
+    return errors + curved_shares(grid)
+
+
+def curved_shares(grid: Triangulation) -> np.ndarray:
+    """Return the volume between each cell and its curved sides, over its own."""
+    errors = np.zeros(grid.size)
     if (geometry := grid.domain.geometry) is not None:
         for tag in geometry.curved:
             facets = Simplices(grid, tagged_facets(grid.mesh, [tag]))

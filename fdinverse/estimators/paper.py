@@ -73,7 +73,12 @@ def assess_residuals(solution: Solution) -> Assessment:
         residuals.shift.assign(shift)
         return _ESTIMATES[name](residuals, alpha)
 
-    shift = best_shift(solution, dual_of(solution), adjoint, lambda x: estimates(x)[0].value)
+    shift = best_shift(
+        solution,
+        dual_of(solution.penalty, solution.discrete),
+        adjoint,
+        lambda x: estimates(x)[0].value,
+    )
     (below, squared_error), above = estimates(shift), state * solution.misfit + state * state * 0.5
     model = ModelError(solution, grid.polynomials(solution.state), adjoint + shift, proved=False)
     centre, margin = solution.cost + model.shift, model.margin

@@ -1,7 +1,7 @@
 """Coefficients and data as functions of position, so that they can be put on any mesh."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ from mpi4py import MPI
 from adaptivity.errors import format_point
 
 from ..errors import InputError
+from .expression import Expression, Variable
 
 Sign = Literal["any", "nonnegative", "positive"]
 UNNAMED = "a coefficient"
@@ -19,7 +20,8 @@ UNNAMED = "a coefficient"
 class Coefficient:
     """A function of position. `evaluate` maps rows of coordinates to values.
 
-    `degree` is set if the function is known to be a polynomial.
+    `degree` is set if the function is known to be a polynomial. An `Expression` may also depend on
+    `variables`, which `at` must fix before the function is called.
     """
 
     evaluate: Callable[[np.ndarray], Any]
@@ -27,7 +29,25 @@ class Coefficient:
     name: str = UNNAMED
     sign: Sign = "any"
 
+    @property
+    def variables(self) -> frozenset[str]:
+        """The names of the time and of the parameters on which it depends."""
+        return self.evaluate.variables if isinstance(self.evaluate, Expression) else frozenset()
+
+    def at(self, values: Mapping[str, float | Expression]) -> "Coefficient":
+        """Return the function with these numbers or expressions in place of its variables."""
+        if not isinstance(graph := self.evaluate, Expression) or self.variables.isdisjoint(values):
+            return self
+        leaves = {
+            Variable(name): x if isinstance(x, Expression) else Expression.number(x)
+            for name, x in values.items()
+        }
+        graph = graph.substituted(leaves)
+        return replace(self, evaluate=graph, degree=graph.degree)
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        if self.variables:
+            raise InputError(f"{self.name} cannot depend on {min(self.variables)}; leave that out")
         if not len(points):
             return np.empty(0)
         with np.errstate(all="ignore"):

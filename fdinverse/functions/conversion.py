@@ -17,6 +17,7 @@ from ..errors import InputError
 from .coefficients import UNNAMED, Coefficient, Sign
 from .expression import Expression
 from .piecewise import Piecewise
+from .variables import Series, Symbol
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     node.Sum: np.add, node.Product: np.multiply, node.Division: np.divide,
@@ -39,6 +40,7 @@ def from_ufl(expression: ufl.core.expr.Expr, name: str) -> Expression:
         raise InputError(f"{name} must be a scalar, but has the shape {expression.ufl_shape}")
     constants = filter(is_scalar_constant, unique_post_traversal(expression))
     numbers = {constant: ufl.as_ufl(float(constant)) for constant in constants}
+    numbers = {x: number for x, number in numbers.items() if not isinstance(x, Symbol)}
     expression = expand_indices(expand_derivatives(ufl.replace(expression, numbers)))
     built: dict[Any, Any] = {}
     for part in unique_post_traversal(expression):
@@ -58,6 +60,8 @@ def _built(part: Any, operands: list[Any], name: str) -> Any:
         raise InputError(f"{name} holds a complex number, but must be real")
     if isinstance(part, node.ScalarValue | node.Zero):
         return Expression.number(float(part))
+    if isinstance(part, Symbol):
+        return Expression.variable(part.name)
     if isinstance(part, Constant):
         return np.vectorize(Expression.number)(part.values().reshape(part.ufl_shape))
     if isinstance(part, Function) and part.ufl_shape:
@@ -94,6 +98,8 @@ def as_coefficient(value: Any, name: str, sign: Sign = "any") -> Coefficient:
         )
     if isinstance(value, Coefficient):
         return replace(value, name=name if value.name == UNNAMED else value.name, sign=sign)
+    if isinstance(value, Series):
+        return Coefficient(value.in_time(), None, name, sign)
     if isinstance(value, Real):
         return Coefficient(lambda _: value, 0, name, sign)
     if callable(value):

@@ -1,7 +1,7 @@
 """A function of position as a graph of numpy calls, which can be evaluated and bounded."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -10,6 +10,8 @@ import numpy as np
 
 T = TypeVar("T")
 
+TIME = "t"  # the name of the variable that stands for the time
+
 
 @dataclass(frozen=True)
 class Coordinate:
@@ -17,6 +19,16 @@ class Coordinate:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return points[:, self.axis]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A leaf that stands for the time or for a parameter."""
+
+    name: str
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        raise TypeError(f"the variable {self.name} has no value")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +42,7 @@ class Expression:
     operands: tuple["Expression", ...] = ()
     degree: int | None = None  # if it is a polynomial
     axes: int = 0  # how many of x, y, z it needs; a number needs none
+    variables: frozenset[str] = frozenset()  # the names of the `Variable` leaves that it needs
 
     @classmethod
     def number(cls, value: float) -> "Expression":
@@ -40,17 +53,36 @@ class Expression:
         return cls(Coordinate(axis), degree=1, axes=axis + 1)
 
     @classmethod
+    def variable(cls, name: str) -> "Expression":
+        return cls(Variable(name), variables=frozenset({name}))
+
+    @classmethod
     def of(cls, function: Callable[..., Any], *operands: "Expression") -> "Expression":
         """Return the function applied to the operands; a number, if they all are."""
         axes = max(operand.axes for operand in operands)
-        result = cls(function, operands, _degree(function, operands), axes)
-        return result if axes else cls.number(float(result(None)))
+        variables = frozenset().union(*(operand.variables for operand in operands))
+        result = cls(function, operands, _degree(function, operands), axes, variables)
+        return result if axes or variables else cls.number(float(result(None)))
 
-    def __call__(self, points: Any) -> Any:
+    def __call__(self, points: Any, values: Mapping[str, Any] | None = None) -> Any:
+        """Evaluate at the points. The variables' `values` may be arrays, which are broadcast."""
+
         def value(node: Expression, operands: list[np.ndarray]) -> np.ndarray:
+            if values is not None and isinstance(node.function, Variable):
+                return np.asarray(values[node.function.name], dtype=float)
             return np.asarray(node.function(*(operands or [points])), dtype=float)
 
         return self.fold(value)
+
+    def substituted(self, leaves: Mapping[Any, "Expression"]) -> "Expression":
+        """Return the graph with these expressions in place of a `Variable` or a `Coordinate`."""
+
+        def rebuilt(node: Expression, operands: list[Expression]) -> Expression:
+            if isinstance(node.function, Variable | Coordinate):
+                return leaves.get(node.function, node)
+            return Expression.of(node.function, *operands) if operands else node
+
+        return self.fold(rebuilt)
 
     def fold(self, step: Callable[["Expression", list[T]], T]) -> T:
         """Apply a step to each node and its operands' results, which are freed when used up."""

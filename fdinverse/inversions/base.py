@@ -1,16 +1,16 @@
 """What the studies need of a discrete inverse problem, whatever its unknown."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from firedrake import Cofunction, Function
 from pyadjoint import ReducedFunctional
 
-from adaptivity.parallel import total
+from adaptivity.parallel import summed, total
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.review import review_model
@@ -70,6 +70,11 @@ class Optimum(NamedTuple):
         """Return, for each small change of the data, its product with the change of the fit."""
         solve, loads = self.minimum.inverse_hessian(), map(self.model.adjoint, changes)
         return np.array([total(self.model.comm, load * solve(load)) for load in loads])
+
+    def followed(self, changes: Iterable[np.ndarray]) -> np.ndarray:
+        """Return the matrix of each change's product with the change of the fit that each causes."""
+        solve, loads = self.minimum.inverse_hessian(), np.array([*map(self.model.adjoint, changes)])
+        return summed(self.model.comm, loads @ np.transpose([*map(solve, loads)]))
 
 
 class DiscreteProblem(Discretisation, ABC):
@@ -141,6 +146,40 @@ class DiscreteProblem(Discretisation, ABC):
     def alpha_towards(self, misfit: float, alpha: float) -> float:
         """Improve a first alpha towards this misfit, if that is cheap."""
         return alpha
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a steady source in a known model, which the proofs are about."""
+        return self.is_linear and self.stated is self.problem
+
+    def culprits(self, residual: np.ndarray) -> str:
+        """Return a clause that names the readings which hold most of the misfit, if a few do."""
+        return self.observed.culprits(residual)
+
+    def random_errors(self, like: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Draw errors for a vector of data `like` this one, with the variance 1."""
+        return self.observed.random_errors(random)
+
+    def inner(self, first: np.ndarray, second: np.ndarray) -> float:
+        """Return the product of two vectors of data."""
+        return self.observed.inner(first, second)
+
+    def with_values(self, values: Mapping[str, float], last: Solution | None = None) -> Self:
+        """Return this problem at other values of its parameters, to go on from the `last`."""
+        other = type(self)(
+            self.stated.with_values(values), self.grid.domain, degree=self.system.degree
+        )
+        if last is not None:
+            other.start_from(last)
+        return other
+
+    @abstractmethod
+    def residual_at(self, values: Mapping[str, float], solution: Solution) -> np.ndarray:
+        """Return the residual of a solution's unknown at other values of the parameters."""
+
+    def adapt_to(self, solution: Solution) -> bool:
+        """Improve the forward map around a solution, and return whether it has changed."""
+        return False
 
     def start_from(self, earlier: Solution | Result) -> None:
         """Note what a coarser mesh or an earlier run has found, before anything is solved."""

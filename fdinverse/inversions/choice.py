@@ -10,13 +10,16 @@ from .base import DiscreteProblem
 from .coefficient import CoefficientProblem
 from .source import SourceProblem
 from .survey import SurveyProblem
+from .transient.choice import in_time
 
 
 def discrete_problem(
     problem: Problem, domain: Domain | None = None, **options: Any
 ) -> DiscreteProblem:
     """Put a problem on a mesh, by default on its first. `Discretisation` has the options."""
-    if problem.unknown is None:
+    if problem.time is not None:
+        return in_time(problem.sought)(problem, domain, **options)
+    if problem.frozen.unknown is None:
         return SourceProblem(problem, domain, **options)
     kind = SurveyProblem if isinstance(problem.data, Survey) else CoefficientProblem
     return kind(problem, domain, **options)

@@ -1,5 +1,6 @@
 """A positive field as the unknown, through u = log(coefficient / prior)."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -60,14 +61,13 @@ class CoefficientProblem(DiscreteProblem):
 
     def __init__(self, problem: Problem, domain: Domain | None = None, **options: Any) -> None:
         super().__init__(problem, domain, **options)
-        assert problem.unknown is not None
-        self.unknown, self.prior = problem.unknown, problem.unknown.prior_by_region(problem.model)
+        assert self.problem.unknown is not None
+        self.unknown = self.problem.unknown
         if self.nullspace.demand:
             raise InputError(
                 "with Neumann conditions all round, the fluxes and the forcing must add up to 0"
             )
-        bounds = log_limits(problem.penalty, self.prior, self.support)
-        self._unweighted = discretise_penalty(problem.penalty, self, bounds, 1)
+        self._set_prior()
         self.space, self.experiments = self._unweighted.space, self.first_experiments()
         self.forward = self.forward_on(self.system, self.space)
         if "reaction" in self.unknown.fields(Function(self.space.space)):
@@ -76,8 +76,14 @@ class CoefficientProblem(DiscreteProblem):
         self._found: dict[float, tuple[Steady, np.ndarray]] = {}  # by alpha
         self._prefers_direct = False
 
+    def _set_prior(self) -> None:
+        problem = self.stated.frozen
+        self.prior = self.unknown.prior_by_region(problem.model)
+        bounds = log_limits(problem.penalty, self.prior, self.support)
+        self._unweighted = discretise_penalty(problem.penalty, self, bounds, 1)
+
     def first_experiments(self) -> Any:
-        if self.equation.is_homogeneous:
+        if self.equation.is_homogeneous and not self.stated.parameters:
             raise InputError(
                 "the state is 0 whatever the coefficient; give model.forcing, a boundary value "
                 "that is not 0, or a survey"
@@ -141,6 +147,11 @@ class CoefficientProblem(DiscreteProblem):
         self._found[alpha], self._latest = (at.forward, at.values), at
         minimum = solver.minimum._replace(iterations=steps, excess=0.0)
         return Optimum(self._solution(solver, outcome), minimum, solver.model)
+
+    def residual_at(self, values: Mapping[str, float], solution: Solution) -> np.ndarray:
+        assert isinstance(solution, CoefficientSolution)
+        at, log = self.with_values(values, solution).at_prior, solution.at.values
+        return (at.forward.at(log) if anywhere(self.comm, log) else at).residual
 
     def at_rest(self) -> Solution:
         return self._resting

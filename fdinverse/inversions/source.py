@@ -1,5 +1,6 @@
 """A source as the unknown. Its forward map is linear, so one Gauss-Newton step is exact."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +12,16 @@ from adaptivity.parallel import anywhere, total
 from ..errors import InputError
 from ..forward.source import SourceForward, SourceState
 from ..geometry.internals import owned, writable
+from ..geometry.simplices import Simplices
 from ..optimisers.goal import Goal
 from ..penalties.base import DiscretePenalty, discretise_penalty
 from ..quadrature.projection import at_nodes
 from ..results.findings import Found
 from ..results.snapshot import Functions
+from ..statement.models import ByRegion
 from ..statement.places import parts_of
 from ..statement.settings import Settings
+from ..unknowns.base import density_load
 from ..unknowns.limits import Limits
 from .base import DiscreteProblem, Optimum, Solution
 
@@ -50,6 +54,9 @@ class SourceProblem(DiscreteProblem):
         state, residual, misfit = self.response(load)
         return Solution(self, self.penalty, alpha, source, load, state, residual, misfit)
 
+    def residual_at(self, values: Mapping[str, float], solution: Solution) -> np.ndarray:
+        return self.with_values(values).solution(solution.source, solution.alpha).residual
+
     def at_rest(self) -> Solution:
         values = self.penalty.resting(self.model)
         return self.solution(self.penalty.space.source(0.0 if values is None else values), None)
@@ -60,25 +67,18 @@ class SourceProblem(DiscreteProblem):
         return (self.at_rest() if anywhere(self.comm, values) else self.at_prior).misfit <= misfit
 
     def described(self, solution: Solution, noise: float | None) -> tuple[Found, Functions]:
-        source, state = self._with_prior(solution.source), solution.state
+        source, state = (
+            with_prior(solution.source, self.problem.penalty.prior, self.support),
+            solution.state,
+        )
         return self.penalty.finding(solution.load), Functions(source, state, self.fitted(state))
 
     def foreign_solution(self, source: Any, alpha: float) -> Solution:
-        solution = self.solution(self._with_prior(source, -1.0), alpha)
+        solution = self.solution(
+            with_prior(source, self.problem.penalty.prior, self.support, -1.0), alpha
+        )
         self.nullspace.require_balance(solution.load)
         return solution
-
-    def _with_prior(self, source: Any, sign: float = 1.0) -> Any:
-        """Add the prior's interpolant to the unknown, or with the sign -1 take it off a source."""
-        if (prior := self.problem.penalty.prior) is None:
-            return source
-        self.penalty.space.load(source)  # this refuses what is no density
-        space = self.grid.space("DG", max(source.ufl_element().embedded_superdegree, 1))
-        whole = Function(space, name="source").interpolate(source)
-        for function, part in parts_of(prior, self.support):
-            nodes, values = at_nodes(function, part, space)
-            writable(whole)[:] += sign * owned(self.grid.function(space, values, nodes))
-        return whole
 
     def review(self, settings: Settings) -> None:
         super().review(settings)
@@ -88,3 +88,17 @@ class SourceProblem(DiscreteProblem):
         """Refuse a floating equation whose flux no source of the given sign can balance."""
         if self.problem.penalty.nonnegative and self.penalty.bounds is None:
             self.nullspace.require_outflow()
+
+
+def with_prior(source: Any, prior: ByRegion | None, support: Simplices, factor: float = 1.0) -> Any:
+    """Add a multiple of the prior's interpolant to a source; with -1, take it off."""
+    if prior is None:
+        return source
+    density_load(source, support)  # this refuses what is no density
+    grid = support.grid
+    space = grid.space("DG", max(source.ufl_element().embedded_superdegree, 1))
+    whole = Function(space, name="source").interpolate(source)
+    for function, part in parts_of(prior, support):
+        nodes, values = at_nodes(function, part, space)
+        writable(whole)[:] += factor * owned(grid.function(space, values, nodes))
+    return whole

@@ -17,6 +17,8 @@ from ..printing import listed
 from ..statement.stations import Stations
 from .base import gram_of
 
+_RIM_POINTS = 256
+
 
 class PlacedStations:
     """Stations on one mesh.
@@ -26,13 +28,14 @@ class PlacedStations:
 
     def __init__(self, stations: Stations, grid: Triangulation) -> None:
         self.stated, self.grid, self.comm, count = stations, grid, grid.comm, len(stations)
-        narrow = np.flatnonzero(stations.widths == 0)
+        narrow = np.flatnonzero(stations.widths + stations.radii == 0)
         found = locate(grid, stations.points[narrow])
         parts: list[tuple[np.ndarray, ...]] = [
             (narrow[found.numbers], found.cells, found.barycentric, np.ones(len(found)))
         ]
         self.facets = np.zeros_like(grid.exterior)  # under the electrodes
         parts += [] if stations.pads is None else [self._under_pads()]
+        parts += [self._around_wells()] if stations.radii.any() else []
         owners, cells, barycentric, weights = map(np.concatenate, zip(*parts, strict=True))
         self.points, self._weights = Points(grid, owners, cells, barycentric), weights
         self.areas = summed(self.comm, np.bincount(owners, weights, count))
@@ -100,6 +103,16 @@ class PlacedStations:
         points, nodes = self.points, cell_nodes(space)[self.points.cells]
         values = np.einsum("pi,pic->pc", points.basis(space), ghosted(space, columns)[nodes])
         return values - self.read(space, columns)[points.numbers]
+
+    def _around_wells(self) -> tuple[np.ndarray, ...]:
+        """Return points on the wells' rims, as far as those lie in the domain."""
+        wells, turns = np.flatnonzero(self.stated.radii), np.arange(_RIM_POINTS) / _RIM_POINTS
+        circle = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
+        rims = self.stated.points[wells, None] + self.stated.radii[wells, None, None] * circle
+        found = locate(self.grid, rims.reshape(-1, 2))
+        found = found.select(found.outside < 1e-9)
+        owners = wells[found.numbers // _RIM_POINTS]
+        return owners, found.cells, found.barycentric, np.ones(len(found))
 
     def _under_pads(self) -> tuple[np.ndarray, ...]:
         grid, pads, sides = self.grid, self.stated.pads, Simplices(self.grid, self.grid.exterior)

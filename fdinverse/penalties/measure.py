@@ -24,6 +24,7 @@ from ..results.findings import Found
 from ..statement.penalties import Measure
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY, Settings
+from ..statement.sources import History, SpaceTime
 from ..unknowns.base import UnknownSpace
 from ..unknowns.diracs import DiracSpace, merged
 from .base import DiscretePenalty, discretise_penalty
@@ -88,8 +89,10 @@ def with_fair_weight(problem: Problem, settings: Settings) -> Problem:
     penalty = problem.penalty
     if not isinstance(penalty, Measure) or penalty.is_weighted or settings.alpha is not None:
         return problem
+    if isinstance(problem.source, History | SpaceTime):
+        return problem
     grid = Triangulation(problem.domain)
-    observed = observe(problem.data, grid, LEAST_EFFORT)
+    observed = observe(problem.frozen.data, grid, LEAST_EFFORT)
     if penalty.boundary is not None or observed.sees_diracs_in(penalty.place.on(grid)):
         return problem
     return replace(problem, penalty=replace(penalty, weight=SENSITIVITY))

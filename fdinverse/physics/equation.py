@@ -219,7 +219,7 @@ class Equation:
 
     def _floats(self) -> bool:
         comm, space = self.grid.comm, self.grid.space("CG", 1)
-        if anywhere(comm, self.dirichlet):
+        if self._medium.stores or anywhere(comm, self.dirichlet):
             return False
         if self.is_diffusion:
             return not anywhere(comm, self.reaction.means.any() or self.robin.any())

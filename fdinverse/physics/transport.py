@@ -106,11 +106,15 @@ class Transport:
         form = dot(self._velocity, grad(state)) * test * dx
         if not anywhere(grid.comm, self.peclet > 1):
             return form
+        form, weak = form + self.jumps(state, test), grid.facet_function(1.0 * self.weak)
+        return form + self._nitsche(state, test) - weak * self._flux(state) * test * ds
+
+    def jumps(self, state: Expr, test: Argument) -> ufl.Form:
+        """Return the penalty on the gradient's jumps, which keeps a fast flow stable."""
+        grid, normal = self.grid, FacetNormal(self.grid.mesh)
         weights = _JUMPS * grid.diameters**2 * self.speeds * (1 - 1 / np.maximum(self.peclet, 1))
         weight = avg(grid.cell_function(weights / test.ufl_element().degree() ** 3.5))
-        normal, weak = FacetNormal(grid.mesh), grid.facet_function(1.0 * self.weak)
-        form += weight * jump(grad(state), normal) * jump(grad(test), normal) * dS
-        return form + self._nitsche(state, test) - weak * self._flux(state) * test * ds
+        return weight * jump(grad(state), normal) * jump(grad(test), normal) * dS
 
     def boundary_load(self, values: Function) -> np.ndarray | float:
         """Return what the Dirichlet values on weak facets add to the load."""

@@ -23,6 +23,7 @@ from adaptivity.mesh.soundness import are_outer, facet_numbers
 
 from ..geometry.patches import Patch, Tiling, parts_for
 from ..results.snapshot import Snapshot
+from ..statement.labels import with_unit
 
 View = list[int] | None  # the two axes of a map, or None for a picture in space
 
@@ -30,6 +31,8 @@ MAP = [0, 1]
 _SEEN_FROM = {(0, 1): ", from above", (0, 2): ", from the front", (1, 2): ", from the right"}
 _MOST_INSTRUMENTS = 2_000
 _MOST_TRIANGLES = 60_000  # finer meshes show as their cells' size, since lines would fill the panel
+_FAR = 100  # times the site's size, from which the rest of a mesh is not shown
+_RIM = 0.03  # of the domain's size, that a panel shows around it
 _ROUND = [1, 2, 2.5, 5, 10]
 _THINNEST = 1 / 40  # a map that is thinner would show nothing in its true proportions
 
@@ -44,7 +47,19 @@ class Canvas:
         self.figure, self.snapshot, self.mesh = figure, snapshot, snapshot.mesh
         self.dim, points = self.mesh.dim, snapshot.to_user(self.mesh.points)
         self.low, self.high = points.min(axis=0), points.max(axis=0)
+        self._is_cropped = np.ptp(points, axis=0).max() > _FAR * np.ptp(snapshot.box, axis=0).max()
+        if self._is_cropped:  # a plane shows its site
+            self.low, self.high = snapshot.box
         self.widths = self.high - self.low
+
+    def visible(self, patch: Patch) -> Patch:
+        """Return the part of a patch that reaches into the panels."""
+        if not self._is_cropped:
+            return patch
+        low, high = self.low - _RIM * self.widths, self.high + _RIM * self.widths
+        return patch[
+            ((patch.corners.max(axis=1) > low) & (patch.corners.min(axis=1) < high)).all(axis=1)
+        ]
 
     @cached_property
     def height(self) -> float:
@@ -77,11 +92,17 @@ class Canvas:
             f"{title}, at z = {self.height:.4g}" if cut else title, y=1, parse_math=False
         )
         widths, shown, chart = self.widths, self._shown(view), self.snapshot.chart
-        names = ("longitude", "latitude") if chart and chart.in_degrees else "xyz"
+        unit = self.snapshot.labels.unit_of("length")
+        names = (
+            ("longitude", "latitude")
+            if chart and chart.in_degrees
+            else [with_unit(x, unit) for x in "xyz"]
+        )
         for letter, axis in zip("xyz", shown, strict=False):
-            ends = self.low[axis] - 0.03 * widths[axis], self.high[axis] + 0.03 * widths[axis]
+            ends = self.low[axis] - _RIM * widths[axis], self.high[axis] + _RIM * widths[axis]
             axes.set(**{f"{letter}lim": ends, f"{letter}label": names[axis]})
             ticks = getattr(axes, f"{letter}axis")
+            ticks.label.set_parse_math(False)
             ticks.set_major_formatter(FuncFormatter(_tick))
             ticks.set_major_locator(self._locator(axis, view))
             if view is None:
@@ -114,7 +135,7 @@ class Canvas:
         """Draw a patch on a panel. `sized` draws larger points for larger values."""
         if self.dim == 1:
             return _on_line(axes, patch.tiled(), sized)
-        patch = sliced(patch, self.height) if patch.dim == 3 else patch.tiled()
+        patch = sliced(patch, self.height) if patch.dim == 3 else self.visible(patch).tiled()
         corners, count = self.flat(patch.corners, view), patch.corners.shape[1]
         style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
         if count == 1:
@@ -141,15 +162,20 @@ class Canvas:
             lines = axes.tricontour(x, y, tiling.cells, nodal, levels, colors="w", linewidths=0.7)
             axes.clabel(lines, fmt="%.6g", fontsize=8)
 
-    def bar(self, axes: Any, colours: ScalarMappable) -> None:
+    def bar(self, axes: Any, colours: ScalarMappable, quantity: str = "") -> Any:
+        """Add the scale of a panel's values, in the user's words for them, and return its axes."""
+        words = self.snapshot.labels.title(quantity, "").strip() if quantity else ""
         if self.dim == 1:
-            return
+            axes.set_ylabel(words, parse_math=False)
+            return axes
         style: dict[str, Any] = {"ax": axes}
         if axes.name == "3d":
             style |= {"shrink": 0.6, "pad": 0.12}
         elif self.figure.get_layout_engine() is None:
             style["cax"] = self._beside(axes)
-        self.figure.colorbar(colours, format=ScalarFormatter(useOffset=False), **style)
+        bar = self.figure.colorbar(colours, format=ScalarFormatter(useOffset=False), **style)
+        bar.set_label(words, parse_math=False)
+        return bar.ax
 
     def is_near(self, position: tuple[float, ...], patch: Patch) -> bool:
         near = np.abs(self.flat(patch.corners, None) - position) < 0.03 * self.widths
@@ -163,7 +189,8 @@ class Canvas:
             axes = self.panel(place, f"{title}, log10 of the cell size", view)
             colours = ScalarMappable(Normalize(patch.values.min(), patch.values.max()))
             self.values(axes, patch, view, colours)
-            return self.bar(axes, colours)
+            self.bar(axes, colours)
+            return
         axes = self.panel(place, title, view, cut=self.dim == 3)
         corners = self.flat(corners, view) if self.dim == 2 else sliced(patch, self.height).corners
         outlines = _polyline(corners[:, [0, 1, 2, 0]])

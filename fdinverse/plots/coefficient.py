@@ -30,10 +30,7 @@ def _(found: FoundCoefficient, result: Result, snapshot: Snapshot) -> Figure:
     places = figure.add_gridspec(2, 2, height_ratios=(max(height, 3.6), height))
     draw_fit(snapshot.data, canvas, places[0], places[1])
 
-    values, unseen = snapshot.maps["coefficient"], found.unseen(snapshot)
-    title = found.unknown.capitalize() + "; hatched where the data see nothing" * bool(unseen.any())
-    shown = snapshot.patch(values, None if values.min() > 0 else snapshot.support)
-    _veil(canvas, _logarithmic_map(canvas, places[2], title, shown, "viridis"), unseen)
+    draw_coefficient(found, canvas, places[2])
 
     coverage = snapshot.patch(snapshot.maps["coverage"], snapshot.support)
     floor = min(0.1, 1e-3 * coverage.values.max()) or 0.1
@@ -42,12 +39,21 @@ def _(found: FoundCoefficient, result: Result, snapshot: Snapshot) -> Figure:
     return figure
 
 
+def draw_coefficient(found: FoundCoefficient, canvas: Canvas, place: SubplotSpec) -> None:
+    snapshot = canvas.snapshot
+    values, unseen = snapshot.maps["coefficient"], found.unseen(snapshot)
+    title = snapshot.labels.title("coefficient", found.unknown.capitalize())
+    title += "; hatched where the data see nothing" * bool(unseen.any())
+    shown = snapshot.patch(values, None if values.min() > 0 else snapshot.support)
+    _veil(canvas, _logarithmic_map(canvas, place, title, shown, "viridis"), unseen)
+
+
 def _veil(canvas: Canvas, axes: Any, cells: np.ndarray) -> None:
-    patch = canvas.snapshot.patch(canvas.snapshot.source, cells)
+    patch = canvas.visible(canvas.snapshot.patch(canvas.snapshot.source, cells))
     if canvas.dim == 1:
         for ends in patch.corners[:, :, 0]:
             axes.axvspan(*ends, **_VEIL)
-    elif cells.any():
+    elif len(patch.values):
         corners = canvas.flat(
             (sliced(patch, canvas.height) if canvas.dim == 3 else patch).corners, MAP
         )
@@ -59,6 +65,7 @@ def _veil(canvas: Canvas, axes: Any, cells: np.ndarray) -> None:
 def _logarithmic_map(
     canvas: Canvas, place: SubplotSpec, title: str, patch: Patch, shades: str
 ) -> Any:
+    patch = canvas.visible(patch)
     low, high = patch.samples.min(), patch.samples.max()
     low, high = (low, high) if high > 1.001 * low else (low / 1.1, high * 1.1)
     colours = ScalarMappable(LogNorm(low, high), shades)
@@ -66,7 +73,6 @@ def _logarithmic_map(
     canvas.values(axes, patch, MAP, colours)
     if canvas.dim == 1:
         axes.set_yscale("log")
-    scale = axes if canvas.dim == 1 else canvas.figure.colorbar(colours, ax=axes).ax
-    plain_log_ticks(scale.yaxis, low, high)
+    plain_log_ticks(canvas.bar(axes, colours).yaxis, low, high)
     mark_instruments(canvas.snapshot.data, canvas, axes)
     return axes

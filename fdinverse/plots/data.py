@@ -59,7 +59,16 @@ def _(data: ShownSensors, canvas: Canvas, place: SubplotSpec) -> None:
         data.used, data.weighted_residuals if are_weighted else data.data - data.fitted, 0.0
     )
     title = "Residual: data − fit" + ", in deviations" * are_weighted
-    axes = _panel(data, canvas, place, title, residual, centred(residual), sized=True)
+    axes = _panel(
+        data,
+        canvas,
+        place,
+        title,
+        residual,
+        centred(residual),
+        True,
+        "" if are_weighted else "state",
+    )
     if canvas.dim == 1 or view is None:
         return
     if len(left_out := canvas.flat(data.observed[~data.used[:, 0]], view)):
@@ -115,12 +124,13 @@ def _panel(
     values: np.ndarray,
     colours: ScalarMappable,
     sized: bool = False,
+    quantity: str = "state",
 ) -> Any:
     """Return a panel of values that have the shape of the data."""
     view, is_cut = data_view(canvas.snapshot), data.corners(canvas.mesh).shape[1] == 4
     axes = canvas.panel(place, title + ("" if is_cut else canvas.seen_from(view)), view, is_cut)
     _paint(data, canvas, axes, values, colours, sized)
-    canvas.bar(axes, colours)
+    canvas.bar(axes, colours, quantity)
     return axes
 
 

@@ -1,6 +1,6 @@
 """The overview of dipoles: in 3D, scalp maps above three cuts through the strongest dipole."""
 
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -26,14 +26,16 @@ _IN_PLANE = 0.05  # sizes of the domain: a dipole that is further from a cut is 
 
 @panels.register
 def _(found: FoundDipoles, result: Result, snapshot: Snapshot) -> Figure:
-    def draw_dipoles(canvas: Canvas, place: SubplotSpec) -> None:
-        axes = canvas.panel(place, "Dipoles, with ellipses of 2 standard deviations", MAP)
-        _arrows(axes, canvas, found.dipoles, MAP, np.ones(len(found.dipoles), dtype=bool))
-        mark_sensors(canvas, axes, MAP)
-
     if snapshot.mesh.dim == 3:
         return _head(snapshot, found.dipoles)
-    return three_maps(result, snapshot, draw_dipoles, with_state=False)  # their state is all peak
+    # Their state is all peak, and so is not shown.
+    return three_maps(result, snapshot, partial(_in_plane, found.dipoles), with_state=False)
+
+
+def _in_plane(dipoles: tuple[Dipole, ...], canvas: Canvas, place: SubplotSpec) -> None:
+    axes = canvas.panel(place, "Dipoles, with ellipses of 2 standard deviations", MAP)
+    _arrows(axes, canvas, dipoles, MAP, np.ones(len(dipoles), dtype=bool))
+    mark_sensors(canvas, axes, MAP)
 
 
 def _head(snapshot: Snapshot, dipoles: tuple[Dipole, ...]) -> Figure:
@@ -41,19 +43,26 @@ def _head(snapshot: Snapshot, dipoles: tuple[Dipole, ...]) -> Figure:
     edges = {"left": 0.06, "right": 0.94, "bottom": 0.06, "top": 0.9}
     places = figure.add_gridspec(2, 3, wspace=0.45, hspace=0.2, **edges)
     _scalp_maps(snapshot.data, canvas, [places[0, column] for column in range(3)])
+    draw_dipoles(dipoles, canvas, [places[1, column] for column in range(3)])
+    return figure
+
+
+def draw_dipoles(dipoles: tuple[Dipole, ...], canvas: Canvas, places: list[SubplotSpec]) -> None:
+    """Draw three cuts through the strongest dipole, or in 2D one map."""
+    if canvas.dim == 2:
+        return _in_plane(dipoles, canvas, places[0])
     positions, size = np.reshape([x.position for x in dipoles], (-1, 3)), canvas.widths.max()
     centre = positions[0] if dipoles else (canvas.low + canvas.high) / 2
     for column, (view, across) in enumerate(_CUTS):
         level = round(centre[across], int(np.ceil(3 - np.log10(size)))) + 0.0
-        axes = canvas.panel(places[1, column], f"Dipoles, cut at {'xyz'[across]} = {level:g}", view)
+        axes = canvas.panel(places[column], f"Dipoles, cut at {'xyz'[across]} = {level:g}", view)
         lines = _section(canvas.walls, across, centre[across])[:, :, view]
         axes.add_collection(LineCollection(list(lines), colors="0.35", linewidths=0.8))
         _arrows(
             axes, canvas, dipoles, view, np.abs(positions - centre)[:, across] < _IN_PLANE * size
         )
     key = "Ellipses reach 2 standard deviations. A pale dipole lies off the cut."
-    figure.text(0.5, 0.008, key, ha="center", color="0.3")
-    return figure
+    canvas.figure.text(0.5, 0.008, key, ha="center", color="0.3")
 
 
 @singledispatch

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
+from ..results.data import ShownData
 from ..results.findings import Found
 from ..results.result import Result
 from ..results.snapshot import Snapshot
@@ -25,7 +26,13 @@ def overview(result: Result, snapshot: Snapshot, case: str = "") -> Figure:
     misfit, limit = result.misfit, "; stopped at a limit" * bool(result.reason)
     fit = f"{misfit / result.noise:.3g} times the noise level" if result.noise else f"{misfit:.3g}"
     text = f"the misfit is {fit}, and {result.found.headline(snapshot)}{limit}"
-    return entitled(panels(result.found, result, snapshot), case, text)
+    return entitled(page(snapshot.data, result, snapshot), case, text)
+
+
+@singledispatch
+def page(data: ShownData, result: Result, snapshot: Snapshot) -> Figure:
+    """Return the overview for this kind of data. For steady ones, the finding decides."""
+    return panels(result.found, result, snapshot)
 
 
 @singledispatch
@@ -67,8 +74,11 @@ def source_view(snapshot: Snapshot) -> View:
     return MAP if snapshot.source_patch.dim == 3 or snapshot.mesh.dim < 3 else snapshot.source_axes
 
 
-def draw_source(canvas: Canvas, place: SubplotSpec, title: str = "Source") -> Any:
-    patch, view = canvas.snapshot.source_patch, source_view(canvas.snapshot)
+def draw_source(
+    canvas: Canvas, place: SubplotSpec, title: str = "Source", quantity: str = "source"
+) -> Any:
+    title = canvas.snapshot.labels.words(quantity, title) if title == "Source" else title
+    patch, view = canvas.visible(canvas.snapshot.source_patch), source_view(canvas.snapshot)
     values = np.append(patch.samples, [0] * (patch.dim == 0))  # between points, the source is 0
     low, high, colours = values.min(initial=0), values.max(initial=0), centred(values)
     if min(-low, high) <= _ONE_SIGN * max(-low, high):
@@ -77,6 +87,6 @@ def draw_source(canvas: Canvas, place: SubplotSpec, title: str = "Source") -> An
         place, title + canvas.seen_from(canvas.snapshot.source_axes), view, patch.dim == 3
     )
     canvas.values(axes, patch, view, colours, sized=True)
-    canvas.bar(axes, colours)
+    canvas.bar(axes, colours, quantity)
     mark_sensors(canvas, axes, view)
     return axes

@@ -37,8 +37,11 @@ def _(found: FoundDiracs, result: Result, snapshot: Snapshot) -> Figure:
 def _(found: FoundPoints, result: Result, snapshot: Snapshot) -> Figure:
     if not found.point_sources:
         return three_maps(result, snapshot, partial(draw_source, title=_WEIGHTS))
-    draw = _on_line if snapshot.mesh.dim == 1 else _on_map
-    return three_maps(result, snapshot, partial(draw, found.point_sources))
+    return three_maps(result, snapshot, partial(draw_points, found.point_sources))
+
+
+def draw_points(points: tuple[FittedSource, ...], canvas: Canvas, place: SubplotSpec) -> None:
+    (_on_line if canvas.dim == 1 else _on_map)(points, canvas, place)
 
 
 def _on_line(points: tuple[FittedSource, ...], canvas: Canvas, place: SubplotSpec) -> None:

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..printing import printable
 from ..results.data import ShownData, ShownSurvey
+from ..statement.labels import with_unit
 from .canvas import MAP, Canvas
 from .data import draw_data, draw_fit, mark_instruments
 from .marks import label
@@ -34,7 +35,15 @@ def _(data: ShownSurvey, canvas: Canvas, first: SubplotSpec, second: SubplotSpec
     axes: Any = canvas.figure.add_subplot(first)
     axes.axline((values[0], values[0]), slope=1, color="0.5", linewidth=0.8)
     axes.scatter(values, fitted, **dots)
-    axes.set(title="Fit", xlabel=f"measured {kind}", ylabel=f"fitted {kind}")
+    labels = canvas.snapshot.labels
+    kind = (
+        labels.title("state", kind)
+        if data.before is None
+        else with_unit(kind, labels.unit_of("state"))
+    )
+    axes.set_title("Fit")
+    axes.set_xlabel(f"measured {kind}", parse_math=False)
+    axes.set_ylabel(f"fitted {kind}", parse_math=False)
 
     axes, residual = canvas.figure.add_subplot(second), data.weighted_residuals[rows, 0]
     axes.axhline(0, color="0.5", linewidth=0.8)

@@ -65,6 +65,8 @@ class Assessment:
     is_contradicted: bool = False  # whether two bounds on the optimum have crossed
     at_points: bool = False  # whether the proof needs refinement towards points and corners
     postponed: "Callable[[], Assessment] | None" = None  # gives the proof, if that was put off
+    change: np.ndarray | None = None  # about what the exact state would add to the fitted data
+    step_indicators: np.ndarray | None = None  # in time, each step's part of the term "time"
 
     def share(self, term: str) -> float:
         """Return a term's share of the span of lower, upper and the cost."""

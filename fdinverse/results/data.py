@@ -88,15 +88,15 @@ class ShownData:
     def name_at(self, row: int, column: int) -> str:
         raise NotImplementedError
 
-    def fit_sentence(self) -> str:
-        """Return how far off a typical reading is, and which is the worst."""
+    def fit_sentence(self, unit: str) -> str:
+        """Return how far off a typical reading is, and which is the worst. `unit` follows each."""
         errors, weighted = np.abs(self.data - self.fitted), np.abs(self.weighted_residuals)
         worst = np.unravel_index(np.nanargmax(weighted), errors.shape)
         typical = np.sqrt(np.mean(errors[self.used] ** 2))
         deviations = "" if self.sigmas is None else f", or {weighted[worst]:.2g} deviations"
         return (
-            f" A typical {self.noun} is off by {typical:.2g}, and the worst, "
-            f"{self.name_at(*map(int, worst))}, by {errors[worst]:.2g}{deviations}."
+            f" A typical {self.noun} is off by {typical:.2g}{unit}, and the worst, "
+            f"{self.name_at(*map(int, worst))}, by {errors[worst]:.2g}{unit}{deviations}."
         )
 
 
@@ -129,7 +129,7 @@ class ShownField(ShownData):
     def description(self) -> str:
         return "a field"
 
-    def fit_sentence(self) -> str:
+    def fit_sentence(self, unit: str) -> str:
         return ""
 
 

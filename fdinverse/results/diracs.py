@@ -16,7 +16,7 @@ from .snapshot import Snapshot
 Vector = tuple[float, ...]
 
 _MOST_SOURCES = 8  # that the report lists
-_DEVIATIONS = (
+DEVIATIONS = (
     "The standard deviations. They trust the model, the noise level and the number of sources, and "
     "take the fit as linear around them."
 )
@@ -138,7 +138,9 @@ class FoundPoints(FoundDiracs):
         lines = [f"{counted(len(self.point_sources), 'point source')}, ± one standard deviation:"]
         for x in self.point_sources:
             weight = "+" * (x.weight > 0) + uncertain(x.weight, x.weight_error)
-            lines.append(f"  {weight} at {_vector(x.position, x.position_error)}")
+            lines.append(
+                f"  {weight} at {spelled_vector(x.position, x.position_error)}{snapshot.length_suffix}"
+            )
         ratio = f", {misfit / result.noise:.3g} times the noise level" if result.noise else ""
         lines.append(f"Fitted without the penalty, to a misfit of {misfit:.5g}{ratio}.")
         return [*lines, *_noted(self.refit_note), f"{optimum} All that follows is about them."]
@@ -146,7 +148,7 @@ class FoundPoints(FoundDiracs):
     def caveats(self, result: Any) -> list[str]:
         if not self.point_sources:
             return super().caveats(result)
-        return [*super().caveats(result), _DEVIATIONS] if result.answers else [_DEVIATIONS]
+        return [*super().caveats(result), DEVIATIONS] if result.answers else [DEVIATIONS]
 
 
 @dataclass(frozen=True)
@@ -160,8 +162,10 @@ class FoundDipoles(FoundWeights):
         lines = [f"{counted(len(self.dipoles), 'dipole')}, ± one standard deviation:"]
         for index, x in enumerate(self.dipoles, start=1):
             unit = 10.0 ** (3 * np.floor(np.log10(np.abs(x.moment).max() or 1.0) / 3))
-            moment = _vector(np.divide(x.moment, unit), np.divide(x.moment_error, unit))
-            lines.append(f"  {index} at {_vector(x.position, x.position_error)}")
+            moment = spelled_vector(np.divide(x.moment, unit), np.divide(x.moment_error, unit))
+            lines.append(
+                f"  {index} at {spelled_vector(x.position, x.position_error)}{snapshot.length_suffix}"
+            )
             lines.append(f"    with the moment {moment}" + f" × {unit:g}" * bool(unit != 1))
         if result.noise is None:
             lines.append("No noise level is given, so the misfit stands in for it.")
@@ -174,7 +178,7 @@ class FoundDipoles(FoundWeights):
         return "the best fit's cost"
 
     def caveats(self, result: Any) -> list[str]:
-        return [_DEVIATIONS] if self.dipoles else super().caveats(result)
+        return [DEVIATIONS] if self.dipoles else super().caveats(result)
 
     def on_interval(self, result: Any, snapshot: Snapshot, bounds: str) -> str:
         return (
@@ -188,6 +192,6 @@ def _noted(note: str | None) -> list[str]:
     return [f"Note: {note}."] if note else []
 
 
-def _vector(values: Iterable[float], errors: Iterable[float]) -> str:
+def spelled_vector(values: Iterable[float], errors: Iterable[float]) -> str:
     parts = (uncertain(*pair).replace(" ", "\xa0") for pair in zip(values, errors, strict=True))
     return f"({', '.join(parts)})"

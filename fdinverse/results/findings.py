@@ -55,6 +55,7 @@ class Found(Finding, ABC):
     """
 
     has_classes: ClassVar[bool] = False
+    title: ClassVar[str] = "Source"  # of its picture, unless the user has another word
 
     @abstractmethod
     def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
@@ -124,6 +125,8 @@ class Found(Finding, ABC):
 
 @dataclass(frozen=True)
 class FoundDensity(Found):
+    subject = "A source"
+
     def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
         if trivial := trivial_source(result, snapshot):
             return [trivial]
@@ -132,8 +135,8 @@ class FoundDensity(Found):
         low, high, place = source.values.min(), source.values.max(), source.corners[strongest]
         low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
         return [
-            f"A source with the total {number(snapshot.source_total)}. Its density runs from "
-            f"{number(low)} to {number(high)}, and is strongest at "
+            f"{self.subject} with the total {number(snapshot.source_total)}. Its density runs from "
+            f"{number(low)} to {number(high)}{snapshot.labels.suffix('source')}, and is strongest at "
             f"{snapshot.place(snapshot.to_user(place))}."
         ]
 

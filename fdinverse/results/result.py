@@ -21,7 +21,7 @@ class Step:
 
     Attributes
     ----------
-    alpha, vertices, cost, misfit, source_norm
+    alpha, vertices, steps, cost, misfit, source_norm
         As in `Result`.
     lower, upper, state_error, kind
         As in `Certificate`.
@@ -44,6 +44,7 @@ class Step:
     kind: str
     iterations: int
     seconds: float
+    steps: int | None = None
 
 
 def _from_findings(name: str, default: Any = None) -> Any:
@@ -94,6 +95,13 @@ class Result:
     unknown, coefficient, coverage, contacts, on_bounds
         A coefficient's name and ``Function``; the signal over the noise that a change of it
         would cause; each electrode's contact by name; and the share of its region on a bound.
+    parameters, correlation, parameter_notes
+        A `FittedParameter` for each name, the matrix of their correlations in that order, and
+        sentences on what the data leave open.
+    steps, timeline
+        In time, the number of steps, and the `Timeline`. The `state` is then that at the last
+        reading. The `source` of a history, or of a source in both place and time, is its integral
+        over time.
     l_curve
         Rows of `alpha`, `misfit` and `source_norm`, if the L-curve chose `alpha`.
     history, resumed_from
@@ -127,6 +135,7 @@ class Result:
     suspects: tuple[str, ...] | None = None
     left_out: tuple[str, ...] | None = None
     resumed_from: int | None = None
+    steps: int | None = None
     history: tuple[Step, ...] = field(default=(), repr=False)
     findings: tuple[Any, ...] = field(repr=False)  # the first is about the unknown itself
     functions: Functions = field(repr=False)
@@ -136,6 +145,7 @@ class Result:
     source = property(attrgetter("functions.source"))
     state = property(attrgetter("functions.state"))
     fitted = property(attrgetter("functions.fitted"))
+    timeline = property(attrgetter("functions.timeline"))
     indicators = property(lambda self: self.functions.maps.get("indicators"))
     coefficient = property(lambda self: self.functions.maps.get("coefficient"))
     coverage = property(lambda self: self.functions.maps.get("coverage"))
@@ -149,6 +159,9 @@ class Result:
     unknown = _from_findings("unknown")
     contacts = _from_findings("contacts")
     on_bounds = _from_findings("on_bounds")
+    parameters = _from_findings("parameters")
+    correlation = _from_findings("correlation")
+    parameter_notes = _from_findings("parameter_notes")
     l_curve = _from_findings("l_curve", ())
 
     def __post_init__(self) -> None:

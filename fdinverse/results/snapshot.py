@@ -1,8 +1,8 @@
 """A result's mesh and functions as plain arrays, for files and pictures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,12 @@ from ..geometry.internals import as_function, node_points, owned
 from ..geometry.patches import Patch
 from ..geometry.triangulation import Triangulation, nodal_values
 from ..geometry.views import flat_axes
+from ..printing import printable
+from ..statement.labels import Labels
 from ..statement.problem import Problem
+from . import series  # noqa: F401 - it registers the kinds of data in time
 from .data import SHOWN, ShownData
+from .timeline import Timeline
 
 DIRACS = -1  # stands in for the degree of a source that is made of Diracs
 
@@ -44,6 +48,9 @@ class Snapshot:
     box: np.ndarray  # the corners of the domain, in the user's coordinates
     chart: Chart | None
     maps: dict[str, np.ndarray]  # further functions, by name
+    timeline: Timeline | None = None  # whose functions are arrays too
+    labels: Labels = field(default_factory=Labels)
+    time_unit: str | None = None
 
     @classmethod
     def of(cls, problem: Problem, shown: "Functions", root: int | None = None) -> "Snapshot":
@@ -69,6 +76,9 @@ class Snapshot:
             box=domain.user_box,
             chart=domain.chart or (Chart(crs, crs) if crs and domain.dim == 2 else None),
             maps={name: polynomials(function) for name, function in shown.maps.items()},
+            timeline=shown.timeline and shown.timeline.mapped(polynomials, polynomials),
+            labels=problem.labels,
+            time_unit=problem.time and problem.time.unit,
         )
 
     def functions(self, comm: MPI.Comm) -> "Functions":
@@ -95,7 +105,9 @@ class Snapshot:
         else:
             source = function("DG", self.source, self.source_degree)
         maps = {name: function("DG", values) for name, values in self.maps.items()}
-        return Functions(source, function("CG", self.state), self.data.readings, maps)
+        families = partial(function, "CG"), partial(function, "DG")
+        timeline = self.timeline and self.timeline.mapped(*families)
+        return Functions(source, function("CG", self.state), self.data.readings, maps, timeline)
 
     @property
     def degree(self) -> int:
@@ -132,7 +144,16 @@ class Snapshot:
     def place(self, point: np.ndarray) -> str:
         """Spell a user's point to a ten-thousandth of the domain, with spaces that do not break."""
         digits = int(np.ceil(4 - np.log10(np.ptp(self.box, axis=0).max())))
-        return format_point(np.round(point, digits) + 0.0).replace(" ", "\xa0")
+        return format_point(np.round(point, digits) + 0.0).replace(" ", "\xa0") + self.length_suffix
+
+    @property
+    def length_suffix(self) -> str:
+        """The unit that follows a position, unless that is in degrees."""
+        return "" if self.chart and self.chart.in_degrees else self.labels.suffix("length")
+
+    def moment(self, time: float) -> str:
+        """Spell a time with its unit."""
+        return f"{time:.4g}" + f"\xa0{printable(self.time_unit or '')}" * bool(self.time_unit)
 
 
 class Functions(NamedTuple):
@@ -142,3 +163,4 @@ class Functions(NamedTuple):
     state: Function
     fitted: np.ndarray | None = None
     maps: Mapping[str, Function] = {}
+    timeline: Timeline | None = None

@@ -10,6 +10,7 @@ import pyadjoint
 from firedrake import Cofunction, Function
 
 from ..errors import InputError
+from ..fitting.parameter_cost import parameter_functional
 from ..geometry.internals import as_function, owned_count, writable
 from ..inversions.choice import discrete_problem
 from ..proofs.gap import Gap
@@ -20,7 +21,7 @@ from ..statement.settings import require_positive
 from ..studies.degree import first_mesh_degree
 
 
-def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunctional:
+def reduced_functional(problem: Problem, alpha: float | None = None) -> pyadjoint.ReducedFunctional:
     """Return the smooth part of the discrete cost on the first mesh, on a tape of its own.
 
     That is the whole cost for L2 and H1, and half the squared misfit for the other penalties. Its
@@ -31,13 +32,16 @@ def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunct
     problem
         Its ``settings.degree`` is the state's. Here ``"auto"`` is 1, or 2 for a coefficient.
     alpha
-        The penalty's factor.
+        The penalty's factor. Parameters that are fitted alone need none.
 
     Returns
     -------
     pyadjoint.ReducedFunctional
         Its control is the source less its prior. For a measure that is the ``Function`` whose
         nodal values are the Diracs' weights, and for a coefficient ``log(coefficient / prior)``.
+        A history's lives on a line of time, and a source in both place and time has a component for
+        each node in time. Parameters beside a field stay at their start. For parameters alone, it
+        holds ``log(value / start)`` of each that keeps its sign, and else ``value - start``.
 
     Examples
     --------
@@ -45,9 +49,12 @@ def reduced_functional(problem: Problem, alpha: float) -> pyadjoint.ReducedFunct
     >>> zero = functional.controls[0].control
     >>> gradient = functional.derivative()
     """
-    require_positive("alpha", alpha)
     with problem.in_use():
-        return discrete_problem(problem, degree=first_mesh_degree(problem)).functional(alpha)
+        discrete = discrete_problem(problem, degree=first_mesh_degree(problem))
+        if problem.parameters and not problem.sought.has_alpha:
+            return parameter_functional(discrete)
+        require_positive("alpha", alpha)
+        return discrete.functional(alpha or 0.0)
 
 
 def certify(
@@ -76,6 +83,8 @@ def certify(
     True
     """
     require_positive("alpha", alpha)
+    if problem.time is not None or problem.parameters:
+        raise InputError("only a steady source without parameters has a certificate; use `solve`")
     degree = getattr(source, "fdinverse_degree", 1) if degree is None else degree
     if isinstance(degree, bool) or degree not in (1, 2, 3):
         raise InputError(f"degree must be 1, 2 or 3, not {degree!r}")

@@ -104,7 +104,7 @@ def answer(
     ('guaranteed', True)
     """
     with problem.in_use():
-        problem.sought.require_questions_apply()
+        problem.require_questions_apply()
         asked = problem if questions is None else replace(problem, questions=questions)
         if not asked.questions:
             return {}

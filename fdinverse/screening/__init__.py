@@ -4,7 +4,7 @@ from ..errors import NotConverged
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
 from ..statement.survey import Survey
-from . import few, many, surveys
+from . import few, many, spikes, surveys
 from .samples import Samples
 
 _FEWEST, _MOST_FEW = 8, 300  # readings
@@ -29,5 +29,19 @@ def screened(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, 
         return problem, data.left_out
     suspects = (*data.left_out, *map(data.name_of, wrong))
     if unwanted := [reading for reading in wrong if not data.keeps(data.name_of(reading))]:
+        problem = problem.with_data(data.without(unwanted))
+    return problem, suspects
+
+
+def screened_without_model(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
+    """Screen the data of a model that is not yet known, or that is one in time.
+
+    A reading in time is then judged by its neighbours in its own curve.
+    """
+    if isinstance(problem.data, Survey):
+        surveys.require_model_signs(problem)
+    data, wrong = problem.data, spikes.wrong_readings(problem.data)
+    suspects = (*data.left_out, *map(data.name_of, wrong))
+    if unwanted := [row for row in wrong if not spikes.is_kept(data, row)]:
         problem = problem.with_data(data.without(unwanted))
     return problem, suspects

@@ -9,8 +9,9 @@ from adaptivity.parallel import summed
 
 from ..fitting.outliers import spread
 from ..inversions.survey import SurveyProblem
+from ..statement.models import Diffusion, is_at_rest
 from ..statement.problem import Problem
-from ..statement.survey import Survey
+from ..statement.survey import ABSENT, Survey
 from .kriging import Kriging
 from .signs import require_signs
 
@@ -51,6 +52,20 @@ def screened(problem: Problem, noise: float | None) -> tuple[Survey, tuple[str, 
         if not survey.keeps(name) and len(unwanted := rows[~survey.protected[rows]]):
             survey = survey.without(unwanted.tolist(), name)
     return survey, tuple(suspects)
+
+
+def require_model_signs(problem: Problem) -> None:
+    """Refuse signs that no values of the parameters would give, and no time."""
+    survey, model = problem.data, problem.model
+    assert isinstance(survey, Survey) and isinstance(model, Diffusion)
+    initial, dim = model.initial.parts if model.initial else [], problem.domain.dim
+    if not (is_at_rest(model, model.boundary, dim) and all(x.vanishes(dim) for x in initial)):
+        return
+    if (survey.rows[:, [1, 3]] == ABSENT).all() and not survey.schedules:
+        # By the maximum principle, the state has the sign of the one drive.
+        require_signs(survey.values, survey.strengths, "the survey")
+    elif problem.time is None:
+        require_signs(survey.values, SurveyProblem(problem).at_prior.as_given, "the survey")
 
 
 def _reads_a_contact(survey: Survey) -> np.ndarray:

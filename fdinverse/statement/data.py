@@ -1,8 +1,8 @@
 """What all kinds of data have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +19,9 @@ KEEP_ALL = "all"
 class Data(ABC):
     """Measurements of the state. `observations` puts each kind on a mesh."""
 
-    kind: ClassVar[str]  # names the class of `results/data.py` that shows them
+    kind: str  # names the `ShownData` that shows them
+    times: Any = None  # of each reading or frame; None if they are steady, or fill all the time
+    may_fill_time = False  # whether they may stand for all times
     crs: str | None = None  # the coordinate system that they name
     sigma: Any = None  # the deviation of all readings, or of each
     keep: frozenset[str] = frozenset()
@@ -53,6 +55,14 @@ class Data(ABC):
         """Return the data as `within` does, and the domain with a first mesh that suits them."""
         return self.within(domain), domain
 
+    def in_time(self, end: float) -> "Data":
+        """Return these data as those of a problem in time, which has this end."""
+        return self
+
+    def frozen(self, values: Mapping[str, float]) -> "Data":
+        """Return these data with the time fixed, if they are a function of it."""
+        return self
+
     def name_of(self, reading: int) -> str:
         return str(reading + 1)
 
@@ -80,6 +90,17 @@ class Data(ABC):
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Return the positions, and the other columns of a file that holds these data."""
         raise InputError("only sensors and data on a grid have a table")
+
+
+def checked_times(times: Any, count: int) -> np.ndarray | None:
+    """Return a time for each of so many readings or frames, given one for all or one for each."""
+    try:
+        found = None if times is None else np.broadcast_to(np.array(times, dtype=float), count)
+    except (TypeError, ValueError):
+        raise InputError(f"times must be one number, or {count:,}: one for each") from None
+    if found is not None and not np.isfinite(found).all():
+        raise InputError("the times must be finite")
+    return found
 
 
 def names_to_keep(keep: Keep, known: Iterable[str]) -> frozenset[str]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
+from typing import Any
 
 from adaptivity import Domain
 from adaptivity.mesh.domain import Selection
@@ -38,7 +39,7 @@ class Dipoles(Constraints, Source):
     >>> pair = fdi.Dipoles(region="brain", count=2)
     """
 
-    name = "dipoles"
+    name, has_alpha = "dipoles", False
     why_no_questions = "questions do not apply to dipoles, which get standard deviations instead"
 
     region: Selection | None = None
@@ -52,6 +53,14 @@ class Dipoles(Constraints, Source):
             raise InputError(
                 f"count must be a whole number from 1 to {MOST_DIPOLES}, not {count!r}"
             )
+
+    def check(self, model: Diffusion | Model, data: Data, penalty: Any) -> None:
+        super().check(model, data, penalty)
+        if isinstance(model, Diffusion) and model.capacity is not None:
+            if model.stores or not isinstance(data, Sensors):
+                raise InputError("dipoles in time need sensors, and model.capacity = 0")
+        if isinstance(model, Diffusion) and any(x.variables for x in model.functions):
+            raise InputError("dipoles need a model without parameters, and constant in time")
 
     def placed(self, data: Data, domain: Domain, model: Diffusion | Model) -> tuple[Data, Domain]:
         if domain.in_layers and isinstance(model, Diffusion):

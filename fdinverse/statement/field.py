@@ -1,6 +1,6 @@
 """Data that are a function on a region or on a part of the boundary."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -17,12 +17,13 @@ from adaptivity.parallel import total
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
 from ..functions.conversion import as_coefficient
+from ..functions.expression import TIME
 from ..functions.grid import Grid, grid_positions
 from ..geometry.points import lie_in
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import project
-from .data import Data, Keep, names_to_keep
+from .data import Data, Keep, checked_times, names_to_keep
 from .masks import PlacedGrid
 from .places import Place
 from .settings import require_positive
@@ -45,14 +46,18 @@ class Field(Data):
     keep
         The values that stay even if the others contradict them, by their position, as in
         ``"(0.5, 0.25)"``, or ``"all"``.
+    at
+        In a problem in time, the one time at which the state is observed. Without it, the values
+        may depend on the time, and the misfit is the L2 norm over space and time.
 
     Examples
     --------
     >>> warm_middle = fdi.Field(lambda points: points[:, 0] * (1 - points[:, 0]))
     """
 
-    kind = "field"
+    kind, may_fill_time = "field", True
 
+    last_time: float  # in a problem in time
     _observed: Simplices
 
     def __init__(
@@ -63,8 +68,11 @@ class Field(Data):
         boundary: Selection | None = None,
         sigma: float | None = None,
         keep: Keep = (),
+        at: float | None = None,
     ) -> None:
+        self.times = checked_times(at, 1)
         self.values, self.place = as_coefficient(values, _NAME), Place(region, boundary)
+        self.values = self.values if at is None else self.values.at({TIME: at})
         given = self.values.evaluate
         self.sigma, self.grid = sigma, given if isinstance(given, Grid) else None
         self._variance: Any = self.grid and self.grid.variance
@@ -92,7 +100,20 @@ class Field(Data):
             field._independent = simplices.volume / (1.5 * placed.spacing) ** simplices.dim
             field._placed, field._observed = placed, simplices
             vars(field).pop("_nodes", None)
-        field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
+        if TIME not in field.values.variables:
+            field.values.checked(simplices.corners.reshape(-1, domain.dim), simplices.comm)
+        return field
+
+    def in_time(self, end: float) -> "Field":
+        if self.grid is not None and self.times is None:
+            raise InputError("in time, a grid is one snapshot; give its time as data.at")
+        field = copy(self)
+        field.kind, field.last_time = "field in time", end if self.times is None else self.times[0]
+        return field
+
+    def frozen(self, values: Mapping[str, float]) -> "Field":
+        field = copy(self)
+        field.values = self.values.at({TIME: values[TIME]} if TIME in values else {})
         return field
 
     def name_of(self, reading: int) -> str:

@@ -127,6 +127,10 @@ class Diffusion:
     boundary
         A `Dirichlet`, `Neumann` or `Robin` condition, or a list of them. Where none applies, the
         state ``y`` is 0.
+    capacity
+        In time, the equation gains ``capacity * dy/dt``. It is nonnegative, and by default 1.
+    initial
+        In time, the state at the start; by default the steady state there, without the source.
 
     Examples
     --------
@@ -141,7 +145,13 @@ class Diffusion:
         reaction: Any = 0,
         forcing: Any = 0,
         boundary: Condition | Iterable[Condition] = (),
+        capacity: Any = None,
+        initial: Any = None,
     ) -> None:
+        self.capacity = (
+            None if capacity is None else ByRegion.of(capacity, "capacity", 1, "nonnegative")
+        )
+        self.initial = None if initial is None else ByRegion.of(initial, "the initial state", 0)
         self.tensor, self.velocity = _tensor(_table(diffusion)), _velocity(_table(velocity))
         scalar = self.tensor[0][0] if self.tensor else None
         self.diffusion = scalar or ByRegion.of(diffusion, "diffusion", 1, "positive")
@@ -158,6 +168,39 @@ class Diffusion:
         """The entries of the diffusion, and then the reaction."""
         entries = [entry for row in self.tensor or [[self.diffusion]] for entry in row]
         return [*entries, self.reaction]
+
+    @property
+    def stores(self) -> bool:
+        """Whether it has a capacity, which holds the state's level as a reaction would."""
+        return self.capacity is not None and not all(x.vanishes(3) for x in self.capacity.parts)
+
+    @property
+    def functions(self) -> list[Coefficient]:
+        """Every function in the equation and in its conditions."""
+        found: list[Coefficient] = []
+
+        def noted(function: Coefficient) -> Coefficient:
+            found.append(function)
+            return function
+
+        self.mapped(noted)
+        return found
+
+    def mapped(self, change: Callable[[Coefficient], Coefficient]) -> "Diffusion":
+        """Return the model with a change made to each of its functions."""
+
+        def changed(part: Any) -> Any:
+            if isinstance(part, list | tuple):
+                return type(part)(map(changed, part))
+            if isinstance(part, Diffusion | Condition):
+                other = copy(part)
+                vars(other).update({name: changed(x) for name, x in vars(part).items()})
+                return other
+            if isinstance(part, ByRegion):
+                return part.mapped(change)
+            return change(part) if isinstance(part, Coefficient) else part
+
+        return changed(self)
 
 
 class Model:

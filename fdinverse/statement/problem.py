@@ -1,6 +1,6 @@
 """The continuous problem."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
@@ -13,13 +13,19 @@ from adaptivity import Domain
 from adaptivity.parallel import anywhere
 
 from ..errors import InputError
+from ..functions.expression import TIME
 from ..geometry.internals import as_function, owned
 from .data import Data
+from .labels import Labels
 from .models import Diffusion, Model
+from .parameters import Parameter, ParametersAlone, checked_parameters
 from .penalties import Constraints
 from .places import as_input
+from .plane import require_bounded_in_plane
 from .questions import Question, checked
 from .settings import Settings
+from .sources import Scheduled, SourceInTime
+from .time import Time, model_in_time, require_steady
 from .unknown import PositiveField, Sought, Source, Unknown
 
 T = TypeVar("T")
@@ -41,15 +47,25 @@ class Problem:
     model
         A `Diffusion` or a `Model`. The default is Poisson's equation with a zero boundary.
     data
-        A `Field`, `Sensors`, an `Image` or a `Survey`.
+        A `Field`, `Sensors`, an `Image`, a `Film` or a `Survey`.
     penalty
-        `L2`, `Ball`, `Measure`, `H1` or `TV`, or else `Dipoles`.
+        `L2`, `Ball`, `Measure`, `H1` or `TV`, or else `Dipoles`. Without any, the
+        `parameters` alone are fitted.
     settings
         The defaults for the keywords of `solve`.
     questions
         A mapping from names to `Integral`, `Mean` and `StateAt`, which `solve` answers.
     unknown
         ``"diffusion"``, ``"reaction"`` or an `Unknown`, to seek that in place of a source.
+    time
+        A `Time`, which makes the problem one in time.
+    source
+        In time, what is unknown of the source: `Scheduled`, which is the default, `History`,
+        `SpaceTime` or `InitialState`.
+    parameters
+        Each `Parameter` that the model holds. They are fitted too.
+    labels
+        The `Labels` of pictures and reports.
 
     Examples
     --------
@@ -65,6 +81,10 @@ class Problem:
     settings: Settings
     questions: Mapping[str, Question]
     unknown: PositiveField | None
+    time: Time | None
+    source: SourceInTime | None
+    parameters: tuple[Parameter, ...]
+    labels: Labels
 
     def __init__(
         self,
@@ -72,11 +92,17 @@ class Problem:
         *,
         model: Diffusion | Model | None = None,
         data: Data,
-        penalty: Constraints,
+        penalty: Constraints | None = None,
         settings: Settings | None = None,
         questions: Mapping[str, Question] | None = None,
         unknown: PositiveField | str | None = None,
+        time: Time | None = None,
+        source: SourceInTime | None = None,
+        parameters: Iterable[Parameter] = (),
+        labels: Labels | None = None,
     ) -> None:
+        if (parameters := tuple(parameters)) and penalty is None and unknown is None:
+            penalty = ParametersAlone()
         if not isinstance(data, Data):
             raise InputError("data must be a Field, Sensors, an Image or a Survey")
         if not isinstance(model, Diffusion | Model | None):
@@ -87,9 +113,19 @@ class Problem:
             unknown = Unknown(unknown)
         vars(self).update(penalty=penalty, unknown=unknown, settings=settings or Settings())
         model = model or Diffusion()
+        if source is not None and (unknown or isinstance(penalty, ParametersAlone)):
+            raise InputError("a source needs a penalty, and excludes an unknown coefficient")
+        if time is None:
+            require_steady(model, data, source)
+        else:
+            time = time.for_data(data)
+            model, data = model_in_time(model, time), data.in_time(time.end)
+            source = source or (None if unknown or isinstance(penalty, Sought) else Scheduled())
+        vars(self).update(time=time, source=source, labels=labels or Labels())
+        vars(self).update(parameters=checked_parameters(parameters, model))
         self.sought.check(model, data, penalty)
         if questions:
-            self.sought.require_questions_apply()
+            self.require_questions_apply()
         if not isinstance(domain, Domain):
             with as_input():
                 domain = Domain.from_mesh(domain)
@@ -100,10 +136,13 @@ class Problem:
             domain=domain,
             model=model.on(domain.mesh),
             data=data,
-            questions=checked(questions or {}, domain),
+            questions=checked(questions or {}, domain, time),
+            _values={x.name: x.start for x in parameters},
             _points=owned(domain.mesh.coordinates).copy(),
             _computed={},
         )
+        if domain.core is not None:
+            require_bounded_in_plane(self.sought, model, data, time, parameters)
 
     @property
     def mesh(self) -> MeshGeometry:
@@ -112,8 +151,51 @@ class Problem:
 
     @property
     def sought(self) -> Sought:
-        """What is unknown: a coefficient, dipoles, or else a source."""
-        return self.unknown or (self.penalty if isinstance(self.penalty, Sought) else Source())
+        """What is unknown: a coefficient, dipoles, parameters alone, or else a source."""
+        own = self.penalty if isinstance(self.penalty, Sought) else None
+        return self.unknown or own or self.source or Source()
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The present value of each parameter, which at first is its start."""
+        return vars(self)["_values"]
+
+    @property
+    def horizon(self) -> float:
+        """The latest time that matters: the end, or else that of a forecast."""
+        assert self.time is not None
+        return max([self.time.end, *(x.at for x in self.questions.values() if x.at is not None)])
+
+    @property
+    def frozen(self) -> "Problem":
+        """The steady problem at the parameters' present values and at one instant.
+
+        Its places, sides and spaces are those of this problem.
+        """
+        return self.once("frozen", self._frozen) if self.time or self.parameters else self
+
+    def _frozen(self) -> "Problem":
+        assert isinstance(self.model, Diffusion)
+        values = self.values | ({TIME: self.time.middle} if self.time else {})
+        problem, (penalty, unknown) = copy(self), self.sought.frozen(self.penalty)
+        model, data = self.model.mapped(lambda x: x.at(values)), self.data.frozen(values)
+        vars(problem).update(model=model, data=data, penalty=penalty, unknown=unknown, _computed={})
+        vars(problem).update(time=None, source=None, parameters=(), questions={})
+        return problem
+
+    def with_values(self, values: Mapping[str, float]) -> "Problem":
+        """Return this problem with other present values of its parameters."""
+        problem = copy(self)
+        vars(problem).update(_values=self.values | dict(values), _computed={})
+        return problem
+
+    def require_questions_apply(self) -> None:
+        self.sought.require_questions_apply()
+        if self.parameters and self.sought.has_alpha:
+            raise InputError(
+                "a range holds for a known model, so questions do not apply to a source beside "
+                "parameters; put the parameters' values in the model"
+            )
 
     def with_data(self, data: Data) -> "Problem":
         """Return this problem with other data, which must already be placed in its domain."""

@@ -12,8 +12,10 @@ from adaptivity.mesh.domain import Selection
 from ..errors import InputError
 from ..functions.conversion import as_coefficient
 from ..geometry.triangulation import Triangulation
+from .data import checked_times
 from .placement import placed
 from .places import region_mask
+from .time import Time, checked_window
 
 MAX_QUESTIONS = 100
 Within = Selection | Box | Round | Polygon | None
@@ -31,13 +33,20 @@ class Integral:
         or `adaptivity.Polygon`, which the mesh need not follow. By default the whole domain.
     of
         ``"source"`` or ``"state"``.
+    during
+        In time, the integral also runs over time: between these two times, or over all.
 
     Examples
     --------
     >>> in_the_west = fdi.Integral(within=adaptivity.Box((0, 0), (0.5, 1)))
     """
 
-    def __init__(self, function: Any = 1, *, within: Within = None, of: str = "source") -> None:
+    at = None
+
+    def __init__(
+        self, function: Any = 1, *, within: Within = None, of: str = "source", during: Any = None
+    ) -> None:
+        self.during = checked_window(during)
         if of not in ("source", "state"):
             raise InputError(f'an integral is of the "source" or of the "state", not of {of!r}')
         self.function = as_coefficient(function, "the question's function")
@@ -59,7 +68,7 @@ class Mean(Integral):
 
     Parameters
     ----------
-    function, within
+    function, within, during
         As for `Integral`. The mean of a coordinate is the centre of mass.
 
     Examples
@@ -67,8 +76,8 @@ class Mean(Integral):
     >>> centre_x = fdi.Mean(lambda points: points[:, 0])
     """
 
-    def __init__(self, function: Any, *, within: Within = None) -> None:
-        super().__init__(function, within=within)
+    def __init__(self, function: Any, *, within: Within = None, during: Any = None) -> None:
+        super().__init__(function, within=within, during=during)
 
 
 class StateAt:
@@ -80,13 +89,20 @@ class StateAt:
         One point, or rows of points.
     weights
         One factor for all points, or one for each.
+    at
+        In time, the time of that state. One after the last reading asks for a forecast.
 
     Examples
     --------
     >>> head_difference = fdi.StateAt([(0.2, 0.5), (0.8, 0.5)], weights=[1, -1])
     """
 
-    def __init__(self, point: ArrayLike, weights: ArrayLike = 1.0) -> None:
+    during = None
+
+    def __init__(
+        self, point: ArrayLike, weights: ArrayLike = 1.0, *, at: float | None = None
+    ) -> None:
+        self.at = None if (times := checked_times(at, 1)) is None else float(times[0])
         try:
             self.points = np.atleast_2d(np.array(point, dtype=float))
             self.weights = np.broadcast_to(np.array(weights, dtype=float), len(self.points))
@@ -110,7 +126,9 @@ class StateAt:
 Question = Integral | StateAt
 
 
-def checked(questions: Mapping[str, Question], domain: Domain) -> dict[str, Question]:
+def checked(
+    questions: Mapping[str, Question], domain: Domain, time: Time | None
+) -> dict[str, Question]:
     if not isinstance(questions, Mapping) or len(questions) > MAX_QUESTIONS:
         raise InputError(f"questions must map at most {MAX_QUESTIONS} names to questions")
     for name, question in questions.items():
@@ -118,6 +136,18 @@ def checked(questions: Mapping[str, Question], domain: Domain) -> dict[str, Ques
             raise InputError(f"the question {name!r} must be an Integral, a Mean or a StateAt")
         try:
             question.check(domain)
+            _check_times(question, time)
         except InputError as error:
             raise InputError(f"the question {name!r}: {error}") from None
     return {str(name): question for name, question in questions.items()}
+
+
+def _check_times(question: Question, time: Time | None) -> None:
+    if time is None:
+        if question.at is not None or question.during is not None:
+            raise InputError("`at` and `during` need a problem in time; give [time]")
+    elif isinstance(question, StateAt):
+        if question.at is None or question.at <= time.start:
+            raise InputError(f"in time, a state needs `at`, a time after the start {time.start:g}")
+    elif question.of_state:
+        raise InputError("in time, ask for the state at a point, and not for its integral")

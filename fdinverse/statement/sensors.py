@@ -11,7 +11,7 @@ from adaptivity.mesh.chart import converted
 
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
-from .data import Data, Keep, names_to_keep
+from .data import Data, Keep, checked_times, names_to_keep
 from .placement import placed
 
 Move = Callable[[np.ndarray, Triangulation, Callable[[int], str]], np.ndarray]
@@ -36,6 +36,8 @@ class Sensors(Data):
         How messages call each reading, and how ``fit.csv`` and the pictures do.
     keep
         The names of the readings that stay even if the others contradict them, or ``"all"``.
+    times
+        In a problem in time, the time of each reading, or one for all.
 
     Examples
     --------
@@ -54,6 +56,7 @@ class Sensors(Data):
         labels: list[str] | None = None,
         names: Sequence[str] | None = None,
         keep: Keep = (),
+        times: ArrayLike | None = None,
     ) -> None:
         try:
             if hasattr(points, "ufl_domain") or hasattr(values, "ufl_domain"):
@@ -69,6 +72,11 @@ class Sensors(Data):
         if self.values.ndim != 1 or self.points.shape[:-1] != self.values.shape or not len(self):
             raise InputError("sensors need one row of coordinates for each value, and at least one")
         self.sigma = None if sigma is None else np.array(sigma, dtype=float)
+        self.times = checked_times(times, len(self))
+        if self.times is not None:
+            places = np.unique(self.points, axis=0, return_inverse=True)[1]
+            self.kind = "sensors in time"
+            names = [f"sensor {x + 1}" for x in places] if names is None else names
         self.radius, self._labels, self.given = radius, labels, self.points
         self.names = list(map(str, labels or range(1, len(self) + 1) if names is None else names))
         if names is not None and len(self.names) != len(self):
@@ -99,7 +107,8 @@ class Sensors(Data):
         return self._labels[index] if self._labels else f"the sensor in row {index + 1}"
 
     def name_of(self, reading: int) -> str:
-        return self.names[reading]
+        when = "" if self.times is None else f" at t = {self.times[reading]:g}"
+        return self.names[reading] + when
 
     def within(self, domain: Domain, first_move: Move | None = None) -> "Sensors":
         """Return these sensors, with those that lie just off a curved boundary moved onto it."""
@@ -123,7 +132,8 @@ class Sensors(Data):
         sensors.used[np.flatnonzero(self.used)[list(readings)]] = False
         sensors.left_out = (*self.left_out, *map(self.name_of, readings))
         sensors.points, sensors.given = self.points[rest], self.given[rest]
-        sensors.values, sensors.names = self.values[rest], [*map(self.name_of, rest)]
+        sensors.values, sensors.names = self.values[rest], [self.names[x] for x in rest]
+        sensors.times = None if self.times is None else self.times[rest]
         sensors._labels = [*map(self.label, rest)]
         if self.sigma is not None and self.sigma.ndim:
             sensors.sigma = self.sigma[rest]
@@ -141,7 +151,10 @@ class Sensors(Data):
 
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = self.sigma is not None and self.sigma.ndim == 1
-        return self.given, {"value": self.values} | ({"sigma": 1 / self.scales} if own else {})
+        when = {} if self.times is None else {"t": self.times}
+        return self.given, when | {"value": self.values} | (
+            {"sigma": 1 / self.scales} if own else {}
+        )
 
     def _require(self, good: np.ndarray, complaint: str) -> None:
         if not good.all():

@@ -29,6 +29,7 @@ NEEDS_KIND = (
 _FINEST = 1e-5  # of the domain's size: the smallest cell that a station asks for
 # The longest edge of a cell at a station: of the way to the next one, and of an electrode's width.
 _OF_SPACING, _OF_WIDTH = {1: 0.5, 2: 1.0, 3: 1.5}, {2: 0.8, 3: 0.6}
+_OF_RADIUS = 4.0  # the same, of a well's radius
 
 
 class Pads(NamedTuple):
@@ -67,6 +68,9 @@ class Stations:
     kind
         In 2D, stations on the boundary without a width need ``"line"``, which says that they cross
         the plane, as wells cross an aquifer.
+    radius
+        In 2D, that of a well, for all or for each. A well drives and reads evenly along its rim, so
+        a row may read the well that it pumps. NaN leaves a station a point.
 
     Examples
     --------
@@ -82,18 +86,20 @@ class Stations:
         contact: ArrayLike | None = None,
         labels: Sequence[str] | None = None,
         kind: str | None = None,
+        radius: ArrayLike | None = None,
     ) -> None:
         if kind not in (None, *KINDS):
             raise InputError(f'the stations\' kind is "line" or "point", not {kind!r}')
         self.kind = kind
         try:
             self.given = np.array(points, dtype=float).reshape(np.shape(points)[0], -1)
-            self.widths, self.contacts = (
-                np.broadcast_to(np.array(x, dtype=float), len(self.given)) for x in (width, contact)
+            self.widths, self.contacts, radii = (
+                np.broadcast_to(np.array(x, dtype=float), len(self.given))
+                for x in (width, contact, radius)
             )
         except (TypeError, ValueError, IndexError):
             raise InputError(
-                "stations need rows of coordinates, and one width and contact for all or for each"
+                "stations need rows of coordinates, and one width, contact or radius for all or for each"
             ) from None
         if (count := len(self.given)) > MOST_STATIONS:
             raise InputError(f"{count:,} stations are more than the limit of {MOST_STATIONS:,}")
@@ -107,6 +113,9 @@ class Stations:
         self._require(np.equal(firsts, range(count)), "has the name of an earlier one")
         self._require(np.isfinite(self.given).all(axis=1), "has a position that is not finite")
         self._require((self.widths >= 0) & (self.widths < np.inf), "needs a positive width")
+        self.radii = np.where(np.isnan(radii), 0.0, radii)
+        self._require((self.radii >= 0) & (self.radii < np.inf), "needs a positive radius")
+        self._require(self.radii * self.widths == 0, "has a width and a radius; give only one")
         usable = (self.contacts >= 0) & (self.contacts < np.inf)
         self._require(usable | np.isnan(self.contacts), "needs a contact of 0 or more")
         if not self.widths.any() and not np.isnan(self.contacts).all():
@@ -142,6 +151,8 @@ class Stations:
             raise InputError(f"the stations have {count} coordinates, but the domain {domain.dim}")
         if self.widths.any() and domain.dim == 1:
             raise InputError("in 1D a station is a point; leave its width out")
+        if self.radii.any() and domain.dim != 2:
+            raise InputError("a well's radius needs a 2D domain; leave it out")
         stations, points, wide = copy(self), self.given.copy(), np.flatnonzero(self.widths)
         if (chart := domain.chart) is not None:
             points = converted(points, chart.system_of(points, domain.bounds), chart.mesh)
@@ -150,7 +161,10 @@ class Stations:
             points[narrow] = placed(points[narrow], grid, lambda row: self.labels[narrow[row]])
         if len(wide):
             points[wide] = self._on_boundary(points, wide, grid)
-        stations.points, domain = points, self._resolved(points, domain)
+        spacings = point_tree(points).query(points, k=[2])[0][:, 0]
+        reach = np.where(spacings > 0, np.minimum(spacings, domain.extent), domain.extent)
+        self._require(self.radii < reach, "has a radius that reaches another; check its unit")
+        stations.points, domain = points, self._resolved(points, spacings, domain)
         if len(wide):
             stations.pads = pads = stations._pads(wide, Outline(Triangulation(domain)))
             domain = imprinted(domain, pads.centres, pads.radii)
@@ -173,10 +187,10 @@ class Stations:
             )
         return feet
 
-    def _resolved(self, points: np.ndarray, domain: Domain) -> Domain:
-        spacings = point_tree(points).query(points, k=[2])[0][:, 0]
+    def _resolved(self, points: np.ndarray, spacings: np.ndarray, domain: Domain) -> Domain:
         sizes = np.where(spacings > 0, _OF_SPACING[domain.dim] * spacings, np.inf)
         sizes = np.where(self.widths > 0, _OF_WIDTH.get(domain.dim, 1) * self.widths, sizes)
+        sizes = np.where(self.radii > 0, np.minimum(_OF_RADIUS * self.radii, sizes), sizes)
         sizes, reach = np.maximum(sizes, _FINEST * domain.extent), self.widths / 2
         while True:
             grid = Triangulation(domain)

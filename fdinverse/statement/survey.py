@@ -1,6 +1,6 @@
 """Data from many experiments, each of which drives some stations and reads others."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -11,9 +11,10 @@ from adaptivity import Domain
 
 from ..errors import InputError, warn
 from ..printing import listed
-from .data import Data, Keep, names_to_keep
+from .data import Data, Keep, checked_times, names_to_keep
 from .models import Diffusion, Model, is_at_rest
 from .reciprocity import contradicted, matched, scatter_of
+from .schedules import schedules_of
 from .stations import Stations
 
 ROLES, ABSENT = "abmn", -1
@@ -48,6 +49,11 @@ class Survey(Data):
         How messages call each row, and how ``fit.csv`` and `keep` do.
     keep
         The rows, and stations as in ``"station 7"``, that stay even if the others contradict them.
+    times
+        In a problem in time, the time of each row. Its strength then acts from the start.
+    schedule
+        A mapping from stations to rows ``(t, factor)``. From each such time on, the strength of the
+        rows with this station as `a` is multiplied by that factor; 0 turns a pump off.
 
     Examples
     --------
@@ -75,6 +81,8 @@ class Survey(Data):
         labels: Sequence[str] | None = None,
         names: Sequence[str] | None = None,
         keep: Keep = (),
+        times: ArrayLike | None = None,
+        schedule: Mapping[Any, ArrayLike] | None = None,
     ) -> None:
         if not isinstance(stations, Stations) or not isinstance(reference, Survey | None):
             raise InputError("a survey needs Stations, and as its reference another Survey")
@@ -88,6 +96,14 @@ class Survey(Data):
         self.keep = names_to_keep(keep, [*self.names.tolist(), *stations.titles])
         self.rows = np.column_stack([*map(self._indices, ROLES, (a, b, m, n))])
         self.strengths = self._column("strength", strength)
+        self.times = checked_times(times, count)
+        self.schedules = schedules_of(schedule or {}, stations.names, self.rows[:, 0])
+        if self.times is not None:
+            self.kind = "survey in time"
+            if reference is not None or scatter or stations.widths.any():
+                raise InputError("a survey in time takes no reference, no scatter and no widths")
+        elif schedule:
+            raise InputError("a schedule needs a survey in time; give each row its time")
         self._require(np.isfinite(self.values), "its value is not finite")
         self._require(np.isfinite(self.strengths), "its strength is not finite")
         self._require(self.rows[:, 0] != self.rows[:, 1], "a and b are the same station")
@@ -149,6 +165,8 @@ class Survey(Data):
 
     def placed(self, domain: Domain, model: Diffusion | Model) -> tuple["Survey", Domain]:
         survey, domain = self._on_mesh(domain)
+        if self.times is not None:  # rows that look like repeats are readings at other times
+            return survey, domain
         is_symmetric = isinstance(model, Diffusion) and model.velocity is None
         if is_symmetric and is_at_rest(model, model.boundary, domain.dim):
             return survey._screened(), domain
@@ -165,7 +183,8 @@ class Survey(Data):
         of_wells = infinite & (self.rows[:, [1, 3]] == ABSENT).all(axis=1) & ~infinite.all()
         complaint = "it reads the state at a point where it drives, and there the state is infinite"
         self._require(
-            of_wells | ~infinite, f"{complaint}; leave it out, or give the station a width"
+            of_wells | ~infinite,
+            f"{complaint}; leave it out, or give the station a width or a radius",
         )
         survey.stations.require_kind(domain)
         if len(lost := np.flatnonzero(of_wells)):
@@ -218,11 +237,13 @@ class Survey(Data):
 
     def table(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         own = {"sigma": self.sigma} if np.ndim(self.sigma) else {}
-        return self.stations.given[self.rows[:, 2]], {"value": self.values} | own
+        when = {} if self.times is None else {"t": self.times}
+        return self.stations.given[self.rows[:, 2]], when | {"value": self.values} | own
 
     def _reads_where_it_drives(self, domain: Domain) -> np.ndarray:
         """Return the rows that drive and read at one point. In 1D the state is finite there."""
-        points, narrow = self.stations.points, np.append(self.stations.widths == 0, False)
+        stations = self.stations
+        points, narrow = stations.points, np.append(stations.widths + stations.radii == 0, False)
         driven, read = self.rows[:, :2, None], self.rows[:, None, 2:]
         same = np.linalg.norm(points[driven] - points[read], axis=3) < 1e-9 * domain.extent
         return (same & narrow[driven] & narrow[read]).any(axis=(1, 2)) & (domain.dim > 1)
@@ -270,7 +291,16 @@ class Survey(Data):
             self._select(matches > 0)
 
     def _select(self, rows: np.ndarray) -> None:
-        for name in ("values", "names", "labels", "rows", "strengths", "before", "doubted"):
+        for name in (
+            "values",
+            "names",
+            "labels",
+            "rows",
+            "strengths",
+            "before",
+            "doubted",
+            "times",
+        ):
             if (column := getattr(self, name)) is not None:
                 setattr(self, name, column[rows])
         self._errors = {key: x[rows] for key, x in self._errors.items()}

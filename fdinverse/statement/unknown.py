@@ -23,10 +23,15 @@ class Sought:
     """What every kind of unknown tells the problem that it belongs to."""
 
     name: str  # how messages and results call it
+    has_alpha = True  # whether a penalty holds it back
     why_no_questions: str | None = None  # set by the kinds to which questions do not apply
 
     def check(self, model: Diffusion | Model, data: Data, penalty: Any) -> None:
         """Raise an InputError if the rest of the problem does not suit this unknown."""
+
+    def frozen(self, penalty: Any) -> tuple[Any, "PositiveField | None"]:
+        """Return the penalty and the unknown coefficient of the problem at one instant."""
+        return penalty, self if isinstance(self, PositiveField) else None
 
     def placed(self, data: Data, domain: Domain, model: Diffusion | Model) -> tuple[Data, Domain]:
         """Return the data, checked against the domain, and the domain with its first mesh."""
@@ -113,7 +118,8 @@ class Unknown(PositiveField):
     Parameters
     ----------
     name
-        ``"diffusion"`` or ``"reaction"``. A tensor keeps its shape, and is scaled as a whole.
+        ``"diffusion"``, ``"reaction"``, or in time ``"capacity"``. A tensor keeps its shape, and is
+        scaled as a whole.
     weight
         A function, ``"sensitivity"``, or a list of these to be multiplied. It multiplies ``u``
         in an L2 penalty, and the gradient of ``u`` in a TV penalty.
@@ -128,13 +134,17 @@ class Unknown(PositiveField):
     """
 
     def __init__(self, name: str, *, weight: Any = None, sharpen: float | None = None) -> None:
-        if name not in ("diffusion", "reaction"):
-            raise InputError(f'the unknown coefficient is "diffusion" or "reaction", not {name!r}')
+        if name not in ("diffusion", "reaction", "capacity"):
+            raise InputError(
+                f'the unknown coefficient is "diffusion", "reaction" or "capacity", not {name!r}'
+            )
         super().__init__(weight=weight, sharpen=sharpen)
         self.name = name
 
     def prior(self, model: Diffusion) -> ByRegion:
-        return getattr(model, self.name)
+        if (prior := getattr(model, self.name)) is None:
+            raise InputError("an unknown capacity needs a problem in time; give [time]")
+        return prior
 
     def fields(self, u: Expr) -> Mapping[str, Expr]:
         return {self.name: ufl.exp(u)}

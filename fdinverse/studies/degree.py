@@ -12,10 +12,10 @@ _FINE = {1: 50_000, 2: 100_000, 3: 20_000}  # vertices of a first mesh that may 
 
 
 def degree_for(problem: Problem, settings: Settings, start: Result | None) -> int:
-    if problem.unknown is not None:  # its estimate needs a degree above the state's
+    if _is_estimated_by_cubics(problem):
         if settings.degree == 3:
             warn(
-                "a coefficient's states have the degree 2 at most, and cubics estimate their error"
+                "the states of this problem have the degree 2 at most; cubics estimate their error"
             )
         return 1 if settings.degree == 1 else 2
     if isinstance(settings.degree, int):
@@ -31,9 +31,13 @@ def degree_for(problem: Problem, settings: Settings, start: Result | None) -> in
 
 def first_mesh_degree(problem: Problem) -> int:
     """Return the degree of `reduced_functional`, which is the least unless one is asked for."""
-    if problem.unknown is None and problem.settings.degree == AUTO:
+    if not _is_estimated_by_cubics(problem) and problem.settings.degree == AUTO:
         return 1
     return degree_for(problem, problem.settings, None)
+
+
+def _is_estimated_by_cubics(problem: Problem) -> bool:
+    return problem.time is not None or problem.frozen.unknown is not None
 
 
 def _soonest(problem: Problem) -> int:

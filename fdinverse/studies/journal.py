@@ -50,7 +50,8 @@ class Journal:
         if replaces:
             seconds, iterations = seconds + history[-1].seconds, history[-1].iterations
         own = {
-            x: getattr(result, x) for x in ("alpha", "vertices", "cost", "misfit", "source_norm")
+            x: getattr(result, x)
+            for x in ("alpha", "vertices", "steps", "cost", "misfit", "source_norm")
         }
         bounds = {
             x: getattr(result.certificate, x) for x in ("lower", "upper", "state_error", "kind")

@@ -8,21 +8,27 @@ import numpy as np
 from pyadjoint import ReducedFunctional
 
 from ..discrete.discretisation import Discretisation
+from ..fitting.parameter_cost import parameter_functional
 from ..inversions.choice import discrete_problem
 from ..penalties.measure import with_fair_weight
 from ..results.result import Result
-from ..screening import screened
+from ..screening import screened, screened_without_model
 from ..statement.dipoles import Dipoles
+from ..statement.parameters import ParametersAlone
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
+from ..statement.sources import SourceInTime
 from ..statement.unknown import Sought
 from .degree import degree_for
 from .dipoles import fit_dipoles, review_dipoles
+from .forecasts import answers_in_time, check_questions_in_time
 from .journal import Journal
 from .point_sources import refitted
 from .questions import Answering, check_questions
 from .regularised import Regularised
 from .rules import rule_for
+
+_TAYLOR_SIZE = 0.3  # of the parameters' coordinates
 
 
 class Rehearsal(NamedTuple):
@@ -36,6 +42,8 @@ class Rehearsal(NamedTuple):
 
 def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, ...]]:
     """Return the problem with its default weight and without wrong readings, and all suspects."""
+    if problem.time is not None or problem.parameters:
+        return screened_without_model(with_fair_weight(problem, settings))
     return screened(with_fair_weight(problem, settings), settings)
 
 
@@ -57,6 +65,20 @@ def investigate(sought: Sought, problem: Problem, settings: Settings, journal: J
 
 
 @investigate.register
+def _(
+    sought: SourceInTime | ParametersAlone, problem: Problem, settings: Settings, journal: Journal
+) -> Result:
+    study = Regularised(problem, settings, journal)
+    if problem.questions:
+        check_questions_in_time(problem, settings, study.rule.estimates_noise)
+    result, solution = study.conclude()
+    if not problem.questions:
+        return result
+    answers = answers_in_time(problem, settings, result, solution)
+    return replace(result, findings=(*result.findings, answers))
+
+
+@investigate.register
 def _(sought: Dipoles, problem: Problem, settings: Settings, journal: Journal) -> Result:
     return fit_dipoles(problem, settings, journal)
 
@@ -68,6 +90,8 @@ def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
     discrete = discrete_problem(problem, degree=degree_for(problem, settings, None))
     discrete.review(settings)
     rule = rule_for(problem, settings, None)
+    if not problem.sought.has_alpha:
+        return Rehearsal(discrete, rule.noise, parameter_functional(discrete), _TAYLOR_SIZE)
     functional = discrete.functional(rule.alpha or discrete.natural_alpha())
     return Rehearsal(discrete, rule.noise, functional, discrete.taylor_size)
 

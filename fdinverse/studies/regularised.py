@@ -21,8 +21,9 @@ from .journal import Journal
 from .loop import Ending, Refinement, Stopped, Study, refine_until_done
 from .pace import expected_order, last_growth
 from .rules import rule_for
+from .runners import runner_for
+from .steps import with_enough_steps
 from .trial import Trial
-from .trials import TrialRunner
 
 
 class Regularised(Study[Trial]):
@@ -34,14 +35,15 @@ class Regularised(Study[Trial]):
         self.problem, self.settings, self.journal, start = problem, settings, journal, journal.start
         self.domain = journal.first_domain(problem, settings)
         self.rule = rule_for(problem, settings, start.alpha if start else None)
-        discrete = discrete_problem(
-            problem, self.domain, degree=degree_for(problem, settings, start)
-        )
+        first = problem.with_values(_values_of(start, problem)) if problem.parameters else problem
+        discrete = discrete_problem(first, self.domain, degree=degree_for(problem, settings, start))
         if start is not None:
             discrete.start_from(start)
         discrete.review(settings)
         self.max_vertices = discrete.vertex_limit(settings)
-        self.trials = TrialRunner(discrete, self.rule, journal.poll, self._recorded)
+        self.trials = runner_for(problem, settings)(
+            discrete, self.rule, journal.poll, self._recorded
+        )
         self._comparable = len(journal.history)  # the first step that is surely of this problem
         self._is_contradicted = self._has_strayed = False
         self._excess = 0.0  # the optimiser's last duality gap, over the one that it aimed at
@@ -64,7 +66,7 @@ class Regularised(Study[Trial]):
         return replace(result, findings=result.findings + self.rule.findings), self._solution
 
     def solve(self, domain: Domain, last: Trial | None) -> Trial:
-        return self.trials.chosen(domain, last)
+        return with_enough_steps(self.trials.chosen(domain, last), self.trials, self.rule)
 
     def shortfall(self, solution: Trial) -> float:
         return self.rule.shortfall(solution)
@@ -121,7 +123,8 @@ class Regularised(Study[Trial]):
             sigma=problem.data.deviation(rule.sigma),
             cross_validated=rule.estimates_noise,
             chi2=chi_squared(solution.misfit, noise),
-            findings=(found,),
+            steps=None if functions.timeline is None else len(functions.timeline.knots) - 1,
+            findings=self.trials.findings(found, solution, assessment),
             functions=functions._replace(maps=maps),
             problem=problem,
         )
@@ -139,7 +142,7 @@ class Regularised(Study[Trial]):
         if solution.is_converged or self.rule.keeps(trial):
             return
         if self._has_strayed:
-            culprits = solution.discrete.observed.culprits(self._first_residual)
+            culprits = solution.discrete.culprits(self._first_residual)
             raise Stopped(
                 "Gauss-Newton does not settle at so small an alpha; check the noise level and the "
                 "model" + f". As for the first step's misfit,{culprits[1:]}" * bool(culprits)
@@ -160,3 +163,10 @@ class Regularised(Study[Trial]):
             return []
         steps = (x for x in history[self._comparable :] if x.alpha == solution.alpha)
         return [(x.lower, x.upper) for x in steps if x.kind == "guaranteed"]
+
+
+def _values_of(start: Result | None, problem: Problem) -> dict[str, float]:
+    """Return the values of this problem's parameters that an earlier run has found."""
+    found = (start.parameters if start else None) or {}
+    own = (x for x in problem.parameters if x.name in found)
+    return {x.name: found[x.name].value for x in own if x.allows(found[x.name].value)}

@@ -2,24 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from adaptivity import Domain
 
 from ..errors import InputError, NotConverged
 from ..estimators.choice import estimator_for
-from ..inversions.base import DiscreteProblem, Optimum
+from ..inversions.base import DiscreteProblem, Optimum, Solution
 from ..inversions.choice import discrete_problem
 from ..inversions.source import SourceProblem
 from ..optimisers.goal import Goal
 from ..optimisers.warm_start import WarmStart
 from ..proofs.gap import Gap
 from ..quadrature.projection import LEAST_EFFORT, Effort
+from ..results.certificate import Assessment
+from ..results.findings import Finding, Found
 from .rules.base import Rule
 from .trial import Trial
 
+Solved = TypeVar("Solved", Optimum, Solution)
+
+_MOST_ADAPTATIONS = 30
+_SETTLED = 0.003  # of the tolerance: an adaptation that changes the cost by less is the last
 _NEAR = 4.0  # the central paths of two alphas are alike if their ratio is below this
 _KEPT = 3  # optima on the current mesh, since a rule often comes back to a recent alpha
 # Relative to the diffusion, a weak leak costs the solves some digits, and a hopeless one all.
@@ -48,6 +55,8 @@ class TrialRunner:
             self._seal(below=_HOPELESS_LEAK)
         else:
             self._poll()
+            self.release()
+            self.discrete = last.solution.discrete
             self._discretise(domain)
             self.discrete.start_from(last.solution)
         try:
@@ -55,6 +64,12 @@ class TrialRunner:
         except NotConverged:
             if not self._seal(below=WEAK_LEAK):
                 raise
+        return self._rule.choose(self)
+
+    def chosen_on(self, discrete: DiscreteProblem) -> Trial:
+        """Return the trial that the rule chooses on another discretisation of the same mesh."""
+        self.release()
+        self.discrete, self._warm_start = discrete, WarmStart()
         return self._rule.choose(self)
 
     def optimum(self, alpha: float) -> Optimum:
@@ -73,7 +88,7 @@ class TrialRunner:
             warm_start=warm_start,
         )
         self._optima = dict([*self._optima.items()][1 - _KEPT :])
-        self._optima[alpha] = optimum = self.discrete.minimiser(alpha, goal)
+        self._optima[alpha] = optimum = self._adapted(lambda: self._minimised(alpha, goal))
         self._last_alpha, self._warm_start = alpha, optimum.minimum.warm_start
         self._iterations += optimum.minimum.iterations
         return optimum
@@ -94,19 +109,53 @@ class TrialRunner:
         excess = 0.0 if alpha is None else self._optima[alpha].minimum.excess
         return self._record(trial, iterations, excess)
 
+    def findings(
+        self, found: Found, solution: Solution, assessment: Assessment
+    ) -> tuple[Finding, ...]:
+        """Return all that a solution has to say, given the finding about its unknown."""
+        return (found,)
+
     def release(self) -> None:
         """Free the factorisations of the current mesh."""
         self._optima = {}
         self.discrete.release()
 
+    def _minimised(self, alpha: float, goal: Goal) -> Optimum:
+        return self.discrete.minimiser(alpha, goal)
+
+    def _resting(self) -> Solution:
+        return self.discrete.at_rest()
+
+    def _adapted(self, solve: Callable[[], Solved]) -> Solved:
+        """Solve again while the forward map adapts to the solution, and that changes the cost."""
+        cost = np.inf
+        for _ in range(_MOST_ADAPTATIONS):
+            found = solve()
+            solution = found.solution if isinstance(found, Optimum) else found
+            is_settled = (
+                abs(solution.cost - cost) <= _SETTLED * self._rule.tolerance * solution.cost
+            )
+            is_final = is_settled or not solution.discrete.adapt_to(solution)
+            if is_final and not self._is_unfinished(solution):
+                break
+            cost = solution.cost
+            self._poll()
+        return found
+
+    def _is_unfinished(self, solution: Solution) -> bool:
+        """Return whether a fit has only paused, so that the forward map could adapt."""
+        return False
+
     def _tried(self, alpha: float | None, effort: Effort | None = None) -> Trial:
         if effort is not None:
             self._effort = effort
             self._discretise(self.discrete.grid.domain)
-        solution = self.discrete.at_rest() if alpha is None else self.optimum(alpha).solution
+        solution = self._adapted(self._resting) if alpha is None else self.optimum(alpha).solution
         self._poll()
-        shortfall = self._rule.shortfall
-        return Trial(solution, self._estimator(solution, lambda x: shortfall(Trial(solution, x))))
+        return Trial(solution, self._assessment(solution))
+
+    def _assessment(self, solution: Solution) -> Assessment:
+        return self._estimator(solution, lambda x: self._rule.shortfall(Trial(solution, x)))
 
     def _discretise(self, domain: Domain) -> None:
         self.release()
@@ -114,12 +163,12 @@ class TrialRunner:
         self.discrete = self._on(domain, self._sealed)
 
     def _on(self, domain: Domain, sealed: bool) -> Any:
-        problem, degree = self.discrete.problem, self.discrete.system.degree
+        problem, degree = self.discrete.stated, self.discrete.system.degree
         return discrete_problem(problem, domain, degree=degree, effort=self._effort, sealed=sealed)
 
     def _seal(self, below: float) -> bool:
         """Go on without leaks this weak, if a source then balances and they hardly matter."""
-        if not (self.discrete.is_linear and 0 < self.discrete.equation.leakage < below):
+        if not (self.discrete.is_plain and 0 < self.discrete.equation.leakage < below):
             return False
         sealed: SourceProblem = self._on(self.discrete.grid.domain, sealed=True)
         try:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from adaptivity.mesh.chart import Chart
 
 from ...errors import InputError
 from ...functions.coefficients import Coefficient
-from ...functions.expression import Expression
+from ...functions.expression import Coordinate, Expression
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
 from ...penalties.base import discretise_penalty
@@ -23,19 +24,29 @@ from ...statement.data import Data
 from ...statement.dipoles import Dipoles
 from ...statement.field import Field
 from ...statement.models import Condition, Diffusion, Dirichlet, Neumann, Robin
+from ...statement.parameters import Parameter
 from ...statement.penalties import Constraints
 from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
 from ...statement.questions import Integral, Mean, Question, StateAt
+from ...statement.sensors import Sensors
 from ...statement.settings import SENSITIVITY
+from ...statement.sources import History, InitialState, Scheduled, SourceInTime, SpaceTime
+from ...statement.survey import Survey
+from ...statement.time import Time
 from ...statement.unknown import Unknown
 from ..readers.tables import Table
 from ..readers.text import suggestion
+from ..readers.times import Clock
 from . import schema
 from .case import Case, knowledge, naming, read_case, shown
-from .data import data_in
-from .maps import map_on
+from .data import clock_of, data_in
+from .loggers import film_in, sensors_in_time
+from .maps import map_on, series_in
 from .survey import survey_in
+from .words import labels_of, unit_of_time
+
+_AROUND_WELLS = 10  # radii, that a plane's site holds around each well
 
 
 def load(
@@ -70,37 +81,77 @@ def build(
 
     Without values only the data's places are read, for a simulation.
     """
+    keys, tables = case.keys, []
+
+    def noted(table: Table) -> None:
+        tables.append(table)
+        on_table(table)
+
     with naming(case.path):
+        clock = keys.time and clock_of(keys.time, keys.data)
+        read = cache(partial(_data_in_file, case, clock, with_values, noted))
         with as_input():
-            domain = _domain(case, comm)
-        formulas = {key: coefficient_of(x, key, domain) for key, x in case.formulas.items()}
-        for key, name in case.maps.items():
-            formulas[key], crs = map_on(case.file(name), _place(case.keys, key, domain))
-            if crs is not None and domain.chart is None and domain.dim == 2:
-                domain = replace(domain, chart=Chart(crs, crs))
-        model, penalty = _model(case.keys, formulas), _penalty(case.keys, formulas)
-        keys = case.keys.data
-        if keys.file is None or (keys.grid and not with_values):
+            domain = (
+                _plane(case, read(2), comm)
+                if keys.domain.shape == schema.PLANE
+                else _domain(case, comm)
+            )
+        formulas, domain = _functions(case, domain, clock)
+        if (data := read(domain.dim)) is None:
             values = formulas["data.expression"] if with_values else 0
-            data: Data = Field(values, region=keys.region, boundary=keys.boundary)
-        elif keys.survey is not None:
-            data = survey_in(case.file, keys, case.keys.stations, domain.dim, with_values, on_table)
-        else:
-            data = data_in(case.file(keys.file), keys, domain.dim, with_values, on_table)
+            at = clock and clock.moment(keys.data.at, "data.at")
+            data = Field(values, region=keys.data.region, boundary=keys.data.boundary, at=at)
         with as_input():
-            asked = case.keys.questions.items()
             questions = {
-                x: _question(case, y, formulas.get(f"questions.{x}"), comm) for x, y in asked
+                name: _question(case, name, formulas, clock, comm) for name in keys.questions
             }
         return Problem(
             domain,
-            model=model,
-            penalty=penalty,
+            model=_model(keys, formulas),
+            penalty=_penalty(keys, formulas) if keys.given("source", "coefficient") else None,
             data=data,
             settings=case.settings,
             questions=questions,
-            unknown=_unknown(case.keys.coefficient, formulas),
+            unknown=_unknown(keys.coefficient, formulas),
+            time=clock and Time(clock.start, clock.end, unit_of_time(clock, tables)),
+            source=clock and keys.source and _source(keys.source, formulas, clock),
+            parameters=[
+                Parameter(name, x.start, bounds=x.bounds) for name, x in keys.parameters.items()
+            ],
+            labels=labels_of(keys.labels, tables),
         )
+
+
+def _data_in_file(
+    case: Case, clock: Clock | None, with_values: bool, on_table: Callable[[Table], None], dim: int
+) -> Data | None:
+    keys, stations = case.keys.data, case.keys.stations
+    if keys.file is None or (keys.grid and not with_values):
+        return None
+    if keys.survey is not None:
+        return survey_in(case.file, keys, stations, dim, with_values, on_table, clock)
+    path, at = case.file(keys.file), clock and clock.moment(keys.at, "data.at")
+    if clock is None or keys.grid is not None:
+        return data_in(path, keys, dim, with_values, on_table, at)
+    if keys.image is not None:
+        return film_in(path, keys, clock)
+    places = None if stations.file is None else case.file(stations.file)
+    return sensors_in_time(path, places, keys, dim, clock, with_values, on_table)
+
+
+def _functions(
+    case: Case, domain: Domain, clock: Clock | None
+) -> tuple[dict[str, Coefficient], Domain]:
+    """Return the case's functions by their keys, and the domain with a map's coordinate system."""
+    formulas = {key: coefficient_of(x, key, domain) for key, x in case.formulas.items()}
+    for key, name in case.maps.items():
+        if series := clock and series_in(case.file(name), clock, case.keys.data.encoding):
+            formulas[key] = Coefficient(series.in_time(), name=shown(key))
+            continue
+        formulas[key], crs = map_on(case.file(name), _place(case.keys, key, domain))
+        if crs is not None and domain.chart is None and domain.dim == 2:
+            domain = replace(domain, chart=Chart(crs, crs))
+    return formulas, domain
 
 
 def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coefficient:
@@ -110,10 +161,11 @@ def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coeffici
     if not axes or (chart := domain.chart) is None or chart.is_identity:
         return Coefficient(expression, expression.degree, shown(key))
 
-    def evaluate(points: np.ndarray) -> np.ndarray:
-        return expression(chart.to_user(np.array(points, dtype=float)))
+    def users(axis: int, points: np.ndarray) -> np.ndarray:
+        return chart.to_user(np.array(points, dtype=float))[:, axis]
 
-    return Coefficient(evaluate, None, shown(key))
+    leaves = {Coordinate(x): Expression(partial(users, x), axes=2) for x in range(2)}
+    return Coefficient(expression.substituted(leaves), None, shown(key))
 
 
 def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:
@@ -155,6 +207,34 @@ def _domain(case: Case, comm: MPI.Comm) -> Domain:
     return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
 
 
+def _plane(case: Case, data: Data | None, comm: MPI.Comm) -> Domain:
+    """Return a plane around all the places that the case names."""
+    keys, limit = case.keys, case.settings.vertex_limit(2)
+    regions = {name: _shape(case, x, name, comm) for name, x in keys.regions.items()}
+    named = [getattr(keys.source, "point", None), *(x.state for x in keys.questions.values())]
+    points = [np.reshape([x for x in named if x and len(x) == 2], (-1, 2))]
+    if isinstance(data, Survey | Sensors):
+        points.append(data.stations.given if isinstance(data, Survey) else data.given)
+        radii = data.stations.radii[:, None] if isinstance(data, Survey) else 0.0
+        points += [points[-1] + _AROUND_WELLS * radii, points[-1] - _AROUND_WELLS * radii]
+    elif not regions:
+        raise InputError("a plane takes its scale from sensors, stations or regions; give some")
+    size = keys.domain.mesh_size
+    return adaptivity.mesh_plane(np.vstack(points), regions, size, max_vertices=limit, comm=comm)
+
+
+def _source(keys: schema.Source, formulas: dict[str, Coefficient], clock: Clock) -> SourceInTime:
+    kinds: Any = {
+        "place": Scheduled,
+        "history": History,
+        "both": SpaceTime,
+        "initial": InitialState,
+    }
+    given: dict[str, Any] = {x: formulas[f"source.{x}"] for x in keys.given("schedule", "profile")}
+    given |= {"point": keys.point, "during": clock.window(keys.during, "source.during")}
+    return kinds[keys.find or "place"](**{key: x for key, x in given.items() if x is not None})
+
+
 def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
     def entries(key: str, value: Any) -> Any:
         if not isinstance(value, list):
@@ -178,18 +258,26 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
         velocity=by_region("velocity"),
         reaction=by_region("reaction"),
         forcing=by_region("forcing"),
+        capacity=by_region("capacity") or None,
+        initial=by_region("initial") or None,
         boundary=[condition(x, f"boundary.{n}") for n, x in enumerate(keys.boundary, start=1)],
     )
 
 
 def _question(
-    case: Case, keys: schema.Question, function: Coefficient | None, comm: MPI.Comm
+    case: Case, name: str, formulas: dict[str, Coefficient], clock: Clock | None, comm: MPI.Comm
 ) -> Question:
+    keys, key = case.keys.questions[name], f"questions.{name}"
+    if clock is None and keys.given("at", "during"):
+        raise InputError(f"{key}: `at` and `during` apply in time alone; give [time]")
     if keys.state is not None:
-        return StateAt(keys.state)
+        return StateAt(keys.state, at=clock and clock.moment(keys.at, f"{key}.at"))
     is_shape = isinstance(keys.within, schema.Shape)
     within = _shape(case, keys.within, None, comm) if is_shape else keys.within
-    return (Mean if keys.integral is None else Integral)(function, within=within)
+    during = clock and clock.window(keys.during, f"{key}.during")
+    return (Mean if keys.integral is None else Integral)(
+        formulas[key], within=within, during=during
+    )
 
 
 def _unknown(keys: schema.Unknown | None, formulas: dict[str, Coefficient]) -> Unknown | None:

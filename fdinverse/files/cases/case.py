@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from ... import problems
 from ...errors import InputError
-from ...functions.expression import Expression
+from ...functions.expression import TIME, Expression
 from ...statement.settings import NO_WAY_TO_ALPHA, SENSITIVITY, Settings
 from ..readers.text import plain, quoted, read_text, start_of, suggestion
 from .complaints import complaint
@@ -28,10 +28,11 @@ _NOT_THE_PROBLEM = {
     "domain": {"file", "mesh_size", "unit"},
     "source": {"merge_radius", "optimiser", "refit"},
     "coefficient": {"optimiser", "classes"},
-    "stations": {"file", "kind"},
+    "stations": {"file", "kind", "schedule"},
     "data": {"grid", "sensors", "image", "survey", "reference", "confidence", "encoding"},
     "questions": True,
     "output": True,
+    "labels": True,
 }
 _BESIDE = {  # the files that a GIS keeps beside one with this ending
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
@@ -74,7 +75,8 @@ class Case:
     @property
     def files(self) -> list[Path]:
         regions = (shape.file for shape in self.keys.regions.values())
-        data = self.keys.data.file, self.keys.data.reference, self.keys.stations.file
+        stations = self.keys.stations
+        data = self.keys.data.file, self.keys.data.reference, stations.file, stations.schedule
         names = filter(None, (*data, *regions, *self.maps.values()))
         paths = [*self.domain_files, *map(self.file, names)]
         beside = (x.with_suffix(end) for x in paths for end in _BESIDE.get(x.suffix.lower(), ()))
@@ -84,7 +86,7 @@ class Case:
         """Refuse a case that leaves no way to choose alpha. Readings can be cross-validated."""
         settings, data = self.settings, self.keys.data
         known = settings.noise or data.sigma or not settings.aims_at_noise
-        known = known or self.keys.sought.penalty == "dipoles"
+        known = known or self.keys.sought.penalty in ("dipoles", "parameters")
         if not known and not data.given("sensors", "image", "survey"):
             raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA.format(self.keys.section)}")
 
@@ -92,7 +94,7 @@ class Case:
         """Return a digest that is equal for cases which differ only in their accuracy."""
         keys = self.keys.model_dump(exclude=_NOT_THE_PROBLEM, exclude_defaults=True)  # type: ignore[arg-type]
         regions = list(self.keys.regions)  # their order matters
-        digest = hashlib.sha256(json.dumps([keys, regions], sort_keys=True).encode())
+        digest = hashlib.sha256(json.dumps([keys, regions], sort_keys=True, default=str).encode())
         for path in filter(Path.is_file, self.files):  # a simulation's data need not exist yet
             with open(path, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -138,11 +140,15 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
             for key in ("alpha", "rule", "tau", "optimiser", "refit", "classes")
         } | accuracy
         given = {key: x for key, x in (given | {"noise": keys.data.noise}).items() if x is not None}
-        scope = Scope(keys.define)
+        scope = scope_of(keys)
         texts = {key: x for key, x in _formulas(keys) if x is not None}
         maps = {key: x["file"] for key, x in texts.items() if isinstance(x, dict)}
         formulas = {key: scope.parse(x, shown(key)) for key, x in texts.items() if key not in maps}
         return Case(path, keys, Settings(**given), formulas, maps)
+
+
+def scope_of(keys: Keys) -> Scope:
+    return Scope(keys.define, [*[TIME] * bool(keys.time), *keys.parameters])
 
 
 def shown(key: str) -> str:
@@ -175,6 +181,8 @@ def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
         yield f"boundary.{number}.neumann", side.neumann
         for name, value in side.robin or ():
             yield f"boundary.{number}.robin.{name}", value
+    for name in ("schedule", "profile"):
+        yield f"source.{name}", getattr(keys.source, name, None)
     weights = _entries(f"{keys.section}.weight", keys.sought.weight)
     yield from ((key, x) for key, x in weights if plain(str(x)) != SENSITIVITY)
     for name, table in knowledge(keys.sought).items():

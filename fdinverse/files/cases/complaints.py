@@ -3,11 +3,11 @@
 from pydantic import ValidationError
 
 from ..readers.text import quoted
-from .schema import NO_TABLE, SECTIONS, SHAPES
+from .schema import NO_TABLE, PLANE, SECTIONS, SHAPES
 from .values import FILE_FORM
 
 _FORMS = {
-    "shape": f"one of {', '.join(SHAPES)}",
+    "shape": f"one of {', '.join(SHAPES)}, or for the domain {PLANE}",
     "corners": "two points, such as [[0, 0], [2, 1]]",
     "center": "a point, such as [0, 0]",
     "vertices": "3 to 10,000 points, such as [[0, 0], [1, 0], [0, 1]]",
@@ -25,7 +25,14 @@ _FORMS = {
     "refit": "true or false",
     "scatter": "true or false",
     "classes": "true or false",
-    "name": '"diffusion" or "reaction"',
+    "name": '"diffusion", "reaction" or "capacity"',
+    "find": '"place", "history", "both" or "initial"',
+    "point": "a point, such as [0, 0]",
+    "during": "two times, such as [0, 250]",
+    "times": "a list with the time of each frame",
+    "dates": '"day-first", "month-first" or "year-first"',
+    "schedule": FILE_FORM.format("schedule.csv"),
+    "parameters": "a table of names, such as T = { start = 100 }",
     "survey": FILE_FORM.format("survey.csv"),
     "reference": FILE_FORM.format("empty.csv"),
     "count": "a whole number, such as 2",
@@ -54,6 +61,7 @@ def complaint(error: ValidationError) -> str:
     form = next(
         (_FORMS[part] for part in reversed(path) if part in _FORMS), "another kind of value"
     )
+    form = 'a text in quotes, such as "Head (m)"' if path[0] == "labels" and path[1:] else form
     path = [part for part in path if part not in ("str", "int")]  # the branches of a union
     name = key if path[0] == "boundary" else ".".join(path)
     return f"{name}: must be {form}, not {quoted(first['input'])}"

@@ -1,6 +1,6 @@
 """Data from users' files, as a case's [data] or Python's keywords describe them."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,29 +18,9 @@ from ..readers.rasters import read_raster
 from ..readers.readings import complete_rows, deviations, grid_of, require_one_length_unit
 from ..readers.tables import Table, read_table
 from ..readers.text import quoted
+from ..readers.times import Clock
 from . import schema
 from .complaints import complaint
-
-
-def read_sensors(path: str | Path, dim: int = 2, **keys: Any) -> Data:
-    """Return the `Sensors` in a table or a workbook, as docs/files.md describes them.
-
-    Parameters
-    ----------
-    path
-        A file with the columns x, y (and z), value, and perhaps sigma.
-    dim
-        The number of coordinates.
-    **keys
-        Keys of a case's ``[data]``, such as ``columns``, ``sheet``, ``sigma`` or ``missing``.
-
-    Examples
-    --------
-    >>> from fdinverse import problems
-    >>> len(fdi.read_sensors(problems.path("leak").with_suffix(".csv"), sigma=0.01))
-    16
-    """
-    return data_in(Path(path), checked_keys(keys, sensors=str(path)), dim)
 
 
 def read_image(path: str | Path, **keys: Any) -> Data:
@@ -68,17 +48,21 @@ def data_in(
     dim: int,
     with_values: bool = True,
     on_table: Callable[[Table], None] = lambda _: None,
+    at: float | None = None,
 ) -> Data:
-    """Read the data in a file. Without values, a table gives only the sensors' places."""
+    """Read the data in a file. Without values, a table gives only the sensors' places.
+
+    In time, a grid is the state `at` that time.
+    """
     if keys.image is not None:
-        return _image(path, keys)
+        return image_in(path, keys)
     on_table(table := readings_table(path, keys, list("xyz"[:dim]), with_values))
     codes = keys.missing_numbers
     if keys.grid is None:
-        return _sensors(complete_rows(table, codes), keys, dim)
+        return sensors_in(complete_rows(table, codes), keys, dim)
     grid = Coefficient(grid_of(table, dim, codes), name=f"the grid in {path.name}")
     place = {"region": keys.region, "boundary": keys.boundary}
-    return Field(grid, sigma=keys.sigma_number, **place, keep=keys.keep or ())
+    return Field(grid, sigma=keys.sigma_number, **place, keep=keys.keep or (), at=at)
 
 
 def checked_keys(keys: dict[str, Any], **file: str) -> schema.Data:
@@ -96,7 +80,18 @@ def checked_keys(keys: dict[str, Any], **file: str) -> schema.Data:
         raise InputError(complaint(error)) from None
 
 
-def _image(path: Path, keys: schema.Data) -> Image:
+def checked_clock(time: Mapping[str, Any] | None, keys: schema.Data) -> Clock | None:
+    try:
+        return None if time is None else clock_of(schema.Time.model_validate(dict(time)), keys)
+    except ValidationError as error:
+        raise InputError(complaint(error)) from None
+
+
+def clock_of(time: schema.Time, keys: schema.Data) -> Clock:
+    return Clock.of(time.start, time.end, time.unit, keys.dates, keys.decimal)
+
+
+def image_in(path: Path, keys: schema.Data) -> Image:
     raster = read_raster(path, keys.decimal, keys.missing, keys.encoding)
     extent, crs = (raster.extent, raster.crs) if keys.extent is None else (keys.extent, None)
     given = {"region": keys.region, "boundary": keys.boundary, "keep": keys.keep or ()}
@@ -110,6 +105,7 @@ def readings_table(
     with_values: bool,
     spare: Collection[str] = (),
     texts: Collection[str] = (),
+    in_time: bool = False,
 ) -> Table:
     """Read a table with the readings and the columns `places`, of which `spare` may be missing."""
     names = keys.columns.model_dump(exclude_none=True) if keys.columns else {}
@@ -119,7 +115,7 @@ def readings_table(
     optional = [*spare] + ["sigma"] * (not one_sigma) + ["value"] * (not with_values)
     words = [code for code in keys.missing or () if isinstance(code, str)]
     table = read_table(
-        path, roles, names, optional, keys.decimal, words, keys.sheet, texts, keys.encoding
+        path, roles, names, optional, keys.decimal, words, keys.sheet, texts, keys.encoding, in_time
     )
     require_one_length_unit(table)
     for heading in (x for x in table.unused if one_sigma and name_of(x) == "sigma"):
@@ -134,7 +130,9 @@ def readings_table(
     return table
 
 
-def _sensors(table: Table, keys: schema.Data, dim: int) -> Sensors:
+def sensors_in(
+    table: Table, keys: schema.Data, dim: int, called: list[str] | None = None
+) -> Sensors:
     sigma: np.ndarray | float | None = keys.sigma_number
     if "sigma" in table.columns:
         sigma = deviations(table)
@@ -148,7 +146,13 @@ def _sensors(table: Table, keys: schema.Data, dim: int) -> Sensors:
     lines = table.lines.tolist()
     labels = [f"the sensor in {table.path.name}, row {line}" for line in lines]
     names = [table.labels.get(line) or f"row {line}" for line in lines]
-    values, radius = table.columns["value"], keys.radius or 0.0
-    return Sensors(
-        points, values, sigma=sigma, radius=radius, labels=labels, names=names, keep=keys.keep or ()
-    )
+    times, own = table.columns.get("t"), {"radius": keys.radius or 0.0, "keep": keys.keep or ()}
+    if called is None and (times is None or _name_places(names, points)):
+        called = names
+    values = table.columns["value"]
+    return Sensors(points, values, sigma=sigma, labels=labels, names=called, times=times, **own)
+
+
+def _name_places(names: list[str], points: np.ndarray) -> bool:
+    """Return whether rows in time carry their sensors' names, and not numbers of their own."""
+    return len(set(names)) <= 2 * len(np.unique(points, axis=0))

@@ -5,14 +5,14 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...functions.expression import Expression
+from ...functions.expression import TIME, Expression
 from ..readers.text import quoted, suggestion
 
 MAX_LENGTH, MAX_NESTING, MAX_OPERATIONS = 20_000, 100, 20_000
@@ -51,22 +51,30 @@ _NAME = re.compile(r"(?<![\w.])(?!(?:and|or|not)\b)[^\W\d]\w*")
 
 
 class Scope:
-    """The coordinates, pi, and a case's definitions."""
+    """The coordinates, pi, a case's definitions, and its `variables`: the time and parameters."""
 
-    def __init__(self, definitions: Mapping[str, str | float] | None = None) -> None:
+    def __init__(
+        self, definitions: Mapping[str, str | float] | None = None, variables: Iterable[str] = ()
+    ) -> None:
         self._names = {"pi": Expression.number(math.pi)} | {
             name: Expression.coordinate(axis) for axis, name in enumerate("xyz")
         }
+        for given in variables:
+            self._names[self._new(given, "parameters")] = Expression.variable(given)
         self._depths, self._operations = dict.fromkeys(self._names, 0), 0
         for given, text in (definitions or {}).items():
-            name = unicodedata.normalize("NFKC", given.strip())
-            if name in self._names or not _NAME.fullmatch(name):
-                raise InputError(f"define: {quoted(given)} is taken or is no name; choose another")
+            name = self._new(given, "define")
             self._names[name], self._depths[name] = self._parse(text, f"define.{name}")
+
+    def _new(self, given: str, section: str) -> str:
+        name = unicodedata.normalize("NFKC", given.strip())
+        if name in self._names or not _NAME.fullmatch(name):
+            raise InputError(f"{section}: {quoted(given)} is taken or is no name; choose another")
+        return name
 
     def parse(self, text: str | float, key: str) -> Expression:
         expression = self._parse(text, key)[0]
-        if not expression.axes and not np.isfinite(expression(None)):
+        if not (expression.axes or expression.variables) and not np.isfinite(expression(None)):
             raise InputError(f"{key} is not finite: {quoted(text)} gives {expression(None)}")
         return expression
 
@@ -99,6 +107,7 @@ class Scope:
                 return self._names[name[1:]]
             case ast.Name(id=name):
                 cure = suggestion(name[1:], self._names)
+                cure += "; the time needs [time]" * (name[1:] == TIME)
                 raise InputError(f"unknown name {quoted(name[1:])}; {cure}")
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return self._apply(_OPERATORS[type(op)], built[operand])
@@ -130,7 +139,7 @@ class Scope:
 
     def _apply(self, function: Callable[..., Any], *operands: Expression) -> Expression:
         result = Expression.of(function, *operands)
-        self._operations += bool(result.axes)
+        self._operations += bool(result.axes or result.variables)
         if self._operations > MAX_OPERATIONS:
             raise InputError(f"the case's expressions hold more than {MAX_OPERATIONS:,} operations")
         return result

@@ -9,14 +9,16 @@ from adaptivity import Domain
 from ...errors import InputError
 from ...functions.coefficients import Coefficient
 from ...functions.grid import Grid
+from ...functions.variables import Series
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
 from ...statement.masks import PlacedGrid
 from ...statement.places import Place
 from ..readers.layout import NoSuchTable
 from ..readers.rasters import Raster, formatted_raster, read_raster, without_codes
-from ..readers.readings import grid_of
+from ..readers.readings import complete_rows, grid_of, require_cells
 from ..readers.tables import read_table
+from ..readers.times import Clock
 
 
 def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coefficient:
@@ -38,6 +40,24 @@ def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coe
     >>> model = fdi.Diffusion(fdi.read_map("soil.npy", problem.domain))
     """
     return map_on(Path(path), Place(region).on(Triangulation(domain)))[0]
+
+
+def series_in(path: Path, clock: Clock, encoding: str | None) -> Series | None:
+    """Return the function of time in a table, or None if the file is none with a column of times."""
+    if formatted_raster(path) is not None:
+        return None
+    try:
+        table = read_table(path, ["value"], optional="xyz", encoding=encoding, in_time=True)
+    except NoSuchTable:
+        return None
+    if table.columns.keys() & set("xyz"):
+        raise InputError(
+            f"{path} has both positions and times; give a map, or a table of t and value"
+        )
+    table = complete_rows(table)
+    table.columns["t"] = clock.times_in(table)
+    require_cells(table, ["t"])
+    return Series(table.columns["t"], table.columns["value"], f"the table {path.name}")
 
 
 def map_on(path: Path, place: Simplices) -> tuple[Coefficient, str | None]:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from ..readers.text import plain, quoted, suggestion
 from .values import (
@@ -16,13 +16,16 @@ from .values import (
     Files,
     Formula,
     Labels,
+    Limits,
     Listed,
+    Moment,
     Names,
     Number,
     Point,
     Positive,
     Sigma,
     TensorByRegion,
+    TimeUnit,
     VectorByRegion,
     Word,
     names,
@@ -37,7 +40,17 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
-SECTIONS = "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations"
+PLANE = "plane"  # a shape of the domain alone
+SECTIONS = (
+    "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations", "time",
+    "labels",
+)  # fmt: skip
+FINDS = {  # what may be found of a source in time, and the keys that go with each
+    "place": ("schedule", "during"),
+    "history": ("profile", "point", "during"),
+    "both": ("during",),
+    "initial": (),
+}
 KINDS = "expression", "grid", "sensors", "image", "survey"  # of data
 NO_TABLE = "must be a table of keys"
 
@@ -95,6 +108,7 @@ class Shape(Section):
 
 
 class Domain(Shape):
+    shape: Annotated[Literal[*SHAPES, PLANE], Word] | None = None  # type: ignore[valid-type]
     file: Files = None
     unit: Literal["nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"] | None = None
     mesh_size: Positive | None = None
@@ -105,6 +119,29 @@ class Model(Section):
     velocity: VectorByRegion = {}
     reaction: ByRegion = {"default": 0.0}
     forcing: ByRegion = {"default": 0.0}
+    capacity: ByRegion = {}
+    initial: ByRegion = {}
+
+
+Window = Annotated[list[Moment], Field(min_length=2, max_length=2)]
+
+
+class Time(Section):
+    start: Moment = 0.0
+    end: Moment = None
+    unit: TimeUnit = None
+
+
+class Parameter(Section):
+    start: Number
+    bounds: Limits = None
+
+
+class Words(Section):
+    length: str | None = None
+    state: str | None = None
+    source: str | None = None
+    coefficient: str | None = None
 
 
 class Robin(Section):
@@ -145,15 +182,24 @@ class Source(Sought):
     prior: ByRegion = None
     count: pydantic.StrictInt | None = None
     refit: bool | None = None
+    find: Annotated[Literal[*FINDS], Word] | None = None  # type: ignore[valid-type]
+    schedule: Coefficient = None
+    profile: Coefficient = None
+    point: Point | None = None
+    during: Window | None = None
 
     @model_validator(mode="after")
     def _one_place(self) -> "Source":
-        self.require_one("region", "boundary", optional=True)
+        self.require_one("region", "boundary", "point", optional=True)
+        own = FINDS[find := self.find or "place"]
+        for key in self.given("schedule", "profile", "point", "during"):
+            if key not in own:
+                raise ValueError(f'{key} does not apply to find = "{find}"; leave it out')
         return self
 
 
 class Unknown(Sought):
-    name: Annotated[Literal["diffusion", "reaction"], Word]
+    name: Annotated[Literal["diffusion", "reaction", "capacity"], Word]
     penalty: Annotated[str, Word] = "h1"
     weight: Annotated[list[Coefficient], Listed] | None = None
     sharpen: Positive | None = None
@@ -172,6 +218,8 @@ class Stations(Section):
     width: Positive | None = None
     contact: Number | None = None
     kind: Annotated[Literal["line", "point"], Word] | None = None
+    radius: Positive | None = None
+    schedule: str | None = None
 
 
 class Columns(Section):
@@ -183,6 +231,7 @@ class Columns(Section):
     m: str | None = None
     n: str | None = None
     strength: str | None = None
+    t: str | None = None
     value: str | None = None
     sigma: str | None = None
 
@@ -210,6 +259,9 @@ class Data(Section):
     confidence: Positive | None = None
     keep: Labels = None
     encoding: Encoding = None
+    at: Moment = None
+    times: Annotated[list[Moment], Listed, Field(min_length=1)] | None = None
+    dates: Annotated[Literal["day-first", "month-first", "year-first"], Word] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> "Data":
@@ -225,7 +277,10 @@ class Data(Section):
         }
         of_surveys = ("reference", "relative", "relative_to_change", "scatter") * (kind != "survey")
         of_files = ("keep", "encoding") * (kind == "expression")
-        if wrong := self.given(*foreign[kind], *of_surveys, *of_files):
+        self.require_one("at", "times", optional=True)
+        if wrong := self.given(
+            *foreign[kind], *of_surveys, *of_files, *["times"] * (kind != "image")
+        ):
             raise ValueError(f"{wrong[0]} does not apply to data given as {kind}")
         if kind == "grid" and self.sigma_column:
             raise ValueError("a grid takes one sigma; for one in each row, give it as sensors")
@@ -268,12 +323,16 @@ class Question(Section):
     mean: Coefficient = None
     state: Point | None = None
     within: Annotated[Any, PlainValidator(_within)] = None
+    at: Moment = None
+    during: Window | None = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> "Question":
         self.require_one("integral", "mean", "state")
         if self.state is not None and self.within is not None:
             raise ValueError("within applies to an integral or a mean, not to a state")
+        if self.given("during" if self.state is not None else "at"):
+            raise ValueError("a state takes `at`, and an integral or a mean takes `during`")
         return self
 
 
@@ -292,10 +351,17 @@ class Output(Section):
     pixels: tuple[pydantic.StrictInt, pydantic.StrictInt] | None = None
 
 
+def _as_start(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"start": value}
+
+
 class Keys(Section):
     domain: Domain
     regions: Annotated[dict[str, Shape], Field(max_length=1_000)] = {}
     define: dict[str, Formula] = {}
+    time: Time = None  # type: ignore[assignment]
+    parameters: dict[str, Annotated[Parameter, BeforeValidator(_as_start)]] = {}
+    labels: Words = Words()
     model: Model = Model()
     boundary: Annotated[list[Boundary], Listed] = []
     source: Source = None  # type: ignore[assignment]
@@ -308,17 +374,39 @@ class Keys(Section):
 
     @model_validator(mode="after")
     def _one_unknown(self) -> "Keys":
-        if not self.given("source", "coefficient"):
-            raise ValueError("source is missing; give [source], or else [coefficient]")
-        self.require_one("source", "coefficient")
-        if self.data.survey is not None and self.coefficient is None:
+        if not (self.given("source", "coefficient") or self.parameters):
             raise ValueError(
-                "a survey finds a coefficient; give [coefficient] in place of [source]"
+                "source is missing; give [source], or else [coefficient] or [parameters]"
             )
-        if self.data.survey is None and self.stations.model_fields_set:
-            raise ValueError("[stations] belongs to data.survey; give one, or leave it out")
+        self.require_one("source", "coefficient", optional=True)
+        if self.data.survey is not None and self.source is not None:
+            raise ValueError(
+                "a survey finds a coefficient; give [coefficient] or [parameters] in place of [source]"
+            )
+        of_loggers = {"file"} if self.time and self.data.sensors else set()
+        if self.data.survey is None and self.stations.model_fields_set - of_loggers:
+            raise ValueError(
+                "[stations] belongs to data.survey, and its file also to sensors in time; give one "
+                "of those, or leave it out"
+            )
         if self.coefficient and self.coefficient.classes and self.output.pixels is None:
             raise ValueError("coefficient.classes needs output.pixels")
+        return self
+
+    @model_validator(mode="after")
+    def _time_where_needed(self) -> "Keys":
+        in_time = {
+            "source": ("find", "schedule", "profile", "point", "during"),
+            "data": ("at", "times", "dates"),
+            "stations": ("schedule",),
+        }
+        for name, keys in in_time.items():
+            for key in (
+                getattr(self, name).given(*keys) if self.given(name) and not self.time else ()
+            ):
+                raise ValueError(
+                    f"{name}.{key} applies in time alone; give [time], or leave it out"
+                )
         return self
 
     @property
@@ -328,4 +416,5 @@ class Keys(Section):
 
     @property
     def sought(self) -> Sought:
-        return getattr(self, self.section)
+        """The keys of the unknown field. With parameters alone, they are all left out."""
+        return getattr(self, self.section) or Source(penalty="parameters")

@@ -1,6 +1,6 @@
 """A survey from its files: the stations, the rows, and a reference."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from ..readers.numbers import is_number, readings
 from ..readers.readings import complete_rows, deviations, require_cells, require_one_length_unit
 from ..readers.tables import Table, read_table
 from ..readers.text import plain, quoted
+from ..readers.times import Clock
 from ..readers.unified import is_unified, read_unified
 from . import schema
-from .data import checked_keys, readings_table
+from .data import checked_clock, checked_keys, readings_table
 
 _NOBODY = {"", "0", "-", "--", "inf", "none", "null", "na", "n/a", "nan"}
 
@@ -28,6 +29,8 @@ def read_survey(
     width: float | None = None,
     contact: float | None = None,
     kind: str | None = None,
+    time: Mapping[str, Any] | None = None,
+    schedule: str | Path | None = None,
     **keys: Any,
 ) -> Survey:
     """Return the `Survey` in a table, or in the unified format of pyGIMLi and BERT.
@@ -42,6 +45,9 @@ def read_survey(
         The number of coordinates.
     width, contact, kind
         As for `Stations`, in place of the table's columns.
+    time, schedule
+        For a survey in time, the keys of a case's ``[time]``, such as ``{"unit": "d"}``, and a table
+        of the drives' changes.
     **keys
         Keys of a case's ``[data]``, such as ``reference``, ``sigma`` or ``relative``.
 
@@ -54,9 +60,14 @@ def read_survey(
     reference = keys.pop("reference", None)
     files = {"survey": str(path)} | ({} if reference is None else {"reference": str(reference)})
     own = schema.Stations.model_construct(
-        file=stations and str(stations), width=width, contact=contact, kind=kind
+        file=stations and str(stations),
+        width=width,
+        contact=contact,
+        kind=kind,
+        schedule=schedule and str(schedule),
     )
-    return survey_in(Path, checked_keys(keys, **files), own, dim)
+    data = checked_keys(keys, **files)
+    return survey_in(Path, data, own, dim, clock=checked_clock(time, data))
 
 
 def survey_in(
@@ -66,17 +77,21 @@ def survey_in(
     dim: int,
     with_values: bool = True,
     on_table: Callable[[Table], None] = lambda _: None,
+    clock: Clock | None = None,
 ) -> Survey:
-    """Read a survey. Without values, read only what each row drives and reads."""
-    places, table = _tables(file(keys.survey or ""), keys, dim, with_values)
+    """Read a survey. Without values, read only what each row drives and reads.
+
+    With a `clock`, it is a survey in time.
+    """
+    places, table = _tables(file(keys.survey or ""), keys, dim, with_values, clock)
     are_electrodes = places is not None  # pyGIMLi's format holds nothing else
     if station_keys.file is not None:
-        places = _station_table(file(station_keys.file), dim, keys.encoding)
+        places = station_table(file(station_keys.file), dim, keys.encoding)
     if places is None:
         raise InputError("a survey's table needs stations.file, which gives each station's place")
     on_table(places)
     on_table(table)
-    stations, reference = _stations(places, station_keys, dim), None
+    stations, reference = stations_in(places, station_keys, dim), None
     if are_electrodes and dim == 2 and stations.kind != LINE and not stations.widths.all():
         raise InputError(f"{table.path.name} holds the readings of electrodes, but {NEEDS_KIND}")
     if keys.reference is not None and with_values:
@@ -90,33 +105,55 @@ def survey_in(
         "relative_to_change": keys.relative_to_change if with_values else None,
     }
     scatter, keep = bool(keys.scatter and with_values), keys.keep or ()
-    return _survey(table, stations, reference=reference, scatter=scatter, keep=keep, **errors)
+    in_time: dict[str, Any] = {"times": table.columns.get("t")}
+    if clock is not None and station_keys.schedule is not None:
+        in_time["schedule"] = _schedule(file(station_keys.schedule), keys, stations, clock)
+    return _survey(
+        table, stations, reference=reference, scatter=scatter, keep=keep, **errors, **in_time
+    )
+
+
+def _schedule(path: Path, keys: schema.Data, stations: Stations, clock: Clock) -> dict[str, Any]:
+    table = read_table(
+        path, ["a", "factor"], optional=["value"], texts=["a"], encoding=keys.encoding, in_time=True
+    )
+    table.columns["t"] = clock.times_in(table)
+    require_cells(table, ["t", "factor"])
+    rows, station = (
+        np.column_stack([table.columns["t"], table.columns["factor"]]),
+        station_finder(stations),
+    )
+    names = np.array([station(x) or x for x in table.texts["a"].tolist()])
+    return {name: rows[names == name] for name in dict.fromkeys(names.tolist())}
 
 
 def _tables(
-    path: Path, keys: schema.Data, dim: int, with_values: bool
+    path: Path, keys: schema.Data, dim: int, with_values: bool, clock: Clock | None = None
 ) -> tuple[Table | None, Table]:
     places = None
     if is_unified(path, keys.encoding):
         places, table = read_unified(path, dim, with_values, keys.encoding)
     else:
-        table = readings_table(path, keys, [*ROLES, "strength"], with_values, ["b", "n"], ROLES)
+        in_time = clock is not None and keys.at is None
+        roles = [*ROLES, "strength"]
+        table = readings_table(path, keys, roles, with_values, ["b", "n"], ROLES, in_time)
     if len(table.lines) > MOST_ROWS:
         raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows")
-    return places, complete_rows(table, keys.missing_numbers)
+    table = complete_rows(table, keys.missing_numbers)
+    return places, table if clock is None else clock.timed(table, keys.at)
 
 
-def _station_table(path: Path, dim: int, encoding: str | None) -> Table:
+def station_table(path: Path, dim: int, encoding: str | None) -> Table:
     if is_unified(path, encoding):
         return read_unified(path, dim, with_values=False, encoding=encoding)[0]
     # A column `value` is not used. As an option it keeps the names from being taken for it.
-    axes, optional = list("xyz"[:dim]), ["width", "contact", "value"]
+    axes, optional = list("xyz"[:dim]), ["width", "contact", "radius", "value"]
     table = read_table(path, axes, {"x": "x"}, optional, encoding=encoding)
     require_one_length_unit(table)
     return table
 
 
-def _stations(table: Table, keys: schema.Stations, dim: int) -> Stations:
+def stations_in(table: Table, keys: schema.Stations, dim: int) -> Stations:
     require_cells(table, axes := list("xyz"[:dim]))
     lines = table.lines.tolist()
     names = [table.labels.get(line, str(row)) for row, line in enumerate(lines, start=1)]
@@ -128,7 +165,7 @@ def _stations(table: Table, keys: schema.Stations, dim: int) -> Stations:
     ]
     own = {
         x: table.columns.get(x) if getattr(keys, x) is None else getattr(keys, x)
-        for x in ("width", "contact")
+        for x in ("width", "contact", "radius")
     }
     return Stations(
         np.column_stack([table.columns[x] for x in axes]),
@@ -139,7 +176,8 @@ def _stations(table: Table, keys: schema.Stations, dim: int) -> Stations:
     )
 
 
-def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
+def station_finder(stations: Stations) -> Callable[[str], str | None]:
+    """Return a function that gives the name which a cell means, or None if it means no station."""
     spellings = [_spelling(name) for name in stations.names]
     alike = {
         x: name
@@ -153,6 +191,11 @@ def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
         spelling = _spelling(cell)
         return alike.get(spelling, None if {spelling, cell} & _NOBODY else cell)
 
+    return station
+
+
+def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
+    station = station_finder(stations)
     known = {
         cell: station(cell) for column in table.texts.values() for cell in set(column.tolist())
     }

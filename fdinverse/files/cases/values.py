@@ -1,5 +1,6 @@
 """The kinds of value that the keys of a case file take."""
 
+import datetime
 import math
 import re
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import BeforeValidator, PlainValidator
 
+from ...units import seconds_in
 from ..readers.numbers import is_number, readings
 from ..readers.text import plain, quoted
 
@@ -116,6 +118,28 @@ def _sigma(value: Any) -> str | float:
     return value if is_name else _positive(_number(value))
 
 
+def _moment(value: Any) -> Any:
+    """Validate a time, which is a number, or else a date or a time of day, perhaps in quotes."""
+    is_date = isinstance(value, datetime.date | datetime.time)
+    return (
+        value
+        if is_date or (isinstance(value, str) and not _DECIMAL.fullmatch(value))
+        else _number(value)
+    )
+
+
+def _time_unit(value: Any) -> str:
+    if not (isinstance(value, str) and seconds_in(value.strip())):
+        raise ValueError(f'must be "s", "min", "h", "d" or "a", not {quoted(value)}')
+    return value.strip()
+
+
+def _limits(value: Any) -> list[float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError(f"must be [lower, upper], such as [0, inf], not {quoted(value)}")
+    return [x if isinstance(x := _bound(end), float) else _number(x) for end in value]
+
+
 def _listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
@@ -146,6 +170,9 @@ Sigma = Annotated[Any, PlainValidator(_sigma)]
 Codes = Annotated[Any, PlainValidator(_codes)]
 Labels = Annotated[Any, PlainValidator(_labels)]
 Encoding = Annotated[Any, PlainValidator(_encoding)]
+Moment = Annotated[Any, PlainValidator(_moment)]
+TimeUnit = Annotated[Any, PlainValidator(_time_unit)]
+Limits = Annotated[Any, PlainValidator(_limits)]
 Names = Annotated[Any, PlainValidator(names)]
 Listed = BeforeValidator(_listed)
 Point = Annotated[list[Number], Listed]

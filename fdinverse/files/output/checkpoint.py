@@ -16,6 +16,8 @@ from ...results.data import SHOWN
 from ...results.findings import FINDINGS
 from ...results.result import Result
 from ...results.snapshot import Snapshot
+from ...results.timeline import Timeline
+from ...statement.labels import Labels
 from ...statement.problem import Problem
 from ..migration import OLD_FORMATS, migrated
 from .summary import fields_of, summary_of
@@ -24,6 +26,7 @@ NAME = "checkpoint.npz"
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 FORMAT = 4
 _ARRAYS = "state", "source", "support", "box"  # of the snapshot itself
+_TIMELINE = "timeline_"  # before the names of its arrays
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
@@ -37,9 +40,13 @@ def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: st
         "maps": list(snapshot.maps),
         "source_degree": snapshot.source_degree,
         "chart": snapshot.chart and asdict(snapshot.chart),
+        "labels": asdict(snapshot.labels),
+        "time_unit": snapshot.time_unit,
     }
     arrays: dict[str, Any] = vars(snapshot.mesh) | vars(snapshot.data) | snapshot.maps
     arrays |= {name: getattr(snapshot, name) for name in _ARRAYS}
+    if snapshot.timeline is not None:
+        arrays |= {_TIMELINE + name: x for name, x in vars(snapshot.timeline).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     with open(path, "wb") as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
@@ -109,7 +116,11 @@ def _snapshot(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot
     def record(kind: Any) -> Any:
         return kind(**{x.name: arrays[x.name] for x in fields(kind) if x.name in arrays})
 
+    timeline = {x.removeprefix(_TIMELINE): y for x, y in arrays.items() if x.startswith(_TIMELINE)}
     return Snapshot(
+        timeline=Timeline(**timeline) if timeline else None,  # type: ignore[arg-type]
+        labels=Labels(**header.get("labels", {})),
+        time_unit=header.get("time_unit"),
         mesh=record(MeshArrays),
         data=record(SHOWN[header["data"]]),
         source_degree=header["source_degree"],

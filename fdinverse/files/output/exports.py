@@ -2,6 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,16 @@ import numpy as np
 
 from ...geometry.patches import Tiling, parts_for
 from ...results.findings import Found
+from ...results.series import FRAMES
 from ...results.snapshot import Snapshot
 
 _FORMULA_STARTS = "=", "+", "-", "@", "\t", "\r"
+_COLLECTION = """<?xml version="1.0"?>
+<VTKFile type="Collection" version="0.1">
+  <Collection>
+{}  </Collection>
+</VTKFile>
+"""
 
 
 def write_columns(path: Path, columns: dict[str, Any]) -> None:
@@ -49,12 +59,38 @@ def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | No
         path.write_bytes(memory.read())
 
 
-def write_vtu(path: Path, found: Found, snapshot: Snapshot) -> None:
+def vtu_writers(found: Found, snapshot: Snapshot) -> dict[str, Callable[[Path], object]]:
+    """Return the writers of solution.vtu, of a file for each snapshot in time, and of their list."""
+    mesh, degree, timeline = (
+        snapshot.mesh,
+        max(snapshot.degree, snapshot.source_degree),
+        snapshot.timeline,
+    )
+    parts = parts_for(mesh.dim, degree, len(mesh.cells))
+    writers, times = (
+        {"solution.vtu": partial(_write_vtu, found, snapshot, partial(Tiling, mesh, parts))},
+        {"solution.vtu": 0.0},
+    )
+    if timeline is not None:
+        tiling, times = (
+            cache(partial(Tiling, mesh, max(degree, 1))),
+            dict(zip(FRAMES, timeline.times.tolist(), strict=True)),
+        )
+        for index, name in enumerate(FRAMES):
+            source = timeline.sources[index] if len(timeline.sources) else snapshot.source
+            instant = replace(snapshot, state=timeline.states[index], source=source)
+            writers[name] = partial(_write_vtu, found, instant, tiling)
+    rows = "".join(
+        f'    <DataSet timestep="{time!r}" file="{name}"/>\n' for name, time in times.items()
+    )
+    return {**writers, "solution.pvd": lambda path: path.write_text(_COLLECTION.format(rows))}
+
+
+def _write_vtu(found: Found, snapshot: Snapshot, tiled: Callable[[], Tiling], path: Path) -> None:
     """Write a VTU file. Higher degrees become smaller linear cells, which every reader knows."""
     import meshio  # slow to import
 
-    mesh, degree = snapshot.mesh, max(snapshot.degree, snapshot.source_degree)
-    tiling = Tiling(mesh, parts_for(mesh.dim, degree, len(mesh.cells)))
+    mesh, tiling = snapshot.mesh, tiled()
     regions = np.zeros(len(mesh.cells), dtype=np.int32)
     regions[mesh.cell_tags[:, 0]] = mesh.cell_tags[:, 1]
     at_points, in_cells = found.on_tiles(snapshot, tiling)

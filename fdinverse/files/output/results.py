@@ -31,11 +31,6 @@ FILES = (
 )  # fmt: skip
 _IMAGES, _CLASSES = ("image.csv", "image.tif"), ("classes.csv",)
 _UNFINISHED = "unfinished"  # the subfolder for a result that must not replace a better one
-_COLLECTION = """<?xml version="1.0"?>
-<VTKFile type="Collection" version="0.1">
-  <Collection><DataSet timestep="0" file="solution.vtu"/></Collection>
-</VTKFile>
-"""
 
 
 def save(
@@ -164,8 +159,7 @@ class Output:
             tables |= finding.tables(snapshot)
         writers: dict[str, Writer] = {
             checkpoint.NAME: self._checkpoint(result, snapshot),
-            "solution.vtu": lambda path: exports.write_vtu(path, result.found, snapshot),
-            "solution.pvd": lambda path: path.write_text(_COLLECTION),
+            **exports.vtu_writers(result.found, snapshot),
             **{name: partial(exports.write_columns, columns=x) for name, x in tables.items()},
             **_image_writers(result.found, snapshot, settings),
             "summary.json": lambda path: path.write_text(summary),

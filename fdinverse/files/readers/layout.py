@@ -3,11 +3,12 @@
 import csv
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from pathlib import Path
 
 from ...errors import InputError, warn
+from ...units import seconds_in
 from .flags import is_flag
 from .numbers import is_number, readings
 from .text import plain, quoted
@@ -27,6 +28,10 @@ _ON_MAPS = (
 _LABELS = re.compile(
     r"(.*_)?(id|no|nr|number|name|label|code|station|sensor|well|site|point|channel|obsnme)\.?"
 )
+TIMES = re.compile(
+    r"t|ts|(.*_)?(time|date|datetime|timestamp|elapsed|zeit|uhrzeit|datum)([_/].*)?|"
+    r"(sec|second|minute|hr|hour|day|month|year)s?|t_(ms|s|sec|min|h|d)"
+)
 _WRAPPED = re.compile(r'"((?:[^"]|"")*)"[;,\s]*')
 
 
@@ -42,6 +47,10 @@ class Wanted:
     names: Mapping[str, str]
     optional: list[str]
     texts: Collection[str] = ()  # the roles that hold names
+    in_time: bool = False  # whether a column must hold times; `names` may name it as the role "t"
+    any_of: Mapping[str, str] = field(
+        default_factory=dict
+    )  # headings by role, of which one will do
 
     @property
     def required(self) -> list[str]:
@@ -56,6 +65,7 @@ class Layout:
     places: dict[str, int]
     guessed: bool = False  # whether the values are just the only other column
     ambiguous: str | None = None  # a name that fits several columns, or roles
+    times: tuple[str, ...] = ()  # the headings of the columns that hold times
 
     @property
     def axes(self) -> list[int]:
@@ -65,6 +75,7 @@ class Layout:
     def label(self) -> int | None:
         """The column whose heading says that it names the rows, or else the first if it is free."""
         free = [place for place in range(len(self.headings)) if place not in self.places.values()]
+        free = [place for place in free if self.headings[place] not in self.times]
         named = (place for place in free if _LABELS.fullmatch(name_of(self.headings[place])))
         return next(named, 0 if 0 in free else None)
 
@@ -160,15 +171,21 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     forms.append([_AXIS.sub(r"\1", form) for form in forms[1]])
     forms += [[axes.get(form, form) for form in forms[1]] for axes in _ON_MAPS]
     matches: dict[str, list[int]] = {}
-    for role in dict.fromkeys([*wanted.roles, *optional]):
-        name = names.get(role, role)
+    for role in dict.fromkeys([*wanted.roles, *optional, *wanted.any_of]):
+        name = names.get(role, wanted.any_of.get(role, role))
         found = [[i for i, form in enumerate(row) if form == plain(name)] for row in forms]
         if any(found):
             exact = [i for i in found[0] if cells[i] == name]
             matches[role] = next(filter(None, [exact, *found]))
     rest = [i for i, cell in enumerate(cells) if cell and [i] not in matches.values()]
+    times = _time_headings([cells[i] for i in rest], names.get("t")) if wanted.in_time else ()
+    if (wanted.in_time and not times) or (
+        wanted.any_of and matches.keys().isdisjoint(wanted.any_of)
+    ):
+        return None
+    rest = [i for i in rest if cells[i] not in times]
     rest = [i for i in rest if not is_flag(forms[1][i])] if rest[1:] else rest
-    guessed = "value" not in {*matches, *names, *optional} and len(rest) == 1
+    guessed = "value" not in {*matches, *names, *optional} and len(rest) == 1 and not wanted.any_of
     if guessed:
         matches["value"] = rest
     if not {*wanted.required, *(role for role in optional if role in names)} <= set(matches):
@@ -177,7 +194,20 @@ def _matched(layout: Layout, wanted: Wanted) -> Layout | None:
     unclear = (x for x, at in matches.items() if len(at) > 1 or columns.count(at) > 1)
     places = {role: at[0] for role, at in matches.items()}
     ambiguous = next((names.get(role, role) for role in unclear), None)
-    return replace(layout, places=places, guessed=guessed, ambiguous=ambiguous)
+    return replace(layout, places=places, guessed=guessed, ambiguous=ambiguous, times=times)
+
+
+def _time_headings(headings: list[str], named: str | None) -> tuple[str, ...]:
+    """Return the headings of times. Beside another one, a capital T is a temperature."""
+    if named is not None:
+        return tuple(x for x in headings if plain(named) in (plain(x), name_of(x)))
+    found = [x for x in headings if TIMES.fullmatch(name_of(x)) or TIMES.fullmatch(plain(x))]
+    likely = [
+        x
+        for x in found
+        if name_of(x) != "t" or x.lstrip().startswith("t") or seconds_in(unit_of(x))
+    ]
+    return tuple(likely or (x for x in found if not unit_of(x)))
 
 
 def _body(lines: list[str], layout: Layout) -> list[tuple[int, list[str]]]:
@@ -210,7 +240,7 @@ def _first_reading(lines: list[str], layout: Layout) -> tuple[int, bool]:
 
 
 def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
-    required = wanted.required
+    required = wanted.required + ["t"] * wanted.in_time
     rows = (
         (index, separator, _row(line, separator))
         for index, line in enumerate(lines)
@@ -231,7 +261,12 @@ def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
         header = next((names for x, names in titles if not COMMENT.match(x)), None)
         named = any({"x", "y"} & set(map(plain, names)) for _, names in titles)
         fits = bool(full) and len(required) <= len(cells) <= len(wanted.roles)
-        if fits and not header and not named and not wanted.names and not wanted.texts:
+        if (
+            fits
+            and not header
+            and not named
+            and not (wanted.names or wanted.texts or wanted.in_time)
+        ):
             roles = wanted.roles[: len(cells)]
             if titles or any(not COMMENT.match(x) for x in texts):
                 warn(f"{path} has no header that we know; it is read as {', '.join(roles)}")
@@ -245,7 +280,7 @@ def _without_header(path: Path, lines: list[str], wanted: Wanted) -> Layout:
     needed = ", ".join(
         quoted(wanted.names.get(x, x))
         for x in dict.fromkeys([*required, *wanted.names])
-        if x in wanted.roles or x in wanted.optional
+        if x in required or x in wanted.roles or x in wanted.optional
     )
     raise NoSuchTable(
         f"{path} needs the columns {needed}, but {found}; rename them, or name them in data.columns"

@@ -2,9 +2,10 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -47,6 +48,44 @@ def read_raster(
     blanks = [x for x in missing or () if isinstance(x, str)]
     raster = formatted_raster(path) or _matrix(path, decimal, blanks, encoding)
     return without_codes(path, raster, missing)
+
+
+def read_stack(path: Path, missing: Sequence[str | float] | None = None) -> Raster:
+    """Read the frames of an npy file, or the pages or bands of a TIFF. The values have three axes."""
+    if start_of(path, MAX_BYTES).startswith(_NPY):
+        stack = _npy(path, axes=3)
+    else:
+        import rasterio  # slow to import
+
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                stack = _tiff_stack(path, partial(rasterio.io.DatasetReader, driver="GTiff"))
+        except rasterio.errors.RasterioError:
+            raise InputError(f"{path} is no stack of images; save one as npy or TIFF") from None
+    rows = without_codes(path, Raster(np.vstack([*stack.values])), missing).values
+    return replace(stack, values=rows.reshape(stack.values.shape))
+
+
+def _tiff_stack(path: Path, opened: Callable[[Any], Any]) -> Raster:
+    with opened(path.resolve()) as file:
+        pages = file.subdatasets or [path.resolve()]
+        if len(pages) * file.count * file.width * file.height > MAX_PIXELS:
+            raise too_large(path)
+        if len(pages) == 1 and not {"palette", "red"} & {x.name for x in file.colorinterp}:
+            values = file.read(masked=True).astype(float).filled(np.nan)
+            rasters = [
+                _placed(path, file, x * y + z)
+                for x, y, z in zip(values, file.scales, file.offsets, strict=True)
+            ]
+            pages = []
+        else:
+            rasters = []
+    for page in pages:
+        with opened(page) as file:
+            rasters.append(_placed(path, file, _band(path, file)))
+    if len({x.values.shape for x in rasters}) > 1:
+        raise InputError(f"{path} has frames of different sizes; export them alike")
+    return replace(rasters[0], values=np.array([x.values for x in rasters]))
 
 
 def formatted_raster(path: Path) -> Raster | None:
@@ -96,7 +135,7 @@ def _pixels(path: Path, mask: np.ndarray) -> str:
     )
 
 
-def _npy(path: Path) -> Raster:
+def _npy(path: Path, axes: int = 2) -> Raster:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except Exception:  # numpy has an exception for each way to be damaged
@@ -105,10 +144,11 @@ def _npy(path: Path) -> Raster:
         ) from None
     if array.size > MAX_PIXELS:
         raise too_large(path)
-    array = array.squeeze() if array.ndim > 2 else array
-    if array.ndim != 2 or not array.size or array.dtype.kind not in "fiub":
+    array = array.squeeze() if array.ndim > axes else array
+    if array.ndim != axes or not array.size or array.dtype.kind not in "fiub":
         found = f"{array.dtype} of the shape {array.shape}"
-        raise InputError(f"{path} holds {found}; save one matrix of real numbers")
+        wanted = "one matrix" if axes == 2 else "an array by frame, row and column,"
+        raise InputError(f"{path} holds {found}; save {wanted} of real numbers")
     return Raster(np.array(array, dtype=float))
 
 

@@ -11,9 +11,9 @@ from ...functions.grid import Grid
 from ...printing import listed
 from ...units import metres_in
 from .flags import is_flag, marks_as_unfit
-from .layout import name_of
+from .layout import TIMES, name_of
 from .no_data import coded, suspect
-from .tables import MAX_ROWS, TIMES, Table
+from .tables import MAX_ROWS, Table
 from .text import quoted
 
 _PERCENT = re.compile(r"%|percent|prozent|(?<![a-z])pct\b", re.IGNORECASE)
@@ -38,7 +38,8 @@ def complete_rows(table: Table, codes: Sequence[float] | None = None) -> Table:
         warn(f"{table.rows(nowhere)}: the position is missing, and the reading is left out")
     table = table.select(~(missing | marked | nowhere))
     require_cells(table, list(table.columns))
-    _require_one_instant(table)
+    if not table.times:
+        _require_one_instant(table)
     return table
 
 
@@ -71,8 +72,8 @@ def _require_one_instant(table: Table) -> None:
         if instants.max() > 3 or 2 * instants[instants > 1].sum() >= len(rows):
             raise InputError(
                 f"{table.path} has readings at several times, by its column {quoted(heading)}, but "
-                "the model is steady; keep the rows of one time, or remove that column if they "
-                "are repeats"
+                "the model is steady; give [time], keep the rows of one time, or remove that column "
+                "if they are repeats"
             )
 
 
@@ -104,7 +105,7 @@ def deviations(table: Table) -> np.ndarray:
 
 def require_one_length_unit(table: Table) -> None:
     """Refuse coordinates in different units, since they are never converted."""
-    units = {x: table.units.get(x, "") for x in ("x", "y", "z", "width")}
+    units = {x: table.units.get(x, "") for x in ("x", "y", "z", "width", "radius")}
     units = {role: unit for role, unit in units.items() if metres_in(unit)}
     if len(set(map(metres_in, units.values()))) > 1:
         given = listed(f"{role} in {unit}" for role, unit in units.items())

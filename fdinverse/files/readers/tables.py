@@ -11,8 +11,17 @@ import numpy as np
 
 from ...errors import InputError
 from .flags import is_flag
-from .layout import MOST_TITLE_LINES, NoSuchTable, Wanted, find_layout, name_of, unit_of, unwrapped
-from .numbers import is_number, parse_columns
+from .layout import (
+    MOST_TITLE_LINES,
+    TIMES,
+    NoSuchTable,
+    Wanted,
+    find_layout,
+    name_of,
+    unit_of,
+    unwrapped,
+)
+from .numbers import is_number, parse_columns, readings
 from .rows import name_rows, reading_rows, uncommented
 from .text import quoted, read_text
 from .workbooks import as_shown, is_workbook, sheets_of
@@ -21,10 +30,6 @@ MAX_BYTES, MAX_ROWS = 250 * 10**6, 5_000_000
 _LABELS = re.compile(
     r"(.*_)?(id|no|nr|num|number|index|idx|name|label|code|key|row|fid|objectid|station|sensor|"
     r"well|site|point|node|channel|date|time|timestamp|year|unnamed:_0)\.?|#"
-)
-TIMES = re.compile(
-    r"t|ts|(.*_)?(time|date|datetime|timestamp|elapsed|zeit|datum)(_.*)?|"
-    r"(sec|second|minute|hr|hour|day|month|year)s?|t_(s|sec|min|h|d)"
 )
 _GUARDED = re.compile(r"^'(?= *[=+\-@])")  # the apostrophe that keeps a name from being a formula
 
@@ -42,6 +47,8 @@ class Table:
     labels: dict[int, str] = field(default_factory=dict)  # the rows' names, by line
     texts: dict[str, np.ndarray] = field(default_factory=dict)  # the columns that hold names
     notes: dict[str, np.ndarray] = field(default_factory=dict)  # times and flags, by heading
+    times: tuple[str, ...] = ()  # the headings of the times, if they were asked for
+    decimal: str | None = None  # the mark that its numbers show
 
     def row(self, index: int) -> str:
         return f"{self.path}, row {self.lines[index]}"
@@ -66,13 +73,15 @@ def read_table(
     sheet: str | int | None = None,
     texts: Collection[str] = (),
     encoding: str | None = None,
+    in_time: bool = False,
+    any_of: Mapping[str, str] | None = None,
 ) -> Table:
     """Read the columns of some roles. Each has its role's name, unless `names` gives another.
 
     `blanks` are more words for a missing value. A workbook gives this sheet, or else the first
-    that has the columns. The roles in `texts` hold names.
+    that has the columns. The roles in `texts` hold names. For `in_time` and `any_of`, see `Wanted`.
     """
-    wanted = Wanted(list(roles), names or {}, list(optional), texts)
+    wanted = Wanted(list(roles), names or {}, list(optional), texts, in_time, any_of or {})
     if is_workbook(path, MAX_BYTES):
         return _from_sheets(path, wanted, decimal, blanks, sheet)
     if sheet is not None:
@@ -131,7 +140,9 @@ def _from_lines(
         headings = {role: layout.headings[place] for role, place in layout.places.items()}
         unused = {x: i for i, x in enumerate(layout.headings) if i not in layout.places.values()}
         notes: dict[str, list[str]] = {
-            x: [] for x in unused if is_flag(name_of(x)) or TIMES.fullmatch(name_of(x))
+            x: []
+            for x in unused
+            if is_flag(name_of(x)) or TIMES.fullmatch(name_of(x)) or x in layout.times
         }
         numbers, units = [], {role: unit_of(heading) for role, heading in headings.items()}
         for number, row in reading_rows(path, uncommented(path, lines, layout), layout, units):
@@ -157,6 +168,11 @@ def _from_lines(
         )
     others, noted = tuple(filter(None, unused)), {x: np.array(y) for x, y in notes.items()}
     table = Table(path, {}, np.array(numbers), headings, units, others, labels, texts, noted)
+    if layout.times:
+        marks = {
+            min(x) for column in cells.values() for x in map(readings, column[:200]) if len(x) == 1
+        }
+        table = replace(table, times=layout.times, decimal=min(marks) if len(marks) == 1 else None)
     in_percent = {
         role: np.char.endswith(np.char.strip(column), "%")
         for role, column in cells.items()

@@ -9,20 +9,32 @@ from ...fem.bound import Bound
 from ...fem.cellwise import weighted_product
 from ...fem.load import Load
 from ...geometry.ranges import positive_integrals
-from .base import Conjugate, Dual, EnclosedAdjoint
+from .base import ComputedAdjoint, Conjugate, Dual, EnclosedAdjoint
+
+_DEPTH = 3  # of the subdivision, for an estimate
 
 
 class BallDual(Dual):
     def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
+        norms, gap = self._norms_and_gap(adjoint, alpha, adjoint.depth)
+        error = adjoint.enclosure.l1(self.support) * largest(
+            self.comm, np.abs(self.box(alpha).outer())
+        )
+        return Conjugate(gap, error, linear=total(self.comm, norms) + error.value)
+
+    def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
+        return self._norms_and_gap(adjoint, alpha, _DEPTH)[1]
+
+    def _norms_and_gap(
+        self, adjoint: ComputedAdjoint, alpha: float, depth: int
+    ) -> tuple[np.ndarray, Bound]:
         support, cubic, (low, high) = self.support, adjoint.polynomials, self.box(alpha).outer()
         # The best source is the lower bound, and the upper one where w̃ is positive.
-        rising = positive_integrals(support, cubic, adjoint.depth) * (high - low).max(axis=1)
+        rising = positive_integrals(support, cubic, depth) * (high - low).max(axis=1)
         rising = np.minimum(rising, support.integrals(np.maximum(cubic, 0), high - low))
         norms = support.by_cell(support.integrals(cubic, low) + rising)
         pairings = weighted_product(support, 1.0, adjoint.source.cubics, cubic)
-        gap = Bound.sum(self.comm, np.maximum(norms - pairings, 0))
-        error = adjoint.enclosure.l1(support) * largest(self.comm, np.abs([low, high]))
-        return Conjugate(gap, error, linear=total(self.comm, norms) + error.value)
+        return norms, Bound.sum(self.comm, np.maximum(norms - pairings, 0))
 
     def require_feasible(self, source: Load, alpha: float) -> None:
         super().require_feasible(source, alpha)

@@ -90,7 +90,8 @@ class Dual:
 
     def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
         """Estimate R(u) + R*(w̃) - <u, w̃>, which is what a source on a finer mesh could gain."""
-        raise InputError(f"the {self.penalty.stated.name} penalty does not apply to a coefficient")
+        name = self.penalty.stated.name
+        raise InputError(f"the {name} penalty applies neither to a coefficient nor in time")
 
     def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float | None:
         """Return the best constant to add to a floating adjoint, if that needs no search."""

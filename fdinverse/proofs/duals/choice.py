@@ -1,6 +1,6 @@
 """Which dual bound goes with each penalty."""
 
-from ...inversions.base import Solution
+from ...discrete.discretisation import Discretisation
 from ...penalties.ball import DiscreteBall
 from ...penalties.base import DiscretePenalty
 from ...penalties.h1 import DiscreteH1
@@ -23,6 +23,6 @@ DUALS: dict[type[DiscretePenalty], type[Dual]] = {
 }
 
 
-def dual_of(solution: Solution) -> Dual:
-    """Return the dual of a solution's penalty. One that has none gets an estimate."""
-    return DUALS.get(type(solution.penalty), Dual)(solution.penalty, solution.discrete)
+def dual_of(penalty: DiscretePenalty, discrete: Discretisation) -> Dual:
+    """Return the dual of a penalty. One that has none gets an estimate."""
+    return DUALS.get(type(penalty), Dual)(penalty, discrete)

@@ -5,8 +5,9 @@ import numpy as np
 from adaptivity.parallel import largest, total
 
 from ...fem.bound import Bound
+from ...geometry import bernstein
 from ...geometry.ranges import maxima
-from .base import Conjugate, Dual, EnclosedAdjoint
+from .base import ComputedAdjoint, Conjugate, Dual, EnclosedAdjoint
 
 
 class MeasureDual(Dual):
@@ -15,6 +16,15 @@ class MeasureDual(Dual):
     @property
     def has_exact_weight(self) -> bool:
         return self.discrete.weight.is_cubic
+
+    def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
+        """Estimate what Diracs between the vertices gain, where the adjoint exceeds alpha."""
+        support, basis = self.support, bernstein.basis(bernstein.lattice(self.support.dim, 6))
+        ratios = (adjoint.polynomials @ basis) / np.maximum(adjoint.weight @ basis, 1e-300)
+        peaks = np.max([sign * ratios for sign in self.penalty.signs], axis=(0, 2))
+        excess = Bound.sum(self.comm, support.by_cell(np.maximum(peaks - alpha, 0) ** 2))
+        share = 1 - alpha / max(largest(self.comm, peaks), alpha)
+        return excess.scaled_to(2 * share * adjoint.cost)
 
     def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
         """Bound the conjugate. With a weight that is only interpolated, this is an estimate.

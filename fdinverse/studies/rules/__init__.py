@@ -8,9 +8,12 @@ from .chi_squared import ChiSquared
 from .cross_validation import CrossValidation
 from .discrepancy import Discrepancy
 from .l_curve import LCurveCorner
+from .unpenalised import Unpenalised, has_alpha
 
 
 def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) -> Rule:
+    if not has_alpha(problem, settings):
+        return Unpenalised(settings, given_noise(problem, settings))
     if settings.alpha is not None:
         return Rule(settings, settings.alpha)
     if settings.rule == "l-curve":

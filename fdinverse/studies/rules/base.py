@@ -70,6 +70,6 @@ def too_small_noise(
     return InputError(
         f"no alpha reaches the noise level {noise:.4g}, which is too small for any "
         f"{discrete.problem.sought.name} to fit: the misfit levels off near {least:.4g}"
-        f"{discrete.observed.culprits(residual)}. The model cannot explain the data that well; "
+        f"{discrete.culprits(residual)}. The model cannot explain the data that well; "
         f"correct either, or raise sigma or noise {factor:.3g} times"
     )

@@ -77,7 +77,7 @@ class ChiSquared(Rule):
     def missing(self, trial: Trial) -> str:
         if (floor := self._unexplained) is None:
             return super().missing(trial)
-        culprits = trial.solution.discrete.observed.culprits(floor.residual)
+        culprits = trial.solution.discrete.culprits(floor.residual)
         return f"the misfit is still {self._excess(floor) ** 0.5:.3g} times the noise{culprits}"
 
     def _still_holds(self, trials: Trials) -> bool:

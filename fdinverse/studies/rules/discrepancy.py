@@ -103,7 +103,7 @@ class Discrepancy(Rule):
         if self.keeps(trial):
             return super().missing(trial)
         solution = trial.solution
-        culprits = solution.discrete.observed.culprits(solution.residual)
+        culprits = solution.discrete.culprits(solution.residual)
         band = f"the misfit is not yet between {self.low:.4g} and {self.high:.4g}"
         return band + culprits * (solution.misfit > self.high)
 
@@ -146,7 +146,7 @@ class Discrepancy(Rule):
         """Return whether it is proved that no source of the given sign and bounds
         reaches the band.
         """
-        if discrete.readings is None or not discrete.is_linear:
+        if discrete.readings is None or not discrete.is_plain:
             return False
         ranges = Ranges(discrete, {}, self.high, self.settings.estimator == "certified")
         end = ranges.contradiction

@@ -91,7 +91,7 @@ def _score_of(optimum: Optimum) -> Score:
         freedom = float(leverages.sum())
         return Score(error, freedom, max(count - freedom, 1e-9), misfit, residual)
     random = np.random.default_rng(0)
-    probes = [observed.random_errors(random) for _ in range(_PROBES)]
+    probes = [discrete.random_errors(residual, random) for _ in range(_PROBES)]
     freedom = discrete.nullspace.dimension + float(optimum.influence(probes).mean())
     spare = max(count - freedom, 1e-9)
     return Score(count * (misfit / spare) ** 2, freedom, spare, misfit, residual)

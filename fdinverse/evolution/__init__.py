@@ -1,0 +1,1 @@
+"""The equation in time on one mesh: reduced to a few shapes in space, and stepped in time."""

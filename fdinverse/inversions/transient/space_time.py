@@ -1,0 +1,141 @@
+"""A density in both place and time as the unknown. It alone has a value for each step and cell."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...evolution.evolution import Evolution
+from ...evolution.steps import Steps
+from ...evolution.trajectories import Trajectory, times_columns
+from ...fem.load import Load
+from ...forward.in_time import Inputs
+from ...forward.least_squares import Coupling
+from ...geometry.internals import as_function
+from ...penalties.base import DiscretePenalty, discretise_penalty
+from ...penalties.space_time import SpaceTimePenalty
+from ...quadrature.projection import project
+from ...results.findings import Found
+from ...results.histories import FoundSpaceTime
+from ...results.snapshot import Functions
+from ...statement.places import parts_of
+from ...statement.settings import Settings
+from ...unknowns.limits import Limits
+from ...unknowns.space_time import SpaceTimeSpace
+from ..source import with_prior
+from .base import Gradient
+from .source import LinearInTime
+
+MOST_VALUES = 10_000_000
+_MOST_STEPS = 500
+
+
+class SpaceTimeInputs(Inputs):
+    def __init__(
+        self, space: SpaceTimeSpace, steps: Steps, inside: np.ndarray, prior: Load
+    ) -> None:
+        self.space, self._steps, self._inside, self._prior = space, steps, inside, prior
+        self._couplings: dict[Any, Coupling] = {}
+
+    def signals(self, times: np.ndarray) -> np.ndarray:
+        """Return the value of each of the unknown's nodes in time at these times."""
+        return self._steps.at(times)[:, self._inside].toarray()
+
+    def coupling(self, evolution: Evolution) -> Coupling:
+        if (states := evolution.space) not in self._couplings:
+            self._couplings[states] = Coupling(self.space.in_space.coupling(states), evolution.free)
+        return self._couplings[states]
+
+    def loads(self, values: np.ndarray, evolution: Evolution) -> Trajectory:
+        shapes = times_columns(self.coupling(evolution).matrix, self.space.by_time(values).T)
+        return Trajectory.of(shapes, self.signals(evolution.steps.times))
+
+    def prior(self, evolution: Evolution) -> Trajectory:
+        if not self._prior.densities:
+            return evolution.zero()
+        return Trajectory.of(
+            self._prior.tested(evolution.space), self.signals(evolution.steps.times).sum(axis=1)
+        )
+
+    def pulled_back(self, adjoint: Trajectory, evolution: Evolution) -> np.ndarray:
+        fields = adjoint.shapes @ (
+            adjoint.amplitudes[:, :, 0].T @ self.signals(evolution.steps.times)
+        )
+        return times_columns(self.coupling(evolution).transposed, fields).T.reshape(-1, 1)
+
+
+class SpaceTimeProblem(LinearInTime):
+    _large = (*LinearInTime._large, "inputs", "penalty")
+
+    @cached_property
+    def in_space(self) -> DiscretePenalty:
+        """The penalty at one instant."""
+        stated = self.stated.penalty
+        is_given = stated.prior is not None or stated.bounds is not None
+        bounds = Limits.of(stated, self.support) if is_given else None
+        return discretise_penalty(stated, self, bounds, self.system.degree)
+
+    @cached_property
+    def penalty(self) -> Any:
+        weights = self.steps.weights[self.steps.within(self.window)]
+        return SpaceTimePenalty(self.in_space, SpaceTimeSpace(self.in_space.space, weights))
+
+    @cached_property
+    def inputs(self) -> SpaceTimeInputs:
+        prior = self.stated.penalty.prior
+        densities = tuple(project(*part) for part in parts_of(prior, self.support)) if prior else ()
+        return SpaceTimeInputs(
+            self.penalty.space, self.steps, self.steps.within(self.window), Load(densities)
+        )
+
+    @property
+    def _values_per_step(self) -> int:
+        return self.steps.order * self.comm.allreduce(len(self.in_space.space.live))
+
+    @property
+    def most_steps(self) -> int:  # type: ignore[override]
+        return min(MOST_VALUES // self._values_per_step, _MOST_STEPS)
+
+    def vertex_limit(self, settings: Settings) -> int:
+        vertices = self.grid.domain.vertices
+        fitting = int(vertices * MOST_VALUES / (self._values_per_step * len(self.steps)))
+        return settings.max_vertices or max(min(super().vertex_limit(settings), fitting), vertices)
+
+    def norm_of(self, values: np.ndarray) -> float:
+        return self.penalty.norm_of(values)
+
+    def gradients(self, solution: Any, adjoint: Trajectory, evolution: Evolution) -> Any:
+        """Return a function that gives the `Gradient` at one time."""
+        space, sources = self.in_space.space, self.penalty.space.by_time(solution.at.values)
+        field = Trajectory(
+            adjoint.shapes, adjoint.amplitudes / evolution.steps.weights[:, None, None]
+        )
+
+        def at(time: float) -> Gradient:
+            times = np.array([time])
+            cubics = self.support.trace(
+                as_function(evolution.space, field.at(evolution.steps, times))
+            )
+            source = space.source(self.inputs.signals(times)[0] @ sources)
+            return Gradient(self, self.in_space, cubics, space.load(source))
+
+        return at
+
+    def described(self, solution: Any, noise: float | None) -> tuple[Found, Functions]:
+        space, values = self.in_space.space, self.penalty.space.by_time(solution.at.values)
+        prior, sources = self.stated.penalty.prior, []
+        for signals in self.inputs.signals(self.instants):
+            source = space.source(self.in_space.feasible(signals @ values) * signals.any())
+            sources.append(with_prior(source, prior, self.support, float(signals.any())))
+        weights = self.penalty.space.weights
+        integral = with_prior(space.source(weights @ values), prior, self.support, weights.sum())
+        return FoundSpaceTime(), self.functions(solution.at, integral, sources)
+
+    def review(self, settings: Settings) -> None:
+        if (count := self._values_per_step * len(self.steps)) > MOST_VALUES:
+            raise InputError(
+                f"a source in both place and time would have {count:,} values on the first mesh, "
+                f"more than the limit of {MOST_VALUES:,}; start from a coarser mesh, or give a region"
+            )
+        super().review(settings)

@@ -1,0 +1,107 @@
+"""Each kind of data in time as plain arrays. A field or a film is shown at its last time."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from firedrake import Function
+
+from ..functions.expression import TIME
+from ..geometry.triangulation import Triangulation
+from .data import Columns, ShownField, ShownImage, ShownSensors, ShownSurvey
+from .timeline import INSTANTS
+
+FRAMES = tuple(f"solution-{number:02d}.vtu" for number in range(1, INSTANTS + 1))
+HISTORY = "history.csv"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShownSeries(ShownSensors):
+    """Sensors in time."""
+
+    kind, files = "sensors in time", ("fit.csv", HISTORY, *FRAMES)
+    times: np.ndarray = None  # type: ignore[assignment]
+
+    @classmethod
+    def of(
+        cls, data: Any, grid: Triangulation, state: Function, fitted: Any, root: int | None
+    ) -> Self:
+        shown = super().of(data, grid, state, fitted, root)
+        return cls(**vars(shown) | {"times": data.whole.times})
+
+    @property
+    def instruments(self) -> np.ndarray:
+        return np.unique(super().instruments, axis=0)
+
+    def curves(self) -> dict[str, np.ndarray]:
+        """Return the rows of each instrument under its name, in the order of their times."""
+        keys = self._keys()
+        _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        order, curves = np.argsort(self.times, kind="stable"), {}
+        for first in np.sort(firsts):
+            name = self._curve_name(first)
+            name += f" ({len(curves) + 1})" * (name in curves)
+            curves[name] = order[numbers[order] == numbers[first]]
+        return curves
+
+    def description(self) -> str:
+        span = f"between t = {self.times.min():g} and {self.times.max():g}"
+        return f"{len(self.data):,} readings in {len(self.curves()):,} series {span},"
+
+    def name_at(self, row: int, column: int) -> str:
+        return f"{self._curve_name(row)[:40]!r} at t\xa0=\xa0{self.times[row]:.6g}"
+
+    def _keys(self) -> np.ndarray:
+        return self.observed
+
+    def _curve_name(self, row: int) -> str:
+        return str(self.labels[row])
+
+    def _layout(self) -> Columns:
+        return super()._layout() | {TIME: self.times}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShownSurveySeries(ShownSeries, ShownSurvey):
+    """A survey in time."""
+
+    kind = "survey in time"
+
+    def _keys(self) -> np.ndarray:
+        return self.rows
+
+    def _curve_name(self, row: int) -> str:
+        driven, read = (
+            "−".join(self.station_names[x] for x in pair if x >= 0)
+            for pair in self.rows[row].reshape(2, 2)
+        )
+        return read if (self.rows[:, :2] == self.rows[0, :2]).all() else f"{driven} → {read}"
+
+
+class ShownFieldInTime(ShownField):
+    kind, files = "field in time", (HISTORY, *FRAMES)
+
+    @classmethod
+    def of(
+        cls, data: Any, grid: Triangulation, state: Function, fitted: Any, root: int | None
+    ) -> Self:
+        return super().of(data.frozen({TIME: data.last_time}), grid, state, fitted, root)
+
+    def description(self) -> str:
+        return "a field that at its last time runs"
+
+
+class ShownFilm(ShownImage):
+    kind, files = "film", (HISTORY, *FRAMES)
+
+    @classmethod
+    def of(
+        cls, data: Any, grid: Triangulation, state: Function, fitted: Any, root: int | None
+    ) -> Self:
+        return super().of(data.last, grid, state, fitted, root)
+
+    def description(self) -> str:
+        return f"a film whose last frame has {super().description()}"
+
+    def name_at(self, row: int, column: int) -> str:
+        return f"{super().name_at(row, column)} of the last frame"

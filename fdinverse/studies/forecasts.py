@@ -1,0 +1,1 @@
+answers_in_time = check_questions_in_time = None

@@ -1,0 +1,3 @@
+from .trials import TrialRunner
+
+PlaceTrials = TrialRunner

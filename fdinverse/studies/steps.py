@@ -1,0 +1,47 @@
+"""Refine the steps of a problem in time, before its mesh is refined."""
+
+from mpi4py import MPI
+
+import adaptivity
+
+from ..inversions.transient.base import InTime
+from .loop import Stopped
+from .rules.base import Rule
+from .trial import Trial
+from .trials import TrialRunner
+
+_SHARE = 0.3  # of the error: the steps are refined while theirs is larger, ...
+_ENOUGH = 0.4  # ... and while it exceeds this much of what is allowed
+_MOST_ROUNDS = 6  # on one mesh
+_GROWTH, _ORDER = 3.0, 3.0  # the most that a round multiplies the steps by, and its error's order
+
+
+def with_enough_steps(trial: Trial, trials: TrialRunner, rule: Rule) -> Trial:
+    """Return a trial whose error is mostly the mesh's. A steady one is that already."""
+    for rounds in range(_MOST_ROUNDS):
+        discrete, assessment = trial.solution.discrete, trial.assessment
+        if not isinstance(discrete, InTime) or assessment.step_indicators is None:
+            break
+        share, shortfall = (
+            assessment.terms["time"] / (sum(assessment.terms.values()) or 1.0),
+            rule.shortfall(trial),
+        )
+        # While alpha is still sought, the shortfall does not tell how fine the steps must be.
+        if (
+            shortfall <= 1
+            or share < _SHARE
+            or share * shortfall < _ENOUGH
+            or (rounds and not rule.keeps(trial))
+        ):
+            break
+        room = min(discrete.most_steps / len(discrete.steps), _GROWTH)
+        if room < 1.1:
+            raise Stopped(
+                f"the limit of {discrete.most_steps:,} steps is reached, and {rule.missing(trial)}"
+            )
+        reduction = min(_ENOUGH / (share * shortfall), 0.5)
+        levels = adaptivity.dorfler(
+            assessment.step_indicators, reduction, room, 1, MPI.COMM_SELF, _ORDER
+        )
+        trial = trials.chosen_on(discrete.with_steps(discrete.steps.halved(levels), trial.solution))
+    return trial
