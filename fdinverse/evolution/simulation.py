@@ -1,11 +1,12 @@
 """The readings that the equation in time gives on one basis, and their adjoint."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from firedrake.petsc import PETSc
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from adaptivity.parallel import summed
 
@@ -17,6 +18,7 @@ from .readouts import Observer, Readout
 from .reduced import Reduced, reduced
 from .trajectories import Trajectory
 
+_AT_ONCE = 10_000_000  # entries of the adjoints that are computed together
 _MOST_TRIED = 16  # experiments with which a basis is made fit for all instruments
 
 
@@ -106,6 +108,16 @@ class Simulation:
         """Return the adjoint state. Its product with any load is that with the load's readings."""
         loads = self.probes.T @ self.adjoint_loads(vectors).amplitudes
         return Trajectory(self.basis.shapes, self.system.solve_adjoint(loads))
+
+    def adjoint_of(self, loads: Trajectory) -> Trajectory:
+        tested = loads.tested(self.basis.shapes, self.basis.comm)
+        return Trajectory(self.basis.shapes, self.system.solve_adjoint(tested))
+
+    def adjoints_of_readings(self) -> Iterator[Trajectory]:
+        """Yield the adjoint of each reading, as many at once as memory allows."""
+        count, entries = self.matrix.shape[0], len(self.evolution.steps.times) * len(self.basis)
+        for chunk in np.array_split(np.arange(count), min(1 + count * entries // _AT_ONCE, count)):
+            yield self.adjoint(eye_array(count, len(chunk), k=-chunk[0]).toarray())
 
     def holding(self, loads: Trajectory, adjoint: bool = False) -> "Simulation":
         """Return a simulation whose basis holds the response; this one if it does already."""

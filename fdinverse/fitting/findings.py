@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from adaptivity import Domain
+
 from ..fitting.located import Located
 from ..results.diracs import Dipole, FittedSource
 
@@ -26,19 +28,24 @@ def dipoles_of(located: Located) -> tuple[Dipole, ...]:
 def _strongest_first(located: Located) -> Iterator[tuple[dict[str, Any], Any, Any]]:
     fit, domain = located.fit, located.responses.discrete.grid.domain
     dim, size = domain.dim, domain.dim + fit.strengths.shape[1]
-    steps = 1e-4 * domain.extent * np.eye(dim)
     for source in np.argsort(-np.linalg.norm(fit.strengths, axis=1), kind="stable"):
         own, position = slice(source * size, (source + 1) * size), fit.positions[source]
         block = located.covariance[own, own]
-        moves = domain.to_user(position + steps) - domain.to_user(position - steps)
-        chart = moves / (2 * steps.diagonal()[:, None])
-        covariance = chart.T @ block[:dim, :dim] @ chart
-        place = {
-            "position": tuple(domain.to_user(position).tolist()),
-            "position_error": _roots(covariance.diagonal()),
-            "position_covariance": tuple(map(tuple, covariance.tolist())),
-        }
+        place = place_of(position, block[:dim, :dim], domain)
         yield place, tuple(fit.strengths[source].tolist()), _roots(block.diagonal()[dim:])
+
+
+def place_of(position: np.ndarray, covariance: np.ndarray, domain: Domain) -> dict[str, Any]:
+    """Return a position and its errors in the user's coordinates, as a finding has them."""
+    steps = 1e-4 * domain.extent * np.eye(domain.dim)
+    moves = domain.to_user(position + steps) - domain.to_user(position - steps)
+    chart = moves / (2 * steps.diagonal()[:, None])
+    covariance = chart.T @ covariance @ chart
+    return {
+        "position": tuple(domain.to_user(position).tolist()),
+        "position_error": _roots(covariance.diagonal()),
+        "position_covariance": tuple(map(tuple, covariance.tolist())),
+    }
 
 
 def _roots(variances: np.ndarray) -> tuple[float, ...]:

@@ -8,12 +8,10 @@ from adaptivity.mesh.export import attach_netgen_mesh
 
 from ..results.answers import Answer
 from ..results.result import Result
-from ..screening import screened
 from ..statement.problem import Problem
 from ..statement.questions import Question
 from ..studies.journal import Journal
-from ..studies.plan import investigate, prepared
-from ..studies.questions import Answering
+from ..studies.plan import answering, investigate, prepared
 
 
 def solve(
@@ -110,7 +108,7 @@ def answer(
             return {}
         given = {"confidence": confidence, "noise": noise, "max_vertices": max_vertices}
         settings = problem.settings.updated(given)
-        answers, outcome = Answering(screened(asked, settings)[0], settings, result).conclude(
+        answers, outcome = answering(prepared(asked, settings)[0], settings, result).conclude(
             lambda: None
         )
         outcome.last()  # this raises the failure, if even the first mesh had one

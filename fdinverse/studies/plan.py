@@ -9,24 +9,25 @@ from pyadjoint import ReducedFunctional
 
 from ..discrete.discretisation import Discretisation
 from ..fitting.parameter_cost import parameter_functional
-from ..inversions.choice import discrete_problem
+from ..fitting.ranges import require_answerable
 from ..penalties.measure import with_fair_weight
 from ..results.result import Result
 from ..screening import screened, screened_without_model
 from ..statement.dipoles import Dipoles
-from ..statement.parameters import ParametersAlone
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
-from ..statement.sources import SourceInTime
 from ..statement.unknown import Sought
 from .degree import degree_for
 from .dipoles import fit_dipoles, review_dipoles
-from .forecasts import answers_in_time, check_questions_in_time
+from .forecasts import Forecasting
 from .journal import Journal
+from .noise_bound import noise_bound
 from .point_sources import refitted
 from .questions import Answering, check_questions
 from .regularised import Regularised
 from .rules import rule_for
+from .rules.unpenalised import has_alpha
+from .runners import runner_for
 
 _TAYLOR_SIZE = 0.3  # of the parameters' coordinates
 
@@ -47,35 +48,40 @@ def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, 
     return screened(with_fair_weight(problem, settings), settings)
 
 
+def answering(
+    problem: Problem, settings: Settings, result: Result | None
+) -> Answering | Forecasting:
+    """Return the study of the problem's questions."""
+    if problem.frozen is problem:
+        return Answering(problem, settings, result)
+    require_answerable(problem)
+    return Forecasting(problem, settings, result)
+
+
+def _check(problem: Problem, settings: Settings, estimates_noise: bool) -> None:
+    """Raise what is wrong with the questions, so that it shows before a long solve."""
+    if problem.frozen is problem:
+        return check_questions(problem, settings, estimates_noise)
+    require_answerable(problem)
+    if not problem.parameters:
+        noise_bound(problem, settings, 1.0 if estimates_noise else None)
+
+
 @singledispatch
 def investigate(sought: Sought, problem: Problem, settings: Settings, journal: Journal) -> Result:
     """Regularise the problem; then refit a measure's Diracs, and answer the questions."""
     study = Regularised(problem, settings, journal)
     if problem.questions:
-        check_questions(problem, settings, study.rule.estimates_noise)
+        _check(problem, settings, study.rule.estimates_noise)
     result, solution = study.conclude()
-    if result.sources is not None and settings.refit:
+    if result.sources is not None and settings.refit and problem.time is None:
         result = result.with_found(refitted(result, solution, settings, journal.stop))
     if not problem.questions:
         return result
-    answers, outcome = Answering(problem, settings, result).conclude(journal.stop)
+    answers, outcome = answering(problem, settings, result).conclude(journal.stop)
     lack = "may be too wide" if answers.answers else "failed"
     reason = result.reason or (outcome.reason and f"the answers {lack}: {outcome.reason}")
     return replace(result, findings=(*result.findings, answers)).ended(reason)
-
-
-@investigate.register
-def _(
-    sought: SourceInTime | ParametersAlone, problem: Problem, settings: Settings, journal: Journal
-) -> Result:
-    study = Regularised(problem, settings, journal)
-    if problem.questions:
-        check_questions_in_time(problem, settings, study.rule.estimates_noise)
-    result, solution = study.conclude()
-    if not problem.questions:
-        return result
-    answers = answers_in_time(problem, settings, result, solution)
-    return replace(result, findings=(*result.findings, answers))
 
 
 @investigate.register
@@ -87,11 +93,15 @@ def _(sought: Dipoles, problem: Problem, settings: Settings, journal: Journal) -
 def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
     """Review the problem as a run would, and make its cost with the run's own forward map."""
     settings = problem.settings
-    discrete = discrete_problem(problem, degree=degree_for(problem, settings, None))
+    discrete = runner_for(problem, settings).discretised(
+        problem, degree=degree_for(problem, settings, None)
+    )
     discrete.review(settings)
     rule = rule_for(problem, settings, None)
     if not problem.sought.has_alpha:
         return Rehearsal(discrete, rule.noise, parameter_functional(discrete), _TAYLOR_SIZE)
+    if not has_alpha(problem, settings):
+        return Rehearsal(discrete, rule.noise)
     functional = discrete.functional(rule.alpha or discrete.natural_alpha())
     return Rehearsal(discrete, rule.noise, functional, discrete.taylor_size)
 

@@ -27,7 +27,7 @@ MESH_SHARE = 0.1  # of a range, that the mesh may add to it
 LEAK = "the errors are estimated: their proof is too wide under so weak a reaction or Robin term"
 NEARLY = "no source on the finest mesh fits, but one on a finer mesh may"
 
-_PROGRESS = "Answering on %s vertices: the mesh adds %.2g times what it may."
+PROGRESS = "Answering on %s vertices: the mesh adds %.2g times what it may."
 _PROOF_SIZE = {1: 50_000, 2: 50_000, 3: 10_000}  # vertices that a loose proof may need
 
 
@@ -99,7 +99,7 @@ class Answering(Study[RangesOnMesh]):
                 x: _with_drift(pair, earlier.get(x), discrete) for x, pair in found.ends.items()
             }
             found = replace(found, ends=ends)
-        logging.getLogger("fdinverse").info(_PROGRESS, f"{domain.vertices:,}", found.shortfall)
+        logging.getLogger("fdinverse").info(PROGRESS, f"{domain.vertices:,}", found.shortfall)
         return found
 
     def shortfall(self, solution: RangesOnMesh) -> float:

@@ -10,7 +10,6 @@ from adaptivity import Domain
 from ..errors import warn
 from ..estimators.corners import corner_sizes
 from ..inversions.base import Solution
-from ..inversions.choice import discrete_problem
 from ..optimisers.gauss_newton import Descent
 from ..results.certificate import Assessment
 from ..results.result import Result, chi_squared
@@ -36,14 +35,15 @@ class Regularised(Study[Trial]):
         self.domain = journal.first_domain(problem, settings)
         self.rule = rule_for(problem, settings, start.alpha if start else None)
         first = problem.with_values(_values_of(start, problem)) if problem.parameters else problem
-        discrete = discrete_problem(first, self.domain, degree=degree_for(problem, settings, start))
+        runner = runner_for(problem, settings)
+        discrete = runner.discretised(
+            first, self.domain, degree=degree_for(problem, settings, start)
+        )
         if start is not None:
             discrete.start_from(start)
         discrete.review(settings)
         self.max_vertices = discrete.vertex_limit(settings)
-        self.trials = runner_for(problem, settings)(
-            discrete, self.rule, journal.poll, self._recorded
-        )
+        self.trials = runner(discrete, self.rule, journal.poll, self._recorded)
         self._comparable = len(journal.history)  # the first step that is surely of this problem
         self._is_contradicted = self._has_strayed = False
         self._excess = 0.0  # the optimiser's last duality gap, over the one that it aimed at

@@ -36,6 +36,8 @@ WEAK_LEAK, _HOPELESS_LEAK = 1e-2, 1e-5
 class TrialRunner:
     """The `Trials` of one run. `poll` may end it, and `record` gets each trial that counts."""
 
+    discretised: Callable[..., DiscreteProblem] = staticmethod(discrete_problem)
+
     def __init__(
         self,
         discrete: DiscreteProblem,
@@ -164,7 +166,7 @@ class TrialRunner:
 
     def _on(self, domain: Domain, sealed: bool) -> Any:
         problem, degree = self.discrete.stated, self.discrete.system.degree
-        return discrete_problem(problem, domain, degree=degree, effort=self._effort, sealed=sealed)
+        return self.discretised(problem, domain, degree=degree, effort=self._effort, sealed=sealed)
 
     def _seal(self, below: float) -> bool:
         """Go on without leaks this weak, if a source then balances and they hardly matter."""

@@ -68,6 +68,7 @@ class InTime(DiscreteProblem):
 
     is_linear = False
     most_steps = MOST_STEPS
+    assumptions: tuple[str, ...] = ()  # on which its interval rests, beside the estimate
     _large = (*DiscreteProblem._large, "simulation")
 
     def __init__(self, problem: Problem, domain: Domain | None = None, **options: Any) -> None:

@@ -20,19 +20,17 @@ from ...evolution.first_steps import first_steps
 from ...evolution.rules import Rule
 from ...evolution.steps import Steps
 from ...evolution.trajectories import Trajectory
-from ...fem.load import Diracs, Load
+from ...fem.load import Load
 from ...forward.base import LeastSquares
 from ...forward.in_time import Inputs, SourceRun, dense_model, gram_of
 from ...geometry.internals import as_function, cell_nodes, owned
 from ...geometry.points import distances_to, locate
 from ...penalties.base import DiscretePenalty
-from ...quadrature.projection import project
 from ...results.findings import Found
 from ...results.histories import FoundHistory
 from ...results.snapshot import Functions
 from ...statement.models import Diffusion, Neumann
 from ...statement.penalties import L2, Constraints
-from ...statement.placement import placed
 from ...statement.problem import Problem
 from ...statement.sensors import Sensors
 from ...statement.settings import Settings
@@ -40,9 +38,14 @@ from ...unknowns.densities import DensitySpace
 from ...unknowns.diracs import DiracSpace
 from ..source import SourceProblem
 from .base import Gradient
+from .profile import point_of, profile_of
 from .source import LinearInTime
 
 MOST_UNKNOWNS = 6_000  # whose J* J is a dense matrix
+BETWEEN_READINGS = (
+    "the history is held constant between readings: a sensor lies on the source itself, so under "
+    "the l2 penalty finer ones have no optimum"
+)
 _FOLLOWED = 128  # of the readings' times, that are knots from the start
 _ROWS_PER_STEP = 4  # of history.csv
 
@@ -171,21 +174,17 @@ class HistoryProblem(LinearInTime):
         if self.sought.point is None:
             places = np.unique(data.points, axis=0)
             return self.support.are_facets and bool(distances_to(self.support, places).min() < near)
-        return bool(np.linalg.norm(data.points - self._point, axis=1).min() < near)
+        return bool(
+            np.linalg.norm(data.points - point_of(self.sought, self.grid), axis=1).min() < near
+        )
 
-    @cached_property
-    def _point(self) -> np.ndarray:
-        point, domain = self.sought.point, self.grid.domain
-        if (count := point.shape[1]) != domain.dim or not np.isfinite(point).all():
-            raise InputError(f"the source's point has {count} coordinates, but needs {domain.dim}")
-        return placed(domain.to_mesh(point), self.grid, lambda _: "the source's point")
+    @property
+    def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (BETWEEN_READINGS,) * self.is_read_in_place
 
     @cached_property
     def profile(self) -> Load:
-        if self.sought.point is None:
-            return Load((project(self.sought.profile, self.support),))
-        points = locate(self.grid, self._point)
-        return Load(diracs=Diracs(points, np.ones(len(points))))
+        return profile_of(self.sought, self.support)
 
     @cached_property
     def inputs(self) -> HistoryInputs:

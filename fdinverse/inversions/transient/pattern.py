@@ -117,6 +117,16 @@ def scheduled_signal(source: Any, evolution: Evolution) -> np.ndarray:
     return steps.projection @ values
 
 
+def capacities_at(evolution: Evolution) -> np.ndarray:
+    """Return each cell's mean capacity at the start."""
+    sums = (
+        x.rule.simplices.by_cell(y[0] * (x.rule.weights * x.values).sum(axis=1))
+        for x, y in evolution.capacity
+    )
+    grid = evolution.dynamics.grid
+    return sum(sums, np.zeros(grid.size)) / grid.volumes
+
+
 class InitialInputs(PatternInputs):
     """An initial state u, which acts as the load capacity · u in an impulse at the start."""
 
@@ -142,10 +152,8 @@ class InitialInputs(PatternInputs):
     def _transposed(self, evolution: Evolution) -> matrices.Matrix:
         space, states, support = self.space, evolution.space, self.space.support
         if isinstance(space, DiracSpace):
-            ones = Density.constant(support, 1.0).polynomials
-            means = self.weighted(support, ones, evolution).mean(axis=1)
-            matrix = space.coupling(states)
-            matrices.scale(matrix, space.from_means(means) / space.from_means(ones[:, 0]), 1.0)
+            matrix, means = space.coupling(states), capacities_at(evolution)[support.cells]
+            matrices.scale(matrix, space.from_means(means) / space.from_means(0 * means + 1), 1.0)
             return matrix
         nodes, own = cell_nodes(states), cell_nodes(space.space)
         local = np.zeros((*own.shape, nodes.shape[1]))

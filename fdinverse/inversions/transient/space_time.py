@@ -19,6 +19,7 @@ from ...quadrature.projection import project
 from ...results.findings import Found
 from ...results.histories import FoundSpaceTime
 from ...results.snapshot import Functions
+from ...statement.penalties import Measure
 from ...statement.places import parts_of
 from ...statement.settings import Settings
 from ...unknowns.limits import Limits
@@ -72,6 +73,8 @@ class SpaceTimeProblem(LinearInTime):
     def in_space(self) -> DiscretePenalty:
         """The penalty at one instant."""
         stated = self.stated.penalty
+        if isinstance(stated, Measure):
+            raise InputError("places with a history each have no convex cost; only `solve` applies")
         is_given = stated.prior is not None or stated.bounds is not None
         bounds = Limits.of(stated, self.support) if is_given else None
         return discretise_penalty(stated, self, bounds, self.system.degree)
