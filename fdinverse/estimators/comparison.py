@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..evolution.enrichment import ROUGH
 from ..evolution.evolution import Evolution
 from ..evolution.run import Run
 from ..evolution.simulation import Simulation
@@ -41,7 +42,7 @@ class Comparison:
             for dynamics in (own.dynamics, discrete.enriched_dynamics)
         )
         self.middle = Run(replace(simulation, evolution=middle), drive)
-        self.fine = Run(Simulation.empty(fine, discrete.observer).adapted(drive(fine)), drive)
+        self.fine = Run(Simulation.empty(fine, discrete.observer).adapted(drive(fine), ROUGH), drive)
 
         self._raising = prolongation(own.space, fine.space)
         self._coarse = self.run.trajectory.in_time(own.steps.at(self.steps.times))
@@ -66,7 +67,7 @@ class Comparison:
         """Return the adjoints of loads on the finer elements. The bases may hold them already."""
 
         def adjoint(simulation: Simulation, loads: Trajectory) -> Trajectory:
-            return (simulation if are_held else simulation.holding(loads, True)).adjoint_of(loads)
+            return (simulation if are_held else simulation.holding(loads, True, ROUGH)).adjoint_of(loads)
 
         middle = adjoint(self.middle.simulation, loads.in_space(self._lowering))
         return Adjoints(middle, adjoint(self.fine.simulation, loads))

@@ -7,7 +7,6 @@ those new shapes that the response then uses.
 import numpy as np
 
 from ..errors import SolverError
-from ..fem.linear import LinearSolver
 from .basis import Basis
 from .evolution import Evolution
 from .reduced import reduced
@@ -23,12 +22,13 @@ from .trajectories import (
 MOST_SHAPES = 2_000
 # Of the response, that a further round may change. Since the basis also holds the adjoint, the
 # error of a reading is about the square of this.
-_ACCURACY = 1e-4
+ACCURACY = 1e-4
+ROUGH = 1e-3  # for an adjoint that only weighs errors, or corrects a state which is held itself
 _SKETCH, _MOST_ROUNDS = 32, 100
 _WEAKEST = 1e-2  # of the residual's main shape: a weaker one waits for a later round
 
 
-def enriched(evolution: Evolution, basis: Basis, loads: Trajectory, adjoint: bool = False) -> Basis:
+def enriched(evolution: Evolution, basis: Basis, loads: Trajectory, adjoint: bool, accuracy: float) -> Basis:
     """Return a basis that holds the state, or the `adjoint`; this very one if it does already."""
     comm = evolution.comm
     if not loads.amplitudes.any():
@@ -38,15 +38,17 @@ def enriched(evolution: Evolution, basis: Basis, loads: Trajectory, adjoint: boo
         residuals = _residuals(evolution, Trajectory(basis.shapes, amplitudes), loads, adjoint)
         if not residuals.shape[1]:
             return basis
-        solved = np.hstack([_solved(evolution, x, residuals, adjoint) for x in evolution.shifted])
+        turned = adjoint and not evolution.dynamics.is_symmetric
+        solved = np.hstack([x.for_each(residuals, turned) for x in evolution.shifted])
+        solved *= evolution.free[:, None]
         new = extension(basis.shapes, normalised(solved, comm), comm, least=1e-8)
         found = _response(evolution, basis.extended(new), loads, adjoint)
         on_new = _in_proportion(evolution, found, adjoint)[:, len(basis) :]
         flat = on_new.swapaxes(0, 1).reshape(new.shape[1], len(found) * found.shape[2])
         squares, axes = comm.bcast(np.linalg.eigh(flat @ flat.T))
-        if not squares.max(initial=0) > _ACCURACY**2:
+        if not squares.max(initial=0) > accuracy**2:
             return basis
-        axes = axes[:, squares > (_ACCURACY / 10) ** 2]
+        axes = axes[:, squares > (accuracy / 10) ** 2]
         amplitudes = np.hstack([found[:, : len(basis)], axes.T @ found[:, len(basis) :]])
         if len(basis := basis.extended(new @ axes)) > MOST_SHAPES:
             break
@@ -88,13 +90,3 @@ def _residuals(
     diagonals = [x * y.getDiagonal().array for x, y in ((1, stiffness), (rate, capacity)) if y]
     roots = np.sqrt(np.abs(diagonals).sum(axis=0))[:, None]
     return roots * principal_axes(evolution.free[:, None] * sums / roots, evolution.comm, _WEAKEST)
-
-
-def _solved(
-    evolution: Evolution, solver: LinearSolver, loads: np.ndarray, adjoint: bool
-) -> np.ndarray:
-    if adjoint and not evolution.dynamics.is_symmetric:
-        solved = np.transpose([solver(load, transpose=True) for load in loads.T])
-    else:
-        solved = solver.for_each(loads)
-    return evolution.free[:, None] * solved

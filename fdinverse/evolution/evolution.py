@@ -13,7 +13,7 @@ from adaptivity.parallel import anywhere, total
 from ..errors import InputError
 from ..fem import linear, matrices
 from ..fem.matrices import Matrix
-from .dynamics import Dynamics
+from .dynamics import Assembled, Dynamics
 from .rules import Rule
 from .steps import Steps
 from .terms import Part, Term
@@ -131,6 +131,17 @@ class Evolution:
         return {
             name: _sum([(x.matrix, y[0]) for x, y in getattr(self, name) if len(y) == 1])
             for name in ("stiffness", "capacity")
+        }
+
+    @cached_property
+    def reducible(self) -> dict[str, list[Part]]:
+        """The parts to project onto a basis. Without parameters, the constant ones are one."""
+        if self.values:
+            return {"stiffness": self.stiffness, "capacity": self.capacity}
+        return {
+            name: [x for x in getattr(self, name) if len(x.samples) > 1]
+            + ([] if constant is None else [Part(Assembled(constant), np.ones(1))])
+            for name, constant in self._constant_sums.items()
         }
 
     @cached_property

@@ -82,8 +82,8 @@ class Reduced(ABC):
 def reduced(evolution: Evolution, basis: Basis) -> Reduced:
     """Return the system on a basis, in the fastest form that its coefficients allow."""
     is_symmetric, zero = evolution.dynamics.is_symmetric, np.zeros((len(basis),) * 2)
-    capacity = [(basis.projected(x, True), y) for x, y in evolution.capacity]
-    stiffness = [(basis.projected(x, is_symmetric), y) for x, y in evolution.stiffness]
+    capacity = [(basis.projected(x, True), y) for x, y in evolution.reducible["capacity"]]
+    stiffness = [(basis.projected(x, is_symmetric), y) for x, y in evolution.reducible["stiffness"]]
     if not evolution.is_constant and len(basis):
         signals = ([(x, evolution.signal(y)) for x, y in own] for own in (capacity, stiffness))
         return _Varying(evolution.steps, len(basis), *signals)

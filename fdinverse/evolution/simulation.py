@@ -12,7 +12,7 @@ from adaptivity.parallel import summed
 
 from . import frames, instruments  # noqa: F401 - they register their observers
 from .basis import Basis
-from .enrichment import enriched
+from .enrichment import ACCURACY, enriched
 from .evolution import Evolution
 from .readouts import Observer, Readout
 from .reduced import Reduced, reduced
@@ -119,16 +119,16 @@ class Simulation:
         for chunk in np.array_split(np.arange(count), min(1 + count * entries // _AT_ONCE, count)):
             yield self.adjoint(eye_array(count, len(chunk), k=-chunk[0]).toarray())
 
-    def holding(self, loads: Trajectory, adjoint: bool = False) -> "Simulation":
+    def holding(self, loads: Trajectory, adjoint: bool = False, accuracy: float = ACCURACY) -> "Simulation":
         """Return a simulation whose basis holds the response; this one if it does already."""
-        basis = enriched(self.evolution, self.basis, loads, adjoint)
+        basis = enriched(self.evolution, self.basis, loads, adjoint, accuracy)
         return self if basis is self.basis else replace(self, basis=basis)
 
-    def adapted(self, source: Trajectory) -> "Simulation":
+    def adapted(self, source: Trajectory, of_adjoints: float = ACCURACY) -> "Simulation":
         """Return a simulation whose basis holds the state under a source, and the adjoints."""
         found = self.holding(self.given + source)
         if self.observer.has_instruments:
-            found = found.holding(found._each_instrument(), adjoint=True)
+            found = found.holding(found._each_instrument(), True, of_adjoints)
         else:
             residual = found.residual(found.state(source))
             found = found.holding(found.adjoint_loads(residual), adjoint=True)

@@ -102,14 +102,15 @@ class LinearSolver:
         solution = self._solved(load, transpose)
         return self._checked(load, solution, transpose) if self._checks_residual else solution
 
-    def for_each(self, loads: np.ndarray) -> np.ndarray:
+    def for_each(self, loads: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Solve for each column of the loads."""
         if self._checks_residual:
-            return np.transpose([self(load) for load in loads.T])
+            return np.transpose([self(load, transpose) for load in loads.T])
         given = matrices.dense(loads, self._matrix.comm)
         with self._explained():
             self._set_up()
-            self.ksp.matSolve(given, solutions := given.duplicate())
+            solve = self.ksp.matSolveTranspose if transpose else self.ksp.matSolve
+            solve(given, solutions := given.duplicate())
         self._require_success()
         return matrices.emptied(solutions, given)
 

@@ -98,7 +98,7 @@ class Forecasting(Study[Compared]):
         if last is None:
             discrete.start_from(self.result)
         else:
-            discrete.steps = self._finer_steps(last)
+            discrete.steps = self._steps
         spans = spans_for(discrete, self.settings, self.result, self.noise and self.noise.radius)
         coarse = spans(discrete.at_prior, 0)
         found = Comparison(discrete, coarse.best_run)
@@ -114,15 +114,14 @@ class Forecasting(Study[Compared]):
     def estimate(self, solution: Compared) -> Refinement:
         if (shortfall := self.shortfall(solution)) <= 1:
             return Refinement(solution.found.discrete.grid.volumes)
-        return Refinement(
-            solution.found.by_cell(self._adjoints(solution)), min(0.6 / shortfall, 0.5), order=3.0
-        )
+        found, adjoints = solution.found, self._adjoints(solution)
+        self._steps = self._finer(found.discrete, found.by_step(adjoints))
+        return Refinement(found.by_cell(adjoints), min(0.6 / shortfall, 0.5), order=3.0)
 
-    def _finer_steps(self, last: Compared) -> Steps:
-        found, steps = last.found, last.found.discrete.steps
-        indicators = found.by_step(self._adjoints(last))
+    def _finer(self, discrete: InTime, indicators: np.ndarray) -> Steps:
+        steps = discrete.steps
         levels = adaptivity.dorfler(indicators, 0.3, 1.6, 1, MPI.COMM_SELF, order=3.0)
-        return steps.halved(levels) if 2 * len(steps) < found.discrete.most_steps else steps
+        return steps.halved(levels) if 2 * len(steps) < discrete.most_steps else steps
 
     def _adjoints(self, solution: Compared) -> Adjoints:
         """Return the adjoints of the errors that move the ranges: the forecasts' and the data's."""
