@@ -12,10 +12,10 @@ from .. import __version__
 
 _PETSC_OPTION = re.compile(r"-([a-z][a-zA-Z0-9]*_\w+|info|history|malloc)")
 _ONE_DASH = re.compile(
-    r"-(out|ranks|set|quiet|resume|source|coefficient|dirac|dipole|noise|seed|grid-points|help|version)(=.*)?",
+    r"-(out|ranks|set|quiet|resume|source|coefficient|dirac|dipole|parameter|noise|seed|grid-points|help|version)(=.*)?",
     re.DOTALL,
 )
-_MAY_START_WITH_MINUS = ("--source", "--coefficient", "--dirac", "--dipole")
+_MAY_START_WITH_MINUS = ("--source", "--coefficient", "--dirac", "--dipole", "--history")
 _STATUS = "Exit status: 0 done; 2 bad input; 3 stopped at a limit, with the best result written."
 
 
@@ -40,7 +40,7 @@ def parse(argv: Sequence[str], rank: int) -> tuple[argparse.Namespace, list[str]
 
 
 def _parser() -> argparse.ArgumentParser:
-    job = "Find the source or a coefficient of an elliptic equation from noisy data."
+    job = "Find what drives a PDE from noisy data: a source, a coefficient or a few parameters."
     parser = argparse.ArgumentParser(prog="fdinverse", description=job, epilog=_STATUS)
     parser.add_argument("--version", action="version", version=f"fdinverse {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -64,12 +64,14 @@ def _parser() -> argparse.ArgumentParser:
     on_case("check", "read and draw a case and test its gradient; solve nothing", "out")
 
     simulate = on_case("simulate", "make noisy data from a known truth", "simulated")
-    add = simulate.add_mutually_exclusive_group(required=True).add_argument
-    add("--source", metavar="EXPRESSION", help="a density")
-    add("--coefficient", metavar="EXPRESSION", help="the diffusion or reaction that is unknown")
+    add = simulate.add_mutually_exclusive_group().add_argument
+    add("--source", metavar="EXPRESSION", help="a density, or a history")
+    add("--coefficient", metavar="EXPRESSION", help="the coefficient that is unknown")
     add("--dirac", metavar="X[,Y[,Z]],WEIGHT", action="append", help="a point source; may repeat")
     add("--dipole", metavar="X,Y[,Z],PX,PY[,PZ]", action="append", help="a dipole; may repeat")
     add = simulate.add_argument
+    add("--history", metavar="EXPRESSION", action="append", help="in t, for all points or for each")
+    add("--parameter", metavar="NAME=VALUE", action="append", default=[], help="may repeat")
     add("--noise", type=float, default=0.01, help="relative to the data's norm; default: 0.01")
     add("--seed", type=int, default=0, help="of the noise; default: 0")
     add("--grid-points", type=int, metavar="N", help="along each axis of a field")

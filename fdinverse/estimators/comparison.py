@@ -42,7 +42,9 @@ class Comparison:
             for dynamics in (own.dynamics, discrete.enriched_dynamics)
         )
         self.middle = Run(replace(simulation, evolution=middle), drive)
-        self.fine = Run(Simulation.empty(fine, discrete.observer).adapted(drive(fine), ROUGH), drive)
+        self.fine = Run(
+            Simulation.empty(fine, discrete.observer).adapted(drive(fine), ROUGH), drive
+        )
 
         self._raising = prolongation(own.space, fine.space)
         self._coarse = self.run.trajectory.in_time(own.steps.at(self.steps.times))
@@ -67,7 +69,9 @@ class Comparison:
         """Return the adjoints of loads on the finer elements. The bases may hold them already."""
 
         def adjoint(simulation: Simulation, loads: Trajectory) -> Trajectory:
-            return (simulation if are_held else simulation.holding(loads, True, ROUGH)).adjoint_of(loads)
+            return (simulation if are_held else simulation.holding(loads, True, ROUGH)).adjoint_of(
+                loads
+            )
 
         middle = adjoint(self.middle.simulation, loads.in_space(self._lowering))
         return Adjoints(middle, adjoint(self.fine.simulation, loads))

@@ -28,7 +28,9 @@ _SKETCH, _MOST_ROUNDS = 32, 100
 _WEAKEST = 1e-2  # of the residual's main shape: a weaker one waits for a later round
 
 
-def enriched(evolution: Evolution, basis: Basis, loads: Trajectory, adjoint: bool, accuracy: float) -> Basis:
+def enriched(
+    evolution: Evolution, basis: Basis, loads: Trajectory, adjoint: bool, accuracy: float
+) -> Basis:
     """Return a basis that holds the state, or the `adjoint`; this very one if it does already."""
     comm = evolution.comm
     if not loads.amplitudes.any():

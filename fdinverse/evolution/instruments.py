@@ -22,7 +22,8 @@ MOST_PLACES, MOST_EXPERIMENTS = 500, 100
 @observer_of.register(Sensors)
 class SensorsInTime(Observer):
     def __init__(self, sensors: Sensors, discrete: Discretisation) -> None:
-        places, self._chosen = np.unique(sensors.whole.points, axis=0, return_inverse=True)
+        firsts, self._chosen = sensors.whole.places
+        places = sensors.whole.points[firsts]
         if len(places) > MOST_PLACES:
             raise InputError(
                 f"the readings have {len(places):,} places, more than the limit of {MOST_PLACES} in "

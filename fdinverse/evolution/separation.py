@@ -47,6 +47,13 @@ def signal_of(function: Coefficient, values: Mapping[str, float], times: np.ndar
     return signal
 
 
+def sampled(function: Coefficient, times: np.ndarray, acts: np.ndarray) -> np.ndarray:
+    """Return a function of time alone at those times at which it `acts`, and 0 at the others."""
+    values = np.zeros(len(times))
+    values[acts] = signal_of(function, {}, times[acts])
+    return values
+
+
 def separated(
     function: Coefficient, points: np.ndarray, times: np.ndarray, comm: MPI.Comm
 ) -> tuple[np.ndarray, np.ndarray]:

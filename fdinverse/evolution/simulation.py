@@ -119,7 +119,9 @@ class Simulation:
         for chunk in np.array_split(np.arange(count), min(1 + count * entries // _AT_ONCE, count)):
             yield self.adjoint(eye_array(count, len(chunk), k=-chunk[0]).toarray())
 
-    def holding(self, loads: Trajectory, adjoint: bool = False, accuracy: float = ACCURACY) -> "Simulation":
+    def holding(
+        self, loads: Trajectory, adjoint: bool = False, accuracy: float = ACCURACY
+    ) -> "Simulation":
         """Return a simulation whose basis holds the response; this one if it does already."""
         basis = enriched(self.evolution, self.basis, loads, adjoint, accuracy)
         return self if basis is self.basis else replace(self, basis=basis)

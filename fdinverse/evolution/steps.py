@@ -113,6 +113,13 @@ class Steps:
         tested = self.at(self.samples.times).T @ diags_array(self.samples.weights)
         return csr_array(diags_array(1 / self.weights) @ tested)
 
+    def with_knots(self, times: np.ndarray) -> "Steps":
+        """Return steps that also end at these times, but for those within rounding of a knot."""
+        knots = self.knots
+        times = times[(knots[0] < times) & (times < knots[-1])]
+        gaps = np.abs(times - knots[self.holding(times)[:, None] + [0, 1]].T).min(axis=0)
+        return replace(self, knots=np.union1d(knots, times[gaps > 1e-10 * np.ptp(knots)]))
+
     def halved(self, levels: np.ndarray | int) -> "Steps":
         """Return the steps with each halved so many times."""
         positions = np.append(0, np.cumsum(2 ** np.broadcast_to(levels, len(self))))

@@ -7,6 +7,7 @@ import numpy as np
 
 from adaptivity import Domain
 
+from ..fitting.fit import Fit
 from ..fitting.located import Located
 from ..results.diracs import Dipole, FittedSource
 
@@ -14,21 +15,25 @@ from ..results.diracs import Dipole, FittedSource
 def point_sources_of(located: Located) -> tuple[FittedSource, ...]:
     return tuple(
         FittedSource(**place, weight=strength[0], weight_error=error[0])
-        for place, strength, error in _strongest_first(located)
+        for place, strength, error in _described(located)
     )
 
 
 def dipoles_of(located: Located) -> tuple[Dipole, ...]:
     return tuple(
         Dipole(**place, moment=strength, moment_error=error)
-        for place, strength, error in _strongest_first(located)
+        for place, strength, error in _described(located)
     )
 
 
-def _strongest_first(located: Located) -> Iterator[tuple[dict[str, Any], Any, Any]]:
+def strongest_first(fit: Fit) -> np.ndarray:
+    return np.argsort(-np.linalg.norm(fit.strengths, axis=1), kind="stable")
+
+
+def _described(located: Located) -> Iterator[tuple[dict[str, Any], Any, Any]]:
     fit, domain = located.fit, located.responses.discrete.grid.domain
     dim, size = domain.dim, domain.dim + fit.strengths.shape[1]
-    for source in np.argsort(-np.linalg.norm(fit.strengths, axis=1), kind="stable"):
+    for source in strongest_first(fit):
         own, position = slice(source * size, (source + 1) * size), fit.positions[source]
         block = located.covariance[own, own]
         place = place_of(position, block[:dim, :dim], domain)

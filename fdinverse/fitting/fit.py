@@ -46,7 +46,7 @@ class Fit:
         parts = np.split(np.diag(self.gram).reshape(len(self), -1), [self.positions.shape[1]], 1)
         squares = np.hstack([np.broadcast_to(x.mean(axis=1)[:, None], x.shape) for x in parts])
         damped = self.gram + damping * np.diag(squares.ravel())
-        return _inverse(damped, squares.ravel(), self.ties if ties is None else ties)
+        return restricted_inverse(damped, squares.ravel(), self.ties if ties is None else ties)
 
 
 class Fitter:
@@ -84,12 +84,12 @@ class Fitter:
         gram = responses.products(columns, columns)
         balance = np.ones((int(self._balances and count > 0), count * each))
         pull = responses.products(columns, (self._data - strengths @ columns)[None])[:, 0]
-        strengths = strengths + _inverse(gram, np.diag(gram), balance) @ pull
+        strengths = strengths + restricted_inverse(gram, np.diag(gram), balance) @ pull
         residual, strengths = self._data - strengths @ columns, strengths.reshape(count, each)
         moves = np.einsum("sacn,sc->san", jets[:, 1:], strengths)
         jacobian = np.hstack([moves, jets[:, 0]]).reshape(count * (dim + each), len(residual))
         sums = np.tile(np.repeat([0.0, 1.0], [dim, each]), (len(balance), count))
-        ties = np.vstack([sums, _along(self.region.normals(positions), each)])
+        ties = np.vstack([sums, along(self.region.normals(positions), each)])
         misfit = float(np.sqrt(responses.norm(residual) ** 2 + self._unresolved))
         gram = responses.products(jacobian, jacobian)
         return Fit(positions, strengths, residual, misfit, jacobian, gram, ties)
@@ -119,7 +119,7 @@ class Fitter:
         positions = self.region.nearest(aims)
         beyond = (aims - positions) * (not self.responses.discrete.support.are_facets)
         if beyond.any():  # a source that meets the rim slides along it
-            walls = _along(beyond, each)
+            walls = along(beyond, each)
             ways = np.pad(positions - fit.positions, ((0, 0), (0, each))).ravel()
             step = walls.T @ (walls @ ways)
             step += fit.inverse(damping, np.vstack([fit.ties, walls])) @ (pull - fit.gram @ step)
@@ -127,7 +127,7 @@ class Fitter:
         return positions, float(step @ (2 * pull - fit.gram @ step))
 
 
-def _along(directions: np.ndarray, components: int) -> np.ndarray:
+def along(directions: np.ndarray, components: int) -> np.ndarray:
     """Return, for each source whose direction is not 0, the row that measures its move along it."""
     (count, dim), lengths = directions.shape, np.linalg.norm(directions, axis=1)
     (sources,) = np.nonzero(lengths)
@@ -136,7 +136,7 @@ def _along(directions: np.ndarray, components: int) -> np.ndarray:
     return rows.reshape(len(sources), count * (dim + components))
 
 
-def _inverse(gram: np.ndarray, squares: np.ndarray, ties: np.ndarray) -> np.ndarray:
+def restricted_inverse(gram: np.ndarray, squares: np.ndarray, ties: np.ndarray) -> np.ndarray:
     """Invert a Gram matrix on the null space of the ties. `squares` give each unknown's scale."""
     scales = 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
     free = scales[:, None] * np.linalg.qr((ties * scales).T, mode="complete")[0][:, len(ties) :]

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..printing import counted
 from .fit import Fit
-from .mesh_error import MeshError
 from .noise import Noise
 from .responses import Responses
 
@@ -17,6 +17,18 @@ _CHANGE = 0.3  # of the noise level
 _VAGUE = 0.1  # of the domain: over so large a deviation, a fit is far from linear
 
 
+class Error(Protocol):
+    """What the mesh gets wrong of a fit's data, as `MeshError` describes it."""
+
+    change: np.ndarray
+    doubt: np.ndarray
+
+    @property
+    def energies(self) -> np.ndarray: ...
+
+    def indicators(self, direction: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Located:
     """The sources on one mesh, fitted to the data less the mesh's `error`."""
@@ -24,12 +36,17 @@ class Located:
     responses: Responses
     noise: Noise
     fit: Fit
-    error: MeshError
+    error: Error
     tolerance: float | None  # of the cost, if the user gives one
 
     @property
     def deviation(self) -> float:
         return self.noise.deviation(self.fit.misfit, self.fit.unknowns)
+
+    @property
+    def resolution(self) -> float:
+        """The deviation of the data along a direction of the parameters."""
+        return self.deviation
 
     @property
     def explains(self) -> bool:
@@ -43,7 +60,7 @@ class Located:
     @cached_property
     def shift(self) -> float:
         """By how many standard deviations the mesh may move the parameters."""
-        return self.responses.norm(self._followed) / self.deviation
+        return self.responses.norm(self._followed) / self.resolution
 
     @property
     def shortfall(self) -> float:

@@ -23,13 +23,13 @@ class Noise:
     given: float | None  # the norm of the data's errors, if it is known
     floor: float  # the least that it is taken to be
     count: float  # of independent errors; 0 for a field that does not say
-    levels: int  # 1 if the state's level is fitted too
+    levels: int  # of the state, that are fitted too
     of_readings: bool  # and not of a field, whose interpolation adds to its errors
     slack: float  # by which factor a field's misfit may exceed the level
 
     @classmethod
     def of(cls, responses: Responses, settings: Settings) -> "Noise":
-        problem = responses.discrete.problem
+        problem = responses.problem
         given = given_noise(problem, settings)
         least = _LEAST_UNKNOWN if given is None else _LEAST_GIVEN
         if responses.loads.are_dipoles and problem.domain.dim == 3:
@@ -38,7 +38,7 @@ class Noise:
             given=given,
             floor=least * responses.norm(responses.data) or 1e-150,
             count=problem.data.independent,
-            levels=responses.discrete.nullspace.dimension,
+            levels=responses.levels,
             of_readings=bool(problem.data.count),
             slack=settings.band[0],
         )

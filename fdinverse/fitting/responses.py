@@ -21,6 +21,7 @@ class Responses:
 
     def __init__(self, discrete: Discretisation) -> None:
         self.discrete, self.loads = discrete, PointLoads(discrete)
+        self.problem, self.levels = discrete.problem, discrete.nullspace.dimension
         self._system, self._observed = discrete.system, discrete.observed
         self.data = self.flat(self._observed.values - self._observed.apply(self._system.background))
 

@@ -78,7 +78,13 @@ class SourceSelection:
         """
         whole = self._noise.explains(fit.misfit, fit.unknowns) and len(self._outliers(smaller)) > 1
         ours, theirs = (x.misfit if whole else self._trimmed(x) for x in (fit, smaller))
-        return self._noise.needs(ours, fit.unknowns, theirs, smaller.unknowns)
+        return self._noise.needs(
+            ours, self._unknowns_beside(fit, smaller), theirs, smaller.unknowns
+        )
+
+    def _unknowns_beside(self, fit: Fit, smaller: Fit) -> int:
+        """Return how many unknowns a fit counts for, when it is set against a smaller one."""
+        return fit.unknowns
 
     def _outliers(self, fit: Fit) -> list[int]:
         if not (self._responses.loads.are_dipoles and self._noise.of_readings and len(fit)):

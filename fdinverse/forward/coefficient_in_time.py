@@ -16,14 +16,17 @@ from ..evolution.run import Run
 from ..evolution.simulation import Simulation
 from ..evolution.terms import Pattern
 from ..evolution.trajectories import Trajectory, times_columns
+from ..functions.conversion import from_ufl
 from ..functions.expression import Expression
+from ..functions.variables import Symbol
 from ..geometry.internals import Space, as_function, basis_values, cell_nodes, ghosted
 from ..geometry.triangulation import nodal_values
+from ..statement.unknown import PositiveField
 from ..unknowns.base import UnknownSpace
 from .base import LeastSquares, Linearisation
 from .least_squares import DenseLeastSquares
 
-LOG = "log"  # the variable that stands for the unknown in a factor's expression
+_LOG = "log"  # the variable that stands for the unknown in a factor's expression
 
 _WEAKEST = 1e-6  # of a state's main shape: weaker ones are left out of the derivative
 _WEAKEST_SIGNAL = 1e-4  # the same, for the signals in which the data's changes are sought
@@ -44,7 +47,16 @@ class CoefficientInTimeForward:
     def factor(self, role: str, corners: np.ndarray, rule: Rule) -> np.ndarray:
         """Return a field at a rule's points, given the unknown at the corners of all cells."""
         log = corners[rule.simplices.cells] @ rule.barycentric.T
-        return self.fields[role](rule.points, {LOG: log.ravel()}).reshape(log.shape)
+        return factor_at(self.fields[role], log, rule)
+
+
+def factors_of(unknown: PositiveField) -> dict[str, Expression]:
+    """Return the factor on each of the model's coefficients, as an expression of the unknown."""
+    return {role: from_ufl(x, role) for role, x in unknown.fields(Symbol(_LOG)).items()}
+
+
+def factor_at(factor: Expression, log: np.ndarray, rule: Rule) -> np.ndarray:
+    return factor(rule.points, {_LOG: log.ravel()}).reshape(log.shape)
 
 
 class CoefficientRun(Run, Linearisation):

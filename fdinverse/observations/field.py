@@ -68,7 +68,8 @@ class FieldObservation(ScalarObservation):
         density = project(Coefficient(Grid(axes, errors)), simplices)
         square = self.norm(density.polynomials) ** 2 + total(simplices.comm, density.oscillations)
         values = _sampled(state, axes, simplices.grid) + noise * errors / np.sqrt(square)
-        return Field(Grid(axes, values), region=self._place.region, boundary=self._place.boundary)
+        place, at = self._place, self._data.times
+        return Field(Grid(axes, values), region=place.region, boundary=place.boundary, at=at)
 
 
 def _axes(simplices: Simplices, count: int) -> list[np.ndarray]:

@@ -102,7 +102,8 @@ class Found(Finding, ABC):
             text += " The weight is frozen as the first mesh's sensitivity."
         text += f" On this mesh the cost is {result.cost:.7g}."
         error = rounded(certificate.state_error, 3, up=True)
-        text += f" The mesh changes the fit by at most {error:.3g}"
+        which = "The mesh changes" if result.steps is None else "The mesh and the steps change"
+        text += f" {which} the fit by {'at most' if result.steps is None else 'about'} {error:.3g}"
         if certificate.source_error is not None:
             error = rounded(certificate.source_error, 3, up=True)
             text += (

@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.patches import Tiling
 from ..printing import counted, number, uncertain
 from .data import Columns
-from .diracs import DEVIATIONS, FittedSource, FoundWeights, spelled_vector
+from .diracs import DEVIATIONS, FittedSource, FoundDipoles, FoundWeights, spelled_vector
 from .findings import Found, FoundDensity
 from .pixel_means import PixelMeans
 from .series import HISTORY
@@ -132,3 +132,19 @@ class FoundPlaces(FoundWeights):
             f"Without any mesh or steps, these sources have half their squared misfit in {bounds}. "
             f"The mesh and the steps change the fit by about {result.certificate.state_error:.2g}."
         )
+
+
+@dataclass(frozen=True)
+class FoundDipolesInTime(FoundDipoles):
+    """Fixed dipoles. A moment is that at its peak, and a history is its length along that way."""
+
+    def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
+        times, *histories = history_of(snapshot).T
+        if not self.dipoles:
+            return super().statements(result, snapshot)
+        peaks = ", ".join(snapshot.moment(times[x.argmax()]) for x in histories)
+        when = f"Each moment is given at its peak, at t\xa0=\xa0{peaks}; {HISTORY} has its course."
+        return [*super().statements(result, snapshot), when]
+
+    def tables(self, snapshot: Snapshot) -> dict[str, Columns]:
+        return history_table(snapshot) if self.dipoles else {}

@@ -1,21 +1,27 @@
 """Synthetic data from a known source."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..printing import listed
+from ..statement.parameters import ParametersAlone
 from ..statement.problem import Problem
 from ..studies.simulation import Draw, simulated
+from ..studies.simulation_in_time import simulated_in_time
 
 _GRID_POINTS = {1: 257, 2: 65, 3: 17}
 
 
 def simulate(
     problem: Problem,
-    source: Any,
+    source: Any = None,
     *,
+    parameters: Mapping[str, float] | None = None,
     relative_noise: float = 0.01,
     seed: int = 0,
     grid_points: int | None = None,
@@ -24,6 +30,8 @@ def simulate(
 
     The state is computed in cubics on a finer mesh, so that an inversion cannot match it merely
     by sharing its elements. Sensors and stations keep their places, and a field becomes a grid.
+    In time, the mesh and the steps are refined until their error is far below the noise, and a
+    field over all the time becomes about 150 sensors that are read 20 times.
 
     Parameters
     ----------
@@ -32,6 +40,10 @@ def simulate(
     source
         A density, given like any function; Diracs as ``(points, weights)``; or dipoles as
         ``(points, moments)``. For an unknown coefficient it is the true one, or None for the prior.
+        A history is a function of the time. For `SpaceTime`, a density may depend on the time too,
+        and Diracs or dipoles take a third entry: a history for all, or a list with one for each.
+    parameters
+        The true value of each parameter by its name; by default its start.
     relative_noise
         The norm of the errors, as a share of the norm of the clean data.
     seed
@@ -50,10 +62,26 @@ def simulate(
     count = _GRID_POINTS[problem.domain.dim] if grid_points is None else grid_points
     if count < 2 or count**problem.domain.dim > 5e6:
         raise InputError("a grid needs at least 2 points along each axis, and at most 5 million")
+    if isinstance(problem.sought, ParametersAlone) and source is not None:
+        raise InputError("this problem has parameters alone; give their true values, and no source")
     with problem.in_use():
         draw = Draw(relative_noise, np.random.default_rng(seed), count)
-        data, noise = simulated(problem.sought, problem, source, draw)
+        true = problem.with_values(_checked(parameters or {}, problem))
+        if problem.time is None:
+            data, noise = simulated(true.frozen.sought, true.frozen, source, draw)
+        else:
+            data, noise = simulated_in_time(true.sought, true, source, draw)
     if not noise:
         return replace(problem, data=data)
     settings = replace(problem.settings, noise=noise, alpha=None, confidence=None)
     return replace(problem, data=data, settings=settings)
+
+
+def _checked(values: Mapping[str, float], problem: Problem) -> dict[str, float]:
+    for name, value in values.items():
+        if name not in problem.values:
+            known = listed(problem.values, 10) or "none"
+            raise InputError(f"no parameter is called {name!r}; the problem has {known}")
+        if not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise InputError(f"the parameter {name} needs a finite value, not {value!r}")
+    return {name: float(value) for name, value in values.items()}

@@ -1,6 +1,7 @@
 """Before the fit, find the readings that no plausible source explains (docs/fit.md)."""
 
 from ..errors import NotConverged
+from ..statement.models import Diffusion
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
 from ..statement.survey import Survey
@@ -40,7 +41,9 @@ def screened_without_model(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
     """
     if isinstance(problem.data, Survey):
         surveys.require_model_signs(problem)
-    data, wrong = problem.data, spikes.wrong_readings(problem.data)
+    # Without a capacity, a state may truly jump out of its curve and back.
+    data, is_smooth = problem.data, isinstance(problem.model, Diffusion) and problem.model.stores
+    wrong = spikes.wrong_readings(data) if is_smooth else []
     suspects = (*data.left_out, *map(data.name_of, wrong))
     if unwanted := [row for row in wrong if not spikes.is_kept(data, row)]:
         problem = problem.with_data(data.without(unwanted))

@@ -68,11 +68,11 @@ class Field(Data):
         boundary: Selection | None = None,
         sigma: float | None = None,
         keep: Keep = (),
-        at: float | None = None,
+        at: Any = None,
     ) -> None:
         self.times = checked_times(at, 1)
         self.values, self.place = as_coefficient(values, _NAME), Place(region, boundary)
-        self.values = self.values if at is None else self.values.at({TIME: at})
+        self.values = self.values if at is None else self.values.at({TIME: self.times[0]})
         given = self.values.evaluate
         self.sigma, self.grid = sigma, given if isinstance(given, Grid) else None
         self._variance: Any = self.grid and self.grid.variance

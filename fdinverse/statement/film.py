@@ -79,5 +79,12 @@ class Film(Data):
         film.last = self.last.within(domain)
         return film
 
+    def with_frames(self, frames: np.ndarray) -> "Film":
+        """Return the same pixels with other values, whose deviation is unknown."""
+        film = copy(self)
+        film.frames, film.sigma, film.last = frames, None, copy(self.last)
+        film.last.values, film.last.sigma = frames[-1], None
+        return film
+
     def noise(self, domain: Domain) -> float | None:
         return None if self.sigma is None else float(self.sigma * np.sqrt(self.count))

@@ -24,7 +24,7 @@ from .places import as_input
 from .plane import require_bounded_in_plane
 from .questions import Question, checked
 from .settings import Settings
-from .sources import Scheduled, SourceInTime
+from .sources import Scheduled, SourceInTime, SpaceTime
 from .time import Time, model_in_time, require_steady
 from .unknown import PositiveField, Sought, Source, Unknown
 
@@ -115,6 +115,8 @@ class Problem:
         model = model or Diffusion()
         if source is not None and (unknown or isinstance(penalty, ParametersAlone)):
             raise InputError("a source needs a penalty, and excludes an unknown coefficient")
+        if isinstance(penalty, Sought) and not isinstance(source, SpaceTime | None):
+            raise InputError('each dipole has a place and a history; set source.find = "both"')
         if time is None:
             require_steady(model, data, source)
         else:

@@ -74,7 +74,7 @@ class Sensors(Data):
         self.sigma = None if sigma is None else np.array(sigma, dtype=float)
         self.times = checked_times(times, len(self))
         if self.times is not None:
-            places = np.unique(self.points, axis=0, return_inverse=True)[1]
+            places = self.places[1]
             self.kind = "sensors in time"
             names = [f"sensor {x + 1}" for x in places] if names is None else names
         self.radius, self._labels, self.given = radius, labels, self.points
@@ -103,6 +103,12 @@ class Sensors(Data):
         """The factor on each residual."""
         return np.ones(len(self)) if self.sigma is None or self.sigma.ndim == 0 else 1 / self.sigma
 
+    @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first reading at each place, and the number of each reading's place."""
+        _, firsts, numbers = np.unique(self.points, axis=0, return_index=True, return_inverse=True)
+        return np.sort(firsts), np.argsort(np.argsort(firsts))[numbers]
+
     def label(self, index: int) -> str:
         return self._labels[index] if self._labels else f"the sensor in row {index + 1}"
 
@@ -117,20 +123,26 @@ class Sensors(Data):
         sensors, points = copy(self), self.points
         if (chart := domain.chart) is not None:
             points = converted(self.given, chart.system_of(self.given, domain.bounds), chart.mesh)
-        grid = Triangulation(domain)
-        points = points if first_move is None else first_move(points, grid, self.label)
-        sensors.points = placed(points, grid, self.label)
+        grid, each = Triangulation(domain), np.arange(len(self))
+        firsts, numbers = (each, each) if self.times is None else self.places
+
+        def label(place: int) -> str:
+            return self.label(firsts[place])
+
+        points = points[firsts] if first_move is None else first_move(points[firsts], grid, label)
+        sensors.points = placed(points, grid, label)[numbers]
         sensors.given = sensors.points if chart is None else self.given
         return sensors
 
     def at_points(self, domain: Domain) -> tuple[np.ndarray, np.ndarray]:
         return self.points, self.values
 
-    def without(self, readings: Sequence[int]) -> "Sensors":
+    def without(self, readings: Sequence[int], name: str | None = None) -> "Sensors":
+        """Return the sensors without these readings. One `name` may stand for them all."""
         sensors, rest = copy(self), np.delete(np.arange(len(self)), readings).tolist()
         sensors._whole, sensors.used = self.whole, self.used.copy()
         sensors.used[np.flatnonzero(self.used)[list(readings)]] = False
-        sensors.left_out = (*self.left_out, *map(self.name_of, readings))
+        sensors.left_out = (*self.left_out, *([name] if name else map(self.name_of, readings)))
         sensors.points, sensors.given = self.points[rest], self.given[rest]
         sensors.values, sensors.names = self.values[rest], [self.names[x] for x in rest]
         sensors.times = None if self.times is None else self.times[rest]

@@ -57,8 +57,7 @@ class Scheduled(SourceInTime):
 
     def __init__(self, schedule: Any = 1, *, during: Sequence[float] | None = None) -> None:
         super().__init__(during=during)
-        self.schedule = as_coefficient(schedule, "the schedule")
-        _require_of_time_alone(self.schedule)
+        self.schedule = of_time_alone(as_coefficient(schedule, "the schedule"))
 
     @property
     def functions(self) -> list[Coefficient]:
@@ -113,8 +112,7 @@ class History(SourceInTime):
         """Return the penalty for a line whose coordinate is the time."""
 
         def on_line(function: Coefficient) -> Coefficient:
-            _require_of_time_alone(function)
-            return function.at({TIME: Expression.coordinate(0)})
+            return of_time_alone(function).at({TIME: Expression.coordinate(0)})
 
         tables = [x for x in (penalty.prior, *(penalty.bounds or ())) if x is not None]
         if any(table.regions for table in tables):
@@ -175,8 +173,10 @@ class InitialState(SourceInTime):
             raise InputError("with the capacity 0, no initial state has any effect")
 
 
-def _require_of_time_alone(function: Coefficient) -> None:
+def of_time_alone(function: Coefficient) -> Coefficient:
+    """Return the function, having checked that it depends on nothing but the time."""
     graph = function.evaluate
     is_in_space = bool(graph.axes) if isinstance(graph, Expression) else function.degree != 0
     if is_in_space or function.variables - {TIME}:
         raise InputError(f"{function.name} must be a number, or a function of the time t alone")
+    return function

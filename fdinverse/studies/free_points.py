@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import isclose
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from adaptivity import Domain
 
 from ..discrete.discretisation import Discretisation
 from ..fitting.fit import Fit, Fitter
-from ..fitting.located import Located
+from ..fitting.located import Error, Located
 from ..fitting.mesh_error import MeshError
 from ..fitting.noise import Noise
 from ..fitting.region import Region
@@ -38,6 +39,9 @@ class FreePoints(Study[Located]):
     record: Callable[[Located], None] = lambda _: None
 
     stalled = "finer meshes no longer lower their error"
+    fitter: ClassVar[Any] = Fitter
+    selection: ClassVar[Any] = SourceSelection
+    located: ClassVar[Any] = Located
 
     def __post_init__(self) -> None:
         dim, given = self.problem.domain.dim, self.settings.max_vertices
@@ -50,23 +54,29 @@ class FreePoints(Study[Located]):
         discrete = Discretisation(
             self.problem, domain, degree=2, sealed=self.sealed, freeze=False, many_solves=True
         )
-        responses = Responses(discrete)
+        responses = self.responses_on(discrete)
         noise = Noise.of(responses, self.settings) if last is None else last.noise
-        fitter = partial(Fitter, responses, Region(discrete.support), noise)
+        fitter = partial(self.fitter, responses, Region(discrete.support), noise)
         plain = fitter(responses.data)
         fit = plain.best(self.start if last is None else last.fit.positions)
         if not len(fit):
             fit = self._selected(plain, fit, may_add=True)
         for _ in range(2):  # if the sources change, so does the mesh's error
-            error, before = MeshError(responses, fit.positions, fit.strengths), len(fit)
+            error, before = self.error_of(responses, fit), len(fit)
             corrected = fitter(responses.data - error.change)
             fit = corrected.best(fit.positions)
             # On a mesh that is too coarse, further sources would fit its error.
             fit = self._selected(corrected, fit, responses.norm(error.change) < fit.misfit)
             if len(fit) == before:
                 break
-        self.record(located := Located(responses, noise, fit, error, self.tolerance))
+        self.record(located := self.located(responses, noise, fit, error, self.tolerance))
         return located
+
+    def responses_on(self, discrete: Discretisation) -> Responses:
+        return Responses(discrete)
+
+    def error_of(self, responses: Any, fit: Any) -> Error:
+        return MeshError(responses, fit.positions, fit.strengths)
 
     def shortfall(self, solution: Located) -> float:
         return solution.shortfall
@@ -78,7 +88,7 @@ class FreePoints(Study[Located]):
         return Refinement(solution.indicators(), reduction, order=3.0)
 
     def _selected(self, fitter: Fitter, fit: Fit, may_add: bool) -> Fit:
-        selection = SourceSelection(fitter, self.hints)
+        selection = self.selection(fitter, self.hints)
         if self.count is not None:
             return selection.exactly(fit, self.count)
         if not may_add or isclose(fit.misfit, self._searched, rel_tol=0.1):

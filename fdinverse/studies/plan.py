@@ -18,7 +18,7 @@ from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
 from ..statement.unknown import Sought
 from .degree import degree_for
-from .dipoles import fit_dipoles, review_dipoles
+from .dipoles import DipoleRun
 from .forecasts import Forecasting
 from .journal import Journal
 from .noise_bound import noise_bound
@@ -28,6 +28,7 @@ from .regularised import Regularised
 from .rules import rule_for
 from .rules.unpenalised import has_alpha
 from .runners import runner_for
+from .windows import WindowRun
 
 _TAYLOR_SIZE = 0.3  # of the parameters' coordinates
 
@@ -86,7 +87,7 @@ def investigate(sought: Sought, problem: Problem, settings: Settings, journal: J
 
 @investigate.register
 def _(sought: Dipoles, problem: Problem, settings: Settings, journal: Journal) -> Result:
-    return fit_dipoles(problem, settings, journal)
+    return _run_for_dipoles(problem, settings).conclude(journal)
 
 
 @singledispatch
@@ -108,5 +109,9 @@ def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
 
 @rehearse.register
 def _(sought: Dipoles, problem: Problem) -> Rehearsal:
-    review_dipoles(discrete := Discretisation(problem), problem.settings)
+    discrete = _run_for_dipoles(problem, problem.settings).reviewed()
     return Rehearsal(discrete, given_noise(problem, problem.settings))
+
+
+def _run_for_dipoles(problem: Problem, settings: Settings) -> DipoleRun:
+    return (DipoleRun if problem.time is None else WindowRun)(problem, settings)

@@ -47,6 +47,16 @@ class Draw(NamedTuple):
         noise = self.relative_noise * fine.observed.norm(signal)
         return fine.observed.simulated(state, noise, self.random, self.grid_points), noise
 
+    def added(self, values: np.ndarray, scales: np.ndarray | float) -> tuple[np.ndarray, float]:
+        """Return readings with errors, and the norm of those errors times the `scales`."""
+        noise = self.relative_noise * float(np.linalg.norm(values * scales))
+        errors = self.random.standard_normal(values.shape)
+        return values + noise * errors / np.linalg.norm(errors) / scales, noise
+
+    def of_survey(self, clean: Survey) -> tuple[Data, float]:
+        values, noise = self.added(clean.values, clean.scales)
+        return clean.with_values(values, clean.before, clean.sigma), noise
+
 
 @singledispatch
 def simulated(sought: Sought, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
@@ -64,6 +74,12 @@ def simulated(sought: Sought, problem: Problem, truth: Any, draw: Draw) -> tuple
 
 @simulated.register
 def _(sought: Dipoles, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
+    responses, *dipoles = true_dipoles(problem, truth)
+    return draw.of_state(responses.discrete, MeshError(responses, *dipoles).state)
+
+
+def true_dipoles(problem: Problem, truth: Any) -> tuple[Responses, np.ndarray, np.ndarray]:
+    """Return the responses on a fine mesh, and the dipoles' positions in it and their moments."""
     fine = Discretisation(problem, _finer(problem, is_fine_in_3d=True), degree=2)
     domain = fine.grid.domain
     try:
@@ -73,7 +89,7 @@ def _(sought: Dipoles, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, 
     positions = domain.to_mesh(points)
     if not np.all(distances_to(fine.support, positions) <= 1e-12 * domain.extent):
         raise InputError("a dipole lies outside the source's region")
-    return draw.of_state(fine, MeshError(Responses(fine), positions, moments).state)
+    return Responses(fine), positions, moments
 
 
 @simulated.register
@@ -85,11 +101,7 @@ def _(sought: PositiveField, problem: Problem, truth: Any, draw: Draw) -> tuple[
     fine = SurveyProblem(problem, _finer(problem, is_fine_in_3d=True))
     fine.observed.review(fine.support, fine.equation.dirichlet)
     before = None if survey.before is None else _at(fine, None).as_given
-    clean = survey.with_values(_at(fine, truth).as_given, before)
-    noise = draw.relative_noise * float(np.linalg.norm(clean.values * clean.scales))
-    errors = draw.random.standard_normal(len(clean.values))
-    values = clean.values + noise * errors / np.linalg.norm(errors) / clean.scales
-    return clean.with_values(values, before, clean.sigma), noise
+    return draw.of_survey(survey.with_values(_at(fine, truth).as_given, before))
 
 
 def _at(fine: CoefficientProblem, coefficient: Any) -> Any:

@@ -232,7 +232,8 @@ def _source(keys: schema.Source, formulas: dict[str, Coefficient], clock: Clock)
     }
     given: dict[str, Any] = {x: formulas[f"source.{x}"] for x in keys.given("schedule", "profile")}
     given |= {"point": keys.point, "during": clock.window(keys.during, "source.during")}
-    return kinds[keys.find or "place"](**{key: x for key, x in given.items() if x is not None})
+    default = "both" if keys.penalty == Dipoles.name else "place"
+    return kinds[keys.find or default](**{key: x for key, x in given.items() if x is not None})
 
 
 def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:

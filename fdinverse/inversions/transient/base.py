@@ -38,6 +38,10 @@ MOST_STEPS = 20_000
 _VERTICES = {1: 20_000, 2: 50_000, 3: 10_000}  # the default limits; a basis has hundreds of shapes
 
 
+def vertex_limit(domain: Domain, settings: Settings) -> int:
+    return settings.max_vertices or max(_VERTICES[domain.dim], domain.vertices)
+
+
 @dataclass(frozen=True, eq=False)
 class SolutionInTime(Solution):
     """A solution with the run `at` its unknown. `norm` is the penalty's."""
@@ -157,13 +161,7 @@ class InTime(DiscreteProblem):
         if isinstance(earlier, Solution):
             self.steps = earlier.discrete.steps  # type: ignore[attr-defined]
         elif isinstance(earlier, Result) and earlier.timeline is not None:
-            own, theirs = self.steps.knots, earlier.timeline.knots
-            new = theirs[(own[0] < theirs) & (theirs < own[-1])]
-            new = new[
-                np.abs(new - own[self.steps.holding(new)[:, None] + [0, 1]].T).min(axis=0)
-                > 1e-10 * np.ptp(own)
-            ]
-            self.steps = replace(self.steps, knots=np.union1d(own, new))
+            self.steps = self.steps.with_knots(earlier.timeline.knots)
 
     @cached_property
     def penalty(self) -> Any:
@@ -238,7 +236,7 @@ class InTime(DiscreteProblem):
         return 0.0 if self.penalty is None else super().cost_floor(tolerance)
 
     def vertex_limit(self, settings: Settings) -> int:
-        return settings.max_vertices or max(_VERTICES[self.grid.dim], self.grid.domain.vertices)
+        return vertex_limit(self.grid.domain, settings)
 
     def review(self, settings: Settings) -> None:
         review_model(self)

@@ -7,9 +7,7 @@ import numpy as np
 
 from ...evolution.evolution import Evolution
 from ...evolution.trajectories import Trajectory
-from ...forward.coefficient_in_time import LOG, CoefficientInTimeForward
-from ...functions.conversion import from_ufl
-from ...functions.variables import Symbol
+from ...forward.coefficient_in_time import CoefficientInTimeForward, factors_of
 from ...geometry import bernstein
 from ...geometry.internals import cell_nodes
 from ...geometry.triangulation import to_bernstein
@@ -38,8 +36,7 @@ class CoefficientInTime(CoefficientProblem, InTime):
 
     @cached_property
     def at_prior(self) -> Any:
-        fields = {x: from_ufl(y, x) for x, y in self.unknown.fields(Symbol(LOG)).items()}
-        forward = CoefficientInTimeForward(self.simulation, fields, self.space)
+        forward = CoefficientInTimeForward(self.simulation, factors_of(self.unknown), self.space)
         return forward.at(np.zeros(len(self.space.live)))
 
     def _first_guess(self, alpha: float | None) -> Any:

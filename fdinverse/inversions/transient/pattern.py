@@ -12,7 +12,7 @@ from adaptivity.parallel import largest
 
 from ...errors import InputError
 from ...evolution.evolution import Evolution
-from ...evolution.separation import signal_of
+from ...evolution.separation import sampled
 from ...evolution.trajectories import Trajectory, times_columns
 from ...fem import matrices
 from ...fem.load import Load
@@ -112,9 +112,7 @@ class ScheduledInputs(PatternInputs):
 def scheduled_signal(source: Any, evolution: Evolution) -> np.ndarray:
     steps = evolution.steps
     inside = steps.samples.within(source.window(steps.knots[0], steps.knots[-1]))
-    values = np.zeros(len(inside))
-    values[inside] = signal_of(source.schedule, {}, steps.samples.times[inside])
-    return steps.projection @ values
+    return steps.projection @ sampled(source.schedule, steps.samples.times, inside)
 
 
 def capacities_at(evolution: Evolution) -> np.ndarray:
