@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..evolution.enrichment import ROUGH
 from ..evolution.evolution import Evolution
 from ..evolution.run import Run
 from ..evolution.simulation import Simulation
@@ -43,7 +42,10 @@ class Comparison:
         )
         self.middle = Run(replace(simulation, evolution=middle), drive)
         self.fine = Run(
-            Simulation.empty(fine, discrete.observer).adapted(drive(fine), ROUGH), drive
+            Simulation.empty(fine, discrete.observer).adapted(
+                drive(fine), discrete.adjoint_accuracy
+            ),
+            drive,
         )
 
         self._raising = prolongation(own.space, fine.space)
@@ -69,9 +71,11 @@ class Comparison:
         """Return the adjoints of loads on the finer elements. The bases may hold them already."""
 
         def adjoint(simulation: Simulation, loads: Trajectory) -> Trajectory:
-            return (simulation if are_held else simulation.holding(loads, True, ROUGH)).adjoint_of(
-                loads
-            )
+            return (
+                simulation
+                if are_held
+                else simulation.holding(loads, True, self.discrete.adjoint_accuracy)
+            ).adjoint_of(loads)
 
         middle = adjoint(self.middle.simulation, loads.in_space(self._lowering))
         return Adjoints(middle, adjoint(self.fine.simulation, loads))

@@ -24,6 +24,7 @@ MOST_SHAPES = 2_000
 # error of a reading is about the square of this.
 ACCURACY = 1e-4
 ROUGH = 1e-3  # for an adjoint that only weighs errors, or corrects a state which is held itself
+FINE = 1e-5  # for an adjoint that is a gradient in space, in which most of the readings cancel
 _SKETCH, _MOST_ROUNDS = 32, 100
 _WEAKEST = 1e-2  # of the residual's main shape: a weaker one waits for a later round
 

@@ -24,12 +24,13 @@ class Responses:
         self.problem, self.levels = discrete.problem, discrete.nullspace.dimension
         self._system, self._observed = discrete.system, discrete.observed
         self.data = self.flat(self._observed.values - self._observed.apply(self._system.background))
+        self._size = len(self.data)
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """Return data by source, then the value and its derivative along each axis, then
         component.
         """
-        shape = len(positions), 1 + self.discrete.grid.dim, self.loads.components, len(self.data)
+        shape = len(positions), 1 + self.discrete.grid.dim, self.loads.components, self._size
         if not len(positions):
             return np.empty(shape)
         return self._of(self.loads.at(positions, self._system.space)).reshape(shape)
@@ -39,7 +40,7 @@ class Responses:
 
         This is quick for many positions, but rougher.
         """
-        shape = len(positions), self.loads.components, len(self.data)
+        shape = len(positions), self.loads.components, self._size
         return self._of(self.loads.rough(positions, self._system.space)).reshape(shape)
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -66,12 +66,15 @@ class Window:
 
 
 class WindowResponses(Responses):
-    """The responses of the channels. Its `data` are the whole weighted table, row after row."""
+    """The responses of the channels. Its `data` are the whole weighted table, row after row.
 
-    def __init__(self, discrete: Discretisation, window: Window) -> None:
+    `muted` are the channels that have proved bad so far. All meshes share that list.
+    """
+
+    def __init__(self, discrete: Discretisation, window: Window, muted: list[int]) -> None:
         super().__init__(discrete)
-        self.window, self.problem = window, window.problem
-        self.floats = bool(discrete.nullspace.dimension)
+        self.window, self.problem, self.muted = window, window.problem, muted
+        self.floats = discrete.nullspace.dimension  # 1 if each instant has a level, else 0
         self.levels = self.floats * int(window.weights.any(axis=1).sum())
         self.data = self.weighted(window.values)
 

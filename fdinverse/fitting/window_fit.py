@@ -26,7 +26,7 @@ class WindowFit(Fit):
     histories: np.ndarray = field(kw_only=True)  # by instant and dipole
     variances: np.ndarray = field(kw_only=True)  # of those, for errors of the deviation 1
     peak_changes: np.ndarray = field(kw_only=True)  # each peak's relative change, by parameter
-    samples: int = field(kw_only=True)  # of all histories that are fitted
+    samples: int = field(kw_only=True)  # of all histories, and of the muted channels
 
     @property
     def unknowns(self) -> int:
@@ -47,28 +47,21 @@ class _Instants(NamedTuple):
 
 
 class WindowFitter(Fitter):
-    """The fit of the data, in which some channels may be `muted`."""
+    """The fit of a window, without the channels that are muted."""
 
     responses: WindowResponses
 
     def __init__(
-        self,
-        responses: WindowResponses,
-        region: Region,
-        noise: Noise,
-        data: np.ndarray,
-        muted: list[int] | None = None,
+        self, responses: WindowResponses, region: Region, noise: Noise, data: np.ndarray
     ) -> None:
         super().__init__(responses, region, noise, data)
-        window = responses.window
-        heard = ~np.isin(np.arange(len(window.names)), muted or [])
-        self._weights, self._table = (
-            window.weights * heard,
-            data.reshape(window.weights.shape) * heard,
-        )
+        self._weights = responses.window.weights.copy()
+        self._weights[:, responses.muted] = 0
 
-    def without(self, channels: list[int]) -> "WindowFitter":
-        return WindowFitter(self.responses, self.region, self.noise, self._data, channels)
+    def without(self, channel: int) -> "WindowFitter":
+        other = WindowFitter(self.responses, self.region, self.noise, self._data)
+        other._weights[:, channel] = 0
+        return other
 
     def _at(self, positions: np.ndarray) -> WindowFit:
         (count, dim), jets = positions.shape, self.responses.at(positions)
@@ -99,7 +92,8 @@ class WindowFitter(Fitter):
             variances=np.einsum("tss->ts", found.inverses)[:, :count] / sizes**2,
             peak_changes=-np.einsum("kn,knsp->ksp", taken, at_peaks).reshape(count, 2 * dim * count)
             / sizes[:, None],
-            samples=count * int(window.acts.sum()),
+            samples=count * int(window.acts.sum())
+            + np.count_nonzero(window.weights != self._weights),
         )
 
     def _turned(self, leads: np.ndarray) -> tuple[np.ndarray, _Instants]:
@@ -136,10 +130,9 @@ class WindowFitter(Fitter):
         scales = np.where(scales > 0, scales, 1.0)
         inverses = np.linalg.pinv((columns / scales).mT @ (columns / scales), _SINGULAR, True)
         inverses = inverses / scales / scales.mT
-        factors = inverses @ (columns.mT @ self._table[:, :, None])
-        return _Instants(
-            columns, inverses, factors[:, :, 0], self._table - (columns @ factors)[:, :, 0]
-        )
+        table = self._data.reshape(self._weights.shape) * (self._weights > 0)
+        factors = inverses @ (columns.mT @ table[:, :, None])
+        return _Instants(columns, inverses, factors[:, :, 0], table - (columns @ factors)[:, :, 0])
 
     def _jacobian(self, changes: np.ndarray, histories: np.ndarray, found: _Instants) -> np.ndarray:
         """Return a row for each change of each dipole's lead."""

@@ -6,36 +6,56 @@ from .fit import Fit
 from .selection import SourceSelection
 from .window_fit import WindowFit, WindowFitter
 
-_LOUD = 4.0  # times the typical channel's residual, and the noise
-
-
-def loud_channels(fit: Fit, weights: np.ndarray, sigma: float) -> list[int]:
-    """Return the channels whose residuals stand out, the loudest first."""
-    counts = np.count_nonzero(weights, axis=0)
-    sizes = np.sqrt(np.square(fit.residual).reshape(weights.shape).sum(axis=0) / counts.clip(1))
-    order = np.argsort(-sizes, kind="stable")
-    return order[sizes[order] > _LOUD * max(float(np.median(sizes[counts > 0])), sigma)].tolist()
+_LOUD = 2.5  # times the typical channel's residual
+_MOST_MUTED = 0.2  # of the channels
 
 
 class WindowSelection(SourceSelection):
     _fitter: WindowFitter
 
-    def _outliers(self, fit: Fit) -> list[int]:
-        sigma = self._noise.size / np.sqrt(self._noise.count)
-        return loud_channels(fit, self._fitter.responses.window.weights, sigma) if len(fit) else []
+    def _added(self, fit: Fit) -> Fit:
+        """Add a dipole, but first mute each channel whose loss gains more than that dipole would.
 
-    def _trimmed(self, fit: Fit) -> float:
-        loud = self._outliers(fit)
-        return self._fitter.without(loud).best(fit.positions).misfit if loud else fit.misfit
+        Both free one number at each instant, so the two gains are comparable.
+        """
+        responses, noise = self._fitter.responses, self._noise
+        while True:
+            larger, channel = super()._added(fit), self._loudest(fit)
+            if channel is None:
+                return larger
+            fitter = self._fitter.without(channel)
+            quiet = fitter.best(fit.positions)
+            unknowns = fit.unknowns + self._freedom_of_one(fit)
+            is_clear = noise.needs(quiet.misfit, unknowns, fit.misfit, fit.unknowns)
+            if not (is_clear and quiet.misfit < larger.misfit):
+                return larger
+            responses.muted.append(channel)
+            self._fitter, fit = fitter, quiet
+
+    def _loudest(self, fit: Fit) -> int | None:
+        """Return the channel whose residuals stand out most, if any does and may be muted."""
+        window, muted = self._fitter.responses.window, self._fitter.responses.muted
+        counts = np.count_nonzero(window.weights, axis=0)
+        squares = np.square(fit.residual).reshape(window.weights.shape).sum(axis=0) / counts.clip(1)
+        free = squares * [not window.sensors.keeps(name) for name in window.names]
+        has_room = len(muted) + np.count_nonzero(counts == 0) + 1 <= _MOST_MUTED * len(counts)
+        return (
+            int(free.argmax()) if has_room and free.max() > _LOUD**2 * np.median(squares) else None
+        )
+
+    def _outliers(self, fit: Fit) -> list[int]:
+        return []
 
     def _unknowns_beside(self, fit: Fit, smaller: Fit) -> int:
-        """Count a further dipole as the most that it gains from noise, in its best place.
+        return smaller.unknowns + self._freedom_of_one(fit) * (len(fit) - len(smaller))
+
+    def _freedom_of_one(self, fit: Fit) -> int:
+        """Return what a further dipole gains from noise alone, in its best place and direction.
 
         That is about the largest eigenvalue of a Wishart matrix, for its instants and its freedom.
         """
         instants, dim = self._fitter.responses.window.acts.sum(), fit.positions.shape[1]
-        each = (np.sqrt(instants) + np.sqrt(2 * dim)) ** 2
-        return smaller.unknowns + int(each * (len(fit) - len(smaller)))
+        return int((np.sqrt(instants) + np.sqrt(2 * dim)) ** 2)
 
     def _losses(self, fit: Fit) -> np.ndarray:
         assert isinstance(fit, WindowFit)

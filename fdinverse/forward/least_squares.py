@@ -159,3 +159,28 @@ class DenseLeastSquares(LeastSquares):
         excess = self.read(change) - self._reduced
         value = float(excess @ excess) / 2 + self._constant
         return value, self.coupling.adjoint(self.fields @ excess)
+
+
+class LayeredLeastSquares(LeastSquares):
+    """A linearised misfit of few readings, whose unknown has a layer for each node in time.
+
+    On the layer n, J* is `shapes @ amplitudes[n]`. So J is at hand, though it is never whole.
+    """
+
+    def __init__(self, at: Linearisation, shapes: np.ndarray, amplitudes: np.ndarray) -> None:
+        super().__init__(at)
+        self.shapes, self.amplitudes = shapes, amplitudes
+
+    def read(self, direction: np.ndarray) -> np.ndarray:
+        layers = direction.reshape(len(self.amplitudes), len(self.shapes))
+        return np.tensordot(summed(self.comm, layers @ self.shapes), self.amplitudes, 2)
+
+    def adjoint(self, vector: np.ndarray) -> np.ndarray:
+        return (self.amplitudes @ vector @ self.shapes.T).ravel()
+
+    def normal(self, direction: np.ndarray) -> np.ndarray:
+        return self.adjoint(self.read(direction))
+
+    def _after(self, change: np.ndarray) -> tuple[float, np.ndarray]:
+        excess = self.read(change) - self.residual
+        return float(excess @ excess) / 2, self.adjoint(excess)

@@ -8,7 +8,7 @@ import scipy.linalg
 from adaptivity.parallel import anywhere, joined, largest, summed
 
 from ..fem import matrices
-from ..forward.least_squares import DenseLeastSquares
+from ..forward.least_squares import DenseLeastSquares, LayeredLeastSquares
 
 _HUGE = 1e4  # of a row's square, beside the identity
 
@@ -78,6 +78,33 @@ class ScaledLowRankSolver(LowRankSolver):
             loads = matrices.times_columns(self._model.coupling.spread(shape), self._fields)
             self._known = shape, _square_root(summed(self._comm, self._fields.T @ loads))
         return np.sqrt(size) * self._known[1]
+
+
+class LayeredSolver:
+    """The solver for an unknown in layers, whose parts of J D J* add up."""
+
+    def __init__(self, model: LayeredLeastSquares) -> None:
+        self._model = model
+
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        model, count = self._model, self._model.amplitudes.shape[2]
+        layers = np.split(np.linalg.cholesky(blocks).mT, len(model.amplitudes))
+        shapes = model.shapes.reshape(*layers[0].shape[:2], model.shapes.shape[1])
+        gram = np.zeros((count, count))
+        tall = []
+        for roots, amplitudes in zip(layers, model.amplitudes, strict=True):
+            rows = (roots @ shapes).reshape(model.shapes.shape)
+            # As above, the few huge rows go through a QR factorisation.
+            huge = np.square(rows) @ np.square(amplitudes).sum(axis=1) > _HUGE
+            tall.append(np.linalg.qr(rows[huge], mode="r") @ amplitudes)
+            gram += amplitudes.T @ (rows[~huge].T @ rows[~huge] @ amplitudes)
+        own = np.linalg.qr(np.vstack(tall), mode="r")
+        roots = joined(model.comm, np.asarray(own)), _square_root(summed(model.comm, gram))
+        self._factor = np.linalg.qr(np.vstack([*roots, np.eye(count)]), mode="r")
+
+    def __call__(self, trial: np.ndarray) -> np.ndarray:
+        readings = self._model.read(trial)
+        return self._model.adjoint(scipy.linalg.cho_solve((self._factor, False), readings))
 
 
 def _square_root(gram: np.ndarray) -> np.ndarray:

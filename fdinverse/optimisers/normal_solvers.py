@@ -16,9 +16,9 @@ import numpy as np
 from ..errors import NotConverged
 from ..fem import linear
 from ..forward.base import LeastSquares
-from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
+from ..forward.least_squares import DenseLeastSquares, LayeredLeastSquares, SparseLeastSquares
 from .coupled import CoupledSolver
-from .low_rank import LowRankSolver, ScaledLowRankSolver
+from .low_rank import LayeredSolver, LowRankSolver, ScaledLowRankSolver
 from .saddle import SaddleSolver
 
 _KRYLOV_FROM = 10_000  # unknowns of the state
@@ -46,6 +46,8 @@ class NormalSolvers:
         model = self.model
         if isinstance(model, DenseLeastSquares):
             return self._low_rank[bounded]
+        if isinstance(model, LayeredLeastSquares):
+            return LayeredSolver(model)
         if not isinstance(model, SparseLeastSquares):
             return KrylovSolver(model, 1_000, None)
         dim, size = model.space.grid.dim, model.state_size

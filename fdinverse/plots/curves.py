@@ -8,7 +8,7 @@ from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 
 from ..printing import printable
-from ..results.series import ShownSeries, ShownSurveySeries
+from ..results.series import ShownSeries
 from ..results.snapshot import Snapshot
 from ..results.timeline import are_logarithmic
 from ..statement.labels import with_unit
@@ -40,12 +40,7 @@ class Curves:
         self.rows = data.curves()
         self.colours = curve_colours(len(self.rows))
         self.is_logarithmic = are_logarithmic(np.unique(data.times[data.times > 0]))
-        is_pumped = (
-            isinstance(data, ShownSurveySeries)
-            and (data.strengths < 0).all()
-            and (data.rows[:, [1, 3]] < 0).all()
-        )
-        self.are_drawdowns = bool(is_pumped and np.median(data.data) < 0)
+        self.are_drawdowns = data.are_drawdowns
         self.is_logarithmic |= (
             self.are_drawdowns and data.times.max() > 10 * data.times[data.times > 0].min()
         )

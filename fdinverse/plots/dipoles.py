@@ -61,8 +61,8 @@ def draw_dipoles(dipoles: tuple[Dipole, ...], canvas: Canvas, places: list[Subpl
         _arrows(
             axes, canvas, dipoles, view, np.abs(positions - centre)[:, across] < _IN_PLANE * size
         )
-    key = "Ellipses reach 2 standard deviations. A pale dipole lies off the cut."
-    canvas.figure.text(0.5, 0.008, key, ha="center", color="0.3")
+    key = "Ellipses reach 2 standard deviations.\nA pale dipole lies off the cut."
+    axes.text(1.02, 0, key, transform=axes.transAxes, color="0.3", rotation=90, size=9)
 
 
 @singledispatch
@@ -124,7 +124,7 @@ def _arrows(
     sizes = np.ptp(canvas.mesh.points, axis=0)
     units = (canvas.widths / sizes)[view]  # of the user's coordinates
     for index, (dipole, in_plane) in enumerate(zip(dipoles, near, strict=True), start=1):
-        style = {"color": f"C{(2 + index) % 10}", "alpha": 1.0 if in_plane else 0.4}
+        style = {"color": f"C{index - 1}", "alpha": 1.0 if in_plane else 0.4}
         position, moment = np.array(dipole.position)[view], np.array(dipole.moment)[view]
         tip = position + _ARROW * sizes.max() * moment / np.linalg.norm(dipoles[0].moment) * units
         arrow = {"arrowstyle": "-|>", "lw": 2, "shrinkA": 0, "shrinkB": 0} | style

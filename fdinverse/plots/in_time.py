@@ -80,7 +80,7 @@ def _(found: FoundPlaces, canvas: Canvas, places: GridSpec) -> None:
 
 @draw_unknown.register
 def _(found: FoundDipoles, canvas: Canvas, places: GridSpec) -> None:
-    _histories(canvas, places[2], title="Moments along their main directions")
+    _histories(canvas, places[2], title="Moments")
     draw_dipoles(found.dipoles, canvas, [places[index] for index in range(3, 6)])
 
 

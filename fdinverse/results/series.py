@@ -33,6 +33,11 @@ class ShownSeries(ShownSensors):
     def instruments(self) -> np.ndarray:
         return np.unique(super().instruments, axis=0)
 
+    @property
+    def are_drawdowns(self) -> bool:
+        """Whether the readings are falls of the state that pumping has caused."""
+        return False
+
     def curves(self) -> dict[str, np.ndarray]:
         """Return the rows of each instrument under its name, in the order of their times."""
         keys = self._keys()
@@ -45,8 +50,8 @@ class ShownSeries(ShownSensors):
         return curves
 
     def description(self) -> str:
-        span = f"between t = {self.times.min():g} and {self.times.max():g}"
-        return f"{len(self.data):,} readings in {len(self.curves()):,} series {span},"
+        span = f"over t = {self.times.min():g} to {self.times.max():g}"
+        return f"{len(self.data):,} readings in {len(self.curves()):,} series {span}, with values"
 
     def name_at(self, row: int, column: int) -> str:
         return f"{self._curve_name(row)[:40]!r} at t\xa0=\xa0{self.times[row]:.6g}"
@@ -66,6 +71,11 @@ class ShownSurveySeries(ShownSeries, ShownSurvey):
     """A survey in time."""
 
     kind = "survey in time"
+
+    @property
+    def are_drawdowns(self) -> bool:
+        is_pumped = (self.strengths < 0).all() and (self.rows[:, [1, 3]] < 0).all()
+        return bool(is_pumped and np.median(self.data) < 0)
 
     def _keys(self) -> np.ndarray:
         return self.rows

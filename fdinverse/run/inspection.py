@@ -110,7 +110,8 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf
     The control stays below the `largest` size.
     """
     space, random = functional.controls[0].control.function_space(), np.random.default_rng(0)
-    point, direction = (as_function(space, random.random(owned_count(space))) for _ in range(2))
+    count = owned_count(space) * space.block_size
+    point, direction = (as_function(space, random.random(count)) for _ in range(2))
     cost = float(functional(as_function(space, 0.0)))
     slope = functional.derivative()._ad_dot(direction)
     curvature = abs(functional.hessian(direction)._ad_dot(direction))

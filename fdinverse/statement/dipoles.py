@@ -56,10 +56,11 @@ class Dipoles(Constraints, Source):
 
     def check(self, model: Diffusion | Model, data: Data, penalty: Any) -> None:
         super().check(model, data, penalty)
-        if isinstance(model, Diffusion) and model.capacity is not None:
-            if model.stores or not isinstance(data, Sensors):
-                raise InputError("dipoles in time need sensors, and model.capacity = 0")
-        if isinstance(model, Diffusion) and any(x.variables for x in model.functions):
+        if not isinstance(model, Diffusion):
+            return
+        if model.stores or (model.capacity is not None and not isinstance(data, Sensors)):
+            raise InputError("dipoles in time need sensors, and model.capacity = 0")
+        if any(x.variables for x in model.functions):
             raise InputError("dipoles need a model without parameters, and constant in time")
 
     def placed(self, data: Data, domain: Domain, model: Diffusion | Model) -> tuple[Data, Domain]:

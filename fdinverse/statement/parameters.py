@@ -35,7 +35,7 @@ class Parameter(Symbol):
     >>> wells = fdi.Sensors([(0.3, 0.4), (0.7, 0.5)], [0.28, 0.31], sigma=0.01)
     >>> site = fdi.Problem(mesh, model=fdi.Diffusion(forcing=rain), data=wells, parameters=[rain])
     >>> round(fdi.solve(site).parameters["rain"].value, 1)
-    4.9
+    4.7
     """
 
     def __init__(self, name: str, start: float, *, bounds: Sequence[float] | None = None) -> None:

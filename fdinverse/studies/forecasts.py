@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..estimators.comparison import Adjoints, Comparison
 from ..evolution.steps import Steps
 from ..fitting.ranges import Span, Spans, probe_of, spans_for
-from ..inversions.transient.base import InTime
+from ..inversions.transient.base import InTime, vertex_limit
 from ..results.answers import NO_SOURCE, Answer, Answers
 from ..results.result import Result
 from ..statement.problem import Problem
@@ -66,6 +66,7 @@ class Forecasting(Study[Compared]):
     """The study of the questions in time. A `result` gives the first mesh and steps, and parameters."""
 
     stalled = "finer meshes no longer narrow them"
+    _steps: Steps  # for the next mesh
 
     def __init__(self, problem: Problem, settings: Settings, result: Result | None) -> None:
         self.problem, self.settings, self.result = problem, settings, result
@@ -84,7 +85,7 @@ class Forecasting(Study[Compared]):
     def conclude(self, stop: Stop) -> tuple[Answers, Outcome[Compared]]:
         problem, result = self.problem, self.result
         domain = problem.domain if result is None else problem.domain_of(result.mesh)
-        self.max_vertices = InTime(problem, domain).vertex_limit(self.settings)
+        self.max_vertices = vertex_limit(domain, self.settings)
         outcome, answers = refine_until_done(self, domain, self.settings, stop), {}
         if (compared := outcome.solution) is not None:
             answers = {name: self._answer(compared, name) for name in problem.questions}

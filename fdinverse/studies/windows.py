@@ -12,7 +12,7 @@ from ..fitting.located import Located
 from ..fitting.window import Window, WindowResponses
 from ..fitting.window_error import LocatedInWindow, WindowError
 from ..fitting.window_fit import WindowFitter
-from ..fitting.window_selection import WindowSelection, loud_channels
+from ..fitting.window_selection import WindowSelection
 from ..geometry.internals import as_function, owned
 from ..observations.sensors import culprits_of
 from ..results.histories import FoundDipolesInTime
@@ -26,10 +26,11 @@ from .free_points import FreePoints
 
 class FixedDipoles(FreePoints):
     window: Window
+    muted: list[int]
     fitter, selection, located = WindowFitter, WindowSelection, LocatedInWindow
 
     def responses_on(self, discrete: Discretisation) -> WindowResponses:
-        return WindowResponses(discrete, self.window)
+        return WindowResponses(discrete, self.window, self.muted)
 
     def error_of(self, responses: Any, fit: Any) -> WindowError:
         return WindowError(responses, fit)
@@ -59,7 +60,7 @@ class WindowRun(DipoleRun):
 
     def study(self, *arguments: Any, **more: Any) -> FreePoints:
         study = FixedDipoles(self.window.channels, *arguments, **more)
-        study.window = self.window
+        study.window, study.muted = self.window, []
         return study
 
     def described(self, located: Any) -> tuple[FoundDipolesInTime, Functions, tuple[str, ...]]:
@@ -90,11 +91,10 @@ class WindowRun(DipoleRun):
         timeline = Timeline(window.times, window.times[shown], snapshots, (), history)
 
         source = responses.on_linears(fit.positions, fit.strengths)
-        loud = loud_channels(fit, window.weights, located.noise.size / np.sqrt(located.noise.count))
         return (
             FoundDipolesInTime(dipoles_of(located)),
             Functions(source, snapshots[-1], fitted, {}, timeline),
-            tuple(window.names[x] for x in loud),
+            tuple(window.names[x] for x in responses.muted),
         )
 
     def culprits(self, located: Located) -> str:

@@ -14,6 +14,7 @@ from adaptivity import Domain
 from ...discrete.review import review_model
 from ...errors import InputError
 from ...evolution.dynamics import Dynamics
+from ...evolution.enrichment import ROUGH
 from ...evolution.evolution import Evolution
 from ...evolution.first_steps import first_steps, kinks_of
 from ...evolution.readouts import observer_of
@@ -72,6 +73,7 @@ class InTime(DiscreteProblem):
 
     is_linear = False
     most_steps = MOST_STEPS
+    adjoint_accuracy = ROUGH  # of the bases on which its errors are estimated
     assumptions: tuple[str, ...] = ()  # on which its interval rests, beside the estimate
     _large = (*DiscreteProblem._large, "simulation")
 

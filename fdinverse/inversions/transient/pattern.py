@@ -11,6 +11,7 @@ from firedrake import Function
 from adaptivity.parallel import largest
 
 from ...errors import InputError
+from ...evolution.enrichment import FINE
 from ...evolution.evolution import Evolution
 from ...evolution.separation import sampled
 from ...evolution.trajectories import Trajectory, times_columns
@@ -173,6 +174,7 @@ class InitialInputs(PatternInputs):
 
 class PatternProblem(LinearInTime):
     inputs: Any
+    adjoint_accuracy = FINE
 
     @cached_property
     def _plain_penalty(self) -> DiscretePenalty:

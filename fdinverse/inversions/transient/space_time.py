@@ -10,17 +10,20 @@ from ...evolution.evolution import Evolution
 from ...evolution.steps import Steps
 from ...evolution.trajectories import Trajectory, times_columns
 from ...fem.load import Load
-from ...forward.in_time import Inputs
-from ...forward.least_squares import Coupling
+from ...forward.base import LeastSquares
+from ...forward.in_time import Inputs, SourceRun
+from ...forward.least_squares import Coupling, LayeredLeastSquares
 from ...geometry.internals import as_function
+from ...geometry.points import distances_to
 from ...penalties.base import DiscretePenalty, discretise_penalty
 from ...penalties.space_time import SpaceTimePenalty
 from ...quadrature.projection import project
 from ...results.findings import Found
 from ...results.histories import FoundSpaceTime
 from ...results.snapshot import Functions
-from ...statement.penalties import Measure
+from ...statement.penalties import Ball, Measure
 from ...statement.places import parts_of
+from ...statement.sensors import Sensors
 from ...statement.settings import Settings
 from ...unknowns.limits import Limits
 from ...unknowns.space_time import SpaceTimeSpace
@@ -30,6 +33,7 @@ from .source import LinearInTime
 
 MOST_VALUES = 10_000_000
 _MOST_STEPS = 500
+_FEW, _MOST_ENTRIES = 2_000, 5e7  # readings whose adjoints are kept, and the size of them all
 
 
 class SpaceTimeInputs(Inputs):
@@ -64,6 +68,17 @@ class SpaceTimeInputs(Inputs):
             adjoint.amplitudes[:, :, 0].T @ self.signals(evolution.steps.times)
         )
         return times_columns(self.coupling(evolution).transposed, fields).T.reshape(-1, 1)
+
+    def least_squares(self, at: SourceRun) -> LeastSquares:
+        simulation, count = at.simulation, len(at.residual)
+        entries = len(self._steps.times) * len(simulation.basis) * count
+        if not simulation.observer.has_instruments or count > _FEW or entries > _MOST_ENTRIES:
+            return super().least_squares(at)
+        adjoints = [x.amplitudes[self._inside] for x in simulation.adjoints_of_readings()]
+        shapes = times_columns(
+            self.coupling(simulation.evolution).transposed, simulation.basis.shapes
+        )
+        return LayeredLeastSquares(at, shapes, np.dstack(adjoints))
 
 
 class SpaceTimeProblem(LinearInTime):
@@ -128,9 +143,13 @@ class SpaceTimeProblem(LinearInTime):
     def described(self, solution: Any, noise: float | None) -> tuple[Found, Functions]:
         space, values = self.in_space.space, self.penalty.space.by_time(solution.at.values)
         prior, sources = self.stated.penalty.prior, []
-        for signals in self.inputs.signals(self.instants):
-            source = space.source(self.in_space.feasible(signals @ values) * signals.any())
-            sources.append(with_prior(source, prior, self.support, float(signals.any())))
+        (first, last), nodes = self.window, self.steps.times[self.steps.within(self.window)]
+        for time in self.instants:
+            # The bounds hold at the nodes in time, and so along straight lines between them.
+            shares = np.array([np.interp(time, nodes, x) for x in np.eye(len(nodes))])
+            acts = float(first <= time <= last)
+            source = space.source(acts * shares @ values)
+            sources.append(with_prior(source, prior, self.support, acts))
         weights = self.penalty.space.weights
         integral = with_prior(space.source(weights @ values), prior, self.support, weights.sum())
         return FoundSpaceTime(), self.functions(solution.at, integral, sources)
@@ -141,4 +160,24 @@ class SpaceTimeProblem(LinearInTime):
                 f"a source in both place and time would have {count:,} values on the first mesh, "
                 f"more than the limit of {MOST_VALUES:,}; start from a coarser mesh, or give a region"
             )
+        self._require_sensors_apart()
         super().review(settings)
+
+    def _require_sensors_apart(self) -> None:
+        """Refuse a point sensor within an L2 source, unless that is a density on a line.
+
+        An ever sharper flash just before a reading would fit it ever more cheaply.
+        """
+        data, penalty = self.stated.data, self.stated.penalty
+        if not isinstance(data, Sensors) or data.radius or isinstance(penalty, Ball):
+            return
+        if penalty.bounds is not None or (self.grid.dim == 1 and not self.support.are_facets):
+            return
+        firsts = data.places[0]
+        among = distances_to(self.support, data.points[firsts]) <= 1e-9 * self.grid.domain.extent
+        if among.any():
+            raise InputError(
+                f"{data.label(firsts[among.argmax()])} lies where the source may be, and a flash on "
+                "top of it would fit it for free; give the source bounds or a region without "
+                "sensors, or give the sensors a radius to average over"
+            )
