@@ -1,12 +1,13 @@
 """Which estimator a run uses."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..inversions.base import DiscreteProblem
 from ..inversions.transient.base import InTime
 from ..proofs.applicability import NOT_CONVEX
-from ..proofs.gap import Gap
 from ..results.certificate import Assessment
 from ..statement.settings import Settings
 from .certified import Certifier, Shortfall
@@ -25,6 +26,13 @@ def estimator_for(discrete: DiscreteProblem, settings: Settings) -> Estimator:
         return lambda solution, _: assess_by_adjoints(solution)
     if settings.estimator == "residual":
         return lambda solution, _: assess_residuals(solution)
-    if not discrete.is_plain:  # a proof for one value of the parameters would not be about the rest
-        return lambda solution, _: Gap(solution).assess(prove=False, instead=NOT_CONVEX)
-    return Certifier(settings, discrete.system.degree)
+    if discrete.is_plain:
+        return Certifier(settings, discrete.system.degree)
+    return partial(_at_parameters, Certifier(replace(settings, prove="every-step"), discrete.system.degree))
+
+
+def _at_parameters(certifier: Certifier, solution: Any, shortfall: Shortfall) -> Assessment:
+    """Return the interval at the parameters' values. Its proof says nothing of other values."""
+    found = certifier(solution, shortfall)
+    assumptions = NOT_CONVEX, *found.certificate.assumptions
+    return replace(found, certificate=replace(found.certificate, assumptions=assumptions))

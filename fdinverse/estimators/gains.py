@@ -13,6 +13,7 @@ from ..proofs.duals.choice import dual_of
 from .comparison import Comparison
 
 _UNSEEN_IN_SPACE = 1.5  # times what the next degree shows
+_UNSEEN_AT_POINTS = 4.0  # where the adjoint has kinks or poles, of which it shows little
 # Noise has parts of all frequencies. If their gains fall as the square of the frequency, the one
 # further node of each step shows only a quarter of what finer steps would gain.
 _UNSEEN_IN_TIME = 4.0
@@ -57,7 +58,8 @@ def gains_of(found: Comparison, solution: Any) -> Gains:
         return none._replace(steps=by_step, of_mesh=max(whole.value - middle.value, 0.0))
     own = gap_of(gradient_of(found.run.simulation.adjoint(found.run.residual), found.run))
     of_steps = float(np.clip(middle.value - own.value, 0, whole.value))
-    cells = whole.scaled_to(_UNSEEN_IN_SPACE * (whole.value - of_steps))
+    unseen = _UNSEEN_AT_POINTS if discrete.observed.gain == np.inf else _UNSEEN_IN_SPACE
+    cells = whole.scaled_to(unseen * (whole.value - of_steps))
     return none._replace(cells=cells, of_steps=_UNSEEN_IN_SPACE * of_steps)
 
 

@@ -29,15 +29,15 @@ def assess_in_time(solution: Any) -> Assessment:
     )
     by_cell = Bound.sum(discrete.comm, found.by_cell(found.adjoints(across)))
     by_step = found.by_step(found.adjoints(along))
-    by_step = gains.steps + by_step * (1.5 * of_steps + gains.of_steps) / by_step.sum()
+    by_step = gains.steps + by_step * (2 * of_steps + gains.of_steps) / by_step.sum()
     terms = {
-        "state": by_cell.scaled_to(1.5 * of_mesh + gains.of_mesh),
+        "state": by_cell.scaled_to(2 * of_mesh + gains.of_mesh),
         "model": model * 2,
         "dual": gains.cells,
     }
 
-    # The finer run's own error is taken as at most half of what it has changed.
-    change, margin = found.of_mesh + found.of_steps, (of_mesh + of_steps) / 2 + model.value
+    # The finer run's own error is taken as at most what it has changed.
+    change, margin = found.of_mesh + found.of_steps, of_mesh + of_steps + model.value
     corrected = solution.cost - float(found.residual @ change)
     gap = gains.cells.value + gains.steps.sum() + gains.of_mesh + gains.of_steps + solution.decrease
     distance = np.linalg.norm(found.of_mesh) + np.linalg.norm(found.of_steps)
@@ -64,14 +64,14 @@ def _effect(found: Comparison, change: np.ndarray) -> tuple[float, np.ndarray]:
     """Return how far a change of the readings may move the cost, and the data that measure that.
 
     With noisy readings, its product with the residual is a matter of chance. That product counts
-    as at least half its usual size, so that a lucky one hides no error.
+    as at least its usual size, so that a lucky one hides no error.
     """
     residual, size = found.residual, float(np.linalg.norm(change))
     product, chance = float(residual @ change), 0.0
     if found.discrete.observer.has_instruments:
         chance = float(np.sqrt(np.mean(residual**2)))
     direction = np.sign(product) * residual + (0.5 + 3 * chance / (size or 1.0)) * change
-    return size**2 / 2 + max(abs(product), chance * size / 2), direction
+    return size**2 / 2 + max(abs(product), chance * size), direction
 
 
 def _curved_sides(found: Comparison) -> Bound:

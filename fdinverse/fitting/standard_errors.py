@@ -10,12 +10,12 @@ from ..optimisers.gauss_newton import Descent
 from ..printing import printable
 from ..results.parameters import FittedParameter, Parameters
 from .coordinates import REACH
+from .curves import serial_correlation
 from .parameters import SINGULAR, ParameterFit
 
 _UNEXPLAINED = 1e-3  # the chance that the stated noise leaves a misfit which counts as unexplained
 _CONFOUNDED = 0.999  # the correlation from which two parameters cannot be told apart
 _INVOLVED = 0.1  # of a direction that the data do not see
-_DEPENDENT = 0.5  # the correlation of neighbouring residuals from which they are not independent
 
 
 def deviation_of(solution: Solution, noise: float | None, unknowns: float) -> tuple[float, bool]:
@@ -97,16 +97,9 @@ def _open(
 
 
 def _on_errors(solution: Solution, noise: float | None, is_stated: bool) -> Iterator[str]:
-    data = solution.discrete.stated.data
     if noise and not is_stated:
         yield "the fit is worse than the noise explains, so the errors come from the misfit"
-    if data.times is None or solution.discrete.stated.data.count != len(solution.residual):
-        return
-    series = solution.at.simulation.readout.series  # type: ignore[attr-defined]
-    order = np.lexsort((data.times, series))
-    residual, same = solution.residual[order], np.diff(series[order]) == 0
-    share = (residual[1:] * residual[:-1]) @ same / (residual @ residual or 1.0)
-    if share > max(_DEPENDENT, 4 / np.sqrt(len(residual))):
+    if share := serial_correlation(solution):
         yield (
             f"successive residuals correlate at {share:.2f}, so the model misses something, and the "
             "true errors are larger than these"

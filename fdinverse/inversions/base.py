@@ -87,6 +87,11 @@ class DiscreteProblem(Discretisation, ABC):
         "at_prior",
     )  # the cached properties that `release` frees
 
+    @property
+    def curves(self) -> list[np.ndarray]:
+        """The entries of a vector of data that each instrument reads in turn. Steady data have none."""
+        return []
+
     @cached_property
     @abstractmethod
     def penalty(self) -> DiscretePenalty:

@@ -16,7 +16,7 @@ from .canvas import Canvas
 from .data import draw_data, draw_fit
 from .page import plain_log_ticks
 
-_MOST_NAMED = 20  # curves in the legend
+_MOST_NAMED, _LONGEST_NAME = 20, 16  # curves in the legend, and the letters of each
 _MOST_DOTS = 20_000
 
 
@@ -62,21 +62,17 @@ class Curves:
                 linewidth=1.2,
             )
         if len(self.rows) <= _MOST_NAMED:
-            marks = [Line2D([], [], color=x, marker="o", markersize=4) for x in self.colours]
-            names = [
-                f" {printable(name)[:24]}" for name in self.rows
-            ]  # an underscore would hide one
-            rises = np.argmax(np.abs(data.data[:, 0] - data.data[data.times.argmin(), 0]))
-            corner = (
-                "upper left"
-                if sign * (data.data[rises, 0] - data.data[data.times.argmin(), 0]) > 0
-                else "lower left"
-            )
-            legend = axes.legend(
-                marks, names, loc=corner, fontsize=8, ncols=1 + len(names) // 11, framealpha=0.7
-            )
-            for text in legend.get_texts():
-                text.set_parse_math(False)
+            self._legend(axes)
+
+    def _legend(self, axes: Any) -> None:
+        """Name the curves beside the panel, where a map has its colour bar."""
+        marks = [Line2D([], [], color=x, marker="o", markersize=4) for x in self.colours]
+        # A name that began with an underscore would be hidden.
+        names = [f" {printable(name)[:_LONGEST_NAME]}" for name in self.rows]
+        style = {"fontsize": 8, "frameon": False, "handlelength": 1, "handletextpad": 0.2}
+        legend = axes.legend(marks, names, loc="upper left", bbox_to_anchor=(1, 1), **style)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
     def residuals(self, place: SubplotSpec) -> None:
         data, are_weighted = self.data, np.size(self.data.sigmas) > 1  # type: ignore[arg-type]

@@ -225,6 +225,14 @@ class InTime(DiscreteProblem):
             return start + np.geomspace(lags[0], self.stated.horizon - start, INSTANTS)
         return np.linspace(start, self.stated.horizon, INSTANTS + 1)[1:]
 
+    @property
+    def curves(self) -> list[np.ndarray]:
+        if not self.observer.has_instruments:
+            return []
+        readout = self.simulation.readout
+        order = np.lexsort((readout.times, readout.series))
+        return np.split(order, np.flatnonzero(np.diff(readout.series[order])) + 1)
+
     def culprits(self, residual: np.ndarray) -> str:
         return super().culprits(residual) if self.observer.has_instruments else ""
 

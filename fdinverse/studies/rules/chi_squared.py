@@ -23,6 +23,7 @@ _SLACK, _MOST_REFINEMENTS = 0.3, 10  # of what the fit has followed: how nearly 
 _HALVINGS = 7  # of a step, which leave 1% of alpha
 _FAR_BELOW = 4  # steps
 _SURE_GROWTH = 2.0  # of the vertices; a smaller step changes little even on a poor mesh
+_OF_CORRELATED = 0.1  # of the squared misfit: the least that a fit has followed of errors in curves
 _MESH_ERRORS = 4.0  # for each degree of freedom: the errors against which the mesh is measured
 
 
@@ -123,6 +124,7 @@ class ChiSquared(Rule):
         # That misfit may hold a bias too, so we go little beyond what noise is likely to give.
         likely = variance * (self._count + np.sqrt(2 * self._count))
         rise = float(np.clip(likely - best.misfit**2, followed / 2, followed))
+        rise = max(rise, _OF_CORRELATED * best.misfit**2 * best.is_correlated)
         self._search = _Search(ladder.alpha(step), best.freedom, best.misfit**2, rise)
         aim = best.misfit**2 + rise
         return (

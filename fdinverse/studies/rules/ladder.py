@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, NotConverged
+from ...fitting.curves import is_bent, serial_correlation
 from ...inversions.base import Optimum
 from ..trial import Trials
 
@@ -13,6 +14,7 @@ STEP, MOST_STEPS = 10**0.5, 26
 LEAST_SPARE = 20  # errors that a fit must leave, if its misfit is to tell the noise
 TOO_SMALL = 2.0  # the factor by which that noise may exceed the stated one
 _SAME_SHARE, _SAME_VARIANCE = 1e-6, 1e-3  # two fits are the same if their squares differ by less
+_LOOK_BELOW = 2  # steps
 _PROBES = 3  # random errors, from which the degrees of freedom of a fit to many readings follow
 
 
@@ -22,6 +24,8 @@ class Score(NamedTuple):
     spare: float  # how many it leaves
     misfit: float
     residual: np.ndarray
+    is_correlated: bool = False  # whether successive residuals in time are alike, ...
+    is_bent: bool = False  # ... and whether a coefficient bends to that error of the model
 
 
 @dataclass
@@ -39,6 +43,7 @@ class Ladder:
     def __post_init__(self) -> None:
         self.start = min(self.start, self.trials.discrete.penalty.largest_alpha() / 1.01)
         self._too_small = 0.0
+        self._all: dict[float, Score | None] = {}
 
     def alpha(self, step: float) -> float:
         return self.start * STEP**step
@@ -46,7 +51,7 @@ class Ladder:
     def score(self, step: float) -> Score | None:
         """Return None where no fit can be had."""
         if step not in self.scores:
-            self.scores[step] = self._scored(self.alpha(step))
+            self.scores[step] = self._unless_bent(step)
         return self.scores[step]
 
     def distinct(self, variance: float) -> dict[float, Score]:
@@ -61,15 +66,32 @@ class Ladder:
                 least = (1 - _SAME_SHARE) * score.misfit**2 - _SAME_VARIANCE * variance
         return found
 
+    def _unless_bent(self, step: float) -> Score | None:
+        """Return a step's score. A fit that seems bent counts only if a smaller alpha's does not."""
+        found = self._tried(step) if self.alpha(step) > self._too_small else None
+        if found is None or not found.is_bent:
+            return found
+        below = (self._tried(step - x) for x in range(1, _LOOK_BELOW + 1))
+        if any(x and not x.is_bent for x in below):
+            return found
+        self._too_small = self.alpha(step)
+        return None
+
+    def _tried(self, step: float) -> Score | None:
+        if step not in self._all:
+            self._all[step] = self._scored(self.alpha(step))
+        return self._all[step]
+
     def _scored(self, alpha: float) -> Score | None:
-        if alpha <= self._too_small:
-            return None
         try:
             optimum = self.trials.optimum(alpha)
             if not optimum.solution.is_converged and alpha < self.natural:
                 self._too_small = alpha  # a coefficient has run to extremes
                 return None
-            return _score_of(optimum)
+            if serial_correlation(optimum.solution) is None:
+                return _score_of(optimum)
+            bends = not optimum.solution.discrete.is_linear and is_bent(optimum)
+            return _score_of(optimum)._replace(is_correlated=True, is_bent=bends)
         except NotConverged:  # the end of double precision
             return None
         except InputError:
