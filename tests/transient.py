@@ -32,7 +32,10 @@ def theis(distances, times, transmissivity, storage):
 @np.vectorize
 def hantush(distance, time, transmissivity, storage, resistance):
     """The same under a leaky layer."""
-    start, leak = distance**2 * storage / (4 * transmissivity * time), distance**2 / (4 * transmissivity * resistance)
+    start, leak = (
+        distance**2 * storage / (4 * transmissivity * time),
+        distance**2 / (4 * transmissivity * resistance),
+    )
     well = quad(lambda x: np.exp(-np.exp(x) - leak * np.exp(-x)), np.log(start), 6, epsrel=1e-10)[0]
     return well / (4 * np.pi * transmissivity)
 

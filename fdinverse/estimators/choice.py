@@ -28,7 +28,9 @@ def estimator_for(discrete: DiscreteProblem, settings: Settings) -> Estimator:
         return lambda solution, _: assess_residuals(solution)
     if discrete.is_plain:
         return Certifier(settings, discrete.system.degree)
-    return partial(_at_parameters, Certifier(replace(settings, prove="every-step"), discrete.system.degree))
+    return partial(
+        _at_parameters, Certifier(replace(settings, prove="every-step"), discrete.system.degree)
+    )
 
 
 def _at_parameters(certifier: Certifier, solution: Any, shortfall: Shortfall) -> Assessment:

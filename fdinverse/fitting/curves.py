@@ -52,6 +52,8 @@ def _prediction_error(optimum: Optimum) -> float:
 
 def _smooth_axes(count: int) -> np.ndarray:
     """Return orthonormal columns that span the smooth changes of so many successive readings."""
-    knots = np.union1d(np.linspace(1, count, _KNOTS).round(), np.geomspace(1, count, _KNOTS).round())
+    knots = np.union1d(
+        np.linspace(1, count, _KNOTS).round(), np.geomspace(1, count, _KNOTS).round()
+    )
     hats = [np.interp(np.arange(1, count + 1), knots, x) for x in np.eye(len(knots))]
     return np.linalg.qr(np.transpose(hats))[0]

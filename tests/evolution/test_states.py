@@ -13,7 +13,9 @@ TEN = np.linspace(0.1, 1, 10)
 
 def require_exact(mesh, model, places, exact, truth=0, source=None, times=TEN, **penalty):
     data, time = logged(places, times, exact), fdi.Time()
-    problem = fdi.Problem(mesh, model=model, data=data, penalty=fdi.L2(**penalty), time=time, source=source)
+    problem = fdi.Problem(
+        mesh, model=model, data=data, penalty=fdi.L2(**penalty), time=time, source=source
+    )
     found = fdi.simulate(problem, truth, relative_noise=0).data.values
     assert np.linalg.norm(found - data.values) < 2e-4 * np.linalg.norm(data.values)
 
@@ -58,7 +60,11 @@ def test_a_sudden_change_of_a_side_and_a_table():
         return t.clip(0) * ((1 + 2 * z**2) * erfc(z) - 2 * z * np.exp(-(z**2)) / np.sqrt(np.pi))
 
     def exact(x, t):
-        return 20 + 5 * erfc(x[:, 0] / np.sqrt(0.04 * t)) + 100 * (ramp(x[:, 0], t) - ramp(x[:, 0], t - 0.45))
+        return (
+            20
+            + 5 * erfc(x[:, 0] / np.sqrt(0.04 * t))
+            + 100 * (ramp(x[:, 0], t) - ramp(x[:, 0], t - 0.45))
+        )
 
     air = fdi.Series([0, 0.45, 1], [25, 70, 70])
     sides = [fdi.Dirichlet(air, where=1), fdi.Neumann(where=2)]

@@ -26,7 +26,9 @@ def require_like_the_formula(result, formula, values, truth, sigma=None):
 
 def confined(values, starts=(100, 0.01), **more):
     parameters = [*map(fdi.Parameter, "TS", starts)]
-    return pumping_test(values, fdi.Diffusion(parameters[0], capacity=parameters[1]), parameters, **more)
+    return pumping_test(
+        values, fdi.Diffusion(parameters[0], capacity=parameters[1]), parameters, **more
+    )
 
 
 def drawdown(*values):
@@ -53,7 +55,10 @@ def test_hantush():
     def formula(*values):
         return RATE * hantush(DISTANCES, TIMES, *values)
 
-    values, parameters = formula(460, 2e-4, 300) + 0.01 * NOISE, [*map(fdi.Parameter, "TSc", (100, 0.01, 100))]
+    values, parameters = (
+        formula(460, 2e-4, 300) + 0.01 * NOISE,
+        [*map(fdi.Parameter, "TSc", (100, 0.01, 100))],
+    )
     model = fdi.Diffusion(parameters[0], capacity=parameters[1], reaction=1 / parameters[2])
     problem = pumping_test(values, model, parameters)
     require_like_the_formula(fdi.solve(problem), formula, values, [460, 2e-4, 300])
@@ -67,10 +72,15 @@ def test_steady_parameters_in_a_coefficient_and_a_side():
     def formula(conductivity, level):
         return level * (1 - x) + x * (1 - x) / (2 * conductivity)
 
-    parameters, values = [fdi.Parameter("k", 3), fdi.Parameter("level", 0)], formula(0.4, -2) + 0.01 * NOISE
+    parameters, values = (
+        [fdi.Parameter("k", 3), fdi.Parameter("level", 0)],
+        formula(0.4, -2) + 0.01 * NOISE,
+    )
     sides = [fdi.Dirichlet(parameters[1], where=1), fdi.Dirichlet(where=2)]
     model = fdi.Diffusion(parameters[0], forcing=1, boundary=sides)
-    problem = fdi.Problem(unit_mesh(1), model=model, data=fdi.Sensors(x, values), parameters=parameters)
+    problem = fdi.Problem(
+        unit_mesh(1), model=model, data=fdi.Sensors(x, values), parameters=parameters
+    )
     require_like_the_formula(fdi.solve(problem), formula, values, [0.4, -2])
     assert taylor_rate(fdi.reduced_functional(problem), 0.3) > 1.95
 
@@ -133,16 +143,29 @@ def test_a_parameter_beside_a_source(in_time):
     settings, level = {"alpha": 1e-4, "tolerance": 1e-4}, fdi.Parameter("level", 1)
     costs = [fdi.solve(stated(x, data), **settings).cost for x in (2.95, 3, 3.05)]
     parabola = np.polynomial.Polynomial.fit([2.95, 3, 3.05], costs, 2)
-    result, (best,) = fdi.solve(stated(level, data, parameters=[level]), **settings), parabola.deriv().roots()
+    result, (best,) = (
+        fdi.solve(stated(level, data, parameters=[level]), **settings),
+        parabola.deriv().roots(),
+    )
     assert result.cost == pytest.approx(parabola(best), rel=3e-4)
     assert abs(result.parameters["level"].value - best) < 0.2 * result.parameters["level"].error
 
 
 def test_a_parameter_beside_a_coefficient():
     (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1, 10))
-    storage, data = fdi.Parameter("S", 1), logged(np.linspace(0.1, 0.9, 7)[:, None], np.linspace(0.02, 0.5, 12))
-    model = fdi.Diffusion(capacity=storage, initial=0, boundary=[fdi.Dirichlet(where=1), fdi.Neumann(1, where=2)])
-    given = {"penalty": fdi.H1(), "unknown": "diffusion", "time": fdi.Time(), "parameters": [storage]}
+    storage, data = (
+        fdi.Parameter("S", 1),
+        logged(np.linspace(0.1, 0.9, 7)[:, None], np.linspace(0.02, 0.5, 12)),
+    )
+    model = fdi.Diffusion(
+        capacity=storage, initial=0, boundary=[fdi.Dirichlet(where=1), fdi.Neumann(1, where=2)]
+    )
+    given = {
+        "penalty": fdi.H1(),
+        "unknown": "diffusion",
+        "time": fdi.Time(),
+        "parameters": [storage],
+    }
     problem = fdi.Problem(mesh, model=model, data=data, **given)
     truth = 1 + fd.exp(-((x - 0.6) ** 2) / 0.03)
     result = fdi.solve(fdi.simulate(problem, truth, parameters={"S": 2}, relative_noise=0.002))

@@ -72,6 +72,15 @@ class Layout:
         return [place for role, place in self.places.items() if role in ("x", "y", "z")]
 
     @property
+    def time_places(self) -> list[int]:
+        return [*map(self.headings.index, self.times)]
+
+    @property
+    def read(self) -> list[int]:
+        """The columns of the roles, or else those of the times."""
+        return [*self.places.values()] or self.time_places
+
+    @property
     def label(self) -> int | None:
         """The column whose heading says that it names the rows, or else the first if it is free."""
         free = [place for place in range(len(self.headings)) if place not in self.places.values()]

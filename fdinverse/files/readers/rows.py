@@ -23,7 +23,7 @@ def name_rows(path: Path, numbers: list[int]) -> str:
 
 def uncommented(path: Path, lines: list[str], layout: Layout) -> list[str]:
     """Return the lines below the header, with comments blanked."""
-    body, last = lines[layout.first_line :], max(layout.places.values())
+    body, last = lines[layout.first_line :], max(layout.read)
     marked = [i for i, line in enumerate(body) if not line[:1].isdigit() and COMMENT.match(line)]
     # A first column of names may hold "#12", so a comment that is a whole row is named.
     names = {
@@ -63,7 +63,7 @@ def reading_rows(
     path: Path, body: list[str], layout: Layout, units: dict[str, str]
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield each row with a number where one is wanted, and its line. A row of `units` is noted."""
-    places, width = list(layout.places.values()), len(layout.headings)
+    places, width = layout.read, len(layout.headings)
     first, second, last = places[0], places[1 % len(places)], max(places)
     reader, begun = split(body, layout.separator, strict=True), False
     footer = _start_of_footer(body, layout.separator)
@@ -83,11 +83,12 @@ def reading_rows(
             continue
         short = len(row) < width and layout.separator == " " and width > len(places)
         count, row = len(row), row + [""] * (width - len(row))
-        if not begun and _are_units(row, layout):
+        has_time = any(re.search(r"\d", row[place]) for place in layout.time_places)
+        if not (begun or has_time) and _are_units(row, layout):
             if "=" not in "".join(row):  # a line of settings, such as Tecplot's ZONE
                 for role, place in layout.places.items():
                     units[role] = units[role] or row[place].strip(" ()[]")
-        elif not any(is_number(row[place]) for place in places):
+        elif not (has_time or any(is_number(row[place]) for place in places)):
             warn(f"{path}, row {number} holds no reading and is left out")
         elif short or any(cell.strip() for cell in row[width:]):
             cure = "fill the gap" if count < width else "give each column one heading"
