@@ -2,8 +2,6 @@
 
 import firedrake as fd
 import numpy as np
-from scipy.integrate import quad
-from scipy.special import exp1
 
 import adaptivity
 import fdinverse as fdi
@@ -21,23 +19,6 @@ def logged(places, times, values=None, **more):
 def unit_mesh(dim, cells=6):
     kind = fd.UnitIntervalMesh, fd.UnitSquareMesh, fd.UnitCubeMesh
     return kind[dim - 1](*[cells] * dim)
-
-
-def theis(distances, times, transmissivity, storage):
-    """The state around a well of the strength 1 that starts at the time 0."""
-    lags = np.maximum(times, 1e-300)
-    return exp1(distances**2 * storage / (4 * transmissivity * lags)) / (4 * np.pi * transmissivity)
-
-
-@np.vectorize
-def hantush(distance, time, transmissivity, storage, resistance):
-    """The same under a leaky layer."""
-    start, leak = (
-        distance**2 * storage / (4 * transmissivity * time),
-        distance**2 / (4 * transmissivity * resistance),
-    )
-    well = quad(lambda x: np.exp(-np.exp(x) - leak * np.exp(-x)), np.log(start), 6, epsrel=1e-10)[0]
-    return well / (4 * np.pi * transmissivity)
 
 
 WELLS = np.array([[0.0, 0.0], [30, 0], [0, -90]])

@@ -51,6 +51,14 @@ class Reduced(ABC):
             yield (found := self._solved(step, load, False))
             last = np.tensordot(own.end, found, 1)
 
+    def transfers(self, load: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield each step's response to each mode at its start, and to the load at each of its nodes."""
+        own, units = self._reference, np.eye(self.size)
+        at_nodes = np.eye(self.steps.order)[:, None] * load[:, None]
+        for step, length in enumerate(self.steps.lengths):
+            inflow = own.inflow[:, None, None] / length * self._stored(step, units)
+            yield self._solved(step, np.dstack([inflow, at_nodes]), False)
+
     def _by_step(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(self.steps), self.steps.order, *values.shape[1:])
 

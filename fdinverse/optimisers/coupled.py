@@ -15,6 +15,7 @@ from ..fem import linear, matrices
 from ..fem.linear import Solve
 from ..fem.matrices import Matrix
 from ..forward.base import LeastSquares
+from ..forward.chain import ChainLeastSquares
 from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
 
 # So many conjugate directions cost about as much as one factorisation of the whole system.
@@ -40,6 +41,8 @@ class CoupledSolver:
 
     def factorised(self, matrix: Matrix) -> Solve:
         """Return the map from load to step, for this matrix S."""
+        if isinstance(self._model, ChainLeastSquares):
+            return self._model.factorised(matrices.rows(matrix))
         iterative = None if self.is_direct else self._iterative(matrix)
         direct = cache(partial(self._direct, matrix))
 

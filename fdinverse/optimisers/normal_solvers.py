@@ -12,16 +12,19 @@ from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse import bsr_array
 
 from ..errors import NotConverged
 from ..fem import linear
 from ..forward.base import LeastSquares
+from ..forward.chain import ChainLeastSquares
 from ..forward.least_squares import DenseLeastSquares, LayeredLeastSquares, SparseLeastSquares
 from .coupled import CoupledSolver
 from .low_rank import LayeredSolver, LowRankSolver, ScaledLowRankSolver
 from .saddle import SaddleSolver
 
 _KRYLOV_FROM = 10_000  # unknowns of the state
+_HELD = 1e-200  # stands for the 0 in D of an unknown that is held in place
 
 
 class NormalSolver(Protocol):
@@ -46,6 +49,8 @@ class NormalSolvers:
         model = self.model
         if isinstance(model, DenseLeastSquares):
             return self._low_rank[bounded]
+        if isinstance(model, ChainLeastSquares):
+            return ChainSolver(model)
         if isinstance(model, LayeredLeastSquares):
             return LayeredSolver(model)
         if not isinstance(model, SparseLeastSquares):
@@ -76,6 +81,20 @@ def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 def invert_blocks(blocks: np.ndarray) -> np.ndarray:
     return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
+
+
+@dataclass(eq=False)
+class ChainSolver:
+    model: ChainLeastSquares
+
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        rows = np.arange(len(blocks) + 1)
+        blocks = blocks + _HELD * np.eye(blocks.shape[1])
+        self._hessian = bsr_array((invert_blocks(blocks), rows[:-1], rows)).tocsr()
+        self._solve = self.model.factorised(self._hessian)
+
+    def __call__(self, trial: np.ndarray) -> np.ndarray:
+        return self._hessian @ (trial - self._solve(self._hessian @ trial))
 
 
 @dataclass(eq=False)

@@ -25,7 +25,7 @@ def draw_answers(figure: Figure, answers: Mapping[str, Answer], confidence: floa
     axes.set(xlim=(-0.3, 2.0), ylim=(len(shown) - 0.4, -0.7), xticks=[], yticks=[])
     sure = "" if confidence is None else f", with {100 * confidence:g}% confidence"
     more = f"; the first {_MOST_ANSWERS}" * (len(answers) > _MOST_ANSWERS)
-    axes.set_title(f"Answers: what the true source gives{sure}{more}")
+    axes.set_title(f"Answers: where the truth lies{sure}{more}")
     for row, (name, answer) in enumerate(shown):
         words = {"va": "center", "parse_math": False}
         axes.text(-0.29, row, printable(name)[:20], weight="bold", **words)

@@ -138,5 +138,10 @@ def _snapshots(
         axes = canvas.panel(places[3 + column], title, view, patches[0].dim == 3)
         canvas.values(axes, patches[column], view, colours)
         canvas.bar(axes, colours, quantity)
+        if canvas.dim == 1:  # the scale of the values is then the axis
+            axes.update_datalim(
+                [(canvas.low[0], y) for x in patches for y in (x.samples.min(), x.samples.max())]
+            )
+            axes.autoscale_view(scalex=False)
         if view == MAP:
             mark_instruments(snapshot.data, canvas, axes)

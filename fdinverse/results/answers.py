@@ -61,18 +61,19 @@ class Answers(Finding):
         doubts = sorted({text for x in self.answers.values() for text in x.assumptions})
         unproved = ["The estimated answers, since", *(f"- {text}" for text in doubts)]
         return {
-            "Answers": self._lines() if self.answers else [],
+            "Answers": self._lines(bool(result.parameters)) if self.answers else [],
             "Not proved": unproved * bool(doubts),
         }
 
-    def _lines(self) -> list[str]:
+    def _lines(self, of_parameters: bool) -> list[str]:
         answers, first = self.answers, next(iter(self.answers.values()))
         if first.is_empty:
             return [f"None, since {first.note} ({first.kind})."]
         sure = (
             f"With {100 * self.confidence:g}% confidence" if self.confidence else "Within the noise"
         )
-        lines = [f"{sure}, the true source gives all of these, whatever its shape:"]
+        claim = "the true source gives all of these, whatever its shape"
+        lines = [f"{sure}, {'the true parameters give each of these' if of_parameters else claim}:"]
         width = min(max(len(printable(name)) for name in answers), 24)
         lines += [f"  {printable(name):{width}}  {_in_words(x)}" for name, x in answers.items()]
         for note in dict.fromkeys(x.note for x in answers.values() if x.note):

@@ -12,6 +12,7 @@ from .trials import TrialRunner
 
 _SHARE = 0.3  # of the error: the steps are refined while theirs is larger, ...
 _ENOUGH = 0.4  # ... and while it exceeds this much of what is allowed
+_HARMLESS = 0.02  # of the cost
 _MOST_ROUNDS = 6  # on one mesh
 _GROWTH, _ORDER = 3.0, 3.0  # the most that a round multiplies the steps by, and its error's order
 
@@ -22,17 +23,13 @@ def with_enough_steps(trial: Trial, trials: TrialRunner, rule: Rule) -> Trial:
         discrete, assessment = trial.solution.discrete, trial.assessment
         if not isinstance(discrete, InTime) or assessment.step_indicators is None:
             break
-        share, shortfall = (
-            assessment.terms["time"] / (sum(assessment.terms.values()) or 1.0),
-            rule.shortfall(trial),
-        )
-        # While alpha is still sought, the shortfall does not tell how fine the steps must be.
-        if (
-            shortfall <= 1
-            or share < _SHARE
-            or share * shortfall < _ENOUGH
-            or (rounds and not rule.keeps(trial))
-        ):
+        error, shortfall = assessment.terms["time"], rule.shortfall(trial)
+        share = error / (sum(assessment.terms.values()) or 1.0)
+        if shortfall <= 1 or share < _SHARE or share * shortfall < _ENOUGH:
+            break
+        # While alpha is still sought, the shortfall does not tell how fine the steps must be. They
+        # must then only not be the cause of a misfit that seems unexplained.
+        if rounds and not rule.keeps(trial) and error < _HARMLESS * trial.solution.cost:
             break
         room = min(discrete.most_steps / len(discrete.steps), _GROWTH)
         if room < 1.1:

@@ -4,6 +4,7 @@ import argparse
 import sys
 import tempfile
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -12,6 +13,8 @@ import heads
 import numpy as np
 import refiners
 import resistivity
+import series
+import wells
 from chip import series_image
 from timing import Command, Figures, Timer
 
@@ -28,6 +31,7 @@ class Studies:
     timer: Timer
     cases: list[tuple[str, float]]  # with their tolerances, for the study `tolerances`
     against: str | None  # a commit whose whole commands are timed too
+    pumping_tests: list[str]  # further cases for the study `ttim`
 
     def examples(self) -> None:
         for case in problems.names():
@@ -79,6 +83,32 @@ class Studies:
                 f"the misfit {misfit:.3f} our error is {error:.3f}, and its "
                 f"{resistivity.error(theirs['logs']):.3f}"
             )
+
+    def ttim(self) -> None:
+        for case in ("pumping-test", *self.pumping_tests):
+            command = Command(case, ("questions=",) * (case == "pumping-test"))
+            ours, first, later = self.timer.commands(
+                command, *map(wells.Peer, [case] * 2, (False, True))
+            )
+            ratios = [run["seconds"] / ours["seconds"] for run in (first, later)]
+            print(
+                f"{Path(case).stem}: {ratios[0]:.2f} times as fast as TTim's first run, and "
+                f"{ratios[1]:.2f} as its later ones; the values differ by at most "
+                f"{wells.distance(ours, later):.3f} standard errors"
+            )
+
+    def durations(self) -> None:
+        for name, written in series.WRITERS.items():
+            with tempfile.TemporaryDirectory() as folder:
+                cases = (written(Path(folder, str(n)), *x) for n, x in enumerate(series.SIZES))
+                base, *larger = self.timer.commands(*(Command(str(x)) for x in cases))
+            for what, run in zip(("readings", "duration"), larger, strict=True):
+                whole, solve = (
+                    size(run) / size(base) for size in (itemgetter("seconds"), series.solving)
+                )
+                print(
+                    f"{name}: 10 times the {what} take {whole:.1f} times the time, and {solve:.1f} without start-up"
+                )
 
     def accuracy(self) -> None:
         ours = self.timer.job("mother", "proved", name="mother", tolerance=1e-5)
@@ -174,13 +204,17 @@ def main() -> None:
         metavar=("FILE", "TOLERANCE"),
         help="one more for the study `tolerances`",
     )
+    parser.add_argument(
+        "--pumping-test", action="append", default=[], metavar="FILE", help="one more for `ttim`"
+    )
     arguments = parser.parse_args()
     del sys.argv[1:]  # PETSc would take them for its own
     if unknown := set(arguments.study) - set(names):
         parser.error(f"unknown study {unknown.pop()!r}")
     cases = [*TOLERANCES.items(), *((case, float(text)) for case, text in arguments.case)]
     for name in arguments.study or names:
-        getattr(Studies(Timer(arguments.runs), cases, arguments.against), name)()
+        studies = Studies(Timer(arguments.runs), cases, arguments.against, arguments.pumping_test)
+        getattr(studies, name)()
 
 
 if __name__ == "__main__":

@@ -57,7 +57,26 @@ def head(seeds: range) -> Scores:
         yield ([*x.position, *x.moment] - truths[0]) / [*x.position_error, *x.moment_error]
 
 
-STUDIES = {"leak": (leak, "x y weight"), "head": (head, "x y z px py pz")}
+def pumping_test(seeds: range) -> Scores:
+    """The example's wells and times. The noise level is not stated, so the residual gives it."""
+    import fdinverse as fdi
+    from fdinverse.problems.in_time import AQUIFER, hantush
+
+    problem = replace(fdi.load("pumping-test"), questions={})
+    survey, places = problem.data, problem.data.stations.given
+    distances = np.linalg.norm(places[survey.rows[:, 2]] - places[survey.rows[:, 0]], axis=1)
+    exact = survey.strengths * hantush(distances, survey.times, *AQUIFER.values())
+    for seed in seeds:
+        values = exact + 0.01 * np.random.default_rng(seed).standard_normal(len(exact))
+        found = fdi.solve(problem.with_data(survey.with_values(values, None))).parameters
+        yield np.array([(found[name].value - x) / found[name].error for name, x in AQUIFER.items()])
+
+
+STUDIES = {
+    "leak": (leak, "x y weight"),
+    "head": (head, "x y z px py pz"),
+    "pumping-test": (pumping_test, "T S c"),
+}
 
 
 def main(name: str, count: int) -> int:

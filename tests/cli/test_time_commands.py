@@ -44,7 +44,7 @@ def test_simulate_check_solve_and_resume(tmp_path):
     times, flux = np.loadtxt(folder / "history.csv", delimiter=",", skiprows=1).T
     assert np.abs(flux - 10 * np.sin(np.pi * times / 2) ** 2)[times < 1.8].max() < 0.5
     with open(folder / "fit.csv") as file:
-        assert {row["name"] for row in csv.DictReader(file)} == {"near", "far"}
+        assert {row["label"] for row in csv.DictReader(file)} == {"near", "far"}
     assert (folder / "solution.pvd").read_text().count("timestep") == 12
 
     loaded = fdi.load_result(folder)

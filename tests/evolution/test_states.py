@@ -4,9 +4,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 from scipy.special import erfc
-from transient import DISTANCES, RATE, TIMES, logged, pumping_test, t, theis, unit_mesh
+from transient import DISTANCES, RATE, TIMES, logged, pumping_test, t, unit_mesh
 
 import fdinverse as fdi
+from fdinverse.problems.in_time import theis
 
 TEN = np.linspace(0.1, 1, 10)
 

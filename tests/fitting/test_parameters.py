@@ -4,9 +4,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
-from transient import DISTANCES, RATE, TIMES, hantush, logged, pumping_test, t, theis, unit_mesh
+from transient import DISTANCES, RATE, TIMES, logged, pumping_test, t, unit_mesh
 
 import fdinverse as fdi
+from fdinverse.problems.in_time import hantush, theis
 from fdinverse.run.inspection import taylor_rate
 
 NOISE = np.random.default_rng(0).standard_normal(40)

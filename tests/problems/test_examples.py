@@ -7,7 +7,7 @@ import pytest
 from known import Known, enclosed
 
 import fdinverse as fdi
-from fdinverse.problems import exact, pollutant
+from fdinverse.problems import exact, in_time, pollutant
 
 OPTIMA = {
     "ring": (exact.ring, 0.04495109037810145, "estimated"),
@@ -163,3 +163,33 @@ def test_other_units_and_places(name, length, height):
         "guaranteed",
         tolerance=0.02,
     )
+
+
+def test_pumping_test():
+    result = fdi.solve(fdi.load("pumping-test"))
+    for name, true in in_time.AQUIFER.items():
+        assert (
+            abs(result.parameters[name].value - true)
+            < 2 * result.parameters[name].error
+            < 0.05 * true
+        )
+    assert (
+        -950 * in_time.hantush(np.hypot(60, 40), 30, *in_time.AQUIFER.values())
+        in result.answers["house"]
+    )
+
+
+def test_heat_flux():
+    times, flux = fdi.solve(fdi.load("heat-flux")).timeline.history.T
+    assert np.trapezoid(np.abs(flux - in_time.burner(times)), times) < 0.03 * np.trapezoid(
+        flux, times
+    )
+
+
+def test_spill():
+    result = fdi.solve(fdi.load("spill"))
+    times, rate = result.timeline.history.T
+    total = np.trapezoid(true := in_time.release(times), times)
+    assert np.trapezoid(np.abs(rate - true), times) < 0.3 * total
+    assert total in result.answers["total"]
+    assert np.trapezoid(times * true, times) / total in result.answers["when"]

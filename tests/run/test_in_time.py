@@ -10,6 +10,10 @@ from scipy.integrate import quad, solve_bvp
 from transient import logged, t, unit_mesh
 
 import fdinverse as fdi
+from fdinverse.forward.chain import ChainLeastSquares
+from fdinverse.inversions.transient import history
+from fdinverse.inversions.transient.history import HistoryProblem
+from fdinverse.optimisers.goal import Goal
 from fdinverse.run.inspection import taylor_rate
 
 PULSE = fd.exp(-((t - 0.4) ** 2) / 0.02)
@@ -156,6 +160,39 @@ def test_each_penalty_finds_the_total(find, name):
         own = result.timeline.history if find == "history" else result.snapshot().source
         assert own.min() > -1e-6
         assert all(x.dat.data_ro.min() > -1e-6 for x in result.timeline.sources)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize(
+    "penalty", [*PENALTIES.values(), fdi.Measure()], ids=[*PENALTIES, "measure"]
+)
+def test_a_chain_of_steps_gives_the_dense_optimum(penalty, monkeypatch):
+    mesh, given, _ = twin("history")
+    problem, costs = fdi.Problem(mesh, penalty=penalty, **given), []
+    for most in (history.MOST_UNKNOWNS, 0):
+        monkeypatch.setattr(history, "MOST_UNKNOWNS", most)
+        found = HistoryProblem(problem, degree=2).minimiser(
+            1.2 if penalty.name == "ball" else 1e-3, Goal(1e-9)
+        )
+        assert isinstance(found.model, ChainLeastSquares) == (most == 0)
+        costs.append(found.solution.cost)
+    assert costs[1] == pytest.approx(costs[0], rel=1e-6)
+
+
+def test_a_long_history_is_resolved_before_the_noise_is_doubted():
+    mesh = unit_mesh(1, 10)
+    given = {"time": fdi.Time(), "source": fdi.History(), "penalty": fdi.L2(bounds=(-1, 1))}
+    times, rate = np.linspace(0.01, 10, 1000), 60
+
+    def exact(_, s):  # of a lump that loses nothing, under the source cos(rate t)
+        return np.sin(rate * s) / rate + 1e-4 * np.random.default_rng(0).standard_normal(1000)
+
+    model = fdi.Diffusion(initial=0, boundary=fdi.Neumann())
+    result = fdi.solve(
+        fdi.Problem(mesh, model=model, data=logged([[0.5]], times, exact, sigma=1e-4), **given)
+    )
+    when, found = result.timeline.history.T
+    assert result.status == "converged" and np.median(np.abs(found - np.cos(rate * when))) < 0.1
 
 
 @pytest.mark.parallel([1, 2])

@@ -250,8 +250,8 @@ class InTime(DiscreteProblem):
 
     def review(self, settings: Settings) -> None:
         review_model(self)
-        if len(self.steps) > self.most_steps:
+        if len(self.steps) > (most := MOST_STEPS) or len(self.steps) > (most := self.most_steps):
             raise InputError(
                 f"the problem needs {len(self.steps):,} steps from the start, more than the limit "
-                f"of {self.most_steps:,}; thin the readings, or shorten the time"
+                f"of {most:,}; thin the readings, or shorten the time"
             )

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 
 from adaptivity import Domain
 from adaptivity.mesh.piece import MeshArrays
-from adaptivity.parallel import anywhere
+from adaptivity.parallel import anywhere, summed
 
 from ...errors import InputError
 from ...evolution.evolution import Evolution
@@ -22,6 +22,7 @@ from ...evolution.steps import Steps
 from ...evolution.trajectories import Trajectory
 from ...fem.load import Load
 from ...forward.base import LeastSquares
+from ...forward.chain import ChainLeastSquares, first_steps_of
 from ...forward.in_time import Inputs, SourceRun, dense_model, gram_of
 from ...geometry.internals import as_function, cell_nodes, owned
 from ...geometry.points import distances_to, locate
@@ -37,11 +38,13 @@ from ...statement.settings import Settings
 from ...unknowns.densities import DensitySpace
 from ...unknowns.diracs import DiracSpace
 from ..source import SourceProblem
-from .base import Gradient
+from .base import MOST_STEPS, Gradient
 from .profile import point_of, profile_of
 from .source import LinearInTime
 
 MOST_UNKNOWNS = 6_000  # whose J* J is a dense matrix
+_MOST_IN_CHAIN = 5e6  # steps times the square of the shapes
+_SHORT, _DEARER = 300, 10  # unknowns that need no chain, and what its step costs beside an unknown
 BETWEEN_READINGS = (
     "the history is held constant between readings: a sensor lies on the source itself, so under "
     "the l2 penalty finer ones have no optimum"
@@ -122,24 +125,27 @@ class HistoryInputs(Inputs):
     def least_squares(self, at: SourceRun) -> LeastSquares:
         simulation, scales = at.simulation, 1 / np.sqrt(self.space.masses)
         evolution, steps = simulation.evolution, simulation.evolution.steps
+        profile = self.profile.tested(evolution.space)
+        shape = simulation.system.modes.T @ summed(
+            evolution.comm, profile @ simulation.basis.shapes
+        )
+        is_long = len(scales) ** 3 > max(_SHORT**3, _DEARER * len(steps) * len(shape) ** 3)
+        if len(scales) > MOST_UNKNOWNS or (
+            is_long and len(steps) * len(shape) ** 2 <= _MOST_IN_CHAIN
+        ):
+            return ChainLeastSquares(at, self.signals(steps), shape)
         signals = csr_array(self.signals(steps) @ diags_array(scales))
-        # An unknown needs a column only from its first step on.
-        firsts, entries = np.full(len(scales), len(steps) - 1), signals.tocoo()
-        np.minimum.at(firsts, entries.col, entries.row // steps.order)
+        firsts = first_steps_of(signals, steps.order)  # an unknown needs a column only from then on
         order = np.argsort(firsts, kind="stable")
         counts, ordered = (
             np.searchsorted(firsts[order], np.arange(len(steps)), "right"),
             signals[:, order],
         )
-        profile = Trajectory.of(self.profile.tested(evolution.space), np.ones(1))
-        shape = (
-            simulation.system.modes.T @ profile.tested(simulation.basis.shapes, evolution.comm)[0]
-        )
 
         def loads() -> Iterator[np.ndarray]:
             for step, count in enumerate(counts):
                 rows = ordered[step * steps.order : (step + 1) * steps.order].toarray()
-                yield shape * rows[:, None, :count]
+                yield shape[:, None] * rows[:, None, :count]
 
         def pulled_back(vectors: np.ndarray) -> np.ndarray:
             return ordered.T @ self.on_profile(simulation.adjoint(vectors), evolution)
@@ -157,9 +163,10 @@ class HistoryProblem(LinearInTime):
 
     @property
     def most_steps(self) -> int:  # type: ignore[override]
-        if self.is_read_in_place:
-            return super().most_steps
-        return int(MOST_UNKNOWNS * len(self.steps) / len(self.penalty.space.live))
+        dense = MOST_UNKNOWNS * len(self.steps) / len(self.penalty.space.live)
+        return int(
+            min(max(dense, _MOST_IN_CHAIN / (len(self.simulation.basis) or 1) ** 2), MOST_STEPS)
+        )
 
     @cached_property
     def is_read_in_place(self) -> bool:
@@ -269,9 +276,5 @@ class HistoryProblem(LinearInTime):
         if not anywhere(self.comm, self.dynamics.free * self.profile.tested(self.dynamics.space)):
             raise InputError(
                 "the source has no effect: its profile is 0, or it lies on a Dirichlet side"
-            )
-        if self.is_read_in_place and len(np.unique(self.stated.data.times)) > MOST_UNKNOWNS:
-            raise InputError(
-                f"a history that is read in place has a limit of {MOST_UNKNOWNS:,} times; thin the readings"
             )
         super().review(settings)

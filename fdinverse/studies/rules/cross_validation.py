@@ -80,5 +80,5 @@ class CrossValidation(Rule):
         return InputError(
             f"the {self._count:,} readings are too few to estimate their noise by "
             "cross-validation: the fit that predicts them best can follow nearly all of them. "
-            "Give data.sigma or data.noise, or alpha"
+            "Give data.sigma or data.noise, or alpha, or try a smoother penalty"
         )
