@@ -66,7 +66,7 @@ def release(times: np.ndarray) -> np.ndarray:
 def plume(
     arms: np.ndarray, times: np.ndarray, rate: History, along: float, across: float, speed: float
 ) -> np.ndarray:
-    """Return the concentration by time and place on a plane, at these `arms` from a point source."""
+    """Return the concentration on a plane by time, and by these `arms` from a point source."""
 
     def arriving(lag: float) -> np.ndarray:
         squares = (arms[:, 0] - speed * lag) ** 2 / along + arms[:, 1] ** 2 / across

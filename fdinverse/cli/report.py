@@ -61,7 +61,8 @@ def _of_run(result: Result, snapshot: Snapshot) -> Sections:
     degree += "" if result.steps is None else f" and {counted(result.steps, 'time step')}"
     chi2 = "" if result.chi2 is None else f"χ² is {result.chi2:.3g}, where noise alone gives 1. "
     ratio = f", {result.misfit / result.noise:.3g} times the noise level" if result.noise else ""
-    fit = f"{chi2}The misfit is {result.misfit:.5g}{ratio}.{snapshot.data.fit_sentence(snapshot.labels.suffix('state'))}"
+    readings = snapshot.data.fit_sentence(snapshot.labels.suffix("state"))
+    fit = f"{chi2}The misfit is {result.misfit:.5g}{ratio}.{readings}"
     doubts = [f"- {text}" for text in result.certificate.assumptions]
     return {
         "Fit": [fit, *_on_readings(result)],

@@ -37,7 +37,7 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
         written = twin.of(noisy, noisy.settings.noise if arguments.noise else None, before)
         output.write(written.writers)
     level = f"the noise level {written.noise:.4g}" if arguments.noise else "no noise"
-    process.say(f"{out / twin.names[0]} holds {written.count:,} values with {level}.")
+    process.say(f"{out / twin.names[0]} holds {written.size:,} values with {level}.")
     process.say(f"To find their {problem.sought.name}: fdinverse solve {out / twin.names[1]}")
     return 0
 

@@ -51,10 +51,8 @@ class Comparison:
         self._raising = prolongation(own.space, fine.space)
         self._coarse = self.run.trajectory.in_time(own.steps.at(self.steps.times))
         coarse, raised = (x.in_space(self._raising) for x in (self._coarse, self.middle.trajectory))
-        self._mesh_error, states = (
-            self.fine.trajectory - raised,
-            (coarse, raised, self.fine.trajectory),
-        )
+        self._mesh_error = self.fine.trajectory - raised
+        states = (coarse, raised, self.fine.trajectory)
         readout = self.fine.simulation.readout_of(*(x.shapes for x in states))
         self.reader = replace(self.fine.simulation, shared=readout)
         first, second, third = map(self.reader.read, states)

@@ -1,7 +1,7 @@
 """Grow a basis until it holds the response to some loads: a rational Krylov method.
 
-Each round takes the main shapes of the residual, solves A + s M for them at a few rates s, and keeps
-those new shapes that the response then uses.
+Each round takes the main shapes of the residual, solves A + s M for them at a few rates s, and
+keeps those new shapes that the response then uses.
 """
 
 import numpy as np
@@ -56,8 +56,8 @@ def enriched(
         if len(basis := basis.extended(new @ axes)) > MOST_SHAPES:
             break
     raise SolverError(
-        f"the state needs more than the limit of {MOST_SHAPES:,} shapes, or of {_MOST_ROUNDS} rounds "
-        "to find them; a very fast flow or very many sensors can cause that"
+        f"the state needs more than the limit of {MOST_SHAPES:,} shapes, or of {_MOST_ROUNDS} "
+        "rounds to find them; a very fast flow or very many sensors can cause that"
     )
 
 

@@ -104,7 +104,7 @@ class Evolution:
         return load
 
     def applied(self, state: Trajectory, adjoint: bool) -> Iterator[tuple[Matrix, Trajectory]]:
-        """Yield matrices and trajectories whose products add up to the left side, or its adjoint."""
+        """Yield matrices and trajectories whose products sum to the left side or its adjoint."""
         derivative, amplitudes = self.steps.derivative, state.amplitudes
         for matrix, signal in self.grouped("stiffness"):
             turned = adjoint and not self.dynamics.is_symmetric
@@ -154,7 +154,7 @@ class Evolution:
 
     @cached_property
     def shifted(self) -> list[linear.LinearSolver]:
-        """Solvers of A + s M on average, for rates s from the whole time's to the fastest step's."""
+        """Solvers of A + s M on average, for rates s from the whole span's to one step's."""
         steps, (stiffness, capacity) = self.steps, self.means
         if capacity is None:
             self._require_steady_state()

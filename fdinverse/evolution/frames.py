@@ -97,15 +97,11 @@ class FieldObserver(FramesObserver):
             nodes = Steps(steps.knots, _NODES)
             times, weights = (x[nodes.times < time.end] for x in (nodes.times, nodes.weights))
         if TIME not in field.values.variables:
-            unresolved, pattern = (
-                weights.sum() * self._discrete.unresolved,
-                observed.flat(observed.values),
-            )
+            unresolved = weights.sum() * self._discrete.unresolved
+            pattern = observed.flat(observed.values)
             return Frames(times, weights, pattern[:, None], np.ones((1, len(times))), unresolved)
-        rule, comm = (
-            Rule(observed.simplices, self._discrete.grid.space("CG", 3), 10),
-            self._discrete.comm,
-        )
+        rule = Rule(observed.simplices, self._discrete.grid.space("CG", 3), 10)
+        comm = self._discrete.comm
         patterns, signals = separated(field.values, rule.points, times, comm)
         values = patterns.T.reshape(patterns.shape[1], *rule.weights.shape)
         cubics = values @ rule.to_cubics

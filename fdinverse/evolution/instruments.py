@@ -26,14 +26,12 @@ class SensorsInTime(Observer):
         places = sensors.whole.points[firsts]
         if len(places) > MOST_PLACES:
             raise InputError(
-                f"the readings have {len(places):,} places, more than the limit of {MOST_PLACES} in "
-                "time; give the frames of a camera as data.image"
+                f"the readings have {len(places):,} places, more than the limit of {MOST_PLACES} "
+                "in time; give the frames of a camera as data.image"
             )
         once = Sensors(places, np.zeros(len(places)), radius=sensors.radius)
-        self._sensors, self._observed = (
-            sensors,
-            SensorsObservation(once, discrete.grid, LEAST_EFFORT),
-        )
+        self._sensors = sensors
+        self._observed = SensorsObservation(once, discrete.grid, LEAST_EFFORT)
         self._probes: dict[Space, np.ndarray] = {}
 
     def readout(self, steps: Steps, space: Space, shapes: np.ndarray) -> Readout:
@@ -61,11 +59,9 @@ class SurveyInTime(Observer):
 
     def __init__(self, survey: Survey, discrete: Discretisation) -> None:
         assert isinstance(discrete.observed, SurveyObservation)
-        self._survey, self._stations, model = (
-            survey,
-            discrete.observed.stations,
-            discrete.stated.model,
-        )
+        self._survey = survey
+        self._stations = discrete.observed.stations
+        model = discrete.stated.model
         assert isinstance(model, Diffusion)
         dim, initial = discrete.grid.dim, model.initial.parts if model.initial else []
         rests = is_at_rest(model, model.boundary, dim) and all(x.vanishes(dim) for x in initial)

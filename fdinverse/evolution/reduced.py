@@ -43,7 +43,7 @@ class Reduced(ABC):
         return self.modes @ found.reshape(loads.shape)
 
     def sweep(self, loads: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """Yield the amplitudes of each step. A step's loads may have more columns than the last's."""
+        """Yield the amplitudes of each step. The loads may gain columns from step to step."""
         own, last = self._reference, np.empty((self.size, 0))
         for step, load in enumerate(loads):
             load, inflow = load.copy(), own.inflow[:, None, None] / self.steps.lengths[step]
@@ -52,7 +52,7 @@ class Reduced(ABC):
             last = np.tensordot(own.end, found, 1)
 
     def transfers(self, load: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield each step's response to each mode at its start, and to the load at each of its nodes."""
+        """Yield each step's response to each mode at its start, and to the load at each node."""
         own, units = self._reference, np.eye(self.size)
         at_nodes = np.eye(self.steps.order)[:, None] * load[:, None]
         for step, length in enumerate(self.steps.lengths):

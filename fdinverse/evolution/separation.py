@@ -41,7 +41,8 @@ def signal_of(function: Coefficient, values: Mapping[str, float], times: np.ndar
     """Return a function of time alone at the times, or its one value if it is constant."""
     if not function.variables:
         return function(np.zeros((1, 3)))
-    signal = np.atleast_1d(function.evaluate(None, {**values, TIME: times}))  # type: ignore[call-arg]
+    assert isinstance(graph := function.evaluate, Expression)
+    signal = np.atleast_1d(graph(None, {**values, TIME: times}))
     for time in times[: len(signal)][~np.isfinite(signal)][:1]:
         raise InputError(f"{function.name} is not finite" + f" at t = {time:g}" * (len(signal) > 1))
     return signal
@@ -61,9 +62,10 @@ def separated(
 
     It is evaluated for a few times at once, so that memory grows with the patterns alone.
     """
+    assert isinstance(graph := function.evaluate, Expression)
     patterns, size, rows = np.empty((len(points), 0)), 0.0, []
     for chunk in np.array_split(times, 1 + len(times) // _AT_ONCE):
-        block = function.evaluate(points, {TIME: chunk[:, None]})  # type: ignore[call-arg]
+        block = graph(points, {TIME: chunk[:, None]})
         block = np.broadcast_to(block, (len(chunk), len(points)))
         complaints = (function.complaint(points, x) for x in block)
         when = (f"{x} and t = {t:g}" for x, t in zip(complaints, chunk, strict=True) if x)

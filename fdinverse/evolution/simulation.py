@@ -99,7 +99,7 @@ class Simulation:
         return float(np.sqrt(residual @ residual + self.readout.unresolved))
 
     def adjoint_loads(self, vectors: np.ndarray) -> Trajectory:
-        """Return the loads of a vector of data, or of several as columns: by experiment, then vector."""
+        """Return the loads of one or more columns of data, by experiment and then by column."""
         shape = len(self.evolution.steps.times), self.readout.probes.shape[1]
         count = self.observer.experiments * vectors[0].size
         return Trajectory(self.readout.probes, (self.matrix.T @ vectors).reshape(*shape, count))

@@ -79,7 +79,7 @@ class Term:
             self._require_sign(values, times, signal)
         own = tuple(values[name] for name in sorted(rest.variables - {TIME}))
         key = own, times.tobytes() * (TIME in rest.variables)
-        self._known[key] = self._known.pop(key, None) or self._patterns(rest.at(values), times)
+        self._known[key] = self._known.pop(key, []) or self._patterns(rest.at(values), times)
         for old in list(self._known)[:-_KEPT]:
             del self._known[old]
         return [Part(pattern, signal * samples) for pattern, samples in self._known[key]]
@@ -102,7 +102,7 @@ class Term:
         return [Part(self.pattern(values), np.ones(1))]
 
     def _require_sign(self, values: Mapping[str, float], times: np.ndarray, signal: Any) -> None:
-        """Check the sign where the uniform factor is least and greatest, and at a few times more."""
+        """Check the sign at the extremes of the uniform factor, and at a few more times."""
         rows = [signal.argmin(), signal.argmax()] if len(signal) > 1 else [0]
         if TIME in self._factors[1].variables:
             rows += np.linspace(0, len(times) - 1, _CHECKED).astype(int).tolist()

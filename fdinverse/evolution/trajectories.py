@@ -106,7 +106,7 @@ def principal_axes(
 
 
 def extension(known: np.ndarray, columns: np.ndarray, comm: MPI.Comm, least: float) -> np.ndarray:
-    """Return orthonormal columns for what these have beyond the `known` ones and the size `least`."""
+    """Return orthonormal columns for what these have beyond the `known` ones, down to `least`."""
     for threshold in (least, 0.5):  # the second pass removes the rounding of the first
         columns = columns - known @ summed(comm, known.T @ columns)
         columns = principal_axes(columns, comm, absolute=threshold)

@@ -14,7 +14,7 @@ from ..evolution.steps import Steps
 from ..evolution.trajectories import Trajectory
 from ..fem.load import Load
 from ..functions.coefficients import Coefficient
-from ..functions.expression import TIME
+from ..functions.expression import TIME, Expression
 from ..geometry import bernstein
 from ..geometry.cuts import placed_in
 from ..geometry.internals import cell_nodes, ghosted
@@ -42,19 +42,17 @@ class Sites:
     @classmethod
     def on(cls, support: Simplices, parts: int) -> "Sites":
         """Return the centres of the tiles into which each simplex is cut."""
-        dim, corners = (
-            support.dim,
-            support.at_corners(np.tile(np.eye(support.grid.dim + 1), (support.grid.size, 1, 1))),
+        dim = support.dim
+        corners = support.at_corners(
+            np.tile(np.eye(support.grid.dim + 1), (support.grid.size, 1, 1))
         )
         centres = (
             bernstein.lattice(dim, parts)[bernstein.tiles(dim, parts)].mean(axis=1)
             if dim
             else np.ones((1, 1))
         )
-        barycentric, cells = (
-            (centres @ corners).reshape(-1, support.grid.dim + 1),
-            support.cells.repeat(len(centres)),
-        )
+        barycentric = (centres @ corners).reshape(-1, support.grid.dim + 1)
+        cells = support.cells.repeat(len(centres))
         points = Points(support.grid, np.arange(len(cells)), cells, barycentric)
         return cls(points, support.volumes.repeat(len(centres)) / len(centres))
 
@@ -90,10 +88,8 @@ class Atoms:
         )
         own = own.halved(max(int(halvings), 0) + level)
         # An extreme source may well gather at either end of its time.
-        self._times, self._durations = (
-            np.r_[first, own.times, last],
-            np.r_[0, own.weights, 0] + 1e-9 * own.lengths.min(),
-        )
+        self._times = np.r_[first, own.times, last]
+        self._durations = np.r_[0, own.weights, 0] + 1e-9 * own.lengths.min()
         if isinstance(source, InitialState):
             self._times, self._durations = np.array([first]), np.ones(1)
 
@@ -107,9 +103,8 @@ class Atoms:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 1 if self._profile else len(self._sites.volumes), len(
-            self._times
-        ) if self._has_history else 1
+        places = 1 if self._profile else len(self._sites.volumes)
+        return places, len(self._times) if self._has_history else 1
 
     def signals(self, evolution: Evolution) -> np.ndarray:
         """Return the signal of a unit amount at each of its times, as columns."""
@@ -129,10 +124,9 @@ class Atoms:
             products = summed(evolution.comm, self._profile.tested(space) @ adjoint.shapes)[None]
         else:
             shapes, nodes = ghosted(space, adjoint.shapes), cell_nodes(space)[points.cells]
-            products = sum(
-                x[:, None] * shapes[y]
-                for x, y in zip(self._basis(evolution).T, nodes.T, strict=True)
-            )
+            products = np.zeros((len(points), shapes.shape[1]))
+            for values, own in zip(self._basis(evolution).T, nodes.T, strict=True):
+                products += values[:, None] * shapes[own]
         return np.tensordot(products, moments, 1).reshape(-1, moments.shape[2])
 
     def loads(self, amounts: np.ndarray, evolution: Evolution) -> Trajectory:
@@ -168,7 +162,8 @@ class Atoms:
         points = self._sites.points
         values = np.empty(len(points))
         for function, part in parts_of(table, self.discrete.support):
-            values[own] = function(points.positions[own := part.holders[points.cells]])
+            own = part.holders[points.cells]
+            values[own] = function(points.positions[own])
         return values[:, None]
 
     @property
@@ -180,8 +175,8 @@ class Atoms:
         if self._profile is None:
             space = discrete.grid.space("CG", 1)
             fixed = ghosted(space, ~discrete.equation.free(space)[:, None] * 1.0)[:, 0]
-            corners = discrete.support.at_corners(fixed[cell_nodes(space)]).any(axis=1)
-            unseen |= corners.repeat(len(unseen) // max(len(corners), 1))[:, None]
+            corners = discrete.support.at_corners(fixed[cell_nodes(space)])
+            unseen |= np.repeat(corners.any(axis=1), len(unseen) // max(len(corners), 1))[:, None]
         return unseen.ravel()
 
     def weights(self, question: Integral, function: Coefficient | None = None) -> np.ndarray:
@@ -195,8 +190,8 @@ class Atoms:
         values, function = np.zeros((len(points), len(times))), function or question.function
         first, last = question.during or (-np.inf, np.inf)
         (during,) = np.nonzero((first <= times) & (times <= last))
-        if function.variables:
-            found = function.evaluate(points.positions[inside], {TIME: times[during, None]})  # type: ignore[call-arg]
+        if isinstance(graph := function.evaluate, Expression) and function.variables:
+            found = graph(points.positions[inside], {TIME: times[during, None]})
             values[np.ix_(inside, during)] = np.broadcast_to(found, (len(during), inside.sum())).T
         else:
             values[np.ix_(inside, during)] = function(points.positions[inside])[:, None]

@@ -55,7 +55,7 @@ class Differences:
         self._steps = _CHANGE * sizes
 
     def columns(self, solution: Solution, signal: float) -> list[np.ndarray]:
-        """Return the readings' derivative by each coordinate. `signal` is the norm of their variation."""
+        """Return the readings' derivative by each coordinate. They vary by the norm `signal`."""
         point = self._coordinates.of(solution.discrete.stated.values)
         return [self._column(solution, point, index, signal) for index in range(len(point))]
 

@@ -1,4 +1,4 @@
-"""The least and the largest answer that atoms within their bounds give, if they explain the data."""
+"""The least and the largest answer of the atoms that obey their bounds and explain the data."""
 
 from functools import cached_property
 
@@ -33,10 +33,8 @@ class Extremes:
         self._base, caps = np.where(np.isfinite(lower), lower, upper), upper - lower
         sizes = np.linalg.norm(columns, axis=1)
         is_faint = sizes <= _UNSEEN * largest(comm, sizes)
-        self._hidden, self._kept = (
-            (unseen | is_faint) & np.isinf(caps),
-            (caps > 0) & ~(is_faint & np.isinf(caps)),
-        )
+        self._hidden = (unseen | is_faint) & np.isinf(caps)
+        self._kept = (caps > 0) & ~(is_faint & np.isinf(caps))
 
         data = data - summed(comm, self._base @ columns)
         shapes = columns[~is_faint] / sizes[~is_faint, None]
@@ -75,12 +73,10 @@ class Extremes:
         first, hidden = ratio, self._hidden & (masses > 0)
         for _ in range(_MOST_ROUNDS):
             amounts = self._least(weights - ratio * masses, ignores_hidden=True)[1]
-            last, ratio = (
+            last = ratio
+            ratio = min(
+                self._product(weights, amounts) / (self._product(masses, amounts) or np.nan),
                 ratio,
-                min(
-                    self._product(weights, amounts) / (self._product(masses, amounts) or np.nan),
-                    ratio,
-                ),
             )
             if not last - ratio > 1e-3 * (first - ratio):
                 break

@@ -11,6 +11,7 @@ from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..inversions.base import DiscreteProblem, Solution
 from ..optimisers.reduced import cost_functional
+from ..unknowns.base import UnknownSpace
 from ..unknowns.densities import DensitySpace
 from .coordinates import Coordinates, Differences, signal_of
 
@@ -28,7 +29,7 @@ class _ParameterMisfit:
         self._discrete, self._coordinates = discrete, Coordinates(discrete.stated.parameters)
         self._differences, count = Differences(self._coordinates), len(self._coordinates.names)
         line = Triangulation(Domain(UnitIntervalMesh(count, comm=MPI.COMM_SELF)))
-        self.space = DensitySpace(Simplices(line), 0)
+        self.space: UnknownSpace = DensitySpace(Simplices(line), 0)
         self.space.live = np.arange(count)
 
     def value(self, point: np.ndarray) -> float:

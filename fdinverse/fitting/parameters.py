@@ -4,7 +4,7 @@ A field beside them is found anew for each trial, so only the parameters are ite
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class ParameterFit:
         )
 
     def spectrum(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the eigenvalues and eigenvectors of `gram` for some parameters, and their scales."""
+        """Return the eigenpairs of `gram` for some parameters, and their scales."""
         scales = 1 / np.where(self.sizes > 0, self.sizes, 1.0)[chosen]
         values, vectors = np.linalg.eigh(
             scales[:, None] * self.gram[np.ix_(chosen, chosen)] * scales
@@ -78,17 +78,16 @@ class ParameterFitter:
         tolerance: float | None,
     ) -> None:
         self._coordinates, self._differences, self._solve = coordinates, differences, solve
-        self._tolerance = (
-            tolerance  # of the cost; without one, steps are measured in standard errors
-        )
+        self._tolerance = tolerance  # of the cost; without one, steps count in standard errors
 
     def best(self, discrete: DiscreteProblem, most_steps: int) -> tuple[Solved, ParameterFit]:
-        self._signal, self._gain, self._linearised = signal_of(discrete), 0.0, None
+        self._signal, self._gain = signal_of(discrete), 0.0
+        self._linearised: tuple[Solved, ParameterFit] | None = None
         outcome = gauss_newton(
             self._solve(discrete), lambda x: solution_of(x).cost, self._propose, most_steps
         )
         fit = self._linearisation(outcome.point)
-        return outcome.point, ParameterFit(**vars(fit) | {"status": outcome.status})
+        return outcome.point, replace(fit, status=outcome.status)
 
     def _linearisation(self, found: Solved) -> ParameterFit:
         if self._linearised is not None and self._linearised[0] is found:
@@ -96,10 +95,8 @@ class ParameterFitter:
         solution = solution_of(found)
         inner, columns = solution.discrete.inner, self._differences.columns(solution, self._signal)
         gram = np.array([[inner(x, y) for x in columns] for y in columns])
-        sizes, pull = (
-            np.sqrt(gram.diagonal()),
-            np.array([inner(x, solution.residual) for x in columns]),
-        )
+        sizes = np.sqrt(gram.diagonal())
+        pull = np.array([inner(x, solution.residual) for x in columns])
         if isinstance(found, Optimum):
             followed = found.followed(columns)
             gram = gram - (followed + followed.T) / 2
@@ -134,7 +131,7 @@ class ParameterFitter:
 
 
 def _within(fit: ParameterFit, units: np.ndarray, share: float) -> np.ndarray:
-    """Return the best step within a radius that falls with the share, in the parameters' `units`."""
+    """Return the best step within a radius in these `units`, which falls with the share."""
     step, free = fit.step(fit.pull), ~fit.are_held
     length = float(np.linalg.norm(step / units))
     if length <= (radius := min(length, _RADIUS) * share**1.5):

@@ -31,7 +31,7 @@ _SETTLED, _LEAST_DAMPING = 0.02, 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """Sources with their fit. `matrix` has the columns of all factors, above their penalty's rows."""
+    """Sources with their fit. `matrix` has all factors' columns, above their penalty's rows."""
 
     positions: np.ndarray
     factors: np.ndarray  # by source
@@ -84,7 +84,8 @@ class PlaceFitter:
         signals, count = discrete.signals(simulation.evolution), len(self._data)
         if count * len(simulation.basis) * signals.shape[1] > MOST_ENTRIES:
             raise InputError(
-                f"{count:,} readings are too many to search for places in time; thin or average them"
+                f"{count:,} readings are too many to search for places in time; thin or average "
+                "them"
             )
         parts = (
             np.tensordot(x.amplitudes, signals, (0, 0)) for x in simulation.adjoints_of_readings()
@@ -125,7 +126,7 @@ class PlaceFitter:
     def at(self, positions: np.ndarray, alpha: float | None) -> Places:
         """Return the best factors for these positions. Without an alpha, take the likeliest."""
         (count, dim), (_, readings, each) = positions.shape, self._responses.shape
-        jets = np.empty((0, readings, each))
+        jets: np.ndarray = np.empty((0, readings, each))
         if count:
             jets = self._columns(self._loads.at(positions, self.discrete.dynamics.space))
         jets = jets.reshape(count, 1 + dim, readings, each)

@@ -79,14 +79,15 @@ def require_answerable(problem: Problem) -> None:
     for name, question in problem.questions.items():
         if isinstance(question, Mean) and not (penalty.nonnegative or penalty.bounds):
             raise InputError(
-                f"the question {name!r}: a mean needs a nonnegative source; give source.nonnegative = true"
+                f"the question {name!r}: a mean needs a nonnegative source; give "
+                "source.nonnegative = true"
             )
 
 
 def spans_for(
     discrete: InTime, settings: Settings, result: Result | None, radius: float | None
 ) -> Callable[[Run, int], Spans]:
-    """Return the function that gives the ranges with a run's elements and steps, at a level of atoms."""
+    """Return a function of a run and a level of atoms, which gives the ranges for those."""
     if radius is not None:
         return partial(_of_sources, discrete, radius)
     assert result is not None
@@ -178,7 +179,8 @@ def _of_sources(discrete: InTime, radius: float, run: Run, level: int) -> Spans:
             )
         else:
             ends = np.array(extremes.integral(atoms.weights(question)))
-        spans[name] = Span(*ends.tolist(), None if np.isfinite(ends).all() else UNSEEN)
+        lower, value, upper = ends.tolist()
+        spans[name] = Span(lower, value, upper, None if np.isfinite(ends).all() else UNSEEN)
     return Spans(spans, best_run, radius)
 
 

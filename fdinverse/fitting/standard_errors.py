@@ -83,8 +83,8 @@ def _open(
     tied |= unseen & (fit.sizes > 0) & (np.count_nonzero(unseen & (fit.sizes > 0)) > 1)
     if tied.any():
         yield (
-            f"the data cannot tell {_joined(names[tied])} apart, and fix only a combination; give one "
-            "of them its value, or add other data"
+            f"the data cannot tell {_joined(names[tied])} apart, and fix only a combination; give "
+            "one of them its value, or add other data"
         )
     far = own.are_logs & (np.abs(fit.point) > 0.99 * REACH)
     if (vague := ~tied & (unseen | far | (own.are_logs & (errors > 1)))).any():
@@ -101,8 +101,8 @@ def _on_errors(solution: Solution, noise: float | None, is_stated: bool) -> Iter
         yield "the fit is worse than the noise explains, so the errors come from the misfit"
     if share := serial_correlation(solution):
         yield (
-            f"successive residuals correlate at {share:.2f}, so the model misses something, and the "
-            "true errors are larger than these"
+            f"successive residuals correlate at {share:.2f}, so the model misses something, and "
+            "the true errors are larger than these"
         )
 
 

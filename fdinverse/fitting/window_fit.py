@@ -97,7 +97,7 @@ class WindowFitter(Fitter):
         )
 
     def _turned(self, leads: np.ndarray) -> tuple[np.ndarray, _Instants]:
-        """Return the best directions with their fit. They start as those of dipoles that may turn."""
+        """Return the best directions with their fit, starting from dipoles that may turn."""
         count, dim, channels = leads.shape
         free = self._fitted(leads.reshape(count * dim, channels)).factors[:, : count * dim]
         moments = free.reshape(len(free), count, dim).swapaxes(0, 1)

@@ -62,7 +62,7 @@ class WindowSelection(SourceSelection):
         return (fit.histories**2 / np.where(fit.variances > 0, fit.variances, np.inf)).sum(axis=0)
 
     def _gains(self, fit: Fit) -> np.ndarray:
-        """Return how much of the residual a dipole at each place explains, in its best direction."""
+        """Return how much of the residual the best dipole at each place explains."""
         responses, leads = self._fitter.responses, self._scan[1]
         weights = responses.window.weights
         typical, residual = weights.mean(axis=0), fit.residual.reshape(weights.shape)

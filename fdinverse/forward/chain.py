@@ -1,7 +1,7 @@
 """The misfit of a long history as a chain of steps, whose cost grows only as their number does.
 
-With x the amplitudes at the ends of all steps, E x = B u and J u = C x + D u. Each of these matrices
-couples a step to the one before it alone.
+With x the amplitudes at the ends of all steps, E x = B u and J u = C x + D u. Each of these
+matrices couples a step to the one before it alone.
 """
 
 import numpy as np
@@ -50,7 +50,7 @@ class ChainLeastSquares(LeastSquares):
         return self.adjoint(self.read(direction))
 
     def factorised(self, hessian: sparse.sparray) -> Solve:
-        """Return the solver of (hessian + J* J) step = load, by the system for u, x and the adjoint."""
+        """Return the solver of (hessian + J* J) step = load, which also finds x and the adjoint."""
         e, b, c, d = self._e, self._b, self._c, self._d
         own, seen = hessian + d.T @ d, c.T @ c
         whole = sparse.block_array([[own, d.T @ c, -b.T], [c.T @ d, seen, e.T], [-b, e, None]])

@@ -111,7 +111,7 @@ class CoefficientRun(Run, Linearisation):
         return np.hstack(columns)
 
     def tested(self, vector: np.ndarray, tests: Space) -> np.ndarray:
-        """Return the derivative of a vector's product with the readings, along each test function."""
+        """Differentiate a vector's product with the readings along each test function."""
         own = self.simulation.readout.experiments
         count = self.simulation.observer.experiments
         return np.sum(
@@ -147,7 +147,7 @@ class CoefficientRun(Run, Linearisation):
         return found
 
     def _tested(self, experiment: int, vectors: np.ndarray, tests: Space) -> np.ndarray:
-        """Return -∫ a'(state, adjoint) dt for each test function, and each vector of one experiment."""
+        """Return -∫ a'(state, adjoint) dt by test function and vector, in one experiment."""
         simulation, grid = self.simulation, self.forward.space.grid
         evolution, rows = simulation.evolution, simulation.readout.experiments == experiment
         matrix = simulation.matrix[rows][:, experiment :: simulation.observer.experiments]
@@ -204,10 +204,8 @@ class CoefficientRun(Run, Linearisation):
 
     def _adjoint_of_start(self, adjoint: Trajectory) -> np.ndarray:
         evolution = self.simulation.evolution
-        loads, impulse = (
-            np.zeros((len(evolution.free), adjoint.amplitudes.shape[2])),
-            evolution.steps.impulse,
-        )
+        loads = np.zeros((len(evolution.free), adjoint.amplitudes.shape[2]))
+        impulse = evolution.steps.impulse
         for matrix, signal in evolution.grouped("capacity"):
             first = adjoint.shapes @ np.tensordot(impulse, signal * adjoint.amplitudes, 1)
             loads += times_columns(matrix, first)

@@ -72,7 +72,7 @@ class Optimum(NamedTuple):
         return np.array([total(self.model.comm, load * solve(load)) for load in loads])
 
     def followed(self, changes: Iterable[np.ndarray]) -> np.ndarray:
-        """Return the matrix of each change's product with the change of the fit that each causes."""
+        """Return the product of each change of the data with the fit's response to each."""
         solve, loads = self.minimum.inverse_hessian(), np.array([*map(self.model.adjoint, changes)])
         return summed(self.model.comm, loads @ np.transpose([*map(solve, loads)]))
 
@@ -89,7 +89,7 @@ class DiscreteProblem(Discretisation, ABC):
 
     @property
     def curves(self) -> list[np.ndarray]:
-        """The entries of a vector of data that each instrument reads in turn. Steady data have none."""
+        """In time, the entries of a vector of data that each instrument reads in turn."""
         return []
 
     @cached_property

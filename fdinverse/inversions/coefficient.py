@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from firedrake import Function
@@ -57,7 +57,13 @@ class CoefficientSolution(Solution):
 
 class CoefficientProblem(DiscreteProblem):
     is_linear, taylor_size = False, 0.3
-    _large = "solvers", "at_prior", "at_prior_in_cubics", "_resting", "_latest"
+    _large: ClassVar[tuple[str, ...]] = (
+        "solvers",
+        "at_prior",
+        "at_prior_in_cubics",
+        "_resting",
+        "_latest",
+    )
 
     def __init__(self, problem: Problem, domain: Domain | None = None, **options: Any) -> None:
         super().__init__(problem, domain, **options)

@@ -67,10 +67,8 @@ class SourceProblem(DiscreteProblem):
         return (self.at_rest() if anywhere(self.comm, values) else self.at_prior).misfit <= misfit
 
     def described(self, solution: Solution, noise: float | None) -> tuple[Found, Functions]:
-        source, state = (
-            with_prior(solution.source, self.problem.penalty.prior, self.support),
-            solution.state,
-        )
+        source = with_prior(solution.source, self.problem.penalty.prior, self.support)
+        state = solution.state
         return self.penalty.finding(solution.load), Functions(source, state, self.fitted(state))
 
     def foreign_solution(self, source: Any, alpha: float) -> Solution:

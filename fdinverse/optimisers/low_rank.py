@@ -99,8 +99,8 @@ class LayeredSolver:
             tall.append(np.linalg.qr(rows[huge], mode="r") @ amplitudes)
             gram += amplitudes.T @ (rows[~huge].T @ rows[~huge] @ amplitudes)
         own = np.linalg.qr(np.vstack(tall), mode="r")
-        roots = joined(model.comm, np.asarray(own)), _square_root(summed(model.comm, gram))
-        self._factor = np.linalg.qr(np.vstack([*roots, np.eye(count)]), mode="r")
+        parts = joined(model.comm, np.asarray(own)), _square_root(summed(model.comm, gram))
+        self._factor = np.linalg.qr(np.vstack([*parts, np.eye(count)]), mode="r")
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         readings = self._model.read(trial)

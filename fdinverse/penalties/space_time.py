@@ -22,19 +22,15 @@ from .l2 import DiscreteL2
 
 
 class SpaceTimePenalty:
-    """The penalty `in_space` at all times: L2 is integrated over time, and the ball holds at each."""
+    """The penalty `in_space` over all time: L2 is integrated, and the ball holds throughout."""
 
     def __init__(self, in_space: DiscretePenalty, space: SpaceTimeSpace) -> None:
         self.in_space, self.space, self.comm = in_space, space, space.comm
-        self.selects, self.floor_power, self.value = (
-            in_space.selects,
-            in_space.floor_power,
-            in_space.value,
-        )
-        self.largest_alpha, self._is_quadratic = (
-            in_space.largest_alpha,
-            isinstance(in_space, DiscreteL2),
-        )
+        self.selects = in_space.selects
+        self.floor_power = in_space.floor_power
+        self.value = in_space.value
+        self.largest_alpha = in_space.largest_alpha
+        self._is_quadratic = isinstance(in_space, DiscreteL2)
 
     @cached_property
     def _mass_blocks(self) -> np.ndarray:

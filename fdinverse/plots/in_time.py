@@ -123,16 +123,12 @@ def _snapshots(
     snapshot = canvas.snapshot
     assert snapshot.timeline is not None
     patches = [canvas.visible(snapshot.patch(functions[index], mask)) for index in _SHOWN]
-    means, sizes = (
-        np.concatenate([x.values.mean(axis=1) for x in patches]),
-        np.concatenate([x.sizes for x in patches]),
-    )
+    means = np.concatenate([x.values.mean(axis=1) for x in patches])
+    sizes = np.concatenate([x.sizes for x in patches])
     bulk = np.quantile(means, [0.0005, 0.9995], weights=sizes + 1e-300, method="inverted_cdf")
     colours = centred(bulk) if quantity == "source" and bulk[0] < 0 < bulk[1] else spanning(bulk)
-    view, words = (
-        MAP if patches[0].dim == 3 or canvas.dim < 3 else snapshot.source_axes,
-        snapshot.labels.words(quantity, quantity.capitalize()),
-    )
+    view = MAP if patches[0].dim == 3 or canvas.dim < 3 else snapshot.source_axes
+    words = snapshot.labels.words(quantity, quantity.capitalize())
     for column in range(skipped, 3):
         title = f"{words} at t = {snapshot.moment(snapshot.timeline.times[_SHOWN[column]])}"
         axes = canvas.panel(places[3 + column], title, view, patches[0].dim == 3)

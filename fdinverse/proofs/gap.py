@@ -42,11 +42,9 @@ class Gap:
     """A solution's cubic state and adjoint, which give a certificate with or without proof."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.discrete, self.dual = (
-            solution,
-            solution.discrete,
-            dual_of(solution.penalty, solution.discrete),
-        )
+        self.solution = solution
+        self.discrete = solution.discrete
+        self.dual = dual_of(solution.penalty, solution.discrete)
         system, observed = self.discrete.enriched, self.discrete.observed
         self.response = system.response(solution.load)
         self.adjoint = system.response(observed.load(solution.residual), adjoint=True)

@@ -149,10 +149,8 @@ class ModelError:
         grid, equation, solution = self._grid, self._equation, self._solution
         curved = CurvedFacets(grid, self._state, self._adjoint)
         simplices, state, adjoint = curved.simplices, curved.state, curved.adjoint
-        fluxes, optimal_share = (
-            self._fluxes(curved),
-            dual_of(solution.penalty, solution.discrete).optimal_share,
-        )
+        fluxes = self._fluxes(curved)
+        optimal_share = dual_of(solution.penalty, solution.discrete).optimal_share
 
         reaction = curved.of(equation.reaction.polynomials)
         outflux, adjoint_outflux = curved.normal_parts(fluxes)

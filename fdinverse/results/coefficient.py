@@ -26,7 +26,8 @@ class FoundCoefficient(Found):
     def span(self, snapshot: Snapshot) -> str:
         """Return the range of its values where it may change, in words."""
         values = snapshot.patch(snapshot.maps["coefficient"], snapshot.support).samples
-        return f"from {number(values.min())} to {number(values.max())}{snapshot.labels.suffix('coefficient')}"
+        unit = snapshot.labels.suffix("coefficient")
+        return f"from {number(values.min())} to {number(values.max())}{unit}"
 
     def unseen(self, snapshot: Snapshot) -> np.ndarray:
         """Return the cells in which the data would not notice a change."""

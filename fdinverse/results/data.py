@@ -161,7 +161,8 @@ class ShownImage(ShownData):
 class ShownSensors(ShownData):
     """Sensors, whose `data` are a column with a row for each reading."""
 
-    kind, files = "sensors", ("fit.csv",)
+    kind = "sensors"
+    files: ClassVar[tuple[str, ...]] = ("fit.csv",)
 
     labels: np.ndarray  # the readings' names
     places: np.ndarray  # their positions as the user gave them

@@ -138,9 +138,7 @@ class FoundPoints(FoundDiracs):
         lines = [f"{counted(len(self.point_sources), 'point source')}, ± one standard deviation:"]
         for x in self.point_sources:
             weight = "+" * (x.weight > 0) + uncertain(x.weight, x.weight_error)
-            lines.append(
-                f"  {weight} at {spelled_vector(x.position, x.position_error)}{snapshot.length_suffix}"
-            )
+            lines.append(f"  {weight} at {spelled_place(x, snapshot)}")
         ratio = f", {misfit / result.noise:.3g} times the noise level" if result.noise else ""
         lines.append(f"Fitted without the penalty, to a misfit of {misfit:.5g}{ratio}.")
         return [*lines, *_noted(self.refit_note), f"{optimum} All that follows is about them."]
@@ -163,9 +161,7 @@ class FoundDipoles(FoundWeights):
         for index, x in enumerate(self.dipoles, start=1):
             unit = 10.0 ** (3 * np.floor(np.log10(np.abs(x.moment).max() or 1.0) / 3))
             moment = spelled_vector(np.divide(x.moment, unit), np.divide(x.moment_error, unit))
-            lines.append(
-                f"  {index} at {spelled_vector(x.position, x.position_error)}{snapshot.length_suffix}"
-            )
+            lines.append(f"  {index} at {spelled_place(x, snapshot)}")
             lines.append(f"    with the moment {moment}" + f" × {unit:g}" * bool(unit != 1))
         if result.noise is None:
             lines.append("No noise level is given, so the misfit stands in for it.")
@@ -190,6 +186,10 @@ class FoundDipoles(FoundWeights):
 
 def _noted(note: str | None) -> list[str]:
     return [f"Note: {note}."] if note else []
+
+
+def spelled_place(source: FittedSource | Dipole, snapshot: Snapshot) -> str:
+    return spelled_vector(source.position, source.position_error) + snapshot.length_suffix
 
 
 def spelled_vector(values: Iterable[float], errors: Iterable[float]) -> str:

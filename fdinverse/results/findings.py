@@ -137,8 +137,8 @@ class FoundDensity(Found):
         low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
         return [
             f"{self.subject} with the total {number(snapshot.source_total)}. Its density runs from "
-            f"{number(low)} to {number(high)}{snapshot.labels.suffix('source')}, and is strongest at "
-            f"{snapshot.place(snapshot.to_user(place))}."
+            f"{number(low)} to {number(high)}{snapshot.labels.suffix('source')}, and is strongest "
+            f"at {snapshot.place(snapshot.to_user(place))}."
         ]
 
 

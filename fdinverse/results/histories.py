@@ -8,7 +8,7 @@ import numpy as np
 from ..geometry.patches import Tiling
 from ..printing import counted, number, uncertain
 from .data import Columns
-from .diracs import DEVIATIONS, FittedSource, FoundDipoles, FoundWeights, spelled_vector
+from .diracs import DEVIATIONS, FittedSource, FoundDipoles, FoundWeights, spelled_place
 from .findings import Found, FoundDensity
 from .pixel_means import PixelMeans
 from .series import HISTORY
@@ -107,7 +107,7 @@ class FoundPlaces(FoundWeights):
             return ["No point sources: the data need none."]
         lines = [f"{counted(len(self.point_sources), 'point source')}, ± one standard deviation:"]
         for x in self.point_sources:
-            place = spelled_vector(x.position, x.position_error) + snapshot.length_suffix
+            place = spelled_place(x, snapshot)
             lines.append(
                 f"  {'+' * (x.weight > 0)}{uncertain(x.weight, x.weight_error)} at {place}"
             )

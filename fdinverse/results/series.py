@@ -42,7 +42,8 @@ class ShownSeries(ShownSensors):
         """Return the rows of each instrument under its name, in the order of their times."""
         keys = self._keys()
         _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        order, curves = np.argsort(self.times, kind="stable"), {}
+        order = np.argsort(self.times, kind="stable")
+        curves: dict[str, np.ndarray] = {}
         for first in np.sort(firsts):
             name = self._curve_name(first)
             name += f" ({len(curves) + 1})" * (name in curves)

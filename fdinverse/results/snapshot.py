@@ -78,7 +78,7 @@ class Snapshot:
             maps={name: polynomials(function) for name, function in shown.maps.items()},
             timeline=shown.timeline and shown.timeline.mapped(polynomials, polynomials),
             labels=problem.labels,
-            time_unit=problem.time and problem.time.unit,
+            time_unit=problem.time.unit if problem.time else None,
         )
 
     def functions(self, comm: MPI.Comm) -> "Functions":

@@ -56,18 +56,19 @@ class Film(Data):
             raise InputError(f"{name} must be 1 to {MOST_FRAMES:,} matrices of finite numbers")
         if np.size(times) != len(frames):
             raise InputError(f"{name} has {len(frames):,} frames, but {np.size(times):,} times")
-        times, gaps = checked_times(times, len(frames)), np.isnan(frames)
-        assert times is not None
-        order = [x for x in np.argsort(times, kind="stable") if not gaps[x].all()]
+        moments, gaps = checked_times(times, len(frames)), np.isnan(frames)
+        assert moments is not None
+        order = [x for x in np.argsort(moments, kind="stable") if not gaps[x].all()]
         if not order:
             raise InputError(f"{name} has no pixel with a value")
-        self.frames, self.times, gaps = frames[order], times[order], gaps[order]
+        self.frames, self.times, gaps = frames[order], moments[order], gaps[order]
         if lost := np.count_nonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
             warn(f"{name}: {lost:,} pixels are missing in some frames, and are left out of all")
         # The last frame says which pixels count, and where they are.
         last = np.where(gaps.any(axis=0), np.nan, self.frames[-1])
-        place = {"region": region, "boundary": boundary}
-        self.last = Image(last, extent, **place, sigma=sigma, crs=crs, name=name)
+        self.last = Image(
+            last, extent, region=region, boundary=boundary, sigma=sigma, crs=crs, name=name
+        )
         self.sigma, self.crs = sigma, crs
 
     @property

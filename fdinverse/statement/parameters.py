@@ -38,6 +38,10 @@ class Parameter(Symbol):
     4.7
     """
 
+    start: float
+    lower: float
+    upper: float
+
     def __init__(self, name: str, start: float, *, bounds: Sequence[float] | None = None) -> None:
         if not isinstance(name, str) or name in ("", TIME):
             raise InputError(f"a parameter needs a name other than {TIME!r}, not {name!r}")

@@ -27,6 +27,6 @@ def require_bounded_in_plane(
     are_paired = isinstance(data, Survey) and (data.rows[:, [1, 3]] != ABSENT).any(axis=1).all()
     if not (leaks or (are_paired and not is_forced)):
         raise InputError(
-            "on a plane the state never becomes steady, unless there is a reaction or each row of a "
-            "survey has b or n; give [time], or a shape with a boundary"
+            "on a plane the state never becomes steady, unless there is a reaction or each row of "
+            "a survey has b or n; give [time], or a shape with a boundary"
         )

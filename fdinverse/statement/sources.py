@@ -128,8 +128,8 @@ class History(SourceInTime):
 class SpaceTime(SourceInTime):
     """The source ``u(x, t)``, of which both the place and the history are unknown.
 
-    With `L2` or `Ball` it is a density. With `Measure` it is a few fixed points, each with a history
-    of its own, and with `Dipoles` a few fixed dipoles.
+    With `L2` or `Ball` it is a density. With `Measure` it is a few fixed points, each with a
+    history of its own, and with `Dipoles` a few fixed dipoles.
 
     Parameters
     ----------

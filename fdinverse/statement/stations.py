@@ -99,7 +99,8 @@ class Stations:
             )
         except (TypeError, ValueError, IndexError):
             raise InputError(
-                "stations need rows of coordinates, and one width, contact or radius for all or for each"
+                "stations need rows of coordinates, and one width, contact or radius for all or "
+                "for each"
             ) from None
         if (count := len(self.given)) > MOST_STATIONS:
             raise InputError(f"{count:,} stations are more than the limit of {MOST_STATIONS:,}")

@@ -105,12 +105,10 @@ class DipoleRun:
         return result.ended(reason).with_found(replace(result.findings[0], refit_note=note))
 
     def _result(self, located: Located) -> Result:
-        responses, fit, noise, data = (
-            located.responses,
-            located.fit,
-            located.noise,
-            self.problem.data,
-        )
+        responses = located.responses
+        fit = located.fit
+        noise = located.noise
+        data = self.problem.data
         grid, change = responses.discrete.grid, responses.norm(located.error.change)
         lower, upper = (max(fit.misfit + x, 0.0) ** 2 / 2 for x in (-change, change))
         shares = Bound.sum(grid.comm, located.error.energies).scaled_to(upper - lower)

@@ -63,7 +63,7 @@ class Compared:
 
 
 class Forecasting(Study[Compared]):
-    """The study of the questions in time. A `result` gives the first mesh and steps, and parameters."""
+    """The study of the questions in time. A `result` gives the mesh, steps and parameters."""
 
     stalled = "finer meshes no longer narrow them"
     _steps: Steps  # for the next mesh
@@ -153,8 +153,8 @@ class Forecasting(Study[Compared]):
         if (least := compared.fine.least_misfit) is not None:
             note = (
                 f"{NO_SOURCE}: the best fit has the misfit {least:.3g}, and the noise allows "
-                f"{compared.fine.radius:.3g}; check the noise, the source's place and time, the sign "
-                "and the bounds"
+                f"{compared.fine.radius:.3g}; check the noise, the source's place and time, the "
+                "sign and the bounds"
             )
             return replace(answer, note=note, is_empty=True)
         span: Span = compared.fine.by_name[name]
@@ -164,5 +164,5 @@ class Forecasting(Study[Compared]):
             float(x) if np.isfinite(x) else None
             for x in (span.lower - margins[0], span.upper + margins[1])
         )
-        note = span.note or (_FAINT if None in (lower, upper) else None)
-        return replace(answer, value=span.value, lower=lower, upper=upper, note=note)
+        doubt = span.note or (_FAINT if None in (lower, upper) else None)
+        return replace(answer, value=span.value, lower=lower, upper=upper, note=doubt)

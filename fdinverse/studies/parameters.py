@@ -33,8 +33,8 @@ class ParameterTrials(TrialRunner):
         problem = self.discrete.stated
         if 0 < problem.data.count <= len(problem.parameters) - bool(self._rule.noise):
             raise InputError(
-                f"{problem.data.count} readings cannot fix {len(problem.parameters)} parameters and "
-                "their errors; give more readings, or fewer parameters"
+                f"{problem.data.count} readings cannot fix {len(problem.parameters)} parameters "
+                "and their errors; give more readings, or fewer parameters"
             )
         return Differences(Coordinates(problem.parameters))
 

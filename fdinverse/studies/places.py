@@ -38,16 +38,12 @@ class PlaceTrials(TrialRunner):
         dim, rows = discrete.grid.dim, discrete.to_weights(fit.positions)
         covariance, sources = noise.deviation(fit.misfit, fit.unknowns) ** 2 * fit.inverse, []
         for index, (position, row) in enumerate(zip(fit.positions, rows, strict=True)):
-            own, factors = (
-                slice(dim * index, dim * (index + 1)),
-                np.outer(np.arange(len(fit)) == index, row),
-            )
+            own = slice(dim * index, dim * (index + 1))
+            factors = np.outer(np.arange(len(fit)) == index, row)
             along = np.append(np.zeros(dim * len(fit)), factors.ravel()[fit.is_free])
             place = place_of(position, covariance[own, own], discrete.grid.domain)
-            weight, error = (
-                float(row @ fit.factors[index]),
-                float(np.sqrt(along @ covariance @ along)),
-            )
+            weight = float(row @ fit.factors[index])
+            error = float(np.sqrt(along @ covariance @ along))
             sources.append(FittedSource(**place, weight=weight, weight_error=error))
         note = None
         if noise.given is not None and not noise.explains(fit.misfit, fit.unknowns):

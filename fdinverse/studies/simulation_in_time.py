@@ -136,7 +136,7 @@ def _sensors_for_field(problem: Problem) -> Sensors:
 
 @singledispatch
 def noisy(data: Data, discrete: InTime, run: Run, draw: Draw) -> tuple[Data, float]:
-    """Return data like these from a run, and the norm of their errors. By default they are a field."""
+    """Return data like these from a run, and the norm of their errors. The default is a field."""
     evolution = run.simulation.evolution
     state = as_function(evolution.space, run.trajectory.at(evolution.steps, data.times)[:, 0])
     return draw.of_state(discrete, state)

@@ -85,7 +85,7 @@ def _(sought: History, given: Any, discrete: InTime) -> Truth:
 @truth_of.register
 def _(sought: SpaceTime, given: Any, discrete: InTime) -> Truth:
     if isinstance(given, tuple | list):
-        points, weights, histories = (*given, 1)[:3]
+        (points, weights), histories = given[:2], given[2] if given[2:] else 1
         measure_load((points, weights), discrete.support)  # this checks their shapes
         rows = zip(np.reshape(points, (len(weights), -1)), weights, strict=True)
         loads = [measure_load((x, [weight]), discrete.support) for x, weight in rows]
@@ -93,10 +93,8 @@ def _(sought: SpaceTime, given: Any, discrete: InTime) -> Truth:
     density = as_coefficient(given, "the source")
 
     def drive(evolution: Evolution) -> Trajectory:
-        term, steps = (
-            Term.of_load(density, Rule(discrete.support, evolution.space)),
-            evolution.steps,
-        )
+        term = Term.of_load(density, Rule(discrete.support, evolution.space))
+        steps = evolution.steps
         loads, acts = evolution.load_of([term]), steps.within(sought.window(*steps.knots[[0, -1]]))
         return Trajectory(loads.shapes, loads.amplitudes * acts[:, None, None])
 

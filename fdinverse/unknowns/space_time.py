@@ -17,12 +17,10 @@ class SpaceTimeSpace:
     """
 
     def __init__(self, in_space: DensitySpace, weights: np.ndarray) -> None:
-        self.in_space, self.weights, self.grid, self.comm = (
-            in_space,
-            weights,
-            in_space.grid,
-            in_space.comm,
-        )
+        self.in_space = in_space
+        self.weights = weights
+        self.grid = in_space.grid
+        self.comm = in_space.comm
         self.masses, self.volumes = (
             np.outer(weights, x).ravel() for x in (in_space.masses, in_space.volumes)
         )

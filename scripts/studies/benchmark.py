@@ -107,7 +107,8 @@ class Studies:
                     size(run) / size(base) for size in (itemgetter("seconds"), series.solving)
                 )
                 print(
-                    f"{name}: 10 times the {what} take {whole:.1f} times the time, and {solve:.1f} without start-up"
+                    f"{name}: 10 times the {what} take {whole:.1f} times the time, and {solve:.1f} "
+                    "without start-up"
                 )
 
     def accuracy(self) -> None:

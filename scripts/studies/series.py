@@ -48,10 +48,8 @@ def heat_flux(folder: Path, often: int, long: int) -> Path:
 
 def spill(folder: Path, often: int, long: int) -> Path:
     """The release repeats every 260 days, and may happen at any time."""
-    days, wells = (
-        7 / often * np.arange(1, 37 * often * long + 1),
-        np.array([[25, 2], [40, -6], [60, 4]]),
-    )
+    days = 7 / often * np.arange(1, 37 * often * long + 1)
+    wells = np.array([[25, 2], [40, -6], [60, 4]])
     values = in_time.plume(wells, days, lambda t: in_time.release(t % 260), 2.0, 0.6, 0.4)
     values += 0.03 * np.random.default_rng(0).standard_normal(values.shape)
     rows = [",".join(f"{x:.2f}" for x in (t, *row)) for t, row in zip(days, values, strict=True)]

@@ -56,10 +56,8 @@ def test_hantush():
     def formula(*values):
         return RATE * hantush(DISTANCES, TIMES, *values)
 
-    values, parameters = (
-        formula(460, 2e-4, 300) + 0.01 * NOISE,
-        [*map(fdi.Parameter, "TSc", (100, 0.01, 100))],
-    )
+    values = formula(460, 2e-4, 300) + 0.01 * NOISE
+    parameters = [*map(fdi.Parameter, "TSc", (100, 0.01, 100))]
     model = fdi.Diffusion(parameters[0], capacity=parameters[1], reaction=1 / parameters[2])
     problem = pumping_test(values, model, parameters)
     require_like_the_formula(fdi.solve(problem), formula, values, [460, 2e-4, 300])
@@ -73,10 +71,8 @@ def test_steady_parameters_in_a_coefficient_and_a_side():
     def formula(conductivity, level):
         return level * (1 - x) + x * (1 - x) / (2 * conductivity)
 
-    parameters, values = (
-        [fdi.Parameter("k", 3), fdi.Parameter("level", 0)],
-        formula(0.4, -2) + 0.01 * NOISE,
-    )
+    parameters = [fdi.Parameter("k", 3), fdi.Parameter("level", 0)]
+    values = formula(0.4, -2) + 0.01 * NOISE
     sides = [fdi.Dirichlet(parameters[1], where=1), fdi.Dirichlet(where=2)]
     model = fdi.Diffusion(parameters[0], forcing=1, boundary=sides)
     problem = fdi.Problem(
@@ -130,7 +126,7 @@ def test_a_bound_holds_and_is_named():
 
 @pytest.mark.parametrize("in_time", [False, True])
 def test_a_parameter_beside_a_source(in_time):
-    """The state is linear in the level of a side, so one linear fit with it gives the exact cost."""
+    """The state is linear in the level of a side, so the optimum is a parabola in it."""
     (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1))
     places = np.linspace(0.05, 0.95, 10)[:, None]
     data = logged(places, [0.1, 0.3]) if in_time else fdi.Sensors(places, np.ones(10))
@@ -144,20 +140,16 @@ def test_a_parameter_beside_a_source(in_time):
     settings, level = {"alpha": 1e-4, "tolerance": 1e-4}, fdi.Parameter("level", 1)
     costs = [fdi.solve(stated(x, data), **settings).cost for x in (2.95, 3, 3.05)]
     parabola = np.polynomial.Polynomial.fit([2.95, 3, 3.05], costs, 2)
-    result, (best,) = (
-        fdi.solve(stated(level, data, parameters=[level]), **settings),
-        parabola.deriv().roots(),
-    )
+    result = fdi.solve(stated(level, data, parameters=[level]), **settings)
+    (best,) = parabola.deriv().roots()
     assert result.cost == pytest.approx(parabola(best), rel=3e-4)
     assert abs(result.parameters["level"].value - best) < 0.2 * result.parameters["level"].error
 
 
 def test_a_parameter_beside_a_coefficient():
     (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1, 10))
-    storage, data = (
-        fdi.Parameter("S", 1),
-        logged(np.linspace(0.1, 0.9, 7)[:, None], np.linspace(0.02, 0.5, 12)),
-    )
+    storage = fdi.Parameter("S", 1)
+    data = logged(np.linspace(0.1, 0.9, 7)[:, None], np.linspace(0.02, 0.5, 12))
     model = fdi.Diffusion(
         capacity=storage, initial=0, boundary=[fdi.Dirichlet(where=1), fdi.Neumann(1, where=2)]
     )

@@ -88,7 +88,7 @@ def build(
         on_table(table)
 
     with naming(case.path):
-        clock = keys.time and clock_of(keys.time, keys.data)
+        clock = clock_of(keys.time, keys.data) if keys.time else None
         read = cache(partial(_data_in_file, case, clock, with_values, noted))
         with as_input():
             domain = (
@@ -99,7 +99,7 @@ def build(
         formulas, domain = _functions(case, domain, clock)
         if (data := read(domain.dim)) is None:
             values = formulas["data.expression"] if with_values else 0
-            at = clock and clock.moment(keys.data.at, "data.at")
+            at = clock.moment(keys.data.at, "data.at") if clock else None
             data = Field(values, region=keys.data.region, boundary=keys.data.boundary, at=at)
         with as_input():
             questions = {
@@ -113,8 +113,8 @@ def build(
             settings=case.settings,
             questions=questions,
             unknown=_unknown(keys.coefficient, formulas),
-            time=clock and Time(clock.start, clock.end, unit_of_time(clock, tables)),
-            source=clock and keys.source and _source(keys.source, formulas, clock),
+            time=Time(clock.start, clock.end, unit_of_time(clock, tables)) if clock else None,
+            source=_source(keys.source, formulas, clock) if clock and keys.source else None,
             parameters=[
                 Parameter(name, x.start, bounds=x.bounds) for name, x in keys.parameters.items()
             ],
@@ -130,7 +130,7 @@ def _data_in_file(
         return None
     if keys.survey is not None:
         return survey_in(case.file, keys, stations, dim, with_values, on_table, clock)
-    path, at = case.file(keys.file), clock and clock.moment(keys.at, "data.at")
+    path, at = case.file(keys.file), clock.moment(keys.at, "data.at") if clock else None
     if clock is None or keys.grid is not None:
         return data_in(path, keys, dim, with_values, on_table, at)
     if keys.image is not None:
@@ -272,10 +272,10 @@ def _question(
     if clock is None and keys.given("at", "during"):
         raise InputError(f"{key}: `at` and `during` apply in time alone; give [time]")
     if keys.state is not None:
-        return StateAt(keys.state, at=clock and clock.moment(keys.at, f"{key}.at"))
+        return StateAt(keys.state, at=clock.moment(keys.at, f"{key}.at") if clock else None)
     is_shape = isinstance(keys.within, schema.Shape)
     within = _shape(case, keys.within, None, comm) if is_shape else keys.within
-    during = clock and clock.window(keys.during, f"{key}.during")
+    during = clock.window(keys.during, f"{key}.during") if clock else None
     return (Mean if keys.integral is None else Integral)(
         formulas[key], within=within, during=during
     )

@@ -146,7 +146,8 @@ def sensors_in(
     lines = table.lines.tolist()
     labels = [f"the sensor in {table.path.name}, row {line}" for line in lines]
     names = [table.labels.get(line) or f"row {line}" for line in lines]
-    times, own = table.columns.get("t"), {"radius": keys.radius or 0.0, "keep": keys.keep or ()}
+    times = table.columns.get("t")
+    own: dict[str, Any] = {"radius": keys.radius or 0.0, "keep": keys.keep or ()}
     if called is None and (times is None or _name_places(names, points)):
         called = names
     values = table.columns["value"]

@@ -102,7 +102,8 @@ def sensors_in_time(
 def _limited(sensors: Sensors, path: Path) -> Sensors:
     if len(sensors) > MOST_READINGS:
         raise InputError(
-            f"{path} has {len(sensors):,} readings, more than the limit of {MOST_READINGS:,} in time; thin or average them"
+            f"{path} has {len(sensors):,} readings, more than the limit of {MOST_READINGS:,} in "
+            "time; thin or average them"
         )
     return sensors
 
@@ -126,7 +127,8 @@ def _wide(
         raise InputError(f"{path} has a column for each sensor, so data.sigma must be a number")
     if others := [x for x in table.unused if x not in table.times and not is_flag(name_of(x))]:
         warn(
-            f"{path}: no station is called {listed(map(quoted, others), 8)}, so such a column is ignored"
+            f"{path}: no station is called {listed(map(quoted, others), 8)}, so such a column is "
+            "ignored"
         )
     if len(units := set(table.units.values()) - {""}) > 1:
         raise InputError(f"{path} has sensors in {listed(sorted(units))}; give all in one unit")
@@ -162,17 +164,17 @@ def _long(
     if table is None or not table.labels:
         raise InputError(
             f"{path} needs a column t, time or date, and then one for each sensor, called as in "
-            f"stations.file ({listed(map(quoted, stations.names), 5)}), or the columns 'name' and 'value'"
+            f"stations.file ({listed(map(quoted, stations.names), 5)}), or the columns 'name' and "
+            "'value'"
         )
-    table, station = (
-        clock.timed(complete_rows(table, keys.missing_numbers), keys.at),
-        station_finder(stations),
-    )
+    table = clock.timed(complete_rows(table, keys.missing_numbers), keys.at)
+    station = station_finder(stations)
     cells = [table.labels[line] for line in table.lines.tolist()]
     known = {cell: station(cell) for cell in set(cells)}
     for row in (index for index, cell in enumerate(cells) if known[cell] not in stations.names):
         raise InputError(
-            f"{table.row(row)} names the unknown sensor {quoted(cells[row])}. The stations are {listed(stations.names, 12)}"
+            f"{table.row(row)} names the unknown sensor {quoted(cells[row])}. The stations are "
+            f"{listed(stations.names, 12)}"
         )
     return table, [str(known[cell]) for cell in cells]
 
@@ -187,10 +189,8 @@ def film_in(path: Path, keys: schema.Data, clock: Clock) -> Film:
         )
     if keys.times is None:
         raster = read_raster(path, keys.decimal, keys.missing, keys.encoding)
-        raster, times = (
-            replace(raster, values=raster.values[None]),
-            [clock.moment(keys.at, "data.at")],
-        )
+        raster = replace(raster, values=raster.values[None])
+        times = [clock.moment(keys.at, "data.at")]
     else:
         raster, times = read_stack(path, keys.missing), clock.window(keys.times, "data.times") or []
     extent, crs = (raster.extent, raster.crs) if keys.extent is None else (keys.extent, None)

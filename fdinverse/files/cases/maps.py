@@ -43,7 +43,7 @@ def read_map(path: str | Path, domain: Domain, region: str | None = None) -> Coe
 
 
 def series_in(path: Path, clock: Clock, encoding: str | None) -> Series | None:
-    """Return the function of time in a table, or None if the file is none with a column of times."""
+    """Return the function of time in a table, or None if the file has no column of times."""
     if formatted_raster(path) is not None:
         return None
     try:

@@ -381,7 +381,8 @@ class Keys(Section):
         self.require_one("source", "coefficient", optional=True)
         if self.data.survey is not None and self.source is not None:
             raise ValueError(
-                "a survey finds a coefficient; give [coefficient] or [parameters] in place of [source]"
+                "a survey finds a coefficient; give [coefficient] or [parameters] in place of "
+                "[source]"
             )
         of_loggers = {"file"} if self.time and self.data.sensors else set()
         if self.data.survey is None and self.stations.model_fields_set - of_loggers:

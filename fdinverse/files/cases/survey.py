@@ -46,8 +46,8 @@ def read_survey(
     width, contact, kind
         As for `Stations`, in place of the table's columns.
     time, schedule
-        For a survey in time, the keys of a case's ``[time]``, such as ``{"unit": "d"}``, and a table
-        of the drives' changes.
+        For a survey in time, the keys of a case's ``[time]``, such as ``{"unit": "d"}``, and a
+        table of the drives' changes.
     **keys
         Keys of a case's ``[data]``, such as ``reference``, ``sigma`` or ``relative``.
 
@@ -119,10 +119,8 @@ def _schedule(path: Path, keys: schema.Data, stations: Stations, clock: Clock) -
     )
     table.columns["t"] = clock.times_in(table)
     require_cells(table, ["t", "factor"])
-    rows, station = (
-        np.column_stack([table.columns["t"], table.columns["factor"]]),
-        station_finder(stations),
-    )
+    rows = np.column_stack([table.columns["t"], table.columns["factor"]])
+    station = station_finder(stations)
     names = np.array([station(x) or x for x in table.texts["a"].tolist()])
     return {name: rows[names == name] for name in dict.fromkeys(names.tolist())}
 

@@ -60,22 +60,16 @@ def write_tiff(path: Path, values: np.ndarray, extent: np.ndarray, crs: str | No
 
 
 def vtu_writers(found: Found, snapshot: Snapshot) -> dict[str, Callable[[Path], object]]:
-    """Return the writers of solution.vtu, of a file for each snapshot in time, and of their list."""
-    mesh, degree, timeline = (
-        snapshot.mesh,
-        max(snapshot.degree, snapshot.source_degree),
-        snapshot.timeline,
-    )
+    """Return the writers of solution.vtu, of each snapshot in time, and of their list."""
+    mesh = snapshot.mesh
+    degree = max(snapshot.degree, snapshot.source_degree)
+    timeline = snapshot.timeline
     parts = parts_for(mesh.dim, degree, len(mesh.cells))
-    writers, times = (
-        {"solution.vtu": partial(_write_vtu, found, snapshot, partial(Tiling, mesh, parts))},
-        {"solution.vtu": 0.0},
-    )
+    writers = {"solution.vtu": partial(_write_vtu, found, snapshot, partial(Tiling, mesh, parts))}
+    times = {"solution.vtu": 0.0}
     if timeline is not None:
-        tiling, times = (
-            cache(partial(Tiling, mesh, max(degree, 1))),
-            dict(zip(FRAMES, timeline.times.tolist(), strict=True)),
-        )
+        tiling = cache(partial(Tiling, mesh, max(degree, 1)))
+        times = dict(zip(FRAMES, timeline.times.tolist(), strict=True))
         for index, name in enumerate(FRAMES):
             source = timeline.sources[index] if len(timeline.sources) else snapshot.source
             instant = replace(snapshot, state=timeline.states[index], source=source)

@@ -29,7 +29,7 @@ _TABLE, _STACK, _CASE, _REFERENCE = "data.csv", "data.npy", "case.toml", "refere
 
 class Written(NamedTuple):
     writers: dict[str, Writer]
-    count: int  # of the values
+    size: int  # the number of values
     noise: float | None
 
 
@@ -37,7 +37,7 @@ class Stored(NamedTuple):
     """How one kind of data is written, and which key of [data] names its file."""
 
     writer: Writer
-    count: int
+    size: int
     kind: str
     keys: dict[str, Any] = {}  # further ones
     has_sigmas: bool = False  # whether a column then states the noise
@@ -59,7 +59,7 @@ class Twin:
             columns = _layout(before.data) | {"value": before.data.table()[1]["value"]}
             writers[_REFERENCE] = partial(exports.write_columns, columns=columns)
         writers[_CASE] = lambda path: path.write_text(tomli_w.dumps(keys), "utf-8")
-        return Written(writers, stored.count, stored.count**0.5 if stored.has_sigmas else noise)
+        return Written(writers, stored.size, stored.size**0.5 if stored.has_sigmas else noise)
 
     def _keys(self, stored: Stored, noise: float | None) -> dict[str, Any]:
         """Return the case that solves for the data, with its paths as seen from the folder."""

@@ -37,19 +37,20 @@ def parse_dates(
     first, *others = possible.values()
     for cell in (x for other in others for x in numeric if other[x] != first[x]):
         raise InputError(
-            f"{where(cells.index(cell))}: the date {quoted(cell)} could be {' or '.join(possible)}; "
-            f"set data.dates to one of those, or write dates as 2024-01-31"
+            f"{where(cells.index(cell))}: the date {quoted(cell)} could be "
+            f"{' or '.join(possible)}; set data.dates to one of those, or write dates as 2024-01-31"
         )
     zones: set[str] = set()
     dates = {x: _parsed(first.get(x) or x, zones) for x in found}
     for cell in (x for x, date in dates.items() if date is None):
         raise InputError(
-            f"{where(cells.index(cell))}: {quoted(cell)} is no time or date that we can read; write "
-            "it as a number, or as 2024-01-31 14:30"
+            f"{where(cells.index(cell))}: {quoted(cell)} is no time or date that we can read; "
+            "write it as a number, or as 2024-01-31 14:30"
         )
     if len(zones) > 1 or len({date.tzinfo is None for date in dates.values() if date}) > 1:
         raise InputError(
-            f"{where(0)}: the dates are in different time zones; give each its offset, such as +02:00"
+            f"{where(0)}: the dates are in different time zones; give each its offset, such as "
+            "+02:00"
         )
     return [dates[x] for x in cells]  # type: ignore[misc]
 
@@ -86,7 +87,7 @@ def _parsed(text: str, zones: set[str]) -> datetime | None:
     except ValueError:
         pass
     try:
-        first, second = (parser.parse(text, default=x, tzinfos=offset) for x in _DEFAULTS)  # type: ignore[arg-type]
+        first, second = (parser.parse(text, default=x, tzinfos=offset) for x in _DEFAULTS)
     except (ValueError, OverflowError):
         return None
     return first if first == second else None

@@ -51,7 +51,7 @@ def read_raster(
 
 
 def read_stack(path: Path, missing: Sequence[str | float] | None = None) -> Raster:
-    """Read the frames of an npy file, or the pages or bands of a TIFF. The values have three axes."""
+    """Read the frames of an npy file, or the pages or bands of a TIFF."""
     if start_of(path, MAX_BYTES).startswith(_NPY):
         stack = _npy(path, axes=3)
     else:

@@ -72,8 +72,8 @@ def _require_one_instant(table: Table) -> None:
         if instants.max() > 3 or 2 * instants[instants > 1].sum() >= len(rows):
             raise InputError(
                 f"{table.path} has readings at several times, by its column {quoted(heading)}, but "
-                "the model is steady; give [time], keep the rows of one time, or remove that column "
-                "if they are repeats"
+                "the model is steady; give [time], keep the rows of one time, or remove that "
+                "column if they are repeats"
             )
 
 

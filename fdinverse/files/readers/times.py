@@ -24,7 +24,7 @@ _UNITS = '"s", "min", "h", "d" or "a"'
 
 @dataclass(frozen=True)
 class Clock:
-    """The unit of t, its `start` and `end`, and the `origin` at which it is 0, if that is a date."""
+    """The unit of t, its `start` and `end`, and perhaps the date `origin` at which it is 0."""
 
     unit: str | None = None
     origin: datetime | None = None
@@ -76,7 +76,8 @@ class Clock:
                 else "without times"
             )
             raise InputError(
-                f"{table.path} has its readings {span}, so none is between time.start and the end; check them and time.unit"
+                f"{table.path} has its readings {span}, so none is between time.start and the end; "
+                "check them and time.unit"
             )
         for reason, rows in reasons.items():
             if rows.any():
@@ -92,10 +93,8 @@ class Clock:
             for row, cells in enumerate(zip(*columns, strict=True))
             if not any(map(_is_missing, cells))
         ]
-        cells, times = (
-            [" ".join(x[row] for x in columns) for row in rows],
-            np.full(len(table.lines), np.nan),
-        )
+        cells = [" ".join(x[row] for x in columns) for row in rows]
+        times = np.full(len(table.lines), np.nan)
 
         def where(index: int) -> str:
             return table.row(rows[index])
@@ -119,8 +118,8 @@ class Clock:
         chosen = dated if dated and (self.origin or not kinds["number"]) else kinds["number"]
         if len(chosen) > 1 and [len(kinds["date"]), len(kinds["clock"]), len(chosen)] != [1, 1, 2]:
             raise InputError(
-                f"{table.path} has times in the columns {' and '.join(map(quoted, chosen))}; name the "
-                "one that is meant in data.columns.t"
+                f"{table.path} has times in the columns {' and '.join(map(quoted, chosen))}; name "
+                "the one that is meant in data.columns.t"
             )
         return chosen or [table.times[0]]
 
@@ -138,14 +137,16 @@ class Clock:
             raise InputError(f"{column} is in {quoted(unit)}, which is none of {_UNITS}")
         if self.unit is None and seconds != 1:
             raise InputError(
-                f"{column} is in {unit}; set time.unit to the unit of time in the model's numbers: {_UNITS}"
+                f"{column} is in {unit}; set time.unit to the unit of time in the model's numbers: "
+                f"{_UNITS}"
             )
         return seconds / (seconds_in(self.unit or "s") or 1.0)
 
     def _since_origin(self, cells: list[str], where: Callable[[int], str]) -> np.ndarray:
         if self.unit is None:
             raise InputError(
-                f"{where(0)}: {quoted(cells[0])} is no number; for dates and clock times, set time.unit to {_UNITS}"
+                f"{where(0)}: {quoted(cells[0])} is no number; for dates and clock times, set "
+                f"time.unit to {_UNITS}"
             )
         unit, clocks = seconds_in(self.unit) or 1.0, [_TIME_OF_DAY.fullmatch(x) for x in cells]
         if self.origin is None:
@@ -160,7 +161,8 @@ class Clock:
         )
         if all(clocks) and (np.diff(seconds) < -12 * 3600).any():
             raise InputError(
-                f"{where(int(np.diff(seconds).argmin()) + 1)}: the clock seems to pass midnight; give each time its date"
+                f"{where(int(np.diff(seconds).argmin()) + 1)}: the clock seems to pass midnight; "
+                "give each time its date"
             )
         return seconds / unit
 
@@ -184,8 +186,8 @@ def _stopwatch(cells: list[str], clocks: list[Any], where: Callable[[int], str])
         )
     odd = next((index for index, x in enumerate(cells) if not is_number(x)), 0)
     raise InputError(
-        f"{where(odd)}: {quoted(cells[odd])} is no number; for dates and clock times, give time.start "
-        "as the date and time at which t is 0, such as 2024-01-31T08:00:00"
+        f"{where(odd)}: {quoted(cells[odd])} is no number; for dates and clock times, give "
+        "time.start as the date and time at which t is 0, such as 2024-01-31T08:00:00"
     )
 
 

@@ -52,7 +52,7 @@ class SolutionInTime(Solution):
     decrease = 0.0  # that a further step would promise
 
     @property
-    def source_norm(self) -> float:  # type: ignore[override]
+    def source_norm(self) -> float:
         return self.norm
 
 

@@ -64,10 +64,8 @@ class CoefficientInTime(CoefficientProblem, InTime):
     def gradients(self, solution: Any, adjoint: Trajectory, evolution: Evolution) -> Gradient:
         """Return the gradient of the last linear problem at its minimiser."""
         grid, step, tests = self.grid, solution.step, self.grid.space("DG", 2)
-        moments, basis = (
-            solution.at.tested(step.residual(), tests)[cell_nodes(tests)],
-            to_bernstein(tests),
-        )
+        moments = solution.at.tested(step.residual(), tests)[cell_nodes(tests)]
+        basis = to_bernstein(tests)
         density = moments @ np.linalg.solve(basis @ bernstein.mass(grid.dim) @ basis.T, basis)
         cubics = self.support.restrict(density / grid.volumes[:, None])
         return Gradient(

@@ -84,7 +84,8 @@ class HistoryInputs(Inputs):
     def prior_at(self, times: np.ndarray) -> np.ndarray:
         prior, values = self.line.problem.penalty.prior, np.zeros(len(times))
         if prior is not None:
-            values[inside] = prior.default(times[inside := self._holds(times), None])
+            inside = self._holds(times)
+            values[inside] = prior.default(times[inside, None])
         return values
 
     def pulled_back(self, adjoint: Trajectory, evolution: Evolution) -> np.ndarray:
@@ -137,10 +138,8 @@ class HistoryInputs(Inputs):
         signals = csr_array(self.signals(steps) @ diags_array(scales))
         firsts = first_steps_of(signals, steps.order)  # an unknown needs a column only from then on
         order = np.argsort(firsts, kind="stable")
-        counts, ordered = (
-            np.searchsorted(firsts[order], np.arange(len(steps)), "right"),
-            signals[:, order],
-        )
+        counts = np.searchsorted(firsts[order], np.arange(len(steps)), "right")
+        ordered = signals[:, order]
 
         def loads() -> Iterator[np.ndarray]:
             for step, count in enumerate(counts):
@@ -270,8 +269,8 @@ class HistoryProblem(LinearInTime):
     def review(self, settings: Settings) -> None:
         if self.sought.point is not None and self.is_read_in_place and self.grid.dim > 1:
             raise InputError(
-                "a sensor lies on the source's point, where the state is infinite; move it, or give "
-                "data.radius"
+                "a sensor lies on the source's point, where the state is infinite; move it, or "
+                "give data.radius"
             )
         if not anywhere(self.comm, self.dynamics.free * self.profile.tested(self.dynamics.space)):
             raise InputError(

@@ -205,10 +205,8 @@ class PatternProblem(LinearInTime):
 
     def gradients(self, solution: Any, adjoint: Trajectory, evolution: Evolution) -> Gradient:
         field = as_function(evolution.space, self.inputs.integrated(adjoint, evolution))
-        cubics, space = (
-            self.inputs.weighted(self.support, self.support.trace(field), evolution),
-            self.penalty.space,
-        )
+        cubics = self.inputs.weighted(self.support, self.support.trace(field), evolution)
+        space = self.penalty.space
         return Gradient(self, self.penalty, cubics, space.load(space.source(solution.at.values)))
 
     def described(self, solution: Any, noise: float | None) -> tuple[Found, Functions]:

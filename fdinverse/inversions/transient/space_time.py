@@ -158,7 +158,8 @@ class SpaceTimeProblem(LinearInTime):
         if (count := self._values_per_step * len(self.steps)) > MOST_VALUES:
             raise InputError(
                 f"a source in both place and time would have {count:,} values on the first mesh, "
-                f"more than the limit of {MOST_VALUES:,}; start from a coarser mesh, or give a region"
+                f"more than the limit of {MOST_VALUES:,}; start from a coarser mesh, or give a "
+                "region"
             )
         self._require_sensors_apart()
         super().review(settings)
@@ -177,7 +178,7 @@ class SpaceTimeProblem(LinearInTime):
         among = distances_to(self.support, data.points[firsts]) <= 1e-9 * self.grid.domain.extent
         if among.any():
             raise InputError(
-                f"{data.label(firsts[among.argmax()])} lies where the source may be, and a flash on "
-                "top of it would fit it for free; give the source bounds or a region without "
+                f"{data.label(firsts[among.argmax()])} lies where the source may be, and a flash "
+                "on top of it would fit it for free; give the source bounds or a region without "
                 "sensors, or give the sensors a radius to average over"
             )

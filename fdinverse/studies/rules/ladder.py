@@ -67,7 +67,7 @@ class Ladder:
         return found
 
     def _unless_bent(self, step: float) -> Score | None:
-        """Return a step's score. A fit that seems bent counts only if a smaller alpha's does not."""
+        """Return a step's score, unless its fit and those of the next smaller alphas are bent."""
         found = self._tried(step) if self.alpha(step) > self._too_small else None
         if found is None or not found.is_bent:
             return found
