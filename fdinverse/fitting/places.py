@@ -21,11 +21,8 @@ from .noise import Noise
 from .region import Region
 
 MOST_ENTRIES = 2e8  # of the responses: readings, times shapes, times a history's values
-_SAMPLES, _STARTS, _APART = (
-    200,
-    3,
-    0.15,
-)  # places that are tried, of which a few far apart are fitted
+_SAMPLES, _STARTS = 200, 3  # places that are tried, and those of them that are fitted
+_APART = 0.15  # of the region, between those
 _SETTLED, _LEAST_DAMPING = 0.02, 1e-8
 
 

@@ -82,10 +82,7 @@ class DiscreteProblem(Discretisation, ABC):
 
     is_linear: ClassVar[bool]  # whether the forward map is, so that the cost is convex
     taylor_size: ClassVar[float] = np.inf  # the largest unknown at which a Taylor test is fair
-    _large: ClassVar[tuple[str, ...]] = (
-        "solvers",
-        "at_prior",
-    )  # the cached properties that `release` frees
+    _large: ClassVar[tuple[str, ...]] = "solvers", "at_prior"  # the caches that `release` frees
 
     @property
     def curves(self) -> list[np.ndarray]:

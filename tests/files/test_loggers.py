@@ -121,6 +121,10 @@ def test_a_first_reading_of_1_is_no_row_of_units(read):
     assert read("t,A,B\n0.5,1,\n2,3,4", {}) == [(0, 0.5, 1), (0, 2, 3), (2, 2, 4)]
 
 
+def test_a_gap_beside_the_first_date(read):
+    assert read("time,A\n2024-01-31 23:00,\n2024-02-01 01:00,4") == [(0, 3, 4)]
+
+
 def test_day_first_or_month_first(read):
     table, time = wide("date", ["01/02/2024", "02/03/2024"]), {"unit": "d", "start": "2024-01-01"}
     with pytest.raises(fdi.InputError, match=r"could be day-first or month-first; set data\.dates"):
@@ -136,6 +140,8 @@ def test_day_first_or_month_first(read):
         (wide("date", ["2024-02-01"]), {"start": "2024-01-01"}, r"set time\.unit"),
         (wide("date", ["2024-02-01"]), {"unit": "d"}, r"give time\.start"),
         (wide("date", ["45323.5"]), START, "holds numbers, and not dates"),
+        (wide("time", ["45323.5"]), START, "holds numbers, and not dates"),
+        (wide("time", ["1706740200"]), START, "holds numbers, and not dates"),
         (wide("date", ["2024-02-01", "soon"]), START, "row 3: 'soon' is no time or date"),
         (
             wide("date", ["13/02/2024", "02/13/2024"]),

@@ -235,6 +235,14 @@ def test_ranges_and_a_forecast_hold_the_truth():
         assert truths[name] in answer and answer.upper - answer.lower < 0.05 * truths[name], name
 
 
+def test_a_forecast_does_not_lengthen_a_total():
+    mesh, given, total = twin("place")
+    questions = {"total": fdi.Integral(), "later": fdi.StateAt([0.6], at=3)}
+    problem = fdi.Problem(mesh, penalty=fdi.L2(bounds=(0, 1.1)), questions=questions, **given)
+    answer = fdi.answer(problem)["total"]
+    assert 1.5 * total in answer and answer.upper < 2 * total  # the schedule's integral is 1.5
+
+
 @pytest.mark.parallel([1, 2])
 def test_a_film_gives_the_initial_state():
     shape, rate, _ = mode(mesh := unit_mesh(2, 4))

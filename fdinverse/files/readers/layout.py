@@ -48,9 +48,7 @@ class Wanted:
     optional: list[str]
     texts: Collection[str] = ()  # the roles that hold names
     in_time: bool = False  # whether a column must hold times; `names` may name it as the role "t"
-    any_of: Mapping[str, str] = field(
-        default_factory=dict
-    )  # headings by role, of which one will do
+    any_of: Mapping[str, str] = field(default_factory=dict)  # headings by role; one will do
 
     @property
     def required(self) -> list[str]:
@@ -244,7 +242,8 @@ def _first_reading(lines: list[str], layout: Layout) -> tuple[int, bool]:
     """Return the first line with a position, and whether it has a cell for each heading."""
     for index, row in _body(lines, layout):
         if all(place < len(row) and is_number(row[place]) for place in layout.axes):
-            return index, len(row) == len(layout.headings)
+            with_gaps = next(split([lines[index]], layout.separator)) if layout.times else row
+            return index, len(layout.headings) in (len(row), len(with_gaps))
     return len(lines), False
 
 

@@ -19,6 +19,7 @@ from .text import quoted
 _TIME_OF_DAY = re.compile(r"(?i)(\d{1,4}):(\d\d)(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?")
 _DATES = re.compile(r"(.*_)?(date|datetime|timestamp|datum)(_.*)?")
 _ANY_DAY = date(2000, 1, 1)  # of times of day that have no date
+_SERIAL_OF_1970, _NEAR = 25_569, 3_650  # days
 _UNITS = '"s", "min", "h", "d" or "a"'
 
 
@@ -103,7 +104,9 @@ class Clock:
             numbers = parse_columns(
                 {"the time": cells}, self.decimal or _decimal_mark(table, cells), where
             )["the time"]
-            times[rows] = numbers * self._factor(table, headings[0])
+            for index in np.flatnonzero(np.isinf(numbers))[:1]:
+                raise InputError(f"{where(index)}: the time is not finite")
+            times[rows] = numbers * self._factor(table, headings[0], np.nanmin(numbers))
         elif cells:
             times[rows] = self._since_origin(cells, where)
         return times
@@ -123,10 +126,11 @@ class Clock:
             )
         return chosen or [table.times[0]]
 
-    def _factor(self, table: Table, heading: str) -> float:
-        """Return the factor from a column's unit to that of t."""
+    def _factor(self, table: Table, heading: str, first: float) -> float:
+        """Return the factor from a column's unit to that of t, given its `first` time."""
         column, unit = f"{table.path}: the column {quoted(heading)}", unit_in(heading)
-        if _DATES.fullmatch(name_of(heading)) and not unit:
+        is_coded = name_of(heading) != "t" and self._is_code_of_origin(first)
+        if (is_coded or _DATES.fullmatch(name_of(heading))) and not unit:
             raise InputError(
                 f"{column} holds numbers, and not dates; write them as 2024-01-31, or call the "
                 "column t if they count from the start"
@@ -141,6 +145,13 @@ class Clock:
                 f"{_UNITS}"
             )
         return seconds / (seconds_in(self.unit or "s") or 1.0)
+
+    def _is_code_of_origin(self, number: float) -> bool:
+        """Return whether a spreadsheet or Unix stores a date near the origin as this number."""
+        if self.origin is None:
+            return False
+        days = (self.origin.date() - date(1970, 1, 1)).days
+        return min(abs(number - _SERIAL_OF_1970 - days), abs(number / 86_400 - days)) < _NEAR
 
     def _since_origin(self, cells: list[str], where: Callable[[int], str]) -> np.ndarray:
         if self.unit is None:
