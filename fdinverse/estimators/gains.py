@@ -7,13 +7,20 @@ import numpy as np
 
 from ..evolution.trajectories import Trajectory
 from ..fem.bound import Bound
+from ..fem.load import Load
+from ..geometry import bernstein
 from ..inversions.transient.base import Gradient
+from ..penalties.l2 import DiscreteL2
 from ..proofs.duals.base import ComputedAdjoint
 from ..proofs.duals.choice import dual_of
+from ..quadrature.density import Density
 from .comparison import Comparison
 
 _UNSEEN_IN_SPACE = 1.5  # times what the next degree shows
 _UNSEEN_AT_POINTS = 4.0  # where the adjoint has kinks or poles, of which it shows little
+# A kink in the middle of a cell is even, so cubics gain nothing on it. What they leave is about this
+# share of what the cell's bend has gained.
+_OF_A_KINK = 0.03
 # Noise has parts of all frequencies. If their gains fall as the square of the frequency, the one
 # further node of each step shows only a quarter of what finer steps would gain.
 _UNSEEN_IN_TIME = 4.0
@@ -58,9 +65,21 @@ def gains_of(found: Comparison, solution: Any) -> Gains:
         return none._replace(steps=by_step, of_mesh=max(whole.value - middle.value, 0.0))
     own = gap_of(gradient_of(found.run.simulation.adjoint(found.run.residual), found.run))
     of_steps = float(np.clip(middle.value - own.value, 0, whole.value))
-    unseen = _UNSEEN_AT_POINTS if discrete.observed.gain == np.inf else _UNSEEN_IN_SPACE
+    has_points = discrete.observed.gain == np.inf
+    unseen = _UNSEEN_AT_POINTS if has_points else _UNSEEN_IN_SPACE
     cells = whole.scaled_to(unseen * (whole.value - of_steps))
+    if has_points and isinstance(gradient.penalty, DiscreteL2):
+        at_sensors = gap_of(_straightened(gradient)).cells * discrete.observed.simplices.holders
+        cells += Bound.sum(discrete.comm, _OF_A_KINK * at_sensors)
     return none._replace(cells=cells, of_steps=_UNSEEN_IN_SPACE * of_steps)
+
+
+def _straightened(given: Gradient) -> Gradient:
+    """Return the gradient beside a source that is linear between the corners of each simplex."""
+    support = given.carrier.support
+    corners = given.source.cubics[:, bernstein.corners(support.dim)]
+    linears = Density.exact(support, corners @ bernstein.lattice(support.dim).T)
+    return given._replace(source=Load((linears,)))
 
 
 def _at_nodes(found: Comparison, gap_at: Callable[[float], Bound]) -> Gains:

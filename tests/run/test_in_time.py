@@ -100,6 +100,14 @@ def test_a_flux_from_a_thermocouple():
     require_optimum(fdi.Problem(unit_mesh(1), model=model, data=data, **given), 1e-3, exact)
 
 
+def test_a_sensor_in_the_middle_of_a_cell():
+    """Without a capacity the state is steady, so the optimum follows from Green's function."""
+    place, square = 0.5, 1 / 48  # the squared norm of that function
+    given = {"penalty": fdi.L2(), "time": fdi.Time(), "model": fdi.Diffusion(capacity=0)}
+    problem = fdi.Problem(unit_mesh(1, 3), data=logged([[place]], [1.0]), **given)
+    require_optimum(problem, 0.02, 0.01 / (0.02 + square), tolerance=1e-4)
+
+
 @cache
 def twin(find, is_point=False):
     """A problem with flow, and its true total. The readings have a sigma."""
