@@ -247,8 +247,9 @@ def test_a_forecast_does_not_lengthen_a_total():
     mesh, given, total = twin("place")
     questions = {"total": fdi.Integral(), "later": fdi.StateAt([0.6], at=3)}
     problem = fdi.Problem(mesh, penalty=fdi.L2(bounds=(0, 1.1)), questions=questions, **given)
-    answer = fdi.answer(problem)["total"]
-    assert 1.5 * total in answer and answer.upper < 2 * total  # the schedule's integral is 1.5
+    answer, alone = (fdi.answer(problem, x)["total"] for x in (None, {"total": fdi.Integral()}))
+    assert 1.5 * total in answer  # the schedule's integral is 1.5
+    assert [answer.lower, answer.upper] == pytest.approx([alone.lower, alone.upper], rel=0.02)
 
 
 @pytest.mark.parallel([1, 2])
