@@ -77,7 +77,8 @@ def test_what_is_imported_is_declared():
     text = "\n".join(file.read_text() for file in files)
     imported = set(re.findall(r"^ *(?:from (?=\S+ import)|import )(\w+)", text, re.MULTILINE))
     imported -= {*sys.stdlib_module_names, *with_firedrake, "adaptivity", "fdinverse"}
-    imported = {name.replace("vtkmodules", "vtk") for name in imported}
+    packages = {"vtkmodules": "vtk", "dateutil": "python-dateutil"}
+    imported = {packages.get(name, name) for name in imported}
     assert [name for name in imported if f"\n    {name.replace('_', '-')}" not in declared] == []
 
 

@@ -20,7 +20,7 @@ _UNSEEN_IN_SPACE = 1.5  # times what the next degree shows
 _UNSEEN_AT_POINTS = 4.0  # where the adjoint has kinks or poles, of which it shows little
 # A kink in the middle of a cell is even, so cubics gain nothing on it. What they leave is about
 # this share of what the cell's bend has gained.
-_OF_A_KINK = 0.03
+_OF_A_KINK = 0.15
 # Noise has parts of all frequencies. If their gains fall as the square of the frequency, the one
 # further node of each step shows only a quarter of what finer steps would gain.
 _UNSEEN_IN_TIME = 4.0

@@ -2,16 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..printing import listed
-from ..statement.parameters import ParametersAlone
 from ..statement.problem import Problem
-from ..studies.simulation import Draw, simulated
+from ..studies.simulation import Draw, at_true_values, simulated
 from ..studies.simulation_in_time import simulated_in_time
 
 _GRID_POINTS = {1: 257, 2: 65, 3: 17}
@@ -62,11 +59,9 @@ def simulate(
     count = _GRID_POINTS[problem.domain.dim] if grid_points is None else grid_points
     if count < 2 or count**problem.domain.dim > 5e6:
         raise InputError("a grid needs at least 2 points along each axis, and at most 5 million")
-    if isinstance(problem.sought, ParametersAlone) and source is not None:
-        raise InputError("this problem has parameters alone; give their true values, and no source")
     with problem.in_use():
         draw = Draw(relative_noise, np.random.default_rng(seed), count)
-        true = problem.with_values(_checked(parameters or {}, problem))
+        true = at_true_values(problem, parameters or {}, source)
         if problem.time is None:
             data, noise = simulated(true.frozen.sought, true.frozen, source, draw)
         else:
@@ -75,13 +70,3 @@ def simulate(
         return replace(problem, data=data)
     settings = replace(problem.settings, noise=noise, alpha=None, confidence=None)
     return replace(problem, data=data, settings=settings)
-
-
-def _checked(values: Mapping[str, float], problem: Problem) -> dict[str, float]:
-    for name, value in values.items():
-        if name not in problem.values:
-            known = listed(problem.values, 10) or "none"
-            raise InputError(f"no parameter is called {name!r}; the problem has {known}")
-        if not (isinstance(value, Real) and np.isfinite(float(value))):
-            raise InputError(f"the parameter {name} needs a finite value, not {value!r}")
-    return {name: float(value) for name, value in values.items()}

@@ -1,7 +1,9 @@
 """Noisy data from a known unknown. States are cubic, on a mesh finer than a solve starts from."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import singledispatch
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +23,11 @@ from ..geometry.points import distances_to
 from ..inversions.coefficient import CoefficientProblem
 from ..inversions.survey import SurveyProblem
 from ..physics.medium import smooth
+from ..printing import listed
 from ..quadrature.projection import project
 from ..statement.data import Data
 from ..statement.dipoles import Dipoles
+from ..statement.parameters import ParametersAlone
 from ..statement.problem import Problem
 from ..statement.survey import Survey
 from ..statement.unknown import PositiveField, Sought
@@ -56,6 +60,19 @@ class Draw(NamedTuple):
     def of_survey(self, clean: Survey) -> tuple[Data, float]:
         values, noise = self.added(clean.values, clean.scales)
         return clean.with_values(values, clean.before, clean.sigma), noise
+
+
+def at_true_values(problem: Problem, values: Mapping[str, float], truth: Any) -> Problem:
+    """Return the problem with these values of its parameters, having checked them."""
+    if isinstance(problem.sought, ParametersAlone) and truth is not None:
+        raise InputError("this problem has parameters alone; give their true values, and no source")
+    for name, value in values.items():
+        if name not in problem.values:
+            known = listed(problem.values, 10) or "none"
+            raise InputError(f"no parameter is called {name!r}; the problem has {known}")
+        if not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise InputError(f"the parameter {name} needs a finite value, not {value!r}")
+    return problem.with_values({name: float(value) for name, value in values.items()})
 
 
 @singledispatch

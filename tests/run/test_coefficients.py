@@ -191,7 +191,7 @@ def test_a_region_units_and_the_rules_without_a_noise_level():
     ("changes", "cause"),
     [
         ("coefficient.name=reaction", "positive model.reaction"),
-        ("coefficient.name=speed", '"diffusion" or "reaction"'),
+        ("coefficient.name=speed", '"diffusion", "reaction" or "capacity"'),
         ("coefficient.penalty=measure coefficient.length=", "h1, l2 or tv"),
         ("coefficient.prior=1", "value in .model."),
         ("coefficient.bounds=[-3,-1]", "not for its logarithm"),

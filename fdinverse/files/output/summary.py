@@ -21,6 +21,8 @@ def summary_of(result: Result) -> dict[str, Any]:
         entries |= vars(finding)
     if not result.cross_validated:
         del entries["cross_validated"]
+    if result.steps is None:
+        entries["history"] = tuple(_without(_plain(x), "steps") for x in result.history)
     known = {key: x for key, x in entries.items() if x is not None or key in _STORED_IF_NONE}
     return {"format": FORMAT} | _plain(known)
 
@@ -30,6 +32,10 @@ def fields_of(summary: dict[str, Any], findings: Iterable[str]) -> dict[str, Any
     stored = (x for x in fields(Result) if x.name in summary)
     arguments = {x.name: _typed(x.type, summary[x.name]) for x in stored}
     return arguments | {"findings": tuple(_typed(FINDINGS[x], summary) for x in findings)}
+
+
+def _without(entries: dict[str, Any], key: str) -> dict[str, Any]:
+    return {name: x for name, x in entries.items() if name != key}
 
 
 def _typed(kind: Any, value: Any) -> Any:
