@@ -37,6 +37,8 @@ def _(data: Any, result: Result, snapshot: Snapshot) -> Figure:
     canvas = Canvas(figure := Figure(figsize=(17, 9 + strip)), snapshot)
     places = fixed_grid(figure, 2, 3, max(canvas.margin(MAP), 0.95), 1.15, strip)
     draw_fit(data, canvas, places[0], places[1])
+    for axes in (x for x in figure.axes if x.get_title()):
+        axes.title.set_text(axes.get_title() + data.when)
     draw_unknown(result.found, canvas, places)
     if result.answers:
         draw_answers(figure, result.answers, result.confidence)

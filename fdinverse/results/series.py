@@ -20,6 +20,7 @@ class ShownSeries(ShownSensors):
     """Sensors in time."""
 
     kind, files = "sensors in time", ("fit.csv", HISTORY, *FRAMES)
+    when = ""  # the words for the time that a picture of the data shows
     times: np.ndarray = None  # type: ignore[assignment]
 
     @classmethod
@@ -91,6 +92,7 @@ class ShownSurveySeries(ShownSeries, ShownSurvey):
 
 class ShownFieldInTime(ShownField):
     kind, files = "field in time", (HISTORY, *FRAMES)
+    when = ", at the end"
 
     @classmethod
     def of(
@@ -104,6 +106,7 @@ class ShownFieldInTime(ShownField):
 
 class ShownFilm(ShownImage):
     kind, files = "film", (HISTORY, *FRAMES)
+    when = ", last frame"
 
     @classmethod
     def of(
