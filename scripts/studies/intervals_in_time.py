@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 TOLERANCES = {1: (3e-2, 1e-2, 3e-3, 1e-3), 2: (3e-2, 1e-2, 3e-3)}
+PATIENCE = 20  # seconds
 FINEST = {1: 5e-5, 2: 3e-4}
 
 
@@ -43,7 +44,11 @@ def main(count: int) -> int:
     places = []  # of the optimum in each interval, which runs from 0 to 1
     for seed in range(count):
         problem = drawn(seed)
-        finest = fdi.solve(problem, tolerance=FINEST[problem.domain.dim]).certificate
+        result = fdi.solve(problem, tolerance=FINEST[problem.domain.dim], max_seconds=PATIENCE)
+        if result.status != "converged":
+            print(f"{seed:4d} is skipped, since its finest run has stopped: {result.reason}")
+            continue
+        finest = result.certificate
         found = [
             fdi.solve(problem, tolerance=x).certificate for x in TOLERANCES[problem.domain.dim]
         ]

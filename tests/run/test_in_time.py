@@ -286,7 +286,7 @@ def test_a_coefficient_from_a_survey(name):
 
 
 def test_a_coefficient_does_not_bend_to_an_error_of_the_model():
-    """Each logger drifts in its own way, which no diffusion explains."""
+    """A well reads 30% too much while it is pumped itself, which no diffusion explains."""
     stations, times = fdi.Stations(np.linspace(0.1, 0.9, 5)[:, None]), np.geomspace(0.005, 0.5, 60)
     a, m, when = (y.ravel() for y in np.meshgrid(["1", "3", "5"], ["1", "2", "3", "4", "5"], times))
 
@@ -297,8 +297,7 @@ def test_a_coefficient_does_not_bend_to_an_error_of_the_model():
         )
 
     clean = fdi.simulate(stated(np.ones(900)), relative_noise=0).data.values
-    drifts = np.random.default_rng(0).standard_normal((15, 1)) * np.linspace(0, 0.01, 60)
-    result = fdi.solve(stated(clean + drifts.ravel()))
+    result = fdi.solve(stated(clean * (1 + 0.3 * (a == m))))
     assert result.status == "converged" and np.abs(result.source.dat.data_ro).max() < 0.5
 
 

@@ -41,6 +41,8 @@ class CrossValidation(Rule):
             ended = (score := scores[step]) is not None and score.spare < self._least_spare / 4
             if ended or best - step > (3 if first else 0):
                 break
+        while error(best) == np.inf and best < MOST_STEPS:  # no fit can be had this far down
+            best += 1
         # Of alphas that predict alike, the largest gives the plainest source.
         while (
             not settled
