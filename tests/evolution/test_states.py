@@ -38,6 +38,15 @@ def test_a_cloud_drifts_spreads_and_decays(dim):
     require_exact(mesh, model, places, lambda x, t: cloud(x.T, t, np.exp))
 
 
+def test_a_polynomial_is_exact_on_the_first_mesh():
+    (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1, 3))
+    model = fdi.Diffusion(initial=x**2 / 2, boundary=fdi.Dirichlet(t + x**2 / 2))
+    data = logged([[0.1], [0.6]], TEN, lambda x, t: t + x[:, 0] ** 2 / 2)
+    problem = fdi.Problem(mesh, model=model, data=data, penalty=fdi.L2(), time=fdi.Time())
+    cost = fdi.reduced_functional(problem, 1)
+    assert cost(fd.Function(cost.controls[0].control.function_space())) < 1e-16
+
+
 def test_coefficients_that_change_in_time():
     (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1))
     # Over the capacity, the diffusion is 0.1 (1 + t), and the reaction switches on at 0.37.
