@@ -6,18 +6,21 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from adaptivity.mesh.labels import facet_corners
-from adaptivity.parallel import offset, summed
+from adaptivity.parallel import offset, smallest, summed
 
 from ..errors import InputError, warn
+from ..geometry.balls import ball_rule
 from ..geometry.internals import Space, cell_nodes, ghosted, global_numbers, quadrature
-from ..geometry.points import Points, distances_to, locate
+from ..geometry.points import Points, distances_to, locate, near_pairs
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..printing import listed
 from ..statement.stations import Stations
 from .base import gram_of
 
-_RIM_POINTS = 256
+# In radii of a well. The exponent is ∫ M² / ρ dρ, for the share M of the load within ρ of the disc.
+_DISC = np.exp(11 / 24)
+_CIRCLES = 12, 60  # the fewest and the most in the quadrature of that disc
 
 
 class PlacedStations:
@@ -105,14 +108,22 @@ class PlacedStations:
         return values - self.read(space, columns)[points.numbers]
 
     def _around_wells(self) -> tuple[np.ndarray, ...]:
-        """Return points on the wells' rims, as far as those lie in the domain."""
-        wells, turns = np.flatnonzero(self.stated.radii), np.arange(_RIM_POINTS) / _RIM_POINTS
-        circle = np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
-        rims = self.stated.points[wells, None] + self.stated.radii[wells, None, None] * circle
-        found = locate(self.grid, rims.reshape(-1, 2))
-        found = found.select(found.outside < 1e-9)
-        owners = wells[found.numbers // _RIM_POINTS]
-        return owners, found.cells, found.barycentric, np.ones(len(found))
+        """Return points on a disc around each well, as far as it lies in the domain.
+
+        A load on the well's rim would put a kink into the state, which no mesh follows. The density
+        1 - ρ² on a wider disc has the same effect outside, and on the well's own reading.
+        """
+        grid, wells = self.grid, np.flatnonzero(self.stated.radii)
+        centres, radii, parts = self.stated.points[wells], _DISC * self.stated.radii[wells], []
+        near, cells = near_pairs(grid.corners, centres, radii)
+        for index, well in enumerate(wells):
+            finest = smallest(self.comm, grid.diameters[cells[near == index]])
+            offsets, weights = ball_rule(2, int(np.clip(6 * radii[index] / finest, *_CIRCLES)))
+            found = locate(grid, centres[index] + radii[index] * offsets)
+            found = found.select(found.outside < 1e-9)
+            shares = (weights * (1 - np.square(offsets).sum(axis=1)))[found.numbers]
+            parts.append((np.full(len(found), well), found.cells, found.barycentric, shares))
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def _under_pads(self) -> tuple[np.ndarray, ...]:
         grid, pads, sides = self.grid, self.stated.pads, Simplices(self.grid, self.grid.exterior)

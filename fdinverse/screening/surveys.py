@@ -61,7 +61,8 @@ def require_model_signs(problem: Problem) -> None:
     initial, dim = model.initial.parts if model.initial else [], problem.domain.dim
     if not (is_at_rest(model, model.boundary, dim) and all(x.vanishes(dim) for x in initial)):
         return
-    if (survey.rows[:, [1, 3]] == ABSENT).all() and not survey.schedules:
+    keeps_sign = all((x.factors >= 0).all() for x in survey.schedules.values())
+    if (survey.rows[:, [1, 3]] == ABSENT).all() and keeps_sign:
         # By the maximum principle, the state has the sign of the one drive.
         require_signs(survey.values, survey.strengths, "the survey")
     elif problem.time is None:

@@ -69,8 +69,8 @@ class Stations:
         In 2D, stations on the boundary without a width need ``"line"``, which says that they cross
         the plane, as wells cross an aquifer.
     radius
-        In 2D, that of a well, for all or for each. A well drives and reads evenly along its rim, so
-        a row may read the well that it pumps. NaN leaves a station a point.
+        In 2D, that of a well, for all or for each. A well reads the state that a load on its
+        rim has there, so a row may read the well that it pumps. NaN leaves a station a point.
 
     Examples
     --------

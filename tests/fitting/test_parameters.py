@@ -7,6 +7,7 @@ from scipy.optimize import curve_fit
 from transient import DISTANCES, RATE, TIMES, logged, pumping_test, t, unit_mesh
 
 import fdinverse as fdi
+from adaptivity import mesh_plane
 from fdinverse.problems.in_time import hantush, theis
 from fdinverse.run.inspection import taylor_rate
 
@@ -50,6 +51,39 @@ def test_a_start_that_is_far_off(starts):
     values = drawdown(460, 2e-4) + 0.02 * NOISE
     result = fdi.solve(confined(values, starts, sigma=0.02))
     require_like_the_formula(result, drawdown, values, [460, 2e-4], 0.02)
+
+
+def own_well(sign=1):
+    """One well reads itself, to a 2,000th of its drawdown, also after its pump has stopped."""
+    times = np.append(np.geomspace(1e-3, 0.2, 25), 0.2 + np.geomspace(1e-3, 0.1, 15))
+
+    def formula(*values):
+        return RATE * (theis(0.15, times, *values) - theis(0.15, times - 0.2, *values))
+
+    values, well = formula(460, 2e-4) + 1e-3 * NOISE, fdi.Stations([(0, 0)], radius=0.15)
+    rows = {"a": ["1"] * 40, "m": ["1"] * 40, "strength": sign * RATE, "times": times}
+    data, parameters = (
+        fdi.Survey(well, values, **rows, schedule={"1": [(0.2, 0)]}),
+        [*map(fdi.Parameter, "TS", (100, 0.01))],
+    )
+    model, site = (
+        fdi.Diffusion(parameters[0], capacity=parameters[1]),
+        mesh_plane([(-2, -2), (2, 2)]),
+    )
+    return fdi.Problem(
+        site, model=model, data=data, parameters=parameters, time=fdi.Time()
+    ), formula
+
+
+@pytest.mark.parallel([1, 2])
+def test_a_pumped_well_reads_itself():
+    problem, formula = own_well()
+    require_like_the_formula(fdi.solve(problem), formula, problem.data.values, [460, 2e-4])
+
+
+def test_a_drawdown_with_the_wrong_sign_is_refused():
+    with pytest.raises(fdi.InputError, match="sign"):
+        fdi.solve(own_well(-1)[0])
 
 
 def test_hantush():
