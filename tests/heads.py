@@ -15,7 +15,10 @@ MODEL = fdi.Diffusion({"skull": CONDUCTIVITIES[1], "default": 0.33}, boundary=fd
 
 
 def in_disc(dipoles, points=RING):
-    """On the rim, from rows of a position and a moment. A mode is rⁿ in the brain."""
+    """Return the potentials of dipoles at points on the layered disc's rim, by a Fourier series.
+
+    Each dipole is a row of its position and its moment. The series' nth term is rⁿ in the brain.
+    """
     n = np.arange(1, 150)
     growing, decaying = np.ones(len(n)), np.zeros(len(n))
     for radius, ratio in zip(np.divide(RADII, 0.1), (80, 1 / 80), strict=False):

@@ -44,9 +44,8 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
 
 def _require_options_suit(case: Case, arguments: Namespace) -> None:
     keys, has_points = case.keys, arguments.dirac or arguments.dipole
-    if not (
-        arguments.coefficient or arguments.source if keys.coefficient else not arguments.coefficient
-    ):
+    is_missing = keys.coefficient and not (arguments.coefficient or arguments.source)
+    if is_missing or (arguments.coefficient and not keys.coefficient):
         raise InputError("--coefficient and a case with [coefficient] need each other")
     if bool(arguments.dipole) != (keys.sought.penalty == "dipoles"):
         raise InputError('--dipole and source.penalty = "dipoles" need each other')

@@ -8,6 +8,7 @@ from ..geometry.internals import Space
 from ..observations.sensors import SensorsObservation
 from ..observations.survey import SurveyObservation
 from ..quadrature.projection import LEAST_EFFORT
+from ..statement.data import first_appearances
 from ..statement.models import Diffusion, is_at_rest
 from ..statement.schedules import Schedule
 from ..statement.sensors import Sensors
@@ -23,14 +24,12 @@ MOST_PLACES, MOST_EXPERIMENTS = 500, 100
 class SensorsInTime(Observer):
     def __init__(self, sensors: Sensors, discrete: Discretisation) -> None:
         firsts, self._chosen = sensors.whole.places
-        places = sensors.whole.points[firsts]
-        if len(places) > MOST_PLACES:
+        if len(firsts) > MOST_PLACES:
             raise InputError(
-                f"the readings have {len(places):,} places, more than the limit of {MOST_PLACES} "
+                f"the readings have {len(firsts):,} places, more than the limit of {MOST_PLACES} "
                 "in time; give the frames of a camera as data.image"
             )
-        once = Sensors(places, np.zeros(len(places)), radius=sensors.radius)
-        self._sensors = sensors
+        self._sensors, once = sensors, sensors.whole.once_at(firsts)
         self._observed = SensorsObservation(once, discrete.grid, LEAST_EFFORT)
         self._probes: dict[Space, np.ndarray] = {}
 
@@ -67,9 +66,9 @@ class SurveyInTime(Observer):
         rests = is_at_rest(model, model.boundary, dim) and all(x.vanishes(dim) for x in initial)
         kept = survey.strengths != 0 if rests else survey.strengths
         keys = np.column_stack([survey.rows[:, :2], kept])
-        _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        self._firsts, self._numbers = np.sort(firsts), np.argsort(np.argsort(firsts))[numbers]
-        self.experiments, strengths = len(firsts), survey.strengths[self._firsts][self._numbers]
+        self._firsts, self._numbers = first_appearances(keys)
+        self.experiments = len(self._firsts)
+        strengths = survey.strengths[self._firsts][self._numbers]
         self._ratios = np.where(
             strengths != 0, survey.strengths / np.where(strengths, strengths, 1), 1
         )

@@ -41,7 +41,8 @@ def signal_of(function: Coefficient, values: Mapping[str, float], times: np.ndar
     """Return a function of time alone at the times, or its one value if it is constant."""
     if not function.variables:
         return function(np.zeros((1, 3)))
-    assert isinstance(graph := function.evaluate, Expression)
+    graph = function.evaluate
+    assert isinstance(graph, Expression)
     signal = np.atleast_1d(graph(None, {**values, TIME: times}))
     for time in times[: len(signal)][~np.isfinite(signal)][:1]:
         raise InputError(f"{function.name} is not finite" + f" at t = {time:g}" * (len(signal) > 1))
@@ -62,7 +63,8 @@ def separated(
 
     It is evaluated for a few times at once, so that memory grows with the patterns alone.
     """
-    assert isinstance(graph := function.evaluate, Expression)
+    graph = function.evaluate
+    assert isinstance(graph, Expression)
     patterns, size, rows = np.empty((len(points), 0)), 0.0, []
     for chunk in np.array_split(times, 1 + len(times) // _AT_ONCE):
         block = graph(points, {TIME: chunk[:, None]})

@@ -5,8 +5,13 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from numpy.polynomial import legendre
 from scipy.sparse import csr_array, diags_array, eye_array, kron
+
+from adaptivity import dorfler
+
+_ORDER = 3.0  # the power of a step's length with which its error falls
 
 
 class Reference(NamedTuple):
@@ -119,6 +124,13 @@ class Steps:
         times = times[(knots[0] < times) & (times < knots[-1])]
         gaps = np.abs(times - knots[self.holding(times)[:, None] + [0, 1]].T).min(axis=0)
         return replace(self, knots=np.union1d(knots, times[gaps > 1e-10 * np.ptp(knots)]))
+
+    def refined(self, indicators: np.ndarray, reduction: float, growth: float) -> "Steps":
+        """Halve the steps with the largest errors, until their sum should fall by the `reduction`.
+
+        The number of steps grows at most by the factor `growth`.
+        """
+        return self.halved(dorfler(indicators, reduction, growth, 1, MPI.COMM_SELF, _ORDER))
 
     def halved(self, levels: np.ndarray | int) -> "Steps":
         """Return the steps with each halved so many times."""

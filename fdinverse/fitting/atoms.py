@@ -188,7 +188,8 @@ class Atoms:
         elif question.shape is not None:
             inside = placed_in(question.shape, points.positions[:, None], grid.domain)[0]
         values, function = np.zeros((len(points), len(times))), function or question.function
-        assert (time := self.discrete.stated.time) is not None
+        time = self.discrete.stated.time
+        assert time is not None
         first, last = question.during or (time.start, time.end)  # whatever a forecast's time is
         (during,) = np.nonzero((first <= times) & (times <= last))
         if isinstance(graph := function.evaluate, Expression) and function.variables:

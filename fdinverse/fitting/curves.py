@@ -5,7 +5,7 @@ import numpy as np
 from ..inversions.base import Optimum, Solution
 
 _DEPENDENT = 0.5  # the correlation of neighbouring residuals from which they are not independent
-_FLAT = 0.1
+_FLAT = 0.1  # the slope of log misfit over log alpha, below which the misfit hardly falls
 _UNCONFIRMED = 2.0  # times the misfit: the error with which the other curves predict each one
 _FEWEST_PIECES, _MOST_PIECES = 8, 40
 _KNOTS = 7  # of each kind, even and geometric, between which a piece's change is straight

@@ -19,7 +19,8 @@ class Window:
     """
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(sensors := problem.data, Sensors) and problem.time is not None
+        sensors = problem.data
+        assert isinstance(sensors, Sensors) and problem.time is not None
         self.problem, self.sensors, whole = problem, sensors, sensors.whole
         self.times, self._instants = np.unique(whole.times, return_inverse=True)
         firsts, self._channels = whole.places
@@ -29,13 +30,7 @@ class Window:
                 "dipoles need the sensors to be read at the same times, but the readings have "
                 f"{len(self.times):,} different ones; round the times, or resample the readings"
             )
-        once = Sensors(
-            whole.points[firsts],
-            np.zeros(len(firsts)),
-            radius=whole.radius,
-            labels=[*map(whole.label, firsts)],
-        )
-        self.channels = problem.frozen.with_data(once)
+        self.channels = problem.frozen.with_data(whole.once_at(firsts))
         first, last = (problem.source or SpaceTime()).window(problem.time.start, problem.time.end)
         self.acts = (first <= self.times) & (self.times <= last)
         if not self.acts.any():

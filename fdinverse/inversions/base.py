@@ -86,7 +86,10 @@ class DiscreteProblem(Discretisation, ABC):
 
     @property
     def curves(self) -> list[np.ndarray]:
-        """In time, the entries of a vector of data that each instrument reads in turn."""
+        """For each instrument, the indices of its readings in the residual, in the order of time.
+
+        Steady data, fields and films have no such curves, so their list is empty.
+        """
         return []
 
     @cached_property

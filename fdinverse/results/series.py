@@ -8,6 +8,7 @@ from firedrake import Function
 
 from ..functions.expression import TIME
 from ..geometry.triangulation import Triangulation
+from ..statement.data import first_appearances
 from .data import Columns, ShownField, ShownImage, ShownSensors, ShownSurvey
 from .timeline import INSTANTS
 
@@ -41,11 +42,10 @@ class ShownSeries(ShownSensors):
 
     def curves(self) -> dict[str, np.ndarray]:
         """Return the rows of each instrument under its name, in the order of their times."""
-        keys = self._keys()
-        _, firsts, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        firsts, numbers = first_appearances(self._keys())
         order = np.argsort(self.times, kind="stable")
         curves: dict[str, np.ndarray] = {}
-        for first in np.sort(firsts):
+        for first in firsts:
             name = self._curve_name(first)
             name += f" ({len(curves) + 1})" * (name in curves)
             curves[name] = order[numbers[order] == numbers[first]]

@@ -103,6 +103,12 @@ def checked_times(times: Any, count: int) -> np.ndarray | None:
     return found
 
 
+def first_appearances(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each distinct row first appears, and each row's number in that order."""
+    _, firsts, numbers = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.sort(firsts), np.argsort(np.argsort(firsts))[numbers]
+
+
 def names_to_keep(keep: Keep, known: Iterable[str]) -> frozenset[str]:
     """Check that each name belongs to a reading, since a misspelt one would protect nothing."""
     names = frozenset(map(str, [keep] if isinstance(keep, str | int) else keep))

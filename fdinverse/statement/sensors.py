@@ -11,7 +11,7 @@ from adaptivity.mesh.chart import converted
 
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
-from .data import Data, Keep, checked_times, names_to_keep
+from .data import Data, Keep, checked_times, first_appearances, names_to_keep
 from .placement import placed
 
 Move = Callable[[np.ndarray, Triangulation, Callable[[int], str]], np.ndarray]
@@ -106,8 +106,14 @@ class Sensors(Data):
     @property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The first reading at each place, and the number of each reading's place."""
-        _, firsts, numbers = np.unique(self.points, axis=0, return_index=True, return_inverse=True)
-        return np.sort(firsts), np.argsort(np.argsort(firsts))[numbers]
+        return first_appearances(self.points)
+
+    def once_at(self, readings: np.ndarray) -> "Sensors":
+        """Return steady sensors without values, at the places of these readings."""
+        labels = [*map(self.label, readings)]
+        return Sensors(
+            self.points[readings], np.zeros(len(readings)), radius=self.radius, labels=labels
+        )
 
     def label(self, index: int) -> str:
         return self._labels[index] if self._labels else f"the sensor in row {index + 1}"

@@ -8,9 +8,7 @@ import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
-from mpi4py import MPI
 
-import adaptivity
 from adaptivity import Domain
 
 from ..errors import InputError
@@ -121,8 +119,9 @@ class Forecasting(Study[Compared]):
 
     def _finer(self, discrete: InTime, indicators: np.ndarray) -> Steps:
         steps = discrete.steps
-        levels = adaptivity.dorfler(indicators, 0.3, 1.6, 1, MPI.COMM_SELF, order=3.0)
-        return steps.halved(levels) if 2 * len(steps) < discrete.most_steps else steps
+        return (
+            steps.refined(indicators, 0.3, 1.6) if 2 * len(steps) < discrete.most_steps else steps
+        )
 
     def _adjoints(self, solution: Compared) -> Adjoints:
         """Return the adjoints of the errors that move the ranges: the forecasts' and the data's."""

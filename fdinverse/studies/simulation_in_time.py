@@ -5,9 +5,7 @@ from functools import singledispatch
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-import adaptivity
 from adaptivity import Domain
 
 from ..errors import InputError
@@ -121,7 +119,7 @@ class Simulating(Study[Comparison]):
             return steps
         indicators = found.by_step(found.adjoints(found.of_steps))
         reduction = min(0.2 / excess, 0.5)
-        return steps.halved(adaptivity.dorfler(indicators, reduction, 3.0, 1, MPI.COMM_SELF, 3.0))
+        return steps.refined(indicators, reduction, 3.0)
 
 
 def _sensors_for_field(problem: Problem) -> Sensors:

@@ -1,9 +1,5 @@
 """Refine the steps of a problem in time, before its mesh is refined."""
 
-from mpi4py import MPI
-
-import adaptivity
-
 from ..inversions.transient.base import InTime
 from .loop import Stopped
 from .rules.base import Rule
@@ -14,7 +10,7 @@ _SHARE = 0.3  # of the error: the steps are refined while theirs is larger, ...
 _ENOUGH = 0.4  # ... and while it exceeds this much of what is allowed
 _HARMLESS = 0.02  # of the cost
 _MOST_ROUNDS = 6  # on one mesh
-_GROWTH, _ORDER = 3.0, 3.0  # the most that a round multiplies the steps by, and its error's order
+_GROWTH = 3.0  # the most that a round multiplies the steps by
 
 
 def with_enough_steps(trial: Trial, trials: TrialRunner, rule: Rule) -> Trial:
@@ -37,8 +33,6 @@ def with_enough_steps(trial: Trial, trials: TrialRunner, rule: Rule) -> Trial:
                 f"the limit of {discrete.most_steps:,} steps is reached, and {rule.missing(trial)}"
             )
         reduction = min(_ENOUGH / (share * shortfall), 0.5)
-        levels = adaptivity.dorfler(
-            assessment.step_indicators, reduction, room, 1, MPI.COMM_SELF, _ORDER
-        )
-        trial = trials.chosen_on(discrete.with_steps(discrete.steps.halved(levels), trial.solution))
+        steps = discrete.steps.refined(assessment.step_indicators, reduction, room)
+        trial = trials.chosen_on(discrete.with_steps(steps, trial.solution))
     return trial

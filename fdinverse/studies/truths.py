@@ -17,7 +17,7 @@ from ..forward.coefficient_in_time import factor_at, factors_of
 from ..functions.coefficients import Coefficient
 from ..functions.conversion import as_coefficient
 from ..inversions.transient.base import InTime
-from ..inversions.transient.pattern import InitialInputs, ScheduledInputs, capacities_at
+from ..inversions.transient.pattern import InitialInputs, capacities_at, scheduled_signal
 from ..inversions.transient.profile import profile_of
 from ..quadrature.projection import project
 from ..statement.sources import History, InitialState, Scheduled, SpaceTime, of_time_alone
@@ -56,8 +56,7 @@ def _(sought: PositiveField, given: Any, discrete: InTime) -> Truth:
 @truth_of.register
 def _(sought: Scheduled, given: Any, discrete: InTime) -> Truth:
     load = _pattern(given, discrete)
-    signal = ScheduledInputs(None, (), sought).signal
-    return Truth(lambda x: Trajectory.of(load.tested(x.space), signal(x)))
+    return Truth(lambda x: Trajectory.of(load.tested(x.space), scheduled_signal(sought, x)))
 
 
 @truth_of.register

@@ -24,7 +24,7 @@ def require_exact(mesh, model, places, exact, truth=0, source=None, times=TEN, *
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("dim", [1, 2])
 def test_a_cloud_drifts_spreads_and_decays(dim):
-    """Its exact values stand on the boundary, and so change in space and time."""
+    """A Gaussian cloud solves the equation exactly, if its values are the Dirichlet data."""
     x, speeds = fd.SpatialCoordinate(mesh := unit_mesh(dim)), [0.6, 0.2][:dim]
 
     def cloud(x, t, exp):

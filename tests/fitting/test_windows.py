@@ -17,7 +17,7 @@ STEADY = fdi.Diffusion({"skull": 0.33 / 80, "default": 0.33}, capacity=0, bounda
 
 
 def recorded(seed=0, clean=CLEAN):
-    """With noise, and a reference that drifts."""
+    """Return the clean potentials plus noise, and plus a random offset at each instant."""
     random = np.random.default_rng(seed)
     return clean + SIGMA * (random.standard_normal(clean.shape) + 30 * random.random((100, 1)))
 

@@ -1,4 +1,4 @@
-"""From a case to a Problem: mesh the domain and read the data."""
+"""From a case to a Problem: join its domain, its functions and its data."""
 
 import inspect
 from collections.abc import Callable, Iterable
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-import adaptivity
 from adaptivity import Domain
 from adaptivity.mesh.chart import Chart
 
@@ -29,10 +28,8 @@ from ...statement.penalties import Constraints
 from ...statement.places import Place, as_input, region_mask
 from ...statement.problem import Problem
 from ...statement.questions import Integral, Mean, Question, StateAt
-from ...statement.sensors import Sensors
 from ...statement.settings import SENSITIVITY
 from ...statement.sources import History, InitialState, Scheduled, SourceInTime, SpaceTime
-from ...statement.survey import Survey
 from ...statement.time import Time
 from ...statement.unknown import Unknown
 from ..readers.tables import Table
@@ -41,12 +38,11 @@ from ..readers.times import Clock
 from . import schema
 from .case import Case, knowledge, naming, read_case, shown
 from .data import clock_of, data_in
+from .domains import domain_of, plane_of, shape_of
 from .loggers import film_in, sensors_in_time
 from .maps import map_on, series_in
 from .survey import survey_in
 from .words import labels_of, unit_of_time
-
-_AROUND_WELLS = 10  # radii, that a plane's site holds around each well
 
 
 def load(
@@ -92,9 +88,9 @@ def build(
         read = cache(partial(_data_in_file, case, clock, with_values, noted))
         with as_input():
             domain = (
-                _plane(case, read(2), comm)
+                plane_of(case, read(2), comm)
                 if keys.domain.shape == schema.PLANE
-                else _domain(case, comm)
+                else domain_of(case, comm)
             )
         formulas, domain = _functions(case, domain, clock)
         if (data := read(domain.dim)) is None:
@@ -182,47 +178,6 @@ def _place(keys: schema.Keys, key: str, domain: Domain) -> Simplices:
     return rest if rest.volume else Simplices(grid)
 
 
-def _shape(case: Case, keys: schema.Shape, name: str | None, comm: MPI.Comm) -> Any:
-    if keys.file is not None:
-        return adaptivity.read_shape(case.file(keys.file), name, comm=comm)
-    if keys.corners is not None:
-        return adaptivity.Box(*keys.corners)
-    if keys.center is not None and keys.radius is not None:
-        return adaptivity.Round(keys.center, keys.radius)
-    return adaptivity.Polygon(keys.vertices or [])
-
-
-def _domain(case: Case, comm: MPI.Comm) -> Domain:
-    keys, size = case.keys.domain, case.keys.domain.mesh_size
-    regions = {name: _shape(case, x, name, comm) for name, x in case.keys.regions.items()}
-    if paths := case.domain_files:
-        limit, unit = case.settings.vertex_limit(2), keys.unit
-        return adaptivity.read_domain(
-            paths, regions, size, unit=unit, max_vertices=limit, comm=comm
-        )
-    if keys.unit is not None:
-        raise InputError("domain.unit applies to STEP files and site plans alone; leave it out")
-    shape = _shape(case, keys, None, comm)
-    limit = case.settings.vertex_limit(shape.bounds.shape[1])
-    return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
-
-
-def _plane(case: Case, data: Data | None, comm: MPI.Comm) -> Domain:
-    """Return a plane around all the places that the case names."""
-    keys, limit = case.keys, case.settings.vertex_limit(2)
-    regions = {name: _shape(case, x, name, comm) for name, x in keys.regions.items()}
-    named = [getattr(keys.source, "point", None), *(x.state for x in keys.questions.values())]
-    points = [np.reshape([x for x in named if x and len(x) == 2], (-1, 2))]
-    if isinstance(data, Survey | Sensors):
-        points.append(data.stations.given if isinstance(data, Survey) else data.given)
-        radii = data.stations.radii[:, None] if isinstance(data, Survey) else 0.0
-        points += [points[-1] + _AROUND_WELLS * radii, points[-1] - _AROUND_WELLS * radii]
-    elif not regions:
-        raise InputError("a plane takes its scale from sensors, stations or regions; give some")
-    size = keys.domain.mesh_size
-    return adaptivity.mesh_plane(np.vstack(points), regions, size, max_vertices=limit, comm=comm)
-
-
 def _source(keys: schema.Source, formulas: dict[str, Coefficient], clock: Clock) -> SourceInTime:
     kinds: Any = {
         "place": Scheduled,
@@ -274,7 +229,7 @@ def _question(
     if keys.state is not None:
         return StateAt(keys.state, at=clock.moment(keys.at, f"{key}.at") if clock else None)
     is_shape = isinstance(keys.within, schema.Shape)
-    within = _shape(case, keys.within, None, comm) if is_shape else keys.within
+    within = shape_of(case, keys.within, None, comm) if is_shape else keys.within
     during = clock.window(keys.during, f"{key}.during") if clock else None
     return (Mean if keys.integral is None else Integral)(
         formulas[key], within=within, during=during

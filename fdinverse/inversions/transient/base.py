@@ -250,7 +250,9 @@ class InTime(DiscreteProblem):
 
     def review(self, settings: Settings) -> None:
         review_model(self)
-        if len(self.steps) > (most := MOST_STEPS) or len(self.steps) > (most := self.most_steps):
+        # A problem's own limit may need its basis, which is slow to build for too many steps.
+        most = MOST_STEPS if len(self.steps) > MOST_STEPS else self.most_steps
+        if len(self.steps) > most:
             raise InputError(
                 f"the problem needs {len(self.steps):,} steps from the start, more than the limit "
                 f"of {most:,}; thin the readings, or shorten the time"

@@ -163,7 +163,8 @@ class PoleField:
     def _carried(self, adjoint: bool) -> Load:
         """Return the load ±∫ S velocity·∇v. What the cubics leave of S stays a flux."""
         equation, grid, sign = self.poles.equation, self.poles.grid, -1 if adjoint else 1
-        assert (transport := equation.transport) is not None
+        transport = equation.transport
+        assert transport is not None
         near, speeds = self.on(equation.cells), transport.top_speeds
         inner = transport.along(-sign * near.polynomials)
         fluxes = speeds * near.root_mean_square, speeds * np.where(speeds > 0, near.fourth, 0)
