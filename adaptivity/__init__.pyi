@@ -3,6 +3,7 @@
 from .errors import DomainError, DomainWarning
 from .mesh.domain import Domain
 from .readers.files import read_domain, read_gmsh, read_shape
+from .readers.ground import mesh_ground
 from .readers.meshing import mesh_shape, mesh_step
 from .readers.plane import mesh_plane
 from .readers.shapes import Box, Polygon, Round
@@ -14,6 +15,6 @@ from .refinement.transfer import transfer
 
 __all__ = [
     "Box", "Domain", "DomainError", "DomainWarning", "Estimate", "Polygon", "Round", "Step",
-    "Surface", "adapt", "dorfler", "mesh_plane", "mesh_shape", "mesh_step", "read_domain",
-    "read_gmsh", "read_shape", "refine", "transfer", "uniform",
+    "Surface", "adapt", "dorfler", "mesh_ground", "mesh_plane", "mesh_shape", "mesh_step",
+    "read_domain", "read_gmsh", "read_shape", "refine", "transfer", "uniform",
 ]  # fmt: skip

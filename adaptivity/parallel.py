@@ -43,6 +43,8 @@ def summed(comm: MPI.Comm, values: np.ndarray) -> np.ndarray:
 
 def joined(comm: MPI.Comm, rows: np.ndarray, root: int | None = None) -> np.ndarray:
     """Return the rows of all ranks, on every rank. With a root, the others get no rows."""
+    if comm.size == 1:
+        return np.array(rows)
     parts = comm.allgather(rows) if root is None else comm.gather(rows, root)
     return np.concatenate(parts or [rows[:0]])
 

@@ -20,6 +20,7 @@ from .soundness import contact, pieces_of
 
 Names = Mapping[str, tuple[int, ...]]
 Selection = str | int | Iterable[str | int]
+SURFACE = "surface"  # the side that the ground has, and a plane has not
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Domain:
     chart
         For a site plan whose place on the Earth is known, the coordinate systems of both.
     core
-        For a plane without bounds, the corners of the part that is of interest.
+        For a plane or the ground, which have no bounds, the corners of the part of interest.
 
     Examples
     --------
@@ -82,6 +83,11 @@ class Domain:
     @property
     def dim(self) -> int:
         return self.mesh.topological_dimension
+
+    @property
+    def is_ground(self) -> bool:
+        """Whether it is the half space beneath a surface."""
+        return self.core is not None and SURFACE in self.boundaries
 
     @cached_property
     def vertices(self) -> int:

@@ -149,6 +149,13 @@ def generate(
     volume = sum(body.mass for body in bodies_of(model, dim))
     size = _relative_size(mesh_size, frame.size, volume, dim, max_vertices)
     require_dimension(regions, dim)
+    model = cut_by(model, frame, regions)
+    return meshed(model, frame, regions, netgen.MeshingParameters(maxh=size))
+
+
+def cut_by(model: occ.TopoDS_Shape, frame: Frame, regions: Regions) -> occ.TopoDS_Shape:
+    """Return the model in pieces, of which those in a region have its name."""
+    dim = len(frame.centre)
     pieces = list(bodies_of(model, dim))
     for name, region in regions.items():
         tool = region.model(frame)
@@ -157,9 +164,15 @@ def generate(
         pieces = [body for piece in pieces for body in bodies_of(piece - tool, dim)] + inside
         for body in inside:
             body.name = name
-    glued = occ.Glue(pieces) if len(pieces) > 1 else pieces[0]
+    return occ.Glue(pieces) if len(pieces) > 1 else pieces[0]
+
+
+def meshed(
+    model: occ.TopoDS_Shape, frame: Frame, regions: Regions, parameters: netgen.MeshingParameters
+) -> tuple[netgen.Mesh, MeshArrays]:
+    dim = len(frame.centre)
     try:
-        mesh = occ.OCCGeometry(glued, dim=dim).GenerateMesh(maxh=size)
+        mesh = occ.OCCGeometry(model, dim=dim).GenerateMesh(parameters)
     except netgen.NgException as error:
         raise DomainError(f"netgen cannot mesh this geometry ({error})") from None
     _require_regions(regions, _named(mesh.GetRegionNames(dim=dim)))

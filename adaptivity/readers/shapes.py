@@ -26,7 +26,7 @@ class Frame:
 
     @classmethod
     def around(cls, bounds: np.ndarray) -> "Frame":
-        return cls(bounds.mean(axis=0), float(np.ptp(bounds, axis=0).max()))
+        return cls(_points(bounds).mean(axis=0), float(np.ptp(bounds, axis=0).max()))
 
     def __call__(self, point: ArrayLike) -> tuple[float, ...]:
         return tuple((np.asarray(point) - self.centre) / self.size)
@@ -49,7 +49,7 @@ class Box:
     Parameters
     ----------
     corner, opposite
-        Two opposite corners.
+        Two opposite corners. Those of a region of the ground may be infinite.
 
     Examples
     --------
@@ -57,12 +57,13 @@ class Box:
     """
 
     def __init__(self, corner: ArrayLike, opposite: ArrayLike) -> None:
-        self.bounds = np.sort(_points([np.atleast_1d(corner), np.atleast_1d(opposite)]), axis=0)
+        corners = [np.atleast_1d(corner), np.atleast_1d(opposite)]
+        self.bounds = np.sort(_points(corners, may_be_infinite=True), axis=0)
         if np.any(self.bounds[0] == self.bounds[1]):
             raise DomainError("the two corners must differ in every coordinate")
 
     def model(self, frame: Frame) -> occ.TopoDS_Shape:
-        low, high = map(frame, self.bounds)
+        low, high = map(frame, _points(self.bounds))
         if len(low) == 3:
             shape = occ.Box(low, high)
         else:
@@ -164,12 +165,13 @@ def bodies_of(shape: occ.TopoDS_Shape, dim: int) -> occ.ListOfShapes:
     return shape.solids if dim == 3 else shape.faces
 
 
-def _points(rows: object) -> np.ndarray:
+def _points(rows: object, may_be_infinite: bool = False) -> np.ndarray:
     try:
         points = np.array(rows, dtype=float)
     except ValueError:
         raise DomainError("all points need the same number of coordinates") from None
-    if points.ndim != 2 or not 1 <= points.shape[1] <= 3 or not np.isfinite(points).all():
+    are_numbers = ~np.isnan(points) if may_be_infinite else np.isfinite(points)
+    if points.ndim != 2 or not 1 <= points.shape[1] <= 3 or not are_numbers.all():
         raise DomainError("a point needs one to three finite coordinates")
     return points
 

@@ -50,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=job, description=job, epilog=epilog)
         command.set_defaults(suffix=suffix)
         add = command.add_argument
-        add("case", metavar="CASE", help="a case file, or an example's name")
+        add("case", metavar="CASE", help="a case file, a resistivity survey, or an example's name")
         add("--out", metavar="DIR", type=Path, help=f"default: ./<case name>-{suffix}")
         change = "change a key; VALUE is TOML or a bare word, and none removes the key"
         add("--set", metavar="section.key=VALUE", action="append", default=[], help=change)

@@ -21,7 +21,8 @@ def of_domain(domain: Domain) -> list[str]:
     (low, high), pieces = map(format_point, bounds), domain.pieces[0]
     measure = ("length", "area", "volume")[domain.dim - 1]
     if domain.core is not None:
-        site = f"Domain: a plane without bounds, around the site from {low} to {high}."
+        kind = f"the {domain.dim}D ground" if domain.is_ground else "a plane without bounds"
+        site = f"Domain: {kind}, around the site from {low} to {high}."
         return [
             f"{site} The first mesh has {domain.vertices:,} vertices.",
             f"Regions: {listed(domain.regions) or 'none'}.",

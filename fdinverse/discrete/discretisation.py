@@ -20,7 +20,7 @@ from ..physics.elements import Elements
 from ..physics.equation import Equation
 from ..physics.system import System
 from ..quadrature.projection import LEAST_EFFORT, Effort, project
-from ..statement.penalties import Measure
+from ..statement.penalties import H1, Measure
 from ..statement.places import parts_of
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
@@ -49,7 +49,7 @@ class Discretisation:
         freeze: bool = True,
         many_solves: bool = False,
     ) -> None:
-        self.stated, problem = problem, problem.frozen
+        self.stated, self.effort, problem = problem, effort, problem.frozen
         self.problem, self.grid = problem, Triangulation(domain or problem.domain)
         self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
         self.observed = observe(problem.data, self.grid, effort)
@@ -69,6 +69,11 @@ class Discretisation:
         if freeze and self._weight == SENSITIVITY and isinstance(problem.penalty, Measure):
             self._weight = self._frozen_sensitivity() or SENSITIVITY
         self.weight = Weight(self._weight, self.support, self.observed, self.system, self.readings)
+
+    def lengths_of(self, penalty: H1) -> np.ndarray:
+        """Return the lengths of an H1 penalty on each simplex of the support, along each axis."""
+        lengths = penalty.lengths(self.grid.dim, self.problem.domain.diameter / 10)
+        return np.tile(lengths, (len(self.support), 1))
 
     def fitted(self, state: Function) -> np.ndarray | None:
         """Return what a state gives for each reading, also for those left out of the fit."""

@@ -1,10 +1,11 @@
 """The dual-weighted estimate of a nonlinear problem's cost, cell by cell. Nothing is proved.
 
 The error has three parts (docs/coefficients.md): that of the states, which cubics show; that of the
-model, from curved sides and jumps within cells; and what a finer unknown could gain.
+model, from curved sides and jumps within cells; and what a finer unknown could gain. A forward map
+may name further errors, such as that of a quadrature.
 """
 
-from functools import partial
+import math
 
 import numpy as np
 
@@ -12,10 +13,7 @@ from adaptivity.mesh.labels import tagged_facets
 from adaptivity.parallel import anywhere
 
 from ..discrete.discretisation import Discretisation
-from ..fem import matrices
 from ..fem.bound import Bound
-from ..fem.levels import prolongation
-from ..forward.steady import SteadyState
 from ..geometry import bernstein
 from ..geometry.internals import cell_nodes
 from ..geometry.simplices import Simplices
@@ -34,11 +32,11 @@ def assess_by_adjoints(solution: CoefficientSolution) -> Assessment:
     discrete, residual = solution.discrete, solution.residual
     observed, comm, pairs = discrete.observed, discrete.comm, discrete.comparisons(solution.at)
     change = sum(sign * (cubic.readings - at.readings) for sign, at, cubic in pairs)
-    change = solution.at.experiments.without_level(change)
+    change = discrete.without_level(np.asarray(change))
     first_order, distance = observed.inner(residual, change), observed.norm(change)
     shift, margin = distance**2 / 2 - first_order, distance**2 / 2 + abs(first_order)
     vector = np.sign(first_order) * residual + change / 2
-    shares = sum(sign * _weighted_errors(at, cubic, vector) for sign, at, cubic in pairs)
+    shares = sum(sign * cubic.weighted_errors(at, vector) for sign, at, cubic in pairs)
     state = Bound.sum(comm, np.abs(shares)).scaled_to(margin)
 
     model = gap = Bound.zero(discrete.grid.size)
@@ -49,27 +47,25 @@ def assess_by_adjoints(solution: CoefficientSolution) -> Assessment:
         model = Bound.sum(comm, np.abs(energies) * errors)
     if solution.alpha is not None:
         gap = _duality_gap(solution, solution.alpha)
-    width = gap.value + solution.decrease
+    further = discrete.further_errors(solution.at)
+    rest = {
+        name: abs(observed.inner(residual, x)) + observed.norm(x) ** 2 / 2
+        for name, x in further.items()
+    }
+    doubt, width = model.value + sum(rest.values()), gap.value + solution.decrease
     # Another coefficient may absorb the second-order term, so only the upper end has it.
-    lower = solution.cost - first_order - abs(first_order) / 2 - model.value - width
+    lower = solution.cost - first_order - abs(first_order) / 2 - doubt - width
     drift = solution.misfit * (width / (solution.cost or 1.0)) ** 0.5
     certificate = Certificate(
         lower=max(lower, 0.0),
-        upper=solution.cost + shift + margin / 2 + model.value,
-        state_error=float(np.hypot(distance, drift)),
+        upper=solution.cost + shift + margin / 2 + doubt,
+        state_error=math.hypot(distance, drift, *map(observed.norm, further.values())),
         assumptions=(NOT_CONVEX, ESTIMATED),
     )
     terms = {"state": state * 1.5, "model": model * 2, "dual": gap}
     indicators = np.sum([x.cells for x in terms.values()], axis=0)
-    values = {x: terms[x].value for x in terms}
+    values = {x: terms[x].value for x in terms} | {name: 2 * x for name, x in rest.items()}
     return Assessment(certificate, indicators, values, solution.cost, change=change)
-
-
-def _weighted_errors(at: SteadyState, cubic: SteadyState, vector: np.ndarray) -> np.ndarray:
-    """Return each cell's error along a vector of data: a(state's error, adjoint's error)."""
-    raised = partial(matrices.times_columns, prolongation(at.solver.space, cubic.solver.space))
-    adjoints = cubic.adjoints(vector) - raised(at.adjoints(vector))
-    return cubic.energies(cubic.states - raised(at.states), adjoints)
 
 
 def _duality_gap(solution: CoefficientSolution, alpha: float) -> Bound:

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.sparse import eye_array
 
-from adaptivity.parallel import offset, summed, total
+from adaptivity.parallel import joined, offset, summed, total
 
 from ..fem import matrices
 from ..fem.matrices import Matrix
@@ -141,6 +141,12 @@ class DenseLeastSquares(LeastSquares):
     @property
     def state_size(self) -> int:
         return self.coupling.matrix.getSize()[0]
+
+    @cached_property
+    def normal_matrix(self) -> np.ndarray:
+        """The whole of J* J on every rank, if the fields are the Jacobian."""
+        columns = joined(self.comm, self.fields)
+        return columns @ columns.T
 
     def read(self, direction: np.ndarray) -> np.ndarray:
         """Return J direction, in the coordinates of the columns."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ufl.core.expr import Expr
 from adaptivity.parallel import total
 
 from ..fem import matrices
+from ..fem.levels import prolongation
 from ..fem.matrices import Matrix
 from ..geometry.internals import Space, as_function, owned
 from ..observations.base import Observation
@@ -141,6 +143,17 @@ class SteadyState(Linearisation):
         """Return each cell's part of the sum of (A change, adjoint) over the columns."""
         derivatives, space = self.forward.derivatives, self.solver.space
         return derivatives.by_cell(self.values, space, self.states, adjoints, changes)
+
+    def weighted_errors(self, coarse: "SteadyState", vector: np.ndarray) -> np.ndarray:
+        """Return each cell's part of a lower degree's error, along a vector of data.
+
+        That is a(state's error, adjoint's error).
+        """
+        raised = partial(
+            matrices.times_columns, prolongation(coarse.solver.space, self.solver.space)
+        )
+        adjoints = self.adjoints(vector) - raised(coarse.adjoints(vector))
+        return self.energies(self.states - raised(coarse.states), adjoints)
 
     def _changes(self, direction: np.ndarray) -> np.ndarray:
         """Return the derivative A⁻¹ B direction of each state."""

@@ -69,6 +69,12 @@ def basis_values(space: Space, barycentric: np.ndarray) -> np.ndarray:
     return space.finat_element.fiat_equivalent.tabulate(0, reference)[(0,) * reference.shape[1]]
 
 
+def basis_slopes(space: Space, barycentric: np.ndarray) -> np.ndarray:
+    """Return their derivatives by each barycentric coordinate but the first, as the first index."""
+    table = space.finat_element.fiat_equivalent.tabulate(1, barycentric[:, 1:])
+    return np.array([table[tuple(x)] for x in np.eye(barycentric.shape[1] - 1, dtype=int)])
+
+
 def node_points(space: Space) -> np.ndarray:
     """Return the barycentric coordinates of a Lagrange element's nodes."""
     duals = space.finat_element.fiat_equivalent.dual_basis()

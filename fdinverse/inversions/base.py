@@ -171,9 +171,8 @@ class DiscreteProblem(Discretisation, ABC):
 
     def with_values(self, values: Mapping[str, float], last: Solution | None = None) -> Self:
         """Return this problem at other values of its parameters, to go on from the `last`."""
-        other = type(self)(
-            self.stated.with_values(values), self.grid.domain, degree=self.system.degree
-        )
+        options = {"degree": self.system.degree, "effort": self.effort}
+        other = type(self)(self.stated.with_values(values), self.grid.domain, **options)  # type: ignore[arg-type]
         if last is not None:
             other.start_from(last)
         return other

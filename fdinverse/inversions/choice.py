@@ -8,6 +8,7 @@ from ..statement.problem import Problem
 from ..statement.survey import Survey
 from .base import DiscreteProblem
 from .coefficient import CoefficientProblem
+from .resistivity import ResistivityProblem, is_resistivity
 from .source import SourceProblem
 from .survey import SurveyProblem
 from .transient.choice import in_time
@@ -21,5 +22,7 @@ def discrete_problem(
         return in_time(problem.sought)(problem, domain, **options)
     if problem.frozen.unknown is None:
         return SourceProblem(problem, domain, **options)
+    if is_resistivity(problem):
+        return ResistivityProblem(problem, domain, **options)
     kind = SurveyProblem if isinstance(problem.data, Survey) else CoefficientProblem
     return kind(problem, domain, **options)

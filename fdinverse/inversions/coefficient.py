@@ -117,6 +117,10 @@ class CoefficientProblem(DiscreteProblem):
         """Return the solves whose signed sum is fitted, each with its cubic counterpart."""
         return [(1, at, self.in_cubics(at))]
 
+    def further_errors(self, at: Any) -> dict[str, np.ndarray]:
+        """Return, by their names, the errors of the readings that no finer mesh would mend."""
+        return {}
+
     @cached_property
     def penalty(self) -> DiscretePenalty:
         return self._weighted(1.0)

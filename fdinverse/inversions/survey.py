@@ -17,6 +17,7 @@ from ..forward.survey import SurveyExperiments, SurveyState
 from ..forward.transfers import Transfers
 from ..observations.survey import SurveyObservation
 from ..optimisers.gauss_newton import Proposal, gauss_newton
+from ..physics.nullspace import NullSpace
 from ..results.coefficient import FoundCoefficient
 from ..results.findings import Found
 from ..results.result import Result
@@ -41,11 +42,7 @@ class SurveyProblem(CoefficientProblem):
 
     def first_experiments(self) -> SurveyExperiments:
         survey, has_background = self.survey, not self.equation.is_homogeneous
-        for row in np.flatnonzero((survey.rows < 0).any(axis=1))[: self.nullspace.dimension]:
-            raise InputError(
-                f"{survey.labels[row]} needs both b and n, since the body is insulated all round: "
-                "what enters must leave, and only differences of the state have a value"
-            )
+        require_closed_circuits(survey, self.nullspace)
         if has_background and survey.is_rescaled:
             raise InputError(
                 "with a forcing or boundary values, the reference needs the survey's strengths"
@@ -143,6 +140,14 @@ class SurveyProblem(CoefficientProblem):
                 f"the reference reads {factor:.3g} times what the prior gives, so the change would "
                 f"be misjudged by as much; the prior must be the reference's medium, so {cure}"
             )
+
+
+def require_closed_circuits(survey: Survey, nullspace: NullSpace) -> None:
+    for row in np.flatnonzero((survey.rows < 0).any(axis=1))[: nullspace.dimension]:
+        raise InputError(
+            f"{survey.labels[row]} needs both b and n, since the body is insulated all round: "
+            "what enters must leave, and only differences of the state have a value"
+        )
 
 
 def _gain(at: SurveyState, values: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """The normal equations (S + J* J) step = load, where S is sparse but not block diagonal."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import scipy.linalg
 from firedrake.petsc import PETSc
 
-from adaptivity.parallel import summed, total
+from adaptivity.parallel import joined, offset, summed, total
 
 from ..errors import NotConverged
 from ..fem import linear, matrices
@@ -21,6 +22,7 @@ from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
 # So many conjugate directions cost about as much as one factorisation of the whole system.
 _MOST_DIRECTIONS = {1: 30, 2: 200, 3: 1_000}
 _MOST_COLUMNS = 1_500  # of a Jacobian that joins the preconditioner
+_MOST_DENSE = 6_000  # unknowns
 _ACCURACY = 1e-5  # of the step, in the energy norm
 
 
@@ -62,12 +64,18 @@ class CoupledSolver:
         return 1e-6 * abs(curvature) / total(self._comm, self._masses) * self._masses
 
     def _preconditioner(self, matrix: Matrix) -> Solve:
-        """Invert S, or S + J* J by Woodbury's identity if the Jacobian is a small matrix."""
+        """Invert S, or S + J* J if the Jacobian is a small matrix.
+
+        That takes a dense factor for few unknowns, and Woodbury's identity for few readings.
+        """
         model: Any = self._model
         comm, matrix = self._comm, matrix.copy()
         matrices.add_to_diagonal(matrix, self._trace + 1e-13 * matrix.getDiagonal().array)
-        inverse = linear.for_definite(matrix, "penalty", 2)
         is_jacobian = isinstance(model, DenseLeastSquares) and model.is_jacobian
+        if is_jacobian and matrix.getSize()[0] < min(2 * model.fields.shape[1], _MOST_DENSE):
+            with suppress(np.linalg.LinAlgError):  # rounding may leave it indefinite
+                return self._dense(matrix, model)
+        inverse = linear.for_definite(matrix, "penalty", 2)
         if not is_jacobian or model.fields.shape[1] > _MOST_COLUMNS:
             return inverse
         images = inverse.for_each(model.fields)
@@ -80,6 +88,16 @@ class CoupledSolver:
             return inverse(load) - images @ shares
 
         return solve
+
+    def _dense(self, matrix: Matrix, model: DenseLeastSquares) -> Solve:
+        comm, first = self._comm, offset(self._comm, len(self._masses))
+        whole = joined(comm, matrices.rows(matrix).toarray())
+        whole += model.normal_matrix
+        factor = scipy.linalg.cho_factor(whole.T, lower=True, overwrite_a=True, check_finite=False)
+        own = slice(first, first + len(self._masses))
+        return lambda load: scipy.linalg.cho_solve(factor, joined(comm, load), check_finite=False)[
+            own
+        ]
 
     def _iterative(self, matrix: Matrix) -> Callable[[np.ndarray], np.ndarray | None]:
         """Return a solver that keeps its conjugate directions, so that they serve the next load.

@@ -8,6 +8,7 @@ import ufl
 from firedrake import Argument, Function, TestFunction, TrialFunction, assemble, ds, dx, grad, inner
 from ufl.core.expr import Expr
 
+from adaptivity.mesh.domain import SURFACE
 from adaptivity.parallel import anywhere, smallest, total
 
 from ..errors import InputError
@@ -246,8 +247,9 @@ class Equation:
                 parts.append((condition, mask))
                 rest &= ~mask
         default = next((c for c in self.model.boundary if c.where is None), None)
-        if default is None and isinstance(self.model, Model) and self.model.natural_sides:
-            natural = rest & boundary_mask(self.grid, self.model.natural_sides)
+        insulated = self.model.natural_sides if isinstance(self.model, Model) else []
+        if default is None and (insulated := insulated or [SURFACE] * self.grid.domain.is_ground):
+            natural = rest & boundary_mask(self.grid, insulated)
             parts += [(Neumann(), natural)] * anywhere(self.grid.comm, natural)
             rest &= ~natural
         return [*parts, (default or Dirichlet(), rest)] if anywhere(self.grid.comm, rest) else parts

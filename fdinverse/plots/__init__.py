@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from adaptivity.parallel import on_root
 
 from ..results.result import Result
-from . import in_time, survey  # noqa: F401 - they and what they import register their panels
+from . import in_time, section, survey  # noqa: F401 - they and what they import register their panels
 from .convergence import convergence, l_curve
 from .overview import overview
 from .page import save_figure

@@ -37,8 +37,8 @@ class FoundCoefficient(Found):
         lines = [f"A {self.unknown} {self.span(snapshot)}.{_beside_prior(result, snapshot)}"]
         if self.on_bounds:
             lines.append(
-                f"It sits on its bounds in {_share(self.on_bounds)} of its region; the data ask "
-                "for more there."
+                f"It sits on its bounds in {share_in_words(self.on_bounds)} of its region; the "
+                "data ask for more there."
             )
         near = snapshot.support & snapshot.data.surveyed(snapshot.mesh)
         place = "the part around the stations"
@@ -47,7 +47,8 @@ class FoundCoefficient(Found):
         sizes = snapshot.patch(snapshot.source).sizes
         if unseen := sizes[self.unseen(snapshot) & near].sum() / sizes[near].sum():
             lines.append(
-                f"The data see nothing in {_share(unseen)} of {place}; the penalty fills that in."
+                f"The data see nothing in {share_in_words(unseen)} of {place}; the penalty fills "
+                "that in."
             )
         if self.contacts:
             low, high = (number(x(self.contacts.values())) for x in (min, max))
@@ -102,5 +103,5 @@ def _beside_prior(result: Any, snapshot: Snapshot) -> str:
     )
 
 
-def _share(share: float) -> str:
+def share_in_words(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "less than 1%"

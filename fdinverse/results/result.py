@@ -10,6 +10,7 @@ from firedrake import MeshGeometry
 
 from ..statement.data import Data
 from ..statement.problem import Problem
+from . import section  # noqa: F401 - it registers a kind of data and a finding
 from .certificate import Certificate
 from .findings import Found
 from .snapshot import Functions, Snapshot

@@ -1,11 +1,12 @@
 """Before the fit, find the readings that no plausible source explains (docs/fit.md)."""
 
 from ..errors import NotConverged
+from ..inversions.resistivity import is_resistivity
 from ..statement.models import Diffusion
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
 from ..statement.survey import Survey
-from . import few, many, spikes, surveys
+from . import electrodes, few, many, spikes, surveys
 from .samples import Samples
 
 _FEWEST, _MOST_FEW = 8, 300  # readings
@@ -17,6 +18,8 @@ def screened(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, 
     A suspect that the data's `keep` names stays in the problem.
     """
     data, noise = problem.data, given_noise(problem, settings)
+    if is_resistivity(problem):
+        return electrodes.screened(problem)
     if isinstance(data, Survey):
         survey, suspects = surveys.screened(problem, noise)
         return problem.with_data(survey) if survey is not data else problem, suspects

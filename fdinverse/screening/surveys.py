@@ -8,6 +8,7 @@ import numpy as np
 from adaptivity.parallel import summed
 
 from ..fitting.outliers import spread
+from ..inversions.choice import discrete_problem
 from ..inversions.survey import SurveyProblem
 from ..statement.models import Diffusion, is_at_rest
 from ..statement.problem import Problem
@@ -66,7 +67,7 @@ def require_model_signs(problem: Problem) -> None:
         # By the maximum principle, the state has the sign of the one drive.
         require_signs(survey.values, survey.strengths, "the survey")
     elif problem.time is None:
-        require_signs(survey.values, SurveyProblem(problem).at_prior.as_given, "the survey")
+        require_signs(survey.values, discrete_problem(problem).at_prior.as_given, "the survey")
 
 
 def _reads_a_contact(survey: Survey) -> np.ndarray:

@@ -138,7 +138,9 @@ class H1(DensityPenalty):
     region, boundary, nonnegative, prior, bounds
         Where the source may lie and what is known of it; see `DensityPenalty`.
     length
-        The distance over which the source is smooth; by default a tenth of the domain's diameter.
+        The distance over which the source is smooth; by default a tenth of the domain's diameter,
+        and for point electrodes all of it. A list gives one for each axis, or else a horizontal
+        and a vertical one.
 
     Examples
     --------
@@ -146,12 +148,22 @@ class H1(DensityPenalty):
     """
 
     name = "h1"
-    length: float | None = None
+    length: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.length is not None:
-            require_positive("length", self.length)
+        is_list = isinstance(self.length, list | tuple | np.ndarray)
+        for length in self.length if is_list else [self.length] * (self.length is not None):
+            require_positive("length", length)
+        if is_list and self.boundary is not None:
+            raise InputError("on a boundary, length is one number")
+
+    def lengths(self, dim: int, default: float) -> np.ndarray:
+        """Return the length along each axis."""
+        given = np.atleast_1d(default if self.length is None else self.length).astype(float)
+        if not 0 < len(given) <= dim:
+            raise InputError(f"length has {len(given)} entries, but the domain is {dim}D")
+        return np.pad(given, (dim - len(given), 0), "edge")
 
 
 @dataclass(kw_only=True, eq=False)

@@ -23,6 +23,7 @@ from .penalties import Constraints
 from .places import as_input
 from .plane import require_bounded_in_plane
 from .questions import Question, checked
+from .resistivity import require_suitable, with_start_model
 from .settings import Settings
 from .sources import Scheduled, SourceInTime, SpaceTime
 from .time import Time, model_in_time, require_steady
@@ -45,7 +46,8 @@ class Problem:
         A Firedrake mesh of simplices, whose parts go by their tags, or an `adaptivity.Domain`,
         whose parts have names.
     model
-        A `Diffusion` or a `Model`. The default is Poisson's equation with a zero boundary.
+        A `Diffusion` or a `Model`. The default is Poisson's equation with a zero boundary. For
+        point electrodes, a diffusion without a default starts from the survey's own median.
     data
         A `Field`, `Sensors`, an `Image`, a `Film` or a `Survey`.
     penalty
@@ -112,7 +114,7 @@ class Problem:
         if not isinstance(unknown, PositiveField | None):
             unknown = Unknown(unknown)
         vars(self).update(penalty=penalty, unknown=unknown, settings=settings or Settings())
-        model = model or Diffusion()
+        model = model or Diffusion({})
         if source is not None and (unknown or isinstance(penalty, ParametersAlone)):
             raise InputError("a source needs a penalty, and excludes an unknown coefficient")
         if isinstance(penalty, Sought) and not isinstance(source, SpaceTime | None):
@@ -134,6 +136,8 @@ class Problem:
                 domain.check()
         domain.forget_measures()
         data, domain = self.sought.placed(data, domain, model)
+        require_suitable(model, data, domain, self.sought.name)
+        model = with_start_model(model, data)
         vars(self).update(
             domain=domain,
             model=model.on(domain.mesh),
@@ -143,7 +147,7 @@ class Problem:
             _points=owned(domain.mesh.coordinates).copy(),
             _computed={},
         )
-        if domain.core is not None:
+        if domain.core is not None and not domain.is_ground:
             require_bounded_in_plane(self.sought, model, data, time, parameters)
 
     @property
@@ -199,10 +203,10 @@ class Problem:
                 "parameters; put the parameters' values in the model"
             )
 
-    def with_data(self, data: Data) -> "Problem":
+    def with_data(self, data: Data, penalty: Constraints | None = None) -> "Problem":
         """Return this problem with other data, which must already be placed in its domain."""
         problem = copy(self)
-        vars(problem).update(data=data, _computed={})
+        vars(problem).update(data=data, penalty=penalty or self.penalty, _computed={})
         return problem
 
     def once(self, key: Hashable, compute: Callable[[], T]) -> T:

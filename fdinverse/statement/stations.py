@@ -17,18 +17,18 @@ from adaptivity.refinement.imprint import imprinted
 from ..errors import InputError
 from ..geometry.points import closest_on, near_pairs
 from ..geometry.triangulation import Triangulation
+from .limits import MOST_STATIONS
 from .placement import Outline, placed, unit_mistake
 
-MOST_STATIONS = 1_000
 KINDS = LINE, POINT = "line", "point"
 NEEDS_KIND = (
-    "in 2D a station is a line across the plane, as a well through an aquifer is, and the field of "
-    'an electrode on a body is quite another. If they are lines, set stations.kind = "line"; '
-    "otherwise give them a width, or use a 3D domain"
+    "in 2D the field of a line across the plane, such as a well, is quite another than that of a "
+    'point, such as a nail in a trunk. Set stations.kind to "line" or "point", or give them a width'
 )
 _FINEST = 1e-5  # of the domain's size: the smallest cell that a station asks for
 # The longest edge of a cell at a station: of the way to the next one, and of an electrode's width.
 _OF_SPACING, _OF_WIDTH = {1: 0.5, 2: 1.0, 3: 1.5}, {2: 0.8, 3: 0.6}
+_OF_POINTS = 0.35  # the same, for point electrodes on a 2D medium
 _OF_RADIUS = 4.0  # the same, of a well's radius
 
 
@@ -66,8 +66,9 @@ class Stations:
     labels
         How messages call them.
     kind
-        In 2D, stations on the boundary without a width need ``"line"``, which says that they cross
-        the plane, as wells cross an aquifer.
+        ``"line"`` says that they cross a 2D medium, as wells cross an aquifer. ``"point"`` makes
+        them the electrodes of a resistivity survey, and a 2D medium the section of a long body.
+        In 2D, stations on the boundary need a kind or a width. In the ground they are points.
     radius
         In 2D, that of a well, for all or for each. A well reads the state that a load on its
         rim has there, so a row may read the well that it pumps. NaN leaves a station a point.
@@ -134,10 +135,8 @@ class Stations:
         """Refuse stations that are probably electrodes on a body, which a 2D model misjudges."""
         if self.kind == LINE and domain.dim == 3:
             raise InputError("in 3D a station is no line; leave stations.kind out")
-        if domain.dim != 2 or self.kind == LINE:
+        if domain.dim != 2 or self.kind is not None:
             return
-        if self.kind == POINT:
-            raise InputError(f'stations.kind = "point" needs a 3D domain, since {NEEDS_KIND}')
         if len(points := self.points[self.widths == 0]):
             gaps = np.linalg.norm(Outline(Triangulation(domain)).feet(points)[0] - points, axis=1)
             if gaps.min() < 1e-4 * domain.extent or np.median(gaps) < 1e-2 * domain.extent:
@@ -165,7 +164,11 @@ class Stations:
         spacings = point_tree(points).query(points, k=[2])[0][:, 0]
         reach = np.where(spacings > 0, np.minimum(spacings, domain.extent), domain.extent)
         self._require(self.radii < reach, "has a radius that reaches another; check its unit")
-        stations.points, domain = points, self._resolved(points, spacings, domain)
+        stations.points = points
+        if domain.is_ground:  # its mesh was made for them
+            stations.kind = self.kind or POINT
+            return stations, domain
+        domain = self._resolved(points, spacings, domain)
         if len(wide):
             stations.pads = pads = stations._pads(wide, Outline(Triangulation(domain)))
             domain = imprinted(domain, pads.centres, pads.radii)
@@ -189,7 +192,8 @@ class Stations:
         return feet
 
     def _resolved(self, points: np.ndarray, spacings: np.ndarray, domain: Domain) -> Domain:
-        sizes = np.where(spacings > 0, _OF_SPACING[domain.dim] * spacings, np.inf)
+        share = _OF_POINTS if (self.kind, domain.dim) == (POINT, 2) else _OF_SPACING[domain.dim]
+        sizes = np.where(spacings > 0, share * spacings, np.inf)
         sizes = np.where(self.widths > 0, _OF_WIDTH.get(domain.dim, 1) * self.widths, sizes)
         sizes = np.where(self.radii > 0, np.minimum(_OF_RADIUS * self.radii, sizes), sizes)
         sizes, reach = np.maximum(sizes, _FINEST * domain.extent), self.widths / 2

@@ -12,13 +12,16 @@ from adaptivity import Domain
 from ..errors import InputError, warn
 from ..printing import listed
 from .data import Data, Keep, checked_times, names_to_keep
+from .deviations import Deviations
+from .limits import MOST_ROWS
 from .models import Diffusion, Model, is_at_rest
 from .reciprocity import contradicted, matched, scatter_of
 from .schedules import schedules_of
-from .stations import Stations
+from .stations import POINT, Stations
 
 ROLES, ABSENT = "abmn", -1
-MOST_ROWS = 200_000
+RESISTIVITY = "resistivity"  # the kind of a steady survey whose stations are point electrodes
+_COLUMNS = "values", "names", "labels", "rows", "strengths", "before", "doubted", "times"
 Names = Sequence[object] | None
 
 
@@ -61,7 +64,7 @@ class Survey(Data):
     >>> tests = fdi.Survey(wells, [0.04, 0.03], a=["A", "A"], m=["B", "C"], relative=0.05)
     """
 
-    kind = "survey"
+    uniform: np.ndarray | None = None  # what each row reads of a medium with the diffusion 1
 
     def __init__(
         self,
@@ -99,7 +102,6 @@ class Survey(Data):
         self.times = checked_times(times, count)
         self.schedules = schedules_of(schedule or {}, stations.names, self.rows[:, 0])
         if self.times is not None:
-            self.kind = "survey in time"
             if reference is not None or scatter or stations.widths.any():
                 raise InputError("a survey in time takes no reference, no scatter and no widths")
         elif schedule:
@@ -111,20 +113,28 @@ class Survey(Data):
         if relative_to_change is not None and reference is None:
             raise InputError("relative_to_change needs a reference survey")
         parts = {"sigma": sigma, "relative": relative, "relative_to_change": relative_to_change}
-        self._errors = {key: self._column(key, x) for key, x in parts.items() if x is not None}
-        self._is_uniform = (
-            set(self._errors) <= {"sigma"} and not np.asarray(sigma).ndim and not scatter
-        )
-        if scatter and not self._errors:
+        given = {key: self._column(key, x) for key, x in parts.items() if x is not None}
+        is_uniform = set(given) <= {"sigma"} and not np.asarray(sigma).ndim and not scatter
+        self._deviations = Deviations(given, is_uniform)
+        if scatter and not given:
             raise InputError("scatter adds to a deviation; give sigma or relative too")
         self.scatter = scatter
         self.before: np.ndarray | None = None  # the reference's values, at these strengths
         self.is_rescaled, self.doubted = False, np.zeros(count, dtype=bool)
         if reference is not None:
             self._refer_to(reference)
-        for key, part in self._errors.items():
+        for key, part in self._deviations.parts.items():
             self._require((part >= 0) & (part < np.inf), f"its {key} must be 0 or positive")
+        if stations.kind == POINT and "relative" in given:  # as a dead electrode leaves them
+            self.doubted = self.values * (1.0 if self.before is None else self.before) == 0
+            self.left_out = tuple(self.names[self.doubted].tolist())
         self._set_sigma()
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        if self.times is not None:
+            return "survey in time"
+        return RESISTIVITY if self.stations.kind == POINT else "survey"
 
     @property
     def count(self) -> int:
@@ -157,7 +167,9 @@ class Survey(Data):
         """
         survey, new = copy(self), [row for row in readings if not self.doubted[row]]
         survey.doubted = self.doubted | np.isin(np.arange(len(self.values)), new)
-        survey.left_out = (*self.left_out, *([name] if name else map(self.name_of, new)))
+        covered = {*map(self.name_of, readings)} if name else set()
+        earlier = (x for x in self.left_out if x not in covered)
+        survey.left_out = (*earlier, *([name] if name else map(self.name_of, new)))
         return survey
 
     def within(self, domain: Domain) -> "Survey":
@@ -200,21 +212,22 @@ class Survey(Data):
         The model must be symmetric and at rest, so that drive and reading may change places.
         """
         survey, driven = copy(self), np.where(self.strengths == 0, np.nan, self.strengths)
-        survey._errors = {key: x for key, x in self._errors.items() if key != "scatter"}
+        survey._deviations = self._deviations.without_part("scatter")
         survey._set_sigma()
         sigma = None if survey.sigma is None else survey.sigma / np.abs(driven)
-        groups = contradicted(self.rows, self.changes / driven, self.values / driven, sigma)
+        read = np.where(self.doubted & (self.values == 0), np.nan, self.changes)
+        groups = contradicted(self.rows, read / driven, self.values / driven, sigma)
         contradicting = np.isin(np.arange(len(driven)), [row for x in groups for row in x])
         survey = survey.without(np.flatnonzero(contradicting & ~self.protected).tolist())
         if survey.doubted.all():
-            raise InputError(f"{self._described(groups)}; check the signs and the columns")
-        if survey.doubted.any() and not self.doubted.any():
+            fault = self._described(groups) if groups else "every reading of the survey is 0"
+            raise InputError(f"{fault}; check the signs and the columns")
+        if survey.count < self.count:
             warn(f"{self._described(groups)}. Such rows are left out; fit.csv shows which is wrong")
         if self.scatter:
             kept = ~survey.doubted
-            survey._errors["scatter"] = scatter_of(
-                self.rows, kept * self.strengths, kept * self.changes
-            )
+            scatter = scatter_of(self.rows, kept * self.strengths, kept * self.changes)
+            survey._deviations = survey._deviations.with_part("scatter", scatter)
             survey._set_sigma()
         return survey
 
@@ -224,12 +237,22 @@ class Survey(Data):
         """Return the same rows with other readings. A sigma that all share is dropped."""
         survey = copy(self)
         survey.values, survey.before, survey.doubted = values, before, 0 * self.doubted > 0
-        kept = {
-            key: x for key, x in self._errors.items() if key != "scatter" and not self._is_uniform
-        }
-        survey.scatter, survey.left_out = False, ()
-        survey._errors = kept if sigma is None else {"sigma": sigma}
+        survey.scatter, survey.left_out, own = False, (), self._deviations
+        if sigma is not None or own.is_uniform:
+            own = Deviations({} if sigma is None else {"sigma": sigma}, own.is_uniform)
+        survey._deviations = own.without_part("scatter")
         survey._set_sigma()
+        return survey
+
+    def reference(self) -> "Survey":
+        """Return the reference as a survey of its own, with this one's rows and deviations."""
+        survey = copy(self)
+        survey.values, survey.before = self.values - self.changes, None
+        return survey
+
+    def with_uniform(self, readings: np.ndarray) -> "Survey":
+        survey = copy(self)
+        survey.uniform = readings
         return survey
 
     def noise(self, domain: Domain) -> float | None:
@@ -282,8 +305,7 @@ class Survey(Data):
         self.before = means @ reference.values
         if np.ndim(reference.sigma):
             variances = means.power(2) @ reference.sigma**2
-            self._errors["sigma"] = np.sqrt(variances + self._errors.get("sigma", 0.0) ** 2)
-            self._is_uniform = False
+            self._deviations = self._deviations.with_part("sigma", np.sqrt(variances))
         if not matches.all():
             lost = np.flatnonzero(matches == 0)
             others = f", as are {self._rows(lost[1:])}" * (len(lost) > 1)
@@ -291,28 +313,17 @@ class Survey(Data):
             self._select(matches > 0)
 
     def _select(self, rows: np.ndarray) -> None:
-        for name in (
-            "values",
-            "names",
-            "labels",
-            "rows",
-            "strengths",
-            "before",
-            "doubted",
-            "times",
-        ):
+        for name in _COLUMNS:
             if (column := getattr(self, name)) is not None:
                 setattr(self, name, column[rows])
-        self._errors = {key: x[rows] for key, x in self._errors.items()}
+        self._deviations = self._deviations.of_rows(rows)
 
     def _set_sigma(self) -> None:
-        size = self.values if self.before is None else self.before
-        of = {"relative": size, "relative_to_change": self.changes}
-        parts = [x * of.get(key, 1.0) for key, x in self._errors.items()]
-        self.sigma = np.linalg.norm(parts, axis=0) if parts else None
+        self.sigma = self._deviations.total(self.values, self.before)
         if self.sigma is not None:
+            self.sigma[self.doubted & (self.sigma == 0)] = self.sigma.max() or 1.0
             self._require(self.sigma > 0, "its deviation is 0; give a positive sigma")
-            self.sigma = float(self.sigma[0]) if self._is_uniform else self.sigma
+            self.sigma = float(self.sigma[0]) if self._deviations.is_uniform else self.sigma
 
     def _described(self, groups: list[list[int]]) -> str:
         first, *rest = groups[0]

@@ -20,11 +20,11 @@ from ..fitting.responses import Responses
 from ..functions.conversion import as_coefficient
 from ..geometry import bernstein
 from ..geometry.points import distances_to
+from ..inversions.choice import discrete_problem
 from ..inversions.coefficient import CoefficientProblem
-from ..inversions.survey import SurveyProblem
 from ..physics.medium import smooth
 from ..printing import listed
-from ..quadrature.projection import project
+from ..quadrature.projection import Effort, project
 from ..statement.data import Data
 from ..statement.dipoles import Dipoles
 from ..statement.parameters import ParametersAlone
@@ -35,6 +35,7 @@ from ..unknowns.densities import DensitySpace
 from ..unknowns.diracs import measure_load
 from ..unknowns.logarithm import log_of
 
+_CAREFUL = Effort(4)
 _VERTICES = {1: 2_000, 2: 4_000, 3: 2_500}  # of that mesh, at least
 
 
@@ -113,9 +114,9 @@ def true_dipoles(problem: Problem, truth: Any) -> tuple[Responses, np.ndarray, n
 def _(sought: PositiveField, problem: Problem, truth: Any, draw: Draw) -> tuple[Data, float]:
     """Simulate for a coefficient. Contacts are as given or typical, and a reference is clean."""
     if not isinstance(survey := problem.data, Survey):
-        fine = CoefficientProblem(problem, _finer(problem))
-        return draw.of_state(fine, _at(fine, truth).solver.background)
-    fine = SurveyProblem(problem, _finer(problem, is_fine_in_3d=True))
+        single = CoefficientProblem(problem, _finer(problem))
+        return draw.of_state(single, _at(single, truth).solver.background)
+    fine: Any = discrete_problem(problem, _finer(problem, is_fine_in_3d=True), effort=_CAREFUL)
     fine.observed.review(fine.support, fine.equation.dirichlet)
     before = None if survey.before is None else _at(fine, None).as_given
     return draw.of_survey(survey.with_values(_at(fine, truth).as_given, before))

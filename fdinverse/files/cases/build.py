@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from adaptivity import Domain
 from adaptivity.mesh.chart import Chart
+from adaptivity.readers.ground import GROUND, WATER
 
 from ...errors import InputError
 from ...functions.coefficients import Coefficient
@@ -30,6 +31,7 @@ from ...statement.problem import Problem
 from ...statement.questions import Integral, Mean, Question, StateAt
 from ...statement.settings import SENSITIVITY
 from ...statement.sources import History, InitialState, Scheduled, SourceInTime, SpaceTime
+from ...statement.stations import POINT
 from ...statement.time import Time
 from ...statement.unknown import Unknown
 from ..readers.tables import Table
@@ -38,7 +40,7 @@ from ..readers.times import Clock
 from . import schema
 from .case import Case, knowledge, naming, read_case, shown
 from .data import clock_of, data_in
-from .domains import domain_of, plane_of, shape_of
+from .domains import around_electrodes, domain_of, plane_of, shape_of, spread_of
 from .loggers import film_in, sensors_in_time
 from .maps import map_on, series_in
 from .survey import survey_in
@@ -87,11 +89,7 @@ def build(
         clock = clock_of(keys.time, keys.data) if keys.time else None
         read = cache(partial(_data_in_file, case, clock, with_values, noted))
         with as_input():
-            domain = (
-                plane_of(case, read(2), comm)
-                if keys.domain.shape == schema.PLANE
-                else domain_of(case, comm)
-            )
+            domain = _domain(case, read, comm)
         formulas, domain = _functions(case, domain, clock)
         if (data := read(domain.dim)) is None:
             values = formulas["data.expression"] if with_values else 0
@@ -118,12 +116,23 @@ def build(
         )
 
 
+def _domain(case: Case, read: Callable[[int], Any], comm: MPI.Comm) -> Domain:
+    """Return the first mesh. Some shapes follow the data, which `read` gives for a dimension."""
+    if case.keys.domain.follows_electrodes:
+        return around_electrodes(case, read(spread_of(case).dim), comm)
+    if case.keys.domain.shape == schema.PLANE:
+        return plane_of(case, read(2), comm)
+    return domain_of(case, comm)
+
+
 def _data_in_file(
     case: Case, clock: Clock | None, with_values: bool, on_table: Callable[[Table], None], dim: int
 ) -> Data | None:
     keys, stations = case.keys.data, case.keys.stations
     if keys.file is None or (keys.grid and not with_values):
         return None
+    if case.keys.domain.follows_electrodes and stations.kind is None:
+        stations = stations.model_copy(update={"kind": POINT})
     if keys.survey is not None:
         return survey_in(case.file, keys, stations, dim, with_values, on_table, clock)
     path, at = case.file(keys.file), clock.moment(keys.at, "data.at") if clock else None
@@ -209,14 +218,15 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
             return Neumann(formulas[f"{key}.neumann"], where=side.where)
         return Dirichlet(formulas[f"{key}.dirichlet"], where=side.where)
 
+    sides = [condition(x, f"boundary.{n}") for n, x in enumerate(keys.boundary, start=1)]
     return Diffusion(
-        by_region("diffusion"),
+        by_region("diffusion") if "diffusion" in keys.model.model_fields_set else {},
         velocity=by_region("velocity"),
         reaction=by_region("reaction"),
         forcing=by_region("forcing"),
         capacity=by_region("capacity") or None,
         initial=by_region("initial") or None,
-        boundary=[condition(x, f"boundary.{n}") for n, x in enumerate(keys.boundary, start=1)],
+        boundary=sides or [Neumann()] * (keys.domain.shape == schema.BODY),
     )
 
 
@@ -252,6 +262,12 @@ def _penalty(all_keys: schema.Keys, formulas: dict[str, Coefficient]) -> Constra
         raise InputError(f"{section}.penalty: unknown penalty {keys.penalty!r}; {cure}")
     plain = "region", "boundary", "merge_radius", "length", "count"
     given = {x: value for x in plain if (value := getattr(keys, x, None)) is not None}
+    if (
+        all_keys.domain.water is not None
+        and all_keys.coefficient
+        and WATER in all_keys.model.diffusion
+    ):
+        given.setdefault("region", [GROUND, *all_keys.regions])  # the water is known
     tables = {
         name: {part: formulas.get(f"{section}.{name}.{part}", x) for part, x in table.items()}
         for name, table in knowledge(keys).items()

@@ -34,6 +34,10 @@ _NOT_THE_PROBLEM = {
     "output": True,
     "labels": True,
 }
+_NO_SURVEY = (
+    ". Nor is it a survey in pyGIMLi's unified format, in Res2DInv's general array format or from "
+    "Syscal's Prosys. Any other table needs a case file"
+)
 _BESIDE = {  # the files that a GIS keeps beside one with this ending
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
     ".asc": (".prj",),
@@ -111,7 +115,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
-    """Read a file or a built-in example, and apply changes of the form `section.key=VALUE`."""
+    """Read a case, a survey or an example, and apply changes of the form `section.key=VALUE`."""
     path = Path(name)
     if str(name) in problems.names() and not path.is_file():
         path = problems.path(str(name))
@@ -119,14 +123,7 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
         cure = suggestion(str(name), problems.names())
         raise InputError(f"{name} is neither a file nor an example; {cure}")
     with naming(path):
-        try:
-            table = tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " "))
-        except RecursionError:
-            raise InputError("its brackets nest too deep") from None
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"this is not valid TOML: {error}") from None
+        table = _table_in(path, changes := list(changes))
         for change in changes:
             _apply(table, change)
         try:
@@ -145,6 +142,26 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
         maps = {key: x["file"] for key, x in texts.items() if isinstance(x, dict)}
         formulas = {key: scope.parse(x, shown(key)) for key, x in texts.items() if key not in maps}
         return Case(path, keys, Settings(**given), formulas, maps)
+
+
+def _table_in(path: Path, changes: list[str]) -> dict[str, Any]:
+    """Return the keys in a case file, or those that a meter's file stands for."""
+    if is_other := path.suffix.lower() != ".toml":
+        from .field import case_of_field_file  # slow to import
+
+        asked: dict[str, Any] = {}
+        for change in (x for x in changes if plain(x).startswith("data.encoding")):
+            _apply(asked, change)
+        if table := case_of_field_file(path, asked.get("data", {}).get("encoding")):
+            return table
+    try:
+        return tomllib.loads(read_text(path, MAX_BYTES).replace("\xa0", " "))
+    except RecursionError:
+        raise InputError("its brackets nest too deep") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}" + _NO_SURVEY * is_other) from None
 
 
 def scope_of(keys: Keys) -> Scope:

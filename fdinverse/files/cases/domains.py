@@ -1,5 +1,7 @@
 """The shapes that a case names, and the first mesh of its domain."""
 
+import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,14 +9,21 @@ from mpi4py import MPI
 
 import adaptivity
 from adaptivity import Domain
+from adaptivity.readers.terrain import joined_surface
 
 from ...errors import InputError
 from ...statement.data import Data
+from ...statement.resistivity import has_poles
 from ...statement.sensors import Sensors
 from ...statement.survey import Survey
+from ..readers.meters import read_field_file
+from ..readers.spreads import Spread, around
 from . import schema
 from .case import Case
+from .electrodes import electrodes_in
 
+_CELLS_ACROSS_BODY = 16
+_REACH_OF_POLES = 1_000.0  # lengths of the survey, since the potential of a pole falls slowly
 _AROUND_WELLS = 10  # radii, that a plane's site holds around each well
 
 
@@ -41,6 +50,50 @@ def domain_of(case: Case, comm: MPI.Comm) -> Domain:
     shape = shape_of(case, keys, None, comm)
     limit = case.settings.vertex_limit(shape.bounds.shape[1])
     return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
+
+
+def spread_of(case: Case) -> Spread:
+    """Return how the electrodes lie, from which the ground or a body takes its dimension."""
+    keys = case.keys
+    if keys.domain.shape == schema.BODY:
+        return Spread(2, True)
+    for shape in (x for x in keys.regions.values() if x.shape):
+        return Spread(schema.SHAPES[shape.shape or ""][0], True)
+    with warnings.catch_warnings(action="ignore"):  # they are given when the survey is read
+        return Spread.in_ground(electrodes_in(_file_of_electrodes(case), keys.data.encoding))
+
+
+def around_electrodes(case: Case, survey: Survey, comm: MPI.Comm) -> Domain:
+    """Return the ground beneath a survey's electrodes, or the body whose outline they mark."""
+    keys, points = case.keys.domain, survey.stations.given
+    regions = {name: shape_of(case, x, name, comm) for name, x in case.keys.regions.items()}
+    options: dict[str, Any] = {
+        "max_vertices": case.settings.vertex_limit(points.shape[1]),
+        "comm": comm,
+    }
+    if keys.shape == schema.BODY:
+        outline = adaptivity.Polygon(points[around(points)])
+        size = keys.mesh_size or np.ptp(points, axis=0).max() / _CELLS_ACROSS_BODY
+        return adaptivity.mesh_shape(outline, regions, size, **options)
+    surface = _listed_surface(case, points) if keys.surface is None else keys.surface
+    options |= {"reach": _REACH_OF_POLES} if has_poles(survey.rows) else {}
+    return adaptivity.mesh_ground(
+        points, regions, keys.mesh_size, surface=surface, water=keys.water, **options
+    )
+
+
+def _file_of_electrodes(case: Case) -> Path:
+    return case.file(case.keys.stations.file or case.keys.data.survey or "")
+
+
+def _listed_surface(case: Case, electrodes: np.ndarray) -> np.ndarray | None:
+    """Return the surface through the file's list of topography, and through its electrodes."""
+    with warnings.catch_warnings(action="ignore"):
+        field = read_field_file(_file_of_electrodes(case), case.keys.data.encoding)
+    if field is None or not len(field.topography):
+        return None
+    listed = Spread(electrodes.shape[1], True).converted(field.topography, field.places)
+    return joined_surface(electrodes, listed)
 
 
 def plane_of(case: Case, data: Data | None, comm: MPI.Comm) -> Domain:

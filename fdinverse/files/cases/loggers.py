@@ -17,6 +17,7 @@ from ..readers.flags import is_flag
 from ..readers.layout import NoSuchTable, name_of
 from ..readers.rasters import read_raster, read_stack
 from ..readers.readings import complete_rows
+from ..readers.spreads import Spread
 from ..readers.tables import Table, read_table
 from ..readers.text import quoted
 from ..readers.times import Clock
@@ -86,7 +87,7 @@ def sensors_in_time(
             ) from None
         table = clock.timed(complete_rows(table, keys.missing_numbers), keys.at)
     else:
-        on_table(listing := station_table(places, dim, keys.encoding))
+        on_table(listing := station_table(places, Spread(dim), keys.encoding))
         stations = stations_in(listing, schema.Stations(), dim)
         try:
             table, names = _wide(path, keys, stations, clock, with_values, on_table)

@@ -1,5 +1,6 @@
 """The keys of a case file. docs/case-file.md explains each."""
 
+import math
 from typing import Annotated, Any, Literal
 
 import pydantic
@@ -11,11 +12,13 @@ from .values import (
     ByRegion,
     Codes,
     Coefficient,
+    Corner,
     Degree,
     Encoding,
     Files,
     Formula,
     Labels,
+    Lengths,
     Limits,
     Listed,
     Moment,
@@ -24,6 +27,7 @@ from .values import (
     Point,
     Positive,
     Sigma,
+    Surface,
     TensorByRegion,
     TimeUnit,
     VectorByRegion,
@@ -40,7 +44,7 @@ SHAPES = {  # the dimension and the keys of each
     "polygon": (2, {"vertices"}),
 }
 
-PLANE = "plane"  # a shape of the domain alone
+PLANE, GROUND, BODY = "plane", "ground", "body"  # shapes of the domain alone
 SECTIONS = (
     "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations", "time",
     "labels",
@@ -86,7 +90,7 @@ class Section(pydantic.BaseModel):
 
 class Shape(Section):
     shape: Annotated[Literal[*SHAPES], Word] | None = None  # type: ignore[valid-type]
-    corners: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
+    corners: Annotated[list[Corner], Field(min_length=2, max_length=2)] | None = None
     center: Point | None = None
     radius: Positive | None = None
     vertices: Annotated[list[Point], Field(min_length=3, max_length=10_000)] | None = None
@@ -108,10 +112,22 @@ class Shape(Section):
 
 
 class Domain(Shape):
-    shape: Annotated[Literal[*SHAPES, PLANE], Word] | None = None  # type: ignore[valid-type]
+    shape: Annotated[Literal[*SHAPES, PLANE, GROUND, BODY], Word] | None = None  # type: ignore[valid-type]
     file: Files = None
     unit: Literal["nm", "um", "mm", "cm", "dm", "m", "km", "in", "ft"] | None = None
     mesh_size: Positive | None = None
+    surface: Surface = None
+    water: Number | None = None
+
+    @model_validator(mode="after")
+    def _in_ground_alone(self) -> "Domain":
+        for key in self.given("surface", "water") if self.shape != GROUND else ():
+            raise ValueError(f'{key} applies to the shape "{GROUND}" alone; leave it out')
+        return self
+
+    @property
+    def follows_electrodes(self) -> bool:
+        return self.shape in (GROUND, BODY)
 
 
 class Model(Section):
@@ -171,7 +187,7 @@ class Sought(Section):
     region: Names = None
     weight: Coefficient = None
     bounds: Bounds = None
-    length: Positive | None = None
+    length: Lengths = None
     optimiser: Annotated[str, Word] | None = None
 
 
@@ -390,6 +406,11 @@ class Keys(Section):
                 "[stations] belongs to data.survey, and its file also to sensors in time; give one "
                 "of those, or leave it out"
             )
+        if self.domain.follows_electrodes and (self.data.survey is None or self.time):
+            raise ValueError(f"the {self.domain.shape} takes its shape from a steady data.survey")
+        shapes = [self.domain, *self.regions.values()] * (self.domain.shape != GROUND)
+        if any(math.isinf(x) for shape in shapes for row in shape.corners or () for x in row):
+            raise ValueError("corners must be finite numbers, except for a region of the ground")
         if self.coefficient and self.coefficient.classes and self.output.pixels is None:
             raise ValueError("coefficient.classes needs output.pixels")
         return self

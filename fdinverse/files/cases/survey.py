@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...statement.stations import LINE, NEEDS_KIND, Stations
-from ...statement.survey import MOST_ROWS, ROLES, Survey
+from ...statement.limits import MOST_ROWS
+from ...statement.stations import NEEDS_KIND, POINT, Stations
+from ...statement.survey import ROLES, Survey
+from ..readers.meters import read_field_file
 from ..readers.numbers import is_number, readings
 from ..readers.readings import complete_rows, deviations, require_cells, require_one_length_unit
+from ..readers.spreads import Spread
 from ..readers.tables import Table, read_table
 from ..readers.text import plain, quoted
 from ..readers.times import Clock
-from ..readers.unified import is_unified, read_unified
 from . import schema
 from .data import checked_clock, checked_keys, readings_table
+from .electrodes import default_errors, electrodes_in, renumbered, without_short_circuits
 
 _NOBODY = {"", "0", "-", "--", "inf", "none", "null", "na", "n/a", "nan"}
 
@@ -33,14 +36,14 @@ def read_survey(
     schedule: str | Path | None = None,
     **keys: Any,
 ) -> Survey:
-    """Return the `Survey` in a table, or in the unified format of pyGIMLi and BERT.
+    """Return the `Survey` in a table, or in a file of pyGIMLi, Res2DInv or Syscal.
 
     Parameters
     ----------
     path
         The rows, with the columns a, b, m, n, value, and perhaps strength and sigma.
     stations
-        A table of names and positions. A file in pyGIMLi's format brings its own.
+        A table of names and positions. The files of those programs bring their own.
     dim
         The number of coordinates.
     width, contact, kind
@@ -83,19 +86,22 @@ def survey_in(
 
     With a `clock`, it is a survey in time.
     """
-    places, table = _tables(file(keys.survey or ""), keys, dim, with_values, clock)
-    are_electrodes = places is not None  # pyGIMLi's format holds nothing else
+    spread = Spread(dim, station_keys.kind == POINT)
+    places, table = _tables(file(keys.survey or ""), keys, spread, with_values, clock)
+    own_places = places  # a meter's file has them, and they are electrodes
     if station_keys.file is not None:
-        places = station_table(file(station_keys.file), dim, keys.encoding)
+        places = station_table(file(station_keys.file), spread, keys.encoding)
     if places is None:
         raise InputError("a survey's table needs stations.file, which gives each station's place")
     on_table(places)
     on_table(table)
     stations, reference = stations_in(places, station_keys, dim), None
-    if are_electrodes and dim == 2 and stations.kind != LINE and not stations.widths.all():
+    if own_places and dim == 2 and stations.kind is None and not stations.widths.all():
         raise InputError(f"{table.path.name} holds the readings of electrodes, but {NEEDS_KIND}")
     if keys.reference is not None and with_values:
-        earlier = _tables(file(keys.reference), keys, dim, True)[1]
+        earlier_places, earlier = _tables(file(keys.reference), keys, spread, True)
+        if own_places and earlier_places:
+            earlier = renumbered(earlier, earlier_places, own_places)
         sigma = deviations(earlier) if "sigma" in earlier.columns else None
         reference = _survey(earlier, stations, sigma=sigma)
     is_stated = keys.sigma_number or keys.noise or keys.relative
@@ -104,6 +110,8 @@ def survey_in(
         "relative": keys.relative if is_stated else table.columns.get("relative"),
         "relative_to_change": keys.relative_to_change if with_values else None,
     }
+    if spread.are_points and not is_stated and all(x is None for x in errors.values()):
+        errors["relative"] = default_errors(table, is_said=with_values)
     scatter, keep = bool(keys.scatter and with_values), keys.keep or ()
     in_time: dict[str, Any] = {"times": table.columns.get("t")}
     if clock is not None and station_keys.schedule is not None:
@@ -126,26 +134,30 @@ def _schedule(path: Path, keys: schema.Data, stations: Stations, clock: Clock) -
 
 
 def _tables(
-    path: Path, keys: schema.Data, dim: int, with_values: bool, clock: Clock | None = None
+    path: Path, keys: schema.Data, spread: Spread, with_values: bool, clock: Clock | None = None
 ) -> tuple[Table | None, Table]:
     places = None
-    if is_unified(path, keys.encoding):
-        places, table = read_unified(path, dim, with_values, keys.encoding)
+    if (field := read_field_file(path, keys.encoding)) is not None:
+        places, table = field.tables(spread, with_values)
     else:
         in_time = clock is not None and keys.at is None
         roles = [*ROLES, "strength"]
         table = readings_table(path, keys, roles, with_values, ["b", "n"], ROLES, in_time)
     if len(table.lines) > MOST_ROWS:
         raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows")
+    if places is not None and spread.are_points:
+        table = without_short_circuits(table)
     table = complete_rows(table, keys.missing_numbers)
     return places, table if clock is None else clock.timed(table, keys.at)
 
 
-def station_table(path: Path, dim: int, encoding: str | None) -> Table:
-    if is_unified(path, encoding):
-        return read_unified(path, dim, with_values=False, encoding=encoding)[0]
+def station_table(path: Path, spread: Spread, encoding: str | None) -> Table:
+    if spread.are_points:
+        return spread.stations(electrodes_in(path, encoding))
+    if (field := read_field_file(path, encoding)) is not None:
+        return spread.stations(field.places)
     # A column `value` is not used. As an option it keeps the names from being taken for it.
-    axes, optional = list("xyz"[:dim]), ["width", "contact", "radius", "value"]
+    axes, optional = list("xyz"[: spread.dim]), ["width", "contact", "radius", "value"]
     table = read_table(path, axes, {"x": "x"}, optional, encoding=encoding)
     require_one_length_unit(table)
     return table

@@ -28,6 +28,23 @@ def _number(value: Any) -> float:
     return number
 
 
+def _coordinate(value: Any) -> float:
+    """Return a number, which may be infinite."""
+    is_infinite = isinstance(value, float | str) and str(value).lstrip("+-").lower() == "inf"
+    return float(value) if is_infinite else _number(value)
+
+
+def _lengths(value: Any) -> float | list[float]:
+    each = [_positive(_number(x)) for x in _listed(value)]
+    return each if isinstance(value, list) else each[0]
+
+
+def _surface(value: Any) -> float | list[list[float]]:
+    return (
+        [[*map(_number, _listed(x))] for x in value] if isinstance(value, list) else _number(value)
+    )
+
+
 def _positive(value: float) -> float:
     if value <= 0:
         raise ValueError(f"must be positive, not {value:g}")
@@ -176,5 +193,8 @@ Limits = Annotated[Any, PlainValidator(_limits)]
 Names = Annotated[Any, PlainValidator(names)]
 Listed = BeforeValidator(_listed)
 Point = Annotated[list[Number], Listed]
+Corner = Annotated[list[Annotated[float, PlainValidator(_coordinate)]], Listed]
+Lengths = Annotated[Any, PlainValidator(_lengths)]
+Surface = Annotated[Any, PlainValidator(_surface)]
 Word = BeforeValidator(_word)
 Degree = Annotated[Any, PlainValidator(_degree)]

@@ -18,13 +18,16 @@ from ...statement.film import Film
 from ...statement.image import Image
 from ...statement.problem import Problem
 from ...statement.sensors import Sensors
-from ...statement.survey import Survey
+from ...statement.survey import RESISTIVITY, Survey
 from ..cases.case import Case
 from ..cases.values import is_file
 from . import exports
 from .folder import Writer
 
 _TABLE, _STACK, _CASE, _REFERENCE = "data.csv", "data.npy", "case.toml", "reference.csv"
+
+
+_KEYS = {RESISTIVITY: "survey"}  # of [data], for the kinds that have another name
 
 
 class Written(NamedTuple):
@@ -104,7 +107,13 @@ def stored_as(data: Data, domain: Domain, noise: float | None) -> Stored:
     if has_sigmas := "sigma" in columns and noise is not None:
         columns["sigma"] = columns["sigma"] * noise / len(points) ** 0.5
     writer = partial(exports.write_columns, columns=_layout(data) | columns)
-    return Stored(writer, len(points), data.kind.removesuffix(" in time"), {}, has_sigmas)
+    return Stored(
+        writer,
+        len(points),
+        _KEYS.get(data.kind, data.kind.removesuffix(" in time")),
+        {},
+        has_sigmas,
+    )
 
 
 @stored_as.register

@@ -87,36 +87,38 @@ class H1Dual(QuadraticDual, GradientDual):
     """Eq. (17): R*(ŵ) <= (|ŵ + m + div z|² + |z|² / length²) / 2α, for any field z."""
 
     def defect(self, adjoint: ComputedAdjoint, alpha: float) -> tuple[Bound, np.ndarray]:
-        support, space, length = self.support, self.penalty.space, self.penalty.length
+        support, space, lengths = self.support, self.penalty.space, self.penalty.lengths
         sides, source, means = space.sides, adjoint.source, adjoint.polynomials.mean(axis=1)
-        local = (
-            support.volumes[:, None, None] / (support.dim + 1) ** 2 + length**2 * sides.laplacian
+        local = support.volumes[:, None, None] / (support.dim + 1) ** 2 + self.penalty.stiffness(
+            sides
         )
         found = self.potential(
             alpha * local, means, None, source, 1e-6 * adjoint.cost, self.box(alpha)
         )
         density = means - alpha * sides.at(found.values).mean(axis=1)
-        gradient = alpha * length**2 * sides.gradient(found.values)
+        gradient = alpha * lengths**2 * sides.gradient(found.values)
         field = DualField.near(sides, gradient, density, found.shares)
 
         reactions = found.reactions[:, None] + 0 * source.cubics
         rest = adjoint.polynomials + reactions - field.density[:, None] - alpha * source.cubics
-        apart = field.at_corners.mT @ bernstein.lattice(support.dim).T / length
-        apart -= alpha * length * space.gradients(source)
+        apart = field.at_corners.mT @ bernstein.lattice(support.dim).T / lengths[:, :, None]
+        apart -= alpha * self.penalty.slopes(source)
         return Bound.norm(self.comm, support.by_cell(self.penalty.squares(rest, apart))), reactions
 
     def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
         """Estimate the gap, damping what varies within a cell as Poincaré's inequality allows."""
         means = adjoint.polynomials.mean(axis=1, keepdims=True)
-        shares = np.minimum(diameters(self.support) / (np.pi * self.penalty.length), 1)[:, None]
+        shares = np.minimum(
+            diameters(self.support) / (np.pi * self.penalty.lengths.min(axis=1)), 1
+        )[:, None]
         smoothed = replace(adjoint, polynomials=means + shares * (adjoint.polynomials - means))
         return super().estimated_gap(smoothed, alpha)
 
     def derivative(self, source: Load, direction: Load) -> float:
-        support, gradients = self.support, map(self.penalty.space.gradients, (source, direction))
+        support, gradients = self.support, map(self.penalty.slopes, (source, direction))
         products = bernstein.mean_product(*gradients, support.dim).sum(axis=1)  # type: ignore[call-arg]
         values = support.inner(source.cubics, direction.cubics)
-        return values + self.penalty.length**2 * total(self.comm, support.volumes * products)
+        return values + total(self.comm, support.volumes * products)
 
 
 def _floor(weight: np.ndarray) -> np.ndarray:

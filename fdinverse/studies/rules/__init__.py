@@ -1,6 +1,7 @@
 """The choice of alpha: given, from the noise level, by cross-validation or by the L-curve."""
 
 from ...errors import InputError
+from ...inversions.resistivity import is_resistivity
 from ...statement.problem import Problem, given_noise
 from ...statement.settings import CHI_SQUARED, CROSS_VALIDATION, NO_WAY_TO_ALPHA, Settings
 from .base import Rule
@@ -8,6 +9,7 @@ from .chi_squared import ChiSquared
 from .cross_validation import CrossValidation
 from .discrepancy import Discrepancy
 from .l_curve import LCurveCorner
+from .occam import Occam
 from .unpenalised import Unpenalised, has_alpha
 
 
@@ -23,6 +25,8 @@ def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) ->
     is_deviation = settings.rule is None and settings.noise is None and settings.tau is None
     if settings.rule == CHI_SQUARED and not (noise and count):
         raise InputError(f'the rule "{CHI_SQUARED}" needs readings or a grid, with their sigma')
+    if noise and is_deviation and is_resistivity(problem) and not problem.parameters:
+        return Occam(settings, noise)
     if noise and count and (is_deviation or settings.rule == CHI_SQUARED):
         return ChiSquared(settings, first_alpha, noise, count)
     if noise is not None and settings.rule != CROSS_VALIDATION:

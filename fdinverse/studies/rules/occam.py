@@ -1,0 +1,74 @@
+"""The alpha at which a resistivity survey is fitted as closely as its first, smooth fit was."""
+
+import numpy as np
+
+from ...inversions.resistivity import ResistivityProblem
+from ...inversions.sketch import Sketch
+from ...statement.settings import Settings
+from ..trial import Trial, Trials
+from .base import Rule
+
+_TOLERANCE = 0.3  # the default, since the choice of alpha moves the cost by more
+_OF_NOISE = 0.2  # the most by which the mesh may change the readings
+_SLACK = 0.06  # of the aim for the squared misfit
+_MOST_TRIALS = 8
+_FIRST_SLOPE = 0.25  # of the squared misfit over alpha, in their logarithms
+_LONGEST_STEP, _FARTHEST = np.log(4), np.log(30)  # from the last alpha, and from the first
+
+
+class Occam(Rule):
+    noise: float
+
+    def __init__(self, settings: Settings, noise: float) -> None:
+        super().__init__(settings, None)
+        self.noise, self.tolerance = noise, settings.tolerance or _TOLERANCE
+        self._aim: float | None = None  # the misfit
+
+    def choose(self, trials: Trials) -> Trial:
+        discrete = trials.discrete
+        assert isinstance(discrete, ResistivityProblem)
+        if self._aim is None or self._aim > 1.05 * self.noise:  # a finer mesh may fit better
+            sketch = discrete.first_sketch if self._aim is None else discrete.sketch_again()
+            self._aim = self.noise * sketch.chi_squared**0.5
+            self.alpha = _equivalent_alpha(discrete, sketch)
+        if discrete.fits_at_rest(self._aim):
+            return trials.assessed(None)
+        self.alpha = self._searched(trials, self.alpha or 1.0, self._aim)
+        return trials.assessed(self.alpha)
+
+    def shortfall(self, trial: Trial) -> float:
+        """Require the tolerance of the cost, and that the states' errors stay below the data's."""
+        change, allowed = (
+            trial.assessment.change,
+            _OF_NOISE * max(self.noise, trial.solution.misfit),
+        )
+        assert change is not None
+        # In 3D the interval overstates what a finer unknown would gain, so it is not pressed.
+        is_pressed = self.settings.tolerance or trial.solution.discrete.grid.dim == 2
+        return max(
+            float(change @ change) / allowed**2, super().shortfall(trial) if is_pressed else 0
+        )
+
+    def _searched(self, trials: Trials, first: float, aim: float) -> float:
+        """Return an alpha with about this misfit, by the secant method."""
+        alpha, slope, last = first, _FIRST_SLOPE, None
+        for _ in range(_MOST_TRIALS):
+            solution = trials.optimum(alpha).solution
+            position, excess = np.log(alpha / first), 2 * np.log(solution.misfit / aim or 1e-9)
+            if abs(excess) < _SLACK or (excess > 0 and not solution.is_converged):
+                break
+            if last is not None:
+                slope = np.clip((excess - last[1]) / (position - last[0]), 0.02, 2)
+            step = np.clip(-excess / slope, -_LONGEST_STEP, _LONGEST_STEP)
+            if abs(position + step) > _FARTHEST:
+                break
+            alpha, last = float(alpha * np.exp(step)), (position, excess)
+        return alpha
+
+
+def _equivalent_alpha(discrete: ResistivityProblem, sketch: Sketch) -> float:
+    """Return the alpha at which the penalty holds the sketch back as hard as the data pull it."""
+    penalty, space = discrete.penalty, discrete.space
+    norm = penalty.norm(space.load(space.source(discrete.values_of(sketch))), penalty.weight)
+    resistance = (penalty.value(1.01 * norm, 1.0) - penalty.value(0.99 * norm, 1.0)) / 0.02
+    return sketch.pull / resistance if resistance > 0 else discrete.natural_alpha()
