@@ -89,6 +89,7 @@ def mesh_ground(
         )
     reach *= max(np.ptp(points, axis=0).max() / frame.size, 1.0)
     far = frame.centre + reach * frame.size * np.array([[-1], [1]])
+    far[0, -1] += min(heights(top, far).min() - frame.centre[-1], 0.0)
     regions = {name: _bounded(x, far + (far - frame.centre)) for name, x in regions.items()}
     if dim == 2:
         warp, model = _Warp(top, -np.inf, -np.inf), _profile(top, far, frame, regions, water)
@@ -103,7 +104,7 @@ def mesh_ground(
     for place in _lattice(core, _COARSEST[dim] * frame.size):
         parameters.RestrictH(*np.pad(frame(place), (0, 3 - dim)), _COARSEST[dim])
     model = occ.Glue([cut_by(model, frame, regions), *(occ.Vertex(occ.Pnt(*x)) for x in flat)])
-    _name_sides(model, dim, reach)
+    _name_sides(model, np.array([*map(frame, far)]))
     source, arrays = meshed(model, frame, regions, parameters)
     if len(arrays.points) > max_vertices:
         raise DomainError(
@@ -144,8 +145,8 @@ def _profile(
     """Return the face beneath a line, with the water and the regions that stand on it."""
     top = top[top[:, 0].argsort()[::-1]]
     (left, bottom), (right, _) = far
-    top = top[(left < top[:, 0]) & (top[:, 0] < right)]
-    corners = [(left, bottom), (right, bottom), (right, top[0, 1]), *top, (left, top[-1, 1])]
+    ends, inner = heights(top, far), top[(left < top[:, 0]) & (top[:, 0] < right)]
+    corners = [(left, bottom), (right, bottom), (right, ends[1]), *inner, (left, ends[0])]
     ground = polygonal_face(np.array([*map(frame, corners)]))
     ground.faces.name = GROUND
     fillings = [] if water is None else [(WATER, Box((left, bottom), (right, water)).model(frame))]
@@ -184,14 +185,15 @@ def _drawn_to(electrodes: np.ndarray, arrays: MeshArrays) -> MeshArrays:
     return replace(arrays, points=points)
 
 
-def _name_sides(model: occ.TopoDS_Shape, dim: int, reach: float) -> None:
+def _name_sides(model: occ.TopoDS_Shape, far: np.ndarray) -> None:
     """Name the outer sides, which belong to one body alone."""
+    dim = far.shape[1]
     sides = [side for body in set(bodies_of(model, dim)) for side in set(sides_of(body, dim))]
     counts = dict.fromkeys(sides, 0)
     for side in sides:
         counts[side] += 1
     for side, count in counts.items():
-        is_far = np.abs(tuple(side.center)).max() > (1 - 1e-9) * reach
+        is_far = np.isclose(tuple(side.center)[:dim], far, rtol=1e-9).any()
         side.name = None if count > 1 else "far" if is_far else SURFACE
 
 

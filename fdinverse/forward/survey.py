@@ -24,16 +24,20 @@ from .transfers import Transfers
 
 @dataclass(frozen=True, eq=False)
 class SurveyExperiments(Experiments):
-    """The experiments of a survey. The `baseline` is what the unchanged medium should read."""
+    """The experiments of a survey. The `baseline` is what the unchanged medium should read.
+
+    `gains` are the factors by which each row's true strength exceeds its stated one.
+    """
 
     observed: SurveyObservation
     transfers: Transfers
     contacts: Contacts
     baseline: np.ndarray | float = 0.0
+    gains: np.ndarray | float = 1.0
 
     @property
     def data(self) -> np.ndarray:
-        return self.observed.values + self.baseline
+        return self.observed.values / self.gains + self.baseline
 
     def operator(self, matrix: Matrix, space: Space) -> Matrix:
         if len(contacts := self.contacts.values):

@@ -17,7 +17,7 @@ from ..optimisers.normal_solvers import NormalSolvers
 from ..optimisers.warm_start import WarmStart
 from ..penalties.base import DiscretePenalty
 
-LONGEST = 3.0  # the largest change of the unknown in one step
+_LONGEST = 3.0  # the largest change of the unknown in one step
 _LARGEST = 40.0  # of the unknown, which is a logarithm
 _FIRST_ACCURACY = 0.03  # the relative accuracy of the first linear problem
 
@@ -73,10 +73,7 @@ class NonlinearSolver:
             self._accuracy = tolerance
         self.decrease, self._count = max(decrease, 0.0), self._count + 1
         self._show(self._count, cost, decrease)
-        longest = LONGEST / max(
-            largest(self.penalty.comm, np.abs(step.target - at.values)), LONGEST
-        )
-        return Proposal(decrease, is_negligible, partial(shortened, at, step, decrease), longest)
+        return proposal_of(at, step, decrease, is_negligible)
 
     def _target(self, model: LeastSquares) -> np.ndarray:
         """Return the minimiser of a linear problem."""
@@ -90,7 +87,16 @@ class NonlinearSolver:
         return self.penalty.feasible(self.minimum.values)
 
 
-def shortened(
+def proposal_of(
+    at: Linearisation, step: LinearStep, decrease: float, is_negligible: bool
+) -> Proposal[Linearisation]:
+    """Return a step of a logarithm, which is cut short if it is too long to be trusted."""
+    size = largest(at.forward.space.comm, np.abs(step.target - at.values))
+    trial = partial(_trial, at, step, decrease)
+    return Proposal(decrease, is_negligible, trial, _LONGEST / max(size, _LONGEST))
+
+
+def _trial(
     at: Linearisation, step: LinearStep, decrease: float, share: float
 ) -> tuple[Linearisation, float]:
     """Take a share of a step, which promises that share of the decrease, by convexity."""

@@ -78,7 +78,9 @@ class ResistivityProblem(CoefficientProblem):
             beyond = np.linalg.norm(
                 centres - centres.clip(plan.min(axis=0), plan.max(axis=0)), axis=1
             )
-            lengths[:, :-1] *= np.minimum(1 + beyond / (_ONSET * domain.extent), _FLAT)[:, None]
+            least = lengths[:, -1] * np.minimum(1 + beyond / (_ONSET * domain.extent), _FLAT)
+            least /= 1 + beyond / domain.extent  # far away, the mesh is too coarse for layers
+            lengths[beyond > 0, :-1] = np.maximum(lengths[:, :-1], least[:, None])[beyond > 0]
         return lengths
 
     def first_experiments(self) -> Comparison:
@@ -225,7 +227,7 @@ class ResistivityProblem(CoefficientProblem):
 
     def _sketched(self, start: ElectrodeState, smooth: DiscreteH1, yields: bool) -> Sketch:
         noise, survey = given_noise(self.problem, self.problem.settings), self.survey
-        return sketched(start, smooth, ~survey.doubted, noise and noise**2 / survey.count, yields)
+        return sketched(start, smooth, noise and noise**2 / survey.count, yields)
 
     def _waves(self, finer: int = 1) -> Wavenumbers:
         if self.grid.dim == 3:

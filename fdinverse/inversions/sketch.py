@@ -7,25 +7,25 @@ Gauss-Newton steps as one alpha would. docs/resistivity.md gives the choice of a
 import logging
 import time
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import largest, total
+from adaptivity.parallel import total
 
 from ..fem import matrices
-from ..forward.base import LinearStep
+from ..forward.base import Linearisation, LinearStep
+from ..forward.electrodes import ElectrodeState
 from ..geometry.simplices import Simplices
-from ..optimisers.gauss_newton import Proposal, gauss_newton
+from ..optimisers.gauss_newton import gauss_newton
 from ..optimisers.spectrum import Spectrum
 from ..penalties.h1 import DiscreteH1
-from .nonlinear import LONGEST, shortened
+from .nonlinear import proposal_of
+from .trust import Trust
 
 CHI_SQUARED = 0.8, 1.1  # the range of the aim, wherever the data allow that
-DOUBTFUL = 4.0  # deviations of its prediction, beyond which a row loses weight
-_PRICE = 2.0  # of a degree of freedom, in variances
+_PRICE = 3.0  # of a degree of freedom, in variances; 2 predicts best on average, but often overfits
 _CAUTION = 1.2  # each degree of freedom counts so many times in cross-validation
 _GAIN = 30.0  # the most by which one step may aim to lower the squared misfit
 _STEEP = 0.1  # of the typical slope: the penalty yields to steeper ones
@@ -33,7 +33,6 @@ _MOST_STEPS, _FREE_STEPS = 30, 12  # alpha may only fall in the first of them
 _SETTLED = 1e-2  # of the cost
 _QUIET = 2.0  # seconds, after which each step is logged
 _ALPHAS = 10 ** np.linspace(1, -12, 521)  # over the largest eigenvalue
-_MEDIAN_SIZE = 0.6745  # of a normal error, in deviations
 
 
 @dataclass(frozen=True)
@@ -49,51 +48,60 @@ class Sketch:
 
 
 def sketched(
-    at: Any, smooth: DiscreteH1, used: np.ndarray, variance: float | None, yields: bool
+    at: ElectrodeState, smooth: DiscreteH1, variance: float | None, yields: bool
 ) -> Sketch:
-    """Fit the `used` rows from a linearisation on. If the penalty `yields`, it does so at edges."""
-    comm, began, alpha = at.forward.space.comm, time.perf_counter(), 0.0
-    scale = DOUBTFUL * _spread(at.residual[used], variance)
-    trust = used * np.sqrt(scale / np.maximum(np.abs(at.residual), scale))
+    """Fit from a linearisation on. If the penalty `yields`, it does so at edges."""
+    space, began, alpha = smooth.space, time.perf_counter(), 0.0
+    trust = Trust.first(at.forward.comparison, variance, at.residual)
     for step in range(_MOST_STEPS):
-        yielding = _yielding(smooth, at.values * yields)
-        penalty = smooth.space.elements.matrix(smooth.scaled(yielding).local)
-        count, misfit = trust @ trust, np.square(trust * at.residual).sum()
-        spectrum = Spectrum(
-            at.jacobian * trust, penalty, trust * (at.residual + at.apply(at.values))
-        )
-        least = alpha if step >= _FREE_STEPS else 0.0
-        alpha, predictor = _chosen(spectrum, count, variance, misfit / _GAIN)
-        alpha = max(alpha, least)
-        cost_of = partial(_cost, trust, penalty, alpha)
-        change = (target := spectrum.minimiser(alpha)) - at.values
-        left = at.residual - at.apply(change)
-        promised = (np.square(trust * left).sum() + alpha * _square(penalty, target)) / 2
-        decrease = cost_of(at) - promised
+        yielding, weights = _yielding(smooth, at.values * yields), trust.weights
+        penalty, count = space.elements.matrix(smooth.scaled(yielding).local), weights @ weights
+        data = weights * (at.residual + at.apply(at.values))
+        spectrum = Spectrum(at.jacobian * weights, penalty, data)
+        least = np.square(weights * at.residual).sum() / _GAIN
+        chosen, predictor = _chosen(spectrum, count, variance, least)
+        alpha = chosen if step < _FREE_STEPS else max(chosen, alpha)
+        cost, target = _Cost(weights, penalty, alpha), spectrum.minimiser(alpha)
         closest = at.residual - at.apply(spectrum.minimiser(predictor) - at.values)
-        surprises = _surprises(closest, trust, spectrum.leverages(predictor), used, variance)
-        renewed = used * (DOUBTFUL / np.maximum(surprises, DOUBTFUL)) ** 2
-        is_settled = decrease < _SETTLED * cost_of(at) + 1e-20 * len(used) * (variance or 0.0)
-        if is_settled and np.abs(renewed - trust).max() < 0.3:
+        earlier, trust = trust, trust.renewed(closest, spectrum.leverages(predictor))
+        decrease = cost(at) - cost.of(target, at.residual - at.apply(target - at.values))
+        is_settled = decrease < _SETTLED * cost(at) + 1e-20 * count * (variance or 0.0)
+        if is_settled and trust.is_like(earlier):
             break
-        way = LinearStep(target, 0.0, lambda: left, partial(_moved, at, change))  # noqa: B023
-        longest = LONGEST / max(largest(comm, np.abs(change)), LONGEST)
-        proposal = Proposal(decrease, is_settled, partial(shortened, at, way, decrease), longest)
-        at, trust = gauss_newton(at, cost_of, lambda *_, x=proposal: x, 1).point, renewed
+        at = _towards(at, target, cost, decrease)
         if variance and time.perf_counter() - began > _QUIET:
-            chi_squared = np.square(trust * at.residual).sum() / (trust @ trust) / variance
+            chi_squared = np.square(weights * at.residual).sum() / count / variance
             logging.getLogger(__name__).info(f"First fit, step {step + 1}: χ² is {chi_squared:.3g}")
+    values = target if is_settled else at.values
     aim = float(spectrum.misfits(np.array(alpha))) / count / (variance or 1.0)
-    space = at.forward.space
-    pull = alpha * _square(penalty, target)
-    return Sketch(
-        space.source(target if is_settled else at.values),
-        space.support,
-        yielding,
-        pull,
-        aim,
-        surprises,
+    pull = 2 * cost.of(values, 0 * weights)
+    return Sketch(space.source(values), space.support, yielding, pull, aim, trust.verdicts(closest))
+
+
+class _Cost(NamedTuple):
+    """The cost of one step, whose penalty is alpha u·S u / 2."""
+
+    weights: np.ndarray
+    penalty: matrices.Matrix
+    alpha: float
+
+    def __call__(self, at: Linearisation) -> float:
+        return self.of(at.values, at.residual)
+
+    def of(self, values: np.ndarray, residual: np.ndarray) -> float:
+        square = total(
+            self.penalty.comm.tompi4py(), values * matrices.multiply(self.penalty, values)
+        )
+        return float(np.square(self.weights * residual).sum() + self.alpha * square) / 2
+
+
+def _towards(at: ElectrodeState, target: np.ndarray, cost: _Cost, decrease: float) -> Any:
+    """Take as much of a step as lowers the cost."""
+    change = target - at.values
+    way = LinearStep(
+        target, 0.0, lambda: at.residual, lambda x: at.forward.at(at.values + x * change)
     )
+    return gauss_newton(at, cost, lambda *_: proposal_of(at, way, decrease, False), 1).point
 
 
 def _yielding(smooth: DiscreteH1, values: np.ndarray) -> np.ndarray:
@@ -104,7 +112,7 @@ def _yielding(smooth: DiscreteH1, values: np.ndarray) -> np.ndarray:
     return (1 + (slopes / (_STEEP * typical or 1.0)) ** 2) ** -0.25
 
 
-def _chosen(spectrum: Spectrum, count: float, variance: float | None, least: float) -> np.ndarray:
+def _chosen(spectrum: Spectrum, count: float, variance: float | None, least: float) -> list[float]:
     """Return the alpha of the fit, and that which predicts best. Neither fits closer than `least`.
 
     The fit is the best predictor's, moved into the range of chi². But it never comes closer than
@@ -119,35 +127,4 @@ def _chosen(spectrum: Spectrum, count: float, variance: float | None, least: flo
         low, high = np.multiply(CHI_SQUARED, count * variance)
         aim = max(np.clip(best, low, high), validated * (validated > high))
     aims = np.maximum([aim, min(aim, max(best, validated))], least)
-    return np.exp(np.interp(aims, misfits[::-1], np.log(alphas[::-1])))
-
-
-def _surprises(
-    left: np.ndarray,
-    trust: np.ndarray,
-    leverages: np.ndarray,
-    used: np.ndarray,
-    variance: float | None,
-) -> np.ndarray:
-    """Return the error of each row's prediction by the others, in deviations of that prediction."""
-    rest = np.maximum(1 - leverages, 1e-9)
-    spreads = np.sqrt(1 + leverages / rest / np.maximum(trust, 1e-9) ** 2)
-    errors = used * np.abs(left) / rest / spreads
-    return errors / _spread(errors[used], variance)
-
-
-def _spread(errors: np.ndarray, variance: float | None) -> float:
-    """Return the deviation that most errors show, or the stated one if that is more."""
-    return max(float(np.median(np.abs(errors))) / _MEDIAN_SIZE, (variance or 1e-280) ** 0.5)
-
-
-def _square(penalty: matrices.Matrix, values: np.ndarray) -> float:
-    return total(penalty.comm.tompi4py(), values * matrices.multiply(penalty, values))
-
-
-def _cost(trust: np.ndarray, penalty: matrices.Matrix, alpha: float, at: Any) -> float:
-    return float(np.square(trust * at.residual).sum() + alpha * _square(penalty, at.values)) / 2
-
-
-def _moved(at: Any, change: np.ndarray, share: float) -> Any:
-    return at.forward.at(at.values + share * change)
+    return np.exp(np.interp(aims, misfits[::-1], np.log(alphas[::-1]))).tolist()

@@ -8,6 +8,7 @@ import numpy as np
 from pyadjoint import ReducedFunctional
 
 from adaptivity import Domain
+from adaptivity.mesh.soundness import row_numbers
 
 from ..errors import InputError
 from ..forward.base import Misfit
@@ -29,6 +30,7 @@ from .base import Solution
 from .coefficient import CoefficientProblem, CoefficientSolution
 
 _OTHER_LEVEL = 1.2  # a reference may differ from what the prior gives by this factor
+_LIKELY_GAIN, _FEWEST_OF_DRIVE = 0.03, 4  # the error of a drive's strength, and rows that show it
 _CONTACT_GAIN = 2e-3  # of the cost: a step of the contacts that gains less ends their fit
 
 
@@ -69,14 +71,15 @@ class SurveyProblem(CoefficientProblem):
     def at_prior(self) -> SurveyState:
         """The linearisation at the prior.
 
-        A reference survey fixes the contacts and the baseline.
+        A reference survey fixes the contacts, the baseline and the gains.
         """
         at = self.forward.at(np.zeros(len(self.space.live)))
         if self.survey.before is None:
             return at
         at = _with_fitted_contacts(at, self.survey.before * self.survey.scales)
         contacts = at.experiments.contacts.fixed()
-        experiments = replace(at.experiments, contacts=contacts, baseline=at.readings)
+        gains = _gains_of_drives(self.survey, at.readings) if self.equation.is_homogeneous else 1.0
+        experiments = replace(at.experiments, contacts=contacts, baseline=at.readings, gains=gains)
         return replace(at, forward=replace(at.forward, experiments=experiments))
 
     @cached_property
@@ -105,7 +108,8 @@ class SurveyProblem(CoefficientProblem):
         found, functions = super().described(solution, noise)
         stations, fitted = self.survey.stations, solution.at.as_given
         if self.survey.before is not None:
-            fitted = self.survey.before + fitted - self.at_prior.as_given
+            change = self.at_prior.experiments.gains * (fitted - self.at_prior.as_given)
+            fitted = self.survey.before + change
         names = [stations.names[x] for x in np.flatnonzero(stations.widths)]
         contacts = dict(zip(names, solution.at.experiments.contacts.values.tolist(), strict=True))
         assert isinstance(found, FoundCoefficient)
@@ -153,6 +157,20 @@ def require_closed_circuits(survey: Survey, nullspace: NullSpace) -> None:
 def _gain(at: SurveyState, values: np.ndarray) -> float:
     """Return the factor on the model's readings that fits these values best."""
     return float(values @ at.readings / (at.readings @ at.readings or np.inf)) or 1.0
+
+
+def _gains_of_drives(survey: Survey, readings: np.ndarray) -> np.ndarray:
+    """Return, for each row, the factor by which its drive's reference exceeds these readings."""
+    assert survey.before is not None
+    drives, given = row_numbers(survey.rows[:, :2]), survey.before * survey.scales
+    fits, sizes = (np.bincount(drives, x * readings) for x in (given, readings))
+    plain = np.divide(fits, sizes, out=np.ones(len(fits)), where=sizes > 0)
+    left = np.bincount(drives, (given - plain[drives] * readings) ** 2)
+    spare = np.bincount(drives, ~survey.doubted) - 1
+    # A drive with few rows, or with rows that disagree on their gain, keeps one near 1.
+    doubt = np.maximum(left / np.maximum(spare, 1), 1e-300) / _LIKELY_GAIN**2
+    gains = np.where(spare >= _FEWEST_OF_DRIVE, (fits + doubt) / (sizes + doubt), 1.0)
+    return gains.clip(1 / _OTHER_LEVEL, _OTHER_LEVEL)[drives]
 
 
 def _with_fitted_contacts(start: SurveyState, values: np.ndarray) -> SurveyState:

@@ -23,11 +23,16 @@ def draw_pseudosection(
 ) -> None:
     """Draw each reading beneath the middle of its electrodes, at its median depth.
 
-    `size` is the width of a mark, in points.
+    `size` is the width of a mark, in points. An electrode beyond the axes counts as remote.
     """
-    along = np.append(data.stations[:, 0], np.nan)[data.rows].reshape(-1, 2, 2)
+    limits = axes.get_xlim()
+    x = np.append(data.stations[:, 0], np.nan)
+    along = np.where((limits[0] <= x) & (x <= limits[1]), x, np.nan)[data.rows].reshape(-1, 2, 2)
     places = np.column_stack(
-        [np.nanmean(along, axis=2).mean(axis=1), median_depths(data.stations, data.rows)]
+        [
+            np.ma.masked_invalid(along).mean(axis=2).mean(axis=1).filled(np.nan),
+            median_depths(data.stations, data.rows),
+        ]
     )
     used = data.used[:, 0]
     shades = colours.to_rgba(values[used])

@@ -116,8 +116,8 @@ def _draw_fit(sheet: Sheet, snapshot: Snapshot, data: ShownResistivity) -> None:
         (title, residuals, signed),
     ):
         (axes,) = sheet.row(1.5)
-        draw_pseudosection(axes, data, values, shades, size)
         axes.set(title=text, xlim=snapshot.box[:, 0])
+        draw_pseudosection(axes, data, values, shades, size)
         axes.set_ylabel(_with_length(snapshot, "pseudodepth"), parse_math=False)
         sheet.bar(axes, shades, "")
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..inversions.resistivity import REFERENCE, ResistivityProblem
 from ..inversions.sketch import Sketch
+from ..inversions.trust import failing_stations
 from ..statement.problem import Problem
 from ..statement.survey import Survey
 from .signs import require_signs
@@ -13,10 +14,6 @@ from .signs import require_signs
 _FEWEST = 12  # rows
 _OF_MESH = 0.3  # the largest share of a wrong row's residual that the mesh may explain
 _WRONG = 6.0  # deviations of a row's prediction
-_OF_STATION, _FEWEST_OF_STATION = (
-    0.5,
-    4,
-)  # a wrong station has this share of wrong rows, and so many
 
 
 def screened(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
@@ -41,25 +38,20 @@ def screened(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
         if not survey.keeps(name) and len(unwanted := rows[~survey.protected[rows]]):
             survey = survey.without(unwanted.tolist(), name)
     cleaned = problem.with_data(survey.with_uniform(discrete.uniform_readings()))
-    cleaned.once(Sketch, lambda: sketch)
+    # A wrong station may have had rows that the sketch trusted, and that have bent it.
+    if (sketch.surprises[survey.doubted & ~discrete.survey.doubted] > _WRONG).all():
+        cleaned.once(Sketch, lambda: sketch)
     if survey.before is not None:
         cleaned.once(REFERENCE, lambda: discrete.reference_sketch)
     return cleaned, tuple(suspects)
 
 
 def _wrong(survey: Survey, is_wrong: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """Return the name and the rows of each station that mostly fails, and then of the rest."""
-    stations = np.arange(len(survey.stations))
-    touches = (survey.rows[:, :, None] == stations).any(axis=1)
-    fails, is_open, found = is_wrong | survey.doubted, np.ones(len(is_wrong), dtype=bool), []
-    while True:
-        counts = touches[is_open].sum(axis=0)
-        failed = touches[is_open & fails].sum(axis=0)
-        shares = failed / np.maximum(counts, 1) * (failed >= _FEWEST_OF_STATION)
-        if shares[worst := int(shares.argmax())] <= _OF_STATION:
-            break
-        found.append((survey.stations.titles[worst], np.flatnonzero(touches[:, worst])))
-        is_open &= ~touches[:, worst]
-    return found + [
-        (survey.name_of(int(x)), np.array([x])) for x in np.flatnonzero(is_wrong & is_open)
+    """Return the name and the rows of each station that fails, and then of the rest."""
+    stations = failing_stations(survey.rows, is_wrong | survey.doubted)
+    found = [
+        (survey.stations.titles[x], np.flatnonzero((survey.rows == x).any(axis=1)))
+        for x in stations
     ]
+    rest = np.flatnonzero(is_wrong & ~np.isin(survey.rows, stations).any(axis=1))
+    return found + [(survey.name_of(int(x)), np.array([x])) for x in rest]

@@ -12,10 +12,11 @@ DEFAULT_TOLERANCE, DEFAULT_CONFIDENCE = 0.01, 0.95
 MAX_PIXELS = 20_000_000  # of an image that is read or written
 INTERIOR_POINT, SENSITIVITY, AUTO = "interior-point", "sensitivity", "auto"
 CHI_SQUARED, DISCREPANCY, CROSS_VALIDATION = "chi-squared", "discrepancy", "cross-validation"
+DETECTION = "detection"
 DEFAULT_TAU = 1.2, 1.5
 NO_WAY_TO_ALPHA = 'give {0}.alpha, or data.noise or data.sigma, or set {0}.rule = "l-curve"'
 CHOICES = {
-    "rule": (CHI_SQUARED, DISCREPANCY, "l-curve", CROSS_VALIDATION),
+    "rule": (CHI_SQUARED, DISCREPANCY, "l-curve", CROSS_VALIDATION, DETECTION),
     "refinement": ("adaptive", "uniform"),
     "refiner": ("netgen", "bisection"),
     "estimator": ("certified", "enriched", "residual"),
@@ -36,7 +37,8 @@ class Settings:
         The norm of the data's errors; by default the one that their ``sigma`` implies.
     rule
         ``"chi-squared"``, the default with a ``sigma``; ``"discrepancy"``, the default with a
-        `noise` or `tau`; ``"cross-validation"``, the default for other readings; or ``"l-curve"``.
+        `noise` or `tau`; ``"cross-validation"``, the default for other readings; ``"l-curve"``;
+        or ``"detection"``, with which `TV` draws no inclusion in a coefficient from noise alone.
     tau
         The discrepancy principle accepts ``tau[0] noise <= misfit <= tau[1] noise``. The default
         is ``(1.2, 1.5)``.

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...statement.data import Data
 from ...statement.resistivity import has_poles
 from ...statement.sensors import Sensors
+from ...statement.settings import DETECTION
 from ...statement.survey import Survey
 from ..readers.meters import read_field_file
 from ..readers.spreads import Spread, around
@@ -23,6 +24,7 @@ from .case import Case
 from .electrodes import electrodes_in
 
 _CELLS_ACROSS_BODY = 16
+_CELLS_FOR_INCLUSIONS = 32  # across the domain, so that a cell is smaller than the least one sought
 _REACH_OF_POLES = 1_000.0  # lengths of the survey, since the potential of a pole falls slowly
 _AROUND_WELLS = 10  # radii, that a plane's site holds around each well
 
@@ -48,7 +50,9 @@ def domain_of(case: Case, comm: MPI.Comm) -> Domain:
     if keys.unit is not None:
         raise InputError("domain.unit applies to STEP files and site plans alone; leave it out")
     shape = shape_of(case, keys, None, comm)
-    limit = case.settings.vertex_limit(shape.bounds.shape[1])
+    limit = case.settings.vertex_limit(dim := shape.bounds.shape[1])
+    if size is None and dim == 2 and case.settings.rule == DETECTION:
+        size = np.ptp(shape.bounds, axis=0).max() / _CELLS_FOR_INCLUSIONS
     return adaptivity.mesh_shape(shape, regions, size, max_vertices=limit, comm=comm)
 
 

@@ -86,9 +86,9 @@ def is_ring(places: Table) -> bool:
     is_even = gaps.max() <= _WIDEST_GAP * np.median(gaps) and np.median(gaps) < 2 * np.median(
         spacings(flat)
     )
-    in_boreholes = np.ptp(points[:, 2]) and len(np.unique(flat[:, 0])) <= len(flat) / 3
+    in_two_rows = min(len(np.unique(x)) for x in flat.T) <= 2  # such as two boreholes
     return bool(
-        is_even and not in_boreholes and 4 * np.pi * area > _LEAST_ROUNDNESS * gaps.sum() ** 2
+        is_even and not in_two_rows and 4 * np.pi * area > _LEAST_ROUNDNESS * gaps.sum() ** 2
     )
 
 

@@ -28,7 +28,7 @@ def is_syscal(lines: list[str]) -> bool:
 
 def read_syscal(path: Path, lines: list[str], encoding: str | None = None) -> FieldFile:
     names = (_headings(lines) or {}) | {"rhoa": "Rho"}
-    table = read_table(path, _PLACES[:4], names, names.keys() - {*_PLACES[:4]}, encoding=encoding)
+    table = read_table(path, list(names), names, names.keys() - {*_PLACES[:4]}, encoding=encoding)
     found, zeros = table.columns, 0.0 * table.lines
     columns = {x: found[x] * _factor(table, x) for x in "ui" if x in found}
     if (

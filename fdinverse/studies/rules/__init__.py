@@ -3,10 +3,17 @@
 from ...errors import InputError
 from ...inversions.resistivity import is_resistivity
 from ...statement.problem import Problem, given_noise
-from ...statement.settings import CHI_SQUARED, CROSS_VALIDATION, NO_WAY_TO_ALPHA, Settings
+from ...statement.settings import (
+    CHI_SQUARED,
+    CROSS_VALIDATION,
+    DETECTION,
+    NO_WAY_TO_ALPHA,
+    Settings,
+)
 from .base import Rule
 from .chi_squared import ChiSquared
 from .cross_validation import CrossValidation
+from .detection import Detection
 from .discrepancy import Discrepancy
 from .l_curve import LCurveCorner
 from .occam import Occam
@@ -23,8 +30,10 @@ def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) ->
     noise, count = given_noise(problem, settings), problem.data.independent
     # A `noise` is a bound, for which the paper's rule is made. A sigma is a deviation.
     is_deviation = settings.rule is None and settings.noise is None and settings.tau is None
-    if settings.rule == CHI_SQUARED and not (noise and count):
-        raise InputError(f'the rule "{CHI_SQUARED}" needs readings or a grid, with their sigma')
+    if settings.rule in (CHI_SQUARED, DETECTION) and not (noise and count):
+        raise InputError(f'the rule "{settings.rule}" needs readings or a grid, with their sigma')
+    if noise and settings.rule == DETECTION:
+        return Detection(settings, noise)
     if noise and is_deviation and is_resistivity(problem) and not problem.parameters:
         return Occam(settings, noise)
     if noise and count and (is_deviation or settings.rule == CHI_SQUARED):
