@@ -23,7 +23,7 @@ from ..results.coefficient import FoundCoefficient
 from ..results.findings import Found
 from ..results.section import FoundSection
 from ..results.snapshot import Functions
-from ..statement.penalties import H1
+from ..statement.penalties import H1, L2
 from ..statement.places import parts_of
 from ..statement.problem import Problem, given_noise
 from ..statement.resistivity import distances_in, has_point_electrodes, has_poles
@@ -51,6 +51,8 @@ def is_resistivity(problem: Problem) -> bool:
     """Return whether a problem seeks a conductivity or its parameters from point electrodes."""
     unknown = problem.frozen.unknown
     is_conductivity = isinstance(unknown, Unknown) and unknown.name == "diffusion"
+    if isinstance(problem.penalty, L2):
+        return False
     return is_conductivity and has_point_electrodes(problem.model, problem.data, problem.domain.dim)
 
 

@@ -131,7 +131,7 @@ class FoundSection(FoundCoefficient):
 
     def sections(self, result: Any, snapshot: Snapshot) -> Sections:
         sections = super().sections(result, snapshot)
-        if (result.chi2 or 0) > _UNDERSTATED:
+        if result.noise and (result.chi2 or 0) > _UNDERSTATED:
             sections["Found"].append(
                 f"It leaves errors {result.chi2**0.5:.2g} times as large as those that are stated. "
                 "Either they are understated, or the model does not suit the site."

@@ -136,7 +136,7 @@ class Problem:
                 domain.check()
         domain.forget_measures()
         data, domain = self.sought.placed(data, domain, model)
-        require_suitable(model, data, domain, self.sought.name)
+        require_suitable(model, data, domain, self.sought.name, penalty)
         model = with_start_model(model, data)
         vars(self).update(
             domain=domain,

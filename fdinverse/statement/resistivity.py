@@ -11,6 +11,7 @@ from ..functions.conversion import as_coefficient
 from ..geometry.half_space import PAIRS, uniform_transfers
 from .data import Data
 from .models import ByRegion, Diffusion, Model, Robin, is_at_rest
+from .penalties import L2, Constraints
 from .stations import POINT
 from .survey import ABSENT, Survey
 
@@ -33,7 +34,9 @@ def has_point_electrodes(model: Diffusion | Model, data: Data, dim: int) -> bool
     return (dim == 3 or data.stations.kind == POINT) and is_conduction(model, dim)
 
 
-def require_suitable(model: Diffusion | Model, data: Data, domain: Domain, sought: str) -> None:
+def require_suitable(
+    model: Diffusion | Model, data: Data, domain: Domain, sought: str, penalty: Constraints
+) -> None:
     """Refuse the ground, or points on a 2D medium, for anything but a resistivity."""
     are_points = isinstance(data, Survey) and data.stations.kind == POINT
     if not (domain.is_ground or (are_points and domain.dim == 2)):
@@ -48,6 +51,8 @@ def require_suitable(model: Diffusion | Model, data: Data, domain: Domain, sough
             f"{subject} needs a model that only conducts: a diffusion that is no tensor, sides "
             "that are insulated or at 0, and nothing else"
         )
+    if isinstance(penalty, L2):
+        raise InputError(f"{subject} needs the h1 or the tv penalty, since l2 has no optimum there")
     if domain.is_ground and model.boundary:
         raise InputError("the ground's surface is insulated; leave the boundary conditions out")
 

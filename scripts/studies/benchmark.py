@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+import field_lines
 import heads
 import numpy as np
 import refiners
@@ -32,6 +33,7 @@ class Studies:
     cases: list[tuple[str, float]]  # with their tolerances, for the study `tolerances`
     against: str | None  # a commit whose whole commands are timed too
     pumping_tests: list[str]  # further cases for the study `ttim`
+    surveys: list[str]  # field files for the study `lines`
 
     def examples(self) -> None:
         for case in problems.names():
@@ -83,6 +85,16 @@ class Studies:
                 f"the misfit {misfit:.3f} our error is {error:.3f}, and its "
                 f"{resistivity.error(theirs['logs']):.3f}"
             )
+
+    def lines(self) -> None:
+        for survey in self.surveys:
+            field_lines.line(self.timer, Path(survey).resolve())
+
+    def sections(self) -> None:
+        field_lines.sections()
+
+    def area(self) -> None:
+        field_lines.area(self.timer)
 
     def ttim(self) -> None:
         for case in ("pumping-test", *self.pumping_tests):
@@ -208,13 +220,22 @@ def main() -> None:
     parser.add_argument(
         "--pumping-test", action="append", default=[], metavar="FILE", help="one more for `ttim`"
     )
+    parser.add_argument(
+        "--survey", action="append", default=[], metavar="FILE", help="one more for `lines`"
+    )
     arguments = parser.parse_args()
     del sys.argv[1:]  # PETSc would take them for its own
     if unknown := set(arguments.study) - set(names):
         parser.error(f"unknown study {unknown.pop()!r}")
     cases = [*TOLERANCES.items(), *((case, float(text)) for case, text in arguments.case)]
     for name in arguments.study or names:
-        studies = Studies(Timer(arguments.runs), cases, arguments.against, arguments.pumping_test)
+        studies = Studies(
+            Timer(arguments.runs),
+            cases,
+            arguments.against,
+            arguments.pumping_test,
+            arguments.survey,
+        )
         getattr(studies, name)()
 
 

@@ -1,7 +1,8 @@
-"""Writes the tables of the examples in time, from exact formulas and seeded noise."""
+"""Writes the tables of the examples in time and of `profile`, with seeded noise."""
 
 from datetime import datetime, timedelta
 
+import made_sections
 import numpy as np
 
 from fdinverse import problems
@@ -48,6 +49,14 @@ def spill(random: np.random.Generator) -> None:
     )
 
 
+def profile(random: np.random.Generator) -> None:
+    rock = made_sections.beneath((20, -9), (60, 0), (94, 1))
+    hill = made_sections.Section(
+        "", 40, [(rock, 400), (made_sections.ellipse(28, -2.5, 3, 1.3), 3000)], 0.15
+    )
+    hill.write(FOLDER / "profile.ohm", made_sections.DIPOLES, random, dead=35)
+
+
 if __name__ == "__main__":
-    for example in (pumping_test, heat_flux, spill):
+    for example in (pumping_test, heat_flux, spill, profile):
         example(np.random.default_rng(0))

@@ -55,8 +55,10 @@ class Section:
         errors = np.where(np.isnan(linear), nearest, linear) - np.log(self.resistivity(points))
         return float(np.sqrt(np.mean(errors**2)))
 
-    def write(self, path: Path, rows: list[tuple[int, ...]], random: np.random.Generator) -> None:
-        """Simulate on a mesh that follows the bodies, which no inversion knows."""
+    def write(
+        self, path: Path, rows: list[tuple[int, ...]], random: np.random.Generator, dead: int = 0
+    ) -> None:
+        """Simulate on a mesh that follows the bodies. The `dead` electrode reads only noise."""
         import adaptivity
         import fdinverse as fdi
 
@@ -77,7 +79,8 @@ class Section:
             unknown="diffusion",
         )
         values = fdi.simulate(problem, relative_noise=0).data.values
-        write_survey(path, points, numbers, values * random.normal(1, ERROR, len(rows)))
+        factors = random.normal(1, ERROR, len(rows)) - (numbers == dead).any(axis=1)
+        write_survey(path, points, numbers, values * factors)
 
 
 def write_survey(path: Path, points: np.ndarray, numbers: np.ndarray, values: np.ndarray) -> None:
@@ -85,7 +88,7 @@ def write_survey(path: Path, points: np.ndarray, numbers: np.ndarray, values: np
     with open(path, "w") as file:
         np.savetxt(file, points, "%.9g", header=f"{len(points)}\n# {axes}", comments="")
         table = np.column_stack([numbers, values, ERROR + 0 * values])
-        np.savetxt(file, table, "%.9g", header=f"{len(values)}\n# a b m n r err", comments="")
+        np.savetxt(file, table, "%.6g", header=f"{len(values)}\n# a b m n r err", comments="")
 
 
 def beneath(*line: tuple[float, float]) -> np.ndarray:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from matplotlib.path import Path as Outline
-from scipy.ndimage import distance_transform_edt, gaussian_filter
+from scipy.ndimage import distance_transform_edt, gaussian_filter, label
 
 CASE = Path(__file__).with_name("ktc2023.toml")
 RADIUS, COUNT, PIXELS, WATER = 0.115, 32, 256, 0.79
@@ -77,6 +77,15 @@ def score(truth: np.ndarray, found: np.ndarray) -> float:
     return float(np.mean(scores))
 
 
+def strays(found: np.ndarray, truth: np.ndarray) -> int:
+    """The patches of which less than a tenth lies on a patch of the same kind in the other image."""
+    count = 0
+    for kind in (-1, 1):
+        patches, last = label(found == kind)
+        count += sum(np.mean(truth[patches == x] == kind) < 0.1 for x in range(1, last + 1))
+    return count
+
+
 class Instrument:
     """Each electrode has its own gains and series resistance, and one of them leaks."""
 
@@ -126,6 +135,7 @@ def main() -> None:
         return np.pad(values.reshape(COUNT - 1, -1), (0, 1))
 
     random, empty, total = np.random.default_rng(arguments.seed), transfers(None), 0.0
+    counts = np.zeros(3, dtype=int)
     for level in range(1, 8):
         scores, kept = [], ROWS.min(axis=1) >= 2 * (level - 1)
         for _ in range(arguments.each):
@@ -161,12 +171,18 @@ def main() -> None:
                     )
                 files = [f"{key}={folder}/{key}.csv" for key in tables]
                 result = fdi.solve(fdi.load(CASE, files + arguments.set))
-            scores.append(score(truth, fdi.class_image(result, (PIXELS, PIXELS))))
+            scores.append(score(truth, found := fdi.class_image(result, (PIXELS, PIXELS))))
+            counts += [strays(found, truth), strays(truth, found), strays(truth, 0 * truth)]
             seconds = sum(step.seconds for step in result.history)
             print(f"    {scores[-1]:.3f}: {result.status} in {seconds:.0f} s")
         total += 3 * np.mean(scores)
         print(f"level {level}: {3 * np.mean(scores):.2f} of 3", flush=True)
     print(f"in all: {total:.2f} of 21")
+    print(
+        "{} inclusions are drawn that are not there; {} of the {} true ones are missed".format(
+            *counts
+        )
+    )
 
 
 if __name__ == "__main__":

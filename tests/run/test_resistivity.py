@@ -185,6 +185,7 @@ def test_field_lines_agree_with_pygimli(outside, name):
         ({"model": fdi.Diffusion(reaction=1)}, "only conducts"),
         ({"model": fdi.Diffusion([[1, 0], [0, 2]])}, "no tensor"),
         ({"model": fdi.Diffusion(boundary=fdi.Neumann())}, "surface is insulated"),
+        ({"penalty": fdi.L2()}, "h1 or the tv"),
         ({"data": fdi.Sensors([(1, -1)], [1.0])}, "survey of point electrodes"),
         ({"data": survey(LINE, ROWS, kind="line")}, "survey of point electrodes"),
     ],

@@ -10,9 +10,9 @@ from .base import Rule
 
 _TOLERANCE = 0.3  # the default, since the choice of alpha moves the cost by more
 _OF_NOISE = 0.2  # the most by which the mesh may change the readings
-_SLACK = 0.06  # of the aim for the squared misfit
+_SLACK = 0.05  # of the aim for the squared misfit
 _MOST_TRIALS = 8
-_FIRST_SLOPE = 0.25  # of the squared misfit over alpha, in their logarithms
+_FIRST_SLOPE, _SLOPES = 0.3, (0.1, 2.0)  # of the squared misfit over alpha, in their logarithms
 _LONGEST_STEP, _FARTHEST = np.log(4), np.log(30)  # from the last alpha, and from the first
 
 
@@ -33,7 +33,7 @@ class Occam(Rule):
             self.alpha = _equivalent_alpha(discrete, sketch)
         if discrete.fits_at_rest(self._aim):
             return trials.assessed(None)
-        self.alpha = self._searched(trials, self.alpha or 1.0, self._aim)
+        self.alpha = _searched(trials, self.alpha or 1.0, self._aim)
         return trials.assessed(self.alpha)
 
     def shortfall(self, trial: Trial) -> float:
@@ -49,21 +49,22 @@ class Occam(Rule):
             float(change @ change) / allowed**2, super().shortfall(trial) if is_pressed else 0
         )
 
-    def _searched(self, trials: Trials, first: float, aim: float) -> float:
-        """Return an alpha with about this misfit, by the secant method."""
-        alpha, slope, last = first, _FIRST_SLOPE, None
-        for _ in range(_MOST_TRIALS):
-            solution = trials.optimum(alpha).solution
-            position, excess = np.log(alpha / first), 2 * np.log(solution.misfit / aim or 1e-9)
-            if abs(excess) < _SLACK or (excess > 0 and not solution.is_converged):
-                break
-            if last is not None:
-                slope = np.clip((excess - last[1]) / (position - last[0]), 0.02, 2)
-            step = np.clip(-excess / slope, -_LONGEST_STEP, _LONGEST_STEP)
-            if abs(position + step) > _FARTHEST:
-                break
-            alpha, last = float(alpha * np.exp(step)), (position, excess)
-        return alpha
+
+def _searched(trials: Trials, first: float, aim: float) -> float:
+    """Return the alpha whose misfit comes nearest to the aim, by the secant method."""
+    alpha, slope, excesses = first, _FIRST_SLOPE, dict[float, float]()
+    while len(excesses) < _MOST_TRIALS and abs(np.log(alpha / first)) <= _FARTHEST:
+        solution = trials.optimum(alpha).solution
+        excess = 2 * np.log(solution.misfit / aim or 1e-9)
+        for last in list(excesses)[-1:]:
+            slope = np.clip((excess - excesses[last]) / np.log(alpha / last), *_SLOPES)
+        excesses[alpha] = excess
+        is_bracketed = min(excesses.values()) < 0 < max(excesses.values())
+        is_near = min(map(abs, excesses.values())) < _SLACK * (1 + is_bracketed)
+        if is_near or (excess > 0 and not solution.is_converged):
+            break
+        alpha *= float(np.exp(np.clip(-excess / slope, -_LONGEST_STEP, _LONGEST_STEP)))
+    return min(excesses, key=lambda x: abs(excesses[x]))
 
 
 def _equivalent_alpha(discrete: ResistivityProblem, sketch: Sketch) -> float:
