@@ -57,7 +57,7 @@ def mesh_ground(
         As for `mesh_shape`. A `Box` may have infinite corners. The surface cuts a region off,
         unless that stands on it, as a lake on its bed does.
     mesh_size
-        The length of an edge at the electrodes; by default 0.15 of their spacing, and in 3D 0.1.
+        The length of an edge at the electrodes; by default 0.2 of their spacing, and in 3D 0.1.
     surface
         The height of a flat surface, or rows of its points. By default it runs through the
         electrodes, and boreholes alone lie beneath the height 0.

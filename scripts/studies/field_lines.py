@@ -64,7 +64,8 @@ def line(timer: Timer, survey: Path) -> None:
     print(
         f"{survey.name}: {theirs['seconds'] / ours['seconds']:.1f} times as fast as pyGIMLi, at "
         f"chi² = {ours['chi2']:.2f}. On the better-covered half of its cells, the correlation is "
-        f"{np.corrcoef(logs)[0, 1]:.3f} and the median ratio {np.exp(np.median(logs[0] - logs[1])):.3f}"
+        f"{np.corrcoef(logs)[0, 1]:.3f} and the median ratio "
+        f"{np.exp(np.median(logs[0] - logs[1])):.3f}"
     )
 
 
@@ -92,5 +93,6 @@ def area(timer: Timer) -> None:
             if theirs["chi2"] < 1.5:
                 break
     print(
-        f"area: {theirs['seconds'] / ours['seconds']:.1f} times as fast as pyGIMLi, at chi² = {ours['chi2']:.2f}"
+        f"area: {theirs['seconds'] / ours['seconds']:.1f} times as fast as pyGIMLi, at chi² = "
+        f"{ours['chi2']:.2f}"
     )

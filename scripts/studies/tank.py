@@ -78,7 +78,7 @@ def score(truth: np.ndarray, found: np.ndarray) -> float:
 
 
 def strays(found: np.ndarray, truth: np.ndarray) -> int:
-    """The patches of which less than a tenth lies on a patch of the same kind in the other image."""
+    """The patches of which less than a tenth lies on one of the same kind in the other image."""
     count = 0
     for kind in (-1, 1):
         patches, last = label(found == kind)

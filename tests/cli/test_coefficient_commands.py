@@ -4,9 +4,12 @@ import csv
 import subprocess
 import sys
 
+import grounds
 import numpy as np
 import pytest
 from command import ROOT, run, summary
+
+import fdinverse as fdi
 
 TANK = """
 domain = { shape = "disc", center = [0, 0], radius = 1, mesh_size = 0.3 }
@@ -62,3 +65,21 @@ def test_the_kuopio_tank(tmp_path, outside):
         ]
         scores.append(float(subprocess.check_output([sys.executable, *words])))
     assert sum(scores) >= 3.6
+
+
+def test_a_field_file_is_solved_without_a_case(tmp_path):
+    points, rows = grounds.line(10), grounds.mixed(10)
+    values = grounds.noisy(grounds.read(grounds.two_layers(200, 25, 2), points, rows))
+    grounds.write_unified(tmp_path / "line.ohm", points, rows, r=values)
+    out, err = run("solve", "line.ohm", "--set", "labels.length=ft", cwd=tmp_path)
+    assert "3% is taken" in err and "Ω m" in out and " ft" in out and "drawn" not in err
+    with open(tmp_path / "line-out" / "section.csv") as file:
+        cells = list(csv.DictReader(file))
+    assert list(cells[0]) == ["x", "z", "resistivity", "coverage"]
+    top = [
+        float(x["resistivity"]) for x in cells if float(x["z"]) > -0.5 and 4 < float(x["x"]) < 14
+    ]
+    assert np.median(top) == pytest.approx(200, rel=0.2)
+    stored = fdi.load_result(tmp_path / "line-out")
+    assert stored.chi2 == summary(tmp_path / "line-out")["chi2"]
+    assert fdi.plot(stored).axes[0].get_title().startswith("Measured apparent resistivity")

@@ -148,3 +148,13 @@ def test_certify_refuses_an_infeasible_source():
     ]:
         with pytest.raises(fdi.InputError, match=message):
             fdi.certify(problem, 1.0, Function(space).interpolate(source))
+
+
+def test_a_length_for_each_axis_keeps_the_proof():
+    domain, alpha, lengths = unit_box(2), 1e-4, (0.5, 0.1)
+    x = SpatialCoordinate(domain.mesh)
+    data = fdi.Field(cos(np.pi * x[0]) * cos(2 * np.pi * x[1]))
+    model = fdi.Diffusion(reaction=1, boundary=fdi.Neumann())
+    problem = fdi.Problem(domain, model=model, data=data, penalty=fdi.H1(length=lengths))
+    price = alpha * (1 + np.pi**2 * (0.5**2 + 4 * 0.1**2)) * (1 + 5 * np.pi**2) ** 2
+    enclosed(Known(problem, alpha, price / (1 + price) / 8), "guaranteed", tolerance=0.02)

@@ -2,6 +2,7 @@
 
 import json
 
+import grounds
 import numpy as np
 import pytest
 from known import Known, enclosed
@@ -193,3 +194,11 @@ def test_spill():
     assert np.trapezoid(np.abs(rate - true), times) < 0.3 * total
     assert total in result.answers["total"]
     assert np.trapezoid(times * true, times) / total in result.answers["when"]
+
+
+def test_profile_shows_the_cavity_and_names_the_dead_electrode():
+    result = fdi.solve(fdi.load("profile"))
+    table = grounds.section(result)
+    assert result.left_out == ("station 35",) and 0.7 < result.chi2 < 1.2
+    assert grounds.median_near(table, 28, -2.5, 1) > 4 * grounds.median_near(table, 12, -2.5, 2)
+    assert grounds.median_near(table, 60, -4, 2) == pytest.approx(400, rel=0.4)

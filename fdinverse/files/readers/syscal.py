@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import InputError
 from .field_file import FieldFile
+from .layout import name_of
 from .tables import Table, read_table
 
 _PLACES = [axis + role for axis in "xyz" for role in "ABMN"]
@@ -23,12 +24,14 @@ _TITLE_LINES = 20
 
 
 def is_syscal(lines: list[str]) -> bool:
-    return _headings(lines) is not None
+    return _header(lines) is not None
 
 
 def read_syscal(path: Path, lines: list[str], encoding: str | None = None) -> FieldFile:
-    names = (_headings(lines) or {}) | {"rhoa": "Rho"}
-    table = read_table(path, list(names), names, names.keys() - {*_PLACES[:4]}, encoding=encoding)
+    header, known = _header(lines) or ("", {})
+    present = {name_of(x.strip(' "')) for x in re.split(r"[,;\t|]", header)}
+    names = {x: y for x, y in known.items() if name_of(y) in present or x in _PLACES[:4]}
+    table = read_table(path, list(names), names, ["value"], encoding=encoding)
     found, zeros = table.columns, 0.0 * table.lines
     columns = {x: found[x] * _factor(table, x) for x in "ui" if x in found}
     if (
@@ -44,9 +47,11 @@ def read_syscal(path: Path, lines: list[str], encoding: str | None = None) -> Fi
     )
 
 
-def _headings(lines: list[str]) -> dict[str, str] | None:
-    start = "\n".join(line[:2_000] for line in lines[:_TITLE_LINES])
-    return next((names for pattern, names in _HEADERS if pattern.search(start)), None)
+def _header(lines: list[str]) -> tuple[str, dict[str, str]] | None:
+    """Return the line of the headings, and the heading that each column may have."""
+    starts = (line[:5_000] for line in lines[:_TITLE_LINES])
+    found = ((x, names) for x in starts for pattern, names in _HEADERS if pattern.search(x))
+    return next(((line, names | {"rhoa": "Rho"}) for line, names in found), None)
 
 
 def _factor(table: Table, role: str) -> float:
