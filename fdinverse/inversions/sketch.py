@@ -64,8 +64,8 @@ def sketched(
         cost, target = _Cost(weights, penalty, alpha), spectrum.minimiser(alpha)
         closest = at.residual - at.apply(spectrum.minimiser(predictor) - at.values)
         earlier, trust = trust, trust.renewed(closest, spectrum.leverages(predictor))
-        decrease = cost(at) - cost.of(target, at.residual - at.apply(target - at.values))
-        is_settled = decrease < _SETTLED * cost(at) + 1e-20 * count * (variance or 0.0)
+        decrease = cost.at(at) - cost.of(target, at.residual - at.apply(target - at.values))
+        is_settled = decrease < _SETTLED * cost.at(at) + 1e-20 * count * (variance or 0.0)
         if is_settled and trust.is_like(earlier):
             break
         at = _towards(at, target, cost, decrease)
@@ -75,7 +75,7 @@ def sketched(
     values = target if is_settled else at.values
     aim = float(spectrum.misfits(np.array(alpha))) / count / (variance or 1.0)
     pull = 2 * cost.of(values, 0 * weights)
-    return Sketch(space.source(values), space.support, yielding, pull, aim, trust.verdicts(closest))
+    return Sketch(space.source(values), space.support, yielding, pull, aim, trust.surprises)
 
 
 class _Cost(NamedTuple):
@@ -85,8 +85,8 @@ class _Cost(NamedTuple):
     penalty: matrices.Matrix
     alpha: float
 
-    def __call__(self, at: Linearisation) -> float:
-        return self.of(at.values, at.residual)
+    def at(self, point: Linearisation) -> float:
+        return self.of(point.values, point.residual)
 
     def of(self, values: np.ndarray, residual: np.ndarray) -> float:
         square = total(
@@ -95,13 +95,14 @@ class _Cost(NamedTuple):
         return float(np.square(self.weights * residual).sum() + self.alpha * square) / 2
 
 
-def _towards(at: ElectrodeState, target: np.ndarray, cost: _Cost, decrease: float) -> Any:
+def _towards(at: Linearisation, target: np.ndarray, cost: _Cost, decrease: float) -> Any:
     """Take as much of a step as lowers the cost."""
     change = target - at.values
     way = LinearStep(
         target, 0.0, lambda: at.residual, lambda x: at.forward.at(at.values + x * change)
     )
-    return gauss_newton(at, cost, lambda *_: proposal_of(at, way, decrease, False), 1).point
+    proposal = proposal_of(at, way, decrease, False)
+    return gauss_newton(at, cost.at, lambda *_: proposal, 1).point
 
 
 def _yielding(smooth: DiscreteH1, values: np.ndarray) -> np.ndarray:

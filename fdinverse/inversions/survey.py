@@ -108,8 +108,8 @@ class SurveyProblem(CoefficientProblem):
         found, functions = super().described(solution, noise)
         stations, fitted = self.survey.stations, solution.at.as_given
         if self.survey.before is not None:
-            change = self.at_prior.experiments.gains * (fitted - self.at_prior.as_given)
-            fitted = self.survey.before + change
+            of_gains = self.survey.changes * (1 - 1 / self.at_prior.experiments.gains)
+            fitted = self.survey.before + of_gains + fitted - self.at_prior.as_given
         names = [stations.names[x] for x in np.flatnonzero(stations.widths)]
         contacts = dict(zip(names, solution.at.experiments.contacts.values.tolist(), strict=True))
         assert isinstance(found, FoundCoefficient)

@@ -38,12 +38,6 @@ class Trust:
         errors = np.abs(residual) / rest
         return self._judged(errors, errors / deviations, power=2)
 
-    def verdicts(self, residual: np.ndarray) -> np.ndarray:
-        """Return the surprises. A row that has lost weight counts at least with its residual."""
-        return np.maximum(
-            self.surprises, (self.surprises > _DOUBTFUL) * np.abs(residual) / self.spread
-        )
-
     def is_like(self, other: "Trust") -> bool:
         is_level = abs(np.log(self.spread / other.spread)) < 0.05
         return bool(is_level and np.abs(self.weights - other.weights).max() < 0.3)
@@ -68,7 +62,7 @@ class Trust:
         """Return the rows of stations that fail. They may agree, and would hide one another."""
         survey = self.comparison.survey
         stations = failing_stations(survey.rows, are_gross | survey.doubted)
-        return np.isin(survey.rows, stations).any(axis=1)
+        return np.isin(survey.rows, stations).sum(axis=1) > 0
 
 
 def failing_stations(rows: np.ndarray, fails: np.ndarray) -> list[int]:

@@ -16,7 +16,14 @@ from adaptivity.readers.terrain import spacings, stand_above
 from ..geometry import bernstein
 from ..geometry.patches import Patch
 from ..results.result import Result
-from ..results.section import SEEN, FoundSection, ShownResistivity, ratios, resistivities
+from ..results.section import (
+    SEEN,
+    FoundSection,
+    ShownResistivity,
+    ratios,
+    resistivities,
+    shown_survey,
+)
 from ..results.snapshot import Snapshot
 from ..statement.labels import with_unit
 from .canvas import sliced
@@ -70,8 +77,7 @@ class Sheet:
 
 @panels.register
 def _(found: FoundSection, result: Result, snapshot: Snapshot) -> Figure:
-    data, sheet, seen = snapshot.data, Sheet(Figure()), found.seen(snapshot)
-    assert isinstance(data, ShownResistivity)
+    data, sheet, seen = shown_survey(snapshot), Sheet(Figure()), found.seen(snapshot)
     corners = bernstein.indices(snapshot.mesh.dim, 2).argmax(axis=0)
     logs = -np.log(snapshot.maps["coefficient"][:, corners])
     layers = [
@@ -126,17 +132,23 @@ def _draw_section(sheet: Sheet, snapshot: Snapshot, layer: Layer, seen: np.ndarr
     corners, box = snapshot.mesh.points[snapshot.mesh.cells], snapshot.box
     (axes,) = sheet.row(_height(box, 1, 6.5))
     _paint(axes, corners, layer.logs, _strengths(snapshot), layer.colours)
-    assert isinstance(snapshot.data, ShownResistivity)
-    _frame(axes, snapshot, box, "xz" if snapshot.data.is_open else "xy", snapshot.data.stations)
-    axes.set_title(layer.title + ", faded where the data see little" * bool(snapshot.data.is_open))
+    _frame(
+        axes,
+        snapshot,
+        box,
+        "xz" if shown_survey(snapshot).is_open else "xy",
+        shown_survey(snapshot).stations,
+    )
+    axes.set_title(
+        layer.title + ", faded where the data see little" * bool(shown_survey(snapshot).is_open)
+    )
     sheet.bar(axes, layer.colours, "")
 
 
 def _draw_slices(sheet: Sheet, snapshot: Snapshot, layer: Layer, seen: np.ndarray) -> None:
     """Draw level slices, and an upright cut along the longer side through the strongest feature."""
     corners, box = snapshot.mesh.points[snapshot.mesh.cells], snapshot.box
-    stations, centres = snapshot.data.instruments, corners.mean(axis=1)[seen]
-    assert stations is not None
+    stations, centres = shown_survey(snapshot).stations, corners.mean(axis=1)[seen]
     top = box[1, 2] if stand_above(stations).any() else min(stations[:, 2].min(), box[1, 2])
     means = layer.logs.mean(axis=1)[seen]
     along = int(np.ptp(box[:, :2], axis=0).argmax())
@@ -166,10 +178,11 @@ def _draw_slices(sheet: Sheet, snapshot: Snapshot, layer: Layer, seen: np.ndarra
 
 def _strengths(snapshot: Snapshot) -> np.ndarray:
     """Return how strong the colours are at the corners. They fade over a factor 3 in coverage."""
-    assert isinstance(snapshot.data, ShownResistivity)
     shares = 1 + np.log(np.maximum(snapshot.maps["coverage"] / SEEN, 1e-9)) / np.log(3)
     return np.where(
-        snapshot.support[:, None] & bool(snapshot.data.is_open), shares.clip(_FAINTEST, 1), 1.0
+        snapshot.support[:, None] & bool(shown_survey(snapshot).is_open),
+        shares.clip(_FAINTEST, 1),
+        1.0,
     )
 
 

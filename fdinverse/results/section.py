@@ -76,7 +76,7 @@ class FoundSection(FoundCoefficient):
     def seen(self, snapshot: Snapshot) -> np.ndarray:
         """Return the cells near the electrodes in which the data would notice a change."""
         near = snapshot.support & _within(snapshot, 0.0)
-        seen = near & ~(self.unseen(snapshot) & _is_open(snapshot))
+        seen = near & ~(self.unseen(snapshot) & bool(shown_survey(snapshot).is_open))
         return seen if seen.any() else near
 
     def span(self, snapshot: Snapshot) -> str:
@@ -96,8 +96,7 @@ class FoundSection(FoundCoefficient):
         return f"the resistivity runs {self.span(snapshot)}"
 
     def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
-        seen, data = self.seen(snapshot), snapshot.data
-        assert isinstance(data, ShownResistivity)
+        seen, data = self.seen(snapshot), shown_survey(snapshot)
         centres = _centres(snapshot)[seen]
 
         def extremes(values: np.ndarray) -> str:
@@ -139,14 +138,18 @@ class FoundSection(FoundCoefficient):
         return sections
 
     def tables(self, snapshot: Snapshot) -> dict[str, Columns]:
-        near, data = _within(snapshot, _MARGIN), snapshot.data
-        assert isinstance(data, ShownResistivity)
+        near, data = _within(snapshot, _MARGIN), shown_survey(snapshot)
         axes = "xyz" if snapshot.mesh.dim == 3 else "xz"
         columns = dict(zip(axes, _centres(snapshot).T, strict=True))
         columns["resistivity"] = resistivities(snapshot)
         columns["coverage"] = snapshot.maps["coverage"].mean(axis=1)
         columns |= {} if data.before is None else {"ratio": ratios(snapshot)}
         return {_SECTION: {name: x[near] for name, x in columns.items()}}
+
+
+def shown_survey(snapshot: Snapshot) -> ShownResistivity:
+    assert isinstance(snapshot.data, ShownResistivity)
+    return snapshot.data
 
 
 def resistivities(snapshot: Snapshot) -> np.ndarray:
@@ -157,10 +160,6 @@ def resistivities(snapshot: Snapshot) -> np.ndarray:
 def ratios(snapshot: Snapshot) -> np.ndarray:
     """Return the resistivity over the reference's on each cell."""
     return np.exp(-snapshot.source.mean(axis=1))
-
-
-def _is_open(snapshot: Snapshot) -> bool:
-    return bool(getattr(snapshot.data, "is_open", False))
 
 
 def _centres(snapshot: Snapshot) -> np.ndarray:

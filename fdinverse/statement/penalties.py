@@ -139,8 +139,8 @@ class H1(DensityPenalty):
         Where the source may lie and what is known of it; see `DensityPenalty`.
     length
         The distance over which the source is smooth; by default a tenth of the domain's diameter,
-        and for point electrodes three times it. A list gives one for each axis, or else a horizontal
-        and a vertical one.
+        and for point electrodes three times it. A list gives one for each axis, or else a
+        horizontal and a vertical one.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from firedrake import Function, FunctionSpace, SpatialCoordinate, conditional
+from firedrake import Function, FunctionSpace, SpatialCoordinate, conditional, cos
 from known import Known, enclosed, sines, slab, unit_box
 
 import fdinverse as fdi

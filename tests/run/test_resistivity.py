@@ -13,6 +13,7 @@ from adaptivity import Box, Polygon, Round, mesh_shape
 COUNT = 20
 LINE, ROWS = line(COUNT), mixed(COUNT)
 LAYERS = read(grounds.two_layers(200, 25, 3), LINE, ROWS)
+X, Z = np.mgrid[8:30:0.5, -5.875:0:0.25]
 
 
 def layered(values=None, penalty=None, **more):
@@ -21,12 +22,14 @@ def layered(values=None, penalty=None, **more):
     return on_ground(data, penalty=penalty)
 
 
-def error_of(result):
-    """The root mean square error of the logarithm, beneath the middle of the line."""
+def logs_of(result):
+    """The logarithm beneath the middle of the line."""
     table = section(result)
-    x, z = np.mgrid[8:30:0.5, -5.875:0:0.25].reshape(2, -1)
-    found = griddata((table["x"], table["z"]), np.log(table["resistivity"]), (x, z), "nearest")
-    return np.sqrt(np.mean((found - np.log(np.where(z > -3, 200, 25))) ** 2))
+    return griddata((table["x"], table["z"]), np.log(table["resistivity"]), (X, Z), "nearest")
+
+
+def error_of(result):
+    return np.sqrt(np.mean((logs_of(result) - np.log(np.where(Z > -3, 200, 25))) ** 2))
 
 
 @pytest.fixture(scope="module")
@@ -45,10 +48,15 @@ def test_the_defaults_find_two_layers(default):
     )
 
 
-@pytest.mark.parametrize("penalty", [fdi.TV(), fdi.H1(length=(500, 100))], ids=["blocky", "flat"])
-def test_one_key_brings_layers_nearer(default, penalty):
-    result = fdi.solve(layered(penalty=penalty))
-    assert 0.7 < result.chi2 < 1.2 and error_of(result) < 0.97 * error_of(default)
+def test_a_blocky_section_comes_nearer_to_layers(default):
+    result = fdi.solve(layered(penalty=fdi.TV()))
+    assert 0.7 < result.chi2 < 1.2 and error_of(result) < 0.9 * error_of(default)
+
+
+def test_a_longer_horizontal_length_makes_them_flatter(default):
+    result = fdi.solve(layered(penalty=fdi.H1(length=(500, 100))))
+    assert 0.7 < result.chi2 < 1.2 and error_of(result) < error_of(default)
+    assert logs_of(result).std(axis=0).mean() < 0.9 * logs_of(default).std(axis=0).mean()
 
 
 def test_units_change_nothing_but_the_numbers(default):
@@ -74,6 +82,12 @@ def test_understated_errors_are_told_and_not_fitted(default):
     assert 15 < result.chi2 < 45 and not result.suspects
     assert error_of(result) < 1.15 * error_of(default)
     assert "understated" in result.found.sections(result, result.snapshot())["Found"][-1]
+
+
+def test_exact_data_need_no_finer_mesh():
+    result = fdi.solve(layered(read(grounds.uniform(70), LINE, ROWS)))
+    assert result.status == "converged" and len(result.history) == 1
+    assert section(result)["resistivity"] == pytest.approx(70, rel=1e-3)
 
 
 def test_uniform_ground_stays_uniform_with_a_remote_electrode():

@@ -63,7 +63,8 @@ def _strongest_pull(discrete: DiscreteProblem, faint: float) -> float:
 
 def _spread_out(points: np.ndarray) -> list[np.ndarray]:
     """Return some of the points, each as far as can be from those before it."""
-    chosen, distances = [], np.linalg.norm(points - points.min(axis=0), axis=1) + 1e-300
+    chosen: list[np.ndarray] = []
+    distances = np.linalg.norm(points - points.min(axis=0), axis=1) + 1e-300
     while len(chosen) < _CENTRES and distances.any():
         chosen.append(points[distances.argmax()])
         distances = np.minimum(distances, np.linalg.norm(points - chosen[-1], axis=1))

@@ -37,17 +37,15 @@ class Occam(Rule):
         return trials.assessed(self.alpha)
 
     def shortfall(self, trial: Trial) -> float:
-        """Require the tolerance of the cost, and that the states' errors stay below the data's."""
-        change, allowed = (
-            trial.assessment.change,
-            _OF_NOISE * max(self.noise, trial.solution.misfit),
-        )
-        assert change is not None
-        # In 3D the interval overstates what a finer unknown would gain, so it is not pressed.
-        is_pressed = self.settings.tolerance or trial.solution.discrete.grid.dim == 2
-        return max(
-            float(change @ change) / allowed**2, super().shortfall(trial) if is_pressed else 0
-        )
+        """Require that the states' errors stay below the data's, and the tolerance of the cost."""
+        assessment, solution = trial.assessment, trial.solution
+        assert assessment.change is not None
+        allowed = _OF_NOISE * max(self.noise, solution.misfit)
+        of_states = float(assessment.change @ assessment.change) / allowed**2
+        if solution.discrete.grid.dim == 3 and not self.settings.tolerance:
+            return of_states  # the interval overstates what a finer unknown would gain there
+        scale = max(assessment.certificate.upper, self.noise**2 / 2)  # exact data cost nothing
+        return max(of_states, assessment.certificate.width / (self.tolerance * scale))
 
 
 def _searched(trials: Trials, first: float, aim: float) -> float:
