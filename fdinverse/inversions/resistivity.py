@@ -26,7 +26,7 @@ from ..results.snapshot import Functions
 from ..statement.penalties import H1, L2
 from ..statement.places import parts_of
 from ..statement.problem import Problem, given_noise
-from ..statement.resistivity import distances_in, has_point_electrodes, has_poles
+from ..statement.resistivity import distances_in, has_point_electrodes, has_poles, is_too_large
 from ..statement.stations import POINT
 from ..statement.survey import Survey
 from ..statement.unknown import Unknown
@@ -34,11 +34,10 @@ from ..unknowns.base import UnknownSpace
 from ..unknowns.logarithm import carried_log, coefficient_from_log
 from .base import Optimum, Solution
 from .coefficient import CoefficientProblem, CoefficientSolution
+from .lengths import DEFAULT_LENGTH, with_layers_beyond
 from .sketch import Sketch, sketched
 from .survey import require_closed_circuits
 
-_LENGTH = 3.0  # the default of a smooth penalty, in diameters of the surveyed part
-_ONSET, _FLAT = 0.01, 6.0  # it doubles within this share of that part's extent, up to this factor
 _ACCURACY = 1e-3, 4e-5  # of the sum over wavenumbers, at the least effort and at the most
 _IMAGES = 3.0  # that sum holds so many times as far as the rows reach, since layers add images
 _FINER = 8  # times as accurate and far-reaching is the sum by which its error is estimated
@@ -51,7 +50,7 @@ def is_resistivity(problem: Problem) -> bool:
     """Return whether a problem seeks a conductivity or its parameters from point electrodes."""
     unknown = problem.frozen.unknown
     is_conductivity = isinstance(unknown, Unknown) and unknown.name == "diffusion"
-    if isinstance(problem.penalty, L2):
+    if isinstance(problem.penalty, L2) or is_too_large(problem.data, problem.domain):
         return False
     return is_conductivity and has_point_electrodes(problem.model, problem.data, problem.domain.dim)
 
@@ -65,25 +64,16 @@ class ResistivityProblem(CoefficientProblem):
         super().__init__(problem, domain, **options)
 
     def lengths_of(self, penalty: H1) -> np.ndarray:
-        """Return long lengths, so that the prior hardly pulls.
-
-        Beyond the electrodes the horizontal ones grow, so that layers go on there.
-        """
-        domain, points = self.problem.domain, self.survey.stations.points
-        if self.survey.stations.kind != POINT:
+        domain, stations = self.problem.domain, self.survey.stations
+        if stations.kind != POINT:
             return super().lengths_of(penalty)
-        lengths = penalty.lengths(domain.dim, _LENGTH * domain.diameter)
-        lengths = np.tile(lengths, (len(self.support), 1))
-        if domain.is_ground:
-            plan = points[(points == points.clip(*domain.box)).all(axis=1), :-1]
-            centres = self.support.corners.mean(axis=1)[:, :-1]
-            beyond = np.linalg.norm(
-                centres - centres.clip(plan.min(axis=0), plan.max(axis=0)), axis=1
-            )
-            least = lengths[:, -1] * np.minimum(1 + beyond / (_ONSET * domain.extent), _FLAT)
-            least /= 1 + beyond / domain.extent  # far away, the mesh is too coarse for layers
-            lengths[beyond > 0, :-1] = np.maximum(lengths[:, :-1], least[:, None])[beyond > 0]
-        return lengths
+        given = penalty.lengths(domain.dim, DEFAULT_LENGTH * domain.diameter)
+        lengths = np.tile(given, (len(self.support), 1))
+        return (
+            with_layers_beyond(lengths, self.support, stations.points)
+            if domain.is_ground
+            else lengths
+        )
 
     def first_experiments(self) -> Comparison:
         require_closed_circuits(self.survey, self.nullspace)

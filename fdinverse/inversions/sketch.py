@@ -21,14 +21,14 @@ from ..geometry.simplices import Simplices
 from ..optimisers.gauss_newton import gauss_newton
 from ..optimisers.spectrum import Spectrum
 from ..penalties.h1 import DiscreteH1
+from .lengths import yielding_at_edges
 from .nonlinear import proposal_of
 from .trust import Trust
 
 CHI_SQUARED = 0.8, 1.1  # the range of the aim, wherever the data allow that
-_PRICE = 3.0  # of a degree of freedom, in variances; 2 predicts best on average, but often overfits
+_PRICE = 2.0  # of a degree of freedom, in variances
 _CAUTION = 1.2  # each degree of freedom counts so many times in cross-validation
 _GAIN = 30.0  # the most by which one step may aim to lower the squared misfit
-_STEEP = 0.1  # of the typical slope: the penalty yields to steeper ones
 _MOST_STEPS, _FREE_STEPS = 30, 12  # alpha may only fall in the first of them
 _SETTLED = 1e-2  # of the cost
 _QUIET = 2.0  # seconds, after which each step is logged
@@ -54,7 +54,7 @@ def sketched(
     space, began, alpha = smooth.space, time.perf_counter(), 0.0
     trust = Trust.first(at.forward.comparison, variance, at.residual)
     for step in range(_MOST_STEPS):
-        yielding, weights = _yielding(smooth, at.values * yields), trust.weights
+        yielding, weights = yielding_at_edges(smooth, at.values * yields), trust.weights
         penalty, count = space.elements.matrix(smooth.scaled(yielding).local), weights @ weights
         data = weights * (at.residual + at.apply(at.values))
         spectrum = Spectrum(at.jacobian * weights, penalty, data)
@@ -103,14 +103,6 @@ def _towards(at: Linearisation, target: np.ndarray, cost: _Cost, decrease: float
     )
     proposal = proposal_of(at, way, decrease, False)
     return gauss_newton(at, cost.at, lambda *_: proposal, 1).point
-
-
-def _yielding(smooth: DiscreteH1, values: np.ndarray) -> np.ndarray:
-    """Return factors on the lengths that make a steep slope cost its size, not its square."""
-    slopes = np.linalg.norm(smooth.lengths * smooth.space.elements.gradient(values), axis=1)
-    energies = smooth.support.volumes * slopes**2
-    typical = total(smooth.comm, energies * slopes) / (total(smooth.comm, energies) or 1.0)
-    return (1 + (slopes / (_STEEP * typical or 1.0)) ** 2) ** -0.25
 
 
 def _chosen(spectrum: Spectrum, count: float, variance: float | None, least: float) -> list[float]:

@@ -15,6 +15,17 @@ from .penalties import L2, Constraints
 from .stations import POINT
 from .survey import ABSENT, Survey
 
+_MOST_ENTRIES = 2e8  # of the Jacobian, and of all fields on the first mesh
+_FIELDS_PER_VERTEX = {2: 50, 3: 8}  # of one electrode: quadratic nodes times wavenumbers
+
+
+def is_too_large(data: Data, domain: Domain) -> bool:
+    """Return whether a survey's dense arrays would take tens of gigabytes."""
+    if not isinstance(data, Survey):
+        return False
+    of_fields = len(data.stations) * _FIELDS_PER_VERTEX.get(domain.dim, 0)
+    return max(len(data.values), of_fields) * domain.vertices > _MOST_ENTRIES
+
 
 def is_conduction(model: Diffusion | Model, dim: int) -> bool:
     """Return whether a model is a conductivity alone, with insulated or earthed sides."""
@@ -50,6 +61,11 @@ def require_suitable(
         raise InputError(
             f"{subject} needs a model that only conducts: a diffusion that is no tensor, sides "
             "that are insulated or at 0, and nothing else"
+        )
+    if is_too_large(data, domain):
+        raise InputError(
+            f"{len(data.values):,} rows of {len(data.stations):,} electrodes on {domain.vertices:,} "
+            "vertices are past the limit; split the survey into parts that overlap"
         )
     if isinstance(penalty, L2):
         raise InputError(f"{subject} needs the h1 or the tv penalty, since l2 has no optimum there")

@@ -69,7 +69,7 @@ def line(timer: Timer, survey: Path) -> None:
     )
 
 
-def sections(seed: int = 1) -> None:
+def sections(seed: int = 2) -> None:
     """The defaults were chosen on the seed 0, with the two arrays the other way round."""
     random, wins = np.random.default_rng(seed), 0
     arrays = made_sections.SCHLUMBERGER, made_sections.DIPOLES

@@ -104,6 +104,19 @@ def test_what_cannot_be_read_is_refused_by_name(tmp_path, name, text, complaint)
         read_case(tmp_path / name)
 
 
+def test_a_column_of_positions_is_no_res2dinv_file(tmp_path):
+    (tmp_path / "wells.csv").write_text("x\n0\n1\n2\n3\n")
+    (tmp_path / "test.csv").write_text("a,m,strength,value\n1,3,1,0.5\n")
+    survey = fdi.read_survey(tmp_path / "test.csv", tmp_path / "wells.csv", dim=1)
+    assert survey.stations.given[:, 0] == pytest.approx([0, 1, 2, 3])
+
+
+def test_a_survey_past_the_limit_is_refused_before_any_solve(tmp_path):
+    path = write_unified(tmp_path / "a.ohm", line(700), mixed(10), r=np.ones(len(mixed(10))))
+    with pytest.raises(fdi.InputError, match="past the limit"):
+        fdi.load(path)
+
+
 X = LINE[:, 0]
 HOLES = np.array([(x, -z) for x in (0, 3) for z in range(1, 6)])
 GRID = np.array([(x, y) for x in range(5) for y in range(2)])

@@ -64,7 +64,9 @@ class FieldFile:
         columns |= {"relative": _positive(data, known["err"])} if "err" in known else {}
         columns |= {"stacking": np.nan_to_num(known["stacking"])} if "stacking" in known else {}
         names = {
-            x: np.array([f"{y:g}" for y in own]) for x, own in zip("abmn", rows.T, strict=True)
+            x: np.array([f"{y:g}" for y in own])
+            for x, own in zip("abmn", rows.T, strict=True)
+            if own.any() or x in "am"
         }
         return stations, Table(data.path, columns, data.lines, data.headings, texts=names)
 

@@ -19,18 +19,20 @@ _ARRAYS = {
     6: "pole-dipole", 7: "Wenner-Schlumberger", 8: "equatorial dipole", 12: "crosshole",
     13: "crosshole", 15: "gradient",
 }  # fmt: skip
+_HEADER_LINES = 20
 _ROLES = {"4": [0, 1, 2, 3], "3": [0, 2, 3], "2": [0, 2]}  # of the electrodes that a row lists
 _HARMLESS = re.compile(r"global coordinates", re.IGNORECASE)  # begins a section that we can skip
 
 
 def is_res2dinv(lines: list[str]) -> bool:
-    """Return whether a title is followed by a spacing, the code of an array, and a count."""
-    cells = [line.strip(" \t,;") for line in lines[1:4]]
-    is_start = len(cells) == 3 and is_number(cells[0]) and len(cells[0].split()) == 1
-    return (
-        is_start
-        and all(x.isdecimal() and len(x) < 10 for x in cells[1:])
-        and int(cells[1]) in {_GENERAL, *_ARRAYS}
+    """Return whether a title, a spacing, the code of an array and a count begin the lines."""
+    spacing, array, count = ([x.strip(" \t,;") for x in lines[1:4]] + [""] * 3)[:3]
+    if not (is_number(spacing) and array in map(str, (_GENERAL, *_ARRAYS)) and count.isdecimal()):
+        return False
+    # A single column of positions may begin alike, also in the unified format.
+    has_rows = any(len(re.split(r"[\s;,]+", x.strip())) > 2 for x in lines[4:_HEADER_LINES])
+    return has_rows and (
+        array == str(_GENERAL) or not lines[0].partition("#")[0].strip().isdecimal()
     )
 
 

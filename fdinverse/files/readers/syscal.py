@@ -18,7 +18,10 @@ _OLD = {x: f"Spa.{n}" for n, x in enumerate(_PLACES, start=1)} | {
     "dev": "Dev.",
 }
 _NEW = {x: x for x in _PLACES} | {"u": "VMN", "i": "IAB", "dev": "Dev. Rho"}
-_HEADERS = (re.compile(r"\bSpa\.1\b", re.I), _OLD), (re.compile(r"\bxA\b.*\bxB\b", re.I), _NEW)
+_HEADERS = (
+    (re.compile(r"\bSpa\.1\b", re.I), _OLD),
+    (re.compile(r"\bxA\b.*\bxB\b.*\b(Rho|VMN)\b", re.I), _NEW),
+)
 _UNITS = {"": 1e-3, "mv": 1e-3, "ma": 1e-3, "v": 1.0, "a": 1.0}
 _TITLE_LINES = 20
 
