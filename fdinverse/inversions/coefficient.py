@@ -28,6 +28,7 @@ from ..results.result import Result
 from ..results.snapshot import Functions
 from ..statement.problem import Problem
 from ..statement.settings import Settings
+from ..statement.survey import Survey
 from ..unknowns.base import UnknownSpace
 from ..unknowns.densities import DensitySpace
 from ..unknowns.logarithm import carried_log, coefficient_from_log, log_limits
@@ -114,8 +115,18 @@ class CoefficientProblem(DiscreteProblem):
         return replace(at.forward, physics=medium).at(at.values)
 
     def comparisons(self, at: SteadyState) -> list[tuple[int, SteadyState, SteadyState]]:
-        """Return the solves whose signed sum is fitted, each with its cubic counterpart."""
-        return [(1, at, self.in_cubics(at))]
+        """Return the solves whose signed sum is fitted, each with its cubic counterpart.
+
+        With a reference survey, the errors of the solve at the prior cancel.
+        """
+        own, data = [(1, at, self.in_cubics(at))], self.problem.data
+        if not isinstance(data, Survey) or data.before is None:
+            return own
+        return [*own, (-1, self.at_prior, self.at_prior_in_cubics)]
+
+    @cached_property
+    def at_prior_in_cubics(self) -> SteadyState:
+        return self.in_cubics(self.at_prior)
 
     def further_errors(self, at: Any) -> dict[str, np.ndarray]:
         """Return, by their names, the errors of the readings that no finer mesh would mend."""

@@ -165,15 +165,6 @@ class ResistivityProblem(CoefficientProblem):
         own = {"background": at.forward.background, "comparison": at.forward.comparison}
         return replace(cubic, **own).at(at.values)
 
-    @cached_property
-    def at_prior_in_cubics(self) -> ElectrodeState:
-        return self.in_cubics(self.at_prior)
-
-    def comparisons(self, at: Any) -> list[tuple[int, Any, Any]]:
-        if self.survey.before is None:
-            return super().comparisons(at)
-        return [*super().comparisons(at), (-1, self.at_prior, self.at_prior_in_cubics)]
-
     def further_errors(self, at: Any) -> dict[str, np.ndarray]:
         """Return what a finer sum over wavenumbers would change, and what the far cells hold."""
         signed = [(1, at), *[(-1, self.at_prior)] * (self.survey.before is not None)]

@@ -13,7 +13,6 @@ from adaptivity.mesh.soundness import row_numbers
 from ..errors import InputError
 from ..forward.base import Misfit
 from ..forward.contacts import Contacts, ContactStep
-from ..forward.steady import SteadyState
 from ..forward.survey import SurveyExperiments, SurveyState
 from ..forward.transfers import Transfers
 from ..observations.survey import SurveyObservation
@@ -81,16 +80,6 @@ class SurveyProblem(CoefficientProblem):
         gains = _gains_of_drives(self.survey, at.readings) if self.equation.is_homogeneous else 1.0
         experiments = replace(at.experiments, contacts=contacts, baseline=at.readings, gains=gains)
         return replace(at, forward=replace(at.forward, experiments=experiments))
-
-    @cached_property
-    def at_prior_in_cubics(self) -> SteadyState:
-        return self.in_cubics(self.at_prior)
-
-    def comparisons(self, at: SteadyState) -> list[tuple[int, SteadyState, SteadyState]]:
-        """Add the comparison at the prior, whose errors cancel in the change from a reference."""
-        if self.survey.before is None:
-            return super().comparisons(at)
-        return [*super().comparisons(at), (-1, self.at_prior, self.at_prior_in_cubics)]
 
     def functional(self, alpha: float) -> ReducedFunctional:
         """Return the cost as a function of the coefficient, with the contacts held as at

@@ -64,8 +64,8 @@ def require_suitable(
         )
     if is_too_large(data, domain):
         raise InputError(
-            f"{len(data.values):,} rows of {len(data.stations):,} electrodes on {domain.vertices:,} "
-            "vertices are past the limit; split the survey into parts that overlap"
+            f"{len(data.values):,} rows of {len(data.stations):,} electrodes on "
+            f"{domain.vertices:,} vertices are past the limit; split the survey into parts"
         )
     if isinstance(penalty, L2):
         raise InputError(f"{subject} needs the h1 or the tv penalty, since l2 has no optimum there")

@@ -22,6 +22,7 @@ from ..geometry import bernstein
 from ..geometry.points import distances_to
 from ..inversions.choice import discrete_problem
 from ..inversions.coefficient import CoefficientProblem
+from ..inversions.resistivity import is_resistivity
 from ..physics.medium import smooth
 from ..printing import listed
 from ..quadrature.projection import Effort, project
@@ -34,6 +35,7 @@ from ..statement.unknown import PositiveField, Sought
 from ..unknowns.densities import DensitySpace
 from ..unknowns.diracs import measure_load
 from ..unknowns.logarithm import log_of
+from .jumps import refined_at_jumps
 
 _CAREFUL = Effort(4)
 _VERTICES = {1: 2_000, 2: 4_000, 3: 2_500}  # of that mesh, at least
@@ -116,7 +118,11 @@ def _(sought: PositiveField, problem: Problem, truth: Any, draw: Draw) -> tuple[
     if not isinstance(survey := problem.data, Survey):
         single = CoefficientProblem(problem, _finer(problem))
         return draw.of_state(single, _at(single, truth).solver.background)
-    fine: Any = discrete_problem(problem, _finer(problem, is_fine_in_3d=True), effort=_CAREFUL)
+    domain = _finer(problem, is_fine_in_3d=True)
+    if truth is not None and is_resistivity(problem):
+        given = as_coefficient(truth, f"the {sought.name}", "positive")
+        domain = refined_at_jumps(domain, given, survey.stations.points)
+    fine: Any = discrete_problem(problem, domain, effort=_CAREFUL)
     fine.observed.review(fine.support, fine.equation.dirichlet)
     before = None if survey.before is None else _at(fine, None).as_given
     return draw.of_survey(survey.with_values(_at(fine, truth).as_given, before))

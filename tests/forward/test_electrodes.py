@@ -81,6 +81,16 @@ def test_the_estimate_knows_the_first_meshs_error(name):
     assert np.linalg.norm(errors) == pytest.approx(at.misfit, rel=0.4)
 
 
+def test_a_truth_whose_jump_the_mesh_does_not_know():
+    points, rows = line(8), mixed(8)
+    problem = on_ground(survey(points, rows))
+    twin = fdi.simulate(
+        problem, lambda x: np.where(x[:, 1] < -3, 1 / 15, 1 / 120), relative_noise=0
+    )
+    exact = read(grounds.two_layers(120, 15, 3), points, rows)
+    assert twin.data.values == pytest.approx(exact, rel=2e-3)
+
+
 def test_a_far_boundary_that_is_too_near_counts_in_the_estimate():
     exact = read(grounds.uniform(10), LINE, POLES)
     problem = on_ground(survey(LINE, POLES, exact, relative=1e-3), 0.1, reach=3)

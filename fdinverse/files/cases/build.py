@@ -161,6 +161,8 @@ def _functions(
 
 def coefficient_of(expression: Expression, key: str, domain: Domain) -> Coefficient:
     """Return an expression as a coefficient. Its x and y are the user's, such as longitude."""
+    if domain.is_ground and domain.dim == 2:  # a profile's height goes by both names
+        expression = expression.substituted({Coordinate(2): Expression.coordinate(1)})
     if (axes := expression.axes) > domain.dim:
         raise InputError(f"{key} uses {'xyz'[axes - 1]}, but the domain is {domain.dim}D")
     if not axes or (chart := domain.chart) is None or chart.is_identity:
