@@ -114,7 +114,7 @@ class CoefficientProblem(DiscreteProblem):
         medium = replace(medium, system=replace(self.enriched, below=at.solver))
         return replace(at.forward, physics=medium).at(at.values)
 
-    def comparisons(self, at: SteadyState) -> list[tuple[int, SteadyState, SteadyState]]:
+    def comparisons(self, at: Any) -> list[tuple[int, Any, Any]]:
         """Return the solves whose signed sum is fitted, each with its cubic counterpart.
 
         With a reference survey, the errors of the solve at the prior cancel.
