@@ -25,7 +25,7 @@ def screened(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
     for values, name in ((survey.values, "the survey"), (survey.before, "the reference")):
         if values is not None:
             require_signs(values, at.as_given, name)
-    sketch, suspects = discrete.first_sketch, list(survey.left_out)
+    sketch, suspects = discrete.first_sketch, []
     is_wrong = (sketch.surprises > _WRONG) & (survey.count >= _FEWEST)
     if is_wrong.any():  # the mesh may be at fault
         at = at.forward.at(discrete.values_of(sketch))
@@ -43,7 +43,7 @@ def screened(problem: Problem) -> tuple[Problem, tuple[str, ...]]:
         cleaned.once(Sketch, lambda: sketch)
     if survey.before is not None:
         cleaned.once(REFERENCE, lambda: discrete.reference_sketch)
-    return cleaned, tuple(suspects)
+    return cleaned, tuple(dict.fromkeys([*survey.left_out, *suspects]))
 
 
 def _wrong(survey: Survey, is_wrong: np.ndarray) -> list[tuple[str, np.ndarray]]:

@@ -163,11 +163,11 @@ class Survey(Data):
     def without(self, readings: Sequence[int], name: str | None = None) -> "Survey":
         """Return the survey with these rows given the weight 0.
 
-        One `name` may stand for them all.
+        One `name` may stand for them all, also for those that were left out for reading 0.
         """
         survey, new = copy(self), [row for row in readings if not self.doubted[row]]
         survey.doubted = self.doubted | np.isin(np.arange(len(self.values)), new)
-        covered = {*map(self.name_of, readings)} if name else set()
+        covered = {self.name_of(x) for x in readings if name and not self.values[x]}
         earlier = (x for x in self.left_out if x not in covered)
         survey.left_out = (*earlier, *([name] if name else map(self.name_of, new)))
         return survey

@@ -73,7 +73,7 @@ def test_bad_rows_and_a_dead_electrode_are_named_and_do_no_harm(default, fault):
     bad = np.flatnonzero(~dead)[[3, 40, 77, 100]]
     values[bad] *= [3, -1, 0.4, 0]
     result = fdi.solve(layered(values))
-    assert set(result.left_out) == {"station 8", *map(str, bad + 1)}
+    assert set(result.suspects) == set(result.left_out) == {"station 8", *map(str, bad + 1)}
     assert 0.7 < result.chi2 < 1.2 and error_of(result) < 1.1 * error_of(default)
 
 
