@@ -50,7 +50,7 @@ def uniform(resistivity):
 
 
 def two_layers(first, second, depth):
-    """For electrodes on the surface."""
+    """Return the potential on the surface of a layer of this depth, over a half space."""
     orders, share = np.arange(1, 2000)[:, None], (second - first) / (second + first)
 
     def potential(a, m):

@@ -8,6 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from adaptivity.parallel import offset
+
 from ..geometry.internals import Space, basis_values, cell_nodes, global_numbers, owned_count
 from . import matrices
 from .weighted import Pair, WeightedElements, chunks
@@ -30,7 +32,7 @@ class Stars:
         self._rows = (
             self._corners[stars][:, :, None] + self._places * self._sizes[stars][:, :, None]
         )
-        first = elements.comm.exscan(len(owners)) or 0
+        first = offset(elements.comm, len(owners))
         entries = global_numbers(space)[owners], first + np.arange(len(owners)), 1
         sizes = owned_count(space), len(owners)
         self._to_owners = matrices.from_entries(*entries, sizes, elements.comm)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..statement.deviations import MEDIAN_SIZE
+
 OUTLYING = 6.0  # times the robust spread
-MEDIAN_SIZE = 0.6745  # of a normal error, in deviations
 MOST_SUSPECTS = 20
 
 

@@ -4,6 +4,7 @@ In 3D each electrode has one field. On a 2D medium it has one for each wavenumbe
 those fields are the adjoints too, so they give the whole Jacobian.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,7 +39,7 @@ class ElectrodeMap:
     prior: np.ndarray
     space: UnknownSpace
     comparison: Comparison
-    stars: "LazyStars"
+    stars: Callable[[], Stars]  # gives those of the unknown, which only a Jacobian needs
     background: np.ndarray | float = 0.0
 
     @property
@@ -60,18 +61,6 @@ class ElectrodeMap:
         """Return each row's reading of the stations' fields."""
         table = self.loads.T @ (self.waves.weights @ fields[: len(self.loads)])
         return self.comparison.rows_of(summed(self.elements.comm, table))
-
-
-@dataclass(eq=False)
-class LazyStars:
-    """The stars of an unknown, which only a Jacobian needs."""
-
-    elements: WeightedElements
-    space: UnknownSpace
-
-    @cached_property
-    def made(self) -> Stars:
-        return Stars(self.elements, self.space.space, self.space.support.mask)
 
 
 @dataclass(eq=False)
@@ -105,7 +94,7 @@ class ElectrodeState(Linearisation):
     def jacobian(self) -> np.ndarray:
         """The matrix of J*, with a column for each row."""
         forward = self.forward
-        products = forward.stars.made.products(
+        products = forward.stars().products(
             self.conductivity, self.states, forward.factors, forward.comparison.rows_of
         )
         return -self._slopes * products[forward.space.live]

@@ -86,7 +86,7 @@ class DiscreteProblem(Discretisation, ABC):
 
     @property
     def curves(self) -> list[np.ndarray]:
-        """For each instrument, the indices of its readings in the residual, in the order of time.
+        """The time series in the data: each instrument's indices in the residual, earliest first.
 
         Steady data, fields and films have no such curves, so their list is empty.
         """

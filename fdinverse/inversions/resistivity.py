@@ -1,7 +1,7 @@
 """A conductivity from a survey of point electrodes, in 3D or on a 2D medium."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from adaptivity import Domain
 
 from ..errors import InputError
+from ..fem.stars import Stars
 from ..fem.weighted import WeightedElements
 from ..forward.comparison import Comparison
-from ..forward.electrodes import ElectrodeMap, ElectrodeState, LazyStars
+from ..forward.electrodes import ElectrodeMap, ElectrodeState
 from ..forward.wavenumbers import WHOLE, Wavenumbers, wavenumbers
 from ..geometry.simplices import Simplices, carried
 from ..observations.survey import SurveyObservation
@@ -89,7 +90,7 @@ class ResistivityProblem(CoefficientProblem):
             points = (elements.points @ cells.corners).reshape(-1, grid.dim)
             prior[cells.mask] = function.checked(points, self.comm).reshape(-1, prior.shape[1])
         loads = np.pad(self.observed.stations.loads(elements.space), ((0, 0), (0, 1)))
-        stars = LazyStars(elements, space)
+        stars = cache(partial(Stars, elements, space.space, space.support.mask))
         return ElectrodeMap(elements, self._waves(), loads, prior, space, self.experiments, stars)
 
     @cached_property

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..forward.comparison import Comparison
+from ..statement.deviations import MEDIAN_SIZE
 
 _DOUBTFUL = 3.0  # deviations of its prediction, beyond which a row loses weight
 _GROSS, _OF_STATION = 0.7, 0.4  # a station is set aside if this share of its rows is off by so much
 _FEWEST_OF_STATION, _MOST_ASIDE = 4, 0.5  # its rows; and the share of all that stations may take
-_MEDIAN_SIZE = 0.6745  # of a normal error, in deviations
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Trust:
     def _judged(self, errors: np.ndarray, scores: np.ndarray, power: float) -> "Trust":
         used = ~self.comparison.survey.doubted
         least = (self.variance or 1e-280) ** 0.5
-        spread = max(float(np.median(scores[used & (self.weights > 1e-3)])) / _MEDIAN_SIZE, least)
+        spread = max(float(np.median(scores[used & (self.weights > 1e-3)])) / MEDIAN_SIZE, least)
         surprises = used * scores / spread
         are_gross = (surprises > _DOUBTFUL) & (errors > _GROSS * self.comparison.weights)
         surprises[self._of_failing_stations(are_gross) & used] = 1e3 * _DOUBTFUL

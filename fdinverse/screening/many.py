@@ -6,7 +6,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from ..fitting.outliers import MEDIAN_SIZE, OUTLYING
+from ..fitting.outliers import OUTLYING
+from ..statement.deviations import MEDIAN_SIZE
 from .samples import Samples
 
 _NEIGHBOURS = {1: 12, 2: 24, 3: 40}  # by the dimension of the set that the readings fill

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+MEDIAN_SIZE = 0.6745  # of a normal error, in deviations
+
 
 @dataclass(frozen=True)
 class Deviations:

@@ -5,6 +5,8 @@ from scipy.sparse import csr_array
 
 from adaptivity.mesh.soundness import row_numbers
 
+from .deviations import MEDIAN_SIZE
+
 _DEVIATIONS = 6.0
 _SHARE, _SHARE_UNAIDED = 0.1, 0.25  # of the readings' size; the second if no noise level is known
 _ENOUGH = 8  # groups, for their differences to show the noise
@@ -58,7 +60,7 @@ def contradicted(
     noise = np.zeros(len(gaps)) if sigma is None else np.hypot(sigma[low], sigma[high])
     if len(gaps) >= _ENOUGH:  # the stated noise may be too small
         noise = noise + (sigma is None)
-        noise *= max(np.median(gaps / noise) / 0.6745, sigma is not None)
+        noise *= max(np.median(gaps / noise) / MEDIAN_SIZE, sigma is not None)
     share = np.where(noise > 0, _SHARE, _SHARE_UNAIDED) * np.abs(sizes[[low, high]]).max(axis=0)
     apart = np.flatnonzero(gaps > np.maximum(_DEVIATIONS * noise, share))
     return sorted(sorted(order[starts[x] : ends[x]].tolist()) for x in apart)

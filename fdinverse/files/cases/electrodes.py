@@ -21,9 +21,14 @@ def electrodes_in(path: Path, encoding: str | None) -> Table:
     """Return the electrodes of a meter's file or of a table, with the axes that it has."""
     if (field := read_field_file(path, encoding)) is not None:
         return field.places
+    return table_of_places(path, "x", encoding, optional_axes="yz")
+
+
+def table_of_places(path: Path, axes: str, encoding: str | None, optional_axes: str = "") -> Table:
+    """Read a table of stations, with their coordinates and their sizes."""
     # A column `value` is not used. As an option it keeps the names from being taken for it.
-    optional = ["y", "z", "width", "contact", "radius", "value"]
-    table = read_table(path, ["x"], {"x": "x"}, optional, encoding=encoding)
+    optional = [*optional_axes, "width", "contact", "radius", "value"]
+    table = read_table(path, list(axes), {"x": "x"}, optional, encoding=encoding)
     require_one_length_unit(table)
     return table
 

@@ -12,14 +12,20 @@ from ...statement.stations import NEEDS_KIND, POINT, Stations
 from ...statement.survey import ROLES, Survey
 from ..readers.meters import read_field_file
 from ..readers.numbers import is_number, readings
-from ..readers.readings import complete_rows, deviations, require_cells, require_one_length_unit
+from ..readers.readings import complete_rows, deviations, require_cells
 from ..readers.spreads import Spread
 from ..readers.tables import Table, read_table
 from ..readers.text import plain, quoted
 from ..readers.times import Clock
 from . import schema
 from .data import checked_clock, checked_keys, readings_table
-from .electrodes import default_errors, electrodes_in, renumbered, without_short_circuits
+from .electrodes import (
+    default_errors,
+    electrodes_in,
+    renumbered,
+    table_of_places,
+    without_short_circuits,
+)
 
 _NOBODY = {"", "0", "-", "--", "inf", "none", "null", "na", "n/a", "nan"}
 
@@ -156,11 +162,7 @@ def station_table(path: Path, spread: Spread, encoding: str | None) -> Table:
         return spread.stations(electrodes_in(path, encoding))
     if (field := read_field_file(path, encoding)) is not None:
         return spread.stations(field.places)
-    # A column `value` is not used. As an option it keeps the names from being taken for it.
-    axes, optional = list("xyz"[: spread.dim]), ["width", "contact", "radius", "value"]
-    table = read_table(path, axes, {"x": "x"}, optional, encoding=encoding)
-    require_one_length_unit(table)
-    return table
+    return table_of_places(path, "xyz"[: spread.dim], encoding)
 
 
 def stations_in(table: Table, keys: schema.Stations, dim: int) -> Stations:

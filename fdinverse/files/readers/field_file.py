@@ -10,7 +10,6 @@ from adaptivity.readers.terrain import are_isolated, stand_above
 from ...errors import InputError, warn
 from ...geometry.half_space import of_line, of_point, uniform_transfers
 from ...statement.limits import MOST_STATIONS
-from .rows import name_rows
 from .spreads import Spread
 from .tables import Table
 
@@ -76,10 +75,7 @@ class FieldFile:
             return data
         if not valid.any():
             raise InputError(f"{data.path} marks every reading as not valid")
-        warn(
-            f"{name_rows(data.path, data.lines[~valid].tolist())}: marked as not valid, and left "
-            "out"
-        )
+        warn(f"{data.rows(~valid)}: marked as not valid, and left out")
         return data.select(valid)
 
 
@@ -90,8 +86,7 @@ def _numbers(data: Table) -> np.ndarray:
 def _with_poles_first(data: Table) -> tuple[np.ndarray, np.ndarray]:
     """Swap a with b, or m with n, where the first is remote. Also return the sign of that."""
     pairs = _numbers(data).reshape(-1, 2, 2)
-    swapped = (pairs[:, :, 0] == 0) & (pairs[:, :, 1] != 0)
-    swapped &= ~(pairs == 0).all(axis=2) & _counts_from_one(pairs)
+    swapped = (pairs[:, :, 0] == 0) & (pairs[:, :, 1] != 0) & _counts_from_one(pairs)
     pairs[swapped] = pairs[swapped][:, ::-1]
     return pairs.reshape(-1, 4), (1 - 2 * swapped).prod(axis=1)
 
