@@ -104,6 +104,16 @@ def test_what_cannot_be_read_is_refused_by_name(tmp_path, name, text, complaint)
         read_case(tmp_path / name)
 
 
+def test_an_error_of_0_becomes_the_least_and_a_missing_one_is_refused(tmp_path):
+    errors = np.append(0, np.linspace(0.01, 0.05, len(ROWS) - 1))
+    path = write_unified(tmp_path / "a.ohm", LINE, ROWS, r=UNIT, err=errors)
+    with pytest.warns(fdi.InputWarning, match="is taken as 0.01"):
+        assert fdi.read_survey(path, kind="point").sigma[0] == pytest.approx(0.01 * abs(UNIT[0]))
+    errors[0] = np.nan
+    with pytest.raises(fdi.InputError, match="row 15"):
+        fdi.read_survey(write_unified(path, LINE, ROWS, r=UNIT, err=errors), kind="point")
+
+
 def test_a_column_of_positions_is_no_res2dinv_file(tmp_path):
     (tmp_path / "wells.csv").write_text("x\n0\n1\n2\n3\n")
     (tmp_path / "test.csv").write_text("a,m,strength,value\n1,3,1,0.5\n")

@@ -98,10 +98,10 @@ def _counts_from_one(pairs: np.ndarray) -> bool:
 
 
 def _positive(data: Table, errors: np.ndarray) -> np.ndarray:
-    """Return the errors. One that rounding has made 0, or that is missing, becomes the least."""
-    if (lacking := ~(np.abs(errors) > 0)).any():
-        least = np.abs(errors[~lacking]).min()
-        warn(f"{data.rows(lacking)}: the error is 0 or missing, and is taken as {least:.2g}")
+    """Return the errors. One that rounding has made 0 becomes the least of the others."""
+    if (lacking := errors == 0).any() and (np.abs(errors) > 0).any():
+        least = np.abs(errors[np.abs(errors) > 0]).min()
+        warn(f"{data.rows(lacking)}: the error is 0, and is taken as {least:.2g}")
         return np.where(lacking, least, errors)
     return errors
 
