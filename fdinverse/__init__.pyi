@@ -28,6 +28,7 @@ from .statement.image import Image
 from .statement.labels import Labels
 from .statement.models import Diffusion, Dirichlet, Model, Neumann, Robin
 from .statement.parameters import Parameter
+from .statement.pde import PDE
 from .statement.penalties import H1, L2, TV, Ball, Measure
 from .statement.problem import Problem
 from .statement.questions import Integral, Mean, StateAt
@@ -41,7 +42,7 @@ from .statement.unknown import Unknown
 
 __version__: str
 __all__ = [
-    "H1", "L2", "TV", "Answer", "Ball", "Certificate", "Diffusion", "Dipole", "Dipoles",
+    "H1", "L2", "PDE", "TV", "Answer", "Ball", "Certificate", "Diffusion", "Dipole", "Dipoles",
     "Dirichlet", "Field", "Film", "FittedParameter", "FittedSource", "Grid", "History", "Image",
     "InitialState", "InputError", "InputWarning", "Integral", "Labels", "Mean", "Measure", "Model",
     "Neumann", "Parameter", "PointSource", "Problem", "Result", "Robin", "Scheduled", "Sensors",

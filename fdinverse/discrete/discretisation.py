@@ -49,9 +49,8 @@ class Discretisation:
         freeze: bool = True,
         many_solves: bool = False,
     ) -> None:
-        self.stated, self.effort, problem = problem, effort, problem.frozen
-        self.problem, self.grid = problem, Triangulation(domain or problem.domain)
-        self.comm, self.support = self.grid.comm, problem.penalty.place.on(self.grid)
+        self._place(problem, domain, degree, effort)
+        problem = self.problem
         self.observed = observe(problem.data, self.grid, effort)
         self.unresolved = total(self.comm, self.observed.unresolved)
         level = self.observed.level(self.observed.values) if sealed else None
@@ -69,6 +68,25 @@ class Discretisation:
         if freeze and self._weight == SENSITIVITY and isinstance(problem.penalty, Measure):
             self._weight = self._frozen_sensitivity() or SENSITIVITY
         self.weight = Weight(self._weight, self.support, self.observed, self.system, self.readings)
+
+    def _place(self, problem: Problem, domain: Domain | None, degree: int, effort: Effort) -> None:
+        """Set what does not depend on the kind of equation."""
+        self.stated, self.problem = problem, problem.frozen
+        self.grid, self.degree, self.effort = (
+            Triangulation(domain or problem.domain),
+            degree,
+            effort,
+        )
+        self.comm, self.support = self.grid.comm, self.problem.penalty.place.on(self.grid)
+
+    @property
+    def penalty_weight(self) -> Function:
+        return self.weight.on(self.system)
+
+    @property
+    def dirichlet(self) -> np.ndarray:
+        """The facets on which the state is prescribed."""
+        return self.equation.dirichlet
 
     def lengths_of(self, penalty: H1) -> np.ndarray:
         """Return the lengths of an H1 penalty on each simplex of the support, along each axis."""
@@ -166,7 +184,7 @@ class Discretisation:
             )
 
     def _require_natural_sides(self) -> None:
-        fixed = self.equation.dirichlet
+        fixed = self.dirichlet
         if self.support.are_facets and anywhere(self.comm, self.support.mask & fixed):
             raise InputError(
                 "the source lies on a Dirichlet side, where it has no effect; "

@@ -5,13 +5,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..errors import InputError
 from ..inversions.base import DiscreteProblem
+from ..inversions.general.problem import GeneralProblem
 from ..inversions.transient.base import InTime
 from ..proofs.applicability import NOT_CONVEX
 from ..results.certificate import Assessment
 from ..statement.settings import Settings
 from .certified import Certifier, Shortfall
 from .dual_weighted import assess_by_adjoints
+from .halving import assess_by_halving
 from .in_time import assess_in_time
 from .paper import assess_residuals
 
@@ -20,14 +23,18 @@ Estimator = Callable[[Any, Shortfall], Assessment]
 
 def estimator_for(discrete: DiscreteProblem, settings: Settings) -> Estimator:
     """Return the estimator for all meshes of a run, given its first one."""
+    if isinstance(discrete, GeneralProblem):
+        return lambda solution, _: assess_by_halving(solution, settings.tolerance)
     if isinstance(discrete, InTime):
         return lambda solution, _: assess_in_time(solution)
     if not discrete.is_linear:
         return lambda solution, _: assess_by_adjoints(solution)
     if settings.estimator == "residual":
+        if discrete.stated.model.error:
+            raise InputError("the paper's residual estimator knows no error of the model")
         return lambda solution, _: assess_residuals(solution)
     if discrete.is_plain:
-        return Certifier(settings, discrete.system.degree)
+        return Certifier(settings, discrete.degree)
     return partial(
         _at_parameters, Certifier(replace(settings, prove="every-step"), discrete.system.degree)
     )

@@ -17,8 +17,11 @@ _GROWTH = 2.0  # of the steps that follow a sudden change
 
 def kinks_of(problem: Problem, values: Mapping[str, float]) -> np.ndarray:
     model, time = problem.model, problem.time
-    assert time is not None and isinstance(model, Diffusion)
-    functions = [*model.functions, *(problem.source.functions if problem.source else ())]
+    assert time is not None
+    functions = [
+        *(model.functions if isinstance(model, Diffusion) else ()),
+        *(problem.source.functions if problem.source else ()),
+    ]
     return np.union1d(switches(functions, values, time.start, problem.horizon), _changes(problem))
 
 

@@ -10,6 +10,7 @@ from adaptivity.parallel import summed, total
 from ..discrete.discretisation import Discretisation
 from ..functions.expression import TIME
 from ..geometry.internals import Space, as_function
+from ..observations.base import ScalarObservation
 from ..statement.field import Field
 from ..statement.film import Film
 from .readouts import Observer, Readout, observer_of
@@ -86,28 +87,28 @@ class FieldObserver(FramesObserver):
 
     def frames(self, steps: Steps) -> Frames:
         if self._known[0] != (key := steps.knots.tobytes()):
-            self._known = key, self._frames(steps)
+            self._known = key, field_frames(self._field, self._observed, Steps(steps.knots, _NODES))
         return self._known[1]
 
-    def _frames(self, steps: Steps) -> Frames:
-        field, observed, time = self._field, self._observed, self._discrete.stated.time
-        times, weights = field.times, np.ones(1)
-        if times is None:
-            assert time is not None
-            nodes = Steps(steps.knots, _NODES)
-            times, weights = (x[nodes.times < time.end] for x in (nodes.times, nodes.weights))
-        if TIME not in field.values.variables:
-            unresolved = weights.sum() * self._discrete.unresolved
-            pattern = observed.flat(observed.values)
-            return Frames(times, weights, pattern[:, None], np.ones((1, len(times))), unresolved)
-        rule = Rule(observed.simplices, self._discrete.grid.space("CG", 3), 10)
-        comm = self._discrete.comm
-        patterns, signals = separated(field.values, rule.points, times, comm)
-        values = patterns.T.reshape(patterns.shape[1], *rule.weights.shape)
-        cubics = values @ rule.to_cubics
-        rests = (np.sqrt(rule.weights) * (values - cubics @ rule.basis)).reshape(
-            len(values), len(patterns)
-        )
-        unresolved = total(comm, (rests @ rests.T) * (weights * signals.T @ signals))
-        flat = np.reshape([observed.flat(x) for x in cubics], (len(cubics), observed.values.size))
-        return Frames(times, weights, flat.T, signals.T, unresolved)
+
+def field_frames(field: Field, observed: ScalarObservation, nodes: Steps) -> Frames:
+    """Return a field at its one time, or else at the nodes of these steps."""
+    grid = observed.simplices.grid
+    times, weights = field.times, np.ones(1)
+    if times is None:
+        times, weights = (x[nodes.times < field.last_time] for x in (nodes.times, nodes.weights))
+    if TIME not in field.values.variables:
+        unresolved = weights.sum() * total(grid.comm, observed.unresolved)
+        pattern = observed.flat(observed.values)
+        return Frames(times, weights, pattern[:, None], np.ones((1, len(times))), unresolved)
+    rule = Rule(observed.simplices, grid.space("CG", 3), 10)
+    comm = grid.comm
+    patterns, signals = separated(field.values, rule.points, times, comm)
+    values = patterns.T.reshape(patterns.shape[1], *rule.weights.shape)
+    cubics = values @ rule.to_cubics
+    rests = (np.sqrt(rule.weights) * (values - cubics @ rule.basis)).reshape(
+        len(values), len(patterns)
+    )
+    unresolved = total(comm, (rests @ rests.T) * (weights * signals.T @ signals))
+    flat = np.reshape([observed.flat(x) for x in cubics], (len(cubics), observed.values.size))
+    return Frames(times, weights, flat.T, signals.T, unresolved)

@@ -28,6 +28,33 @@ def times_columns(matrix: PETSc.Mat, columns: np.ndarray) -> np.ndarray:
     return emptied(matrix.matMult(given), given)
 
 
+def product(matrix: PETSc.Mat, given: np.ndarray, transpose: bool = False) -> np.ndarray:
+    """Multiply a vector or each of some columns by a matrix, or by its transpose."""
+    if given.ndim == 1:
+        return multiply(matrix, given, transpose)
+    if not transpose:
+        return times_columns(matrix, given)
+    if matrix.comm.size == 1:
+        return rows(matrix).T @ given
+    columns = dense(given, matrix.comm)
+    return emptied(matrix.transposeMatMult(columns), columns)
+
+
+def gram(matrix: PETSc.Mat) -> PETSc.Mat:
+    return matrix.transposeMatMult(matrix)
+
+
+def diagonal(values: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+    numbers = offset(comm, len(values)) + np.flatnonzero(values)
+    return from_entries(numbers, numbers, values[values != 0], (len(values),) * 2, comm)
+
+
+def block_diagonal(blocks: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
+    count, size = blocks.shape[:2]
+    numbers = offset(comm, count * size) + np.arange(count * size).reshape(count, 1, size)
+    return from_entries(numbers.mT, numbers, blocks, (count * size,) * 2, comm)
+
+
 def dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
     sizes = (len(columns), None), (None, columns.shape[1])
     matrix = PETSc.Mat().createDense(sizes, comm=comm)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from adaptivity.parallel import summed
 
 from ..evolution.evolution import Evolution
+from ..evolution.instants import last_time_of
 from ..evolution.separation import signal_of
 from ..evolution.steps import Steps
 from ..evolution.trajectories import Trajectory
@@ -171,7 +172,7 @@ class Atoms:
         """Whether each atom lies after the last reading, or in a cell on a Dirichlet side."""
         unseen, discrete = np.zeros(self.shape, dtype=bool), self.discrete
         if self._has_history:
-            unseen |= self._times >= discrete.last_time
+            unseen |= self._times >= last_time_of(discrete.stated)
         if self._profile is None:
             space = discrete.grid.space("CG", 1)
             fixed = ghosted(space, ~discrete.equation.free(space)[:, None] * 1.0)[:, 0]

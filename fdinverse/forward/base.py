@@ -44,6 +44,11 @@ class Linearisation(ABC):
     residual: np.ndarray  # the data less F(values)
     misfit: float  # its norm
 
+    @property
+    def value(self) -> float:
+        """The cost without the penalty."""
+        return self.misfit**2 / 2
+
     @abstractmethod
     def apply(self, direction: np.ndarray) -> np.ndarray:
         """Return J direction, the change of the predicted data."""
@@ -93,6 +98,10 @@ class LeastSquares(ABC):
     @abstractmethod
     def normal(self, direction: np.ndarray) -> np.ndarray:
         """Return J* J direction."""
+
+    def absorbed(self, change: np.ndarray) -> float:
+        """Return a change of the data times what the fit follows of it while the unknown is held."""
+        return 0.0
 
     def value(self, values: np.ndarray) -> float:
         return self._evaluated(values)[0]
@@ -172,7 +181,7 @@ class Misfit:
         self._last: tuple[Linearisation, LeastSquares] | None = None
 
     def value(self, values: np.ndarray) -> float:
-        return self._at(values)[0].misfit ** 2 / 2
+        return self._at(values)[0].value
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         return self._at(values)[1].gradient(values)

@@ -42,12 +42,7 @@ class Coupling:
     def spread(self, blocks: np.ndarray, earlier: Matrix | None = None) -> Matrix:
         """Return B D B* for a block diagonal D. Overwriting an `earlier` result is faster."""
         if earlier is None:
-            count, size = blocks.shape[:2]
-            rows = count * size
-            numbers = offset(self.comm, rows) + np.arange(rows).reshape(count, 1, size)
-            self._blocks = matrices.from_entries(
-                numbers.mT, numbers, blocks, (rows, rows), self.comm
-            )
+            self._blocks = matrices.block_diagonal(blocks, self.comm)
         else:
             self._blocks.setValuesCOO(blocks.ravel())
         return self.matrix.matMatMult(self._blocks, self.transposed, earlier)

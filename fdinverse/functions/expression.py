@@ -11,6 +11,7 @@ import numpy as np
 T = TypeVar("T")
 
 TIME = "t"  # the name of the variable that stands for the time
+STATE = "the state"  # the same for the state; no parameter of a case file can have this name
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Variable:
-    """A leaf that stands for the time or for a parameter."""
+    """A leaf that stands for the time, the state or a parameter."""
 
     name: str
 

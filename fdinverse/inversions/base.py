@@ -20,6 +20,7 @@ from ..forward.base import LeastSquares, Misfit
 from ..optimisers.gauss_newton import Descent
 from ..optimisers.goal import Goal, Minimum
 from ..optimisers.normal_solvers import NormalSolvers
+from ..optimisers.reduced import Differentiable
 from ..penalties.base import DiscretePenalty
 from ..results.findings import Found
 from ..results.result import Result
@@ -44,6 +45,12 @@ class Solution:
     misfit: float
     status: Descent = Descent.CONVERGED
     failure: str | None = None  # tells the user why Gauss-Newton is stuck
+    departure: float = 0.0  # what the equation's residual costs, if the model has an error
+
+    @property
+    def equation_state(self) -> Function:
+        """The state that solves the equation for this source."""
+        return self.state
 
     @cached_property
     def source_norm(self) -> float:
@@ -52,7 +59,7 @@ class Solution:
     @property
     def cost(self) -> float:
         penalty = 0.0 if self.alpha is None else self.penalty.value(self.source_norm, self.alpha)
-        return self.misfit**2 / 2 + penalty
+        return self.misfit**2 / 2 + self.departure + penalty
 
     @property
     def is_converged(self) -> bool:
@@ -68,8 +75,13 @@ class Optimum(NamedTuple):
 
     def influence(self, changes: Iterable[np.ndarray]) -> np.ndarray:
         """Return, for each small change of the data, its product with the change of the fit."""
-        solve, loads = self.minimum.inverse_hessian(), map(self.model.adjoint, changes)
-        return np.array([total(self.model.comm, load * solve(load)) for load in loads])
+        solve, model = self.minimum.inverse_hessian(), self.model
+
+        def product(change: np.ndarray) -> float:
+            load = model.adjoint(change)
+            return total(model.comm, load * solve(load)) + model.absorbed(change)
+
+        return np.array([*map(product, changes)])
 
     def followed(self, changes: Iterable[np.ndarray]) -> np.ndarray:
         """Return the product of each change of the data with the fit's response to each."""
@@ -80,8 +92,8 @@ class Optimum(NamedTuple):
 class DiscreteProblem(Discretisation, ABC):
     """A discretisation with its unknown and its penalty. It serves every alpha."""
 
-    is_linear: ClassVar[bool]  # whether the forward map is, so that the cost is convex
-    taylor_size: ClassVar[float] = np.inf  # the largest unknown at which a Taylor test is fair
+    is_linear: bool  # whether the forward map is, so that the cost is convex
+    taylor_size: float = np.inf  # the largest unknown at which a Taylor test is fair
     _large: ClassVar[tuple[str, ...]] = "solvers", "at_prior"  # the caches that `release` frees
 
     @property
@@ -142,7 +154,12 @@ class DiscreteProblem(Discretisation, ABC):
 
     def functional(self, alpha: float) -> ReducedFunctional:
         """Return the differentiable part of the cost."""
-        return self.penalty.functional(Misfit(self.at_prior.forward), alpha)
+        return self.penalty.functional(self.misfit_term, alpha)
+
+    @property
+    def misfit_term(self) -> Differentiable:
+        """The cost without the penalty, as a function of the unknown."""
+        return Misfit(self.at_prior.forward)
 
     def natural_alpha(self) -> float:
         """Return an alpha at which the unknown starts to explain the data."""
@@ -156,6 +173,11 @@ class DiscreteProblem(Discretisation, ABC):
     def is_plain(self) -> bool:
         """Whether it is a steady source in a known model, which the proofs are about."""
         return self.is_linear and self.stated is self.problem
+
+    @property
+    def has_few_readings(self) -> bool:
+        """Whether it is cheap to see how the fit follows each reading."""
+        return self.readings is not None
 
     def culprits(self, residual: np.ndarray) -> str:
         """Return a clause that names the readings which hold most of the misfit, if a few do."""
@@ -171,7 +193,7 @@ class DiscreteProblem(Discretisation, ABC):
 
     def with_values(self, values: Mapping[str, float], last: Solution | None = None) -> Self:
         """Return this problem at other values of its parameters, to go on from the `last`."""
-        options = {"degree": self.system.degree, "effort": self.effort}
+        options = {"degree": self.degree, "effort": self.effort}
         other = type(self)(self.stated.with_values(values), self.grid.domain, **options)  # type: ignore[arg-type]
         if last is not None:
             other.start_from(last)

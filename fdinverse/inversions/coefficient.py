@@ -26,6 +26,7 @@ from ..results.coefficient import FoundCoefficient
 from ..results.findings import Found
 from ..results.result import Result
 from ..results.snapshot import Functions
+from ..statement.models import ByRegion
 from ..statement.problem import Problem
 from ..statement.settings import Settings
 from ..statement.survey import Survey
@@ -203,20 +204,7 @@ class CoefficientProblem(DiscreteProblem):
 
     def described(self, solution: Solution, noise: float | None) -> tuple[Found, Functions]:
         assert isinstance(solution, CoefficientSolution)
-        level = max(noise or solution.misfit, self.negligible_cost**0.5, 1e-140)
-        deviation = level / np.sqrt(max(self.problem.data.independent, 1))
-        patch = min((_PATCH * self.reach) ** self.grid.dim, _PATCH * self.support.volume)
-        values, masses = solution.at.values, self.space.masses
-        lower, upper = self.penalty.box(1.0).inner(self.space)
-        is_held = (values < lower + 1e-3) | (values > upper - 1e-3)
-        on_bounds = total(self.comm, masses * is_held) / total(self.comm, masses)
-        maps = {
-            "coefficient": coefficient_from_log(
-                self.unknown.name, self.prior, solution.source, self.grid
-            ),
-            "coverage": self.space.source(solution.at.sensitivity() * patch / deviation),
-        }
-        found = FoundCoefficient(self.unknown.name, on_bounds or None)
+        found, maps = described_coefficient(solution, self.prior, noise, self.reach)
         return found, Functions(solution.source, solution.state, self.fitted(solution.state), maps)
 
     @property
@@ -289,3 +277,23 @@ class CoefficientProblem(DiscreteProblem):
             else:
                 values *= project(given, self.support).means
         return values
+
+
+def described_coefficient(
+    solution: Any, prior: ByRegion, noise: float | None, reach: float
+) -> tuple[FoundCoefficient, dict[str, Function]]:
+    """Return the finding about a coefficient, with the maps of it and of the data's coverage."""
+    discrete, space = solution.discrete, solution.penalty.space
+    name, log = discrete.problem.unknown.name, space.source(solution.at.values)
+    level = max(noise or solution.misfit, discrete.negligible_cost**0.5, 1e-140)
+    deviation = level / np.sqrt(max(discrete.problem.data.independent, 1))
+    patch = min((_PATCH * reach) ** discrete.grid.dim, _PATCH * discrete.support.volume)
+    values, masses = solution.at.values, space.masses
+    lower, upper = discrete.penalty.box(1.0).inner(space)
+    is_held = (values < lower + 1e-3) | (values > upper - 1e-3)
+    on_bounds = total(discrete.comm, masses * is_held) / total(discrete.comm, masses)
+    maps = {
+        "coefficient": coefficient_from_log(name, prior, log, discrete.grid),
+        "coverage": space.source(solution.at.sensitivity() * patch / deviation),
+    }
+    return FoundCoefficient(name, on_bounds or None), maps

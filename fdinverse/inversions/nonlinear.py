@@ -35,11 +35,10 @@ class NonlinearSolver:
     goal: Goal
     floor: float
     prefers_direct: bool = False  # see `NormalSolvers`
+    is_logarithm: bool = True  # whether the unknown is one, so that its steps have a limit
 
     def minimise(self, start: Linearisation, most_steps: int = MOST_STEPS) -> Descended[Any]:
-        self.step = LinearStep(
-            start.values, start.misfit**2 / 2, lambda: start.residual, lambda _: start
-        )
+        self.step = LinearStep(start.values, start.value, lambda: start.residual, lambda _: start)
         self.decrease, self._accuracy, self._count = 0.0, _FIRST_ACCURACY, 0
         self.minimum: Minimum | None = None
         self.model: LeastSquares | None = None
@@ -47,13 +46,15 @@ class NonlinearSolver:
             return gauss_newton(start, self._cost, self._propose, most_steps)
 
     def _cost(self, at: Linearisation) -> float:
-        return at.misfit**2 / 2 + self._penalty_of(at.values)
+        return at.value + self._penalty_of(at.values)
+
+    def _set_prices(self, at: Any, step: LinearStep) -> None:
+        """Adapt the cost to a step, if it holds more than the misfit and the penalty."""
 
     def _penalty_of(self, values: np.ndarray) -> float:
         if self.alpha is None:
             return 0.0
-        load = self.penalty.space.load(self.penalty.space.source(values))
-        return self.penalty.value(self.penalty.norm(load, self.penalty.weight), self.alpha)
+        return self.penalty.value(self.penalty.norm_of(values), self.alpha)
 
     def _propose(self, at: Linearisation, gain: float) -> Proposal[Linearisation]:
         """Propose a step. Its linear problem is solved only as accurately as the last
@@ -66,6 +67,8 @@ class NonlinearSolver:
         while True:
             self.goal.poll()
             self.step = step = at.step(self._target)
+            self._set_prices(at, step)
+            cost = self._cost(at)
             decrease = cost - step.misfit_term - self._penalty_of(step.target)
             is_negligible = decrease <= max(tolerance * cost, self.floor)
             if not is_negligible or self._accuracy == tolerance:
@@ -73,7 +76,9 @@ class NonlinearSolver:
             self._accuracy = tolerance
         self.decrease, self._count = max(decrease, 0.0), self._count + 1
         self._show(self._count, cost, decrease)
-        return proposal_of(at, step, decrease, is_negligible)
+        if self.is_logarithm:
+            return proposal_of(at, step, decrease, is_negligible)
+        return Proposal(decrease, is_negligible, lambda x: (step.taken(x), x * decrease))
 
     def _target(self, model: LeastSquares) -> np.ndarray:
         """Return the minimiser of a linear problem."""
@@ -84,7 +89,7 @@ class NonlinearSolver:
         goal = replace(self.goal, tolerance=self._accuracy / 30, warm_start=WarmStart())
         self.minimum, self.model = self.penalty.minimise(solvers, self.alpha, goal), model
         self.prefers_direct = solvers.coupled.is_direct
-        return self.penalty.feasible(self.minimum.values)
+        return self.penalty.feasible(self.minimum.values, self.alpha)
 
 
 def proposal_of(

@@ -67,9 +67,13 @@ class ScalarObservation(Observation):
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         """Return C* residual as a measure. The `whole` one includes what `values` omits of g."""
 
-    @abstractmethod
+    def matrix(self, space: Space) -> Matrix:
+        """Return the matrix of C, whose rows are the coordinates that `flat` gives."""
+        raise InputError("this kind of data needs a linear Diffusion model")
+
     def gram(self, space: Space) -> Matrix:
         """Return the matrix of C* C."""
+        return matrices.gram(self.matrix(space))
 
     def adjoint(self, vector: np.ndarray, space: Space) -> np.ndarray:
         return self.load(vector).tested(space)
@@ -127,11 +131,10 @@ def observe(data: Data, grid: Triangulation, effort: Effort) -> ScalarObservatio
     raise InputError(f"no observation is registered for {type(data).__name__}")
 
 
-def gram_of(
+def matrix_of(
     readings: np.ndarray, unknowns: np.ndarray, entries: np.ndarray, count: int, space: Space
 ) -> Matrix:
-    """Return C* C, given each rank's entries of the matrix C, which has `count` rows."""
+    """Return the matrix C with `count` rows, given each rank's entries. The ranks share its rows."""
     comm = space.mesh().comm
     rows = count // comm.size + (comm.rank < count % comm.size)
-    matrix = matrices.from_entries(readings, unknowns, entries, (rows, owned_count(space)), comm)
-    return matrix.transposeMatMult(matrix)
+    return matrices.from_entries(readings, unknowns, entries, (rows, owned_count(space)), comm)

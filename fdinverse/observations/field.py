@@ -5,16 +5,17 @@ from firedrake import Function, TestFunction, TrialFunction, assemble
 from firedrake.petsc import PETSc
 from numpy.random import Generator
 
-from adaptivity.parallel import joined, summed, total
+from adaptivity.parallel import joined, offset, summed, total
 
+from ..fem import matrices
 from ..fem.load import Load
 from ..functions.coefficients import Coefficient
 from ..functions.grid import Grid, grid_positions
 from ..geometry import bernstein
-from ..geometry.internals import Space
+from ..geometry.internals import Space, cell_nodes, global_numbers, owned_count
 from ..geometry.points import closest, locate
 from ..geometry.simplices import Simplices
-from ..geometry.triangulation import Triangulation
+from ..geometry.triangulation import Triangulation, to_bernstein
 from ..quadrature.density import Density
 from ..quadrature.projection import Effort, project
 from ..statement.field import Field
@@ -52,6 +53,16 @@ class FieldObservation(ScalarObservation):
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:
         rest = self.projection.remainders + self.projection.remainder_errors
         return Load((Density(self.simplices, residual, whole * rest),))
+
+    def matrix(self, space: Space) -> PETSc.Mat:
+        simplices, basis = self.simplices, to_bernstein(space).T
+        traces = basis[simplices.modes] if simplices.are_facets else basis[None]
+        entries = np.sqrt(simplices.volumes)[:, None, None] * (self._root.T @ traces)
+        rows = offset(simplices.comm, self.values.size) + np.arange(self.values.size)
+        columns = global_numbers(space)[cell_nodes(space)[simplices.cells]][:, None]
+        sizes = self.values.size, owned_count(space)
+        rows = rows.reshape(*self.values.shape, 1)
+        return matrices.from_entries(rows, columns, entries, sizes, simplices.comm)
 
     def gram(self, space: Space) -> PETSc.Mat:
         return assemble(self.simplices.form(TrialFunction(space) * TestFunction(space))).petscmat

@@ -19,7 +19,7 @@ from ..quadrature.density import Density
 from ..quadrature.projection import Effort
 from ..statement.image import Image
 from ..statement.places import require_outer_facets
-from .base import ScalarObservation, gram_of, observe
+from .base import ScalarObservation, matrix_of, observe
 
 BENT = "the image's pixels are taken as straight on each cell, though its map is another"
 _ROUNDING = 1e-11  # of a load's projection, relative to its root mean square
@@ -64,7 +64,7 @@ class ImageObservation(ScalarObservation):
         )
         return Load((density,), noisy=True)
 
-    def gram(self, space: Space) -> PETSc.Mat:
+    def matrix(self, space: Space) -> PETSc.Mat:
         simplices, basis = self.simplices, to_bernstein(space).T
         local = basis[simplices.modes] if simplices.are_facets else basis[None]
         rows = np.arange(len(self._volumes)).reshape(-1, self._modes, 1)
@@ -74,7 +74,7 @@ class ImageObservation(ScalarObservation):
         polynomials.eliminate_zeros()
         means = diags_array(1 / self.areas) @ self._moments @ diags_array(self._volumes)
         matrix = (means @ polynomials).tocoo()
-        return gram_of(matrix.row, matrix.col, matrix.data, len(self.values), space)
+        return matrix_of(matrix.row, matrix.col, matrix.data, len(self.values), space)
 
     def review(self, support: Simplices, dirichlet: np.ndarray) -> None:
         require_outer_facets(self.simplices.grid, self.image.place.boundary)

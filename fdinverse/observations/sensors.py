@@ -20,7 +20,7 @@ from ..printing import listed
 from ..quadrature.projection import Effort
 from ..statement.placement import unit_mistake
 from ..statement.sensors import Sensors
-from .base import ScalarObservation, gram_of, observe
+from .base import ScalarObservation, matrix_of, observe
 
 _HUDDLED = 0.012  # of the region's size, as metres are in a domain of centimetres
 
@@ -47,10 +47,10 @@ class SensorsObservation(ScalarObservation):
     def culprits(self, residual: np.ndarray) -> str:
         return culprits_of(residual, self.sensors.label)
 
-    def gram(self, space: Space) -> PETSc.Mat:
+    def matrix(self, space: Space) -> PETSc.Mat:
         columns = global_numbers(space)[cell_nodes(space)[self.points.cells]]
         entries = self._weights[:, None] * self.points.basis(space)
-        return gram_of(self._readings[:, None], columns, entries, len(self.values), space)
+        return matrix_of(self._readings[:, None], columns, entries, len(self.values), space)
 
     def as_given(self, vector: np.ndarray) -> np.ndarray:
         return vector / self.sensors.scales

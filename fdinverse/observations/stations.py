@@ -9,6 +9,7 @@ from adaptivity.mesh.labels import facet_corners
 from adaptivity.parallel import offset, smallest, summed
 
 from ..errors import InputError, warn
+from ..fem import matrices
 from ..geometry.balls import ball_rule
 from ..geometry.internals import Space, cell_nodes, ghosted, global_numbers, quadrature
 from ..geometry.points import Points, distances_to, locate, near_pairs
@@ -16,7 +17,7 @@ from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..printing import listed
 from ..statement.stations import Stations
-from .base import gram_of
+from .base import matrix_of
 
 # In radii of a well. The exponent is ∫ M² / ρ dρ, for the share M of the load within ρ of the disc.
 _DISC = np.exp(11 / 24)
@@ -70,9 +71,10 @@ class PlacedStations:
         numbers = offset(self.comm, len(points)) + np.arange(len(points))
         roots = np.sqrt(conductances[points.numbers] * self._weights)[:, None]
         count = self.comm.allreduce(len(points))
-        matrix = gram_of(numbers[:, None], unknowns, roots * basis, count, space)
+        matrix = matrices.gram(matrix_of(numbers[:, None], unknowns, roots * basis, count, space))
         means = roots * np.sqrt(self.shares)[:, None] * basis
-        matrix.axpy(-1.0, gram_of(points.numbers[:, None], unknowns, means, len(self.areas), space))
+        of_means = matrix_of(points.numbers[:, None], unknowns, means, len(self.areas), space)
+        matrix.axpy(-1.0, matrices.gram(of_means))
         return matrix
 
     def shunted(self, space: Space, first: np.ndarray, second: np.ndarray) -> Iterator[np.ndarray]:

@@ -15,6 +15,7 @@ from ..errors import NotConverged
 from ..fem import linear, matrices
 from ..fem.linear import Solve
 from ..fem.matrices import Matrix
+from ..forward.assembled import AssembledLeastSquares
 from ..forward.base import LeastSquares
 from ..forward.chain import ChainLeastSquares
 from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
@@ -38,7 +39,8 @@ class CoupledSolver:
     def __init__(self, model: LeastSquares, is_direct: bool) -> None:
         self._model, self._comm, self._masses = model, model.comm, model.space.masses
         self._sparse = model if isinstance(model, SparseLeastSquares) else None
-        self._most = _MOST_DIRECTIONS[model.space.grid.dim] if self._sparse else 1_000
+        has_matrices = isinstance(model, SparseLeastSquares | AssembledLeastSquares)
+        self._most = _MOST_DIRECTIONS[model.space.grid.dim] if has_matrices else 1_000
         self.is_direct = is_direct
 
     def factorised(self, matrix: Matrix) -> Solve:
@@ -138,6 +140,9 @@ class CoupledSolver:
 
     def _direct(self, matrix: Matrix) -> Solve:
         """Factorise the optimality system of source, state and adjoint."""
+        if isinstance(self._model, AssembledLeastSquares):
+            self.is_direct = True
+            return self._model.factorised(matrix)
         if (model := self._sparse) is None:
             raise NotConverged("a Newton step did not converge; alpha may be too small")
         self.is_direct, system, spring = True, model.system, None

@@ -1,7 +1,6 @@
 """The one Gauss-Newton iteration. It serves coefficients, contacts and free point sources."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Generic, TypeVar
@@ -40,6 +39,7 @@ class Descended(Generic[Point]):
     steps: int
     status: Descent
     failure: str | None = None  # tells the user why it is stuck
+    obstacle: str | None = None  # why the equation could not be solved on the last step's way
 
 
 def gauss_newton(
@@ -52,31 +52,39 @@ def gauss_newton(
 
     `propose` gets the present point, and the decrease that led to it, which at first is infinite.
     """
-    cost, gain, share = cost_of(point), np.inf, 1.0
+    gain, share, obstacle = np.inf, 1.0, None
     for step in range(most_steps):
         try:
             proposal = propose(point, gain)
             if proposal.is_negligible:
                 return Descended(point, step + 1, Descent.CONVERGED)
-            point, lower, share = _searched(
+            cost = cost_of(point)  # a proposal may set the prices within it
+            point, lower, share, obstacle = _searched(
                 proposal, cost_of, cost, min(4 * share, proposal.longest)
             )
         except NotConverged as error:
             return Descended(point, step + 1, Descent.STUCK, str(error))
-        cost, gain = lower, cost - lower
-    return Descended(point, most_steps, Descent.OUT_OF_STEPS)
+        gain = cost - lower
+    return Descended(point, most_steps, Descent.OUT_OF_STEPS, obstacle=obstacle)
 
 
 def _searched(
     proposal: Proposal[Point], cost_of: Callable[[Point], float], cost: float, longest: float
-) -> tuple[Point, float, float]:
-    """Return the first point that keeps enough of its promise, with its cost and its share."""
+) -> tuple[Point, float, float, str | None]:
+    """Return the first point that keeps enough of its promise, with its cost and its share.
+
+    Last comes the failure of a longer share, if one has failed.
+    """
+    obstacle = None
     for share in longest / 2.0 ** np.arange(_HALVINGS):
-        with suppress(NotConverged):  # the equation may have no solution so far away
+        try:
             point, promise = proposal.trial(share)
             if (lower := cost_of(point)) < cost - _SUFFICIENT * max(promise, 0.0):
-                return point, lower, share
+                return point, lower, share, obstacle
+        except NotConverged as error:  # the equation may have no solution so far away
+            obstacle = str(error)
     raise NotConverged(
         f"no part of a Gauss-Newton step lowers the cost, though the step promises "
-        f"{proposal.decrease / (cost or 1.0):.2g} of it; raise alpha, or give bounds"
+        f"{proposal.decrease / (cost or 1.0):.2g} of it{f': on its way {obstacle}' * bool(obstacle)}; "
+        "raise alpha, or give bounds"
     )

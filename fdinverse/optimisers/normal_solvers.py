@@ -12,10 +12,12 @@ from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
+from mpi4py import MPI
 from scipy.sparse import bsr_array
 
 from ..errors import NotConverged
-from ..fem import linear
+from ..fem import linear, matrices
+from ..forward.assembled import AssembledLeastSquares
 from ..forward.base import LeastSquares
 from ..forward.chain import ChainLeastSquares
 from ..forward.least_squares import DenseLeastSquares, LayeredLeastSquares, SparseLeastSquares
@@ -53,6 +55,8 @@ class NormalSolvers:
             return ChainSolver(model)
         if isinstance(model, LayeredLeastSquares):
             return LayeredSolver(model)
+        if isinstance(model, AssembledLeastSquares):
+            return BlocksAsSparse(self.coupled, model.comm)
         if not isinstance(model, SparseLeastSquares):
             return KrylovSolver(model, 1_000, None)
         dim, size = model.space.grid.dim, model.state_size
@@ -95,6 +99,21 @@ class ChainSolver:
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
         return self._hessian @ (trial - self._solve(self._hessian @ trial))
+
+
+@dataclass(eq=False)
+class BlocksAsSparse:
+    """The solver for a sparse S, applied to a block diagonal one."""
+
+    coupled: CoupledSolver
+    comm: MPI.Comm
+
+    def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
+        self._hessian = invert_blocks(blocks + _HELD * np.eye(blocks.shape[1]))
+        self._solve = self.coupled.factorised(matrices.block_diagonal(self._hessian, self.comm))
+
+    def __call__(self, trial: np.ndarray) -> np.ndarray:
+        return apply_blocks(self._hessian, trial - self._solve(apply_blocks(self._hessian, trial)))
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ from pyadjoint import ReducedFunctional
 from adaptivity.parallel import anywhere, largest, total
 
 from ..fem.linear import Solve
-from ..fem.linears import Linears
+from ..fem.matrices import Matrix
 from .normal_solvers import NormalSolvers, apply_blocks, invert_blocks
 
 Values = np.ndarray | float
@@ -168,13 +168,12 @@ class Program:
 class CoupledProgram(Program):
     """A program whose penalty has a sparse Hessian. `penalty_hessian` is a lower bound on that."""
 
-    elements: Linears
-    local: np.ndarray  # each simplex's part of that Hessian
+    hessian: Callable[[np.ndarray], Matrix]  # gives that Hessian plus a diagonal
 
     @property
     def suits_active_sets(self) -> bool:
         return False
 
     def newton(self, barrier: np.ndarray, gap: float = 0.0) -> NewtonStep:
-        solve = self.solvers.coupled.factorised(self.elements.matrix(self.local, barrier))
+        solve = self.solvers.coupled.factorised(self.hessian(barrier))
         return lambda _, load: solve(load)

@@ -44,7 +44,7 @@ class DiscretePenalty(ABC):
     ) -> None:
         self.stated, self.support, self.comm = stated, discrete.support, discrete.comm
         self.bounds = bounds if bounds and bounds.is_bounded else None
-        self.weight = discrete.weight.on(discrete.system)
+        self.weight = discrete.penalty_weight
         self.space: Any = self.make_space(discrete, degree)
 
     def make_space(self, discrete: Discretisation, degree: int) -> UnknownSpace:
@@ -60,6 +60,10 @@ class DiscretePenalty(ABC):
     @abstractmethod
     def norm(self, source: Load, weight: Function) -> float:
         """Return the size of a source of which R is a function, or an upper bound on it."""
+
+    def norm_of(self, values: np.ndarray) -> float:
+        """Return the norm of the source that has these unknowns."""
+        return self.norm(self.space.load(self.space.source(values)), self.weight)
 
     @abstractmethod
     def value(self, norm: float, alpha: float) -> float:

@@ -1,6 +1,7 @@
 """R(u) = alpha/2 (|u|² + length² |∇u|²)."""
 
 from copy import copy
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -90,8 +91,7 @@ class DiscreteH1(DiscretePenalty):
             solvers,
             *self.program_bounds(model, alpha, size),
             penalty_hessian=alpha / (dim + 2) * elements.masses[:, None, None],
-            elements=elements,
-            local=alpha * self.local,
+            hessian=partial(elements.matrix, alpha * self.local),
         )
         return tao.minimise(program, goal)
 

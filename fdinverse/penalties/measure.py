@@ -42,7 +42,7 @@ class DiscreteMeasure(DiscretePenalty):
         return (1.0,) if self.stated.nonnegative else (1.0, -1.0)
 
     def make_space(self, discrete: Discretisation, degree: int) -> UnknownSpace:
-        return DiracSpace(self.support, Simplices(discrete.grid, discrete.equation.dirichlet))
+        return DiracSpace(self.support, Simplices(discrete.grid, discrete.dirichlet))
 
     def norm(self, source: Load, weight: Function) -> float:
         if (diracs := source.diracs) is not None:
@@ -74,7 +74,8 @@ class DiscreteMeasure(DiscretePenalty):
 
     def review(self, discrete: Discretisation) -> None:
         is_seen = discrete.observed.sees_diracs_in(self.support)
-        if not is_seen and not self.support.are_facets and discrete.weight.is_constant:
+        is_even = getattr(discrete.problem.penalty.weight, "degree", None) == 0
+        if not is_seen and not self.support.are_facets and is_even:
             warn(
                 "no data lie inside the source's region, so the measure penalty will put every "
                 'source on its rim; set weight = "sensitivity" to find deeper ones'
@@ -92,7 +93,7 @@ def with_fair_weight(problem: Problem, settings: Settings) -> Problem:
     if isinstance(problem.source, History | SpaceTime):
         return problem
     grid = Triangulation(problem.domain)
-    observed = observe(problem.frozen.data, grid, LEAST_EFFORT)
+    observed = observe(problem.frozen.data.parts[0], grid, LEAST_EFFORT)
     if penalty.boundary is not None or observed.sees_diracs_in(penalty.place.on(grid)):
         return problem
     return replace(problem, penalty=replace(penalty, weight=SENSITIVITY))

@@ -72,7 +72,7 @@ class Equation:
         self.diffusion = Conductivity(self._medium, self._projected)
         self.reaction = self._projected(self._medium.reaction)
         self.forcing = self._projected(model.forcing, effort)
-        self.sides = [_side(c, Simplices(grid, mask), effort) for c, mask in self._partition()]
+        self.sides = [_side(c, Simplices(grid, mask), effort) for c, mask in sides_of(model, grid)]
 
         self.dirichlet = np.zeros_like(grid.exterior)
         self.robin = np.zeros(grid.exterior.shape)
@@ -236,23 +236,25 @@ class Equation:
         parts = parts_of(field, self.cells)
         return Density.joined(self.cells, [project(f, at, effort) for f, at in parts])
 
-    def _partition(self) -> list[tuple[Condition, np.ndarray]]:
-        parts: list[tuple[Condition, np.ndarray]] = []
-        rest = self.grid.exterior.copy()
-        for condition in self.model.boundary:
-            if condition.where is not None:
-                mask = boundary_mask(self.grid, condition.where)
-                if anywhere(self.grid.comm, mask & ~rest):
-                    raise InputError(f"the boundary {condition.where!r} has two conditions")
-                parts.append((condition, mask))
-                rest &= ~mask
-        default = next((c for c in self.model.boundary if c.where is None), None)
-        insulated = self.model.natural_sides if isinstance(self.model, Model) else []
-        if default is None and (insulated := insulated or [SURFACE] * self.grid.domain.is_ground):
-            natural = rest & boundary_mask(self.grid, insulated)
-            parts += [(Neumann(), natural)] * anywhere(self.grid.comm, natural)
-            rest &= ~natural
-        return [*parts, (default or Dirichlet(), rest)] if anywhere(self.grid.comm, rest) else parts
+
+def sides_of(model: Diffusion | Model, grid: Triangulation) -> list[tuple[Condition, np.ndarray]]:
+    """Return each condition with the mask of its facets. Together they cover the boundary."""
+    parts: list[tuple[Condition, np.ndarray]] = []
+    rest = grid.exterior.copy()
+    for condition in model.boundary:
+        if condition.where is not None:
+            mask = boundary_mask(grid, condition.where)
+            if anywhere(grid.comm, mask & ~rest):
+                raise InputError(f"the boundary {condition.where!r} has two conditions")
+            parts.append((condition, mask))
+            rest &= ~mask
+    default = next((c for c in model.boundary if c.where is None), None)
+    insulated = model.natural_sides if isinstance(model, Model) else []
+    if default is None and (insulated := insulated or [SURFACE] * grid.domain.is_ground):
+        natural = rest & boundary_mask(grid, insulated)
+        parts += [(Neumann(), natural)] * anywhere(grid.comm, natural)
+        rest &= ~natural
+    return [*parts, (default or Dirichlet(), rest)] if anywhere(grid.comm, rest) else parts
 
 
 def _side(condition: Condition, facets: Simplices, effort: Effort) -> Side:

@@ -21,7 +21,7 @@ from ..geometry.triangulation import Triangulation
 from ..quadrature.density import Density
 from .conductivity import Conductivity
 
-_JUMPS = 0.03  # the penalty's factor for linear elements
+JUMPS = 0.03  # the penalty's factor for linear elements
 
 
 class Transport:
@@ -112,7 +112,7 @@ class Transport:
     def jumps(self, state: Expr, test: Argument) -> ufl.Form:
         """Return the penalty on the gradient's jumps, which keeps a fast flow stable."""
         grid, normal = self.grid, FacetNormal(self.grid.mesh)
-        weights = _JUMPS * grid.diameters**2 * self.speeds * (1 - 1 / np.maximum(self.peclet, 1))
+        weights = JUMPS * grid.diameters**2 * self.speeds * (1 - 1 / np.maximum(self.peclet, 1))
         weight = avg(grid.cell_function(weights / test.ufl_element().degree() ** 3.5))
         return weight * jump(grad(state), normal) * jump(grad(test), normal) * dS
 

@@ -14,6 +14,7 @@ from ..geometry.patches import Patch
 from ..geometry.views import flat_axes
 from ..results.data import ShownData, ShownImage, ShownSensors
 from ..results.snapshot import Snapshot
+from ..results.vectors import ShownVectorField
 from .canvas import MAP, Canvas, View
 from .marks import label
 from .page import centred, spanning
@@ -42,6 +43,11 @@ def _(data: ShownSensors, canvas: Canvas, place: SubplotSpec, with_state: bool =
         for dots in axes.findobj(PathCollection):  # black alone is lost on a dark state
             dots.set_path_effects([withStroke(linewidth=2.2, foreground="w")])
         canvas.contours(axes, canvas.snapshot.state, colours)
+
+
+@draw_data.register
+def _(data: ShownVectorField, canvas: Canvas, place: SubplotSpec, with_state: bool = True) -> None:
+    _panel(data, canvas, place, "Length of the data", data.data, spanning(_in_fit(data, canvas)))
 
 
 @singledispatch
@@ -79,6 +85,12 @@ def _(data: ShownSensors, canvas: Canvas, place: SubplotSpec) -> None:
     for index, row in enumerate(worst):
         if not (np.abs(places[:index] - places[index]) < room).all(axis=1).any():
             label(axes, str(data.labels[row]), places[index])
+
+
+@draw_residual.register
+def _(data: ShownVectorField, canvas: Canvas, place: SubplotSpec) -> None:
+    colours = spanning(np.append(data.samples(canvas.mesh, data.errors), 0), "Reds")
+    _panel(data, canvas, place, "Length of data − fit", data.errors, colours)
 
 
 @singledispatch

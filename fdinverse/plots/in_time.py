@@ -15,6 +15,7 @@ from ..results.parameters import FoundParameters
 from ..results.result import Result
 from ..results.series import ShownFieldInTime, ShownFilm, ShownSeries
 from ..results.snapshot import Snapshot
+from ..results.vectors import ShownVectorFieldInTime
 from .answers import draw_answers, strip_height
 from .canvas import MAP, Canvas
 from .coefficient import draw_coefficient
@@ -31,6 +32,7 @@ _SHOWN = [3, 7, 11]  # of a result's snapshots
 
 @page.register(ShownSeries)
 @page.register(ShownFieldInTime)
+@page.register(ShownVectorFieldInTime)
 @page.register(ShownFilm)
 def _(data: Any, result: Result, snapshot: Snapshot) -> Figure:
     strip = strip_height(result.answers)

@@ -1,7 +1,7 @@
 """overview.png. The defaults suit a source."""
 
 from collections.abc import Callable
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..results.findings import Found
 from ..results.result import Result
 from ..results.snapshot import Snapshot
 from .answers import draw_answers, strip_height
+from .arrows import draw_arrows
 from .canvas import MAP, Canvas, View
 from .data import data_view, draw_data, draw_residual, mark_sensors
 from .page import centred, entitled, fixed_grid, spanning
@@ -38,7 +39,7 @@ def page(data: ShownData, result: Result, snapshot: Snapshot) -> Figure:
 @singledispatch
 def panels(found: Found, result: Result, snapshot: Snapshot) -> Figure:
     """Return the overview's panels for this kind of finding."""
-    return three_maps(result, snapshot, draw_source)
+    return three_maps(result, snapshot, partial(draw_source, title=found.title))
 
 
 def three_maps(
@@ -88,5 +89,6 @@ def draw_source(
     )
     canvas.values(axes, patch, view, colours, sized=True)
     canvas.bar(axes, colours, quantity)
+    draw_arrows(canvas, axes)
     mark_sensors(canvas, axes, view)
     return axes

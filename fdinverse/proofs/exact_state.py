@@ -59,6 +59,9 @@ class ExactState:
         background = self._background_pairing(adjoint)
         reach = abs(observed.inner(observed.values, observed.ones) - background.value)
         reach += observed.norm(observed.ones) * np.sqrt(2 * cost)
+        if error := self._discrete.problem.model.error:  # the state may leave the equation too
+            energy = paired(adjoint, adjoint)
+            reach += error * np.sqrt(2 * cost * (energy.value + energy.error.value))
         if (data := observed.projection) is not None:
             reach += total(response.comm, data.integral_errors(observed.ones))
         return adjoint, replace(background.error, value=background.error.value + reach)
@@ -105,6 +108,6 @@ class ExactState:
 
     def _distance(self, response: Function) -> float:
         observed = self._discrete.observed
-        vector = observed.apply(response) - observed.apply(self._solution.state)
+        vector = observed.apply(response) - observed.apply(self._solution.equation_state)
         vector += observed.apply(self.background.solution) if self.background else 0.0
         return observed.norm(self._discrete.without_level(vector))

@@ -48,7 +48,8 @@ class Gap:
         system, observed = self.discrete.enriched, self.discrete.observed
         self.response = system.response(solution.load)
         self.adjoint = system.response(observed.load(solution.residual), adjoint=True)
-        self._sides = None if solution.load.diracs else FacingSides.of(self.discrete)
+        has_no_series = solution.load.diracs or self.discrete.problem.model.error
+        self._sides = None if has_no_series else FacingSides.of(self.discrete)
 
     @cached_property
     def loose_proof(self) -> LooseProof | None:

@@ -53,11 +53,11 @@ class Interval:
         error, known = self.state.errors(enough=(source.error + background.error).value)
         distance = error + self.causes.state_error.scaled_to(known)  # |C(ŷ - y_h)|
         change = source.value + background.value
-        change -= observed.inner(solution.residual, observed.apply(solution.state))
+        change -= observed.inner(solution.residual, observed.apply(solution.equation_state))
         pairing = source.error + background.error
         state = self.left_out * error + distance * distance * 0.5
         quadrature = errors.product + errors.remainder * 0.5 + errors.projection * distance
-        upper = solution.misfit**2 / 2 - change
+        upper = solution.misfit**2 / 2 + solution.departure - change
         upper += 0.0 if alpha is None else solution.penalty.value(self.lower.adjoint.norm, alpha)
         upper = max(upper + (pairing + state + quadrature).value, 0.0)
         balancing = self._balancing(upper, shift)
@@ -84,6 +84,7 @@ class Interval:
             "quadrature": quadrature + errors.product + balancing,
             "model": model.margin * 2,
             "dirichlet": lifting * 2,
+            "equation": self.lower.slack_error * 0.5,
         }
         width = sum(terms.values(), self.zero)
         # The discrete cost may lie outside the interval, and must come close to it too.

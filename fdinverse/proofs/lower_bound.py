@@ -15,6 +15,7 @@ from ..geometry.ranges import DEPTH
 from ..inversions.base import Solution
 from .duals.base import Conjugate, Dual, EnclosedAdjoint
 from .enclosures.enclosure import Enclosure
+from .enclosures.pairing import paired
 from .exact_state import ExactState, Pairings
 
 
@@ -27,6 +28,7 @@ class Lower(NamedTuple):
 class LowerBound:
     """The bound κ (r, g - C y_0) - κ²|r|²/2 - R*(κ ŵ), where ŵ is the adjoint of the residual r.
 
+    If the model has the error ε, the bound also loses κ² ε² a(ŵ, ŵ) / 2.
     `oscillation` is the least |g - Πg|² if r includes g - Πg, and else None.
     """
 
@@ -46,6 +48,11 @@ class LowerBound:
         # Up to κ = 2, the least oscillation gives the least bound.
         self._limit, rest = (np.inf, 0.0) if oscillation is None else (2.0, oscillation)
         self._square = observed.norm(residual) ** 2 + rest
+        self.slack_error = Bound.zero(discrete.grid.size)  # what is not known of ε² a(ŵ, ŵ)
+        if error := discrete.problem.model.error:
+            energy = paired(adjoint, adjoint)
+            self.slack_error = energy.error * error**2
+            self._square += error**2 * energy.value + self.slack_error.value
         self._slope = observed.inner(residual, observed.values) + rest - data_error
         self._slope -= background.value + background.error.value
         self._demand = -total(comm, state.background.vector) if state.background else 0.0

@@ -103,7 +103,9 @@ class Found(Finding, ABC):
         text += f" On this mesh the cost is {result.cost:.7g}."
         error = rounded(certificate.state_error, 3, up=True)
         which = "The mesh changes" if result.steps is None else "The mesh and the steps change"
-        text += f" {which} the fit by {'at most' if result.steps is None else 'about'} {error:.3g}"
+        text += (
+            f" {which} the fit by {'about' if certificate.assumptions else 'at most'} {error:.3g}"
+        )
         if certificate.source_error is not None:
             error = rounded(certificate.source_error, 3, up=True)
             text += (

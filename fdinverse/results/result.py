@@ -10,7 +10,7 @@ from firedrake import MeshGeometry
 
 from ..statement.data import Data
 from ..statement.problem import Problem
-from . import section  # noqa: F401 - it registers a kind of data and a finding
+from . import controls, section, vectors  # noqa: F401 - they register kinds of data and findings
 from .certificate import Certificate
 from .findings import Found
 from .snapshot import Functions, Snapshot
@@ -171,7 +171,7 @@ class Result:
 
     @property
     def mesh(self) -> MeshGeometry:
-        return self.state.function_space().mesh()
+        return self.state.function_space().mesh().unique()
 
     @property
     def found(self) -> Found:

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 from firedrake import Cofunction, Function
 from mpi4py import MPI
 
@@ -16,10 +17,11 @@ from adaptivity.mesh.finder import point_tree
 from adaptivity.mesh.piece import MeshArrays, Piece
 from adaptivity.parallel import joined
 
+from ..fem.any_space import degree_of, discontinuous
 from ..geometry import bernstein
 from ..geometry.internals import as_function, node_points, owned
 from ..geometry.patches import Patch
-from ..geometry.triangulation import Triangulation, nodal_values
+from ..geometry.triangulation import Triangulation, nodal_values, to_bernstein
 from ..geometry.views import flat_axes
 from ..printing import printable
 from ..statement.labels import Labels
@@ -51,10 +53,14 @@ class Snapshot:
     timeline: Timeline | None = None  # whose functions are arrays too
     labels: Labels = field(default_factory=Labels)
     time_unit: str | None = None
+    # Of the user's own equation, the "source", the "state" and a timeline's "states", by cell,
+    # component and coefficient. The scalars above are then what is observed, or their lengths.
+    components: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, problem: Problem, shown: "Functions", root: int | None = None) -> "Snapshot":
+    def of(cls, problem: Problem, functions: "Functions", root: int | None = None) -> "Snapshot":
         """Collect the functions on every rank. With a root, the other ranks get no cells."""
+        shown = functions.shown or functions
         domain, crs, source, state = problem.domain, problem.data.crs, shown.source, shown.state
         grid = Triangulation(replace(domain, mesh=state.function_space().mesh()))
 
@@ -64,7 +70,18 @@ class Snapshot:
             degree = max(function.ufl_element().degree(), least)
             return joined(grid.comm, grid.polynomials(function, degree), root)
 
+        def whole(function: Function) -> np.ndarray:
+            degree = max(degree_of(function.function_space()), 1)
+            rows = nodal_values(discontinuous(grid, function, degree))
+            rows = rows.reshape(*rows.shape[:2], int(np.prod(function.ufl_shape)))
+            return joined(grid.comm, rows.mT @ to_bernstein(grid.space("DG", degree), degree), root)
+
+        own = {"source": functions.source, "state": functions.state} if functions.shown else {}
+        components = {name: whole(x) for name, x in own.items() if isinstance(x, Function)}
+        if own and functions.timeline:
+            components["states"] = np.array([*map(whole, functions.timeline.states)])
         return cls(
+            components=components,
             mesh=Piece.of(grid.mesh).collected(root),
             data=SHOWN[problem.data.kind].of(problem.data, grid, state, shown.fitted, root),
             state=polynomials(state),
@@ -75,7 +92,7 @@ class Snapshot:
             support=joined(grid.comm, problem.penalty.place.on(grid).mask, root),
             box=domain.user_box,
             chart=domain.chart or (Chart(crs, crs) if crs and domain.dim == 2 else None),
-            maps={name: polynomials(function) for name, function in shown.maps.items()},
+            maps={name: polynomials(function) for name, function in functions.maps.items()},
             timeline=shown.timeline and shown.timeline.mapped(polynomials, polynomials),
             labels=problem.labels,
             time_unit=problem.time.unit if problem.time else None,
@@ -107,7 +124,23 @@ class Snapshot:
         maps = {name: function("DG", values) for name, values in self.maps.items()}
         families = partial(function, "CG"), partial(function, "DG")
         timeline = self.timeline and self.timeline.mapped(*families)
-        return Functions(source, function("CG", self.state), self.data.readings, maps, timeline)
+        shown = Functions(source, function("CG", self.state), self.data.readings, maps, timeline)
+        if not self.components:
+            return shown
+
+        def whole(components: np.ndarray) -> Function:
+            parts = [function("DG", x) for x in components.swapaxes(0, 1)]
+            degree = parts[0].ufl_element().degree()
+            return discontinuous(grid, ufl.as_vector(parts), degree) if parts[1:] else parts[0]
+
+        own = self.components
+        source = whole(own["source"]) if "source" in own else source
+        timeline = timeline and replace(timeline, states=[*map(whole, own["states"])])
+        return shown._replace(source=source, state=whole(own["state"]), timeline=timeline)
+
+    @property
+    def has_vector_source(self) -> bool:
+        return "source" in self.components and self.components["source"].shape[1] > 1
 
     @property
     def degree(self) -> int:
@@ -164,3 +197,4 @@ class Functions(NamedTuple):
     fitted: np.ndarray | None = None
     maps: Mapping[str, Function] = {}
     timeline: Timeline | None = None
+    shown: Any = None  # scalar `Functions` for pictures, if these are not continuous scalars

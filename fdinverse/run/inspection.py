@@ -10,8 +10,8 @@ import pyadjoint
 from firedrake import Cofunction, Function
 
 from ..errors import InputError
+from ..fem.any_space import assign, flat
 from ..fitting.parameter_cost import parameter_functional
-from ..geometry.internals import as_function, owned_count, writable
 from ..inversions.choice import discrete_problem
 from ..proofs.gap import Gap
 from ..quadrature.projection import LEAST_EFFORT
@@ -83,8 +83,11 @@ def certify(
     True
     """
     require_positive("alpha", alpha)
-    if problem.time is not None or problem.parameters:
-        raise InputError("only a steady source without parameters has a certificate; use `solve`")
+    if problem.time is not None or problem.parameters or problem.is_general:
+        raise InputError(
+            "only a steady source in a linear scalar model without parameters has a certificate; "
+            "use `solve`"
+        )
     degree = getattr(source, "fdinverse_degree", 1) if degree is None else degree
     if isinstance(degree, bool) or degree not in (1, 2, 3):
         raise InputError(f"degree must be 1, 2 or 3, not {degree!r}")
@@ -110,9 +113,9 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf
     The control stays below the `largest` size.
     """
     space, random = functional.controls[0].control.function_space(), np.random.default_rng(0)
-    count = owned_count(space) * space.block_size
-    point, direction = (as_function(space, random.random(count)) for _ in range(2))
-    cost = float(functional(as_function(space, 0.0)))
+    point, direction = (Function(space) for _ in range(2))
+    cost, count = float(functional(Function(space))), len(flat(point))
+    assign(direction, random.random(count))
     slope = functional.derivative()._ad_dot(direction)
     curvature = abs(functional.hessian(direction)._ad_dot(direction))
     if not curvature > 0:
@@ -120,7 +123,7 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf
     # At this size a source changes the cost by its own amount, in any units. The point lies
     # uphill, and the steps are so short that an error of 0.1% in the slope outweighs the curvature.
     size = np.copysign(min(np.sqrt((cost or curvature) / curvature), largest), slope)
-    writable(point)[:] *= size
-    writable(direction)[:] *= size / 20
+    assign(point, size * random.random(count))
+    assign(direction, size / 20 * flat(direction))
     with redirect_stdout(io.StringIO()):
         return float(pyadjoint.taylor_test(functional, point, direction))

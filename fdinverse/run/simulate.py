@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..statement.problem import Problem
 from ..studies.simulation import Draw, at_true_values, simulated
+from ..studies.simulation_general import simulated_general
 from ..studies.simulation_in_time import simulated_in_time
 
 _GRID_POINTS = {1: 257, 2: 65, 3: 17}
@@ -28,7 +29,8 @@ def simulate(
     The state is computed in cubics on a finer mesh, so that an inversion cannot match it merely
     by sharing its elements. Sensors and stations keep their places, and a field becomes a grid.
     In time, the mesh and the steps are refined until their error is far below the noise, and a
-    field over all the time becomes about 150 sensors that are read 20 times.
+    field over all the time becomes about 150 sensors that are read 20 times. A nonlinear model has
+    its steps refined, and a `PDE` keeps its own elements.
 
     Parameters
     ----------
@@ -37,7 +39,7 @@ def simulate(
     source
         A density, given like any function; Diracs as ``(points, weights)``; or dipoles as
         ``(points, moments)``. For an unknown coefficient it is the true one, or None for the prior.
-        A history is a function of the time. For `SpaceTime`, a density may depend on the time too,
+        For a `PDE` it is the control, which may be a vector. A history is a function of the time. For `SpaceTime`, a density may depend on the time too,
         and Diracs or dipoles take a third entry: a history for all, or a list with one for each.
     parameters
         The true value of each parameter by its name; by default its start.
@@ -62,7 +64,9 @@ def simulate(
     with problem.in_use():
         draw = Draw(relative_noise, np.random.default_rng(seed), count)
         true = at_true_values(problem, parameters or {}, source)
-        if problem.time is None:
+        if problem.is_general:
+            data, noise = simulated_general(true, source, draw)
+        elif problem.time is None:
             data, noise = simulated(true.frozen.sought, true.frozen, source, draw)
         else:
             data, noise = simulated_in_time(true.sought, true, source, draw)

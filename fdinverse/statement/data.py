@@ -40,6 +40,16 @@ class Data(ABC):
         return 0
 
     @property
+    def components(self) -> int:
+        """The number of components of what is measured."""
+        return 1
+
+    @property
+    def parts(self) -> list[Any]:
+        """The scalar data of which they consist."""
+        return [self]
+
+    @property
     def independent(self) -> float:
         """The number of independent errors that make up the noise level, or 0 if it is unknown.
 

@@ -17,7 +17,7 @@ from adaptivity.parallel import total
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
 from ..functions.conversion import as_coefficient
-from ..functions.expression import TIME
+from ..functions.expression import TIME, Expression
 from ..functions.grid import Grid, grid_positions
 from ..geometry.points import lie_in
 from ..geometry.simplices import Simplices
@@ -27,6 +27,7 @@ from .data import Data, Keep, checked_times, names_to_keep
 from .masks import PlacedGrid
 from .places import Place
 from .settings import require_positive
+from .vector_field import VectorField, components_of
 
 _NAME = "the data"
 
@@ -38,7 +39,8 @@ class Field(Data):
     ----------
     values
         A function: a number, a UFL expression, a ``Function`` on any mesh, a `Grid`, or a callable
-        on rows of points. A grid may be NaN outside the observed region.
+        on rows of points. A grid may be NaN outside the observed region. For a `PDE` it may be a
+        vector or a tensor, or a list of components.
     region, boundary
         Where the state is observed; by default in the whole domain.
     sigma
@@ -59,6 +61,11 @@ class Field(Data):
 
     last_time: float  # in a problem in time
     _observed: Simplices
+
+    def __new__(cls, values: Any = None, **options: Any) -> Any:
+        if (parts := components_of(values)) is None:
+            return super().__new__(cls)
+        return VectorField([cls(part, **options) for part in parts])
 
     def __init__(
         self,
@@ -84,6 +91,12 @@ class Field(Data):
             require_positive("sigma", sigma)
             if self.grid is None:
                 raise InputError("sigma needs a grid or sensors; for a function, give noise")
+
+    @property
+    def is_callable(self) -> bool:
+        """Whether the values are a user's function, whose shape shows only once it is called."""
+        is_graph = isinstance(self.values.evaluate, Expression)
+        return self.grid is None and self.values.degree is None and not is_graph
 
     @property
     def independent(self) -> float:

@@ -14,7 +14,10 @@ from adaptivity.mesh.domain import Selection
 from ..errors import InputError
 from ..functions.coefficients import Coefficient, Sign
 from ..functions.conversion import as_coefficient
-from .own_forms import frozen, require_solvable, sides_with_terms
+from ..functions.expression import STATE
+from ..functions.variables import Symbol
+from .formulation import REDUCED, checked_formulation
+from .own_forms import frozen, require_bilinear, sides_with_terms, suits_lagrange_elements
 
 
 @dataclass(frozen=True)
@@ -131,11 +134,26 @@ class Diffusion:
         In time, the equation gains ``capacity * dy/dt``. It is nonnegative, and by default 1.
     initial
         In time, the state at the start; by default the steady state there, without the source.
+    formulation
+        ``"reduced"`` solves the equation for each trial of the unknown. ``"all-at-once"`` seeks
+        the state and the unknown together, so that the equation holds only at the end.
+    error
+        If given, the equation need not hold. The cost gains ``|residual|² / (2 error²)``, in the
+        dual of the energy norm.
+
+    Attributes
+    ----------
+    state
+        The state ``y`` as a symbol for UFL. A coefficient, the forcing or a Robin or Neumann
+        condition that holds it makes the equation nonlinear.
 
     Examples
     --------
     >>> aquifer = fdi.Diffusion({"clay": 0.2, "default": 5}, boundary=fdi.Neumann(where="top"))
+    >>> water_table = fdi.Diffusion(0.25 * fdi.Diffusion.state, boundary=fdi.Dirichlet(3))
     """
+
+    state = Symbol(STATE)
 
     def __init__(
         self,
@@ -147,7 +165,10 @@ class Diffusion:
         boundary: Condition | Iterable[Condition] = (),
         capacity: Any = None,
         initial: Any = None,
+        formulation: str = REDUCED,
+        error: float | None = None,
     ) -> None:
+        self.formulation, self.error = checked_formulation(formulation, error)
         self.capacity = (
             None if capacity is None else ByRegion.of(capacity, "capacity", 1, "nonnegative")
         )
@@ -158,6 +179,10 @@ class Diffusion:
         self.reaction = ByRegion.of(reaction, "reaction", 0, "nonnegative")
         self.forcing = ByRegion.of(forcing, "forcing", 0)
         self.boundary = _conditions(boundary)
+        fixed = [x.value for x in self.boundary if isinstance(x, Dirichlet)]
+        for function in (*fixed, *(self.initial.parts if self.initial else ())):
+            if STATE in function.variables:
+                raise InputError(f"{function.name} cannot depend on the state; leave that out")
 
     def on(self, mesh: MeshGeometry) -> "Diffusion":
         """Return this model itself, since nothing in it belongs to a mesh."""
@@ -168,6 +193,10 @@ class Diffusion:
         """The entries of the diffusion, and then the reaction."""
         entries = [entry for row in self.tensor or [[self.diffusion]] for entry in row]
         return [*entries, self.reaction]
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return any(STATE in x.variables for x in self.functions)
 
     @property
     def stores(self) -> bool:
@@ -206,15 +235,15 @@ class Diffusion:
 class Model:
     """The equation ``form(y, v) = ∫ (source + forcing) v`` for all ``v``, with your own form.
 
-    The state ``y`` is one real scalar in continuous Lagrange elements, on meshes that the solver
-    chooses. A form is refused if that would change its meaning: if it is written on another kind
-    of space, or holds a complex number, a second derivative, a cell's size, or a term on all inner
-    facets.
+    It is short for the `PDE` of one real scalar with a source as its control. A form on Lagrange
+    elements that means the same on every mesh gets the degree and the solvers of a `Diffusion`,
+    and with them `answer` and `certify`. Any other keeps its own elements.
 
     Parameters
     ----------
     form
-        A bilinear UFL form, symmetric or not, or a function ``(trial, test) -> form``.
+        A bilinear UFL form, symmetric or not, or a function ``(trial, test) -> form``, which gets
+        linear elements.
     forcing
         The part of the right-hand side that is known.
     boundary
@@ -227,6 +256,8 @@ class Model:
     >>> drift = fdi.Model(lambda y, v: (inner(grad(y), grad(v)) + y.dx(0) * v) * dx)
     """
 
+    formulation, error = REDUCED, 0.0
+
     def __init__(
         self,
         form: ufl.Form | Callable[[Any, Any], ufl.Form],
@@ -238,6 +269,7 @@ class Model:
             raise InputError("form must be a bilinear UFL form, or a function that returns one")
         self.form: Any = form
         self.natural_sides: list[str] = []
+        self.is_plain = True  # whether Lagrange elements of any degree, on any mesh, suit the form
         self.forcing = ByRegion.of(forcing, "forcing", 0)
         self.boundary = _conditions(boundary)
 
@@ -246,7 +278,8 @@ class Model:
         model, space = copy(self), FunctionSpace(mesh, "CG", 1)
         if not isinstance(self.form, ufl.Form):
             model.form = self.form(TrialFunction(space), TestFunction(space))
-        require_solvable(model.form)
+        require_bilinear(model.form)
+        model.is_plain = suits_lagrange_elements(model.form)
         model.form, model.natural_sides = frozen(model.form), sides_with_terms(model.form)
         return model
 

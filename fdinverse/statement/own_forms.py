@@ -1,4 +1,4 @@
-"""Checks that a user's form keeps its meaning on the meshes and elements that we choose."""
+"""Checks of a user's bilinear form, and whether it keeps its meaning on our own elements."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -17,25 +17,21 @@ _OF_THE_DOMAIN = node.SpatialCoordinate, node.FacetNormal  # other geometry belo
 _EVERYWHERE = "everywhere", "otherwise"
 
 
-def require_solvable(form: Any) -> None:
-    """Refuse all but a real, bilinear form of second order for one continuous scalar."""
+def require_bilinear(form: Any) -> None:
+    """Refuse all but a real, bilinear form for one scalar."""
     if not isinstance(form, ufl.Form) or len(form.arguments()) != 2:
-        raise InputError("the model's form must be bilinear in a trial and a test function")
-    for element in (x.ufl_element() for x in form.arguments()):
-        if element.reference_value_shape or element.family() != "Lagrange":
-            raise InputError(
-                f"the model's form is written on the space {element}, but the state is a scalar "
-                'in continuous Lagrange elements; write it on FunctionSpace(mesh, "CG", 1)'
-            )
+        raise InputError(
+            "the model's form must be bilinear in a trial and a test function; give any other "
+            "residual as a PDE"
+        )
+    for argument in (x for x in form.arguments() if x.ufl_shape):
+        raise InputError(
+            f"the model's form is written on a space with the shape {argument.ufl_shape}, but a "
+            "Model has a scalar state; give a vector or a mixed one as a PDE"
+        )
     form = expand_derivatives(form)
-    for part in _parts(form):
-        if complaint := _complaint(part):
-            raise InputError(f"the model's form {complaint}")
-    for integral in form.integrals_by_type("interior_facet"):
-        if integral.subdomain_id() in _EVERYWHERE:
-            raise InputError(
-                "the model's form has a term on all inner facets, which depends on the mesh"
-            )
+    if any(isinstance(x, node.ComplexValue | node.Imag) for x in _parts(form)):
+        raise InputError("the model's form holds a complex number, but must be real")
     try:
         check_form_arity(remove_complex_nodes(form), form.arguments())
     except ArityMismatch:
@@ -43,6 +39,17 @@ def require_solvable(form: Any) -> None:
             "the model's form must be linear in both the trial and the test function; give a term "
             "without the trial function as forcing, or as a Neumann value"
         ) from None
+
+
+def suits_lagrange_elements(form: ufl.Form) -> bool:
+    """Return whether the form is the same equation at every Lagrange degree and on every mesh."""
+    form = expand_derivatives(form)
+    inner_facets = (x.subdomain_id() for x in form.integrals_by_type("interior_facet"))
+    return (
+        all(x.ufl_element().family() == "Lagrange" for x in form.arguments())
+        and not any(place in _EVERYWHERE for place in inner_facets)
+        and not any(map(_belongs_to_discretisation, _parts(form)))
+    )
 
 
 def frozen(form: ufl.Form) -> ufl.Form:
@@ -68,15 +75,9 @@ def _parts(form: ufl.Form) -> Iterator[Any]:
         yield from unique_post_traversal(integral.integrand())
 
 
-def _complaint(part: Any) -> str | None:
-    if isinstance(part, node.ComplexValue | node.Imag):
-        return "holds a complex number, but must be real"
-    if isinstance(part, node.GeometricQuantity) and not isinstance(part, _OF_THE_DOMAIN):
-        return (
-            f"holds a {type(part).__name__}, so each mesh would have another equation; leave that "
-            "term out. Diffusion(velocity=...) stabilises a flow by itself"
-        )
+def _belongs_to_discretisation(part: Any) -> bool:
+    """Return whether a part is a cell's size or the like, or a second derivative."""
+    if isinstance(part, node.GeometricQuantity):
+        return not isinstance(part, _OF_THE_DOMAIN)
     is_second = isinstance(part, node.Grad) and isinstance(part.ufl_operands[0], node.Grad)
-    if is_second and isinstance(part.ufl_operands[0].ufl_operands[0], node.Argument):
-        return "holds a second derivative, which Lagrange elements lack; integrate it by parts"
-    return None
+    return is_second and isinstance(part.ufl_operands[0].ufl_operands[0], node.Argument)

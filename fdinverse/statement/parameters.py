@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..functions.expression import TIME
+from ..functions.expression import STATE, TIME
 from ..functions.variables import Symbol
 from .models import Diffusion, Model
 from .penalties import H1, Constraints
@@ -43,7 +43,7 @@ class Parameter(Symbol):
     upper: float
 
     def __init__(self, name: str, start: float, *, bounds: Sequence[float] | None = None) -> None:
-        if not isinstance(name, str) or name in ("", TIME):
+        if not isinstance(name, str) or name in ("", TIME, STATE):
             raise InputError(f"a parameter needs a name other than {TIME!r}, not {name!r}")
         if not isinstance(start, Real) or not np.isfinite(float(start)):
             raise InputError(f"the parameter {name} needs a finite start, not {start!r}")
@@ -79,17 +79,18 @@ class ParametersAlone(Constraints, Sought):
         return H1(), Unknown("diffusion")
 
 
-def checked_parameters(parameters: tuple[Any, ...], model: Diffusion | Model) -> tuple[Any, ...]:
+def checked_parameters(parameters: tuple[Any, ...], model: Any) -> tuple[Any, ...]:
     """Return the parameters, having checked that they are just those which the model holds."""
     if not all(isinstance(x, Parameter) for x in parameters) or parameters[MOST_PARAMETERS:]:
         raise InputError(f"parameters must be a list of at most {MOST_PARAMETERS} Parameters")
-    if not isinstance(model, Diffusion):
+    if isinstance(model, Model):
         if parameters:
-            raise InputError("parameters need a Diffusion model, not your own form")
+            raise InputError("parameters need a Diffusion or a PDE as the model")
         return parameters
-    names, functions = [x.name for x in parameters], model.functions
+    names = [x.name for x in parameters]
+    functions = model.functions if isinstance(model, Diffusion) else [model]
     for function in functions:
-        for name in sorted(function.variables - {TIME, *names}):
+        for name in sorted(function.variables - {TIME, STATE, *names}):
             raise InputError(f"{function.name} holds the parameter {name}; list it in `parameters`")
     for name in names:
         if names.count(name) > 1:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from firedrake import Mesh, MeshGeometry
 from pyadjoint import stop_annotating
@@ -13,12 +13,24 @@ from adaptivity import Domain
 from adaptivity.parallel import anywhere
 
 from ..errors import InputError
-from ..functions.expression import TIME
+from ..functions.coefficients import Coefficient
+from ..functions.conversion import as_coefficient
+from ..functions.expression import STATE, TIME
 from ..geometry.internals import as_function, owned
 from .data import Data
+from .general import (
+    is_general,
+    matching,
+    require_suits_error,
+    require_suits_general,
+    require_suits_own,
+    where_control_acts,
+)
 from .labels import Labels
 from .models import Diffusion, Model
+from .own_model import OwnModel
 from .parameters import Parameter, ParametersAlone, checked_parameters
+from .pde import PDE
 from .penalties import Constraints
 from .places import as_input
 from .plane import require_bounded_in_plane
@@ -46,8 +58,9 @@ class Problem:
         A Firedrake mesh of simplices, whose parts go by their tags, or an `adaptivity.Domain`,
         whose parts have names.
     model
-        A `Diffusion` or a `Model`. The default is Poisson's equation with a zero boundary. For
-        point electrodes, a diffusion without a default starts from the survey's own median.
+        A `Diffusion`, a `Model`, or a function that returns a `PDE` for any mesh. The default is
+        Poisson's equation with a zero boundary. For point electrodes, a diffusion without a
+        default starts from the survey's own median.
     data
         A `Field`, `Sensors`, an `Image`, a `Film` or a `Survey`.
     penalty
@@ -77,7 +90,7 @@ class Problem:
     """
 
     domain: Domain
-    model: Diffusion | Model
+    model: Any
     data: Data
     penalty: Constraints
     settings: Settings
@@ -92,7 +105,7 @@ class Problem:
         self,
         domain: MeshGeometry | Domain,
         *,
-        model: Diffusion | Model | None = None,
+        model: Diffusion | Model | Callable[[MeshGeometry], PDE] | None = None,
         data: Data,
         penalty: Constraints | None = None,
         settings: Settings | None = None,
@@ -107,14 +120,20 @@ class Problem:
             penalty = ParametersAlone()
         if not isinstance(data, Data):
             raise InputError("data must be a Field, Sensors, an Image or a Survey")
-        if not isinstance(model, Diffusion | Model | None):
-            raise InputError("model must be a Diffusion or a Model")
+        if not (isinstance(model, Diffusion | Model | None) or callable(model)):
+            raise InputError(
+                "model must be a Diffusion or a Model, or a function that returns a PDE for any mesh"
+            )
         if not isinstance(penalty, Constraints):
             raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV() or Dipoles()")
         if not isinstance(unknown, PositiveField | None):
             unknown = Unknown(unknown)
+        domain = _as_domain(domain)
+        model = _as_model(model, domain.mesh)
+        data = matching(data, model)
+        if isinstance(model, OwnModel):
+            penalty = where_control_acts(penalty, model)
         vars(self).update(penalty=penalty, unknown=unknown, settings=settings or Settings())
-        model = model or Diffusion({})
         if source is not None and (unknown or isinstance(penalty, ParametersAlone)):
             raise InputError("a source needs a penalty, and excludes an unknown coefficient")
         if isinstance(penalty, Sought) and not isinstance(source, SpaceTime | None):
@@ -128,19 +147,22 @@ class Problem:
         vars(self).update(time=time, source=source, labels=labels or Labels())
         vars(self).update(parameters=checked_parameters(parameters, model))
         self.sought.check(model, data, penalty)
+        vars(self).update(model=model, domain=domain)
+        if isinstance(model, OwnModel):
+            require_suits_own(model, self.sought, time)
+        if model.error:
+            require_suits_error(self.sought, data, time, parameters, domain.dim)
+        if self.is_general:
+            require_suits_general(self.sought, data, penalty, domain)
         if questions:
             self.require_questions_apply()
-        if not isinstance(domain, Domain):
-            with as_input():
-                domain = Domain.from_mesh(domain)
-                domain.check()
         domain.forget_measures()
         data, domain = self.sought.placed(data, domain, model)
         require_suitable(model, data, domain, self.sought.name, penalty)
         model = with_start_model(model, data)
         vars(self).update(
             domain=domain,
-            model=model.on(domain.mesh),
+            model=model,
             data=data,
             questions=checked(questions or {}, domain, time),
             _values={x.name: x.start for x in parameters},
@@ -149,6 +171,11 @@ class Problem:
         )
         if domain.core is not None and not domain.is_ground:
             require_bounded_in_plane(self.sought, model, data, time, parameters)
+
+    @property
+    def is_general(self) -> bool:
+        """Whether it is solved through its residual alone, as a nonlinear one or a `PDE` is."""
+        return is_general(self.model, self.sought, self.domain)
 
     @property
     def mesh(self) -> MeshGeometry:
@@ -176,15 +203,18 @@ class Problem:
     def frozen(self) -> "Problem":
         """The steady problem at the parameters' present values and at one instant.
 
-        Its places, sides and spaces are those of this problem.
+        Its places, sides and spaces are those of this problem. A function of the state is 1 in it
+        if it must be positive, and else 0.
         """
-        return self.once("frozen", self._frozen) if self.time or self.parameters else self
+        is_fixed = not (self.time or self.parameters or self.is_general)
+        return self if is_fixed else self.once("frozen", self._frozen)
 
     def _frozen(self) -> "Problem":
-        assert isinstance(self.model, Diffusion)
         values = self.values | ({TIME: self.time.middle} if self.time else {})
         problem, (penalty, unknown) = copy(self), self.sought.frozen(self.penalty)
-        model, data = self.model.mapped(lambda x: x.at(values)), self.data.frozen(values)
+        model, data = self.model, self.data.frozen(values)
+        if isinstance(model, Diffusion):
+            model = model.mapped(lambda x: _without_state(x).at(values))
         vars(problem).update(model=model, data=data, penalty=penalty, unknown=unknown, _computed={})
         vars(problem).update(time=None, source=None, parameters=(), questions={})
         return problem
@@ -197,6 +227,11 @@ class Problem:
 
     def require_questions_apply(self) -> None:
         self.sought.require_questions_apply()
+        if self.is_general or self.model.error:
+            raise InputError(
+                "a range holds for a linear equation that is exact, so questions need a Diffusion "
+                "without the state in its coefficients, and without an error"
+            )
         if self.parameters and self.sought.has_alpha:
             raise InputError(
                 "a range holds for a known model, so questions do not apply to a source beside "
@@ -235,6 +270,29 @@ class Problem:
             return self.domain
         with as_input():
             return self.domain.on(mesh)
+
+
+def _as_domain(given: MeshGeometry | Domain) -> Domain:
+    if isinstance(given, Domain):
+        return given
+    with as_input():
+        domain = Domain.from_mesh(given)
+        domain.check()
+    return domain
+
+
+def _as_model(given: Any, mesh: MeshGeometry) -> Any:
+    """Return the model, with all that it takes from outside frozen on the first mesh."""
+    if isinstance(given, OwnModel | Diffusion | Model | None):
+        return (given or Diffusion({})).on(mesh)
+    with stop_annotating():
+        return OwnModel(given, mesh)
+
+
+def _without_state(function: Coefficient) -> Coefficient:
+    if STATE not in function.variables:
+        return function
+    return as_coefficient(float(function.sign != "any"), function.name)
 
 
 def given_noise(problem: Problem, settings: Settings) -> float | None:

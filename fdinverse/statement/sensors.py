@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from ..errors import InputError
 from ..geometry.triangulation import Triangulation
 from .data import Data, Keep, checked_times, first_appearances, names_to_keep
 from .placement import placed
+from .point_clouds import as_arrays
 
 Move = Callable[[np.ndarray, Triangulation, Callable[[int], str]], np.ndarray]
 
@@ -24,9 +26,11 @@ class Sensors(Data):
     ----------
     points
         One row of coordinates for each reading. On a site plan they may be in its coordinates, or
-        in longitude and latitude.
+        in longitude and latitude. A ``VertexOnlyMesh`` will do too, or a ``Function`` on one,
+        which then gives the values as well.
     values
-        The readings.
+        The readings. For a `PDE` that is observed in several components, each is a row. A row's
+        entries then count as separate readings, one after the other.
     sigma
         The deviation of all readings, which implies the noise level ``sigma * sqrt(readings)``.
         One deviation for each reading divides its residual, and implies ``sqrt(readings)``.
@@ -48,8 +52,8 @@ class Sensors(Data):
 
     def __init__(
         self,
-        points: ArrayLike,
-        values: ArrayLike,
+        points: Any,
+        values: Any = None,
         *,
         sigma: ArrayLike | None = None,
         radius: float = 0.0,
@@ -58,17 +62,17 @@ class Sensors(Data):
         keep: Keep = (),
         times: ArrayLike | None = None,
     ) -> None:
+        points, values = as_arrays(points, values)
         try:
-            if hasattr(points, "ufl_domain") or hasattr(values, "ufl_domain"):
-                raise TypeError
             self.values, self.points = np.array(values, dtype=float), np.array(points, dtype=float)
         except (TypeError, ValueError):
-            raise InputError(
-                "sensors need arrays of numbers, the same on every rank; of a VertexOnlyMesh, give "
-                "the coordinates that it was made from, and the values in their order"
-            ) from None
+            raise InputError("sensors need arrays of numbers, the same on every rank") from None
         if self.points.ndim == 1:
             self.points = self.points[:, None]
+        self.component = np.zeros(self.values.size, dtype=int)  # of each reading
+        if self.values.ndim > 1 and self.values.shape[:1] == self.points.shape[:1]:
+            sigma, times, names = self._split_rows(sigma, times, names or labels)
+            labels = None if labels is None else names
         if self.values.ndim != 1 or self.points.shape[:-1] != self.values.shape or not len(self):
             raise InputError("sensors need one row of coordinates for each value, and at least one")
         self.sigma = None if sigma is None else np.array(sigma, dtype=float)
@@ -91,12 +95,28 @@ class Sensors(Data):
         if not 0 <= radius < np.inf:
             raise InputError(f"the sensors' radius must be 0 or positive, not {radius}")
 
+    def _split_rows(self, sigma: Any, times: Any, names: Any) -> tuple[Any, Any, list[str]]:
+        """Make a reading of each component. Returns each one's deviation, time and name."""
+        count, width = len(self.values), self.values[0].size
+        if np.shape(sigma) == (count,):
+            sigma = np.repeat(sigma, width)
+        sigma = np.ravel(sigma) if np.shape(sigma) == self.values.shape else sigma
+        times = np.repeat(times, width) if np.size(times) > 1 else times
+        names = names or (1 + first_appearances(self.points)[1]).tolist()
+        self.points, self.values = self.points.repeat(width, axis=0), self.values.ravel()
+        self.component = np.tile(np.arange(width), count)
+        return sigma, times, [f"{name}[{index}]" for name in names for index in range(width)]
+
     def __len__(self) -> int:
         return len(self.values)
 
     @property
     def count(self) -> int:
         return len(self)
+
+    @property
+    def components(self) -> int:
+        return int(self.whole.component.max()) + 1
 
     @property
     def scales(self) -> np.ndarray:
@@ -152,6 +172,7 @@ class Sensors(Data):
         sensors.points, sensors.given = self.points[rest], self.given[rest]
         sensors.values, sensors.names = self.values[rest], [self.names[x] for x in rest]
         sensors.times = None if self.times is None else self.times[rest]
+        sensors.component = self.component[rest]
         sensors._labels = [*map(self.label, rest)]
         if self.sigma is not None and self.sigma.ndim:
             sensors.sigma = self.sigma[rest]

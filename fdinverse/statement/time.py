@@ -83,10 +83,12 @@ class Time:
         return replace(self, end=last) if self.end is None else self
 
 
-def model_in_time(model: Diffusion | Model, time: Time) -> Diffusion:
+def model_in_time(model: Any, time: Time) -> Any:
     """Return the model with its capacity, having checked that its tables cover the time."""
+    if isinstance(model, Model):
+        raise InputError("a problem in time needs a Diffusion or a PDE as its model")
     if not isinstance(model, Diffusion):
-        raise InputError("a problem in time needs a Diffusion model, not your own form")
+        return model
     require_tables_cover(model.functions, time.start, time.end)
     model = copy(model)
     model.capacity = model.capacity or ByRegion.of(1, "capacity", 1, "nonnegative")

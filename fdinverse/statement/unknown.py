@@ -90,7 +90,9 @@ class PositiveField(Sought, ABC):
 
     def check(self, model: Diffusion | Model, data: Data, penalty: Any) -> None:
         if not isinstance(model, Diffusion):
-            raise InputError("an unknown coefficient needs a Diffusion model, not your own form")
+            raise InputError(
+                "an unknown coefficient needs a Diffusion model; in a PDE, make it the control"
+            )
         if not isinstance(penalty, H1 | L2 | TV):
             raise InputError(f"a coefficient's penalty is h1, l2 or tv, not {penalty.name}")
         if penalty.prior is not None:

@@ -4,6 +4,7 @@ from ..errors import warn
 from ..results.result import Result
 from ..statement.field import Field
 from ..statement.image import Image
+from ..statement.models import Diffusion
 from ..statement.penalties import L2, Ball, Measure
 from ..statement.problem import Problem
 from ..statement.settings import AUTO, Settings
@@ -12,6 +13,10 @@ _FINE = {1: 50_000, 2: 100_000, 3: 20_000}  # vertices of a first mesh that may 
 
 
 def degree_for(problem: Problem, settings: Settings, start: Result | None) -> int:
+    if problem.is_general:
+        if isinstance(settings.degree, int) and not isinstance(problem.model, Diffusion):
+            warn("the elements of your own form stay as they are, whatever the degree says")
+        return settings.degree if isinstance(settings.degree, int) else 2
     if _is_estimated_by_cubics(problem):
         if settings.degree == 3:
             warn(
@@ -31,7 +36,10 @@ def degree_for(problem: Problem, settings: Settings, start: Result | None) -> in
 
 def first_mesh_degree(problem: Problem) -> int:
     """Return the degree of `reduced_functional`, which is the least unless one is asked for."""
-    if not _is_estimated_by_cubics(problem) and problem.settings.degree == AUTO:
+    if (
+        not (problem.is_general or _is_estimated_by_cubics(problem))
+        and problem.settings.degree == AUTO
+    ):
         return 1
     return degree_for(problem, problem.settings, None)
 

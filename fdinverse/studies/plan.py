@@ -44,7 +44,7 @@ class Rehearsal(NamedTuple):
 
 def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, ...]]:
     """Return the problem with its default weight and without wrong readings, and all suspects."""
-    if problem.time is not None or problem.parameters:
+    if problem.time is not None or problem.parameters or problem.is_general or problem.model.error:
         return screened_without_model(with_fair_weight(problem, settings))
     return screened(with_fair_weight(problem, settings), settings)
 

@@ -24,6 +24,10 @@ def refitted(result: Result, solution: Solution, settings: Settings, stop: Stop)
     discrete, diracs, sources = solution.discrete, solution.load.diracs, result.sources
     if diracs is None or not sources:
         return FoundPoints(sources)
+    if discrete.stated.is_general or discrete.stated.model.error:
+        return FoundPoints(
+            sources, refit_note="none were fitted: that needs an exact, linear model"
+        )
     problem, comm, domain = discrete.problem, discrete.comm, discrete.problem.domain
     cloud = DiracCloud(
         joined(comm, diracs.points.positions), joined(comm, diracs.weights), domain.diameter

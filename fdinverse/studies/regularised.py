@@ -78,7 +78,7 @@ class Regularised(Study[Trial]):
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         assessment, discrete = solution.assessment, solution.solution.discrete
         shortfall = max(self.shortfall(solution), 1.0)
-        order = expected_order(assessment, discrete.system.degree)
+        order = expected_order(assessment, discrete.degree)
         growth = last_growth(self.journal.history, shortfall) if self.rule.keeps(solution) else None
         reduction, foci = min((0.8 if order < 2.2 else 0.65) / shortfall, 0.6), None
         if assessment.at_points and self.settings.refinement != "uniform":
@@ -117,7 +117,7 @@ class Regularised(Study[Trial]):
             misfit=solution.misfit,
             source_norm=solution.source_norm,
             vertices=discrete.grid.domain.vertices,
-            degree=discrete.system.degree,
+            degree=discrete.degree,
             certificate=assessment.certificate,
             noise=rule.noise,
             sigma=problem.data.deviation(rule.sigma),

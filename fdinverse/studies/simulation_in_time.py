@@ -42,14 +42,19 @@ _PLACES, _TIMES = 150, 20  # of the sensors that stand for a field over all time
 _MOST_ROUNDS = 12  # of finer steps on one mesh
 
 
+def accuracy_for(draw: Draw) -> float:
+    """Return the share of the data that a simulation's own error may reach."""
+    return max(_OF_NOISE * draw.relative_noise, _OF_DATA)
+
+
 @singledispatch
 def simulated_in_time(
     sought: Sought, problem: Problem, truth: Any, draw: Draw
 ) -> tuple[Data, float]:
     """Return data from the truth, and their noise level."""
     if problem.data.times is None:
-        problem = problem.with_data(_sensors_for_field(problem))
-    study = Simulating(problem, truth, max(_OF_NOISE * draw.relative_noise, _OF_DATA))
+        problem = problem.with_data(sensors_for_field(problem))
+    study = Simulating(problem, truth, accuracy_for(draw))
     outcome = refine_until_done(study, problem.domain, Settings(), lambda: None)
     found = outcome.last()
     if outcome.reason:
@@ -122,7 +127,7 @@ class Simulating(Study[Comparison]):
         return steps.refined(indicators, reduction, 3.0)
 
 
-def _sensors_for_field(problem: Problem) -> Sensors:
+def sensors_for_field(problem: Problem) -> Sensors:
     """Return sensors that are spread over a field's place, and are read at even times."""
     field, time = problem.data, problem.time
     assert isinstance(field, Field) and time is not None

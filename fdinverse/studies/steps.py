@@ -1,6 +1,7 @@
 """Refine the steps of a problem in time, before its mesh is refined."""
 
-from ..inversions.transient.base import InTime
+from typing import Any
+
 from .loop import Stopped
 from .rules.base import Rule
 from .trial import Trial
@@ -16,8 +17,8 @@ _GROWTH = 3.0  # the most that a round multiplies the steps by
 def with_enough_steps(trial: Trial, trials: TrialRunner, rule: Rule) -> Trial:
     """Return a trial whose error is mostly the mesh's. A steady one is that already."""
     for rounds in range(_MOST_ROUNDS):
-        discrete, assessment = trial.solution.discrete, trial.assessment
-        if not isinstance(discrete, InTime) or assessment.step_indicators is None:
+        discrete: Any = trial.solution.discrete
+        if (assessment := trial.assessment).step_indicators is None:
             break
         error, shortfall = assessment.terms["time"], rule.shortfall(trial)
         share = error / (sum(assessment.terms.values()) or 1.0)

@@ -165,7 +165,7 @@ class TrialRunner:
         self.discrete = self._on(domain, self._sealed)
 
     def _on(self, domain: Domain, sealed: bool) -> Any:
-        problem, degree = self.discrete.stated, self.discrete.system.degree
+        problem, degree = self.discrete.stated, self.discrete.degree
         return self.discretised(problem, domain, degree=degree, effort=self._effort, sealed=sealed)
 
     def _seal(self, below: float) -> bool:

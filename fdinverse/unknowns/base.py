@@ -29,9 +29,9 @@ class UnknownSpace(ABC):
     def __init__(self, support: Simplices) -> None:
         self.support, self.grid, self.comm = support, support.grid, support.comm
 
-    @abstractmethod
     def coupling(self, states: Space) -> Matrix:
-        """Return B*, whose rows are the loads of the basis functions on the state's space."""
+        """Return B*, whose rows are the loads of the basis functions on a scalar state's space."""
+        raise InputError("this kind of unknown is no source in a scalar equation")
 
     def load(self, source: Any) -> Load:
         """Return a source as a measure. It may come from this space or from another program."""

@@ -228,6 +228,8 @@ def _model(keys: schema.Keys, formulas: dict[str, Coefficient]) -> Diffusion:
         forcing=by_region("forcing"),
         capacity=by_region("capacity") or None,
         initial=by_region("initial") or None,
+        formulation=keys.model.formulation,
+        error=keys.model.error,
         boundary=sides or [Neumann()] * (keys.domain.shape == schema.BODY),
     )
 

@@ -25,6 +25,7 @@ from .schema import Keys, Sought
 MAX_BYTES = 2 * 10**6
 _NOT_THE_PROBLEM = {
     "accuracy": True,
+    "model": {"formulation"},
     "domain": {"file", "mesh_size", "unit"},
     "source": {"merge_radius", "optimiser", "refit"},
     "coefficient": {"optimiser", "classes"},
@@ -190,7 +191,7 @@ def _exists(path: Path) -> bool:
 
 
 def _formulas(keys: Keys) -> Iterator[tuple[str, Any]]:
-    for name, table in keys.model.model_dump().items():
+    for name, table in keys.model.model_dump(exclude={"formulation", "error"}).items():
         for region, value in table.items():
             yield from _entries(f"model.{name}.{region}", value)
     for number, side in enumerate(keys.boundary, start=1):

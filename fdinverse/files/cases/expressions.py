@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...functions.expression import TIME, Expression
+from ...functions.expression import STATE, TIME, Expression
 from ..readers.text import quoted, suggestion
 
 MAX_LENGTH, MAX_NESTING, MAX_OPERATIONS = 20_000, 100, 20_000
@@ -51,7 +51,7 @@ _NAME = re.compile(r"(?<![\w.])(?!(?:and|or|not)\b)[^\W\d]\w*")
 
 
 class Scope:
-    """The coordinates, pi, a case's definitions, and its `variables`: the time and parameters."""
+    """The coordinates, pi, the state, and a case's definitions and `variables`, such as t."""
 
     def __init__(
         self, definitions: Mapping[str, str | float] | None = None, variables: Iterable[str] = ()
@@ -61,6 +61,8 @@ class Scope:
         }
         for given in variables:
             self._names[self._new(given, "parameters")] = Expression.variable(given)
+        if "state" not in {*self._names, *map(str.strip, definitions or ())}:
+            self._names["state"] = Expression.variable(STATE)
         self._depths, self._operations = dict.fromkeys(self._names, 0), 0
         for given, text in (definitions or {}).items():
             name = self._new(given, "define")

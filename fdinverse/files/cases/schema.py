@@ -137,6 +137,8 @@ class Model(Section):
     forcing: ByRegion = {"default": 0.0}
     capacity: ByRegion = {}
     initial: ByRegion = {}
+    formulation: Annotated[Literal["reduced", "all-at-once"], Word] = "reduced"
+    error: Number | None = None
 
 
 Window = Annotated[list[Moment], Field(min_length=2, max_length=2)]

@@ -26,7 +26,7 @@ NAME = "checkpoint.npz"
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 FORMAT = 4
 _ARRAYS = "state", "source", "support", "box"  # of the snapshot itself
-_TIMELINE = "timeline_"  # before the names of its arrays
+_TIMELINE, _COMPONENTS = "timeline_", "components_"  # before the names of their arrays
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
@@ -45,6 +45,7 @@ def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: st
     }
     arrays: dict[str, Any] = vars(snapshot.mesh) | vars(snapshot.data) | snapshot.maps
     arrays |= {name: getattr(snapshot, name) for name in _ARRAYS}
+    arrays |= {_COMPONENTS + name: x for name, x in snapshot.components.items()}
     if snapshot.timeline is not None:
         arrays |= {_TIMELINE + name: x for name, x in vars(snapshot.timeline).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -116,9 +117,13 @@ def _snapshot(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot
     def record(kind: Any) -> Any:
         return kind(**{x.name: arrays[x.name] for x in fields(kind) if x.name in arrays})
 
-    timeline = {x.removeprefix(_TIMELINE): y for x, y in arrays.items() if x.startswith(_TIMELINE)}
+    def named(prefix: str) -> dict[str, Any]:
+        return {x.removeprefix(prefix): y for x, y in arrays.items() if x.startswith(prefix)}
+
+    timeline = named(_TIMELINE)
     return Snapshot(
-        timeline=Timeline(**timeline) if timeline else None,  # type: ignore[arg-type]
+        components=named(_COMPONENTS),
+        timeline=Timeline(**timeline) if timeline else None,
         labels=Labels(**header.get("labels", {})),
         time_unit=header.get("time_unit"),
         mesh=record(MeshArrays),

@@ -73,11 +73,19 @@ def vtu_writers(found: Found, snapshot: Snapshot) -> dict[str, Callable[[Path], 
         for index, name in enumerate(FRAMES):
             source = timeline.sources[index] if len(timeline.sources) else snapshot.source
             instant = replace(snapshot, state=timeline.states[index], source=source)
+            if "states" in (own := snapshot.components):
+                instant = replace(instant, components={"state": own["states"][index]})
             writers[name] = partial(_write_vtu, found, instant, tiling)
     rows = "".join(
         f'    <DataSet timestep="{time!r}" file="{name}"/>\n' for name, time in times.items()
     )
     return {**writers, "solution.pvd": lambda path: path.write_text(_COLLECTION.format(rows))}
+
+
+def _tuples(on_tiles: Callable[[np.ndarray], np.ndarray], components: np.ndarray) -> np.ndarray:
+    """Return a column for each component. A vector in the plane gets a third, as VTK wants it."""
+    columns = np.transpose([*map(on_tiles, components.swapaxes(0, 1))])
+    return np.pad(columns, ((0, 0), (0, int(columns.shape[1] == 2))))
 
 
 def _write_vtu(found: Found, snapshot: Snapshot, tiled: Callable[[], Tiling], path: Path) -> None:
@@ -91,6 +99,13 @@ def _write_vtu(found: Found, snapshot: Snapshot, tiled: Callable[[], Tiling], pa
     at_points = {"state": tiling.at_points(snapshot.state)} | at_points
     in_cells = {"region": regions.repeat(tiling.parts**mesh.dim)} | in_cells
     in_cells |= {name: tiling.means(values) for name, values in snapshot.maps.items()}
+    if "state" in (own := snapshot.components):
+        at_points |= {
+            "observed": at_points["state"],
+            "state": _tuples(tiling.at_points, own["state"]),
+        }
+    if snapshot.has_vector_source:
+        in_cells["source"] = _tuples(partial(tiling.means, mask=snapshot.support), own["source"])
     blocks = [(("line", "triangle", "tetra")[mesh.dim - 1], tiling.cells)]
     points = np.pad(snapshot.to_user(tiling.points), ((0, 0), (0, 3 - mesh.dim)))
     grid = meshio.Mesh(points, blocks, at_points, {name: [x] for name, x in in_cells.items()})

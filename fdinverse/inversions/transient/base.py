@@ -17,6 +17,7 @@ from ...evolution.dynamics import Dynamics
 from ...evolution.enrichment import ROUGH
 from ...evolution.evolution import Evolution
 from ...evolution.first_steps import first_steps, kinks_of
+from ...evolution.instants import instants_of, last_time_of
 from ...evolution.readouts import observer_of
 from ...evolution.run import Run
 from ...evolution.simulation import Simulation
@@ -29,7 +30,7 @@ from ...physics.nullspace import NullSpace
 from ...results.findings import Found, FoundDensity
 from ...results.result import Result
 from ...results.snapshot import Functions
-from ...results.timeline import INSTANTS, Timeline, are_logarithmic
+from ...results.timeline import Timeline
 from ...statement.models import Diffusion
 from ...statement.problem import Problem
 from ...statement.settings import Settings
@@ -201,7 +202,7 @@ class InTime(DiscreteProblem):
         """Return what a result holds of a run, with the source's functions and its history."""
         evolution, state = run.simulation.evolution, run.whole.trajectory
         steps, space = evolution.steps, evolution.space
-        columns = state.at(steps, np.append(self.instants, self.last_time))
+        columns = state.at(steps, np.append(self.instants, last_time_of(self.stated)))
         *states, last = (as_function(space, x, "state") for x in columns.T)
         history = np.empty((0, 2)) if history is None else history
         timeline = Timeline(steps.knots, self.instants, states, sources, history)
@@ -210,20 +211,8 @@ class InTime(DiscreteProblem):
         )
 
     @property
-    def last_time(self) -> float:
-        """The time of the last data."""
-        times, time = self.stated.data.times, self.stated.time
-        assert time is not None
-        return time.end if times is None else float(times.max())
-
-    @property
     def instants(self) -> np.ndarray:
-        """The times of a result's snapshots. They grow geometrically if the readings' do."""
-        start, times = self.steps.knots[0], self.stated.data.times
-        lags = np.unique([] if times is None else times[times > start] - start)
-        if are_logarithmic(lags):
-            return start + np.geomspace(lags[0], self.stated.horizon - start, INSTANTS)
-        return np.linspace(start, self.stated.horizon, INSTANTS + 1)[1:]
+        return instants_of(self.stated)
 
     @property
     def curves(self) -> list[np.ndarray]:

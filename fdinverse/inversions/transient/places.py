@@ -9,6 +9,7 @@ from adaptivity.parallel import summed
 
 from ...evolution.evolution import Evolution
 from ...evolution.first_steps import first_steps
+from ...evolution.instants import last_time_of
 from ...evolution.run import Run
 from ...evolution.steps import Steps
 from ...evolution.trajectories import Trajectory
@@ -47,7 +48,7 @@ class PlacesProblem(InTime):
     def knots(self) -> np.ndarray:
         knots, source = self._first_steps.knots, self.stated.source
         assert source is not None
-        first, last = source.window(knots[0], self.last_time)
+        first, last = source.window(knots[0], last_time_of(self.stated))
         knots = knots[(first <= knots) & (knots <= last)]
         while len(knots) < _KNOTS / 3:
             knots = Steps(knots).halved(1).knots

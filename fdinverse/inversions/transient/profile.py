@@ -1,9 +1,11 @@
 """Where a source with an unknown history lies."""
 
 import numpy as np
+from firedrake import Cofunction, Function
 
 from ...errors import InputError
 from ...fem.load import Diracs, Load
+from ...geometry.internals import as_function
 from ...geometry.points import locate
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import Triangulation
@@ -26,3 +28,12 @@ def profile_of(history: History, support: Simplices) -> Load:
         return Load((project(history.profile, support),))
     points = locate(support.grid, point_of(history, support.grid))
     return Load(diracs=Diracs(points, np.ones(len(points))))
+
+
+def integral_of(profile: Load, support: Simplices, total: float) -> Function | Cofunction:
+    """Return the source's integral over time, given that of its history."""
+    grid = support.grid
+    if profile.diracs is not None:
+        space = grid.space("CG", 1)
+        return as_function(space.dual(), total * profile.tested(space), "source")
+    return grid.piecewise(total * support.extended(profile.cubics) * support.holders[:, None])

@@ -51,11 +51,7 @@ class LinearInTime(InTime):
     def at_rest(self) -> Solution:
         return self._solution(self.penalty.resting(self.model), None)
 
-    def norm_of(self, values: np.ndarray) -> float:
-        space = self.penalty.space
-        return self.penalty.norm(space.load(space.source(values)), self.penalty.weight)
-
     def _solution(self, values: np.ndarray, alpha: float | None) -> Solution:
         at = self.at_prior
         at = at.forward.at(values) if anywhere(self.comm, values) else at
-        return self.solution_of(at, alpha, self.norm_of(values))
+        return self.solution_of(at, alpha, self.penalty.norm_of(values))

@@ -15,6 +15,7 @@ from ...forward.in_time import Inputs, SourceRun
 from ...forward.least_squares import Coupling, LayeredLeastSquares
 from ...geometry.internals import as_function
 from ...geometry.points import distances_to
+from ...geometry.simplices import Simplices
 from ...penalties.base import DiscretePenalty, discretise_penalty
 from ...penalties.space_time import SpaceTimePenalty
 from ...quadrature.projection import project
@@ -23,6 +24,7 @@ from ...results.histories import FoundSpaceTime
 from ...results.snapshot import Functions
 from ...statement.penalties import Ball, Measure
 from ...statement.places import parts_of
+from ...statement.problem import Problem
 from ...statement.sensors import Sensors
 from ...statement.settings import Settings
 from ...unknowns.limits import Limits
@@ -120,9 +122,6 @@ class SpaceTimeProblem(LinearInTime):
         fitting = int(vertices * MOST_VALUES / (self._values_per_step * len(self.steps)))
         return settings.max_vertices or max(min(super().vertex_limit(settings), fitting), vertices)
 
-    def norm_of(self, values: np.ndarray) -> float:
-        return self.penalty.norm_of(values)
-
     def gradients(self, solution: Any, adjoint: Trajectory, evolution: Evolution) -> Any:
         """Return a function that gives the `Gradient` at one time."""
         space, sources = self.in_space.space, self.penalty.space.by_time(solution.at.values)
@@ -161,24 +160,25 @@ class SpaceTimeProblem(LinearInTime):
                 f"more than the limit of {MOST_VALUES:,}; start from a coarser mesh, or give a "
                 "region"
             )
-        self._require_sensors_apart()
+        require_sensors_apart(self.stated, self.support)
         super().review(settings)
 
-    def _require_sensors_apart(self) -> None:
-        """Refuse a point sensor within an L2 source, unless that is a density on a line.
 
-        An ever sharper flash just before a reading would fit it ever more cheaply.
-        """
-        data, penalty = self.stated.data, self.stated.penalty
-        if not isinstance(data, Sensors) or data.radius or isinstance(penalty, Ball):
-            return
-        if penalty.bounds is not None or (self.grid.dim == 1 and not self.support.are_facets):
-            return
-        firsts = data.places[0]
-        among = distances_to(self.support, data.points[firsts]) <= 1e-9 * self.grid.domain.extent
-        if among.any():
-            raise InputError(
-                f"{data.label(firsts[among.argmax()])} lies where the source may be, and a flash "
-                "on top of it would fit it for free; give the source bounds or a region without "
-                "sensors, or give the sensors a radius to average over"
-            )
+def require_sensors_apart(problem: Problem, support: Simplices) -> None:
+    """Refuse a point sensor within an L2 source, unless that is a density on a line.
+
+    An ever sharper flash just before a reading would fit it ever more cheaply.
+    """
+    data, penalty = problem.data, problem.penalty
+    if not isinstance(data, Sensors) or data.radius or isinstance(penalty, Ball):
+        return
+    if penalty.bounds is not None or (support.grid.dim == 1 and not support.are_facets):
+        return
+    firsts = data.places[0]
+    among = distances_to(support, data.points[firsts]) <= 1e-9 * support.grid.domain.extent
+    if among.any():
+        raise InputError(
+            f"{data.label(firsts[among.argmax()])} lies where the source may be, and a flash "
+            "on top of it would fit it for free; give the source bounds or a region without "
+            "sensors, or give the sensors a radius to average over"
+        )

@@ -105,7 +105,7 @@ def _score_of(optimum: Optimum) -> Score:
     solution = optimum.solution
     discrete, misfit, residual = solution.discrete, solution.misfit, solution.residual
     observed, count = discrete.observed, discrete.problem.data.independent
-    if discrete.readings is not None:
+    if discrete.has_few_readings:
         ones = observed.ones
         level = discrete.nullspace.dimension * ones**2 / (ones @ ones or 1.0)
         leverages = level + optimum.influence(np.eye(len(ones)))

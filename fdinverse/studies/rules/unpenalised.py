@@ -23,7 +23,7 @@ def has_alpha(problem: Problem, settings: Settings) -> bool:
         if is_chosen:
             raise InputError("parameters alone have no alpha and no rule for it; leave that out")
         return False
-    source = problem.source
+    source = None if problem.is_general else problem.source
     if source is None or isinstance(source, History) or not isinstance(problem.penalty, Measure):
         return True
     if isinstance(source, SpaceTime) and (is_chosen or problem.parameters):

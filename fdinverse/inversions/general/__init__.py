@@ -1,0 +1,1 @@
+"""A problem that is solved through its residual alone: a nonlinear one, or the user's own."""

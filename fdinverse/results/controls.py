@@ -1,0 +1,29 @@
+"""What a result says of the control of the user's own equation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..printing import number
+from .findings import Found, trivial_source
+from .snapshot import Snapshot
+
+
+@dataclass(frozen=True)
+class FoundControl(Found):
+    title = "Control"
+
+    def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
+        if trivial := trivial_source(result, snapshot):
+            return [trivial]
+        patch = snapshot.source_patch.tiled()
+        largest = np.unravel_index(np.abs(patch.values).argmax(), patch.values.shape)
+        place = snapshot.place(snapshot.to_user(patch.corners[largest]))
+        return [f"T{self.headline(snapshot)[1:]}, and is largest at {place}."]
+
+    def headline(self, snapshot: Snapshot) -> str:
+        values, unit = snapshot.source_patch.samples, snapshot.labels.suffix("source")
+        if snapshot.has_vector_source:
+            return f"the control's length reaches {number(values.max())}{unit}"
+        return f"the control runs from {number(values.min())} to {number(values.max())}{unit}"
