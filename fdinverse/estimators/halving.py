@@ -97,7 +97,8 @@ class Comparison:
     def _improvement(self) -> tuple[float, float, Gains | None]:
         """Return what a step of the finer unknown gains, how far it moves the fit, and where."""
         finer, alpha = self.finer, self.solution.alpha
-        if alpha is None or not (self.nesting or finer.control.varies_in_time):
+        is_finer = finer.control.varies_in_space if self.nesting else finer.control.varies_in_time
+        if alpha is None or not is_finer:
             return 0.0, 0.0, None
         floor = self.solution.discrete.cost_floor(1e-2)
         goal, model = Goal(self._tolerance, floor), self.at.least_squares()

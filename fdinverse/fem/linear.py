@@ -9,6 +9,8 @@ import petsctools
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from adaptivity.parallel import anywhere
+
 from ..errors import NotConverged, RankFailure, SolverError
 from . import frontal, matrices
 
@@ -48,6 +50,18 @@ def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False
     ):
         return LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
     return LinearSolver(matrix, name, direct(comm, definite=True))
+
+
+def for_any(matrix: PETSc.Mat, name: str, dim: int) -> "LinearSolver":
+    """Return a factorisation with pivots, which is a symmetric one if the matrix allows."""
+    comm, probe = matrix.comm.tompi4py(), np.random.default_rng(0).random(matrix.local_size[0])
+    image, transposed = (matrices.multiply(matrix, probe, x) for x in (False, True))
+    rounding = 1e-13 * abs(matrices.rows(matrix)).sum(axis=1)
+    is_symmetric = not anywhere(comm, np.abs(image - transposed) > rounding)
+    options = {**MUMPS, "pc_type": "cholesky" if is_symmetric else "lu"}
+    if dim < 3:  # minimum degree is then twice as fast as nested dissection
+        options["mat_mumps_icntl_7"] = 0
+    return LinearSolver(matrix, name, options)
 
 
 def has_options(name: str) -> bool:

@@ -21,13 +21,13 @@ _HEAVY = 0.1  # merged sources with this share of the heaviest's weight are fitt
 
 def refitted(result: Result, solution: Solution, settings: Settings, stop: Stop) -> FoundPoints:
     """Return the finding with its point sources, or with the reason why there are none."""
-    discrete, diracs, sources = solution.discrete, solution.load.diracs, result.sources
-    if diracs is None or not sources:
-        return FoundPoints(sources)
-    if discrete.stated.is_general or discrete.stated.model.error:
+    discrete, sources = solution.discrete, result.sources or ()
+    if sources and (discrete.stated.is_general or discrete.stated.model.error):
         return FoundPoints(
             sources, refit_note="none were fitted: that needs an exact, linear model"
         )
+    if not sources or (diracs := solution.load.diracs) is None:
+        return FoundPoints(sources)
     problem, comm, domain = discrete.problem, discrete.comm, discrete.problem.domain
     cloud = DiracCloud(
         joined(comm, diracs.points.positions), joined(comm, diracs.weights), domain.diameter

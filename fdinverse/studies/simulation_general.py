@@ -36,7 +36,9 @@ def simulated_general(problem: Problem, truth: Any, draw: Draw) -> tuple[Data, f
     problem = problem.with_data(data, stated)
     fine = GeneralProblem(problem, _finer(problem), degree=2 if problem.time else 3)
     at = fine.solved(fine.control.values_of(truth, fine))
-    while fine.steps is not None:  # the error of halved steps is a third of what they change
+    while (
+        fine.steps is not None
+    ):  # the error of halved steps is at most a third of what they change
         before, fine = at, fine.with_steps(fine.steps.halved(1))
         at = fine.solved(fine.control.values_of(truth, fine))
         error = fine.observed.norm(at.residual - before.residual) / 3

@@ -30,11 +30,16 @@ class Energy:
         matrices.scale(self.slack, error**2 * free, free)
         regular = self.slack.copy()
         matrices.add_to_diagonal(regular, form.fixed * matrices.mean_diagonal(regular))
-        options = {**linear.MUMPS, "pc_type": "cholesky", "mat_mumps_icntl_13": 1}
+        options = {
+            **linear.MUMPS,
+            "pc_type": "cholesky",
+            "mat_mumps_icntl_13": 1,
+            "mat_mumps_icntl_24": 1,
+        }
         self._solve, self._comm = linear.LinearSolver(regular, "energy", options), form.comm
         try:
             self._solve(0.0 * free)
-            is_definite = not self._solve.ksp.getPC().getFactorMatrix().getInertia()[0]
+            is_definite = not any(self._solve.ksp.getPC().getFactorMatrix().getInertia()[:2])
         except NotConverged:
             is_definite = False
         if len(form.modes_at(point)) or not is_definite:

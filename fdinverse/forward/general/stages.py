@@ -1,7 +1,7 @@
 """The equations that one run of a model solves, in their order. A steady model has just one.
 
-In time, each step has the two stages of Alexander's diagonally implicit Runge-Kutta method, which
-is L-stable and of second order. Each stage is a problem on the user's own space.
+In time, each step has the three stages of Alexander's diagonally implicit Runge-Kutta method, which
+is L-stable and of third order. Each stage is a problem on the user's own space.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,15 @@ from scipy.sparse import csr_array
 from ...evolution.steps import Steps
 from ...physics.general.weak_form import WeakForm
 
-_GAMMA = 1 - 0.5**0.5
-_AHEAD = (1 - _GAMMA) / _GAMMA
+_GAMMA = 0.43586652150845899942  # the root of 6γ³ - 18γ² + 9γ - 1 that makes the method stable
+_TABLEAU = np.array([
+    [_GAMMA, 0, 0],
+    [(1 - _GAMMA) / 2, _GAMMA, 0],
+    [(16 * _GAMMA - 6 * _GAMMA**2 - 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4, _GAMMA],
+])  # fmt: skip
+PER_STEP = len(_TABLEAU)
+# Each stage's rate times the step's length, from the state at the step's start and at each stage.
+_RATES = np.tril(np.linalg.inv(_TABLEAU)) @ np.column_stack([-np.ones(PER_STEP), np.eye(PER_STEP)])
 
 
 class Stage(NamedTuple):
@@ -36,12 +43,13 @@ def stages_in_time(starts: list[WeakForm], form: WeakForm, steps: Steps) -> list
     start = steps.knots[0]
     stages = [Stage(x, start, 0.0, ((n - 1, 1.0),) * (n > 0)) for n, x in enumerate(starts)]
     for step, (end, length) in enumerate(zip(steps.knots[1:], steps.lengths, strict=True)):
-        last, shift = len(stages) - 1, 1 / (_GAMMA * length)
         # A function that jumps at the knot must still have the value that it had before.
         just_before = end - max(1e-10 * length, 4 * np.spacing(abs(end)))
-        both = (last, shift * (_AHEAD - 1)), (last + 1, -shift * _AHEAD)
-        stages.append(Stage(form, end - (1 - _GAMMA) * length, shift, ((last, -shift),), step))
-        stages.append(Stage(form, just_before, shift, both, step))
+        times = np.minimum(end - (1 - _TABLEAU.sum(axis=1)) * length, just_before)
+        last = len(stages) - 1
+        for count, (time, factors) in enumerate(zip(times, _RATES / length, strict=True), start=1):
+            earlier = tuple(enumerate(factors[:count].tolist(), start=last))
+            stages.append(Stage(form, time, factors[count], earlier, step))
     return stages
 
 
@@ -50,10 +58,10 @@ def interpolation(stages: list[Stage], steps: Steps, times: np.ndarray) -> csr_a
 
     On each step it is the parabola through both ends that has the scheme's slope at the later one.
     """
-    holders = steps.holding(times)
+    holders, width = steps.holding(times), PER_STEP + 1
     left = (steps.knots[holders + 1] - times) / steps.lengths[holders]
-    on_slope = (left**2 - left) / _GAMMA
-    entries = [left**2 + on_slope * (_AHEAD - 1), -on_slope * _AHEAD, 1 - left**2 + on_slope]
-    columns = len(stages) - 2 * len(steps) - 1 + 2 * holders[:, None] + np.arange(3)
-    arrays = np.transpose(entries).ravel(), columns.ravel(), 3 * np.arange(len(times) + 1)
+    entries = np.outer(left**2 - left, _RATES[-1])
+    entries[:, [0, -1]] += np.column_stack([left**2, 1 - left**2])
+    columns = len(stages) - 1 + PER_STEP * (holders[:, None] - len(steps)) + np.arange(width)
+    arrays = entries.ravel(), columns.ravel(), width * np.arange(len(times) + 1)
     return csr_array(arrays, (len(times), len(stages)))

@@ -1,5 +1,6 @@
 """What the unknown is in a general problem, and how it sets the control that the form holds."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from firedrake import (
     TensorFunctionSpace,
     VectorFunctionSpace,
 )
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from adaptivity.parallel import anywhere
 
@@ -83,7 +84,7 @@ class Control:
 
     function: Any = None
     is_logarithm = False
-    varies_in_time = False
+    varies_in_space, varies_in_time = True, False
     assumptions: tuple[str, ...] = ()
 
     def __init__(self, discrete: Any, given: Function | None) -> None:
@@ -156,10 +157,10 @@ class PatternControl(Control):
     def placement(self, discrete: Any) -> Placement:
         signal, source = np.ones(len(discrete.stages)), discrete.stated.source
         if isinstance(source, Scheduled):
-            samples = discrete.steps.samples
+            samples, to_stages = signals_by_stage(discrete.steps, discrete.stages)
             acts = samples.within(source.window(*discrete.steps.knots[[0, -1]]))
             schedule = sampled(source.schedule, samples.times, acts)
-            signal = means_by_stage(discrete.steps, discrete.stages) @ schedule
+            signal = to_stages @ schedule
         return Placement(
             self._rest, self._prior, self.embedding, signal, csr_array(signal[:, None])
         )
@@ -308,12 +309,10 @@ def carried_values(values: np.ndarray, old: Any, new: Any, nesting: Nesting) -> 
     return nesting.carried(vector, old.space, new.space)[new.live] / scales_of(new)
 
 
-def means_by_stage(steps: Steps, stages: list[Stage]) -> csr_array:
-    """Return the matrix that gives each stage the mean over its step, from values at `samples`.
+def signals_by_stage(steps: Steps, stages: list[Stage]) -> tuple[Steps, csr_array]:
+    """Return samples, and the matrix that turns a function's values at those into each stage's.
 
-    At its own two times alone, a stage would let a history do as it likes between them.
+    That is the nearest straight line on each step. The stages' own times would miss a short pulse.
     """
-    samples = steps.samples
-    places = steps.holding(samples.times), np.arange(len(samples.times))
-    sums = csr_array((samples.weights, places), (len(steps), len(samples.times)))
-    return csr_array(diags_array(1 / steps.lengths) @ sums)[[x.step for x in stages]]
+    linear = replace(steps, order=2)
+    return linear.samples, linear.at(np.array([x.time for x in stages])) @ linear.projection

@@ -19,7 +19,6 @@ from ...geometry.internals import owned
 from ...geometry.simplices import Simplices
 from ...penalties.base import discretise_penalty
 from ...penalties.space_time import SpaceTimePenalty
-from ...quadrature.projection import project
 from ...results.histories import FoundSpaceTime
 from ...statement.models import ByRegion
 from ...statement.sources import of_time_alone
@@ -35,10 +34,10 @@ from .controls import (
     Gains,
     carried_values,
     embedding_of,
-    means_by_stage,
     nodal_values,
     require_scalar,
     scales_of,
+    signals_by_stage,
     space_for,
 )
 
@@ -46,7 +45,7 @@ from .controls import (
 class HistoryControl(Control):
     """A known profile times an unknown history."""
 
-    varies_in_time = True
+    varies_in_space, varies_in_time = False, True
 
     def __init__(self, discrete: Any, given: Function | None) -> None:
         super().__init__(discrete, given)
@@ -69,17 +68,20 @@ class HistoryControl(Control):
 
     def line(self, discrete: Any) -> Line:
         if (steps := discrete.steps) not in self._lines:
-            self._lines[steps] = Line(discrete.stated, steps, self._is_read_in_place, 0)
+            self._lines[steps] = Line(discrete.stated, steps, self._is_read_in_place, 1)
         return self._lines[steps]
 
     def penalty(self, discrete: Any) -> Any:
         return self.line(discrete).penalty
 
     def placement(self, discrete: Any) -> Placement:
-        line, times = self.line(discrete), discrete.steps.samples.times
-        means = means_by_stage(discrete.steps, discrete.stages)
-        signals = csr_array(means @ line.values_at(times) @ diags_array(scales_of(line.space)))
-        shape, prior = self._shape, means @ line.prior_at(times)
+        line, (samples, to_stages) = (
+            self.line(discrete),
+            signals_by_stage(discrete.steps, discrete.stages),
+        )
+        times = samples.times
+        signals = csr_array(to_stages @ line.values_at(times) @ diags_array(scales_of(line.space)))
+        shape, prior = self._shape, to_stages @ line.prior_at(times)
         return Placement(
             0 * shape, shape, csr_array(shape[:, None]), prior, signals, self.grid.comm
         )
@@ -87,7 +89,8 @@ class HistoryControl(Control):
     def values_of(self, truth: Any, discrete: Any) -> np.ndarray:
         history = of_time_alone(as_coefficient(truth, "the history"))
         on_line = history.at({TIME: Expression.coordinate(0)})
-        return project(on_line, discrete.space.support).means
+        space = discrete.space
+        return nodal_values(ByRegion({}, on_line), space.support, space.space)[space.live]
 
     def carried(
         self, values: np.ndarray, old: Any, new: Any, nesting: Nesting | None

@@ -24,7 +24,7 @@ from ...forward.general.imperfect import Energy, Imperfect
 from ...forward.general.iterates import Iterate, Solved, has_jacobian
 from ...forward.general.measured import Measured, Samples
 from ...forward.general.reader import Reader
-from ...forward.general.stages import Stage, interpolation, stages_in_time
+from ...forward.general.stages import PER_STEP, Stage, interpolation, stages_in_time
 from ...optimisers.gauss_newton import MOST_STEPS, Descended, Descent
 from ...optimisers.goal import Goal
 from ...optimisers.reduced import Differentiable
@@ -174,9 +174,15 @@ class GeneralProblem(DiscreteProblem):
     @cached_property
     def at_prior(self) -> Any:
         """The forward map at the first guess of the unknown, which by default is its prior."""
+        values = self.control.first_values(self)
+        if self.is_all_at_once and not self.form.has_source_as_control:
+            with suppress(NotConverged):  # a coefficient has no effect on a constant first guess
+                return self.iterate(values, self.solved(values).states)
         try:
-            return self._from_first_guess(partial(self.iterate, self.control.first_values(self)))
+            return self._from_first_guess(partial(self.iterate, values))
         except NotConverged as error:
+            if self.is_linear:
+                raise
             cure = "" if self.is_all_at_once else f', or set the formulation to "{ALL_AT_ONCE}"'
             raise NotConverged(_NO_START.format(self.stated.sought.name, error) + cure) from None
 
@@ -294,10 +300,10 @@ class GeneralProblem(DiscreteProblem):
 
     @property
     def most_steps(self) -> int:
-        return min(_MOST_IN_TIME // (2 * self._halved_size), _MOST_STEPS)
+        return min(_MOST_IN_TIME // (PER_STEP * self._halved_size), _MOST_STEPS)
 
     def vertex_limit(self, settings: Settings) -> int:
-        most = min(_MOST_UNKNOWNS[self.grid.dim], _MOST_IN_TIME / (4 * len(self.stages)))
+        most = min(_MOST_UNKNOWNS[self.grid.dim], _MOST_IN_TIME / (2 * len(self.stages)))
         most = most if self.steps else _MOST_UNKNOWNS[self.grid.dim]
         vertices = self.grid.domain.vertices
         return settings.max_vertices or max(int(vertices * most / self._halved_size), vertices)

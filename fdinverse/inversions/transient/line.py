@@ -53,9 +53,9 @@ class Line:
         knots = np.unique(problem.data.times) if is_read_in_place else steps.knots
         margin = 1e-10 * (last - first)
         knots = np.array([first, *knots[(first + margin < knots) & (knots < last - margin)], last])
-        self.discrete = line_of(knots, history.along_time(problem.penalty), max(degree, 1))
+        self.discrete = line_of(knots, history.along_time(problem.penalty), degree)
         self.penalty, self.grid = self.discrete.penalty, self.discrete.grid
-        if isinstance(problem.penalty, L2) and (is_read_in_place or not degree):
+        if is_read_in_place:
             self.penalty.space = DensitySpace(self.discrete.support, 0)
         self.space = self.penalty.space
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from ...errors import InputError
 from ...fem import matrices
-from ...fem.any_space import degree_of, flat, from_vector
+from ...fem.any_space import assign, degree_of, flat
 from ...geometry.internals import owned
 from ...statement.pde import PDE, differentiated, terminals_of, value_of
 
@@ -16,51 +16,56 @@ class Conditions:
     """The conditions, at the present values of their Functions. A later one wins where two meet."""
 
     def __init__(self, pde: PDE) -> None:
-        self._pde, self._values = pde, Function(pde.space)
+        self._pde, function = pde, Function(pde.space)
         self.terminals = terminals_of(*map(value_of, pde.bcs))
+        try:
+            for number, bc in enumerate(pde.bcs, start=1):
+                bc.set(function, number)
+        except NotImplementedError:
+            raise InputError(
+                "these elements take no DirichletBC; impose the condition by Nitsche's method"
+            ) from None
+        numbers = flat(function)
+        self.fixed = numbers > 0
+        self._parts = []  # each condition, with its own unknowns in its subspace and in the state
         for number, bc in enumerate(pde.bcs, start=1):
-            try:
-                bc.set(self._values, number)
-            except NotImplementedError:
-                raise InputError(
-                    "these elements take no DirichletBC; impose the condition by Nitsche's method"
-                ) from None
-        self._numbers = flat(self._values)
-        self.fixed = self._numbers > 0
-        self._controlled = [
-            (number, bc, _slope(pde, bc))
-            for number, bc in enumerate(pde.bcs, start=1)
-            if pde.control in terminals_of(value_of(bc))
-        ]
+            bc.apply(function)
+            rows = np.flatnonzero(numbers[places := _places(bc)] == number)
+            self._parts.append((bc, rows, places[rows]))
+        self._values = flat(function)
+        self._slopes = {
+            bc: _slope(pde, bc) for bc in pde.bcs if pde.control in terminals_of(value_of(bc))
+        }
 
     def values(self) -> np.ndarray:
         """Return a vector that has the conditions' values at the fixed unknowns."""
-        for bc in self._pde.bcs:
-            bc.apply(self._values)
-        return flat(self._values)
+        values = self._values.copy()
+        for bc, rows, places in self._parts:
+            if isinstance(given := bc.function_arg, Function):  # any other is a number
+                values[places] = owned(given).ravel()[rows]
+        return values
 
     def coupling(self) -> matrices.Matrix | None:
         """Return G, or None if no condition holds the control."""
         parts = []
-        for number, bc, slope in self._controlled:
-            target = bc.function_space().collapse()
-            matrix = assemble(interpolate(slope, target), mat_type="aij").petscmat
-            places = self._places(bc)
-            rows = np.flatnonzero(self._numbers[places] == number)
-            shape = len(self.fixed), len(places)
-            chosen = csr_array((np.ones(len(rows)), (places[rows], rows)), shape)
-            parts.append(chosen @ matrices.rows(matrix))
+        for bc, rows, places in (x for x in self._parts if x[0] in self._slopes):
+            interpolation = interpolate(self._slopes[bc], bc.function_space().collapse())
+            whole = matrices.rows(assemble(interpolation, mat_type="aij").petscmat)
+            shape = len(self.fixed), whole.shape[0]
+            parts.append(csr_array((np.ones(len(rows)), (places, rows)), shape) @ whole)
         if not parts:
             return None
-        columns = len(flat(self._pde.control))
-        return matrices.from_rows(csr_array(sum(parts[1:], parts[0])), columns, self._values.comm)
+        control = self._pde.control
+        return matrices.from_rows(csr_array(sum(parts)), len(flat(control)), control.comm)
 
-    def _places(self, bc: DirichletBC) -> np.ndarray:
-        """Return where the state's vector has the unknowns of a condition's subspace."""
-        part = from_vector(self._pde.space, np.arange(len(self.fixed)))
-        for index in bc._indices:
-            part = part.sub(index)
-        return owned(part).ravel().astype(int)
+
+def _places(bc: DirichletBC) -> np.ndarray:
+    """Return where the state's vector has the unknowns of a condition's subspace."""
+    part = Function(bc.parent_function_space)
+    assign(part, np.arange(len(flat(part))))
+    for index in bc._indices:
+        part = part.sub(index)
+    return owned(part).ravel().astype(int)
 
 
 def _slope(pde: PDE, bc: DirichletBC) -> ufl.core.expr.Expr:

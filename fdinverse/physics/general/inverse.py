@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from firedrake.petsc import PETSc
 
+from adaptivity.parallel import anywhere
+
 from ...fem import linear, matrices
 from ...fem.matrices import Matrix
 from .modes import Modes
@@ -21,16 +23,22 @@ class Inverse:
     """
 
     def __init__(
-        self, operator: Matrix, fixed: np.ndarray, modes: Modes, interior: Interior | None = None
+        self,
+        operator: Matrix,
+        fixed: np.ndarray,
+        modes: Modes,
+        dim: int,
+        interior: Interior | None = None,
     ) -> None:
         self.operator, self.fixed, self.modes = operator, fixed, modes
-        self._interior = interior or self._factorised
+        self._dim, self._own = dim, interior
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """Solve A Y = loads, for a vector or for columns."""
         fixed = self._shaped_like(loads)
-        lifted = fixed * loads
-        rest = self.modes.drained(~fixed * (loads - matrices.product(self.operator, lifted)))
+        if anywhere(self.modes.comm, lifted := fixed * loads):
+            loads = loads - matrices.product(self.operator, lifted)
+        rest = self.modes.drained(~fixed * loads)
         return lifted + self.modes.centred(~fixed * self._interior(rest, False))
 
     def solve_transposed(self, loads: np.ndarray) -> np.ndarray:
@@ -52,10 +60,11 @@ class Inverse:
 
     @cached_property
     def _solver(self) -> linear.LinearSolver:
-        options = linear.direct(self.modes.comm, definite=False)
-        return linear.LinearSolver(self.regular(with_columns=False), "state", options)
+        return linear.for_any(self.regular(with_columns=False), "state", self._dim)
 
-    def _factorised(self, loads: np.ndarray, transpose: bool) -> np.ndarray:
+    def _interior(self, loads: np.ndarray, transpose: bool) -> np.ndarray:
+        if self._own is not None:
+            return self._own(loads, transpose)
         return (self._solver if loads.ndim == 1 else self._solver.for_each)(loads, transpose)
 
     def _shaped_like(self, loads: np.ndarray) -> np.ndarray:

@@ -8,14 +8,14 @@ import scipy.linalg
 from firedrake import Function, TestFunction, TrialFunction, VectorSpaceBasis, dx, inner
 from mpi4py import MPI
 
-from adaptivity.parallel import anywhere, joined, offset, summed
+from adaptivity.parallel import anywhere, joined, largest, offset, summed
 
 from ...errors import InputError
 from ...fem import matrices
 from ...fem.any_space import Assembler, flat, from_vector, is_lagrange
 from ...geometry.internals import Space, writable
 
-_ROUNDING = 1e-13  # of the terms of a row's sum
+_ROUNDING = 1e-13  # of the largest terms of a row's sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,21 +89,24 @@ def vectors_of(basis: Any, space: Space) -> list[np.ndarray]:
     return vectors
 
 
-def free_constants(operator: matrices.Matrix, fixed: np.ndarray, space: Space) -> list[np.ndarray]:
-    """Return the constants of multipliers, such as a pressure, that the operator does not feel.
+def free_constants(
+    operators: list[matrices.Matrix], fixed: np.ndarray, space: Space
+) -> list[np.ndarray]:
+    """Return the constants of multipliers, such as a pressure, that none of the operators feels.
 
     Any other free constant is refused, since the user must say what fixes it.
     """
-    comm, rows, found = space.comm, matrices.rows(operator)[~fixed], []
+    comm, rows, found = space.comm, [matrices.rows(x)[~fixed] for x in operators], []
     for index, part in enumerate(space):
         for component in range(part.block_size * is_lagrange(part)):
             function = Function(space)
             writable(function.subfunctions[index]).reshape(-1, part.block_size)[:, component] = 1
             whole = joined(comm, constant := flat(function))
-            is_felt = ~(np.abs(rows @ whole) <= _ROUNDING * (abs(rows) @ whole))
-            if anywhere(comm, is_felt) or anywhere(comm, constant[fixed]):
+            sums = [(np.abs(x @ whole), largest(comm, abs(x) @ whole)) for x in rows]
+            is_felt = any(not (x <= _ROUNDING * size).all() for x, size in sums)
+            if anywhere(comm, is_felt or constant[fixed].any()):
                 continue
-            if len(space) == 1 or anywhere(comm, constant * operator.getDiagonal().array):
+            if len(space) == 1 or anywhere(comm, constant * operators[0].getDiagonal().array):
                 raise InputError(
                     "nothing fixes the state's level; give a Dirichlet or Robin condition or a "
                     "reaction, in time an initial state, or a PDE its nullspace"

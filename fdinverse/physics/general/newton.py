@@ -68,7 +68,9 @@ def _damped(
             continue
         if _size(form, following) <= (1 - share / 4) * size:
             return trial, defect, following
-    raise failure or _no_solution(form, step)
+    if failure is None:
+        raise _no_solution(form, step)
+    raise NotConverged(f"Newton's method finds no state, and on its way {failure}")
 
 
 def _no_solution(form: WeakForm, step: np.ndarray) -> NotConverged:

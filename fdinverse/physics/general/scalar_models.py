@@ -38,6 +38,7 @@ class ScalarModel:
         own = model.form.arguments()[0].ufl_element() if isinstance(model, Model) else None
         self.space = grid.space("CG", degree) if own is None else FunctionSpace(grid.mesh, own)
         self.state, self._test = Function(self.space), TestFunction(self.space)
+        self._dx = dx(domain=grid.mesh)
         self.sides = [(x, Simplices(grid, mask)) for x, mask in sides_of(model, grid)]
 
     def pde(
@@ -52,8 +53,8 @@ class ScalarModel:
         terms, factors = self._operator(y, v, y, factors or {}), factors or {}
         if in_time:
             capacity = self._function(model.capacity, y) * factors.get("capacity", 1)
-            terms += capacity * rate * v * dx
-        terms -= self._function(model.forcing, y) * v * dx
+            terms += capacity * rate * v * self._dx
+        terms -= self._function(model.forcing, y) * v * self._dx
         natural, bcs = self._conditions(terms)
         form = sum(natural, terms if source is None else terms - source)
         pde = PDE(
@@ -87,9 +88,15 @@ class ScalarModel:
         if isinstance(model, Model):
             return moved(model.form, v, y)
         diffusion = self._diffusion(state) * factors.get("diffusion", 1)
-        form = inner(diffusion * grad(y), grad(v)) * dx
+        form = inner(diffusion * grad(y), grad(v)) * self._dx
         if not all(x.vanishes(self._grid.dim) for x in model.reaction.parts):
-            form += self._function(model.reaction, state) * factors.get("reaction", 1) * y * v * dx
+            form += (
+                self._function(model.reaction, state)
+                * factors.get("reaction", 1)
+                * y
+                * v
+                * self._dx
+            )
         return form + self._transport(y, v) if model.velocity else form
 
     def _transport(self, y: Expr, v: Expr) -> ufl.Form:
@@ -104,7 +111,7 @@ class ScalarModel:
         weight = JUMPS / self.space.ufl_element().degree() ** 3.5 * avg(size * excess)
         normal = FacetNormal(grid.mesh)
         jumps = weight * jump(grad(y), normal) * jump(grad(v), normal) * dS
-        return dot(velocity, grad(y)) * v * dx + jumps
+        return dot(velocity, grad(y)) * v * self._dx + jumps
 
     def _conditions(self, terms: ufl.Form) -> tuple[list[ufl.Form], list[DirichletBC]]:
         y, v, forms, bcs = self.state, self._test, [], []
@@ -131,7 +138,12 @@ class ScalarModel:
             .getDiagonal()
             .array
         )
-        mass = Assembler(TrialFunction(self.space) * self._test * dx).matrix().getDiagonal().array
+        mass = (
+            Assembler(TrialFunction(self.space) * self._test * self._dx)
+            .matrix()
+            .getDiagonal()
+            .array
+        )
         ratio = largest(grid.comm, np.abs(operator) / mass)
         return Constant(_STIFF * ratio * smallest(grid.comm, grid.diameters))
 
@@ -153,9 +165,9 @@ class ScalarModel:
     def _energy(self) -> ufl.Form:
         """Return the diffusion at the typical state, with the leaks that do not hold the state."""
         model, y, v = self._model, TrialFunction(self.space), self._test
-        form = inner(self._diffusion(self.level) * grad(y), grad(v)) * dx
+        form = inner(self._diffusion(self.level) * grad(y), grad(v)) * self._dx
         if not any(STATE in x.variables for x in model.reaction.parts):
-            form += self._function(model.reaction, self.level) * y * v * dx
+            form += self._function(model.reaction, self.level) * y * v * self._dx
         for condition, facets in self.sides:
             if isinstance(condition, Robin):
                 factor = self._given.on(condition.coefficient, facets, self.level)

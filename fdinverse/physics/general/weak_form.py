@@ -83,6 +83,11 @@ class WeakForm:
         used = self._in_operator | self._in_coupling
         return self.is_without_state(used) and self.pde.control not in used
 
+    @property
+    def has_source_as_control(self) -> bool:
+        """Whether the control's effect on the residual is the same at every state."""
+        return self.is_without_state(self._in_coupling)
+
     def is_without_state(self, terminals: Any) -> bool:
         return terminals.isdisjoint({self.pde.state, self.pde.rate})
 
@@ -129,7 +134,7 @@ class WeakForm:
         def inverse() -> Inverse:
             operator = self.assembler(self._operator).matrix()
             own = partial(self._own_solve, operator, point) if self.own_solvers else None
-            return Inverse(operator, self.fixed, modes, own)
+            return Inverse(operator, self.fixed, modes, self.grid.dim, own)
 
         return self.kept("inverse", self._in_operator, point, inverse, point.shift)
 
@@ -201,7 +206,8 @@ class WeakForm:
         if self._modes is None:
             pde = self.pde
             if pde.nullspace is None:
-                right = left = free_constants(self._typical_operator(point), self.fixed, pde.space)
+                operators = [self._operator_beside(point, x) for x in (0.1, 1e4)]
+                right = left = free_constants(operators, self.fixed, pde.space)
             else:
                 bases = pde.nullspace, pde.transpose_nullspace
                 right, left = (vectors_of(x, pde.space) for x in bases)
@@ -214,9 +220,13 @@ class WeakForm:
         matrix.scale(0.5)
         return matrix
 
-    def _typical_operator(self, point: Point) -> Matrix:
-        """Return A beside a point, where no term of it vanishes by chance."""
-        state, control = (x + 0.1 * (np.abs(x) + 1) for x in (point.state, point.control))
+    def _operator_beside(self, point: Point, distance: float) -> Matrix:
+        """Return A away from a point, at which a term may vanish by chance."""
+        if self.is_linear and self.pde.control not in self._in_operator:
+            return self.kept(
+                "operator", self._in_operator, point, self.assembler(self._operator).matrix
+            )
+        state, control = (x + distance * (np.abs(x) + 1) for x in (point.state, point.control))
         self.set(point._replace(state=state, control=control))
         return self.assembler(self._operator).matrix()
 
