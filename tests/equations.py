@@ -53,6 +53,7 @@ def bump(mesh):
 
 class Manufactured:
     measure = dx
+    tolerance = 5e-5  # which takes three meshes or more
 
     def __init__(self, **options):
         self.options = options
@@ -166,7 +167,7 @@ class Helmholtz(Manufactured):
 class DirichletControl(Manufactured):
     """The control is the boundary value, and is optimal where alpha times it is -dp/dn."""
 
-    measure = ds
+    measure, tolerance = ds, 1e-3
 
     def optimum(self, mesh):
         x, y, s = bump(mesh)

@@ -25,4 +25,8 @@ def draw_arrows(canvas: Canvas, axes: Any) -> None:
     columns = *centres.T, *(x.values.mean(axis=1) for x in patches)
     x, y, *arrows = (np.bincount(numbers, sizes * c) / np.bincount(numbers, sizes) for c in columns)
     scale = np.hypot(*arrows).max() / spacing
-    axes.quiver(x, y, *arrows, pivot="mid", scale_units="x", scale=scale, minlength=0, zorder=3)
+    style = {"scale_units": "x", "width": 0.004, "minlength": 0, "clip_on": False, "zorder": 3}
+    if patches[0].dim == 1:  # on a side there is room for longer ones
+        axes.quiver(x, y, *arrows, pivot="tail", scale=scale / 3, **style)
+    else:
+        axes.quiver(x, y, *arrows, pivot="mid", scale=scale, **style)

@@ -26,4 +26,6 @@ class FoundControl(Found):
         values, unit = snapshot.source_patch.samples, snapshot.labels.suffix("source")
         if snapshot.has_vector_source:
             return f"the control's length reaches {number(values.max())}{unit}"
-        return f"the control runs from {number(values.min())} to {number(values.max())}{unit}"
+        low, high = values.min(), values.max()
+        low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
+        return f"the control runs from {number(low)} to {number(high)}{unit}"

@@ -10,14 +10,13 @@ from PIL import Image
 from fdinverse import problems
 
 GALLERY = Path(__file__).resolve().parents[2] / "docs" / "gallery"
+PROGRAMS = "pollutant", "beam", "cavity", "plume"
 
 
 def overview(name: str, folder: Path) -> Path:
-    if name == "pollutant":
-        subprocess.run(
-            [sys.executable, "-m", "fdinverse.problems.pollutant"], cwd=folder, check=True
-        )
-        return folder / "pollutant.png"
+    if name in PROGRAMS:
+        subprocess.run([sys.executable, "-m", f"fdinverse.problems.{name}"], cwd=folder, check=True)
+        return folder / f"{name}.png"
     command = [sys.executable, "-m", "fdinverse"]
     if name == "tutorial":
         subprocess.run([*command, "examples", "aquifer"], cwd=folder, check=True)
@@ -30,7 +29,7 @@ def overview(name: str, folder: Path) -> Path:
 
 if __name__ == "__main__":
     GALLERY.mkdir(exist_ok=True)
-    for name in sys.argv[1:] or [*problems.names(), "pollutant", "tutorial"]:
+    for name in sys.argv[1:] or [*problems.names(), *PROGRAMS, "tutorial"]:
         with tempfile.TemporaryDirectory() as folder:
             picture = Image.open(overview(name, Path(folder))).convert("RGB")
             picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(
