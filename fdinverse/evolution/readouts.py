@@ -50,6 +50,12 @@ class Readout:
         return np.unique(keys, axis=0, return_inverse=True)[1]
 
 
+def curves_of(series: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """Return the indices of the entries of each series, the earliest first."""
+    order = np.lexsort((times, series))
+    return np.split(order, np.flatnonzero(np.diff(series[order])) + 1)
+
+
 class Observer(ABC):
     """One kind of data in time, on one mesh."""
 

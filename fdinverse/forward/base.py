@@ -100,7 +100,7 @@ class LeastSquares(ABC):
         """Return J* J direction."""
 
     def absorbed(self, change: np.ndarray) -> float:
-        """Return a change of the data times what the fit follows of it while the unknown is held."""
+        """Return a change of the data times what the fit follows of it with the unknown held."""
         return 0.0
 
     def value(self, values: np.ndarray) -> float:

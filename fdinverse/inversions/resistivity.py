@@ -51,7 +51,11 @@ def is_resistivity(problem: Problem) -> bool:
     """Return whether a problem seeks a conductivity or its parameters from point electrodes."""
     unknown = problem.frozen.unknown
     is_conductivity = isinstance(unknown, Unknown) and unknown.name == "diffusion"
-    if isinstance(problem.penalty, L2) or is_too_large(problem.data, problem.domain):
+    if (
+        problem.is_general
+        or isinstance(problem.penalty, L2)
+        or is_too_large(problem.data, problem.domain)
+    ):
         return False
     return is_conductivity and has_point_electrodes(problem.model, problem.data, problem.domain.dim)
 

@@ -134,7 +134,7 @@ def observe(data: Data, grid: Triangulation, effort: Effort) -> ScalarObservatio
 def matrix_of(
     readings: np.ndarray, unknowns: np.ndarray, entries: np.ndarray, count: int, space: Space
 ) -> Matrix:
-    """Return the matrix C with `count` rows, given each rank's entries. The ranks share its rows."""
+    """Return the matrix C, given each rank's entries. The ranks share its `count` rows evenly."""
     comm = space.mesh().comm
     rows = count // comm.size + (comm.rank < count % comm.size)
     return matrices.from_entries(readings, unknowns, entries, (rows, owned_count(space)), comm)

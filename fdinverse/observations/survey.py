@@ -6,12 +6,12 @@ from firedrake.petsc import PETSc
 from scipy.sparse import csr_array
 
 from ..fem.load import Diracs, Load
-from ..geometry.internals import Space, owned
+from ..geometry.internals import Space, cell_nodes, global_numbers, owned
 from ..geometry.simplices import Simplices
 from ..geometry.triangulation import Triangulation
 from ..quadrature.projection import Effort
 from ..statement.survey import ABSENT, Survey
-from .base import ScalarObservation, observe
+from .base import ScalarObservation, matrix_of, observe
 from .sensors import culprits_of
 from .stations import PlacedStations
 
@@ -32,8 +32,14 @@ class SurveyObservation(ScalarObservation):
         points, shares = self.stations.points, self.stations.shares
         return Load(diracs=Diracs(points, (residual @ self.probes)[points.numbers] * shares))
 
-    def gram(self, space: Space) -> PETSc.Mat:
-        raise TypeError("a survey's Newton steps work in the space of its readings")
+    def matrix(self, space: Space) -> PETSc.Mat:
+        points = self.stations.points
+        columns = global_numbers(space)[cell_nodes(space)[points.cells]]
+        entries = self.stations.shares[:, None] * points.basis(space)
+        places = np.broadcast_to(points.numbers[:, None], columns.shape).ravel(), columns.ravel()
+        means = csr_array((entries.ravel(), places), (self.probes.shape[1], space.dim()))
+        rows = csr_array(self.probes @ means).tocoo()
+        return matrix_of(rows.row, rows.col, rows.data, len(self.values), space)
 
     def culprits(self, residual: np.ndarray) -> str:
         return culprits_of(residual, lambda row: str(self.survey.labels[row]))

@@ -83,8 +83,8 @@ def _searched(
                 return point, lower, share, obstacle
         except NotConverged as error:  # the equation may have no solution so far away
             obstacle = str(error)
+    cause = f": on its way {obstacle}" * bool(obstacle)
     raise NotConverged(
         f"no part of a Gauss-Newton step lowers the cost, though the step promises "
-        f"{proposal.decrease / (cost or 1.0):.2g} of it{f': on its way {obstacle}' * bool(obstacle)}; "
-        "raise alpha, or give bounds"
+        f"{proposal.decrease / (cost or 1.0):.2g} of it{cause}; raise alpha, or give bounds"
     )

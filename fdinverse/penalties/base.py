@@ -108,11 +108,11 @@ class DiscretePenalty(ABC):
         return *self.constant_bounds(alpha), centre, size
 
     def feasible(self, values: Values, alpha: float = 1.0) -> np.ndarray:
-        """Return the nearest unknowns within the user's bounds."""
+        """Return the nearest unknowns within all bounds."""
         values = values + 0 * self.space.masses
-        return (
-            values if self.bounds is None else np.clip(values, *self.box(alpha).inner(self.space))
-        )
+        if self.bounds is None:
+            return np.clip(values, *self.constant_bounds(alpha))
+        return np.clip(values, *self.box(alpha).inner(self.space))
 
     def resting(self, model: LeastSquares) -> np.ndarray | None:
         """Return the unknowns that a very large alpha gives, if they are known."""

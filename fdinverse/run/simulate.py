@@ -39,7 +39,8 @@ def simulate(
     source
         A density, given like any function; Diracs as ``(points, weights)``; or dipoles as
         ``(points, moments)``. For an unknown coefficient it is the true one, or None for the prior.
-        For a `PDE` it is the control, which may be a vector. A history is a function of the time. For `SpaceTime`, a density may depend on the time too,
+        For a `PDE` it is the control, which may be a vector.
+        A history is a function of the time. For `SpaceTime`, a density may depend on the time too,
         and Diracs or dipoles take a third entry: a history for all, or a list with one for each.
     parameters
         The true value of each parameter by its name; by default its start.

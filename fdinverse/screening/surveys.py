@@ -66,7 +66,7 @@ def require_model_signs(problem: Problem) -> None:
     if (survey.rows[:, [1, 3]] == ABSENT).all() and keeps_sign:
         # By the maximum principle, the state has the sign of the one drive.
         require_signs(survey.values, survey.strengths, "the survey")
-    elif problem.time is None:
+    elif problem.time is None and not problem.is_general:
         require_signs(survey.values, discrete_problem(problem).at_prior.as_given, "the survey")
 
 

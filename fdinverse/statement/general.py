@@ -24,6 +24,7 @@ from .penalties import Constraints, Measure
 from .places import Place
 from .sensors import Sensors
 from .sources import SpaceTime
+from .stations import POINT
 from .survey import Survey
 from .time import Time
 from .unknown import PositiveField, Sought, Source
@@ -44,11 +45,16 @@ def is_general(model: Any, sought: Sought, domain: Domain) -> bool:
     return model.formulation == ALL_AT_ONCE and isinstance(sought, PositiveField)
 
 
-def require_suits_general(sought: Sought, data: Data, penalty: Constraints, domain: Domain) -> None:
+def require_suits_general(
+    model: Any, sought: Sought, data: Data, penalty: Constraints, domain: Domain
+) -> None:
     """Refuse what needs the responses of a linear equation to add up."""
     cure = "a linear Diffusion model in the reduced formulation, without an error"
     if isinstance(data, Survey):
-        raise InputError(f"a survey needs {cure}; give the readings as sensors")
+        if isinstance(model, OwnModel):
+            raise InputError("a survey needs a Diffusion model; give a PDE its readings as sensors")
+        if data.before is not None or data.stations.widths.any() or data.stations.kind == POINT:
+            raise InputError(f"a survey with electrodes or with a reference needs {cure}")
     if isinstance(sought, Dipoles):
         raise InputError(f"dipoles need {cure}")
     if isinstance(sought, SpaceTime) and isinstance(penalty, Measure):
@@ -63,9 +69,9 @@ def require_suits_error(
     sought: Sought, data: Data, time: Time | None, parameters: tuple[Any, ...], dim: int
 ) -> None:
     """Refuse a problem in which the equation's error has no meaning, or no norm."""
-    if time is not None or parameters or isinstance(sought, Dipoles):
+    if time is not None or parameters or isinstance(sought, Dipoles) or isinstance(data, Survey):
         raise InputError(
-            "the model's error applies to steady fields, without parameters or dipoles"
+            "the model's error applies to a steady field, without parameters, dipoles or a survey"
         )
     if isinstance(data, Sensors) and not data.radius and dim > 1:
         raise InputError(

@@ -1,23 +1,27 @@
 """The user's function that returns a `PDE` for each mesh."""
 
-from collections.abc import Callable
-from copy import copy
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
-import ufl
 from firedrake import Constant, Function, MeshGeometry
-
-from adaptivity import transfer
+from ufl.classes import GeometricQuantity
+from ufl.domain import extract_domains
 
 from ..errors import InputError
 from ..functions.variables import Symbol
 from .pde import PDE, Varying, terminals_of, value_of
 
+_OTHER_MESH = (
+    "the model's function must make all its Functions and coordinates on the mesh that it gets; "
+    "adaptivity.transfer(function, mesh) brings one over from another mesh"
+)
+
 
 class OwnModel:
     """A model of the user's own. `first` is its equation on the first mesh.
 
-    Constants and Functions that it takes from outside keep the values that they had then.
+    Constants that it takes from outside keep the values that they had then.
     """
 
     name = "the PDE"
@@ -25,13 +29,16 @@ class OwnModel:
     def __init__(self, build: Callable[[MeshGeometry], PDE], mesh: MeshGeometry) -> None:
         self._build = build
         given = self._built(mesh)
-        self._kept = {x: _copy_of(x) for x in given.terminals if _is_given(x, given)}
-        self.first = self._settled(given, mesh)
+        constants = (
+            x for x in given.terminals if isinstance(x, Constant) and not isinstance(x, Symbol)
+        )
+        self._kept = {x: Constant(x.values().reshape(x.ufl_shape).copy()) for x in constants}
+        self.first = self._settled(given)
         self.formulation, self.error = given.formulation, given.error
 
     def __call__(self, mesh: MeshGeometry) -> PDE:
         """Return the equation on a mesh, with Constants of its own for time and parameters."""
-        return self._settled(self._built(mesh), mesh)
+        return self._settled(self._built(mesh))
 
     def on(self, mesh: MeshGeometry) -> "OwnModel":
         return self
@@ -44,7 +51,8 @@ class OwnModel:
     @property
     def control_sides(self) -> list[Any] | None:
         """The sides on which the control acts; None if it acts in cells, or if there is none."""
-        pde, sides = self.first, []
+        pde = self.first
+        sides: list[Any] = []
         if pde.control is None or pde.control in terminals_of(pde.initial):
             return None
         for integral in pde.form.integrals():
@@ -58,45 +66,30 @@ class OwnModel:
         return ["all"] if any(isinstance(x, str) for x in sides) else sorted({*map(int, sides)})
 
     def _built(self, mesh: MeshGeometry) -> PDE:
-        if not isinstance(pde := self._build(mesh), PDE):
+        try:
+            pde = self._build(mesh)
+        except ValueError as error:  # UFL has no exception of its own for this
+            if "Multiple domains" not in str(error):
+                raise
+            raise InputError(_OTHER_MESH) from error
+        if not isinstance(pde, PDE):
             raise InputError(f"the model's function must return a PDE, not {type(pde).__name__}")
-        meshes = (x.function_space().mesh().unique() for x in (pde.state, pde.control) if x)
-        if any(x is not mesh for x in meshes):
-            raise InputError(
-                "the model's function must make its state and its control on the mesh that it gets"
-            )
+        on_meshes = (x for x in pde.terminals if isinstance(x, Function | GeometricQuantity))
+        if any(own is not mesh for x in on_meshes for own in extract_domains(x)):
+            raise InputError(_OTHER_MESH)
         return pde
 
-    def _settled(self, pde: PDE, mesh: MeshGeometry) -> PDE:
-        """Put all that the equation takes from outside on its mesh, with its first values."""
-        mapping, constants = {}, {}
-        for x in pde.terminals:
-            if isinstance(x, Symbol):
-                mapping[x] = constants.setdefault(x.name, Constant(0.0))
-            elif isinstance(x, ufl.classes.GeometricQuantity):
-                if ufl.domain.extract_unique_domain(x) is not mesh:
-                    mapping[x] = type(x)(mesh)
-            elif isinstance(kept := self._kept.get(x), Function):
-                is_there = kept.function_space().mesh().unique() is mesh
-                mapping[x] = kept if is_there else transfer(kept, mesh)
-            elif kept is not None:
-                mapping[x] = kept
-        settled = copy(pde.replaced(mapping))
+    def _settled(self, pde: PDE) -> PDE:
+        """Give each Constant from outside its first value, and each symbol a Constant."""
+        symbols = {x: x.name for x in pde.terminals if isinstance(x, Symbol)}
+        constants = {name: Constant(0.0) for name in sorted({*symbols.values()})}
+        settled = pde.replaced(self._kept | {x: constants[name] for x, name in symbols.items()})
         settled.varying = [
-            Varying(x, frozenset({name}), lambda values, x=x, name=name: x.assign(values[name]))  # type: ignore[misc]
+            Varying(x, frozenset({name}), partial(_assign, x, name))
             for name, x in constants.items()
         ]
         return settled
 
 
-def _is_given(terminal: Any, pde: PDE) -> bool:
-    is_own = any(terminal is x for x in (pde.state, pde.rate, pde.control))
-    return isinstance(terminal, Constant | Function) and not (
-        is_own or isinstance(terminal, Symbol)
-    )
-
-
-def _copy_of(given: Constant | Function) -> Constant | Function:
-    if isinstance(given, Function) and given.ufl_element().family() != "Real":
-        return given.copy(deepcopy=True)
-    return Constant(given.dat.data_ro.reshape(given.ufl_shape).copy())
+def _assign(constant: Constant, name: str, values: Mapping[str, float]) -> None:
+    constant.assign(values[name])

@@ -95,7 +95,8 @@ class PDE:
     ) -> None:
         self.form, self.state, self.rate = _residual(form, state), state, rate
         self.control: Any = control
-        self.bcs = [] if bcs is None else list(bcs) if isinstance(bcs, Iterable) else [bcs]
+        is_single = isinstance(bcs, DirichletBC | Expr) or not isinstance(bcs, Iterable | None)
+        self.bcs: list[Any] = [bcs] if is_single else list(bcs or ())
         self.observed = state if observed is None else _expression(observed, "observed")
         self.initial = None if initial is None else _expression(initial, "initial")
         self.solver_parameters, self.appctx = solver_parameters, appctx

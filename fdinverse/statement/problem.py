@@ -122,7 +122,7 @@ class Problem:
             raise InputError("data must be a Field, Sensors, an Image or a Survey")
         if not (isinstance(model, Diffusion | Model | None) or callable(model)):
             raise InputError(
-                "model must be a Diffusion or a Model, or a function that returns a PDE for any mesh"
+                "model must be a Diffusion or a Model, or a function of the mesh that returns a PDE"
             )
         if not isinstance(penalty, Constraints):
             raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV() or Dipoles()")
@@ -153,7 +153,7 @@ class Problem:
         if model.error:
             require_suits_error(self.sought, data, time, parameters, domain.dim)
         if self.is_general:
-            require_suits_general(self.sought, data, penalty, domain)
+            require_suits_general(model, self.sought, data, penalty, domain)
         if questions:
             self.require_questions_apply()
         domain.forget_measures()

@@ -179,7 +179,7 @@ class Survey(Data):
         survey, domain = self._on_mesh(domain)
         if self.times is not None:  # rows that look like repeats are readings at other times
             return survey, domain
-        is_symmetric = isinstance(model, Diffusion) and model.velocity is None
+        is_symmetric = isinstance(model, Diffusion) and not (model.velocity or model.is_nonlinear)
         if is_symmetric and is_at_rest(model, model.boundary, domain.dim):
             return survey._screened(), domain
         if self.scatter:

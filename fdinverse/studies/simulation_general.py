@@ -1,6 +1,6 @@
-"""Noisy data from a nonlinear model or from the user's own, on a finer mesh than a solve's first."""
+"""Noisy data from a nonlinear model or from the user's own, on a fine mesh."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,14 +8,15 @@ from adaptivity import Domain, refine
 
 from ..errors import InputError
 from ..fem.any_space import component
-from ..forward.general.stages import interpolation
 from ..functions.expression import TIME
+from ..inversions.general.functions import fitted_readings
 from ..inversions.general.problem import GeneralProblem
 from ..statement.data import Data
 from ..statement.film import Film
 from ..statement.penalties import L2, Measure
 from ..statement.problem import Problem
 from ..statement.sensors import Sensors
+from ..statement.survey import Survey
 from ..statement.vector_field import VectorField
 from .simulation import Draw
 from .simulation_in_time import accuracy_for, sensors_for_field
@@ -62,12 +63,14 @@ def _noisy(fine: GeneralProblem, at: Any, draw: Draw) -> tuple[Data, float]:
     if isinstance(data, Sensors):
         values, noise = draw.added(clean / data.scales, data.scales)
         return data.with_values(values), noise
+    if isinstance(data, Survey):
+        return draw.of_survey(data.with_values(cast(Any, fitted_readings(fine, at)), None))
     if isinstance(data, Film):
         pixels, noise = draw.added(clean.reshape(len(data.times), -1), 1.0)
         return data.with_frames(np.array([*map(measured.first.as_given, pixels)])), noise
     point = at.tangent.points[-1]
     if fine.steps is not None:
-        (state,) = interpolation(fine.stages, fine.steps, data.times) @ at.states
+        (state,) = fine.runs.at(data.times) @ at.states
         point = point._replace(state=state, variables={**point.variables, TIME: data.times[0]})
     observed, noise = fine.reader.function(point), draw.relative_noise * measured.norm(clean)
     share, draws = noise / np.sqrt(data.components), (draw.random, draw.grid_points)

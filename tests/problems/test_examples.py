@@ -5,10 +5,11 @@ import json
 import grounds
 import numpy as np
 import pytest
+from firedrake import PointEvaluator, SpatialCoordinate, assemble, ds, dx, inner
 from known import Known, enclosed
 
 import fdinverse as fdi
-from fdinverse.problems import exact, in_time, pollutant
+from fdinverse.problems import beam, cavity, exact, in_time, plume, pollutant
 
 OPTIMA = {
     "ring": (exact.ring, 0.04495109037810145, "estimated"),
@@ -202,3 +203,28 @@ def test_profile_shows_the_cavity_and_names_the_dead_electrode():
     assert result.left_out == ("station 35",) and 0.7 < result.chi2 < 1.2
     assert grounds.median_near(table, 28, -2.5, 1) > 4 * grounds.median_near(table, 12, -2.5, 2)
     assert grounds.median_near(table, 60, -4, 2) == pytest.approx(400, rel=0.4)
+
+
+def test_beam():
+    result = fdi.solve(beam.problem())
+    truth, top = beam.true_load(result.mesh), ds(beam.TOP, degree=6)
+    error = result.source - truth
+    assert assemble(inner(error, error) * top) < 0.15**2 * assemble(inner(truth, truth) * top)
+
+
+@pytest.mark.slow
+def test_cavity():
+    """Without the force, the flow at half height would rise on the left and sink on the right."""
+    result = fdi.solve(cavity.problem())
+    rises = PointEvaluator(result.mesh, [(0.15, 0.5), (0.5, 0.5), (0.85, 0.5)])
+    signs = np.sign(rises.evaluate(result.state.subfunctions[0])[:, 1])
+    assert result.status == "converged" and signs[0] == signs[2] == -signs[1]
+
+
+@pytest.mark.slow
+def test_plume():
+    result = fdi.solve(plume.problem())
+    mass, centre = assemble(result.source * dx), SpatialCoordinate(result.mesh)
+    assert mass == pytest.approx(np.pi / 20, rel=0.15)
+    found = [assemble(result.source * x * dx) / mass for x in centre]
+    assert found == pytest.approx([0.5, 0.6], abs=0.03)

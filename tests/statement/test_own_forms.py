@@ -10,13 +10,12 @@ from firedrake import (
     SpatialCoordinate,
     TestFunction,
     TrialFunction,
+    UnitIntervalMesh,
     UnitSquareMesh,
     VectorFunctionSpace,
     VertexOnlyMesh,
     assemble,
-    avg,
     conditional,
-    dS,
     ds,
     dx,
     grad,
@@ -48,21 +47,54 @@ def on(space):
 @pytest.mark.parametrize(
     ("form", "cause"),
     [
-        (lambda: on(FunctionSpace(MESH, "Argyris", 5)), "Lagrange"),
-        (lambda: on(FunctionSpace(MESH, "DG", 1)), "Lagrange"),
         (lambda: on(VectorFunctionSpace(MESH, "CG", 1)), "scalar"),
         (lambda: on(SPACE * SPACE), "scalar"),
         (lambda: LAPLACE + U**2 * V * dx, "linear in both"),
         (lambda: LAPLACE - V * dx, "linear in both"),
         (lambda: LAPLACE + 1j * U * V * dx, "complex"),
-        (lambda: LAPLACE + CellDiameter(MESH) * U.dx(0) * V.dx(0) * dx, "CellDiameter"),
-        (lambda: LAPLACE + U.dx(0, 0) * V * dx, "second derivative"),
-        (lambda: LAPLACE + avg(U) * avg(V) * dS, "inner facets"),
     ],
 )
 def test_forms_that_would_become_another_equation_are_refused(form, cause):
     with pytest.raises(fdi.InputError, match=cause):
         stated(fdi.Model(form()))
+
+
+def test_a_form_with_the_size_of_its_cells_is_refined_until_that_does_not_matter():
+    """The optimum is that of the equation without the term, which Diffusion proves."""
+    line = UnitIntervalMesh(8)
+    u, v = TrialFunction(space := FunctionSpace(line, "CG", 1)), TestFunction(space)
+    form = ((0.01 + CellDiameter(line) / 2) * u.dx(0) * v.dx(0) + u.dx(0) * v) * dx
+    data = fdi.Field(lambda x: np.sin(np.pi * x[:, 0]))
+    own, plain = (
+        fdi.solve(fdi.Problem(line, model=model, data=data, penalty=fdi.L2()), alpha=0.1)
+        for model in (fdi.Model(form), fdi.Diffusion(0.01, velocity=[1]))
+    )
+    assert own.status == "converged" and own.degree == 1
+    assert plain.certificate.kind == "guaranteed" and plain.cost in own.certificate
+
+
+@pytest.mark.slow
+def test_a_plate_keeps_its_elements():
+    u, v = TrialFunction(space := FunctionSpace(MESH, "Argyris", 5)), TestFunction(space)
+    form = (0.01 * inner(grad(grad(u)), grad(grad(v))) + inner(grad(u), grad(v))) * dx
+    result = fdi.solve(stated(fdi.Model(form)), alpha=1e-3)
+    stiffness = 1e-3 * (2 * np.pi**2 + 0.04 * np.pi**4) ** 2
+    assert result.cost == pytest.approx(stiffness / 8 / (1 + stiffness), rel=1e-4)
+    assert result.state.ufl_element().family() == "Argyris"
+
+
+@pytest.mark.parallel([1, 2])
+def test_readings_on_a_vertex_only_mesh_keep_the_order_of_their_points():
+    points = np.random.default_rng(0).random((9, 2))
+    cloud = VertexOnlyMesh(MESH, points)
+    readings = Function(FunctionSpace(cloud, "DG", 0)).interpolate(SpatialCoordinate(cloud)[1])
+    for sensors in (
+        fdi.Sensors(readings),
+        fdi.Sensors(cloud, readings),
+        fdi.Sensors(cloud, points[:, 1]),
+    ):
+        assert sensors.points == pytest.approx(points)
+        assert sensors.values == pytest.approx(points[:, 1])
 
 
 @pytest.mark.parametrize("where", [None, 2])
@@ -91,7 +123,7 @@ def test_a_part_of_a_mixed_function_is_a_field():
     [
         (lambda: fdi.Diffusion(forcing=V * dx), "not a form"),
         (lambda: fdi.Diffusion(forcing=assemble(V * dx)), "Cofunction"),
-        (lambda: fdi.Sensors(VertexOnlyMesh(MESH, [[0.5, 0.5]]), [1.0]), "VertexOnlyMesh"),
+        (lambda: fdi.Sensors(Function(SPACE)), "VertexOnlyMesh"),
         (lambda: stated(data=lambda p: p), "one real number for each row"),
         (lambda: stated(data=lambda p: np.sin(p[0])), "one real number for each row"),
     ],

@@ -35,7 +35,7 @@ class Chain:
         """Return a stage's point with this state, after the earlier `states`."""
         stage, control = self.stages[index], self.placement.control(values, index)
         variables = {**self.parameters, TIME: stage.time}
-        return Point(state, control, variables, stage.shift, stage.past(states))
+        return Point(state, control, variables, stage.shift, stage.past(states), stage.load)
 
     def solved(
         self, values: np.ndarray, guesses: States, near: Sequence[Inverse] = (), count: Any = None
@@ -55,7 +55,7 @@ class Chain:
                     stage.form, self.point(index, values, states, guess), old
                 )
             except NotConverged as error:
-                when = f" at t = {stage.time:.4g}" * (len(self.stages) > 1)
+                when = f" at t = {stage.time:.4g}" * bool(self.stages[-1].shift)
                 raise NotConverged(f"{error}{when}") from None
             states.append(point.state)
             inverses.append(inverse)

@@ -65,7 +65,7 @@ class Imperfect(Iterate):
         return self.own_residual
 
     @cached_property
-    def value(self) -> float:  # type: ignore[override]
+    def value(self) -> float:
         return self.misfit**2 / 2 + self._energy.price(self.defects[0])
 
     def least_squares(self) -> ImperfectLeastSquares:
@@ -75,7 +75,7 @@ class Imperfect(Iterate):
         return super().matrices()._replace(slack=self._energy.slack)
 
     def adjoints(self, vector: np.ndarray) -> list[np.ndarray]:
-        """Return the adjoint of the linearised problem, which at its optimum is that of `vector`."""
+        """Return the adjoint of the linearised problem, which stands in for that of `vector`."""
         return [self._model.best_state(self.values)[1]]
 
     def second_order(self, direction: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class Imperfect(Iterate):
         return ImperfectLeastSquares(self, self.matrices, pull, self.defects[0])
 
     def _towards(self, target: np.ndarray, change: np.ndarray, share: float) -> "Imperfect":
-        """Take a share of a step, and correct the state for the equation's curvature if that pays."""
+        """Take a share of a step, and correct for the equation's curvature if that pays."""
         values, state = (
             self.values + share * (target - self.values),
             self.states[0] + share * change,

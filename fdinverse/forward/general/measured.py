@@ -1,7 +1,7 @@
 """Data of any kind, as one vector that holds a frame of samples for each time.
 
-A sample is a sensor, a pixel, or a field's coordinate in an orthonormal basis. Sensors in time
-have one frame, in which each sample has a time of its own.
+A sample is a sensor, a pixel, or a field's coordinate in an orthonormal basis. Sensors and surveys
+have one frame, in which each sample has a time and a run of its own.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,6 +23,9 @@ from ...statement.data import Data
 from ...statement.field import Field
 from ...statement.film import Film
 from ...statement.sensors import Sensors
+from ...statement.survey import Survey
+from .drives import runs_of
+from .stages import Runs
 
 
 class Samples:
@@ -35,7 +38,7 @@ class Samples:
         self.ones = np.concatenate([x.flat(x.ones) for x in self.parts])
 
     def matrix(self, space: Space, weighting: matrices.Matrix) -> csr_array:
-        """Return this rank's rows for a scalar space times a `weighting`, with columns by component."""
+        """Return this rank's rows on a scalar space, times a `weighting`, for each component."""
         rows = matrices.rows(self.parts[0].matrix(space).matMult(weighting))
         if not isinstance(self.data, Sensors):
             return csr_array(block_diag([rows] * len(self.parts)))
@@ -57,26 +60,19 @@ class Samples:
 
 
 class Measured:
-    """The data, and how each stage's samples enter them.
+    """The data, and how each stage's samples enter them."""
 
-    `at_times` gives the matrix that interpolates the stages; a steady problem has none.
-    """
-
-    def __init__(
-        self,
-        data: Data,
-        samples: Samples,
-        steps: Steps | None = None,
-        at_times: Callable[[np.ndarray], csr_array] | None = None,
-    ) -> None:
+    def __init__(self, data: Data, samples: Samples, steps: Steps | None, runs: Runs) -> None:
         self.samples, self.holders, self.first = samples, samples.holders, samples.parts[0]
         self.simplices, self.sees_diracs_in = self.first.simplices, self.first.sees_diracs_in
         self.are_readings = data.count > 0
         frames, times, self._roots, self.unresolved = _frames(data, samples, steps)
         self._shape, self.values = frames.shape, frames.ravel()
         self.ones = np.outer(self._roots, samples.ones).ravel()
-        self._shares = np.ones((1, 1)) if at_times is None else at_times(times).toarray().T
-        self._by_sample = at_times is not None and isinstance(data, Sensors)
+        self._shares = (
+            runs.at(times, runs_of(data)[1] if isinstance(data, Survey) else 0).toarray().T
+        )
+        self._by_sample = isinstance(data, Sensors | Survey)
 
     def is_read(self, stage: int) -> bool:
         return bool(self._shares[stage].any())

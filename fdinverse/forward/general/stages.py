@@ -1,11 +1,12 @@
-"""The equations that one run of a model solves, in their order. A steady model has just one.
+"""The equations that the runs of a model solve, in their order. A steady run has just one.
 
 In time, each step has the three stages of Alexander's diagonally implicit Runge-Kutta method, which
 is L-stable and of third order. Each stage is a problem on the user's own space.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -32,14 +33,82 @@ class Stage(NamedTuple):
     shift: float = 0.0
     earlier: tuple[tuple[int, float], ...] = ()
     step: int = 0
+    load: np.ndarray | float = 0.0  # of a survey's drive
 
     def past(self, states: Sequence[np.ndarray]) -> np.ndarray | float:
         """Return the part of the rate that the earlier states give."""
         return sum((factor * states[index] for index, factor in self.earlier), 0.0)
 
 
-def stages_in_time(starts: list[WeakForm], form: WeakForm, steps: Steps) -> list[Stage]:
-    """Return the stages. Each of the `starts` has the state of the one before it as its rate."""
+class Drive(NamedTuple):
+    """What a survey adds to the equation in one run: a load times a function of time."""
+
+    load: np.ndarray | float = 0.0
+    schedule: Callable[..., np.ndarray] = np.ones_like
+
+
+class Runs:
+    """The `stages` of one run for each drive. Other data than a survey have one, without a load.
+
+    In time, the `starts` give the initial state. Each has the state of the last as its rate.
+    """
+
+    def __init__(
+        self, form: WeakForm, starts: list[WeakForm], steps: Steps | None, drives: list[Drive]
+    ) -> None:
+        self._steps, self._starts = steps, len(starts)
+        run = [Stage(form)] if steps is None else _in_time(form, starts, steps)
+        self._length, self.stages = len(run), run
+        if steps is not None:
+            samples, to_stages = self.signals()
+        stages: list[Stage] = []
+        for drive in drives:
+            signal = [1.0] if steps is None else to_stages @ drive.schedule(samples.times)
+            first = len(stages)
+            for stage, factor in zip(run, signal, strict=True):
+                earlier = tuple((first + index, x) for index, x in stage.earlier)
+                load = factor * drive.load if stage.form is form else 0.0
+                stages.append(stage._replace(earlier=earlier, load=load))
+        self.stages = stages
+
+    def signals(self) -> tuple[Steps, csr_array]:
+        """Return samples, and the matrix that turns a function's values there into each stage's.
+
+        That is the nearest straight line on each step. A stage's own time could miss a pulse.
+        """
+        assert self._steps is not None
+        linear = replace(self._steps, order=2)
+        times = np.array([x.time for x in self.stages])
+        return linear.samples, linear.at(times) @ linear.projection
+
+    def at(self, times: Any, runs: np.ndarray | int = 0) -> csr_array:
+        """Return the matrix that gives the state of these runs at these times from the stages'.
+
+        On each step it is the parabola through both ends with the scheme's slope at the later one.
+        """
+        if (steps := self._steps) is None:
+            entries, firsts = np.ones((np.size(runs), 1)), np.ravel(runs)
+        else:
+            holders = steps.holding(times)
+            left = (steps.knots[holders + 1] - times) / steps.lengths[holders]
+            entries = np.outer(left**2 - left, _RATES[-1])
+            entries[:, [0, -1]] += np.column_stack([left**2, 1 - left**2])
+            firsts = runs * self._length + self._starts - 1 + PER_STEP * holders
+        count, width = entries.shape
+        columns = (firsts[:, None] + np.arange(width)).ravel()
+        arrays = entries.ravel(), columns, width * np.arange(count + 1)
+        return csr_array(arrays, (count, len(self.stages)))
+
+    def carried(self, old: "Runs", states: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return the states of all stages, given those of runs with longer steps."""
+        runs, places = np.divmod(np.arange(len(self.stages)), self._length)
+        found = list(old.at(np.array([x.time for x in self.stages]), runs) @ states)
+        for index in np.flatnonzero(places < self._starts):
+            found[index] = states[runs[index] * old._length + places[index]]
+        return found
+
+
+def _in_time(form: WeakForm, starts: list[WeakForm], steps: Steps) -> list[Stage]:
     start = steps.knots[0]
     stages = [Stage(x, start, 0.0, ((n - 1, 1.0),) * (n > 0)) for n, x in enumerate(starts)]
     for step, (end, length) in enumerate(zip(steps.knots[1:], steps.lengths, strict=True)):
@@ -51,17 +120,3 @@ def stages_in_time(starts: list[WeakForm], form: WeakForm, steps: Steps) -> list
             earlier = tuple(enumerate(factors[:count].tolist(), start=last))
             stages.append(Stage(form, time, factors[count], earlier, step))
     return stages
-
-
-def interpolation(stages: list[Stage], steps: Steps, times: np.ndarray) -> csr_array:
-    """Return the matrix that gives the state at these times from those of the stages.
-
-    On each step it is the parabola through both ends that has the scheme's slope at the later one.
-    """
-    holders, width = steps.holding(times), PER_STEP + 1
-    left = (steps.knots[holders + 1] - times) / steps.lengths[holders]
-    entries = np.outer(left**2 - left, _RATES[-1])
-    entries[:, [0, -1]] += np.column_stack([left**2, 1 - left**2])
-    columns = len(stages) - 1 + PER_STEP * (holders[:, None] - len(steps)) + np.arange(width)
-    arrays = entries.ravel(), columns.ravel(), width * np.arange(len(times) + 1)
-    return csr_array(arrays, (len(times), len(stages)))

@@ -1,6 +1,5 @@
 """What the unknown is in a general problem, and how it sets the control that the form holds."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,7 +17,6 @@ from adaptivity.parallel import anywhere
 
 from ...errors import InputError
 from ...evolution.separation import sampled
-from ...evolution.steps import Steps
 from ...fem.any_space import (
     cell_by_cell,
     component_numbers,
@@ -32,7 +30,6 @@ from ...fem.any_space import (
 from ...fem.nesting import Nesting
 from ...forward.base import LeastSquares
 from ...forward.general.placement import Placement
-from ...forward.general.stages import Stage
 from ...functions.conversion import as_coefficient
 from ...geometry import bernstein
 from ...geometry.internals import Space, owned
@@ -56,6 +53,8 @@ from ...unknowns.limits import Limits
 from ...unknowns.logarithm import log_limits, log_of
 from ..coefficient import described_coefficient
 from ..source import with_prior
+
+_ANY_ALPHA = 1e-300  # at which a ball holds everything
 
 
 class Description(NamedTuple):
@@ -157,7 +156,7 @@ class PatternControl(Control):
     def placement(self, discrete: Any) -> Placement:
         signal, source = np.ones(len(discrete.stages)), discrete.stated.source
         if isinstance(source, Scheduled):
-            samples, to_stages = signals_by_stage(discrete.steps, discrete.stages)
+            samples, to_stages = discrete.runs.signals()
             acts = samples.within(source.window(*discrete.steps.knots[[0, -1]]))
             schedule = sampled(source.schedule, samples.times, acts)
             signal = to_stages @ schedule
@@ -168,7 +167,8 @@ class PatternControl(Control):
     def first_values(self, discrete: Any) -> np.ndarray:
         """Return the values that the user's control has, unless those are all 0."""
         guess = (self._guess - self._prior[self.space.live]) / scales_of(self.space)
-        return self._penalty.feasible(guess if anywhere(self.grid.comm, self._guess) else 0.0)
+        guess *= anywhere(self.grid.comm, self._guess)
+        return self._penalty.feasible(guess, _ANY_ALPHA)
 
     def values_of(self, truth: Any, discrete: Any) -> np.ndarray:
         space, shape = self.space, self.function.ufl_shape
@@ -307,12 +307,3 @@ def embedding_of(space: Any, size: int) -> csr_array:
 def carried_values(values: np.ndarray, old: Any, new: Any, nesting: Nesting) -> np.ndarray:
     vector = flat(old.function(values * scales_of(old)))
     return nesting.carried(vector, old.space, new.space)[new.live] / scales_of(new)
-
-
-def signals_by_stage(steps: Steps, stages: list[Stage]) -> tuple[Steps, csr_array]:
-    """Return samples, and the matrix that turns a function's values at those into each stage's.
-
-    That is the nearest straight line on each step. The stages' own times would miss a short pulse.
-    """
-    linear = replace(steps, order=2)
-    return linear.samples, linear.at(np.array([x.time for x in stages])) @ linear.projection

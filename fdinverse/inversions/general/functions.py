@@ -8,24 +8,24 @@ from firedrake import Function
 
 from ...evolution.instants import instants_of, last_time_of
 from ...fem.any_space import degree_of, discontinuous, from_vector, lengths
-from ...forward.general.measured import Samples
+from ...forward.general.measured import Measured, Samples
 from ...forward.general.reader import Reader
-from ...forward.general.stages import interpolation
 from ...functions.expression import TIME
 from ...geometry import bernstein
 from ...results.snapshot import Functions
 from ...results.timeline import Timeline
 from ...statement.models import Diffusion
+from ...statement.survey import Survey
 from .controls import Description
 
 
 def functions_of(discrete: Any, at: Any, description: Description) -> Functions:
     """Return the functions in the user's own spaces, with the scalars that pictures show."""
     stated, steps, points = discrete.stated, discrete.steps, at.tangent.points
-    states, times, timeline = at.states, np.zeros(1), None
+    states, times, timeline = at.states[:1], np.zeros(1), None
     if steps is not None:
         times = np.append(instants_of(stated), last_time_of(stated))
-        states = interpolation(discrete.stages, steps, times) @ at.states
+        states = discrete.runs.at(times) @ at.states
     *earlier, last = (from_vector(discrete.form.space, x, "state") for x in states)
     if steps is not None:
         timeline = Timeline(steps.knots, times[:-1], earlier, *description[-2:])
@@ -53,8 +53,17 @@ def functions_of(discrete: Any, at: Any, description: Description) -> Functions:
 def fitted_readings(discrete: Any, at: Any) -> np.ndarray | None:
     """Return what the states give for each reading, also for those left out of the fit."""
     data, measured = discrete.stated.data, discrete.observed
-    if data.whole is data:
+    is_survey = isinstance(data, Survey)
+    if not is_survey and data.whole is data:
         return measured.last_frame(measured.values - at.own_residual) if data.count else None
-    samples = Samples(data.whole, discrete.grid, discrete.effort)
-    reader, measured = Reader(discrete.form, samples), discrete.measured(data.whole, samples)
-    return measured.last_frame(measured.read(lambda x: reader.samples(at.tangent.points[x])))
+    # A survey's rows that are left out have the weight 0, so here all rows get the weight 1.
+    whole = (
+        data.with_values(data.values, None, np.ones(data.values.size)) if is_survey else data.whole
+    )
+    samples = Samples(whole, discrete.grid, discrete.effort)
+    reader, measured = (
+        Reader(discrete.form, samples),
+        Measured(whole, samples, discrete.steps, discrete.runs),
+    )
+    readings = measured.read(lambda x: reader.samples(at.tangent.points[x]))
+    return readings if is_survey else measured.last_frame(readings)

@@ -37,7 +37,6 @@ from .controls import (
     nodal_values,
     require_scalar,
     scales_of,
-    signals_by_stage,
     space_for,
 )
 
@@ -77,7 +76,7 @@ class HistoryControl(Control):
     def placement(self, discrete: Any) -> Placement:
         line, (samples, to_stages) = (
             self.line(discrete),
-            signals_by_stage(discrete.steps, discrete.stages),
+            discrete.runs.signals(),
         )
         times = samples.times
         signals = csr_array(to_stages @ line.values_at(times) @ diags_array(scales_of(line.space)))

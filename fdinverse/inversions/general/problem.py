@@ -1,57 +1,41 @@
-"""A general problem on one mesh, and in time on one set of steps."""
+"""The solution of a general problem on one mesh, in either formulation."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
-from firedrake import Function
 
 from adaptivity import Domain, refine
 from adaptivity.parallel import anywhere
 
-from ...discrete.review import review_model
-from ...errors import InputError, NotConverged
-from ...evolution.first_steps import first_steps
+from ...errors import NotConverged
 from ...evolution.steps import Steps
-from ...fem.any_space import degree_of
 from ...fem.nesting import Nesting
-from ...forward.general.chain import Chain, States
+from ...forward.general.chain import States
 from ...forward.general.imperfect import Energy, Imperfect
-from ...forward.general.iterates import Iterate, Solved, has_jacobian
-from ...forward.general.measured import Measured, Samples
-from ...forward.general.reader import Reader
-from ...forward.general.stages import PER_STEP, Stage, interpolation, stages_in_time
+from ...forward.general.iterates import Iterate, Solved
 from ...optimisers.gauss_newton import MOST_STEPS, Descended, Descent
 from ...optimisers.goal import Goal
 from ...optimisers.reduced import Differentiable
-from ...physics.equation import Equation, sides_of
-from ...physics.nullspace import NullSpace
 from ...quadrature.projection import LEAST_EFFORT, Effort
 from ...results.findings import Found
 from ...results.result import Result
 from ...results.snapshot import Functions
-from ...statement.data import first_appearances
 from ...statement.formulation import ALL_AT_ONCE
-from ...statement.models import Dirichlet
-from ...statement.own_model import OwnModel
 from ...statement.problem import Problem
-from ...statement.sensors import Sensors
-from ...statement.settings import SENSITIVITY, Settings
-from ..base import DiscreteProblem, Optimum, Solution
+from ...statement.settings import SENSITIVITY
+from ..base import Optimum, Solution
 from ..nonlinear import NonlinearSolver
 from .all_at_once import AllAtOnceSolver
-from .forms import forms_of
+from .base import GeneralDiscretisation
 from .functions import functions_of
 from .weights import frozen_sensitivity, weight_function
 
-# The default limits on the unknowns of the state on the halved mesh, by dimension, and on their
-# sum over all stages. Each stage keeps its factorisation.
-_MOST_UNKNOWNS, _MOST_IN_TIME = {1: 200_000, 2: 1_200_000, 3: 250_000}, 6_000_000
-_MOST_STEPS = 2_000
+_TAYLOR_SIZE = 0.1  # of the control of a nonlinear problem
 _NO_START = (
     "the equation cannot be solved at the first guess of the {}: {}. Give a prior near the answer"
 )
@@ -67,12 +51,10 @@ class GeneralSolution(Solution):
         return 0.0 if self.penalty is None else self.penalty.norm_of(self.at.values)
 
 
-class GeneralProblem(DiscreteProblem):
+class GeneralProblem(GeneralDiscretisation):
     """The problem. `sensitivity` is the penalty's weight, if a coarser problem has set that."""
 
-    taylor_size = 0.1
     _large: ClassVar[tuple[str, ...]] = "solvers", "at_prior", "_resting", "_latest"
-    _of_steps = "stages", "observed", "plain_penalty", "penalty", "chain"
 
     def __init__(
         self,
@@ -84,69 +66,17 @@ class GeneralProblem(DiscreteProblem):
         sensitivity: Any = None,
         **_: Any,
     ) -> None:
-        self._place(problem, domain, degree, effort)
-        self.nullspace, self.readings, self._sensitivity = NullSpace(), None, sensitivity
-        self.samples = Samples(self.problem.data, self.grid, effort)
-        self.steps: Any = problem.time and first_steps(problem)
-        self.forms = forms_of(self)
-        self.control, self.form = self.forms.control, self.forms.main
-        self.reader, self.degree = Reader(self.form, self.samples), degree_of(self.form.space)
-        are_affine = all(x.is_affine for x in (self.form, *self.forms.starts))
-        self.is_linear = are_affine and self.reader.is_linear and problem.sought.has_alpha
-        self.taylor_size = np.inf if self.is_linear else self.taylor_size
-        self.is_all_at_once = problem.model.formulation == ALL_AT_ONCE and not self.is_linear
+        super().__init__(problem, domain, degree, effort)
+        self.taylor_size, self._sensitivity = (
+            np.inf if self.is_linear else _TAYLOR_SIZE,
+            sensitivity,
+        )
+        # A linear problem is solved by one exact step, and parameters alone by their own fit.
+        is_iterated = problem.sought.has_alpha and not self.is_linear
+        self.is_all_at_once = problem.model.formulation == ALL_AT_ONCE and is_iterated
         self._start: tuple[np.ndarray, States] | None = None  # from a coarser problem
         self._found: dict[float, tuple[np.ndarray, States]] = {}  # by alpha
         self._prefers_direct = False
-
-    @cached_property
-    def stages(self) -> list[Stage]:
-        if self.steps is None:
-            return [Stage(self.form)]
-        return stages_in_time(self.forms.starts, self.form, self.steps)
-
-    @cached_property
-    def observed(self) -> Any:  # type: ignore[override]
-        return self.measured(self.stated.data, self.samples)
-
-    def measured(self, data: Any, samples: Samples) -> Measured:
-        at_times = self.steps and partial(interpolation, self.stages, self.steps)
-        return Measured(data, samples, self.steps, at_times)
-
-    @property
-    def unresolved(self) -> float:  # type: ignore[override]
-        return self.observed.unresolved
-
-    @property
-    def observed_level(self) -> float:
-        """The constant that fits the data at one instant best."""
-        first = self.samples.parts[0]
-        return first.level(first.values)
-
-    @cached_property
-    def equation(self) -> Equation:  # type: ignore[override]
-        """A scalar model with its state frozen, whose sides and flow are reviewed and drawn."""
-        return Equation(self.problem.model, self.grid)
-
-    @property
-    def dirichlet(self) -> np.ndarray:
-        model, none = self.problem.model, np.zeros_like(self.grid.exterior)
-        sides = () if isinstance(model, OwnModel) else sides_of(model, self.grid)
-        return np.any([none, *(mask for x, mask in sides if isinstance(x, Dirichlet))], axis=0)
-
-    @property
-    def penalty_weight(self) -> Function:
-        return weight_function(self.problem.penalty.weight, self.support)
-
-    @cached_property
-    def plain_penalty(self) -> Any:
-        """The penalty before any weight by the sensitivity."""
-        return self.control.penalty(self)
-
-    @property
-    def space(self) -> Any:
-        """The space of the unknown, or None if only parameters are fitted."""
-        return self.plain_penalty and self.plain_penalty.space
 
     @cached_property
     def penalty(self) -> Any:
@@ -155,16 +85,11 @@ class GeneralProblem(DiscreteProblem):
         self._sensitivity = self._sensitivity or frozen_sensitivity(self.at_prior)
         return self.plain_penalty.with_weight(weight_function(self._sensitivity, self.support))
 
-    @cached_property
-    def chain(self) -> Chain:
-        parts = self.stages, self.control.placement(self), self.reader, self.observed
-        return Chain(*parts, self.space, self.stated.values)
-
     def iterate(self, values: np.ndarray, guesses: States, is_solved: bool = False) -> Iterate:
         """Return the forward map as the formulation has it, or else with the equation solved."""
         if self.stated.model.error:
             return Imperfect(self.chain, values, guesses, self._energy)
-        if is_solved or not (self.is_all_at_once and self.stated.sought.has_alpha):
+        if is_solved or not self.is_all_at_once:
             return Solved(self.chain, values, guesses)
         if len(guesses) < len(self.stages):  # the initial state stands for all later ones
             guesses = self.chain.solved(values, guesses, count=len(self.forms.starts))[0]
@@ -223,11 +148,12 @@ class GeneralProblem(DiscreteProblem):
 
     def solution_of(self, outcome: Descended[Any], alpha: float | None) -> GeneralSolution:
         """Return the solution. `described` makes its functions, once they are needed."""
-        at, nothing = outcome.point, [None] * 3
+        at, nothing = outcome.point, cast(Any, None)
         misfit = self.observed.misfit(at.own_residual)
-        parts: Any = *nothing, at.own_residual, misfit, outcome.status, outcome.failure
-        departure = max(at.value - misfit**2 / 2, 0.0)
-        return GeneralSolution(self, self.penalty, alpha, *parts, departure=departure, at=at)
+        return GeneralSolution(
+            self, self.penalty, alpha, nothing, nothing, nothing, at.own_residual, misfit,
+            outcome.status, outcome.failure, max(at.value - misfit**2 / 2, 0.0), at=at,
+        )  # fmt: skip
 
     def at_rest(self) -> Solution:
         return self._resting
@@ -252,16 +178,6 @@ class GeneralProblem(DiscreteProblem):
         elif isinstance(earlier, Result) and earlier.timeline is not None and self.steps:
             self.steps = self.steps.with_knots(earlier.timeline.knots)
 
-    def carried(self, solution: Any, nesting: Nesting | None) -> tuple[np.ndarray, States]:
-        """Return the unknown and the states of a solution on a coarser mesh, or with longer steps."""
-        old, states = solution.discrete, solution.at.states
-        values = self.control.carried(solution.at.values, old, self, nesting)
-        if nesting is not None:
-            return values, [nesting.carried(x, old.form.space, self.form.space) for x in states]
-        first = len(self.forms.starts)
-        times = np.array([x.time for x in self.stages[first:]])
-        return values, [*states[:first], *(interpolation(old.stages, old.steps, times) @ states)]
-
     def on_halved_mesh(self) -> "GeneralProblem":
         """Return the same problem on a mesh whose cells are all halved."""
         domain = refine(self.grid.domain, refiner="bisection")
@@ -272,58 +188,13 @@ class GeneralProblem(DiscreteProblem):
 
     def with_steps(self, steps: Steps, last: Solution | None = None) -> Self:
         other = self._copy(*self._of_steps, steps=steps)
-        other._start = last and other.carried(last, None)
+        other._start = None if last is None else other.carried(last, None)
         return other
 
     def with_values(self, values: Mapping[str, float], last: Any = None) -> Self:
         other = self._copy("chain", stated=self.stated.with_values(values))
         other._start = self._start if last is None else (last.at.values, last.at.states)
         return other
-
-    @property
-    def curves(self) -> list[np.ndarray]:
-        if not isinstance(data := self.stated.data, Sensors) or data.times is None:
-            return []
-        series = first_appearances(np.column_stack([data.points, data.component]))[1]
-        order = np.lexsort((data.times, series))
-        return np.split(order, np.flatnonzero(np.diff(series[order])) + 1)
-
-    @property
-    def has_few_readings(self) -> bool:
-        return self.steps is None and has_jacobian(self.chain)
-
-    def random_errors(self, like: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        return self.observed.random_errors(random)
-
-    def cost_floor(self, tolerance: float) -> float:
-        return 0.0 if self.space is None else super().cost_floor(tolerance)
-
-    @property
-    def most_steps(self) -> int:
-        return min(_MOST_IN_TIME // (PER_STEP * self._halved_size), _MOST_STEPS)
-
-    def vertex_limit(self, settings: Settings) -> int:
-        most = min(_MOST_UNKNOWNS[self.grid.dim], _MOST_IN_TIME / (2 * len(self.stages)))
-        most = most if self.steps else _MOST_UNKNOWNS[self.grid.dim]
-        vertices = self.grid.domain.vertices
-        return settings.max_vertices or max(int(vertices * most / self._halved_size), vertices)
-
-    def review(self, settings: Settings) -> None:
-        if self.steps and len(self.steps) > self.most_steps:
-            raise InputError(
-                f"the problem needs {len(self.steps):,} steps from the start, more than the limit "
-                f"of {self.most_steps:,} on this mesh; start from a coarser one, or shorten the time"
-            )
-        if isinstance(self.problem.model, OwnModel):
-            self.observed.review(self.support, self.dirichlet)
-        else:
-            self._require_natural_sides()
-            review_model(self)
-        self.control.review(self)
-
-    @property
-    def _halved_size(self) -> int:
-        return 2**self.grid.dim * self.form.space.dim()
 
     @cached_property
     def _energy(self) -> Energy:
@@ -333,19 +204,16 @@ class GeneralProblem(DiscreteProblem):
     @cached_property
     def _resting(self) -> Solution:
         """The prior, as far as the bounds allow; under TV times the best constant."""
-        rest = np.zeros(0) if self.space is None else self.penalty.feasible(0.0)
-        if self._start is not None and self.space is None:
-            at = self.iterate(rest, self._start[1])
+        if self.space is None:
+            at = self.at_prior if self._start is None else self.iterate(*self._start)
         else:
+            rest = self.penalty.feasible(0.0)
             at = self.at_prior.settled(
                 rest if anywhere(self.comm, rest != self.at_prior.values) else None
             )
         if getattr(self.penalty, "frees_constants", False):
-            at = (
-                NonlinearSolver(self.penalty, None, Goal(1e-4), 0.0, False, False)
-                .minimise(at)
-                .point
-            )
+            solver = NonlinearSolver(self.penalty, None, Goal(1e-4), 0.0, is_logarithm=False)
+            at = solver.minimise(at).point
         return self.solution_of(Descended(at, 0, Descent.CONVERGED), None)
 
     def _first_guess(self, alpha: float) -> Iterate:
@@ -354,16 +222,19 @@ class GeneralProblem(DiscreteProblem):
         if self._found:
             start = self._found[min(self._found, key=lambda x: abs(np.log(x / alpha)))]
         if start is not None:
-            values = self.penalty.feasible(start[0], alpha)
-            latest = vars(self).get("_latest")
-            is_at_hand = (
-                latest is not None and latest.values is start[0] and not self.is_all_at_once
-            )
-            if is_at_hand and not anywhere(self.comm, values != start[0]):
-                return latest
             with suppress(NotConverged):
-                return self.iterate(values, start[1])
-        return self.at_prior
+                return self._within_bounds(*start, alpha, vars(self).get("_latest"))
+        return self._within_bounds(self.at_prior.values, self.at_prior.states, alpha, self.at_prior)
+
+    def _within_bounds(
+        self, values: np.ndarray, states: States, alpha: float, known: Any
+    ) -> Iterate:
+        """Return the iterate nearest to these values, which may be one that is `known`."""
+        feasible = self.penalty.feasible(values, alpha)
+        is_known = known is not None and known.values is values and not self.is_all_at_once
+        if is_known and not anywhere(self.comm, feasible != values):
+            return known
+        return self.iterate(feasible, states)
 
     def _solver(self, alpha: float, goal: Goal) -> NonlinearSolver:
         floor = max(goal.tolerance * goal.floor, 1e-13 * self.zero_cost, self.negligible_cost)

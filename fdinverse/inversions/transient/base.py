@@ -18,7 +18,7 @@ from ...evolution.enrichment import ROUGH
 from ...evolution.evolution import Evolution
 from ...evolution.first_steps import first_steps, kinks_of
 from ...evolution.instants import instants_of, last_time_of
-from ...evolution.readouts import observer_of
+from ...evolution.readouts import curves_of, observer_of
 from ...evolution.run import Run
 from ...evolution.simulation import Simulation
 from ...evolution.steps import Steps
@@ -219,8 +219,7 @@ class InTime(DiscreteProblem):
         if not self.observer.has_instruments:
             return []
         readout = self.simulation.readout
-        order = np.lexsort((readout.times, readout.series))
-        return np.split(order, np.flatnonzero(np.diff(readout.series[order])) + 1)
+        return curves_of(readout.series, readout.times)
 
     def culprits(self, residual: np.ndarray) -> str:
         return super().culprits(residual) if self.observer.has_instruments else ""

@@ -1,4 +1,4 @@
-"""A model's given functions as UFL on one mesh. They may hold the state, the time and parameters."""
+"""A model's given functions as UFL on one mesh. They may hold the state, time and parameters."""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial

@@ -15,9 +15,9 @@ from firedrake import (
     LinearVariationalSolver,
     NonlinearVariationalProblem,
     NonlinearVariationalSolver,
-    adjoint,
     homogenize,
 )
+from firedrake.ufl_expr import adjoint
 
 from ...errors import NotConverged
 from ...fem.any_space import assign, flat

@@ -46,6 +46,7 @@ class Point(NamedTuple):
     variables: Mapping[str, float]  # the time and the parameters
     shift: float = 0.0
     past: np.ndarray | float = 0.0
+    load: np.ndarray | float = 0.0  # on the right-hand side, beside the form's own terms
 
     @property
     def rate(self) -> np.ndarray:
@@ -107,7 +108,8 @@ class WeakForm:
         """Return F, which is 0 at a solution."""
         values = self.dirichlet_values(point)
         self.set(point)
-        vector = np.where(self.fixed, point.state - values, self.assembler(self.form).vector())
+        vector = self.assembler(self.form).vector() - point.load
+        vector = np.where(self.fixed, point.state - values, vector)
         if anywhere(self.comm, is_bad := ~np.isfinite(vector)):
             raise NotConverged(f"the equation is not finite near {self.place_of(1.0 * is_bad)}")
         return self.modes_at(point).drained(vector)
