@@ -89,9 +89,8 @@ def l_shape(cells: int) -> fd.MeshGeometry:
     offsets = np.array([[0, len(axis), len(axis) + 1], [0, len(axis) + 1, 1]])
     used, triangles = np.unique(corners[:, None, None] + offsets, return_inverse=True)
     lines = {1: [*numbers[cells, :cells], *numbers[cells:, cells]], 2: numbers[cells:, -1]}
-    sides = np.array([
-        [*ends, tag] for tag, line in lines.items() for ends in pairwise(np.searchsorted(used, line))
-    ])  # fmt: skip
+    lines = {tag: np.searchsorted(used, line) for tag, line in lines.items()}
+    sides = np.array([[*ends, tag] for tag, line in lines.items() for ends in pairwise(line)])
     arrays = MeshArrays(points[used], triangles.reshape(-1, 3), np.empty((0, 2), dtype=int), sides)
     return arrays.distribute(MPI.COMM_WORLD)
 
