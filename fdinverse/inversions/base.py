@@ -94,6 +94,7 @@ class DiscreteProblem(Discretisation, ABC):
 
     is_linear: bool  # whether the forward map is, so that the cost is convex
     taylor_size: float = np.inf  # the largest unknown at which a Taylor test is fair
+    has_taylor_test: Any = True  # whether the cost has two derivatives at the prior
     _large: ClassVar[tuple[str, ...]] = "solvers", "at_prior"  # the caches that `release` frees
 
     @property

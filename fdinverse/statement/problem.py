@@ -14,7 +14,6 @@ from adaptivity.parallel import anywhere
 
 from ..errors import InputError
 from ..functions.coefficients import Coefficient
-from ..functions.conversion import as_coefficient
 from ..functions.expression import STATE, TIME
 from ..geometry.internals import as_function, owned
 from .data import Data
@@ -292,7 +291,7 @@ def _as_model(given: Any, mesh: MeshGeometry) -> Any:
 def _without_state(function: Coefficient) -> Coefficient:
     if STATE not in function.variables:
         return function
-    return as_coefficient(float(function.sign != "any"), function.name)
+    return Coefficient(lambda _: float(function.sign != "any"), None, function.name)
 
 
 def given_noise(problem: Problem, settings: Settings) -> float | None:

@@ -101,7 +101,7 @@ def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
     rule = rule_for(problem, settings, None)
     if not problem.sought.has_alpha:
         return Rehearsal(discrete, rule.noise, parameter_functional(discrete), _TAYLOR_SIZE)
-    if not has_alpha(problem, settings):
+    if not (has_alpha(problem, settings) and discrete.has_taylor_test):
         return Rehearsal(discrete, rule.noise)
     functional = discrete.functional(rule.alpha or discrete.natural_alpha())
     return Rehearsal(discrete, rule.noise, functional, discrete.taylor_size)

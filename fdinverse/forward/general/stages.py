@@ -4,7 +4,7 @@ In time, each step has the three stages of Alexander's diagonally implicit Runge
 is L-stable and of third order. Each stage is a problem on the user's own space.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -44,7 +44,7 @@ class Drive(NamedTuple):
     """What a survey adds to the equation in one run: a load times a function of time."""
 
     load: np.ndarray | float = 0.0
-    schedule: Callable[..., np.ndarray] = np.ones_like
+    schedule: Any = np.ones_like
 
 
 class Runs:

@@ -35,7 +35,7 @@ from .base import GeneralDiscretisation
 from .functions import functions_of
 from .weights import frozen_sensitivity, weight_function
 
-_TAYLOR_SIZE = 0.1  # of the control of a nonlinear problem
+_TAYLOR_SIZE = 0.05  # of a logarithm, or else of the control that would explain the data
 _NO_START = (
     "the equation cannot be solved at the first guess of the {}: {}. Give a prior near the answer"
 )
@@ -67,10 +67,7 @@ class GeneralProblem(GeneralDiscretisation):
         **_: Any,
     ) -> None:
         super().__init__(problem, domain, degree, effort)
-        self.taylor_size, self._sensitivity = (
-            np.inf if self.is_linear else _TAYLOR_SIZE,
-            sensitivity,
-        )
+        self._sensitivity = sensitivity
         # A linear problem is solved by one exact step, and parameters alone by their own fit.
         is_iterated = problem.sought.has_alpha and not self.is_linear
         self.is_all_at_once = problem.model.formulation == ALL_AT_ONCE and is_iterated
@@ -125,6 +122,21 @@ class GeneralProblem(GeneralDiscretisation):
             except NotConverged as error:
                 failures.append(error)
         raise next(iter(failures), NotConverged("its state is not finite"))
+
+    @property
+    def has_taylor_test(self) -> bool:
+        if self.stated.model.error:
+            return self.is_linear
+        with suppress(NotConverged):
+            return not self.is_all_at_once or bool(self.at_prior.settled())
+        return False
+
+    @property
+    def taylor_size(self) -> float:  # type: ignore[override]
+        if self.is_linear or self.control.is_logarithm:
+            return np.inf if self.is_linear else _TAYLOR_SIZE
+        signal = self.observed.norm(self.at_prior.apply(np.ones(len(self.space.live))))
+        return _TAYLOR_SIZE * self.at_prior.misfit / (signal or 1.0)
 
     @property
     def misfit_term(self) -> Differentiable:
