@@ -115,7 +115,8 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf
     space, random = functional.controls[0].control.function_space(), np.random.default_rng(0)
     point, direction = (Function(space) for _ in range(2))
     cost, count = float(functional(Function(space))), len(flat(point))
-    assign(direction, random.random(count))
+    for function in (point, direction):
+        assign(function, random.random(count))
     slope = functional.derivative()._ad_dot(direction)
     curvature = abs(functional.hessian(direction)._ad_dot(direction))
     if not curvature > 0:
@@ -123,7 +124,7 @@ def taylor_rate(functional: pyadjoint.ReducedFunctional, largest: float = np.inf
     # At this size a source changes the cost by its own amount, in any units. The point lies
     # uphill, and the steps are so short that an error of 0.1% in the slope outweighs the curvature.
     size = np.copysign(min(np.sqrt((cost or curvature) / curvature), largest), slope)
-    assign(point, size * random.random(count))
+    assign(point, size * flat(point))
     assign(direction, size / 20 * flat(direction))
     with redirect_stdout(io.StringIO()):
         return float(pyadjoint.taylor_test(functional, point, direction))

@@ -27,7 +27,7 @@ from .data import Data, Keep, checked_times, names_to_keep
 from .masks import PlacedGrid
 from .places import Place
 from .settings import require_positive
-from .vector_field import VectorField, components_of
+from .vector_field import components_of
 
 _NAME = "the data"
 
@@ -62,11 +62,6 @@ class Field(Data):
     last_time: float  # in a problem in time
     _observed: Simplices
 
-    def __new__(cls, values: Any = None, **options: Any) -> Any:
-        if (parts := components_of(values)) is None:
-            return super().__new__(cls)
-        return VectorField([cls(part, **options) for part in parts])
-
     def __init__(
         self,
         values: Any,
@@ -77,7 +72,11 @@ class Field(Data):
         keep: Keep = (),
         at: Any = None,
     ) -> None:
-        self.times = checked_times(at, 1)
+        options = {"region": region, "boundary": boundary, "sigma": sigma, "keep": keep, "at": at}
+        entries = components_of(values) or []
+        # A problem takes these as a `VectorField`.
+        self.entries: list[Field] = [Field(x, **options) for x in entries]  # type: ignore[arg-type]
+        values, self.times = entries[0] if entries else values, checked_times(at, 1)
         self.values, self.place = as_coefficient(values, _NAME), Place(region, boundary)
         self.values = self.values if at is None else self.values.at({TIME: self.times[0]})
         given = self.values.evaluate

@@ -108,7 +108,10 @@ def where_control_acts(penalty: Constraints, model: OwnModel) -> Constraints:
 def matching(data: Data, model: Any) -> Data:
     """Return the data, having checked that they have as many components as what is observed."""
     shape = model.first.observed.ufl_shape if isinstance(model, OwnModel) else ()
-    if (count := int(np.prod(shape))) > 1 and isinstance(data, Field) and data.is_callable:
+    count = int(np.prod(shape))
+    if isinstance(data, Field) and data.entries:
+        data = VectorField(data.entries) if len(data.entries) > 1 else data.entries[0]
+    elif isinstance(data, Field) and data.is_callable and count > 1:
         data = VectorField.of_columns(data, count)
     if data.components != count:
         cure = "give the PDE the measured expression as observed"

@@ -15,7 +15,7 @@ from .data import Data
 
 
 class VectorField(Data):
-    """What `Field` makes of a vector or a tensor: a scalar field for each of its components."""
+    """A `Field` of vectors or tensors, as a scalar one for each of its components."""
 
     kind, may_fill_time = "vector field", True
 

@@ -37,7 +37,8 @@ def solved(problem):
 
 def plain(model=None, penalty=None):
     data = fdi.Field(lambda x: np.sin(np.pi * x[:, 0]))
-    return solved(fdi.Problem(MESH, model=model, data=data, penalty=penalty or fdi.L2())).cost
+    problem = fdi.Problem(MESH, model=model, data=data, penalty=penalty or fdi.L2())
+    return fdi.solve(problem, alpha=1e-2, tolerance=1e-7).cost
 
 
 @pytest.mark.parametrize(
