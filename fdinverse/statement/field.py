@@ -75,7 +75,7 @@ class Field(Data):
         options = {"region": region, "boundary": boundary, "sigma": sigma, "keep": keep, "at": at}
         entries = components_of(values) or []
         # A problem takes these as a `VectorField`.
-        self.entries: list[Field] = [Field(x, **options) for x in entries]  # type: ignore[arg-type]
+        self.entries: list[Field] = [Field(x, **options) for x in entries]
         values, self.times = entries[0] if entries else values, checked_times(at, 1)
         self.values, self.place = as_coefficient(values, _NAME), Place(region, boundary)
         self.values = self.values if at is None else self.values.at({TIME: self.times[0]})

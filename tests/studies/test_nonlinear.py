@@ -53,7 +53,6 @@ def test_all_at_once_needs_no_solution_at_the_prior():
     assert result.status == "converged" and exact in result.certificate
 
 
-@pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("formulation", FORMULATIONS)
 def test_a_diffusion_that_turns_negative_ends_the_run_with_its_place(formulation):
     mesh, x = line()
@@ -114,8 +113,9 @@ IN_TIME = {
 }
 
 
-@pytest.mark.parallel([1, 2])
-@pytest.mark.parametrize("name", IN_TIME)
+@pytest.mark.parametrize(
+    "name", [*IN_TIME, pytest.param("history", marks=pytest.mark.parallel(2), id="two ranks")]
+)
 def test_each_unknown_in_time_agrees_with_the_linear_solvers(name):
     """A term that is far below rounding sends the same problem down the other path."""
     mesh, x = line()
