@@ -136,3 +136,15 @@ def test_all_components_are_saved(common_path):
             assert moments[1] == pytest.approx(moments[0])
     grid = meshio.read(common_path / "out" / "solution.vtu")
     assert grid.point_data["state"].shape[1] == grid.cell_data["source"][0].shape[1] == 3
+
+
+def test_the_interval_allows_for_what_a_finer_control_would_gain():
+    def model(mesh):
+        own = Parts(mesh)
+        own.f = Function(FunctionSpace(mesh, "DG", 0))
+        return own.pde()
+
+    data = fdi.Field(lambda x: np.sin(np.pi * x[:, 0]))
+    result = solved(fdi.Problem(MESH, model=model, data=data, penalty=fdi.L2()))
+    assert len(result.history) > 1
+    assert all(x.lower <= plain() <= x.upper for x in result.history)
