@@ -87,6 +87,8 @@ def stress(u):
 
 
 class Elasticity(Manufactured):
+    tolerance = 5e-6
+
     def optimum(self, mesh):
         x, y, s = bump(mesh)
         state, adjoint = as_vector([s, x * s]), 0.01 * as_vector([y * s, -s])

@@ -28,6 +28,10 @@ _EXACT = "lu", "cholesky"
 _LARGEST_RESIDUAL = 1e-5  # relative to the load, that the user's own options may leave
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of MUMPS's INFOG(1)
 _OUT_OF_MEMORY = (-5, -7, -13, -19, *_SHORT_OF_WORKSPACE)
+_ZERO_PIVOT = (
+    PETSc.PC.FailedReason.FACTOR_STRUCT_ZEROPIVOT,
+    PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
+)
 _ARITHMETIC = (71, 72, 81, 82, 91)  # PETSc's errors for a zero pivot, NaN and divergence
 
 
@@ -163,7 +167,10 @@ class LinearSolver:
         if (reason := self.ksp.getConvergedReason()) < 0:
             if self._mumps_error() in _OUT_OF_MEMORY:
                 raise SolverError(self._failed("out of memory; lower max_vertices"))
-            raise NotConverged(self._failed(reason_name(PETSc.KSP.ConvergedReason, reason)))
+            cause = reason_name(PETSc.KSP.ConvergedReason, reason)
+            if self.ksp.getPC().getFailedReason() in _ZERO_PIVOT:
+                cause += ", since the matrix is singular"
+            raise NotConverged(self._failed(cause))
 
     def _solved(self, load: np.ndarray, transpose: bool) -> np.ndarray:
         self._load.array[:] = load

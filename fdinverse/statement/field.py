@@ -26,6 +26,7 @@ from ..quadrature.projection import project
 from .data import Data, Keep, checked_times, names_to_keep
 from .masks import PlacedGrid
 from .places import Place
+from .point_clouds import lies_on_points
 from .settings import require_positive
 from .vector_field import components_of
 
@@ -72,6 +73,8 @@ class Field(Data):
         keep: Keep = (),
         at: Any = None,
     ) -> None:
+        if lies_on_points(values):
+            raise InputError("a Function on a VertexOnlyMesh is no Field; give Sensors(function)")
         options = {"region": region, "boundary": boundary, "sigma": sigma, "keep": keep, "at": at}
         entries = components_of(values) or []
         # A problem takes these as a `VectorField`.

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from firedrake import Constant, DirichletBC, Function
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
@@ -161,6 +162,16 @@ class PDE:
             raise InputError(
                 "observed must be an expression of the state, without the control and the rate; "
                 "to observe a flux that holds the control, make it a part of a mixed state"
+            )
+        if any(isinstance(x, ufl.classes.GeometricFacetQuantity) for x in seen):
+            raise InputError(
+                "observed must have a value inside the cells, which a FacetNormal has not; for a "
+                "flux through a side, write that side's normal as a vector of the position"
+            )
+        if extract_base_form_operators(self.observed):
+            raise InputError(
+                "observed must not be interpolated; readings on a VertexOnlyMesh are the data "
+                "Sensors(readings), which read the observed expression at their points"
             )
         if self.state in terminals_of(self.initial, *map(value_of, self.bcs)):
             raise InputError("neither a Dirichlet value nor initial may depend on the state")

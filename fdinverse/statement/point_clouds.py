@@ -24,9 +24,16 @@ def as_arrays(points: Any, values: Any) -> tuple[Any, Any]:
     return points, _in_given_order(values) if isinstance(values, Function) else values
 
 
+def lies_on_points(values: Any) -> bool:
+    """Return whether these are a Function on a `VertexOnlyMesh`."""
+    return isinstance(values, Function) and isinstance(
+        values.function_space().mesh().topology, VertexOnlyMeshTopology
+    )
+
+
 def _in_given_order(function: Function) -> np.ndarray:
     cloud, values = function.function_space().mesh(), owned(function)
-    if not isinstance(cloud.topology, VertexOnlyMeshTopology):
+    if not lies_on_points(function):
         raise InputError("sensors take a VertexOnlyMesh; a Function on any other mesh is a Field")
     if (given := cloud.input_ordering) is None:  # the mesh is that ordering itself
         return joined(cloud.comm, values)

@@ -118,7 +118,10 @@ class Problem:
         if (parameters := tuple(parameters)) and penalty is None and unknown is None:
             penalty = ParametersAlone()
         if not isinstance(data, Data):
-            raise InputError("data must be a Field, Sensors, an Image or a Survey")
+            raise InputError(
+                "data must be a Field, Sensors, an Image or a Survey; give a Function as "
+                "Field(function), or as Sensors(function) if it lies on a VertexOnlyMesh"
+            )
         if not (isinstance(model, Diffusion | Model | None) or callable(model)):
             raise InputError(
                 "model must be a Diffusion or a Model, or a function of the mesh that returns a PDE"

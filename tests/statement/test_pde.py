@@ -26,6 +26,10 @@ class Parts:
         return fdi.PDE(form, self.u, **given | changes)
 
 
+def at_a_point(mesh):
+    return FunctionSpace(fd.VertexOnlyMesh(mesh, [[0.3]]), "DG", 0)
+
+
 def stated(make, family="CG", **changes):
     given = {"data": fdi.Field(lambda x: np.sin(np.pi * x[:, 0])), "penalty": fdi.L2()} | changes
     return fdi.Problem(MESH, model=lambda mesh: make(Parts(mesh, family)), **given)
@@ -51,6 +55,8 @@ def plain(model=None, penalty=None):
         (lambda x: x.pde(x.laplace - x.f * x.v**2 * dx), "linear in the test function"),
         (lambda x: x.pde(x.laplace - 1j * x.f * x.v * dx), "pair of real functions"),
         (lambda x: x.pde(observed=x.f * x.u), "without the control"),
+        (lambda x: x.pde(observed=x.u.dx(0) * fd.FacetNormal(x.space.mesh())[0]), "side's normal"),
+        (lambda x: x.pde(observed=fd.interpolate(x.u, at_a_point(x.space.mesh()))), "Sensors"),
         (lambda x: x.pde(bcs=x.u), "DirichletBC"),
         (lambda x: x.pde(observed=fd.as_vector([x.u, x.u])), "2 numbers for each row"),
         (lambda x: x.pde(bcs=DirichletBC(x.space, x.f**2, 1)), "linear in the control"),
@@ -63,6 +69,19 @@ def plain(model=None, penalty=None):
 )
 def test_a_mistake_is_named(make, cause):
     with pytest.raises(fdi.InputError, match=cause):
+        solved(stated(make))
+
+
+def test_readings_at_points_are_no_field():
+    with pytest.raises(fdi.InputError, match=r"Sensors\(function\)"):
+        fdi.Field(Function(at_a_point(MESH)))
+
+
+def test_a_coefficient_that_starts_at_zero_is_named():
+    def make(own):
+        return own.pde((own.f * own.u.dx(0) * own.v.dx(0) - own.v) * dx)
+
+    with pytest.raises(fdi.SolverError, match=r"singular.*give the control such values"):
         solved(stated(make))
 
 

@@ -37,7 +37,8 @@ from .weights import frozen_sensitivity, weight_function
 
 _TAYLOR_SIZE = 0.05  # of a logarithm, or else of the control that would explain the data
 _NO_START = (
-    "the equation cannot be solved at the first guess of the {}: {}. Give a prior near the answer"
+    "the equation cannot be solved at the first guess of the {}: {}. Give a prior near the answer "
+    "(in a PDE, give the control such values)"
 )
 
 
