@@ -1,11 +1,11 @@
 """A mesh's owned cells as arrays, and the passage between Firedrake functions and polynomials."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from math import factorial
 from typing import Any
 
 import numpy as np
-from firedrake import Cofunction, Function, FunctionSpace
+from firedrake import COMM_WORLD, Cofunction, Function, FunctionSpace
 from firedrake.petsc import PETSc
 
 from adaptivity import Domain
@@ -19,6 +19,16 @@ from .internals import Space, as_function, cell_nodes, with_ghosts
 _TO_BERNSTEIN: dict[Any, np.ndarray] = {}
 
 
+@cache
+def _lasting_object() -> PETSc.Vec:
+    """Keep PETSc's copy of COMM_WORLD alive, which a rank frees with its last object there.
+
+    Python collects garbage at other times on each rank, so one rank may hold an object that the
+    others have destroyed. It would then wait for them for ever as the program ends.
+    """
+    return PETSc.Vec().create(comm=COMM_WORLD)
+
+
 class Triangulation:
     """The owned cells as arrays, with a row for each. A cell's facet i lies opposite corner i."""
 
@@ -26,6 +36,8 @@ class Triangulation:
         self.domain, self.mesh, self.dim = domain, domain.mesh, domain.dim
         self.corners = cell_corners(domain.mesh)
         self.comm, self.size = domain.mesh.comm, len(self.corners)
+        if self.comm == COMM_WORLD:
+            _lasting_object()
         edges = self.corners[:, 1:] - self.corners[:, :1]
         self.volumes = np.abs(np.linalg.det(edges)) / factorial(self.dim)
         self.volume = total(self.comm, self.volumes)
