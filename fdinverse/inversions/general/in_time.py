@@ -28,10 +28,7 @@ from ..source import with_prior
 from ..transient.line import BETWEEN_READINGS, Line, is_read_in_place, require_sensors_off_point
 from ..transient.profile import integral_of, profile_of
 from ..transient.space_time import require_sensors_apart
-from .controls import (
-    Control,
-    Description,
-    Gains,
+from .control_spaces import (
     carried_values,
     embedding_of,
     nodal_values,
@@ -39,6 +36,7 @@ from .controls import (
     scales_of,
     space_for,
 )
+from .controls import Control, Description, Gains
 
 
 class HistoryControl(Control):

@@ -13,7 +13,7 @@ from ...functions.coefficients import Coefficient
 from ...geometry.internals import as_function, cell_nodes
 from ...geometry.simplices import Simplices
 from ...statement.models import ByRegion
-from .controls import nodal_values, scales_of
+from .control_spaces import nodal_values, scales_of
 
 _FLOOR = 1e-4  # of the sensitivity's maximum, since it can vanish
 
