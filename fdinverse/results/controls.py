@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..printing import number
 from .findings import Found, trivial_source
 from .snapshot import Snapshot
@@ -17,9 +15,7 @@ class FoundControl(Found):
     def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
         if trivial := trivial_source(result, snapshot):
             return [trivial]
-        patch = snapshot.source_patch.tiled()
-        largest = np.unravel_index(np.abs(patch.values).argmax(), patch.values.shape)
-        place = snapshot.place(snapshot.to_user(patch.corners[largest]))
+        place = snapshot.place_of_largest(snapshot.source_patch.tiled())
         return [f"T{self.headline(snapshot)[1:]}, and is largest at {place}."]
 
     def headline(self, snapshot: Snapshot) -> str:

@@ -134,13 +134,12 @@ class FoundDensity(Found):
         if trivial := trivial_source(result, snapshot):
             return [trivial]
         source = snapshot.source_patch.tiled()
-        strongest = np.unravel_index(np.abs(source.values).argmax(), source.values.shape)
-        low, high, place = source.values.min(), source.values.max(), source.corners[strongest]
+        low, high = source.values.min(), source.values.max()
         low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
         return [
             f"{self.subject} with the total {number(snapshot.source_total)}. Its density runs from "
             f"{number(low)} to {number(high)}{snapshot.labels.suffix('source')}, and is strongest "
-            f"at {snapshot.place(snapshot.to_user(place))}."
+            f"at {snapshot.place_of_largest(source)}."
         ]
 
 

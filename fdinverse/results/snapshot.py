@@ -179,6 +179,11 @@ class Snapshot:
         digits = int(np.ceil(4 - np.log10(np.ptp(self.box, axis=0).max())))
         return format_point(np.round(point, digits) + 0.0).replace(" ", "\xa0") + self.length_suffix
 
+    def place_of_largest(self, patch: Patch) -> str:
+        """Spell the corner at which a tiled patch is largest in size."""
+        largest = np.unravel_index(np.abs(patch.values).argmax(), patch.values.shape)
+        return self.place(self.to_user(patch.corners[largest]))
+
     @property
     def length_suffix(self) -> str:
         """The unit that follows a position, unless that is in degrees."""
