@@ -44,7 +44,9 @@ class Parameter(Symbol):
 
     def __init__(self, name: str, start: float, *, bounds: Sequence[float] | None = None) -> None:
         if not isinstance(name, str) or name in ("", TIME, STATE):
-            raise InputError(f"a parameter needs a name other than {TIME!r}, not {name!r}")
+            raise InputError(
+                f"a parameter needs a name other than {TIME!r} and {STATE!r}, not {name!r}"
+            )
         if not isinstance(start, Real) or not np.isfinite(float(start)):
             raise InputError(f"the parameter {name} needs a finite start, not {start!r}")
         super().__init__(name, start)
