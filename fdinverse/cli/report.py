@@ -11,7 +11,7 @@ from ..results.snapshot import Snapshot
 _HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
 )
-_SECTIONS = "Found", "Fit", "Answers", "Run", "Proved", "Estimated", "Not proved"
+_SECTIONS = "Found", "Fit", "Answers", "Posterior", "Design", "Run", "Proved", "Estimated", "Not proved"
 
 
 def heading(result: Result) -> str:
@@ -55,25 +55,28 @@ def _wrapped(heading: str, text: str) -> str:
 
 def _of_run(result: Result, snapshot: Snapshot) -> Sections:
     ending = "Converged" if result.reason is None else "Stopped at a limit"
-    alpha = "" if result.alpha is None else f", with alpha = {result.alpha:.4g}"
+    alpha = "" if result.alpha is None or result.posterior else f", with alpha = {result.alpha:.4g}"
     reason = f": {result.reason}" if result.reason else ""
     degree = f" at degree {result.degree}" * (result.degree > 1)
     degree += "" if result.steps is None else f" and {counted(result.steps, 'time step')}"
+    run = {"Run": [f"{ending} on {result.vertices:,} vertices{degree}{alpha}{reason}."]}
+    if not snapshot.data.are_read:
+        return run
     chi2 = "" if result.chi2 is None else f"χ² is {result.chi2:.3g}, where noise alone gives 1. "
     ratio = f", {result.misfit / result.noise:.3g} times the noise level" if result.noise else ""
     readings = snapshot.data.fit_sentence(snapshot.labels.suffix("state"))
     fit = f"{chi2}The misfit is {result.misfit:.5g}{ratio}.{readings}"
     doubts = [f"- {text}" for text in result.certificate.assumptions]
-    return {
+    return run | {
         "Fit": [fit, *_on_readings(result)],
-        "Run": [f"{ending} on {result.vertices:,} vertices{degree}{alpha}{reason}."],
         "Not proved": ["The bounds above, since", *doubts] if doubts else [],
     }
 
 
 def _on_readings(result: Result) -> Iterator[str]:
     if result.cross_validated and result.sigma is not None:
-        yield f"Cross-validation estimates one reading's deviation as {result.sigma:.3g}."
+        method = "The evidence" if result.posterior else "Cross-validation"
+        yield f"{method} estimates one reading's deviation as {result.sigma:.3g}."
     if names := result.left_out:
         yield (
             f"The other readings contradict {listed_names(names)}, which the fit leaves out. Check "

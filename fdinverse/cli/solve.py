@@ -13,6 +13,7 @@ from ..files.output import checkpoint
 from ..files.output.results import Output, file_names
 from ..results.result import Result
 from ..run.solve import solve
+from ..statement.gaussian import Gaussian
 from ..statement.problem import Problem, given_noise
 from . import report
 from .arguments import folder
@@ -24,7 +25,8 @@ def run(case: Case, arguments: Namespace, process: Process) -> int:
     problem, out = build(case, COMM_WORLD), folder(arguments, case.path)
     found = checkpoint.resumable(out, problem, case.fingerprint()) if arguments.resume else None
     with naming(case.path):
-        names = file_names(problem.data.kind, case.settings, problem.domain.dim)
+        has_tables = isinstance(problem.penalty, Gaussian) or problem.design is not None
+        names = file_names(problem.data.kind, case.settings, problem.domain.dim, has_tables)
     with Output(out, COMM_WORLD, case, names, adopt=bool(found)) as output:
         if arguments.resume and found is None:
             process.say(f"There is no checkpoint to resume in {out}; starting afresh.")

@@ -11,9 +11,11 @@ from ..inversions.general.problem import GeneralProblem
 from ..inversions.transient.base import InTime
 from ..proofs.applicability import NOT_CONVEX
 from ..results.certificate import Assessment
+from ..statement.gaussian import Gaussian
 from ..statement.settings import Settings
 from .certified import Certifier, Shortfall
 from .dual_weighted import assess_by_adjoints
+from .gaussian import two_sided
 from .halving import assess_by_halving
 from .in_time import assess_in_time
 from .paper import assess_residuals
@@ -23,6 +25,12 @@ Estimator = Callable[[Any, Shortfall], Assessment]
 
 def estimator_for(discrete: DiscreteProblem, settings: Settings) -> Estimator:
     """Return the estimator for all meshes of a run, given its first one."""
+    if isinstance(discrete.stated.penalty, Gaussian):
+        return partial(two_sided, _for_kind(discrete, replace(settings, estimator="enriched")))
+    return _for_kind(discrete, settings)
+
+
+def _for_kind(discrete: DiscreteProblem, settings: Settings) -> Estimator:
     if isinstance(discrete, GeneralProblem):
         return lambda solution, _: assess_by_halving(solution, settings.tolerance)
     if isinstance(discrete, InTime):

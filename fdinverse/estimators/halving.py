@@ -45,7 +45,11 @@ class Comparison:
             self.at = finer.iterate(values, states, is_solved=True).settled()
         self.change = self.carried.own_residual - self.at.residual  # of the fitted data
         is_solved = self.at is not self.carried
-        self._cost = (self.at.value if is_solved else self.at.misfit**2 / 2) + self._penalty(values)
+        self._cost = self.at.value if is_solved else self.at.misfit**2 / 2
+        if solution.alpha is None or solution.penalty.is_of_function:
+            self._cost += self._penalty(values)
+        else:
+            self._cost += solution.penalty.value(solution.source_norm, solution.alpha)
         self.shift = self._cost - solution.cost  # of the cost of the same unknown
         self.gain, self.drift, self.gains = self._improvement()
 
@@ -105,7 +109,8 @@ class Comparison:
         minimum = finer.penalty.minimise(NormalSolvers(model), alpha, goal)
         target = finer.penalty.feasible(minimum.values, alpha)
         step = self.at.step(lambda _: target)
-        gain = max(self._cost - step.misfit_term - self._penalty(target), 0.0)
+        gain = self._cost - step.misfit_term - self._penalty(target)
+        gain = max(gain, 0.0) if finer.penalty.is_of_function else abs(gain)
         drift = finer.observed.norm(step.residual() - self.at.residual)
         return gain, drift, finer.control.gains(finer, model, target, alpha)
 

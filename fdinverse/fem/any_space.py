@@ -4,6 +4,7 @@ A vector holds this rank's owned values, one subspace after the other, as PETSc'
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from firedrake.assemble import get_assembler
 
 from adaptivity.errors import format_point
 
-from ..geometry.internals import Space, cell_nodes, owned, owned_count, with_ghosts, writable
+from ..geometry.internals import Space, cell_nodes, node_points, owned, owned_count, with_ghosts, writable
 from ..geometry.triangulation import Triangulation
 
 _LAGRANGE = "Lagrange", "Discontinuous Lagrange"
@@ -65,6 +66,15 @@ def component_numbers(space: Space) -> np.ndarray:
     firsts = np.cumsum([0, *(x.block_size for x in space)])
     parts = (np.arange(owned_count(x) * x.block_size) % x.block_size for x in space)
     return np.concatenate([*map(np.add, firsts, parts)])
+
+
+def node_positions(space: Space, grid: Triangulation) -> np.ndarray:
+    """Return the position of the node of each entry of a vector in a Lagrange space."""
+
+    def along(axis: int, scalar: Space) -> np.ndarray:
+        return owned(grid.function(scalar, grid.corners[:, :, axis] @ node_points(scalar).T))
+
+    return np.transpose([for_each_component(space, partial(along, x)) for x in range(grid.dim)])
 
 
 def discontinuous(grid: Triangulation, expression: Any, degree: int) -> Function:

@@ -19,8 +19,8 @@ class Coordinates:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.names = [x.name for x in parameters]
         self.starts = np.array([x.start for x in parameters])
-        self.are_logs = np.array([x.keeps_sign for x in parameters])
-        self._bounds = np.array([(x.lower, x.upper) for x in parameters]).T
+        self.are_logs = np.array([x.keeps_sign for x in parameters], dtype=bool)
+        self._bounds = np.reshape([(x.lower, x.upper) for x in parameters], (-1, 2)).T
         ends = np.sort([self._of(x) for x in self._bounds], axis=0)
         self.lower, self.upper = np.where(self.are_logs, ends.clip(-REACH, REACH), ends)
 

@@ -21,14 +21,14 @@ from ..proofs.answers.ends import NoBound
 from ..results.result import Result
 from ..statement.penalties import DensityPenalty
 from ..statement.problem import Problem
-from ..statement.questions import Mean, StateAt
+from ..statement.questions import MOST_RANGED_IN_TIME, Mean, StateAt
 from ..statement.sensors import Sensors
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
 from ..statement.survey import Survey
 from .atoms import Atoms
 from .extremes import Extremes
 
-MOST_READINGS, MOST_ENTRIES = 6_000, 2e8  # the entries are readings times atoms
+MOST_ENTRIES = 2e8  # readings times atoms
 UNSEEN = (
     "the data have not seen a source just before the last reading, nor one next to a Dirichlet "
     "side; end source.during earlier, keep its region from such sides, or give finite source.bounds"
@@ -74,8 +74,8 @@ def require_answerable(problem: Problem) -> None:
         ):
             raise InputError("a survey with several drives has no one state to ask for")
         return
-    if not isinstance(data, Sensors) or data.count > MOST_READINGS:
-        raise InputError(f"questions in time need sensors, with at most {MOST_READINGS:,} readings")
+    if not isinstance(data, Sensors) or data.count > MOST_RANGED_IN_TIME:
+        raise InputError(f"questions in time need sensors, with at most {MOST_RANGED_IN_TIME:,} readings")
     for name, question in problem.questions.items():
         if isinstance(question, Mean) and not (penalty.nonnegative or penalty.bounds):
             raise InputError(
@@ -94,7 +94,7 @@ def spans_for(
     spreads = _spreads(discrete, result, settings.confidence or DEFAULT_CONFIDENCE)
 
     def of_parameters(run: Run, level: int) -> Spans:
-        values = {name: _forecast(x, run) for name, x in discrete.stated.questions.items()}
+        values = {name: forecast_of(x, run) for name, x in discrete.stated.questions.items()}
         spans = {name: Span(x - spreads[name], x, x + spreads[name]) for name, x in values.items()}
         return Spans(
             spans, run, result.misfit / np.sqrt(len(run.residual)), assumptions=(LINEARISED,)
@@ -111,7 +111,8 @@ def probe_of(question: Any, simulation: Simulation) -> Trajectory:
     return Trajectory.of(load, evolution.steps.at(np.array([question.at])).toarray()[0])
 
 
-def _forecast(question: Any, run: Run) -> float:
+def forecast_of(question: Any, run: Run) -> float:
+    """Return the state that a question asks for."""
     probe = probe_of(question, run.simulation)
     return float(
         np.sum(
@@ -132,7 +133,7 @@ def _spreads(discrete: InTime, result: Result, confidence: float) -> dict[str, f
         ends = np.clip(fitted.value + np.array([-step, step]), parameter.lower, parameter.upper)
         runs = [discrete.with_values({parameter.name: x}).at_prior for x in ends.tolist()]
         before, after = np.array(
-            [[_forecast(x, run) for x in problem.questions.values()] for run in runs]
+            [[forecast_of(x, run) for x in problem.questions.values()] for run in runs]
         )
         changes.append((after - before) * fitted.error / np.ptp(ends))
     variances = np.einsum("iq,ij,jq->q", changes, result.correlation, changes)
@@ -168,7 +169,7 @@ def _of_sources(discrete: InTime, radius: float, run: Run, level: int) -> Spans:
     for name, question in questions.items():
         if isinstance(question, StateAt):
             weights = atoms.read(simulation.adjoint_of(probes[name]), evolution)[:, 0]
-            ends = np.add(extremes.integral(weights), _forecast(question, background))
+            ends = np.add(extremes.integral(weights), forecast_of(question, background))
         elif isinstance(question, Mean):
             if anywhere(atoms.comm, bounds[0] < 0):
                 raise InputError(f"the question {name!r}: a mean needs a nonnegative source")

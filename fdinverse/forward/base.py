@@ -64,6 +64,11 @@ class Linearisation(ABC):
         """
         return 0 * direction
 
+    @property
+    def exact(self) -> "Linearisation":
+        """The same, with any reduced model adapted to these values, however far they are."""
+        return self
+
     def least_squares(self) -> "LeastSquares":
         """Return the linearised misfit. A subclass may give one that is faster to minimise."""
         return MatrixFree(self)
@@ -98,6 +103,10 @@ class LeastSquares(ABC):
     @abstractmethod
     def normal(self, direction: np.ndarray) -> np.ndarray:
         """Return J* J direction."""
+
+    def normals(self, directions: np.ndarray) -> np.ndarray:
+        """Return J* J times each column."""
+        return np.transpose([*map(self.normal, directions.T)])
 
     def absorbed(self, change: np.ndarray) -> float:
         """Return a change of the data times what the fit follows of it with the unknown held."""

@@ -77,6 +77,11 @@ class CoefficientRun(Run, Linearisation):
         last = self.trajectory.at(evolution.steps, evolution.steps.knots[-1:])
         return as_function(evolution.space, last)
 
+    @property
+    def exact(self) -> "CoefficientRun":
+        simulation = replace(self.simulation.adapted(self.source), shared=self.simulation.readout)
+        return CoefficientRun(replace(self.forward, simulation=simulation), self.values)
+
     def apply(self, direction: np.ndarray) -> np.ndarray:
         return self._axes @ summed(self.forward.space.comm, direction @ self.jacobian)
 

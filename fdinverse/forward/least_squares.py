@@ -92,6 +92,12 @@ class SparseLeastSquares(LeastSquares):
         state = self.system.nullspace.centred(state, self._level_weights)
         return self._pulled_back(matrices.multiply(self.gram, state))
 
+    def normals(self, directions: np.ndarray) -> np.ndarray:
+        states = self.system.responses(matrices.times_columns(self.coupling.matrix, directions))
+        states = self.system.nullspace.centred(states, self._level_weights)
+        adjoints = self.system.adjoints(matrices.times_columns(self.gram, states))
+        return matrices.times_columns(self.coupling.transposed, adjoints)
+
     def spread(self, blocks: np.ndarray, earlier: Matrix | None = None) -> Matrix:
         """Return B D B* for a block diagonal D, with the anchor's spring."""
         spread = self.coupling.spread(blocks, earlier)
@@ -127,7 +133,7 @@ class DenseLeastSquares(LeastSquares):
         constant: float = 0.0,
     ) -> None:
         super().__init__(at)
-        self.fields, self.balance, self._reduce = fields, balance or NullSpace(), reduce
+        self.fields, self.balance, self.reduce = fields, balance or NullSpace(), reduce
         self.is_jacobian = coupling is None  # whether the fields are the columns of J* themselves
         self.coupling = coupling or Coupling.identity(len(fields), self.comm)
         self._reduced, self._constant = reduce(at.residual), constant
@@ -136,6 +142,11 @@ class DenseLeastSquares(LeastSquares):
     @property
     def state_size(self) -> int:
         return self.coupling.matrix.getSize()[0]
+
+    @property
+    def jacobian(self) -> np.ndarray:
+        """This rank's rows of J*, in the coordinates of the columns."""
+        return matrices.times_columns(self.coupling.transposed, self.fields)
 
     @cached_property
     def normal_matrix(self) -> np.ndarray:
@@ -148,7 +159,7 @@ class DenseLeastSquares(LeastSquares):
         return summed(self.comm, self.coupling.load(direction) @ self.fields)
 
     def adjoint(self, vector: np.ndarray) -> np.ndarray:
-        return self.coupling.adjoint(self.fields @ self._reduce(vector))
+        return self.coupling.adjoint(self.fields @ self.reduce(vector))
 
     def normal(self, direction: np.ndarray) -> np.ndarray:
         return self.coupling.adjoint(self.fields @ self.read(direction))

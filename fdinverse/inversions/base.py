@@ -94,6 +94,7 @@ class DiscreteProblem(Discretisation, ABC):
 
     is_linear: bool  # whether the forward map is, so that the cost is convex
     taylor_size: float = np.inf  # the largest unknown at which a Taylor test is fair
+    fits_contacts: Any = False  # whether contacts of electrodes are fitted beside the unknown
     has_taylor_test: Any = True  # whether the cost has two derivatives at the prior
     _large: ClassVar[tuple[str, ...]] = "solvers", "at_prior"  # the caches that `release` frees
 
@@ -130,6 +131,10 @@ class DiscreteProblem(Discretisation, ABC):
     @abstractmethod
     def described(self, solution: Solution, noise: float | None) -> tuple[Found, Functions]:
         """Return what a result holds of a solution."""
+
+    def linearisation_of(self, solution: Any) -> Any:
+        """Return the forward map's `Linearisation` at a solution."""
+        return solution.at
 
     def foreign_solution(self, source: Any, alpha: float) -> Solution:
         """Return the state and the cost of a source that another program has computed."""

@@ -54,6 +54,9 @@ class SourceProblem(DiscreteProblem):
         state, residual, misfit = self.response(load)
         return Solution(self, self.penalty, alpha, source, load, state, residual, misfit)
 
+    def linearisation_of(self, solution: Solution) -> SourceState:
+        return self.at_prior.forward.at(self.penalty.space.at_vertices(solution.load))
+
     def residual_at(self, values: Mapping[str, float], solution: Solution) -> np.ndarray:
         return self.with_values(values).solution(solution.source, solution.alpha).residual
 

@@ -89,8 +89,12 @@ class SurveyProblem(CoefficientProblem):
         experiments = replace(forward.experiments, contacts=forward.experiments.contacts.fixed())
         return self.penalty.functional(Misfit(replace(forward, experiments=experiments)), alpha)
 
+    @property
+    def fits_contacts(self) -> bool:
+        return bool(self.at_prior.experiments.contacts.are_free.any())
+
     def moves_at_rest(self) -> bool:
-        return super().moves_at_rest() or bool(self.at_prior.experiments.contacts.are_free.any())
+        return super().moves_at_rest() or self.fits_contacts
 
     def described(self, solution: Solution, noise: float | None) -> tuple[Found, Functions]:
         assert isinstance(solution, CoefficientSolution)

@@ -53,7 +53,7 @@ class SensorsObservation(ScalarObservation):
         return matrix_of(self._readings[:, None], columns, entries, len(self.values), space)
 
     def as_given(self, vector: np.ndarray) -> np.ndarray:
-        return vector / self.sensors.scales
+        return vector / np.where(scales := self.sensors.scales, scales, 1.0)
 
     def review(self, support: Simplices, dirichlet: np.ndarray) -> None:
         sensors, grid = self.sensors, self.points.grid

@@ -43,11 +43,14 @@ class CoupledSolver:
         self._most = _MOST_DIRECTIONS[model.space.grid.dim] if has_matrices else 1_000
         self.is_direct = is_direct
 
-    def factorised(self, matrix: Matrix) -> Solve:
-        """Return the map from load to step, for this matrix S."""
+    def factorised(self, matrix: Matrix, inverse: Solve | None = None) -> Solve:
+        """Return the map from load to step, for this matrix S.
+
+        Its `inverse` may be known. That must take columns too.
+        """
         if isinstance(self._model, ChainLeastSquares):
             return self._model.factorised(matrices.rows(matrix))
-        iterative = None if self.is_direct else self._iterative(matrix)
+        iterative = None if self.is_direct else self._iterative(matrix, inverse)
         direct = cache(partial(self._direct, matrix))
 
         def solve(load: np.ndarray) -> np.ndarray:
@@ -65,22 +68,23 @@ class CoupledSolver:
         curvature = total(self._comm, self._model.normal(np.ones(len(self._masses))))
         return 1e-6 * abs(curvature) / total(self._comm, self._masses) * self._masses
 
-    def _preconditioner(self, matrix: Matrix) -> Solve:
+    def _preconditioner(self, matrix: Matrix, known: Solve | None) -> Solve:
         """Invert S, or S + J* J if the Jacobian is a small matrix.
 
         That takes a dense factor for few unknowns, and Woodbury's identity for few readings.
         """
         model: Any = self._model
         comm, matrix = self._comm, matrix.copy()
-        matrices.add_to_diagonal(matrix, self._trace + 1e-13 * matrix.getDiagonal().array)
+        if known is None:
+            matrices.add_to_diagonal(matrix, self._trace + 1e-13 * matrix.getDiagonal().array)
         is_jacobian = isinstance(model, DenseLeastSquares) and model.is_jacobian
         if is_jacobian and matrix.getSize()[0] < min(2 * model.fields.shape[1], _MOST_DENSE):
             with suppress(np.linalg.LinAlgError):  # rounding may leave it indefinite
                 return self._dense(matrix, model)
-        inverse = linear.for_definite(matrix, "penalty", 2)
+        inverse: Any = known or linear.for_definite(matrix, "penalty", 2)
         if not is_jacobian or model.fields.shape[1] > _MOST_COLUMNS:
             return inverse
-        images = inverse.for_each(model.fields)
+        images = (known or inverse.for_each)(model.fields)
         gram = summed(comm, model.fields.T @ images)
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * np.trace(gram)
         factor = scipy.linalg.lu_factor(gram, check_finite=False)
@@ -101,12 +105,12 @@ class CoupledSolver:
             own
         ]
 
-    def _iterative(self, matrix: Matrix) -> Callable[[np.ndarray], np.ndarray | None]:
+    def _iterative(self, matrix: Matrix, known: Solve | None) -> Callable[[np.ndarray], np.ndarray | None]:
         """Return a solver that keeps its conjugate directions, so that they serve the next load.
 
         It returns None once it has run out of directions.
         """
-        comm, masses, inverse = self._comm, self._masses, self._preconditioner(matrix)
+        comm, masses, inverse = self._comm, self._masses, self._preconditioner(matrix, known)
         normal = inverse(masses) if self._model.balance.dimension else 0 * masses
         weight = total(comm, normal * masses) or 1.0
         directions, images = np.empty((2, self._most, len(masses)))

@@ -1,4 +1,4 @@
-"""The L2 and H1 penalties and the ball, for a control in the user's own space."""
+"""The L2, H1 and Gaussian penalties and the ball, for a control in the user's own space."""
 
 from functools import cached_property
 from typing import Any
@@ -17,11 +17,13 @@ from ..optimisers import tao
 from ..optimisers.goal import Goal, Minimum
 from ..optimisers.normal_solvers import NormalSolvers
 from ..optimisers.program import CoupledProgram
+from ..statement.gaussian import Gaussian
 from ..statement.penalties import H1, L2, Ball
 from ..unknowns.controls import ControlSpace
 from ..unknowns.limits import Limits
 from .ball import DiscreteBall
 from .base import DiscretePenalty
+from .gaussian import DiscreteGaussian
 from .h1 import DiscreteH1
 from .l2 import DiscreteL2
 
@@ -97,10 +99,15 @@ class ControlH1(QuadraticOnControl, DiscreteH1):
         return self.space.diagonal
 
 
+class ControlGaussian(OnControl, DiscreteGaussian):
+    def values_of(self, source: Any) -> np.ndarray:
+        return self.space.values(source)
+
+
 class ControlBall(OnControl, DiscreteBall):
     def norm(self, source: Any, weight: Function) -> float:
         return max(largest(self.comm, np.abs(self.space.values(source))), 0.0)
 
 
 # The other penalties bring a scalar space of their own.
-ON_CONTROL: dict[type, type[OnControl]] = {L2: ControlL2, H1: ControlH1, Ball: ControlBall}
+ON_CONTROL: dict[type, type[OnControl]] = {L2: ControlL2, H1: ControlH1, Ball: ControlBall, Gaussian: ControlGaussian}

@@ -7,14 +7,16 @@ from matplotlib.figure import Figure
 
 from adaptivity.parallel import on_root
 
+from ..errors import InputError
 from ..results.result import Result
 from . import in_time, section, survey  # noqa: F401 - they and what they import register their panels
 from .convergence import convergence, l_curve
 from .overview import overview
 from .page import save_figure
+from .posterior import posterior
 from .setting import setting
 
-__all__ = ["l_curve", "plot", "plot_convergence", "setting"]
+__all__ = ["l_curve", "plot", "plot_convergence", "plot_posterior", "setting"]
 
 
 def plot(result: Result, path: str | Path | None = None) -> Figure:
@@ -47,6 +49,24 @@ def plot_convergence(result: Result, path: str | Path | None = None) -> Figure:
     >>> figure = fdi.plot_convergence(result)
     """
     return _drawn(convergence, result, path)
+
+
+def plot_posterior(result: Result, path: str | Path | None = None) -> Figure:
+    """Draw the posterior's mean and deviations and the design, as in ``posterior.png``.
+
+    Parameters
+    ----------
+    result, path
+        As for `plot`. The result needs a `Gaussian` prior or a `Design`.
+
+    Examples
+    --------
+    >>> prior = fdi.Gaussian(deviation=20, length=0.5)
+    >>> figure = fdi.plot_posterior(fdi.solve(fdi.Problem(mesh, data=heads, penalty=prior)))
+    """
+    if not result.tables:
+        raise InputError("this result has no map of a posterior, and no design")
+    return _drawn(posterior, result, path)
 
 
 def _drawn(draw: Callable[..., Figure], result: Result, path: str | Path | None) -> Figure:

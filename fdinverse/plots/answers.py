@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..printing import printable, span
+from ..printing import printable, span, uncertain
 from ..results.answers import Answer
 
 _MOST_ANSWERS = 24
@@ -25,12 +25,20 @@ def draw_answers(figure: Figure, answers: Mapping[str, Answer], confidence: floa
     axes.set(xlim=(-0.3, 2.0), ylim=(len(shown) - 0.4, -0.7), xticks=[], yticks=[])
     sure = "" if confidence is None else f", with {100 * confidence:g}% confidence"
     more = f"; the first {_MOST_ANSWERS}" * (len(answers) > _MOST_ANSWERS)
+    has_moments = any(x.posterior for x in answers.values())
     axes.set_title(f"Answers: where the truth lies{sure}{more}")
     for row, (name, answer) in enumerate(shown):
         words = {"va": "center", "parse_math": False}
         axes.text(-0.29, row, printable(name)[:20], weight="bold", **words)
         note = printable(answer.note or answer.kind)
-        axes.text(1.2, row, textwrap.fill(note, 80, max_lines=2), size=9, color="0.35", **words)
+        note = textwrap.fill(note, 40 if has_moments else 80, max_lines=2)
+        if answer.posterior is not None:
+            moments = uncertain(answer.posterior.mean, answer.posterior.deviation)
+            axes.text(1.98, row, f"posterior {moments}", ha="right", color="C4", **words)
+        if has_moments and answer.lower is None and answer.upper is None:
+            axes.text(0.55, row, "no proved range", ha="center", color="0.35", **words)
+        else:
+            axes.text(1.2, row, note, size=9, color="0.35", **words)
         if answer.lower is not None or answer.upper is not None:
             _range(axes, row, answer)
 

@@ -27,6 +27,7 @@ def overview(result: Result, snapshot: Snapshot, case: str = "") -> Figure:
     misfit, limit = result.misfit, "; stopped at a limit" * bool(result.reason)
     fit = f"{misfit / result.noise:.3g} times the noise level" if result.noise else f"{misfit:.3g}"
     text = f"the misfit is {fit}, and {result.found.headline(snapshot)}{limit}"
+    text = text if snapshot.data.are_read else "what the prior alone says, before any reading"
     return entitled(page(snapshot.data, result, snapshot), case, text)
 
 

@@ -37,7 +37,7 @@ def draw_parameters(found: FoundParameters, canvas: Canvas, place: SubplotSpec) 
     axes.set_axis_off()
     axes.set_title("Parameters ± one standard error", y=1)
     lines, names = found.spelled(), [printable(name)[:6] for name in found.parameters]
-    if 1 < len(names) <= _MOST_IN_MATRIX:
+    if found.correlation and 1 < len(names) <= _MOST_IN_MATRIX:
         lines += ["", "Correlations", " " * 6 + "".join(f"{name:>7}" for name in names)]
         lines += [
             f"{name:6}" + "".join(f"{x:7.2f}" for x in row)

@@ -1,10 +1,12 @@
 """The answers to the user's questions about the true source."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..printing import listed, listed_names, printable, span
 from .findings import Finding, Sections
+from .moments import Moments
 from .snapshot import Snapshot
 
 NO_SOURCE = "no source explains the data"
@@ -26,6 +28,9 @@ class Answer:
         The names of the readings on which the range does not rest.
     is_empty
         Whether no source explains the data at all.
+    posterior
+        Its `Moments` under a `Gaussian` prior, or for parameters alone. Unlike the range, they
+        trust the prior.
 
     Examples
     --------
@@ -41,6 +46,7 @@ class Answer:
     assumptions: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()
     is_empty: bool = False
+    posterior: Moments | None = None
 
     @property
     def kind(self) -> str:
@@ -57,16 +63,27 @@ class Answers(Finding):
     answers: dict[str, Answer] = field(default_factory=dict)
     confidence: float | None = None  # None under a sure bound on the noise
 
+    def beside(self, believed: Mapping[str, Answer]) -> "Answers":
+        """Return these ranges with the posteriors of other answers to the same questions."""
+        ranges = {
+            name: replace(x, posterior=believed[name].posterior) if name in believed else x
+            for name, x in self.answers.items()
+        }
+        return replace(self, answers={**believed, **ranges})
+
     def sections(self, result: Any, snapshot: Snapshot) -> Sections:
         doubts = sorted({text for x in self.answers.values() for text in x.assumptions})
         unproved = ["The estimated answers, since", *(f"- {text}" for text in doubts)]
         return {
-            "Answers": self._lines(bool(result.parameters)) if self.answers else [],
+            "Answers": self._lines(result) if self.answers else [],
             "Not proved": unproved * bool(doubts),
         }
 
-    def _lines(self, of_parameters: bool) -> list[str]:
+    def _lines(self, result: Any) -> list[str]:
         answers, first = self.answers, next(iter(self.answers.values()))
+        of_parameters, ends = bool(result.parameters), {(x.lower, x.upper) for x in answers.values()}
+        if result.posterior and ends == {(None, None)} and not first.is_empty:
+            return [f"No range is proved, since {first.note}."]
         if first.is_empty:
             return [f"None, since {first.note} ({first.kind})."]
         sure = (

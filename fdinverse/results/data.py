@@ -32,6 +32,7 @@ class ShownData:
     kind: ClassVar[str]
     files: ClassVar[tuple[str, ...]] = ()  # the names of the tables that it writes
     noun: ClassVar[str] = "reading"
+    are_read: ClassVar[bool] = True  # else they only stand for data that are still to come
     colours: ClassVar[str] = "viridis"
 
     data: np.ndarray

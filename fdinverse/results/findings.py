@@ -62,6 +62,8 @@ class Found(Finding, ABC):
         """Return what was found, in words."""
 
     def sections(self, result: Any, snapshot: Snapshot) -> Sections:
+        if not snapshot.data.are_read:
+            return {"Found": ["Nothing yet, since there are no readings."]}
         certificate = result.certificate
         bounds = interval(certificate.lower, certificate.upper).replace(" ", "\xa0")
         heading = "Estimated" if certificate.assumptions else "Proved"
@@ -81,6 +83,8 @@ class Found(Finding, ABC):
 
     def caveats(self, result: Any) -> list[str]:
         """Return what the interval does not show."""
+        if result.posterior:
+            return ["That the truth is a typical draw from the prior, as the posterior takes it."]
         if result.answers:
             return ["The shape of this source. The penalty chose it among all that fit the data."]
         return [

@@ -8,12 +8,13 @@ from ..geometry.patches import Tiling
 from ..printing import printable, uncertain
 from .data import Columns
 from .findings import Finding, Found, Sections
+from .moments import Moments
 from .snapshot import Snapshot
 
 _STRONG, _MOST_PAIRS = 0.5, 6  # correlations that the report lists
 _ERRORS = (
-    "The standard errors. They trust the model, take the readings' errors as independent, and take "
-    "the fit as linear around these values."
+    "The standard errors. They trust the model, and take the readings' errors as independent "
+    "unless their covariance is given."
 )
 
 
@@ -24,7 +25,10 @@ class FittedParameter:
     Attributes
     ----------
     value, error
-        The value and its standard error. Without a noise level, the residual gives that.
+        The value and its standard error. Without a noise level, the residual gives that. If the
+        linearisation fails its test, the error is a sample's deviation, or None without a sample.
+    posterior
+        That sample's `Moments`, whose mean may differ from the best value.
 
     Examples
     --------
@@ -32,7 +36,8 @@ class FittedParameter:
     """
 
     value: float
-    error: float
+    error: float | None
+    posterior: Moments | None = None
 
 
 @dataclass(frozen=True)
@@ -40,21 +45,23 @@ class Parameters(Finding):
     """Parameters that were fitted beside a source or a coefficient."""
 
     parameters: dict[str, FittedParameter]
-    correlation: tuple[tuple[float, ...], ...]
+    correlation: tuple[tuple[float, ...], ...] | None = None
     parameter_notes: tuple[str, ...] = ()  # on what the data leave open
 
     def sections(self, result: Any, snapshot: Snapshot) -> Sections:
-        return {"Found": self.lines(), "Not proved": [_ERRORS]}
+        return {"Found": self.lines(), "Not proved": _caveats(result)}
 
     def spelled(self) -> list[str]:
         return [
-            f"{printable(name)} = {uncertain(x.value, x.error)}"
+            f"{printable(name)} = "
+            + (f"{x.value:.4g} ± unknown" if x.error is None else uncertain(x.value, x.error))
             for name, x in self.parameters.items()
         ]
 
     def lines(self) -> list[str]:
         names = list(map(printable, self.parameters))
-        pairs = [(self.correlation[i][j], i, j) for i, j in combinations(range(len(names)), 2)]
+        rows = self.correlation or ()
+        pairs = [(rows[i][j], i, j) for i, j in combinations(range(len(rows)), 2)]
         strong = sorted((x for x in pairs if abs(x[0]) >= _STRONG), key=lambda x: -abs(x[0]))
         listed = "; ".join(
             f"{names[i]} and {names[j]}: {x:+.2f}" for x, i, j in strong[:_MOST_PAIRS]
@@ -65,6 +72,10 @@ class Parameters(Finding):
             *([f"The strongest correlations: {listed}."] if strong else []),
             *(f"Note: {note}." for note in self.parameter_notes),
         ]
+
+
+def _caveats(result: Any) -> list[str]:
+    return [_ERRORS + " They take the fit as linear around these values." * (not result.posterior)]
 
 
 @dataclass(frozen=True)
@@ -81,7 +92,7 @@ class FoundParameters(Found, Parameters):
         return "the best fit's cost"
 
     def caveats(self, result: Any) -> list[str]:
-        return [_ERRORS]
+        return _caveats(result)
 
     def on_interval(self, result: Any, snapshot: Snapshot, bounds: str) -> str:
         return (

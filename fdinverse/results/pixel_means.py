@@ -33,6 +33,12 @@ class PixelMeans:
         masses = (patch.sizes[:, None] * patch.values).ravel()
         return self._means(self.pixels.moments(self._shadows(patch), patch.degree) @ masses)
 
+    def of_map(self, name: str, on_support: bool) -> np.ndarray:
+        """Return the means of a snapshot's map, which may be 0 off the unknown's support."""
+        snapshot = self.snapshot
+        mask = snapshot.support if on_support or snapshot.source_axes else None
+        return self.of_density(snapshot.patch(snapshot.maps[name], mask))
+
     def of_points(self, patch: Patch) -> np.ndarray:
         places = np.floor(self.pixels.units(self._shadows(patch)[:, 0])).astype(int)
         numbers = np.ravel_multi_index(tuple(places.T), self.pixels.shape, mode="clip")

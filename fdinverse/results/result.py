@@ -6,13 +6,14 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from firedrake import MeshGeometry
+from firedrake import Function, MeshGeometry
 
 from ..statement.data import Data
 from ..statement.problem import Problem
-from . import controls, section, vectors  # noqa: F401 - they register kinds of data and findings
+from . import controls, design, section, vectors  # noqa: F401 - they register kinds of data and findings
 from .certificate import Certificate
 from .findings import Found
+from .posterior import DEVIATION, MEAN, SAMPLE, STATE_DEVIATION
 from .snapshot import Functions, Snapshot
 
 
@@ -99,6 +100,16 @@ class Result:
     parameters, correlation, parameter_notes
         A `FittedParameter` for each name, the matrix of their correlations in that order, and
         sentences on what the data leave open.
+    posterior
+        The `Posterior`, under a `Gaussian` prior or for parameters alone.
+    mean, deviation, state_deviation, samples
+        Its ``Function``s: the unknown's mean and deviation, which for a coefficient are those of
+        `source`; the state's deviation, in time at the last reading; and a list of draws. Of a
+        vector they hold the length. A history has only `tables`.
+    tables
+        The columns of ``posterior.csv``, ``samples.csv`` and ``ranking.csv``, by those names.
+    design
+        Each `ChosenPlace` of a `Design`, in order.
     steps, timeline
         In time, the number of steps, and the `Timeline`. The `state` is then that at the last
         reading. The `source` of a history, or of a source in both place and time, is its integral
@@ -150,6 +161,12 @@ class Result:
     indicators = property(lambda self: self.functions.maps.get("indicators"))
     coefficient = property(lambda self: self.functions.maps.get("coefficient"))
     coverage = property(lambda self: self.functions.maps.get("coverage"))
+    mean = property(lambda self: self.functions.maps.get(MEAN))
+    deviation = property(lambda self: self.functions.maps.get(DEVIATION))
+    state_deviation = property(lambda self: self.functions.maps.get(STATE_DEVIATION))
+    tables = property(attrgetter("functions.tables"))
+    posterior = _from_findings("posterior")
+    design = _from_findings("design")
     answers = _from_findings("answers", MappingProxyType({}))
     confidence = _from_findings("confidence")
     sources = _from_findings("sources")
@@ -172,6 +189,11 @@ class Result:
     @property
     def mesh(self) -> MeshGeometry:
         return self.state.function_space().mesh().unique()
+
+    @property
+    def samples(self) -> list[Function]:
+        maps = self.functions.maps
+        return [maps[x] for x in map(SAMPLE.format, range(1, len(maps) + 1)) if x in maps]
 
     @property
     def found(self) -> Found:

@@ -27,7 +27,7 @@ from ..printing import printable
 from ..statement.labels import Labels
 from ..statement.problem import Problem
 from . import series  # noqa: F401 - it registers the kinds of data in time
-from .data import SHOWN, ShownData
+from .data import SHOWN, Columns, ShownData
 from .timeline import Timeline
 
 DIRACS = -1  # stands in for the degree of a source that is made of Diracs
@@ -56,6 +56,7 @@ class Snapshot:
     # Of the user's own equation, the "source", the "state" and a timeline's "states", by cell,
     # component and coefficient. The scalars above are then what is observed, or their lengths.
     components: dict[str, np.ndarray] = field(default_factory=dict)
+    tables: Mapping[str, Columns] = field(default_factory=dict)  # by the name of each one's file
 
     @classmethod
     def of(cls, problem: Problem, functions: "Functions", root: int | None = None) -> "Snapshot":
@@ -82,6 +83,7 @@ class Snapshot:
             components["states"] = np.array([*map(whole, functions.timeline.states)])
         return cls(
             components=components,
+            tables=functions.tables,
             mesh=Piece.of(grid.mesh).collected(root),
             data=SHOWN[problem.data.kind].of(problem.data, grid, state, shown.fitted, root),
             state=polynomials(state),
@@ -125,6 +127,7 @@ class Snapshot:
         families = partial(function, "CG"), partial(function, "DG")
         timeline = self.timeline and self.timeline.mapped(*families)
         shown = Functions(source, function("CG", self.state), self.data.readings, maps, timeline)
+        shown = shown._replace(tables=self.tables)
         if not self.components:
             return shown
 
@@ -203,3 +206,4 @@ class Functions(NamedTuple):
     maps: Mapping[str, Function] = {}
     timeline: Timeline | None = None
     shown: Any = None  # scalar `Functions` for pictures, if these are not continuous scalars
+    tables: Mapping[str, Columns] = {}  # which every rank holds whole

@@ -73,6 +73,10 @@ class Data(ABC):
         """Return these data with the time fixed, if they are a function of it."""
         return self
 
+    def decorrelated(self, weighted: np.ndarray) -> np.ndarray:
+        """Turn residuals in their own deviations, or columns of them, into independent ones."""
+        return weighted
+
     def name_of(self, reading: int) -> str:
         return str(reading + 1)
 

@@ -105,10 +105,14 @@ def where_control_acts(penalty: Constraints, model: OwnModel) -> Constraints:
     return penalty
 
 
+def components_of(model: Any) -> int:
+    """Return the number of components of what the data observe."""
+    return int(np.prod(model.first.observed.ufl_shape)) if isinstance(model, OwnModel) else 1
+
+
 def matching(data: Data, model: Any) -> Data:
     """Return the data, having checked that they have as many components as what is observed."""
-    shape = model.first.observed.ufl_shape if isinstance(model, OwnModel) else ()
-    count = int(np.prod(shape))
+    count = components_of(model)
     if isinstance(data, Field) and data.entries:
         data = VectorField(data.entries) if len(data.entries) > 1 else data.entries[0]
     elif isinstance(data, Field) and data.is_callable and count > 1:

@@ -130,7 +130,28 @@ class TV(DensityPenalty):
 
 
 @dataclass(kw_only=True, eq=False)
-class H1(DensityPenalty):
+class SmoothPenalty(DensityPenalty):
+    """A penalty whose unknown is continuous, and smooth over some `length`."""
+
+    length: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_list = isinstance(self.length, list | tuple | np.ndarray)
+        for length in self.length if is_list else [self.length] * (self.length is not None):
+            require_positive("length", length)
+        if is_list and self.boundary is not None:
+            raise InputError("on a boundary, length is one number")
+
+    def lengths(self, dim: int, default: float) -> np.ndarray:
+        """Return the length along each axis."""
+        given = np.atleast_1d(default if self.length is None else self.length).astype(float)
+        if not 0 < len(given) <= dim:
+            raise InputError(f"length has {len(given)} entries, but the domain is {dim}D")
+        return np.pad(given, (dim - len(given), 0), "edge")
+
+
+class H1(SmoothPenalty):
     """The penalty ``alpha/2 ∫ u² + length² |grad u|²``, for smooth sources.
 
     Parameters
@@ -148,22 +169,6 @@ class H1(DensityPenalty):
     """
 
     name = "h1"
-    length: Any = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        is_list = isinstance(self.length, list | tuple | np.ndarray)
-        for length in self.length if is_list else [self.length] * (self.length is not None):
-            require_positive("length", length)
-        if is_list and self.boundary is not None:
-            raise InputError("on a boundary, length is one number")
-
-    def lengths(self, dim: int, default: float) -> np.ndarray:
-        """Return the length along each axis."""
-        given = np.atleast_1d(default if self.length is None else self.length).astype(float)
-        if not 0 < len(given) <= dim:
-            raise InputError(f"length has {len(given)} entries, but the domain is {dim}D")
-        return np.pad(given, (dim - len(given), 0), "edge")
 
 
 @dataclass(kw_only=True, eq=False)

@@ -6,6 +6,7 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
 from firedrake import Mesh, MeshGeometry
 from pyadjoint import stop_annotating
 
@@ -17,7 +18,10 @@ from ..functions.coefficients import Coefficient
 from ..functions.expression import STATE, TIME
 from ..geometry.internals import as_function, owned
 from .data import Data
+from .design import Design, Unread
+from .gaussian import Gaussian, require_prior_alone
 from .general import (
+    components_of,
     is_general,
     matching,
     require_suits_error,
@@ -33,8 +37,9 @@ from .pde import PDE
 from .penalties import Constraints
 from .places import as_input
 from .plane import require_bounded_in_plane
-from .questions import Question, checked
+from .questions import MOST_RANGED_IN_TIME, Question, checked
 from .resistivity import require_suitable, with_start_model
+from .sensors import Sensors
 from .settings import Settings
 from .sources import Scheduled, SourceInTime, SpaceTime
 from .time import Time, model_in_time, require_steady
@@ -61,9 +66,9 @@ class Problem:
         Poisson's equation with a zero boundary. For point electrodes, a diffusion without a
         default starts from the survey's own median.
     data
-        A `Field`, `Sensors`, an `Image`, a `Film` or a `Survey`.
+        A `Field`, `Sensors`, an `Image`, a `Film` or a `Survey`. With a `design` there may be none.
     penalty
-        `L2`, `Ball`, `Measure`, `H1` or `TV`, or else `Dipoles`. Without any, the
+        `L2`, `Ball`, `Measure`, `H1`, `TV` or `Gaussian`, or else `Dipoles`. Without any, the
         `parameters` alone are fitted.
     settings
         The defaults for the keywords of `solve`.
@@ -80,6 +85,8 @@ class Problem:
         Each `Parameter` that the model holds. They are fitted too.
     labels
         The `Labels` of pictures and reports.
+    design
+        A `Design`, among whose places `solve` chooses the next sensors.
 
     Examples
     --------
@@ -99,13 +106,14 @@ class Problem:
     source: SourceInTime | None
     parameters: tuple[Parameter, ...]
     labels: Labels
+    design: Design | None
 
     def __init__(
         self,
         domain: MeshGeometry | Domain,
         *,
         model: Diffusion | Model | Callable[[MeshGeometry], PDE] | None = None,
-        data: Data,
+        data: Data | None = None,
         penalty: Constraints | None = None,
         settings: Settings | None = None,
         questions: Mapping[str, Question] | None = None,
@@ -114,10 +122,13 @@ class Problem:
         source: SourceInTime | None = None,
         parameters: Iterable[Parameter] = (),
         labels: Labels | None = None,
+        design: Design | None = None,
     ) -> None:
         if (parameters := tuple(parameters)) and penalty is None and unknown is None:
             penalty = ParametersAlone()
-        if not isinstance(data, Data):
+        if not isinstance(design, Design | None):
+            raise InputError("design must be a Design")
+        if not (isinstance(data, Data) or (data is None and design is not None)):
             raise InputError(
                 "data must be a Field, Sensors, an Image or a Survey; give a Function as "
                 "Field(function), or as Sensors(function) if it lies on a VertexOnlyMesh"
@@ -127,12 +138,12 @@ class Problem:
                 "model must be a Diffusion or a Model, or a function of the mesh that returns a PDE"
             )
         if not isinstance(penalty, Constraints):
-            raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV() or Dipoles()")
+            raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV(), Gaussian() or Dipoles()")
         if not isinstance(unknown, PositiveField | None):
             unknown = Unknown(unknown)
         domain = _as_domain(domain)
         model = _as_model(model, domain.mesh)
-        data = matching(data, model)
+        data = matching(Unread.of(design, components_of(model), time) if data is None else data, model)
         if isinstance(model, OwnModel):
             penalty = where_control_acts(penalty, model)
         vars(self).update(penalty=penalty, unknown=unknown, settings=settings or Settings())
@@ -149,14 +160,14 @@ class Problem:
         vars(self).update(time=time, source=source, labels=labels or Labels())
         vars(self).update(parameters=checked_parameters(parameters, model))
         self.sought.check(model, data, penalty)
-        vars(self).update(model=model, domain=domain)
+        vars(self).update(model=model, domain=domain, data=data)
         if isinstance(model, OwnModel):
             require_suits_own(model, self.sought, time)
         if model.error:
             require_suits_error(self.sought, data, time, parameters, domain.dim)
         if self.is_general:
             require_suits_general(model, self.sought, data, penalty, domain)
-        if questions:
+        if questions and not self.has_posterior:
             self.require_questions_apply()
         domain.forget_measures()
         data, domain = self.sought.placed(data, domain, model)
@@ -171,6 +182,7 @@ class Problem:
             _points=owned(domain.mesh.coordinates).copy(),
             _computed={},
         )
+        vars(self).update(design=design and self._checked(design))
         if domain.core is not None and not domain.is_ground:
             require_bounded_in_plane(self.sought, model, data, time, parameters)
 
@@ -178,6 +190,34 @@ class Problem:
     def is_general(self) -> bool:
         """Whether it is solved through its residual alone, as a nonlinear one or a `PDE` is."""
         return is_general(self.model, self.sought, self.domain)
+
+    @property
+    def has_posterior(self) -> bool:
+        """Whether all that is unknown has a prior: a Gaussian one, or for parameters a flat one."""
+        is_alone = isinstance(self.penalty, ParametersAlone) and self.data.independent > 0
+        return is_alone or isinstance(self.penalty, Gaussian)
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether its questions get ranges. With a posterior, they do only where one can exist."""
+        if not self.has_posterior:
+            return True
+        if self.is_general or self.unknown or isinstance(self.data, Unread):
+            return False
+        if self.parameters:
+            return self.time is not None and not self.sought.has_alpha
+        is_few = isinstance(self.data, Sensors) and self.data.count <= MOST_RANGED_IN_TIME
+        return bool(self.penalty.nonnegative or self.penalty.bounds) and (is_few or not self.time)
+
+    def _checked(self, design: Design) -> Design:
+        if not self.has_posterior:
+            raise InputError(
+                'a design needs a posterior; set penalty = "gaussian", or fit parameters alone'
+            )
+        if isinstance(self.data, Unread):
+            require_prior_alone(self.penalty, self.parameters)
+        names = [*self.questions, *(x.name for x in self.parameters)]
+        return design.checked(self.domain, self.data, self.time, names)
 
     @property
     def mesh(self) -> MeshGeometry:
@@ -199,7 +239,9 @@ class Problem:
     def horizon(self) -> float:
         """The latest time that matters: the end, or else that of a forecast."""
         assert self.time is not None
-        return max([self.time.end, *(x.at for x in self.questions.values() if x.at is not None)])
+        asked = [x.at for x in self.questions.values() if x.at is not None]
+        planned = [] if self.design is None else [float(np.max(self.design.times))]
+        return max([self.time.end, *asked, *planned])
 
     @property
     def frozen(self) -> "Problem":
@@ -218,7 +260,7 @@ class Problem:
         if isinstance(model, Diffusion):
             model = model.mapped(lambda x: _without_state(x).at(values))
         vars(problem).update(model=model, data=data, penalty=penalty, unknown=unknown, _computed={})
-        vars(problem).update(time=None, source=None, parameters=(), questions={})
+        vars(problem).update(time=None, source=None, parameters=(), questions={}, design=None)
         return problem
 
     def with_values(self, values: Mapping[str, float]) -> "Problem":
@@ -232,12 +274,13 @@ class Problem:
         if self.is_general or self.model.error:
             raise InputError(
                 "a range holds for a linear equation that is exact, so questions need a Diffusion "
-                "without the state in its coefficients, and without an error"
+                "without the state in its coefficients, and without an error; or else a posterior, "
+                'from penalty = "gaussian"'
             )
         if self.parameters and self.sought.has_alpha:
             raise InputError(
                 "a range holds for a known model, so questions do not apply to a source beside "
-                "parameters; put the parameters' values in the model"
+                "parameters; put the parameters' values in the model, or set penalty = \"gaussian\""
             )
 
     def with_data(self, data: Data, penalty: Constraints | None = None) -> "Problem":

@@ -18,6 +18,7 @@ from .places import region_mask
 from .time import Time, checked_window
 
 MAX_QUESTIONS = 100
+MOST_RANGED_IN_TIME = 6_000  # readings, from which a range is computed
 Within = Selection | Box | Round | Polygon | None
 
 

@@ -10,6 +10,7 @@ from ..errors import InputError
 
 DEFAULT_TOLERANCE, DEFAULT_CONFIDENCE = 0.01, 0.95
 MAX_PIXELS = 20_000_000  # of an image that is read or written
+MAX_SAMPLES = 200
 INTERIOR_POINT, SENSITIVITY, AUTO = "interior-point", "sensitivity", "auto"
 CHI_SQUARED, DISCREPANCY, CROSS_VALIDATION = "chi-squared", "discrepancy", "cross-validation"
 DETECTION = "detection"
@@ -64,6 +65,8 @@ class Settings:
         Whether a measure's Diracs are fitted again as a few free points.
     pixels, classes
         ``(columns, rows)`` of the images that `save` writes, and whether it writes the classes.
+    samples
+        How many draws from a `Gaussian` prior's posterior the result holds; at most 200.
 
     Examples
     --------
@@ -88,6 +91,7 @@ class Settings:
     confidence: float | None = None
     refit: bool = True
     classes: bool = False
+    samples: int = 0
 
     def __post_init__(self) -> None:
         for name in ("alpha", "noise", "tolerance", "max_vertices", "max_seconds", "confidence"):
@@ -107,6 +111,11 @@ class Settings:
             raise InputError(f"tau must be [low, high] with 1 < low < high, not {list(self.band)}")
         for name in (x for x in ("refit", "classes") if getattr(self, x) not in (True, False)):
             raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}")
+        if isinstance(self.samples, bool) or self.samples not in range(MAX_SAMPLES + 1):
+            raise InputError(
+                f"samples must be a whole number from 0 to {MAX_SAMPLES}, not {self.samples!r}"
+            )
+        object.__setattr__(self, "samples", int(self.samples))
         if self.pixels is not None:
             require_pixels(self.pixels)
         if isinstance(self.degree, bool) or self.degree not in (AUTO, 1, 2, 3):

@@ -12,11 +12,11 @@ from adaptivity import Domain
 from ..errors import InputError
 from .data import Data
 from .models import ByRegion, Diffusion, Model
-from .penalties import H1, L2, TV, as_weight
+from .penalties import L2, TV, SmoothPenalty, as_weight
 from .settings import require_positive
 from .survey import Survey
 
-ONLY_SOURCES = "questions are about a source, and do not apply to a coefficient"
+ONLY_SOURCES = 'no range is proved for a coefficient, so its questions need penalty = "gaussian"'
 
 
 class Sought:
@@ -93,8 +93,8 @@ class PositiveField(Sought, ABC):
             raise InputError(
                 "an unknown coefficient needs a Diffusion model; in a PDE, make it the control"
             )
-        if not isinstance(penalty, H1 | L2 | TV):
-            raise InputError(f"a coefficient's penalty is h1, l2 or tv, not {penalty.name}")
+        if not isinstance(penalty, SmoothPenalty | L2 | TV):
+            raise InputError(f"a coefficient's penalty is h1, l2, tv or gaussian, not {penalty.name}")
         if penalty.prior is not None:
             raise InputError(f"the prior is the model's {self.name}; give the penalty none")
         if penalty.boundary is not None:
@@ -103,7 +103,7 @@ class PositiveField(Sought, ABC):
             raise InputError("a coefficient is always positive; leave nonnegative out")
         if penalty.is_weighted:
             raise InputError("give a coefficient's weight to its Unknown, not to the penalty")
-        if self.weights and isinstance(penalty, H1):
+        if self.weights and isinstance(penalty, SmoothPenalty):
             raise InputError("weight applies to the l2 and tv penalties alone")
         if self.sharpen is not None and not isinstance(penalty, TV):
             raise InputError("sharpen applies to the tv penalty alone")

@@ -10,7 +10,7 @@ from ..statement.problem import Problem
 from ..statement.settings import DEFAULT_CONFIDENCE, Settings
 
 GRID_NOISE = "the noise level of a grid's sigma is taken as a sure bound"
-OWN_SIGMA = "the noise is estimated by cross-validation"
+OWN_SIGMA = "the noise is estimated by cross-validation or by the evidence"
 
 
 class NoiseBound(NamedTuple):

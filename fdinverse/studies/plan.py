@@ -8,15 +8,20 @@ import numpy as np
 from pyadjoint import ReducedFunctional
 
 from ..discrete.discretisation import Discretisation
+from ..errors import InputError
 from ..fitting.parameter_cost import parameter_functional
 from ..fitting.ranges import require_answerable
 from ..penalties.measure import with_fair_weight
+from ..results.answers import Answers
 from ..results.result import Result
 from ..screening import screened, screened_without_model
+from ..statement.design import Unread
 from ..statement.dipoles import Dipoles
+from ..statement.gaussian import Gaussian
 from ..statement.problem import Problem, given_noise
 from ..statement.settings import Settings
 from ..statement.unknown import Sought
+from .bayesian import Bayesian
 from .degree import degree_for
 from .dipoles import DipoleRun
 from .forecasts import Forecasting
@@ -44,6 +49,8 @@ class Rehearsal(NamedTuple):
 
 def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, ...]]:
     """Return the problem with its default weight and without wrong readings, and all suspects."""
+    if isinstance(problem.data, Unread):
+        return problem, ()
     if problem.time is not None or problem.parameters or problem.is_general or problem.model.error:
         return screened_without_model(with_fair_weight(problem, settings))
     return screened(with_fair_weight(problem, settings), settings)
@@ -71,18 +78,23 @@ def _check(problem: Problem, settings: Settings, estimates_noise: bool) -> None:
 @singledispatch
 def investigate(sought: Sought, problem: Problem, settings: Settings, journal: Journal) -> Result:
     """Regularise the problem; then refit a measure's Diracs, and answer the questions."""
-    study = Regularised(problem, settings, journal)
-    if problem.questions:
+    if settings.samples and not isinstance(problem.penalty, Gaussian):
+        raise InputError('samples are draws of a field from its posterior; set penalty = "gaussian"')
+    study = (Bayesian if problem.has_posterior else Regularised)(problem, settings, journal)
+    if problem.questions and problem.has_ranges:
         _check(problem, settings, study.rule.estimates_noise)
     result, solution = study.conclude()
     if result.sources is not None and settings.refit and problem.time is None:
         result = result.with_found(refitted(result, solution, settings, journal.stop))
-    if not problem.questions:
+    # A forecast's range takes the parameters' effect as linear, which their test may have refuted.
+    is_refuted = problem.parameters and result.posterior and result.posterior.method != "linearised"
+    if not (problem.questions and problem.has_ranges) or is_refuted:
         return result
     answers, outcome = answering(problem, settings, result).conclude(journal.stop)
     lack = "may be too wide" if answers.answers else "failed"
     reason = result.reason or (outcome.reason and f"the answers {lack}: {outcome.reason}")
-    return replace(result, findings=(*result.findings, answers)).ended(reason)
+    findings = [x for x in result.findings if not isinstance(x, Answers)]
+    return replace(result, findings=(*findings, answers.beside(result.answers))).ended(reason)
 
 
 @investigate.register
@@ -101,7 +113,8 @@ def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
     rule = rule_for(problem, settings, None)
     if not problem.sought.has_alpha:
         return Rehearsal(discrete, rule.noise, parameter_functional(discrete), _TAYLOR_SIZE)
-    if not (has_alpha(problem, settings) and discrete.has_taylor_test):
+    has_cost = has_alpha(problem, settings) and not isinstance(problem.data, Unread)
+    if not (has_cost and discrete.has_taylor_test):
         return Rehearsal(discrete, rule.noise)
     functional = discrete.functional(rule.alpha or discrete.natural_alpha())
     return Rehearsal(discrete, rule.noise, functional, discrete.taylor_size)

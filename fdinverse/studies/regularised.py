@@ -54,9 +54,9 @@ class Regularised(Study[Trial]):
         outcome = refine_until_done(self, self.domain, self.settings, self.journal.stop)
         if outcome.ending in (Ending.VERTEX_LIMIT, Ending.STALLED):
             outcome = replace(
-                outcome, reason=f"{outcome.reason}, and {self.rule.missing(outcome.last())}"
+                outcome, reason=f"{outcome.reason}, and {self.missing(outcome.last())}"
             )
-        result = self.journal.ended(outcome)
+        result = self.completed(self.journal.ended(outcome))
         self.trials.release()
         if self._excess > 1:
             warn(
@@ -64,6 +64,14 @@ class Regularised(Study[Trial]):
                 "that it aims at; the interval allows for that"
             )
         return replace(result, findings=result.findings + self.rule.findings), self._solution
+
+    def missing(self, trial: Trial) -> str:
+        """Return the clause on what a run that has ended at a limit still lacks."""
+        return self.rule.missing(trial)
+
+    def completed(self, result: Result) -> Result:
+        """Add to the last result what needs its mesh's factorisations."""
+        return result
 
     def solve(self, domain: Domain, last: Trial | None) -> Trial:
         return with_enough_steps(self.trials.chosen(domain, last), self.trials, self.rule)
@@ -77,7 +85,7 @@ class Regularised(Study[Trial]):
     def estimate(self, solution: Trial) -> Refinement:
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         assessment, discrete = solution.assessment, solution.solution.discrete
-        shortfall = max(self.shortfall(solution), 1.0)
+        shortfall = max(self.rule.shortfall(solution), 1.0)
         order = expected_order(assessment, discrete.degree)
         growth = last_growth(self.journal.history, shortfall) if self.rule.keeps(solution) else None
         reduction, foci = min((0.8 if order < 2.2 else 0.65) / shortfall, 0.6), None
@@ -135,7 +143,7 @@ class Regularised(Study[Trial]):
         Data that no coefficient fits would else drive it to extremes, ever more slowly.
         """
         solution = trial.solution
-        if solution.status is Descent.STUCK and self.shortfall(trial) > 1:
+        if solution.status is Descent.STUCK and self.rule.shortfall(trial) > 1:
             raise Stopped(solution.failure)
         if self._first_residual is None:  # later fits bend to a wrong reading, and hide it
             self._first_residual = solution.residual

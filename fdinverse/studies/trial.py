@@ -7,6 +7,7 @@ from adaptivity.parallel import smallest
 
 from ..inversions.base import DiscreteProblem, Optimum, Solution
 from ..results.certificate import Assessment
+from ..statement.penalties import Constraints
 
 _FINEST = 1e-11  # of the domain's size: rounding would distort the children of a smaller cell
 
@@ -42,6 +43,9 @@ class Trials(Protocol):
 
     def optimum(self, alpha: float) -> Optimum:
         """Return the discrete minimiser, without an interval."""
+
+    def restate(self, penalty: Constraints, last: Solution) -> None:
+        """Go on from a solution with another penalty, on the same mesh."""
 
     def assessed(self, alpha: float | None) -> Trial:
         """Return it with its interval, as a step of the history. None holds the source at rest."""

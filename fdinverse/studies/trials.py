@@ -20,6 +20,8 @@ from ..proofs.gap import Gap
 from ..quadrature.projection import LEAST_EFFORT, Effort
 from ..results.certificate import Assessment
 from ..results.findings import Finding, Found
+from ..statement.penalties import Constraints
+from ..statement.problem import Problem
 from .rules.base import Rule
 from .trial import Trial
 
@@ -73,6 +75,11 @@ class TrialRunner:
         self.release()
         self.discrete, self._warm_start = discrete, WarmStart()
         return self._rule.choose(self)
+
+    def restate(self, penalty: Constraints, last: Solution) -> None:
+        stated = last.discrete.stated
+        self._discretise(last.discrete.grid.domain, stated.with_data(stated.data, penalty))
+        self.discrete.start_from(last)
 
     def optimum(self, alpha: float) -> Optimum:
         self._poll()
@@ -159,13 +166,13 @@ class TrialRunner:
     def _assessment(self, solution: Solution) -> Assessment:
         return self._estimator(solution, lambda x: self._rule.shortfall(Trial(solution, x)))
 
-    def _discretise(self, domain: Domain) -> None:
+    def _discretise(self, domain: Domain, problem: Problem | None = None) -> None:
         self.release()
         PETSc.garbage_cleanup(domain.mesh.comm)
-        self.discrete = self._on(domain, self._sealed)
+        self.discrete = self._on(domain, self._sealed, problem)
 
-    def _on(self, domain: Domain, sealed: bool) -> Any:
-        problem, degree = self.discrete.stated, self.discrete.degree
+    def _on(self, domain: Domain, sealed: bool, problem: Problem | None = None) -> Any:
+        problem, degree = problem or self.discrete.stated, self.discrete.degree
         return self.discretised(problem, domain, degree=degree, effort=self._effort, sealed=sealed)
 
     def _seal(self, below: float) -> bool:

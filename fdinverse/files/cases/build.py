@@ -40,6 +40,7 @@ from ..readers.times import Clock
 from . import schema
 from .case import Case, knowledge, naming, read_case, shown
 from .data import clock_of, data_in
+from .design import design_in
 from .domains import around_electrodes, domain_of, plane_of, shape_of, spread_of
 from .loggers import film_in, sensors_in_time
 from .maps import map_on, series_in
@@ -91,7 +92,7 @@ def build(
         with as_input():
             domain = _domain(case, read, comm)
         formulas, domain = _functions(case, domain, clock)
-        if (data := read(domain.dim)) is None:
+        if (data := read(domain.dim)) is None and not keys.data.are_to_come:
             values = formulas["data.expression"] if with_values else 0
             at = clock.moment(keys.data.at, "data.at") if clock else None
             data = Field(values, region=keys.data.region, boundary=keys.data.boundary, at=at)
@@ -113,6 +114,7 @@ def build(
                 Parameter(name, x.start, bounds=x.bounds) for name, x in keys.parameters.items()
             ],
             labels=labels_of(keys.labels, tables),
+            design=keys.design and design_in(case, domain.dim, clock, tables),
         )
 
 
@@ -264,7 +266,7 @@ def _penalty(all_keys: schema.Keys, formulas: dict[str, Coefficient]) -> Constra
     if (kind := kinds.get(keys.penalty)) is None:
         cure = suggestion(keys.penalty, kinds)
         raise InputError(f"{section}.penalty: unknown penalty {keys.penalty!r}; {cure}")
-    plain = "region", "boundary", "merge_radius", "length", "count"
+    plain = "region", "boundary", "merge_radius", "length", "count", "deviation"
     given = {x: value for x in plain if (value := getattr(keys, x, None)) is not None}
     if (
         all_keys.domain.water is not None

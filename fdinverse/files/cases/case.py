@@ -32,6 +32,7 @@ _NOT_THE_PROBLEM = {
     "stations": {"file", "kind", "schedule"},
     "data": {"grid", "sensors", "image", "survey", "reference", "confidence", "encoding"},
     "questions": True,
+    "design": True,
     "output": True,
     "labels": True,
 }
@@ -79,6 +80,11 @@ class Case:
 
     @property
     def files(self) -> list[Path]:
+        """All that the case names."""
+        return self._of_problem + [self.file(x.places) for x in [self.keys.design] if x]
+
+    @property
+    def _of_problem(self) -> list[Path]:
         regions = (shape.file for shape in self.keys.regions.values())
         stations = self.keys.stations
         data = self.keys.data.file, self.keys.data.reference, stations.file, stations.schedule
@@ -91,7 +97,7 @@ class Case:
         """Refuse a case that leaves no way to choose alpha. Readings can be cross-validated."""
         settings, data = self.settings, self.keys.data
         known = settings.noise or data.sigma or not settings.aims_at_noise
-        known = known or self.keys.sought.penalty in ("dipoles", "parameters")
+        known = known or self.keys.sought.penalty in ("dipoles", "parameters", "gaussian")
         if not known and not data.given("sensors", "image", "survey"):
             raise InputError(f"{self.path}: {NO_WAY_TO_ALPHA.format(self.keys.section)}")
 
@@ -100,7 +106,7 @@ class Case:
         keys = self.keys.model_dump(exclude=_NOT_THE_PROBLEM, exclude_defaults=True)  # type: ignore[arg-type]
         regions = list(self.keys.regions)  # their order matters
         digest = hashlib.sha256(json.dumps([keys, regions], sort_keys=True, default=str).encode())
-        for path in filter(Path.is_file, self.files):  # a simulation's data need not exist yet
+        for path in filter(Path.is_file, self._of_problem):  # a simulation's data may be missing
             with open(path, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return digest.hexdigest()
@@ -133,6 +139,7 @@ def read_case(name: str | Path, changes: Iterable[str] = ()) -> Case:
             raise InputError(complaint(error)) from None
         source, accuracy = keys.sought.model_dump(), keys.accuracy.model_dump()
         accuracy |= {"pixels": keys.output.pixels, "confidence": keys.data.confidence}
+        accuracy |= {"samples": keys.output.samples}
         given: dict[str, Any] = {
             key: source.get(key)
             for key in ("alpha", "rule", "tau", "optimiser", "refit", "classes")

@@ -47,7 +47,7 @@ SHAPES = {  # the dimension and the keys of each
 PLANE, GROUND, BODY = "plane", "ground", "body"  # shapes of the domain alone
 SECTIONS = (
     "source", "data", "accuracy", "model", "domain", "output", "coefficient", "stations", "time",
-    "labels",
+    "labels", "design",
 )  # fmt: skip
 FINDS = {  # what may be found of a source in time, and the keys that go with each
     "place": ("schedule", "during"),
@@ -190,6 +190,7 @@ class Sought(Section):
     weight: Coefficient = None
     bounds: Bounds = None
     length: Lengths = None
+    deviation: Positive | None = None
     optimiser: Annotated[str, Word] | None = None
 
 
@@ -283,6 +284,8 @@ class Data(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Data":
+        if self.are_to_come:
+            return self
         self.require_one(*KINDS)
         self.require_one("region", "boundary", optional=True)
         (kind,) = self.given(*KINDS)
@@ -310,6 +313,11 @@ class Data(Section):
             if self.noise or getattr(self, key) >= 1:
                 raise ValueError(f"{key} is a share below 1, such as 0.03, and excludes noise")
         return self
+
+    @property
+    def are_to_come(self) -> bool:
+        """Whether there are no data yet, and at most the sigma that they will have."""
+        return not self.sigma_column and self.model_fields_set <= {"sigma", "encoding", "decimal", "dates"}
 
     @property
     def file(self) -> str | None:
@@ -367,6 +375,16 @@ class Accuracy(Section):
 
 class Output(Section):
     pixels: tuple[pydantic.StrictInt, pydantic.StrictInt] | None = None
+    samples: pydantic.StrictInt | None = None
+
+
+class Design(Section):
+    places: str
+    count: pydantic.StrictInt = 1
+    question: str | None = None
+    sigma: Positive | None = None
+    times: Annotated[list[Moment], Listed, Field(min_length=1)] | None = None
+    columns: Columns | None = None
 
 
 def _as_start(value: Any) -> Any:
@@ -385,13 +403,18 @@ class Keys(Section):
     source: Source = None  # type: ignore[assignment]
     coefficient: Unknown = None  # type: ignore[assignment]
     stations: Stations = Stations()
-    data: Data
+    data: Data = Data.model_construct()
+    design: Design = None  # type: ignore[assignment]
     accuracy: Accuracy = Accuracy()
     output: Output = Output()
     questions: Annotated[dict[str, Question], Field(max_length=100)] = {}
 
     @model_validator(mode="after")
     def _one_unknown(self) -> "Keys":
+        if self.data.are_to_come and self.design is None:
+            if "data" not in self.model_fields_set:
+                raise ValueError("data is missing")
+            raise ValueError(f"data: give one of {', '.join(KINDS)}")
         if not (self.given("source", "coefficient") or self.parameters):
             raise ValueError(
                 "source is missing; give [source], or else [coefficient] or [parameters]"
@@ -423,6 +446,7 @@ class Keys(Section):
             "source": ("find", "schedule", "profile", "point", "during"),
             "data": ("at", "times", "dates"),
             "stations": ("schedule",),
+            "design": ("times",),
         }
         for name, keys in in_time.items():
             for key in (

@@ -26,7 +26,7 @@ NAME = "checkpoint.npz"
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 FORMAT = 4
 _ARRAYS = "state", "source", "support", "box"  # of the snapshot itself
-_TIMELINE, _COMPONENTS = "timeline_", "components_"  # before the names of their arrays
+_TIMELINE, _COMPONENTS, _TABLE = "timeline_", "components_", "table_{}_"  # before the names of their arrays
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:
@@ -38,6 +38,7 @@ def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: st
         "findings": [type(x).__name__ for x in result.findings],
         "data": snapshot.data.kind,
         "maps": list(snapshot.maps),
+        "tables": list(snapshot.tables),
         "source_degree": snapshot.source_degree,
         "chart": snapshot.chart and asdict(snapshot.chart),
         "labels": asdict(snapshot.labels),
@@ -46,6 +47,8 @@ def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: st
     arrays: dict[str, Any] = vars(snapshot.mesh) | vars(snapshot.data) | snapshot.maps
     arrays |= {name: getattr(snapshot, name) for name in _ARRAYS}
     arrays |= {_COMPONENTS + name: x for name, x in snapshot.components.items()}
+    for table, columns in snapshot.tables.items():
+        arrays |= {_TABLE.format(table) + name: x for name, x in columns.items()}
     if snapshot.timeline is not None:
         arrays |= {_TIMELINE + name: x for name, x in vars(snapshot.timeline).items()}
     arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -123,6 +126,7 @@ def _snapshot(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot
     timeline = named(_TIMELINE)
     return Snapshot(
         components=named(_COMPONENTS),
+        tables={x: named(_TABLE.format(x)) for x in header.get("tables", ())},
         timeline=Timeline(**timeline) if timeline else None,
         labels=Labels(**header.get("labels", {})),
         time_unit=header.get("time_unit"),

@@ -4,18 +4,22 @@ import json
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from functools import cache, partial
+from operator import methodcaller
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from adaptivity.parallel import on_root
 
 from ...errors import InputError, warn
 from ...results.data import SHOWN
+from ...results.design import RANKING
 from ...results.findings import NO_CLASSES, Found
 from ...results.pixel_means import PixelMeans, require_image
+from ...results.posterior import DEVIATION, NODES, SAMPLES, STATE_DEVIATION
 from ...results.result import Result
 from ...results.snapshot import Snapshot
 from ...statement.settings import Settings
@@ -30,6 +34,9 @@ FILES = (
     "convergence.png", "summary.json", checkpoint.UNFINISHED,
 )  # fmt: skip
 _IMAGES, _CLASSES = ("image.csv", "image.tif"), ("classes.csv",)
+_OF_POSTERIOR = "posterior.png", NODES, SAMPLES, RANKING
+_DEVIATIONS = {DEVIATION: "deviation", STATE_DEVIATION: "state-deviation"}  # maps, and their images
+_DEVIATION_IMAGES = tuple(f"{x}.{end}" for x in _DEVIATIONS.values() for end in ("csv", "tif"))
 _UNFINISHED = "unfinished"  # the subfolder for a result that must not replace a better one
 
 
@@ -60,16 +67,19 @@ def save(
     if settings.classes and not (settings.pixels and result.found.has_classes):
         raise InputError(NO_CLASSES)
     kind = result.problem.data.kind if result.problem else result.snapshot().data.kind
-    names = file_names(kind, settings, result.mesh.topological_dimension)
+    names = file_names(kind, settings, result.mesh.topological_dimension, bool(result.tables))
     with Output(Path(folder), result.mesh.comm, names=names) as output:
         output.write_result(result, settings)
 
 
-def file_names(data_kind: str, settings: Settings, dim: int) -> tuple[str, ...]:
+def file_names(
+    data_kind: str, settings: Settings, dim: int, has_posterior: bool = False
+) -> tuple[str, ...]:
     """Return the names that a run may write. A user's own file may have any other, as image.csv."""
     if has_image := settings.pixels is not None:
         require_image(settings.pixels, dim)
-    return FILES + SHOWN[data_kind].files + _IMAGES * has_image + _CLASSES * settings.classes
+    names = FILES + SHOWN[data_kind].files + _IMAGES * has_image + _CLASSES * settings.classes
+    return names + (_OF_POSTERIOR + _DEVIATION_IMAGES * has_image) * has_posterior
 
 
 class Output:
@@ -154,7 +164,7 @@ class Output:
     def _write_files(self, result: Result, settings: Settings) -> Snapshot:
         """Write the numbers first and then the pictures, so that a failed picture costs nothing."""
         snapshot, summary = result.snapshot(root=0), json.dumps(summary_of(result), indent=2) + "\n"
-        tables = snapshot.data.tables()
+        tables = {**snapshot.data.tables(), **snapshot.tables}
         for finding in result.findings:
             tables |= finding.tables(snapshot)
         writers: dict[str, Writer] = {
@@ -166,7 +176,10 @@ class Output:
         }
         self.write(writers, _every_name())
         self.draw("overview.png", lambda plots: plots.overview(result, snapshot, self._title))
-        self.draw("convergence.png", lambda plots: plots.convergence(result, snapshot, self._title))
+        if snapshot.data.are_read:
+            self.draw("convergence.png", lambda x: x.convergence(result, snapshot, self._title))
+        if snapshot.tables:
+            self.draw("posterior.png", lambda x: x.posterior(result, snapshot, self._title))
         if result.l_curve:
             self.draw("l-curve.png", lambda plots: plots.l_curve(result))
         return snapshot
@@ -179,12 +192,18 @@ def _image_writers(found: Found, snapshot: Snapshot, settings: Settings) -> dict
     if (pixels := settings.pixels) is None:
         return {}
     means = cache(lambda: PixelMeans(snapshot, pixels))  # only rank 0 has the cells for them
-    image = cache(lambda: found.image(means()))
     crs = snapshot.chart.user if snapshot.chart else None
-    writers: dict[str, Writer] = {
-        "image.csv": lambda path: exports.write_matrix(path, image()),
-        "image.tif": lambda path: exports.write_tiff(path, image(), means().pixels.extent, crs),
-    }
+
+    def as_files(stem: str, image_of: Callable[[PixelMeans], np.ndarray]) -> dict[str, Writer]:
+        image = cache(lambda: image_of(means()))
+        return {
+            f"{stem}.csv": lambda path: exports.write_matrix(path, image()),
+            f"{stem}.tif": lambda path: exports.write_tiff(path, image(), means().pixels.extent, crs),
+        }
+
+    writers = as_files("image", found.image)
+    for name in (x for x in _DEVIATIONS if x in snapshot.maps):
+        writers |= as_files(_DEVIATIONS[name], methodcaller("of_map", name, name == DEVIATION))
     if settings.classes:
         writers["classes.csv"] = lambda path: exports.write_matrix(
             path, found.classes(means()), form="{:.0f}"
@@ -194,7 +213,8 @@ def _image_writers(found: Found, snapshot: Snapshot, settings: Settings) -> dict
 
 def _every_name() -> list[str]:
     """Return the names that any run may write. A new result outdates such files of earlier ones."""
-    return [*FILES, *_IMAGES, *_CLASSES, *(name for kind in SHOWN.values() for name in kind.files)]
+    of_data = [name for kind in SHOWN.values() for name in kind.files]
+    return [*FILES, *_IMAGES, *_CLASSES, *_OF_POSTERIOR, *_DEVIATION_IMAGES, *of_data]
 
 
 def _clear(aside: Path) -> None:

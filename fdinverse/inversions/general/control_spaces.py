@@ -25,7 +25,7 @@ from ...geometry.internals import Space, owned
 from ...geometry.simplices import Simplices
 from ...quadrature.projection import at_nodes
 from ...statement.models import ByRegion
-from ...statement.penalties import H1
+from ...statement.penalties import SmoothPenalty
 from ...statement.places import parts_of
 from ...unknowns.diracs import DiracSpace
 
@@ -43,11 +43,11 @@ def space_for(given: Function, penalty: Any, support: Simplices) -> Space:
         )
     is_bounded = penalty.bounds or penalty.nonnegative or penalty.name == "ball"
     is_broken = any(x.ufl_element().family() != "Lagrange" for x in space)
-    if not (is_broken and (is_bounded or support.are_facets or isinstance(penalty, H1))):
+    if not (is_broken and (is_bounded or support.are_facets or isinstance(penalty, SmoothPenalty))):
         return space
 
     def changed(part: Space) -> Space:
-        is_continuous = isinstance(penalty, H1) or part.ufl_element().family() == "Lagrange"
+        is_continuous = isinstance(penalty, SmoothPenalty) or part.ufl_element().family() == "Lagrange"
         family, degree = "CG" if is_continuous else "DG", max(degree_of(part), is_continuous)
         element, mesh = support.grid.space(family, int(degree)).ufl_element(), support.grid.mesh
         if len(shape := part.value_shape) == 1:

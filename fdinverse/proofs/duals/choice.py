@@ -3,12 +3,14 @@
 from ...discrete.discretisation import Discretisation
 from ...penalties.ball import DiscreteBall
 from ...penalties.base import DiscretePenalty
+from ...penalties.gaussian import DiscreteGaussian
 from ...penalties.h1 import DiscreteH1
 from ...penalties.l2 import DiscreteL2
 from ...penalties.measure import DiscreteMeasure
 from ...penalties.tv import DiscreteTV
 from .ball import BallDual
 from .base import Dual
+from .gaussian import GaussianDual
 from .measure import MeasureDual
 from .quadratic import H1Dual, L2Dual
 from .tv import TVDual
@@ -20,6 +22,7 @@ DUALS: dict[type[DiscretePenalty], type[Dual]] = {
     DiscreteMeasure: MeasureDual,
     DiscreteH1: H1Dual,
     DiscreteTV: TVDual,
+    DiscreteGaussian: GaussianDual,
 }
 
 

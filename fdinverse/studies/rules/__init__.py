@@ -2,6 +2,7 @@
 
 from ...errors import InputError
 from ...inversions.resistivity import is_resistivity
+from ...statement.gaussian import Gaussian
 from ...statement.problem import Problem, given_noise
 from ...statement.settings import (
     CHI_SQUARED,
@@ -15,6 +16,7 @@ from .chi_squared import ChiSquared
 from .cross_validation import CrossValidation
 from .detection import Detection
 from .discrepancy import Discrepancy
+from .evidence import Evidence
 from .l_curve import LCurveCorner
 from .occam import Occam
 from .unpenalised import Unpenalised, has_alpha
@@ -23,6 +25,8 @@ from .unpenalised import Unpenalised, has_alpha
 def rule_for(problem: Problem, settings: Settings, first_alpha: float | None) -> Rule:
     if not has_alpha(problem, settings):
         return Unpenalised(settings, given_noise(problem, settings))
+    if isinstance(problem.penalty, Gaussian):
+        return Evidence(problem, settings)
     if settings.alpha is not None:
         return Rule(settings, settings.alpha)
     if settings.rule == "l-curve":

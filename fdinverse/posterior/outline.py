@@ -1,0 +1,79 @@
+"""The few numbers of a posterior that must settle as the mesh is refined."""
+
+from functools import cached_property
+
+import numpy as np
+
+from adaptivity.mesh.finder import point_tree
+from adaptivity.parallel import total
+
+from .laplace import Laplace
+from .quantities import ParameterValues, quantities_of
+
+OF_MEANS, OF_DEVIATIONS = 0.1, 0.03  # in deviations: what a refinement may still change of them
+_WATCHED = 64  # nodes, spread evenly, that stand for the map
+
+
+class Outline:
+    """A linearised posterior with the user's `questions`, the `parameters` and some `nodes`."""
+
+    def __init__(self, laplace: Laplace) -> None:
+        self.laplace, self.joint = laplace, laplace.joint
+        self.questions, self.parameters = quantities_of(laplace), ParameterValues(laplace)
+        self.quantities = [*self.questions, self.parameters]
+        penalty = self.joint.penalty
+        self.nodes = penalty.field.ancestry.order[:_WATCHED] if penalty else np.empty(0, dtype=int)
+
+    @cached_property
+    def gradients(self) -> np.ndarray:
+        return np.hstack([x.gradients for x in self.quantities])
+
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """The means and the deviations of all quantities, as two rows."""
+        means = [x.linearised(self.laplace.mean, self.joint.point) for x in self.quantities]
+        return np.array([np.concatenate(means), self.laplace.deviations(self.gradients)])
+
+    def shortfall_after(self, earlier: "Outline") -> float:
+        """Return how many times too much has changed since a coarser mesh, or longer steps."""
+        size = self.joint.size
+        rounding = 1e-6 * self.laplace.deviation * np.abs(self.gradients[:size]).sum(axis=0)
+        shortfall = _changes(earlier.moments, self.moments, rounding).max(initial=0)
+        if size:
+            same = point_tree(self._places()).query(earlier._places()[earlier.nodes])[1]
+            changes = _changes(earlier._at(earlier.nodes), self._at(same), 0.0)
+            shortfall = max(shortfall, np.sqrt(np.square(changes).mean(axis=1)).max())
+        return float(shortfall)
+
+    def indicators(self) -> np.ndarray:
+        """Return about each cell's share of the error in the deviations.
+
+        It is large where big cells hold what the data explain, or what they leave of a question.
+        """
+        laplace, penalty, grid = self.laplace, self.joint.penalty, self.joint.discrete.grid
+        if penalty is None or penalty.support.grid is not grid:  # as for a history
+            return grid.volumes * np.minimum(grid.diameters / grid.domain.diameter, 1) ** 2
+        space, support = penalty.space, penalty.support
+        whitened = laplace.shrunk(laplace.transposed_root(self.gradients)[: self.joint.size])
+        densities = penalty.own(penalty.field.whitening.T @ whitened).T / space.masses
+        weights = np.zeros(len(support))
+        for squares in (penalty.own(laplace.explained) + 1e-12, *densities**2):
+            amounts = support.volumes * space.means(squares)
+            weights += amounts / (total(grid.comm, amounts) or 1.0)
+        sizes = np.minimum(grid.diameters / penalty.lengths.min(), 1)
+        return support.by_cell(weights) * sizes**2
+
+    def _places(self) -> np.ndarray:
+        """Return the nodes' positions, with the components set far apart along a further axis."""
+        penalty = self.joint.penalty
+        return np.column_stack([penalty.positions, penalty.extent * penalty.components])
+
+    def _at(self, nodes: np.ndarray) -> np.ndarray:
+        laplace = self.laplace
+        return np.array([laplace.mean[nodes], laplace.deviations(laplace.units(nodes))])
+
+
+def _changes(before: np.ndarray, after: np.ndarray, rounding: np.ndarray | float) -> np.ndarray:
+    """Return the changes of means and of deviations, over what is allowed."""
+    allowed = np.outer([OF_MEANS, OF_DEVIATIONS], after[1] + rounding) + 1e-9 * np.abs(after[0])
+    return np.abs(after - before) / allowed.clip(1e-300)

@@ -1,0 +1,119 @@
+"""The regularised study with a posterior, which refines until the deviations too have settled."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adaptivity import Domain
+from adaptivity.parallel import total
+
+from ..fitting.standard_errors import deviation_of
+from ..inversions.base import Solution
+from ..optimisers.goal import Goal
+from ..posterior.information import Information
+from ..posterior.joint import Joint
+from ..posterior.laplace import Laplace
+from ..posterior.outline import Outline
+from ..posterior.prior import Prior
+from ..results.result import Result
+from ..statement.problem import Problem
+from ..statement.settings import Settings
+from .beliefs import with_posterior
+from .journal import Journal
+from .loop import Refinement
+from .regularised import Regularised
+from .rules.evidence import Evidence
+from .trial import Trial
+
+_REDUCTION, _GROWTH = 0.45, 2.2  # a smaller refinement would change too little to tell anything
+_UNKNOWN = 2.0  # the shortfall on the first mesh, which has none to be compared with
+_FAR = 30.0  # the cost's shortfall, above which no posterior is worth comparing with
+_LEAST_LEFT, _MOST_LEFT = 0.4, 1.5  # of a refinement's change, that count as the error after it
+_MOST_HALVINGS = 4
+
+
+class Bayesian(Regularised):
+    """The study of a `Gaussian` prior, or of parameters alone."""
+
+    def __init__(self, problem: Problem, settings: Settings, journal: Journal) -> None:
+        super().__init__(problem, settings, journal)
+        # The rule for parameters alone already keeps the mesh's error small beside theirs.
+        asks = problem.design or (problem.questions and not problem.has_ranges)
+        self._settles = bool(problem.sought.has_alpha or asks)
+        self._outline: Outline | None = None
+        self._unsettled = _UNKNOWN * self._settles
+
+    def solve(self, domain: Domain, last: Trial | None) -> Trial:
+        trial, earlier = super().solve(domain, last), self._outline
+        if not self._settles or (earlier is None and self.rule.shortfall(trial) > _FAR):
+            return trial
+        self._outline = self._outline_of(trial.solution)
+        if earlier is not None:
+            # An error that falls as h² has this share of its last change left.
+            growth = domain.vertices / earlier.joint.discrete.grid.domain.vertices
+            left = np.clip(1 / (growth ** (2 / domain.dim) - 1 + 1e-9), _LEAST_LEFT, _MOST_LEFT)
+            self._unsettled = float(left * self._outline.shortfall_after(earlier))
+            self._log(f"on {domain.vertices:,} vertices", self._unsettled)
+        return self._with_settled_steps(trial) if earlier is None and self.problem.time else trial
+
+    def shortfall(self, solution: Trial) -> float:
+        return max(super().shortfall(solution), self._unsettled)
+
+    def estimate(self, solution: Trial) -> Refinement:
+        own, comm = super().estimate(solution), self.problem.mesh.comm
+        if self._outline is None:
+            return own
+        parts = own.indicators, self._outline.indicators()
+        shortfalls = self.rule.shortfall(solution), self._unsettled
+        shares = (max(y, 1.0) * x / (total(comm, x) or 1.0) for x, y in zip(parts, shortfalls, strict=True))
+        return replace(
+            own,
+            indicators=sum(shares, 0 * own.indicators),
+            reduction=min(own.reduction, _REDUCTION),
+            growth=own.growth and max(own.growth, _GROWTH),
+            order=2.0,
+        )
+
+    def missing(self, trial: Trial) -> str:
+        if self.rule.shortfall(trial) > 1:
+            return super().missing(trial)
+        return "no finer mesh has shown that the posterior has settled"
+
+    def completed(self, result: Result) -> Result:
+        outline = self._outline
+        if outline is None or outline.joint.solution is not self._solution:
+            outline = self._outline_of(self._solution)
+        return with_posterior(result, outline, self.rule, self.journal.stop)
+
+    def _outline_of(self, solution: Solution) -> Outline:
+        if isinstance(self.rule, Evidence):
+            return Outline(self.rule.laplace(solution))
+        joint, prior = Joint(solution), Prior()
+        noise = deviation_of(solution, self.rule.noise, len(joint.point))[0]
+        information = Information.of(joint, prior, lambda _: 1.0)
+        return Outline(Laplace(joint, information, prior, 1.0, noise or 1e-150))
+
+    def _with_settled_steps(self, trial: Trial) -> Trial:
+        """Halve the steps while that matters. The first fair mesh does so, where it is cheap."""
+        for _ in range(_MOST_HALVINGS):
+            discrete: Any = trial.solution.discrete
+            if self._outline is None or 2 * len(discrete.steps) > discrete.most_steps:
+                break
+            finer, alpha = discrete.with_steps(discrete.steps.halved(1), trial.solution), self.rule.alpha
+            solution = finer.minimiser(alpha, Goal(1e-4)).solution if alpha else finer.at_rest()
+            shortfall = self._outline_of(solution).shortfall_after(self._outline)
+            self._log(f"with {len(discrete.steps):,} steps", shortfall)
+            if shortfall > 1:
+                trial = self.trials.chosen_on(finer)
+                self._outline = self._outline_of(trial.solution)
+            if _LEAST_LEFT * shortfall <= 1:
+                break
+        return trial
+
+    def _log(self, where: str, shortfall: float) -> None:
+        self.journal.announce()
+        logging.getLogger("fdinverse").info(
+            f"The posterior {where} is off by about {np.round(shortfall, 2):.2g} times what it may."
+        )
