@@ -11,7 +11,17 @@ from ..results.snapshot import Snapshot
 _HEADING = (
     "step      alpha  vertices         cost        lower        upper    width  kind        seconds"
 )
-_SECTIONS = "Found", "Fit", "Answers", "Posterior", "Design", "Run", "Proved", "Estimated", "Not proved"
+_SECTIONS = (
+    "Found",
+    "Fit",
+    "Answers",
+    "Posterior",
+    "Design",
+    "Run",
+    "Proved",
+    "Estimated",
+    "Not proved",
+)
 
 
 def heading(result: Result) -> str:

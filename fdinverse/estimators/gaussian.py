@@ -15,6 +15,8 @@ def two_sided(
 ) -> Assessment:
     """Raise the upper end by what a finer mesh could add to the prior's term."""
     found = estimator(solution, shortfall)
+    if solution.alpha is None:
+        return found
     rise = found.terms.get("dual", 0.0)  # a control has only what halving has shown
     if isinstance(solution.penalty.space, ContinuousSpace):
         values = solution.discrete.linearisation_of(solution).values

@@ -118,7 +118,7 @@ class Residuals:
     def state_l2(self) -> Bound:
         """The paper's η_y, scaled from the domain to where the data are."""
         observed = self._discrete.observed
-        return self._state.l2() * (observed.norm(observed.ones) / np.sqrt(self._state.grid.volume))
+        return self._state.l2() * (observed.peak_gain / np.sqrt(self._state.grid.volume))
 
     @cached_property
     def adjoint_l2(self) -> Bound:

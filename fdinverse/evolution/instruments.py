@@ -1,5 +1,7 @@
 """Sensors and surveys in time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
@@ -8,7 +10,7 @@ from ..geometry.internals import Space
 from ..observations.sensors import SensorsObservation
 from ..observations.survey import SurveyObservation
 from ..quadrature.projection import LEAST_EFFORT
-from ..statement.data import first_appearances
+from ..statement.data import Data, first_appearances
 from ..statement.models import Diffusion, is_at_rest
 from ..statement.schedules import Schedule
 from ..statement.sensors import Sensors
@@ -34,7 +36,8 @@ class SensorsInTime(Observer):
         self._probes: dict[Space, np.ndarray] = {}
 
     def readout(self, steps: Steps, space: Space, shapes: np.ndarray) -> Readout:
-        return self._readout(self._sensors, self._chosen[self._sensors.used], space)
+        plain = self._readout(self._sensors, self._chosen[self._sensors.used], space)
+        return _decorrelated(plain, self._sensors)
 
     def fitted(self, state: Trajectory, steps: Steps, space: Space) -> np.ndarray:
         whole, comm = self._sensors.whole, self._observed.simplices.comm
@@ -80,7 +83,7 @@ class SurveyInTime(Observer):
             )
 
     def readout(self, steps: Steps, space: Space, shapes: np.ndarray) -> Readout:
-        return self._readout(self._survey.scales, space)
+        return _decorrelated(self._readout(self._survey.scales, space), self._survey)
 
     def fitted(self, state: Trajectory, steps: Steps, space: Space) -> np.ndarray:
         return self._readout(np.ones(len(self._ratios)), space).read(
@@ -102,3 +105,9 @@ class SurveyInTime(Observer):
         signals = strengths * (steps.projection @ np.transpose(factors))
         shapes = loads[:, into] - (out != ABSENT) * loads[:, out]
         return Trajectory(shapes, signals[:, :, None] * np.eye(count))
+
+
+def _decorrelated(readout: Readout, data: Data) -> Readout:
+    if data.correlation is None:
+        return readout
+    return replace(readout, values=data.decorrelated(readout.values), mixing=data.mixing())

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -29,9 +30,16 @@ class Readout:
     experiments: np.ndarray
     values: np.ndarray
     unresolved: float = 0.0  # the squared norm of the data that no probe reads
+    mixing: csr_array | None = None  # decorrelates the entries, which `values` already are
+
+    def mixed(self, entries: Any) -> Any:
+        return entries if self.mixing is None else self.mixing @ entries
 
     def matrix(self, steps: Steps, count: int) -> csr_array:
-        """Return the matrix that reads an array by node, probe and each of `count` experiments."""
+        """Return the matrix that reads an array by node, probe and each of `count` experiments.
+
+        Its rows are not yet `mixed`.
+        """
         in_time, probes, rows = steps.at(self.times), self.probes.shape[1], len(self.times)
         nodes, shares = (x.reshape(rows, -1, 1) for x in (in_time.indices, in_time.data))
         columns = (nodes * probes + self.chosen[:, None]) * count + self.experiments[:, None, None]

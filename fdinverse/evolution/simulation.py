@@ -61,6 +61,11 @@ class Simulation:
 
     @cached_property
     def matrix(self) -> csr_array:
+        return self.readout.mixed(self.plain_matrix)
+
+    @cached_property
+    def plain_matrix(self) -> csr_array:
+        """The same before the readings are decorrelated, so that each row reads one step."""
         return self.readout.matrix(self.evolution.steps, self.observer.experiments)
 
     @cached_property

@@ -14,7 +14,15 @@ from firedrake.assemble import get_assembler
 
 from adaptivity.errors import format_point
 
-from ..geometry.internals import Space, cell_nodes, node_points, owned, owned_count, with_ghosts, writable
+from ..geometry.internals import (
+    Space,
+    cell_nodes,
+    node_points,
+    owned,
+    owned_count,
+    with_ghosts,
+    writable,
+)
 from ..geometry.triangulation import Triangulation
 
 _LAGRANGE = "Lagrange", "Discontinuous Lagrange"

@@ -66,6 +66,12 @@ class Linears:
         local = self.at(values)
         return np.einsum("si,sij->sj", local - local[:, :1], self.slopes)
 
+    def bends(self, values: np.ndarray) -> np.ndarray:
+        """Estimate a smooth function's mean excess over its interpolant, on each simplex."""
+        slopes = [self.at(self.tested(x) / self.masses) for x in self.gradient(values).T]
+        arms = self.support.corners - self.support.corners.mean(axis=1, keepdims=True)
+        return -(np.stack(slopes, axis=2) * arms).sum(axis=(1, 2)) / (2 * (self.support.dim + 2))
+
     def gradient_adjoint(self, vectors: np.ndarray) -> np.ndarray:
         """Apply the transpose of `gradient`."""
         return self.added(np.einsum("sj,sij->si", vectors, self.slopes))

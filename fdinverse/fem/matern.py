@@ -149,6 +149,8 @@ def _nearest_earlier(points: np.ndarray, count: int) -> np.ndarray:
         own, ranks = np.arange(first, last)[:, None], [*range(1, min(2 * count, last) + 1)]
         near = point_tree(points[:last]).query(points[first:last], ranks)[1]
         earliest = np.argsort(near >= own, axis=1, kind="stable")[:, :count]
-        parents[first:last, : earliest.shape[1]] = np.take_along_axis(near, earliest, 1).clip(0, own)
+        parents[first:last, : earliest.shape[1]] = np.take_along_axis(near, earliest, 1).clip(
+            0, own
+        )
         first = last
     return parents

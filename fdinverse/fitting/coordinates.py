@@ -21,6 +21,7 @@ class Coordinates:
         self.starts = np.array([x.start for x in parameters])
         self.are_logs = np.array([x.keeps_sign for x in parameters], dtype=bool)
         self._bounds = np.reshape([(x.lower, x.upper) for x in parameters], (-1, 2)).T
+        self.are_bounded = np.isfinite(self._bounds).all(axis=0)  # on both sides
         ends = np.sort([self._of(x) for x in self._bounds], axis=0)
         self.lower, self.upper = np.where(self.are_logs, ends.clip(-REACH, REACH), ends)
 

@@ -75,7 +75,9 @@ def require_answerable(problem: Problem) -> None:
             raise InputError("a survey with several drives has no one state to ask for")
         return
     if not isinstance(data, Sensors) or data.count > MOST_RANGED_IN_TIME:
-        raise InputError(f"questions in time need sensors, with at most {MOST_RANGED_IN_TIME:,} readings")
+        raise InputError(
+            f"questions in time need sensors, with at most {MOST_RANGED_IN_TIME:,} readings"
+        )
     for name, question in problem.questions.items():
         if isinstance(question, Mean) and not (penalty.nonnegative or penalty.bounds):
             raise InputError(

@@ -38,6 +38,9 @@ class Window:
                 f"no reading lies between t = {first:g} and {last:g}; correct source.during"
             )
 
+        if sensors.correlation and not np.array_equal(sensors.correlation.rows, self._channels):
+            raise InputError("dipoles in time take the covariance of the sensors, at one instant")
+        self._powers: dict[tuple[bytes, float], np.ndarray] = {}
         squares = sensors.used * whole.scales**2
         self.weights = np.sqrt(self._added(squares))
         # Readings that share a cell count as their mean, and by how they scatter around it.
@@ -45,6 +48,23 @@ class Window:
             self._added(squares * whole.values) / np.where(self.weights, self.weights, 1) ** 2
         )
         self.scatter = float(squares @ (whole.values - self.readings(self.values)) ** 2)
+
+    def mixed(self, tables: np.ndarray, weights: np.ndarray, exponent: float = -0.5) -> np.ndarray:
+        """Decorrelate tables by instant and channel, in the cells that have these `weights`.
+
+        The exponent 1/2 undoes that.
+        """
+        if (correlation := self.sensors.correlation) is None:
+            return tables
+        masks, numbers = np.unique(weights > 0, axis=0, return_inverse=True)
+        columns = tables.reshape(*weights.shape, tables.size // weights.size)
+        found = np.zeros(columns.shape)
+        for number, mask in enumerate(masks):
+            if (key := (mask.tobytes(), exponent)) not in self._powers:
+                self._powers[key] = correlation.power(np.flatnonzero(mask), exponent)
+            cells = np.ix_(numbers == number, mask)
+            found[cells] = self._powers[key] @ columns[cells]
+        return found.reshape(tables.shape)
 
     def readings(self, table: np.ndarray) -> np.ndarray:
         """Return a table's entry for each of the user's readings."""
@@ -76,8 +96,9 @@ class WindowResponses(Responses):
     def weighted(self, table: np.ndarray) -> np.ndarray:
         """Return a table as a vector of data, without the level that each instant may have."""
         weights = self.window.weights
-        return (weights * (table - self.level_of(table)[:, None])).ravel()
+        return self.window.mixed(weights * (table - self.level_of(table)[:, None]), weights).ravel()
 
     def level_of(self, table: np.ndarray) -> np.ndarray:
-        squares = self.window.weights**2
-        return self.floats * (squares * table).sum(axis=1) / squares.sum(axis=1).clip(1e-300)
+        weights = self.window.weights
+        ones, values = (self.window.mixed(x, weights) for x in (weights, weights * table))
+        return self.floats * (ones * values).sum(axis=1) / (ones**2).sum(axis=1).clip(1e-300)

@@ -31,7 +31,8 @@ class WindowError:
 
     def indicators(self, direction: np.ndarray) -> np.ndarray:
         responses, weights = self._responses, self._responses.window.weights
-        directions = self._histories.T @ (weights * direction.reshape(weights.shape))
+        table = responses.window.mixed(direction.reshape(weights.shape), weights)
+        directions = self._histories.T @ (weights * table)
         parts = (
             x.indicators(responses.flat(y)) for x, y in zip(self._each, directions, strict=True)
         )

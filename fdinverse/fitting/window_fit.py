@@ -52,16 +52,21 @@ class WindowFitter(Fitter):
     responses: WindowResponses
 
     def __init__(
-        self, responses: WindowResponses, region: Region, noise: Noise, data: np.ndarray
+        self,
+        responses: WindowResponses,
+        region: Region,
+        noise: Noise,
+        data: np.ndarray,
+        *muted: int,
     ) -> None:
         super().__init__(responses, region, noise, data)
-        self._weights = responses.window.weights.copy()
-        self._weights[:, responses.muted] = 0
+        window, self._weights = responses.window, responses.window.weights.copy()
+        self._weights[:, [*responses.muted, *muted]] = 0
+        plain = window.mixed(data.reshape(self._weights.shape), window.weights, 0.5)
+        self._table = window.mixed(plain * (self._weights > 0), self._weights)
 
     def without(self, channel: int) -> "WindowFitter":
-        other = WindowFitter(self.responses, self.region, self.noise, self._data)
-        other._weights[:, channel] = 0
-        return other
+        return WindowFitter(self.responses, self.region, self.noise, self._data, channel)
 
     def _at(self, positions: np.ndarray) -> WindowFit:
         (count, dim), jets = positions.shape, self.responses.at(positions)
@@ -74,6 +79,8 @@ class WindowFitter(Fitter):
         changes = np.hstack([moves, jets[:, 0]])
         jacobian = self._jacobian(changes, histories, found)
         at_peaks = np.einsum("kn,ks,spn->knsp", self._weights[peaks], histories[peaks], changes)
+        if count:
+            at_peaks = self.responses.window.mixed(at_peaks, self._weights[peaks])
         taken = (found.inverses[peaks] @ found.columns[peaks].mT)[
             np.arange(count), np.arange(count)
         ]
@@ -126,11 +133,11 @@ class WindowFitter(Fitter):
     def _fitted(self, leads: np.ndarray) -> _Instants:
         weights, acts = self._weights[:, :, None], self.responses.window.acts[:, None, None]
         columns = np.dstack([weights * acts * leads.T, weights[:, :, : self.responses.floats]])
+        columns, table = self.responses.window.mixed(columns, self._weights), self._table
         scales = np.linalg.norm(columns, axis=1, keepdims=True)
         scales = np.where(scales > 0, scales, 1.0)
         inverses = np.linalg.pinv((columns / scales).mT @ (columns / scales), _SINGULAR, True)
         inverses = inverses / scales / scales.mT
-        table = self._data.reshape(self._weights.shape) * (self._weights > 0)
         factors = inverses @ (columns.mT @ table[:, :, None])
         return _Instants(columns, inverses, factors[:, :, 0], table - (columns @ factors)[:, :, 0])
 
@@ -138,6 +145,7 @@ class WindowFitter(Fitter):
         """Return a row for each change of each dipole's lead."""
         tables = np.einsum("tn,ts,spn->tnsp", self._weights, histories, changes)
         count = changes.shape[0] * changes.shape[1]
+        tables = self.responses.window.mixed(tables, self._weights)
         rest = found.projected(tables.reshape(*self._weights.shape, count))
         return rest.reshape(self._weights.size, count).T
 

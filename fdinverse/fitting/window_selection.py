@@ -67,8 +67,9 @@ class WindowSelection(SourceSelection):
         weights = responses.window.weights
         typical, residual = weights.mean(axis=0), fit.residual.reshape(weights.shape)
         known = np.einsum("scn,sc->sn", responses.at(fit.positions)[:, 0], fit.strengths)
-        known = typical * np.vstack([known, np.ones((responses.floats, len(typical)))])
-        leads = typical * leads
+        known = np.vstack([known, np.ones((responses.floats, len(typical)))])
+        mixing = responses.window.mixed(np.diag(typical)[None], typical[None])[0]
+        known, leads = known @ mixing.T, leads @ mixing.T
         rest = leads - leads @ np.linalg.pinv(known) @ known
         # Right beside another dipole, what is left is only the error of the mesh.
         floor = 1e-4 * np.square(leads).sum(axis=(1, 2))[:, None, None] + 1e-300

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from firedrake import Function
@@ -113,21 +114,31 @@ class CoefficientRun(Run, Linearisation):
         space, columns = self.forward.space, []
         for experiment, axes in enumerate(self._axes_by_experiment):
             columns.append(self._tested(experiment, axes.toarray(), space.space)[space.live])
-        return np.hstack(columns)
+        triangle = self._mixed_axes[1]
+        return np.hstack(columns) if triangle is None else np.hstack(columns) @ triangle.T
 
     def tested(self, vector: np.ndarray, tests: Space) -> np.ndarray:
         """Differentiate a vector's product with the readings along each test function."""
-        own = self.simulation.readout.experiments
+        own, vector = self.simulation.readout.experiments, self.simulation.readout.mixed(vector)
         count = self.simulation.observer.experiments
         return np.sum(
             [self._tested(x, vector[own == x, None], tests)[:, 0] for x in range(count)], axis=0
         )
 
-    @cached_property
-    def _axes(self) -> csr_array:
+    @property
+    def _axes(self) -> Any:
         """Orthonormal vectors of data that span about all which a coefficient can change."""
-        order = np.argsort(np.argsort(self.simulation.readout.experiments, kind="stable"))
-        return csr_array(block_diag(self._axes_by_experiment))[order]
+        return self._mixed_axes[0]
+
+    @cached_property
+    def _mixed_axes(self) -> tuple[Any, np.ndarray | None]:
+        """The axes, and under a correlation the coordinates in them of those by experiment."""
+        readout = self.simulation.readout
+        order = np.argsort(np.argsort(readout.experiments, kind="stable"))
+        axes = csr_array(block_diag(self._axes_by_experiment))[order]
+        return (
+            (axes, None) if readout.mixing is None else np.linalg.qr(readout.mixed(axes).toarray())
+        )
 
     @cached_property
     def _axes_by_experiment(self) -> list[csr_array]:
@@ -145,9 +156,10 @@ class CoefficientRun(Run, Linearisation):
             axes = csr_array(block_diag([np.linalg.qr(curves[x])[0] for x in series]))[
                 np.argsort(order)
             ]
-            rest = self.residual[own] - axes @ (axes.T @ self.residual[own])
+            residual = readout.mixed(self.residual)[own]
+            rest = residual - axes @ (axes.T @ residual)
             size = np.linalg.norm(rest)
-            rest = rest / size if size > 1e-8 * np.linalg.norm(self.residual[own]) else 0 * rest
+            rest = rest / size if size > 1e-8 * np.linalg.norm(residual) else 0 * rest
             found.append(csr_array(np.column_stack([axes.toarray(), rest])))
         return found
 
@@ -155,7 +167,7 @@ class CoefficientRun(Run, Linearisation):
         """Return -∫ a'(state, adjoint) dt by test function and vector, in one experiment."""
         simulation, grid = self.simulation, self.forward.space.grid
         evolution, rows = simulation.evolution, simulation.readout.experiments == experiment
-        matrix = simulation.matrix[rows][:, experiment :: simulation.observer.experiments]
+        matrix = simulation.plain_matrix[rows][:, experiment :: simulation.observer.experiments]
         loads = (matrix.T @ vectors).reshape(len(evolution.steps.times), -1, vectors.shape[1])
         amplitudes = simulation.system.solve_adjoint(simulation.probes.T @ loads)
         adjoint, nodes = Trajectory(simulation.basis.shapes, amplitudes), cell_nodes(tests)

@@ -32,12 +32,15 @@ class Comparison:
         if survey.sigma is not None:
             knees = np.hypot(_KNEE_DEVIATIONS * survey.sigma, _KNEE_SHARE * sizes)
         weights = np.hypot(sizes, knees) * survey.scales
-        return cls(survey, knees, weights, weights * np.arcsinh(survey.values / knees))
+        return cls(
+            survey, knees, weights, survey.decorrelated(weights * np.arcsinh(survey.values / knees))
+        )
 
     def scaled(self, readings: np.ndarray) -> np.ndarray:
-        return self.weights * np.arcsinh(readings / self.knees)
+        return self.survey.decorrelated(self.weights * np.arcsinh(readings / self.knees))
 
     def slopes(self, readings: np.ndarray) -> np.ndarray:
+        """Return the derivative of each row's own scale, before the rows are decorrelated."""
         return self.weights / np.hypot(readings, self.knees)
 
     def curvatures(self, readings: np.ndarray) -> np.ndarray:

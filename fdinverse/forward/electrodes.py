@@ -93,11 +93,17 @@ class ElectrodeState(Linearisation):
     @cached_property
     def jacobian(self) -> np.ndarray:
         """The matrix of J*, with a column for each row."""
+        return self._mixed((-self._slopes * self._products()).T).T
+
+    def _products(self) -> np.ndarray:
+        """Return how fast each reading, as it is given, falls with each unknown."""
         forward = self.forward
-        products = forward.stars().products(
+        return forward.stars().products(
             self.conductivity, self.states, forward.factors, forward.comparison.rows_of
-        )
-        return -self._slopes * products[forward.space.live]
+        )[forward.space.live]
+
+    def _mixed(self, vectors: np.ndarray) -> np.ndarray:
+        return self.forward.comparison.survey.decorrelated(vectors)
 
     def apply(self, direction: np.ndarray) -> np.ndarray:
         return summed(self.forward.space.comm, direction @ self.jacobian)
@@ -121,10 +127,10 @@ class ElectrodeState(Linearisation):
         moved = elements.solved(self.conductivity, squares, loads)
         density = change * self._densities(self.states, adjoints)
         density += 2 * self.conductivity * self._densities(moved, adjoints)
-        slopes = np.where(self._slopes > 0, self._slopes, np.inf)
-        bending = forward.comparison.curvatures(self.as_given) / slopes**2 * self.residual
+        bending = forward.comparison.curvatures(self.as_given) * self._mixed(self.residual)
         of_fields = self._moments(density, forward.space.space)[forward.space.live]
-        return of_fields - self.adjoint(bending * self.apply(direction))
+        products = self._products()
+        return of_fields - products @ (bending * summed(elements.comm, direction @ products))
 
     def sensitivity(self) -> np.ndarray:
         """Return the norm of the data's change for a unit of the unknown's integral at each dof."""
@@ -132,7 +138,7 @@ class ElectrodeState(Linearisation):
 
     def adjoints(self, vector: np.ndarray, fields: np.ndarray | None = None) -> np.ndarray:
         """Return the adjoint of each station's field for a vector of data, as a sum of fields."""
-        table = self.forward.comparison.table_of(self._slopes * vector)
+        table = self.forward.comparison.table_of(self._slopes * self._mixed(vector))
         fields = self.states if fields is None else fields
         return (fields.reshape(-1, len(table)) @ ((table + table.T) / 2)).reshape(fields.shape)
 
@@ -164,7 +170,7 @@ class ElectrodeState(Linearisation):
         pair = np.array([x[cells] for x in elements.local(self.conductivity)])
         images = np.einsum("pk,pcij->ckij", forward.factors, pair) @ fields
         table = np.tensordot(fields, images, ([0, 1, 2], [0, 1, 2]))
-        return self._slopes * forward.comparison.rows_of(summed(elements.comm, table))
+        return self._mixed(self._slopes * forward.comparison.rows_of(summed(elements.comm, table)))
 
     def _densities(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return self.forward.elements.densities(first, second, self.forward.factors)

@@ -76,21 +76,24 @@ class SourceRun(Run, Linearisation):
 def gram_of(simulation: Simulation, loads: Iterable[np.ndarray], count: int) -> np.ndarray:
     """Return J* J for `count` columns of loads, which `Reduced.sweep` takes step by step.
 
-    J itself is never whole, since it may have a row for each pixel of each frame.
+    J is whole only for correlated readings, since it may have a row for each pixel of each frame.
     """
-    steps, matrix = simulation.evolution.steps, simulation.matrix
+    steps, matrix = simulation.evolution.steps, simulation.plain_matrix
     probes, gram = simulation.probes @ simulation.system.modes, np.zeros((count, count))
     entries, places = (x.reshape(matrix.shape[0], -1) for x in (matrix.data, matrix.indices))
     width = steps.order * len(probes)
     order = np.argsort(places[:, 0] // width, kind="stable")
     ends = np.searchsorted(places[order, 0] // width, np.arange(len(steps) + 1))
     waiting: list[np.ndarray] = []
+    mixing = simulation.readout.mixing
     for step, amplitudes in enumerate(simulation.system.sweep(loads)):
         rows, active = order[ends[step] : ends[step + 1]], amplitudes.shape[2]
         read = (probes @ amplitudes).reshape(width, active)
         waiting.append(np.einsum("rk,rkc->rc", entries[rows], read[places[rows] % width]))
-        if sum(map(len, waiting)) >= _ROWS_AT_ONCE or step == len(steps) - 1:
+        is_full = sum(map(len, waiting)) >= _ROWS_AT_ONCE and mixing is None
+        if is_full or step == len(steps) - 1:
             block = np.vstack([np.pad(x, ((0, 0), (0, active - x.shape[1]))) for x in waiting])
+            block = block if mixing is None else mixing @ block[np.argsort(order)]
             gram[:active, :active] += block.T @ block
             waiting.clear()
     return gram

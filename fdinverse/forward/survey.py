@@ -69,7 +69,8 @@ class SurveyExperiments(Experiments):
 
     def adjoints(self, at: SteadyState, vector: np.ndarray) -> np.ndarray:
         assert isinstance(at, SurveyState)
-        weights = self.observed.probes.T @ (vector[:, None] * self.transfers.strengths)
+        vector = self.observed.survey.decorrelated(vector)
+        weights = self.observed.plain_probes.T @ (vector[:, None] * self.transfers.strengths)
         return at.station_fields @ weights
 
     def solved(self, forward: Steady, values: np.ndarray, solver: StateSolver) -> "SurveyState":

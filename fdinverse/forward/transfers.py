@@ -30,7 +30,7 @@ class Transfers:
         # The strength of each state in each row.
         self.strengths = np.pad(strengths, ((0, 0), (0, self.has_background)), constant_values=1)
         (self.stations, self.states), self.as_given = self._sums(probes)
-        self.scaled = csr_array(self.as_given * survey.scales[:, None])
+        self.scaled = survey.decorrelated(csr_array(self.as_given * survey.scales[:, None]))
 
     def of(self, table: np.ndarray) -> np.ndarray:
         """Pick the transfers from a table of what each station reads of each state."""

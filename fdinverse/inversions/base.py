@@ -136,6 +136,10 @@ class DiscreteProblem(Discretisation, ABC):
         """Return the forward map's `Linearisation` at a solution."""
         return solution.at
 
+    @abstractmethod
+    def solution_at(self, values: np.ndarray) -> Solution:
+        """Return the state and the misfit for these unknowns, without a penalty."""
+
     def foreign_solution(self, source: Any, alpha: float) -> Solution:
         """Return the state and the cost of a source that another program has computed."""
         raise InputError("a coefficient's cost is not convex, and has no certificate; use `solve`")

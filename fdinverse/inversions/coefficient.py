@@ -175,6 +175,10 @@ class CoefficientProblem(DiscreteProblem):
         at, log = self.with_values(values, solution).at_prior, solution.at.values
         return (at.forward.at(log) if anywhere(self.comm, log) else at).residual
 
+    def solution_at(self, values: np.ndarray) -> Solution:
+        solver = self._solver(self.penalty, None, Goal())
+        return self._solution(solver, solver.minimise(self.at_prior.forward.at(values).exact, 0))
+
     def at_rest(self) -> Solution:
         return self._resting
 

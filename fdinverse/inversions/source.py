@@ -54,6 +54,9 @@ class SourceProblem(DiscreteProblem):
         state, residual, misfit = self.response(load)
         return Solution(self, self.penalty, alpha, source, load, state, residual, misfit)
 
+    def solution_at(self, values: np.ndarray) -> Solution:
+        return self.solution(self.penalty.space.source(values), None)
+
     def linearisation_of(self, solution: Solution) -> SourceState:
         return self.at_prior.forward.at(self.penalty.space.at_vertices(solution.load))
 

@@ -75,9 +75,10 @@ class SurveyProblem(CoefficientProblem):
         at = self.forward.at(np.zeros(len(self.space.live)))
         if self.survey.before is None:
             return at
-        at = _with_fitted_contacts(at, self.survey.before * self.survey.scales)
+        at = _with_fitted_contacts(at, _weighted_reference(self.survey))
         contacts = at.experiments.contacts.fixed()
-        gains = _gains_of_drives(self.survey, at.readings) if self.equation.is_homogeneous else 1.0
+        has_gains = self.equation.is_homogeneous and self.survey.correlation is None
+        gains = _gains_of_drives(self.survey, at.readings) if has_gains else 1.0
         experiments = replace(at.experiments, contacts=contacts, baseline=at.readings, gains=gains)
         return replace(at, forward=replace(at.forward, experiments=experiments))
 
@@ -128,9 +129,7 @@ class SurveyProblem(CoefficientProblem):
                 f"{self.unknown.name} fits them to the noise level {noise:.4g}"
                 f"{self.observed.culprits(unreachable)}; correct them, or raise data.sigma"
             )
-        factor = (
-            1.0 if survey.before is None else _gain(self.at_prior, survey.before * survey.scales)
-        )
+        factor = 1.0 if survey.before is None else _gain(self.at_prior, _weighted_reference(survey))
         if not 1 / _OTHER_LEVEL < factor < _OTHER_LEVEL:
             cure = f"divide model.diffusion by {factor:.3g}" if factor > 0 else "check its signs"
             raise InputError(
@@ -145,6 +144,10 @@ def require_closed_circuits(survey: Survey, nullspace: NullSpace) -> None:
             f"{survey.labels[row]} needs both b and n, since the body is insulated all round: "
             "what enters must leave, and only differences of the state have a value"
         )
+
+
+def _weighted_reference(survey: Survey) -> np.ndarray:
+    return survey.decorrelated(survey.before * survey.scales)
 
 
 def _gain(at: SurveyState, values: np.ndarray) -> float:

@@ -51,7 +51,7 @@ class Observation(ABC):
 class ScalarObservation(Observation):
     """An observation of a scalar state, with what the proofs and the fast solvers need of it.
 
-    Each entry of C y must be a multiple of a mean of y with nonnegative weights.
+    Each entry of the `plain` one's C y must be a multiple of a mean of y with nonnegative weights.
     """
 
     ones: np.ndarray  # C applied to the state 1
@@ -62,6 +62,17 @@ class ScalarObservation(Observation):
     assumptions: frozenset[str] = frozenset()  # what keeps any bound from being proved
     loose_proof: str | None = None  # what is assumed instead, if a proof may be far too wide
     holders: MPI.Comm = MPI.COMM_SELF  # the ranks over which one vector of data is spread
+    mixing_gain = 1.0  # |C y| is at most this times that of the `plain` one
+
+    @property
+    def plain(self) -> "ScalarObservation":
+        """The same readings, before any correlation of their errors is taken out."""
+        return self
+
+    @property
+    def peak_gain(self) -> float:
+        """A bound on |C y| for any y that lies between -1 and 1."""
+        return self.mixing_gain * self.plain.norm(self.plain.ones)
 
     @abstractmethod
     def load(self, residual: np.ndarray, whole: bool = False) -> Load:

@@ -21,11 +21,17 @@ from ..quadrature.projection import Effort
 from ..statement.placement import unit_mistake
 from ..statement.sensors import Sensors
 from .base import ScalarObservation, matrix_of, observe
+from .correlated import Decorrelated
 
 _HUDDLED = 0.012  # of the region's size, as metres are in a domain of centimetres
 
 
 @observe.register(Sensors)
+def _(sensors: Sensors, grid: Triangulation, effort: Effort) -> ScalarObservation:
+    plain = SensorsObservation(sensors, grid, effort)
+    return plain if sensors.correlation is None else Decorrelated(plain, sensors)
+
+
 class SensorsObservation(ScalarObservation):
     def __init__(self, sensors: Sensors, grid: Triangulation, effort: Effort) -> None:
         self.sensors, self.ones = sensors, sensors.scales

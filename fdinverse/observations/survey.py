@@ -20,9 +20,12 @@ from .stations import PlacedStations
 class SurveyObservation(ScalarObservation):
     def __init__(self, survey: Survey, grid: Triangulation, effort: Effort) -> None:
         self.survey, self.stations = survey, PlacedStations(survey.stations, grid)
-        self.values, self.unresolved = survey.changes * survey.scales, np.zeros(grid.size)
+        self.values = survey.decorrelated(survey.changes * survey.scales)
+        self.unresolved = np.zeros(grid.size)
         self.simplices = Simplices(grid, self.stations.points.by_cell(self.stations.shares) > 0)
-        self.probes = incidence(survey.rows[:, 2:], len(survey.stations)) * survey.scales[:, None]
+        readers = incidence(survey.rows[:, 2:], len(survey.stations))
+        self.plain_probes = csr_array(readers * survey.scales[:, None])
+        self.probes = survey.decorrelated(self.plain_probes)
         self.ones = self.probes.sum(axis=1)
 
     def apply(self, state: Function) -> np.ndarray:

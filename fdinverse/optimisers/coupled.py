@@ -105,7 +105,9 @@ class CoupledSolver:
             own
         ]
 
-    def _iterative(self, matrix: Matrix, known: Solve | None) -> Callable[[np.ndarray], np.ndarray | None]:
+    def _iterative(
+        self, matrix: Matrix, known: Solve | None
+    ) -> Callable[[np.ndarray], np.ndarray | None]:
         """Return a solver that keeps its conjugate directions, so that they serve the next load.
 
         It returns None once it has run out of directions.

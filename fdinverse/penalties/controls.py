@@ -110,4 +110,9 @@ class ControlBall(OnControl, DiscreteBall):
 
 
 # The other penalties bring a scalar space of their own.
-ON_CONTROL: dict[type, type[OnControl]] = {L2: ControlL2, H1: ControlH1, Ball: ControlBall, Gaussian: ControlGaussian}
+ON_CONTROL: dict[type, type[OnControl]] = {
+    L2: ControlL2,
+    H1: ControlH1,
+    Ball: ControlBall,
+    Gaussian: ControlGaussian,
+}

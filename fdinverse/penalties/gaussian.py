@@ -54,7 +54,9 @@ class DiscreteGaussian(DiscretePenalty):
     @cached_property
     def positions(self) -> np.ndarray:
         """Those of all ranks' unknowns."""
-        return joined(self.comm, node_positions(self.space.space, self.support.grid)[self.space.live])
+        return joined(
+            self.comm, node_positions(self.space.space, self.support.grid)[self.space.live]
+        )
 
     @cached_property
     def components(self) -> np.ndarray:
@@ -161,7 +163,9 @@ class _WithPrior:
         return self.misfit.gradient(source) + self.alpha * self.penalty.precision(source)
 
     def hessian(self, source: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        return self.misfit.hessian(source, direction) + self.alpha * self.penalty.precision(direction)
+        return self.misfit.hessian(source, direction) + self.alpha * self.penalty.precision(
+            direction
+        )
 
 
 @dataclass(eq=False, kw_only=True)

@@ -60,16 +60,26 @@ def _panels(data: Any, result: Result, snapshot: Snapshot) -> Figure:
 def _statements(result: Result, snapshot: Snapshot) -> list[str]:
     """Return one sentence each on the mesh's error, the proved range and the posterior."""
     certificate = result.certificate
-    mesh = "it was refined until the posterior had settled" if result.reason is None else result.reason
+    mesh = (
+        "it was refined until the posterior had settled" if result.reason is None else result.reason
+    )
     if snapshot.data.are_read:
         ends = interval(certificate.lower, certificate.upper)
         mesh = f"without any mesh the cost lies in {ends} ({certificate.kind}); {mesh}"
     ranges = "none, since no question was asked"
     if answers := result.answers.values():
         is_open = all(x.lower is None and x.upper is None for x in answers)
-        ranges = f"none, since {next(iter(answers)).note}" if is_open else "the bars below, which hold for a source of any shape"
+        ranges = (
+            f"none, since {next(iter(answers)).note}"
+            if is_open
+            else "the bars below, which hold for a source of any shape"
+        )
     trust = result.posterior.trust()
-    return [f"Mesh: {mesh}.", f"Proved range: {ranges}.", f"Posterior: {trust[0].lower()}{trust[1:]}"]
+    return [
+        f"Mesh: {mesh}.",
+        f"Proved range: {ranges}.",
+        f"Posterior: {trust[0].lower()}{trust[1:]}",
+    ]
 
 
 def _map(canvas: Canvas, place: SubplotSpec, name: str, coefficient: str | None) -> tuple[Any, Any]:
@@ -78,7 +88,11 @@ def _map(canvas: Canvas, place: SubplotSpec, name: str, coefficient: str | None)
     mask = snapshot.support if not is_state or snapshot.source_patch.dim == 2 < canvas.dim else None
     patch = canvas.visible(snapshot.patch(snapshot.maps[name], mask))
     quantity = "state" if is_state else "" if coefficient else "source"
-    whose = "the state" + ", at the last reading" * bool(snapshot.timeline) if is_state else "the source"
+    whose = (
+        "the state" + ", at the last reading" * bool(snapshot.timeline)
+        if is_state
+        else "the source"
+    )
     whose = f"log({coefficient} / prior)" if coefficient and not is_state else whose
     values = patch.samples
     colours = spanning(values, "magma_r")

@@ -30,7 +30,9 @@ def described_field(belief: Linearised, samples: int) -> Described:
     if (penalty := joint.penalty) is None:
         return Described({}, {})
     space, (mean, deviation) = penalty.space, belief.of_field()
-    prior = joint.whole(nodal_values(penalty.stated.prior, penalty.support, space.space)[space.live])
+    prior = joint.whole(
+        nodal_values(penalty.stated.prior, penalty.support, space.space)[space.live]
+    )
     draws = belief.draws(samples)[: joint.size].T if samples else ()
     moments = {"mean": prior + mean, "deviation": deviation}
     drawn = {SAMPLE.format(number): prior + x for number, x in enumerate(draws, start=1)}
@@ -51,14 +53,18 @@ def described_design(
     goal = None if design.question is None else outline.gradients[:, names.index(design.question)]
     ranking, candidates = ranked(design, outline.laplace, goal), design.candidates
     chosen = (
-        ChosenPlace(candidates.names[x], tuple(candidates.given[x].tolist()), left if holds else None)
+        ChosenPlace(
+            candidates.names[x], tuple(candidates.given[x].tolist()), left if holds else None
+        )
         for x, left in zip(ranking.chosen, ranking.left, strict=True)
     )
     order = np.argsort(ranking.alone, kind="stable")
     table = {"name": np.array(candidates.names), **axis_columns(candidates.given)}
     table["share"] = ranking.alone / (ranking.before or 1.0)
     before = ranking.before if holds else None
-    return Designed(tuple(chosen), design.question, before), {RANKING: {key: x[order] for key, x in table.items()}}
+    return Designed(tuple(chosen), design.question, before), {
+        RANKING: {key: x[order] for key, x in table.items()}
+    }
 
 
 def _at_nodes(joint: Joint, columns: Columns) -> Columns:

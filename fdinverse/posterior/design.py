@@ -65,7 +65,7 @@ def _goal(laplace: Laplace, goal: np.ndarray | None, seen: np.ndarray) -> tuple[
         volumes = joint.whole(joint.penalty.space.volumes)
         shares = volumes / volumes.sum()
         shared = np.sqrt(shares)[:, None] * laplace.root(seen)[: joint.size]
-        return float(shares @ laplace.nodal_deviations**2), np.linalg.qr(shared, mode="r")
+        return float(shares @ laplace.nodal_deviations**2), np.asarray(np.linalg.qr(shared, "r"))
     return float(np.square(goals).sum()), goals.T @ seen
 
 

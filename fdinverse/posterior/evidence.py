@@ -34,12 +34,14 @@ class Choice(NamedTuple):
         return (self.deviation / self.noise) ** 2
 
 
-def log_evidence(modes: Modes, deviation: np.ndarray | float, noise: np.ndarray | float) -> np.ndarray:
+def log_evidence(
+    modes: Modes, deviation: np.ndarray | float, noise: np.ndarray | float
+) -> np.ndarray:
     """Return the logarithm of the data's probability density, up to a constant."""
     signal, error = np.square(deviation), np.square(noise)
     variances = np.multiply.outer(signal, modes.variances) + np.expand_dims(error, -1)
     of_modes = (np.log(variances) + modes.values**2 / variances).sum(axis=-1)
-    others = modes.count - len(modes.variances)
+    others = modes.freedom - len(modes.variances)
     return -(of_modes + others * np.log(error) + modes.rest / error) / 2
 
 
@@ -50,7 +52,7 @@ def best_scales(modes: Modes, given: Scales) -> Choice:
     sigma that is too small.
     """
     choice = _completed(modes, given)
-    if given.noise and not given.deviation and modes.count >= _FEWEST:
+    if given.noise and not given.deviation and modes.freedom >= _FEWEST:
         free = _completed(modes, Scales(None, None))
         if free.noise > given.noise and free.evidence - _DECISIVE > choice.evidence:
             return free._replace(evidence=free.evidence - _DECISIVE)
@@ -66,7 +68,7 @@ def _completed(modes: Modes, given: Scales) -> Choice:
     deviation, noise = given
     if deviation and noise:
         return Choice(deviation, noise, float(log_evidence(modes, deviation, noise)))
-    if not len(modes.variances) or (noise is None and modes.count < _FEWEST):
+    if not len(modes.variances) or (noise is None and modes.freedom < _FEWEST):
         raise InputError(
             "the readings are too few, or see too little of the unknown, to choose the prior's "
             "deviation or the noise; give deviation and data.sigma"
@@ -79,19 +81,21 @@ def _completed(modes: Modes, given: Scales) -> Choice:
         noises = np.full(len(ratios), noise)
     else:
         shrunk = (modes.values**2 / (1 + np.outer(ratios, modes.variances))).sum(axis=1)
-        noises = np.sqrt((shrunk + modes.rest) / modes.count).clip(1e-150)
+        noises = np.sqrt((shrunk + modes.rest) / modes.freedom).clip(1e-150)
     evidences = log_evidence(modes, noises * np.sqrt(ratios), noises)
     best = int(evidences.argmax())
     if noise is None and evidences[-1] > evidences[best] - INDIFFERENT:
         best = int((evidences > evidences[best] - INDIFFERENT).argmax())
     chosen = float(noises[best] * np.sqrt(ratios[best])), float(noises[best])
-    return Choice(deviation or chosen[0], chosen[1], float(evidences[best]), not (best or deviation))
+    return Choice(
+        deviation or chosen[0], chosen[1], float(evidences[best]), not (best or deviation)
+    )
 
 
 def best_length(
     choice_at: Callable[[float], Choice], start: float, ends: tuple[float, float], scans: bool
 ) -> tuple[float, Choice]:
-    """Climb from a length to the best one between two ends. If it `scans`, it first looks around."""
+    """Climb from a length to the best one between two ends. One that `scans` looks around first."""
     low, high = np.log(np.divide(ends, start))
 
     @cache

@@ -25,7 +25,7 @@ class Modes(NamedTuple):
     variances: np.ndarray  # of each one's signal, under the prior
     values: np.ndarray  # what the data give for each, less what the prior's mean does
     rest: float  # the sum of the squares of all other combinations, which hold noise alone
-    count: float  # of all combinations
+    freedom: float  # the number of all combinations
     axes: Callable[[], np.ndarray]  # gives the white noise that causes each signal, as columns
 
 
@@ -40,11 +40,14 @@ class Information:
     def __init__(
         self, joint: Joint, fields: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        vectors, (field, parameters) = [*joint.columns, joint.residual], np.split(joint.point, [joint.size])
+        vectors, (field, parameters) = (
+            [*joint.columns, joint.residual],
+            np.split(joint.point, [joint.size]),
+        )
         reduced = np.transpose([*map(reduce, vectors)])
         products = np.array([[joint.inner(x, y) for x in vectors] for y in vectors])
         if joint.penalty:
-            products[-1, -1] = 2 * joint.model.origin_value
+            products[-1, -1] = joint.linearisation.misfit**2
         reduced = np.vstack([reduced, _root(products - reduced.T @ reduced, products.diagonal())])
         fields = np.pad(fields, ((0, 0), (0, len(vectors))))
         columns, data = reduced[:, :-1], reduced[:, -1] + field @ fields

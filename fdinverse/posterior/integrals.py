@@ -52,8 +52,12 @@ def weights_of(question: Integral, function: Coefficient, joint: Joint) -> Weigh
             values = volumes * _over_time(question, function, points, joint)
             with_prior = values * factor(points.positions)
             known += total(support.comm, with_prior) * (problem.unknown is None)
-            weights += points.tested(with_prior if problem.unknown else values, space.space)[space.live]
-    for factor, part in parts_of(prior, Simplices(support.grid, ~support.mask)) if problem.unknown else ():
+            weights += points.tested(with_prior if problem.unknown else values, space.space)[
+                space.live
+            ]
+    for factor, part in (
+        parts_of(prior, Simplices(support.grid, ~support.mask)) if problem.unknown else ()
+    ):
         for points, volumes in _rules(question, part):
             values = _over_time(question, function, points, joint) * factor(points.positions)
             known += total(support.comm, volumes * values)
@@ -69,7 +73,7 @@ def _of_history(question: Integral, function: Coefficient, joint: Joint) -> Weig
     else:
         points = locate(grid, point_of(history, grid))
         rules = [(points, 1.0 * _are_within(question, points))]
-    sums = summed(grid.comm, sum(_values(function, x, times) @ volumes for x, volumes in rules))
+    sums = summed(grid.comm, np.sum([_values(function, x, times) @ y for x, y in rules], axis=0))
     space, prior = joint.penalty.space, joint.penalty.stated.prior
     instants, sums = locate(space.grid, times[:, None]), durations * sums
     known = 0.0 if prior is None else float(sums @ prior.default(times[:, None]))
@@ -89,7 +93,9 @@ def _rules(question: Integral, simplices: Simplices) -> list[tuple[Points, np.nd
         barycentric = (nodes @ corners[chosen]).reshape(-1, grid.dim + 1)
         points = Points(grid, np.arange(len(cells)), cells, barycentric)
         counts = _are_within(question, points, is_in_shape=degree == _DEGREE)
-        rules.append((points.select(counts), np.outer(simplices.volumes[chosen], shares).ravel()[counts]))
+        rules.append(
+            (points.select(counts), np.outer(simplices.volumes[chosen], shares).ravel()[counts])
+        )
     return rules
 
 
@@ -101,7 +107,9 @@ def _are_within(question: Integral, points: Points, is_in_shape: bool = False) -
     return placed_in(question.shape, points.positions[:, None], points.grid.domain)[0]
 
 
-def _over_time(question: Integral, function: Coefficient, points: Points, joint: Joint) -> np.ndarray:
+def _over_time(
+    question: Integral, function: Coefficient, points: Points, joint: Joint
+) -> np.ndarray:
     """Return the function at these points. Under a schedule, return its integral with that."""
     source, time = joint.problem.source, joint.problem.time
     if time is None or source is None:
@@ -134,5 +142,7 @@ def _values(function: Coefficient, points: Points, times: np.ndarray) -> np.ndar
         values = graph(points.positions, {TIME: times[:, None]})
     else:
         values = function(points.positions)
-    function.refuse(None if np.isfinite(values).all() else f"{function.name} is not finite", points.grid.comm)
+    function.refuse(
+        None if np.isfinite(values).all() else f"{function.name} is not finite", points.grid.comm
+    )
     return np.broadcast_to(values, (len(times), len(points)))

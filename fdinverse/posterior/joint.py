@@ -1,12 +1,12 @@
 """A problem's readings as a function of all its unknowns together.
 
-A *point* holds the field's unknowns of all ranks, and then the parameters' coordinates. Every rank
-has the whole of it.
+A *point* holds the field's unknowns of all ranks, which are `size` many, and then the
+parameters' coordinates. Every rank has the whole of it.
 """
 
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,45 +23,43 @@ from ..statement.data import Data
 class Joint:
     """The forward map of a solution's problem, with its derivative at that solution's `point`."""
 
-    def __init__(self, solution: Solution, point: np.ndarray | None = None) -> None:
+    penalty: Any  # the field's, or None for parameters alone
+
+    def __init__(self, solution: Solution) -> None:
         self.solution, self.discrete = solution, solution.discrete
         self.problem, self.inner = self.discrete.stated, self.discrete.inner
-        self.penalty: Any = solution.penalty if self.problem.sought.has_alpha else None
-        self.coordinates = Coordinates(self.problem.parameters)
-        self.size = len(self.penalty.positions) if self.penalty else 0  # of the field
-        self._is_solved = point is None
-        if point is None:
-            field = self.whole(self.linearisation.values) if self.penalty else []
-            point = np.append(field, self.coordinates.of(self.problem.values))
-        self.point = point
+        self.penalty = cast(Any, solution.penalty if self.problem.sought.has_alpha else None)
+        self.coordinates, self.residual = Coordinates(self.problem.parameters), solution.residual
+        field = self.whole(self.linearisation.values) if self.penalty else np.empty(0)
+        self.size, self.point = (
+            len(field),
+            np.append(field, self.coordinates.of(self.problem.values)),
+        )
 
     def observing(self, data: Data) -> "Joint":
-        """Return the map to other data, on the same mesh and steps. They must be placed."""
+        """Return the map to other data, at the same point. They must be placed in the domain."""
         own: Any = self.discrete
         options = {"degree": own.degree, "effort": own.effort}
         other: Any = discrete_problem(self.problem.with_data(data), own.grid.domain, **options)
         if self.problem.time is not None:
             other.steps = own.steps
-        return Joint(other.at_rest(), self.point)
+        return Joint(other.solution_at(self._own(self.point)) if self.penalty else other.at_rest())
 
     @cached_property
     def linearisation(self) -> Any:
         """The field's `Linearisation` at the `point`."""
-        if self._is_solved:
-            return self.discrete.linearisation_of(self.solution)
-        return self.discrete.at_prior.forward.at(self._own(self.point)).exact
+        return self.discrete.linearisation_of(self.solution)
 
     @cached_property
     def model(self) -> LeastSquares:
-        return self.linearisation.least_squares()
-
-    @cached_property
-    def residual(self) -> np.ndarray:
-        return (self.linearisation if self.penalty else self.solution).residual
+        """The linearised misfit. A linear problem has one for all points, with another origin."""
+        return (
+            self.discrete.model if self.discrete.is_linear else self.linearisation.least_squares()
+        )
 
     @cached_property
     def columns(self) -> list[np.ndarray]:
-        """The readings' derivatives by the parameters' coordinates. Only a solved one has them."""
+        """The readings' derivatives by the parameters' coordinates."""
         if not self.problem.parameters:
             return []
         return Differences(self.coordinates).columns(self.solution, signal_of(self.discrete))
@@ -100,12 +98,13 @@ class Joint:
 
     def apply(self, change: np.ndarray) -> np.ndarray:
         """Return the linear change of the readings, for a change of the point."""
-        of_field = self.linearisation.apply(self._own(change)) if self.penalty else 0.0
-        return sum(map(np.multiply, self.columns, change[self.size :]), of_field)
+        parts = [x * y for x, y in zip(self.columns, change[self.size :], strict=True)]
+        parts += [self.linearisation.apply(self._own(change))] if self.penalty else []
+        return np.sum(parts, axis=0)
 
     def adjoint(self, vector: np.ndarray) -> np.ndarray:
         """Apply the transpose of `apply`."""
-        of_field = self.whole(self.model.adjoint(vector)) if self.penalty else []
+        of_field = self.whole(self.model.adjoint(vector)) if self.penalty else np.empty(0)
         return np.append(of_field, [self.inner(x, vector) for x in self.columns])
 
     def allows(self, point: np.ndarray) -> bool:

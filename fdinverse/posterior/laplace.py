@@ -10,6 +10,7 @@ from .joint import Joint
 from .prior import FieldPrior, Prior
 
 _UNINFORMED = 1e-4  # the ratio of signal to noise, in variances, of a mode that changes nothing
+_DIGITS = 30.0  # times its error, from which a variance counts as known
 _PROBES = 400  # for the variance at points that the data fix closely
 
 
@@ -29,7 +30,9 @@ class Laplace:
         informed = ratios > _UNINFORMED
         self.ratios, self.axes = ratios[informed], modes.axes()[:, informed]
         # The white noise that gives the field's mean.
-        self.whitened = self.axes @ (modes.values[informed] / noise * self.ratios**0.5 / (1 + self.ratios))
+        self.whitened = self.axes @ (
+            modes.values[informed] / noise * self.ratios**0.5 / (1 + self.ratios)
+        )
         field = prior.mean + deviation * prior.root(self.whitened)
         self.mean = np.append(field, information.offset + information.follow @ field)
 
@@ -69,7 +72,9 @@ class Laplace:
         """
         size = self.joint.size
         exact = size if size <= exact + others else exact
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size - exact, others * (size > exact)))
+        signs = np.random.default_rng(0).choice(
+            [-1.0, 1.0], (size - exact, others * (size > exact))
+        )
         rest = np.pad(signs / np.sqrt(others), ((exact, self.size - size), (0, 0)))
         return np.hstack([self.units(np.r_[:exact, size : self.size]), rest])
 
@@ -84,18 +89,22 @@ class Laplace:
         """The share of the prior's variance that the data take off at each node."""
         return self.prior.root(self.axes) ** 2 @ (self.ratios / (1 + self.ratios))
 
+    @property
+    def left(self) -> np.ndarray:
+        """The share that is left. Below `least_left`, it has too few correct digits."""
+        assert isinstance(self.prior, FieldPrior)
+        return self.prior.variances - self.explained
+
+    @property
+    def least_left(self) -> float:
+        return _DIGITS * VARIANCE_ERROR[self.joint.penalty.support.dim]
+
     @cached_property
     def nodal_deviations(self) -> np.ndarray:
-        """The field's deviation at each node.
-
-        The prior's variance less what is explained loses its digits where little is left, and
-        probes do not. Each of the two counts by its precision.
-        """
-        assert isinstance(self.prior, FieldPrior)
-        left, error = self.prior.variances - self.explained, VARIANCE_ERROR[self.prior.field.ancestry.dim]
-        if left.min() > 50 * error:
-            return self.deviation * np.sqrt(left)
+        """The field's deviation at each node. Where little is left, probes give it better."""
+        if self.left.min() > self.least_left:
+            return self.deviation * np.sqrt(self.left)
         probes = self.root(self.probes(_PROBES // 4, _PROBES))[: self.joint.size] / self.deviation
-        probed = np.square(probes).sum(axis=1)
-        share = error**2 / (error**2 + 2 / _PROBES * probed**2)
-        return self.deviation * np.sqrt(share * probed + (1 - share) * left.clip(0))
+        probed, error = np.square(probes).sum(axis=1), self.least_left / _DIGITS
+        share = error**2 / (error**2 + 2 / _PROBES * probed**2)  # each counts by its precision
+        return self.deviation * np.sqrt(share * probed + (1 - share) * self.left.clip(0))

@@ -12,9 +12,10 @@ from scipy.special import logsumexp
 
 from ..errors import NotConverged
 from .laplace import Laplace
-from .sample import Sample, effective_size, log_prior_of_parameters, normalised
+from .sample import Sample, effective_size, normalised
 
-AIM = 500  # the effective size at which it ends
+AIM = 500  # the effective size at which it ends, ...
+_OF_VARIANCES = 250  # ... if each variance too rests on so many draws
 _KERNELS, _EACH, _MOST_ROUNDS = 12, 10, 30  # kernels in a round, and draws from each
 _FREEDOM = 4  # of Student's distribution, whose tails reach beyond what is known so far
 _WIDENING = 1.4
@@ -34,9 +35,34 @@ class Kernel(NamedTuple):
         return -power * np.log1p(squares / _FREEDOM) - np.log(self.root.diagonal()).sum()
 
 
+class _Chart:
+    """Coordinates in which the prior is flat, and the linearised posterior about white noise."""
+
+    def __init__(self, laplace: Laplace) -> None:
+        joint, own = laplace.joint, laplace.joint.coordinates
+        self._own, self._by_value = own, own.are_bounded & own.are_logs
+        values = np.array([*own.values(joint.point).values()])
+        self._origin = np.where(self._by_value, values, joint.point)
+        root = np.where(self._by_value, values, 1.0)[:, None] * laplace.root(np.eye(laplace.size))
+        widths = np.array([x.upper - x.lower for x in joint.problem.parameters])
+        # Where the data say less than the bounds do, those set the scale.
+        _, reaches, axes = np.linalg.svd(3 * root / widths[:, None])
+        self._root = root @ axes.T / np.hypot(1, reaches)
+
+    def point(self, noise: np.ndarray) -> np.ndarray:
+        """Return the parameters' coordinates, which are not finite beyond a sign."""
+        flat = self._origin + self._root @ noise
+        with np.errstate(all="ignore"):
+            return np.where(self._by_value, np.log(flat / self._own.starts), flat)
+
+
 def sample_by_mixture(laplace: Laplace, poll: Callable[[], None]) -> Sample:
-    """Return the sample. The kernels live where the linearised posterior is white noise."""
-    joint, random, sample = laplace.joint, np.random.default_rng(0), Sample()
+    joint, chart, random, sample = (
+        laplace.joint,
+        _Chart(laplace),
+        np.random.default_rng(0),
+        Sample(),
+    )
 
     def log_density(point: np.ndarray) -> float:
         poll()
@@ -46,31 +72,36 @@ def sample_by_mixture(laplace: Laplace, poll: Callable[[], None]) -> Sample:
             residual = None
         if residual is None or not np.isfinite(square := joint.inner(residual, residual)):
             return -np.inf
-        return log_prior_of_parameters(joint, point) - square / (2 * laplace.noise**2)
-
-    def points_of(noise: np.ndarray) -> np.ndarray:
-        return joint.point + laplace.root(noise.T).T
+        return -square / (2 * laplace.noise**2)
 
     origin, unit = np.zeros(laplace.size), np.eye(laplace.size)
-    latest = [Kernel(origin, x * unit) for x in np.geomspace(0.2, 3, _KERNELS)]
-    kernels, drawn, densities = [], np.empty((0, laplace.size)), np.empty(0)
+    latest = [Kernel(origin, x * unit) for x in np.geomspace(0.3, 5, _KERNELS)]
+    kernels: list[Kernel] = []
+    drawn, densities = np.empty((0, laplace.size)), np.empty(0)
     for _ in range(_MOST_ROUNDS):
         fresh = np.vstack([x.draws(random) for x in latest])
-        kernels, drawn = [*kernels, *latest], np.vstack([drawn, fresh])
-        densities = np.append(densities, [*map(log_density, points_of(fresh))])
-        log_weights = densities - logsumexp([x.log_density(drawn) for x in kernels], axis=0)
-        counts = np.isfinite(densities)
-        sample.points, sample.log_weights = list(points_of(drawn[counts])), log_weights[counts]
+        found = np.array([log_density(chart.point(x)) for x in fresh])
+        counts, kernels = np.isfinite(found), [*kernels, *latest]
+        drawn, densities = np.vstack([drawn, fresh[counts]]), np.append(densities, found[counts])
+        sample.points = [*map(chart.point, drawn)]
+        sample.log_weights = densities - logsumexp([x.log_density(drawn) for x in kernels], axis=0)
         sample.log_progress(AIM)
-        if sample.effective_size >= AIM:
+        if len(drawn) <= 4 * laplace.size:
+            continue
+        values = np.array([[*joint.coordinates.values(x).values()] for x in sample.points])
+        mean, deviations = sample.moments(values)
+        squares = 1 + np.square((values - mean) / deviations.clip(1e-300))
+        sizes = [effective_size(sample.log_weights + np.log(x)) for x in squares.T]
+        if sample.effective_size >= AIM and min(sizes) >= _OF_VARIANCES:
             break
-        if counts.sum() > 4 * laplace.size:
-            latest = _adapted(drawn[counts], sample.log_weights, random)
+        latest = _adapted(drawn, sample.log_weights + np.log(squares.mean(axis=1)), random)
     return sample
 
 
-def _adapted(drawn: np.ndarray, log_weights: np.ndarray, random: np.random.Generator) -> list[Kernel]:
-    """Return one kernel for the whole posterior, and others for the parts around heavy draws."""
+def _adapted(
+    drawn: np.ndarray, log_weights: np.ndarray, random: np.random.Generator
+) -> list[Kernel]:
+    """Return one kernel for all that has weight, and others for the parts around heavy draws."""
     dim = drawn.shape[1]
     while effective_size(log_weights) < min(8 * dim, len(drawn) / 3):
         log_weights = 0.7 * log_weights  # too few draws would else decide the shapes
@@ -86,8 +117,10 @@ def _adapted(drawn: np.ndarray, log_weights: np.ndarray, random: np.random.Gener
     kernels = [whole := fitted(weights)]
     white, evened = np.linalg.solve(whole.root, drawn.T).T, weights.clip(0, weights @ weights)
     wanted = max(3 * dim, effective_size(log_weights) / _KERNELS)
-    # A draw with a large weight shows where the mixture is too thin.
-    for index in random.choice(len(drawn), _KERNELS - 1, p=normalised(1.5 * log_weights)):
+    # A draw with a large weight shows where the mixture is too thin, and one far out where it ends.
+    heavy = random.choice(len(drawn), _KERNELS - 3, p=normalised(1.5 * log_weights))
+    reach = normalised(0.5 * log_weights + np.log1p(np.square(white - weights @ white).sum(axis=1)))
+    for index in (*heavy, *random.choice(len(drawn), 2, p=reach)):
         order = np.argsort(np.linalg.norm(white - white[index], axis=1))
         count = np.searchsorted(evened[order].cumsum(), wanted * evened.max()) + 1
         near = fitted(evened * (np.argsort(order) < count))

@@ -7,10 +7,12 @@ import numpy as np
 from adaptivity.mesh.finder import point_tree
 from adaptivity.parallel import total
 
+from ..unknowns.continuous import ContinuousSpace
 from .laplace import Laplace
 from .quantities import ParameterValues, quantities_of
 
 OF_MEANS, OF_DEVIATIONS = 0.1, 0.03  # in deviations: what a refinement may still change of them
+_BEND, _RISE = 0.03, 0.4  # of the deviation on a simplex: its interpolant's error, and its range
 _WATCHED = 64  # nodes, spread evenly, that stand for the map
 
 
@@ -23,6 +25,12 @@ class Outline:
         self.quantities = [*self.questions, self.parameters]
         penalty = self.joint.penalty
         self.nodes = penalty.field.ancestry.order[:_WATCHED] if penalty else np.empty(0, dtype=int)
+
+    @property
+    def is_on_mesh(self) -> bool:
+        """Whether there is a field of position. A history lives on the steps."""
+        penalty = self.joint.penalty
+        return penalty is not None and penalty.support.grid is self.joint.discrete.grid
 
     @cached_property
     def gradients(self) -> np.ndarray:
@@ -45,13 +53,24 @@ class Outline:
             shortfall = max(shortfall, np.sqrt(np.square(changes).mean(axis=1)).max())
         return float(shortfall)
 
+    @cached_property
+    def roughness(self) -> np.ndarray:
+        """How many times too far the map of deviations is from linear, on each of its simplices."""
+        laplace, penalty = self.laplace, self.joint.penalty
+        if penalty is None or not isinstance(penalty.space, ContinuousSpace):
+            return np.zeros(0 if penalty is None else len(penalty.support))
+        deviations = penalty.own(np.sqrt(laplace.left.clip(0) + laplace.least_left))
+        elements, means = penalty.space.elements, penalty.space.means(deviations)
+        bends, rises = np.abs(elements.bends(deviations)), np.ptp(elements.at(deviations), axis=1)
+        return np.maximum(bends / _BEND, rises / _RISE) / means
+
     def indicators(self) -> np.ndarray:
         """Return about each cell's share of the error in the deviations.
 
         It is large where big cells hold what the data explain, or what they leave of a question.
         """
         laplace, penalty, grid = self.laplace, self.joint.penalty, self.joint.discrete.grid
-        if penalty is None or penalty.support.grid is not grid:  # as for a history
+        if not self.is_on_mesh:
             return grid.volumes * np.minimum(grid.diameters / grid.domain.diameter, 1) ** 2
         space, support = penalty.space, penalty.support
         whitened = laplace.shrunk(laplace.transposed_root(self.gradients)[: self.joint.size])
@@ -61,7 +80,8 @@ class Outline:
             amounts = support.volumes * space.means(squares)
             weights += amounts / (total(grid.comm, amounts) or 1.0)
         sizes = np.minimum(grid.diameters / penalty.lengths.min(), 1)
-        return support.by_cell(weights) * sizes**2
+        parts = support.by_cell(weights) * sizes**2, support.by_cell((self.roughness - 0.7).clip(0))
+        return np.sum([x / (total(grid.comm, x) or 1.0) for x in parts], axis=0)
 
     def _places(self) -> np.ndarray:
         """Return the nodes' positions, with the components set far apart along a further axis."""

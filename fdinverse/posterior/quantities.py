@@ -78,7 +78,9 @@ class FieldIntegral(Quantities):
 
     def _integrals(self, point: np.ndarray) -> np.ndarray:
         field = point[: self._size]
-        return ((self._weights @ (np.exp(field) if self._is_logarithm else field)).T + self._constants).T
+        return (
+            (self._weights @ (np.exp(field) if self._is_logarithm else field)).T + self._constants
+        ).T
 
 
 class Readings(Quantities):
@@ -98,7 +100,9 @@ class Readings(Quantities):
         self._weights = [self._values] if weights is None else weights
         self.names, self.known = names, self._sums(other.residual)
         adjoint = other.linearisation.adjoint if joint.penalty else None
-        fields = np.transpose([*map(adjoint, self._weights)]) if adjoint else np.empty((0, len(names)))
+        fields = (
+            np.transpose([*map(adjoint, self._weights)]) if adjoint else np.empty((0, len(names)))
+        )
         by_parameters = other.differences(self.at, joint.point, laplace.steps)
         self.gradients = np.vstack([joint.whole(fields) if adjoint else fields, *by_parameters])
 
@@ -110,13 +114,31 @@ class Readings(Quantities):
         return np.array([self._joint.inner(x, readings) for x in self._weights])
 
 
+class AskedStates(Readings):
+    """The states that some questions ask for, as the `readings` of `sensors` at their points."""
+
+    def __init__(self, questions: Mapping[str, StateAt], laplace: Laplace) -> None:
+        asked, domain = [*questions.values()], laplace.joint.discrete.grid.domain
+        points = np.vstack([x.positions(domain) for x in asked])
+        owners = np.repeat(np.arange(len(asked)), [len(x.points) for x in asked])
+        times = np.array([x.at for x in asked])[owners] if laplace.joint.problem.time else None
+        self.sensors = Sensors(points, np.zeros(len(points)), times=times)
+        self.weights = np.equal.outer(np.arange(len(asked)), owners) * np.hstack(
+            [x.weights for x in asked]
+        )
+        super().__init__(list(questions), laplace, self.sensors, self.weights)
+        self.readings = -self._joint.residual
+
+
 class Forecasts(Quantities):
     """States in time under parameters alone, whatever drives them."""
 
     def __init__(self, questions: Mapping[str, StateAt], laplace: Laplace) -> None:
         self._joint, self._questions = laplace.joint, questions
         self.names, self.known = list(questions), self.at(self._joint.point)
-        self.gradients = np.array(self._joint.differences(self.at, self._joint.point, laplace.steps))
+        self.gradients = np.array(
+            self._joint.differences(self.at, self._joint.point, laplace.steps)
+        )
 
     def at(self, point: np.ndarray) -> np.ndarray:
         run = self._joint.at(point)
@@ -125,7 +147,7 @@ class Forecasts(Quantities):
 
 def quantities_of(laplace: Laplace) -> list[Quantities]:
     """Return the problem's questions."""
-    problem, domain = laplace.joint.problem, laplace.joint.discrete.grid.domain
+    problem = laplace.joint.problem
     states = {name: x for name, x in problem.questions.items() if isinstance(x, StateAt)}
     found: list[Quantities] = []
     for name, question in problem.questions.items():
@@ -140,9 +162,4 @@ def quantities_of(laplace: Laplace) -> list[Quantities]:
         return found
     if problem.time is not None and not (problem.sought.has_alpha or problem.is_general):
         return [*found, Forecasts(states, laplace)]
-    points = np.vstack([x.positions(domain) for x in states.values()])
-    owners = np.repeat(np.arange(len(states)), [len(x.points) for x in states.values()])
-    times = None if problem.time is None else np.array([x.at for x in states.values()])[owners]
-    weights = np.equal.outer(np.arange(len(states)), owners) * np.hstack([x.weights for x in states.values()])
-    sensors = Sensors(points, np.zeros(len(points)), times=times)
-    return [*found, Readings(list(states), laplace, sensors, weights)]
+    return [*found, AskedStates(states, laplace)]

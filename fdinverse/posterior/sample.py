@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .joint import Joint
-
 FEWEST = 50  # the effective size below which a sample gives no deviation
 _QUIET = 5.0  # seconds between two lines of progress
 
@@ -59,9 +57,3 @@ def effective_size(log_weights: np.ndarray) -> float:
     if not np.isfinite(log_weights).any():
         return 0.0
     return float(1 / np.square(normalised(log_weights)).sum())
-
-
-def log_prior_of_parameters(joint: Joint, point: np.ndarray) -> float:
-    """Return the density in the coordinates. It is flat, but in the value between two bounds."""
-    bounded = [np.isfinite([x.lower, x.upper]).all() for x in joint.problem.parameters]
-    return float(point[joint.size :] @ (joint.coordinates.are_logs & np.array(bounded, dtype=bool)))

@@ -38,7 +38,7 @@ class Sketch:
         """Add blocks until one says little. `ratio` gives the prior's variance over the noise's."""
         joint, prior, began = self._joint, self._prior, time.perf_counter()
         most = min(_MOST_COLUMNS, _MOST_ENTRIES / joint.size)
-        seen = prior.transposed_root(joint.whole(joint.model.origin_gradient))[:, None]
+        seen = prior.transposed_root(joint.whole(joint.model.adjoint(joint.residual)))[:, None]
         while not self.is_complete and (count := self.fields.shape[1]) < most:
             fresh = max(int(max(_LEAST_BLOCK, _GROWTH * count)) - seen.shape[1], 4)
             noise = np.hstack([seen, self._random.standard_normal((joint.size, fresh))])
@@ -57,7 +57,10 @@ class Sketch:
         directions = directions - self._directions @ known
         fields = joint.whole(joint.model.normals(joint.penalty.own(directions)))
         rounding = self._directions.T @ fields
-        directions, fields = directions - self._directions @ rounding, fields - self.fields @ rounding
+        directions, fields = (
+            directions - self._directions @ rounding,
+            fields - self.fields @ rounding,
+        )
         squares, axes = np.linalg.eigh(directions.T @ fields)
         kept = squares > max(1e-10 * squares.max(), 1e-20 * np.square(known).sum(), 0.0)
         scaled = axes[:, kept] / np.sqrt(squares[kept])

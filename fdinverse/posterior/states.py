@@ -58,7 +58,9 @@ def state_variances(laplace: Laplace, states: States) -> np.ndarray:
     joint = laplace.joint
     probes, by_parameters = laplace.root(laplace.probes(_EXACT, _OTHERS)), []
     if laplace.size > joint.size:
-        by_parameters = joint.differences(lambda x: states.of(joint.at(x)), joint.point, laplace.steps)
+        by_parameters = joint.differences(
+            lambda x: states.of(joint.at(x)), joint.point, laplace.steps
+        )
     variances: Any = 0.0
     for chunk in np.array_split(probes, 1 + probes.shape[1] // _AT_ONCE, axis=1):
         changes = states.changes(joint.penalty.own(chunk[: joint.size]))
@@ -127,7 +129,11 @@ class _OfAnyEquation(States):
 
     def __init__(self, at: Iterate, joint: Joint) -> None:
         discrete: Any = joint.discrete
-        self._at, self.space, self._shares = at, scalar_space(discrete.reader.space), np.ones((1, 1))
+        self._at, self.space, self._shares = (
+            at,
+            scalar_space(discrete.reader.space),
+            np.ones((1, 1)),
+        )
         if joint.problem.time is not None:
             self._shares = discrete.runs.at(np.array([last_time_of(joint.problem)])).toarray()
 
@@ -140,7 +146,7 @@ class _OfAnyEquation(States):
             yield (self._observed(at, state + _STEP * change) - before) / _STEP
 
     def _last(self, states: Any) -> np.ndarray:
-        return sum(self._shares[0, x] * states[x] for x in np.flatnonzero(self._shares))
+        return np.sum([self._shares[0, x] * states[x] for x in np.flatnonzero(self._shares)], 0)
 
     def _observed(self, at: Iterate, state: np.ndarray) -> np.ndarray:
         reader = at.chain.reader

@@ -14,12 +14,12 @@ import numpy as np
 from ..errors import NotConverged
 from ..forward.least_squares import DenseLeastSquares
 from .laplace import Laplace
-from .sample import FEWEST, Sample, log_prior_of_parameters
+from .sample import FEWEST, Sample
 
 AIM = 200  # the effective size at which it ends
 _MOST_DRAWS, _TRIAL = 2_000, 100  # after the trial's draws, a hopeless sample ends
 _INFORMED = 0.01  # the ratio of signal to noise, in variances, from which a direction counts
-_ACCURACY, _MOST_STEPS = 0.05, 30  # of a move, in deviations
+_ACCURACY, _MOST_STEPS = 0.1, 30  # of a move, in deviations
 _MOST_LOST = 0.1  # of the draws, that may find no place
 
 
@@ -59,16 +59,19 @@ class _Transport:
         self._laplace, self._joint = laplace, joint = laplace, laplace.joint
         axes = laplace.axes[:, laplace.ratios > _INFORMED]
         of_parameters = laplace.units(np.arange(joint.size, laplace.size))
-        self._basis = np.hstack([np.pad(axes, ((0, laplace.size - joint.size), (0, 0))), of_parameters])
+        self._basis = np.hstack(
+            [np.pad(axes, ((0, laplace.size - joint.size), (0, 0))), of_parameters]
+        )
         self._directions = laplace.root(self._basis)
         self._readings = np.array([joint.apply(x) for x in self._directions.T]) / laplace.noise**2
         self._slopes = np.array([*map(joint.adjoint, self._readings)])
-        self._unit = np.eye(self._basis.shape[1])
+        self._unit, self._moves = np.eye(count := self._basis.shape[1]), [np.zeros(count)]
 
     def moved(self, draw: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the point and the logarithm of its weight. Broyden's method finds the move."""
         laplace, joint = self._laplace, self._joint
-        start, move, jacobian = laplace.mean + laplace.root(draw), 0 * self._unit[0], self._unit
+        start, jacobian = laplace.mean + laplace.root(draw), self._unit
+        move = np.mean(self._moves, axis=0)
         at, defect = self._defect(start, move)
         for _ in range(_MOST_STEPS):
             if np.linalg.norm(defect) < _ACCURACY:
@@ -77,17 +80,24 @@ class _Transport:
             there, after = self._defect(start, move + step)
             if np.linalg.norm(after) > 0.7 * np.linalg.norm(defect):
                 jacobian = self._jacobian(at, start + self._directions @ move)
-                step, there, after = self._shortened(start, move, -np.linalg.solve(jacobian, defect), defect)
+                step, there, after = self._shortened(
+                    start, move, -np.linalg.solve(jacobian, defect), defect
+                )
             jacobian = jacobian + np.outer(after - defect - jacobian @ step, step) / (step @ step)
             move, at, defect = move + step, there, after
         else:
             raise NotConverged("a draw finds no place")
+        self._moves.append(move)  # their mean is the next draw's first guess
         point, noise = start + self._directions @ move, draw + self._basis @ move
         whitened = laplace.whitened + laplace.shrunk(noise[: joint.size])
         cost = joint.inner(at.residual, at.residual) / laplace.noise**2 + whitened @ whitened
         source = draw + self._basis @ defect  # the draw that would have come exactly here
         log_volume = np.linalg.slogdet(self._jacobian(at, point))[1]
-        return point, (source @ source - cost) / 2 - log_volume + log_prior_of_parameters(joint, point)
+        # Between two bounds, a parameter's prior is flat in its value and not in its logarithm.
+        log_prior = point[joint.size :] @ (
+            joint.coordinates.are_logs & joint.coordinates.are_bounded
+        )
+        return point, (source @ source - cost) / 2 - log_volume + log_prior
 
     def _shortened(
         self, start: np.ndarray, move: np.ndarray, step: np.ndarray, defect: np.ndarray

@@ -65,9 +65,7 @@ class Interval:
 
         proved, adjoint = self.adjoint.prover is not None, self.adjoint.polynomials + shift
         model = ModelError(solution, self.state.polynomials, adjoint, proved)
-        moved = margins.dirichlet_error(self.adjoint.system) * (
-            proved * observed.norm(observed.ones)
-        )
+        moved = margins.dirichlet_error(self.adjoint.system) * (proved * observed.peak_gain)
         lifting = moved * (np.sqrt(2 * upper) + moved.value / 2)
         rounding = margins.rounding(solution, upper)
         margin = model.margin.value + lifting.value + rounding

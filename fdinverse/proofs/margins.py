@@ -63,12 +63,12 @@ def rounding(solution: Solution, upper: float) -> float:
     """Bound the rounding at each end, from sums that cancel, coordinates and Dirichlet values."""
     discrete, observed = solution.discrete, solution.discrete.observed
     system, bounds = discrete.enriched, discrete.grid.domain.bounds
-    size = observed.norm(observed.values)
+    size = observed.mixing_gain * observed.norm(observed.plain.values)
     coordinates = (np.spacing(np.abs(bounds).max(axis=0)) / np.ptp(bounds, axis=0)).max()
     # By the maximum principle, wrong Dirichlet values act like a shift of the data.
     shift = 16 * np.spacing(size) * bool(size)
     if not system.equation.is_homogeneous:
-        shift += system.elements.lifting.rounding * observed.norm(observed.ones)
+        shift += system.elements.lifting.rounding * observed.peak_gain
     sums = ROUNDING * (observed.norm(solution.residual) * size + solution.cost)
     return float(sums + 64 * coordinates * upper + shift * (np.sqrt(2 * upper) + shift / 2))
 

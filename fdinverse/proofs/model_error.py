@@ -107,7 +107,7 @@ class ModelError:
     def _dirichlet_data(self) -> None:
         observed = self._discrete.observed
         # What the cubics miss reaches about a cell deep, and the data see that layer too.
-        layers = self._grid.diameters * observed.norm(observed.ones) ** 2 / self._grid.volume
+        layers = self._grid.diameters * observed.peak_gain**2 / self._grid.volume
         for side in self._equation.sides:
             if side.robin is None:
                 facets = FacetValues(side.facets, self._state, self._adjoint)
@@ -131,7 +131,7 @@ class ModelError:
             in_cells = (x for x in densities if not x.simplices.are_facets)
             return np.abs(sum(facets.on(x.simplices, x.polynomials) for x in in_cells))
 
-        unit = observed.load(observed.ones)
+        unit = observed.plain.load(observed.mixing_gain**2 * observed.plain.ones)
         seen = density(*unit.densities)
         effect = jumps * (density(*pull.densities) + seen * jumps / 4)
         effect += np.abs(facets.adjoint) * density(*solution.load.densities, self._equation.forcing)

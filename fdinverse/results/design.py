@@ -1,7 +1,7 @@
 """The finding about where to read next, and the data before there are any."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from firedrake import Function
@@ -53,7 +53,9 @@ class Designed(Finding):
         lines = [f"These places lower {goal}{now} most, in this order:"]
         for x in self.design[:_MOST_LISTED]:
             left = "" if x.deviation is None else f" leaves {number(x.deviation)}"
-            lines.append(f"  {printable(x.name)[:40]} at {snapshot.place(np.array(x.position))}{left}")
+            lines.append(
+                f"  {printable(x.name)[:40]} at {snapshot.place(np.array(x.position))}{left}"
+            )
         if self.design_deviation is None:
             lines.append("The order rests on the linearisation, so take it as a hint.")
         return {"Design": [*lines, f"{RANKING} ranks all the candidates."]}
@@ -63,7 +65,8 @@ class Designed(Finding):
 class ShownUnread(ShownSensors):
     """No readings yet. The candidates stand in their place."""
 
-    kind, files, are_read = "none", (), False
+    kind, are_read = "none", False
+    files: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def of(

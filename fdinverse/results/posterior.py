@@ -9,7 +9,12 @@ from ..printing import number, printable, uncertain
 from .findings import Finding, Sections
 from .snapshot import Snapshot
 
-MEAN, DEVIATION, STATE_DEVIATION, SAMPLE = "mean", "deviation", "state_deviation", "sample{}"  # maps
+MEAN, DEVIATION, STATE_DEVIATION, SAMPLE = (
+    "mean",
+    "deviation",
+    "state_deviation",
+    "sample{}",
+)  # maps
 NODES, SAMPLES = "posterior.csv", "samples.csv"  # tables
 
 

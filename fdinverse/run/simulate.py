@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..statement.design import Unread
 from ..statement.problem import Problem
 from ..studies.simulation import Draw, at_true_values, simulated
 from ..studies.simulation_general import simulated_general
@@ -59,12 +60,15 @@ def simulate(
     """
     if not 0 <= relative_noise < np.inf:
         raise InputError(f"the relative noise must be 0 or positive, not {relative_noise}")
+    if isinstance(problem.data, Unread):
+        raise InputError("a simulation needs to know what is read; give the data's places")
     count = _GRID_POINTS[problem.domain.dim] if grid_points is None else grid_points
     if count < 2 or count**problem.domain.dim > 5e6:
         raise InputError("a grid needs at least 2 points along each axis, and at most 5 million")
     with problem.in_use():
         draw = Draw(relative_noise, np.random.default_rng(seed), count)
-        true = at_true_values(problem, parameters or {}, source)
+        plain = problem.with_data(problem.data.with_correlation(None))
+        true = at_true_values(plain, parameters or {}, source)
         if problem.is_general:
             data, noise = simulated_general(true, source, draw)
         elif problem.time is None:

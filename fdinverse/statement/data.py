@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from adaptivity import Domain
 
 from ..errors import InputError
 from ..printing import listed
+from .covariance import Correlation
 from .models import Diffusion, Model
 
 Keep = str | Iterable[object]  # the names of readings that are never left out, or "all"
@@ -24,6 +27,7 @@ class Data(ABC):
     may_fill_time = False  # whether they may stand for all times
     crs: str | None = None  # the coordinate system that they name
     sigma: Any = None  # the deviation of all readings, or of each
+    correlation: Correlation | None = None  # of the `whole` data's errors, if they have any
     keep: frozenset[str] = frozenset()
     left_out: tuple[str, ...] = ()  # the names of the readings that `without` has taken out
     used: Any = None  # for sensors and images, whether each of the `whole` counts in the fit
@@ -73,9 +77,18 @@ class Data(ABC):
         """Return these data with the time fixed, if they are a function of it."""
         return self
 
-    def decorrelated(self, weighted: np.ndarray) -> np.ndarray:
+    def decorrelated(self, weighted: Any) -> Any:
         """Turn residuals in their own deviations, or columns of them, into independent ones."""
-        return weighted
+        return weighted if self.correlation is None else self.mixing() @ weighted
+
+    def mixing(self, exponent: float = -0.5) -> csr_array:
+        """Return the symmetric matrix with which correlated data are `decorrelated`."""
+        raise NotImplementedError
+
+    def with_correlation(self, correlation: Correlation | None) -> Self:
+        data = copy(self)
+        data.correlation = correlation
+        return data
 
     def name_of(self, reading: int) -> str:
         return str(reading + 1)

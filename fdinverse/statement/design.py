@@ -47,9 +47,13 @@ class Design:
     >>> next_wells = fdi.Design([(0.1, 0.9), (0.5, 0.5), (0.9, 0.1)], count=2, question="total")
     """
 
+    count: int
+    question: str | None
+    times: Any
+
     def __init__(
         self,
-        places: ArrayLike,
+        places: Any,
         *,
         count: int = 1,
         question: str | None = None,

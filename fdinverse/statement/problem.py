@@ -138,12 +138,16 @@ class Problem:
                 "model must be a Diffusion or a Model, or a function of the mesh that returns a PDE"
             )
         if not isinstance(penalty, Constraints):
-            raise InputError("penalty must be L2(), Ball(), Measure(), H1(), TV(), Gaussian() or Dipoles()")
+            raise InputError(
+                "penalty must be L2(), Ball(), Measure(), H1(), TV(), Gaussian() or Dipoles()"
+            )
         if not isinstance(unknown, PositiveField | None):
             unknown = Unknown(unknown)
         domain = _as_domain(domain)
         model = _as_model(model, domain.mesh)
-        data = matching(Unread.of(design, components_of(model), time) if data is None else data, model)
+        data = matching(
+            Unread.of(design, components_of(model), time) if data is None else data, model
+        )
         if isinstance(model, OwnModel):
             penalty = where_control_acts(penalty, model)
         vars(self).update(penalty=penalty, unknown=unknown, settings=settings or Settings())
@@ -280,7 +284,7 @@ class Problem:
         if self.parameters and self.sought.has_alpha:
             raise InputError(
                 "a range holds for a known model, so questions do not apply to a source beside "
-                "parameters; put the parameters' values in the model, or set penalty = \"gaussian\""
+                'parameters; put the parameters\' values in the model, or set penalty = "gaussian"'
             )
 
     def with_data(self, data: Data, penalty: Constraints | None = None) -> "Problem":

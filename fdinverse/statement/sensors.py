@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from adaptivity import Domain
 from adaptivity.mesh.chart import converted
 
 from ..errors import InputError
 from ..geometry.triangulation import Triangulation
+from .covariance import Correlation
 from .data import Data, Keep, checked_times, first_appearances, names_to_keep
 from .placement import placed
 from .point_clouds import as_arrays
@@ -34,6 +36,10 @@ class Sensors(Data):
     sigma
         The deviation of all readings, which implies the noise level ``sigma * sqrt(readings)``.
         One deviation for each reading divides its residual, and implies ``sqrt(readings)``.
+    covariance
+        In place of `sigma`, the covariance of the errors, with a row for each reading. In time it
+        may have one for each place instead, in the order of their first readings; different
+        instants are then independent.
     radius
         If positive, a sensor reads the mean over the part of that ball which lies in the domain.
     labels, names
@@ -56,6 +62,7 @@ class Sensors(Data):
         values: Any = None,
         *,
         sigma: ArrayLike | None = None,
+        covariance: ArrayLike | None = None,
         radius: float = 0.0,
         labels: list[str] | None = None,
         names: Sequence[str] | None = None,
@@ -92,6 +99,11 @@ class Sensors(Data):
             if self.sigma.shape not in ((), self.values.shape):
                 raise InputError("sigma must be one number, or one for each reading")
             self._require((self.sigma > 0) & np.isfinite(self.sigma), "needs a positive sigma")
+        if covariance is not None:
+            if sigma is not None:
+                raise InputError("give either sigma or a covariance, whose diagonal is sigma²")
+            places = first_appearances(np.column_stack([self.points, self.component]))[1]
+            self.sigma, self.correlation = Correlation.of(covariance, places, self.times)
         if not 0 <= radius < np.inf:
             raise InputError(f"the sensors' radius must be 0 or positive, not {radius}")
 
@@ -127,6 +139,11 @@ class Sensors(Data):
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The first reading at each place, and the number of each reading's place."""
         return first_appearances(self.points)
+
+    def mixing(self, exponent: float = -0.5) -> csr_array:
+        assert self.correlation is not None
+        whole = self.correlation.mixing(self.used, exponent)
+        return whole if self.used.all() else whole[self.used][:, self.used]
 
     def once_at(self, readings: np.ndarray) -> "Sensors":
         """Return steady sensors without values, at the places of these readings."""
@@ -179,10 +196,11 @@ class Sensors(Data):
         return sensors
 
     def with_values(self, values: np.ndarray) -> "Sensors":
-        """Return the same sensors with other readings. A sigma that all share is dropped."""
+        """Return these sensors with other readings, without a shared sigma or a correlation."""
         sensors = copy(self)
         sensors._whole, sensors.left_out, sensors.used = None, (), np.ones(len(self), dtype=bool)
         sensors.values, sensors.sigma = values, self.table()[1].get("sigma")
+        sensors.correlation = None
         return sensors
 
     def noise(self, domain: Domain) -> float | None:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from adaptivity import Domain
 
 from ..errors import InputError, warn
 from ..printing import listed
-from .data import Data, Keep, checked_times, names_to_keep
+from .covariance import Correlation
+from .data import Data, Keep, checked_times, first_appearances, names_to_keep
 from .deviations import Deviations
 from .limits import MOST_ROWS
 from .models import Diffusion, Model, is_at_rest
@@ -44,6 +46,10 @@ class Survey(Data):
     sigma, relative, relative_to_change
         The parts of the deviation: a number, a share of the value, and a share of the change from
         the reference.
+    covariance
+        In place of those, the covariance of the errors, with a row for each reading. In time it
+        may have one for each set of stations instead, in the order of their first readings;
+        different instants are then independent.
     scatter
         Whether to add a fourth part: how far the row lies from what the other rows imply.
     reference
@@ -79,6 +85,7 @@ class Survey(Data):
         sigma: ArrayLike | None = None,
         relative: ArrayLike | None = None,
         relative_to_change: float | None = None,
+        covariance: ArrayLike | None = None,
         scatter: bool = False,
         reference: "Survey | None" = None,
         labels: Sequence[str] | None = None,
@@ -112,6 +119,11 @@ class Survey(Data):
         self._require(self.rows[:, 2] != self.rows[:, 3], "m and n are the same station")
         if relative_to_change is not None and reference is None:
             raise InputError("relative_to_change needs a reference survey")
+        if covariance is not None:
+            if scatter or any(x is not None for x in (sigma, relative, relative_to_change)):
+                raise InputError("a covariance states all of the errors; give no other deviation")
+            places = first_appearances(self.rows)[1]
+            sigma, self.correlation = Correlation.of(covariance, places, self.times)
         parts = {"sigma": sigma, "relative": relative, "relative_to_change": relative_to_change}
         given = {key: self._column(key, x) for key, x in parts.items() if x is not None}
         is_uniform = set(given) <= {"sigma"} and not np.asarray(sigma).ndim and not scatter
@@ -149,6 +161,10 @@ class Survey(Data):
     def scales(self) -> np.ndarray:
         """The factor on each residual, which is 0 for a row that is left out."""
         return ~self.doubted / (self.sigma if np.ndim(self.sigma) else 1.0)
+
+    def mixing(self, exponent: float = -0.5) -> csr_array:
+        assert self.correlation is not None
+        return self.correlation.mixing(~self.doubted, exponent)
 
     @property
     def protected(self) -> np.ndarray:
@@ -238,6 +254,7 @@ class Survey(Data):
         survey = copy(self)
         survey.values, survey.before, survey.doubted = values, before, 0 * self.doubted > 0
         survey.scatter, survey.left_out, own = False, (), self._deviations
+        survey.correlation = None
         if sigma is not None or own.is_uniform:
             own = Deviations({} if sigma is None else {"sigma": sigma}, own.is_uniform)
         survey._deviations = own.without_part("scatter")
@@ -303,7 +320,7 @@ class Survey(Data):
         if not (matches := np.diff(means.indptr)).any():
             raise InputError("the reference has none of the survey's rows; check its columns")
         self.before = means @ reference.values
-        if np.ndim(reference.sigma):
+        if np.ndim(reference.sigma) and self.correlation is None:
             variances = means.power(2) @ reference.sigma**2
             self._deviations = self._deviations.with_part("sigma", np.sqrt(variances))
         if not matches.all():
@@ -317,6 +334,7 @@ class Survey(Data):
             if (column := getattr(self, name)) is not None:
                 setattr(self, name, column[rows])
         self._deviations = self._deviations.of_rows(rows)
+        self.correlation = self.correlation and self.correlation.of_readings(rows)
 
     def _set_sigma(self) -> None:
         self.sigma = self._deviations.total(self.values, self.before)

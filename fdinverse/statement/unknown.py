@@ -94,7 +94,9 @@ class PositiveField(Sought, ABC):
                 "an unknown coefficient needs a Diffusion model; in a PDE, make it the control"
             )
         if not isinstance(penalty, SmoothPenalty | L2 | TV):
-            raise InputError(f"a coefficient's penalty is h1, l2, tv or gaussian, not {penalty.name}")
+            raise InputError(
+                f"a coefficient's penalty is h1, l2, tv or gaussian, not {penalty.name}"
+            )
         if penalty.prior is not None:
             raise InputError(f"the prior is the model's {self.name}; give the penalty none")
         if penalty.boundary is not None:

@@ -2,16 +2,17 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adaptivity import Domain
-from adaptivity.parallel import total
+from adaptivity.parallel import largest, total
 
 from ..fitting.standard_errors import deviation_of
 from ..inversions.base import Solution
 from ..optimisers.goal import Goal
+from ..posterior.forecast_errors import assess_states
 from ..posterior.information import Information
 from ..posterior.joint import Joint
 from ..posterior.laplace import Laplace
@@ -31,7 +32,15 @@ _REDUCTION, _GROWTH = 0.45, 2.2  # a smaller refinement would change too little 
 _UNKNOWN = 2.0  # the shortfall on the first mesh, which has none to be compared with
 _FAR = 30.0  # the cost's shortfall, above which no posterior is worth comparing with
 _LEAST_LEFT, _MOST_LEFT = 0.4, 1.5  # of a refinement's change, that count as the error after it
+_OF_STATES = 0.25  # deviations, that the estimate of an asked state's error may reach
 _MOST_HALVINGS = 4
+
+
+class Lack(NamedTuple):
+    """How many times too large an error of the posterior is, and each cell's part of it."""
+
+    shortfall: float
+    cells: np.ndarray
 
 
 class Bayesian(Regularised):
@@ -43,37 +52,49 @@ class Bayesian(Regularised):
         asks = problem.design or (problem.questions and not problem.has_ranges)
         self._settles = bool(problem.sought.has_alpha or asks)
         self._outline: Outline | None = None
-        self._unsettled = _UNKNOWN * self._settles
+        self._lacks: list[Lack] = []
 
     def solve(self, domain: Domain, last: Trial | None) -> Trial:
         trial, earlier = super().solve(domain, last), self._outline
         if not self._settles or (earlier is None and self.rule.shortfall(trial) > _FAR):
             return trial
         self._outline = self._outline_of(trial.solution)
+        if earlier is None and self.problem.time is not None:
+            trial = self._with_settled_steps(trial)
+        outline, unsettled = self._outline, _UNKNOWN
         if earlier is not None:
             # An error that falls as h² has this share of its last change left.
             growth = domain.vertices / earlier.joint.discrete.grid.domain.vertices
             left = np.clip(1 / (growth ** (2 / domain.dim) - 1 + 1e-9), _LEAST_LEFT, _MOST_LEFT)
-            self._unsettled = float(left * self._outline.shortfall_after(earlier))
+            unsettled = float(left * outline.shortfall_after(earlier))
+        if outline.is_on_mesh:
+            unsettled = max(unsettled, largest(domain.mesh.comm, outline.roughness))
+        self._lacks = [Lack(unsettled, outline.indicators())]
+        if states := assess_states(outline, self.settings):
+            self._lacks.append(Lack(states.certificate.state_error / _OF_STATES, states.indicators))
+        if earlier is not None:
             self._log(f"on {domain.vertices:,} vertices", self._unsettled)
-        return self._with_settled_steps(trial) if earlier is None and self.problem.time else trial
+        return trial
+
+    @property
+    def _unsettled(self) -> float:
+        return max((x.shortfall for x in self._lacks), default=_UNKNOWN * self._settles)
 
     def shortfall(self, solution: Trial) -> float:
         return max(super().shortfall(solution), self._unsettled)
 
     def estimate(self, solution: Trial) -> Refinement:
+        """Let each error count by how many times too large it is."""
         own, comm = super().estimate(solution), self.problem.mesh.comm
-        if self._outline is None:
+        if not self._lacks:
             return own
-        parts = own.indicators, self._outline.indicators()
-        shortfalls = self.rule.shortfall(solution), self._unsettled
-        shares = (max(y, 1.0) * x / (total(comm, x) or 1.0) for x, y in zip(parts, shortfalls, strict=True))
+        lacks = Lack(self.rule.shortfall(solution), own.indicators), *self._lacks
+        shares = [max(x.shortfall, 0.3) * x.cells / (total(comm, x.cells) or 1.0) for x in lacks]
         return replace(
             own,
-            indicators=sum(shares, 0 * own.indicators),
-            reduction=min(own.reduction, _REDUCTION),
+            indicators=np.sum(shares, axis=0),
+            reduction=min(own.reduction, _REDUCTION, 0.8 / max(self._unsettled, 1)),
             growth=own.growth and max(own.growth, _GROWTH),
-            order=2.0,
         )
 
     def missing(self, trial: Trial) -> str:
@@ -101,9 +122,14 @@ class Bayesian(Regularised):
             discrete: Any = trial.solution.discrete
             if self._outline is None or 2 * len(discrete.steps) > discrete.most_steps:
                 break
-            finer, alpha = discrete.with_steps(discrete.steps.halved(1), trial.solution), self.rule.alpha
+            finer, alpha = (
+                discrete.with_steps(discrete.steps.halved(1), trial.solution),
+                self.rule.alpha,
+            )
             solution = finer.minimiser(alpha, Goal(1e-4)).solution if alpha else finer.at_rest()
             shortfall = self._outline_of(solution).shortfall_after(self._outline)
+            if not self._outline.is_on_mesh:
+                shortfall = max(shortfall, self._outline.roughness.max(initial=0))
             self._log(f"with {len(discrete.steps):,} steps", shortfall)
             if shortfall > 1:
                 trial = self.trials.chosen_on(finer)

@@ -31,7 +31,9 @@ _UNLIKELY = 1e-3  # the chance below which data count as contradicting the prior
 def with_posterior(result: Result, outline: Outline, rule: Rule, stop: Stop) -> Result:
     """Return the result with its posterior, the answers' moments, and the design."""
     problem, functions = outline.joint.problem, result.functions
-    if _leaves_parameters_open(outline) and not (problem.questions or problem.design or outline.joint.size):
+    if _leaves_parameters_open(outline) and not (
+        problem.questions or problem.design or outline.joint.size
+    ):
         return result  # the notes on the parameters say so
 
     def poll() -> None:
@@ -62,7 +64,9 @@ def _leaves_parameters_open(outline: Outline) -> bool:
     """Return whether a flat prior leaves no posterior, since the data hardly see some parameter."""
     laplace, joint = outline.laplace, outline.joint
     spreads = laplace.deviations(laplace.units(np.arange(joint.size, laplace.size)))
-    return laplace.information.is_singular or bool((joint.coordinates.are_logs * spreads > _UNFIXED).any())
+    own = joint.coordinates
+    are_open = laplace.information.is_singular | (own.are_logs & (spreads > _UNFIXED))
+    return bool((are_open & ~own.are_bounded).any())
 
 
 def _moments(quantities: Quantities, belief: Linearised | None) -> dict[str, Moments]:
@@ -96,8 +100,9 @@ def _with_sampled_errors(finding: Any, belief: Any, outline: Outline) -> Any:
     if not isinstance(finding, Parameters):
         return finding
     moments = _moments(outline.parameters, belief)
+    errors = {name: x.deviation for name, x in moments.items()}
     fitted = {
-        name: FittedParameter(x.value, (found := moments.get(name)) and found.deviation, found)
+        name: FittedParameter(x.value, errors.get(name), moments.get(name))
         for name, x in finding.parameters.items()
     }
     correlation = belief and belief.correlation(outline.parameters)
@@ -127,10 +132,10 @@ def _posterior(
 def _notes(outline: Outline, rule: Evidence) -> Iterator[str]:
     laplace, problem, modes = outline.laplace, outline.joint.problem, outline.laplace.modes
     if problem.penalty.nonnegative or problem.penalty.bounds:
-        yield "the posterior ignores the sign and the bounds, which only the fit and the ranges obey"
+        yield "the posterior ignores the sign and the bounds; only the fit and the ranges obey them"
     variances = laplace.deviation**2 * modes.variances + laplace.noise**2
     square = (modes.values**2 / variances).sum() + modes.rest / laplace.noise**2
-    if problem.data.count and square > chdtri(max(modes.count, 1), _UNLIKELY):
+    if problem.data.count and square > chdtri(max(modes.freedom, 1), _UNLIKELY):
         yield (
             "the data are far larger or rougher than this prior and this noise allow, so the "
             "deviations are too small; leave the deviation, the length or sigma out"

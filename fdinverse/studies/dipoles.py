@@ -75,7 +75,8 @@ class DipoleRun:
             outlying(residual, located.noise.size / np.sqrt(data.count)) if data.count else None
         )
         if fitted is not None:  # the readings in the fit also get the mesh's correction
-            fitted[data.used] = (observed.values - residual) / observed.ones
+            corrected: Any = observed.as_given(observed.values - residual)
+            fitted[data.used] = corrected[data.used] if corrected.ndim > 1 else corrected
         functions = Functions(responses.on_linears(fit.positions, fit.strengths), state, fitted)
         suspects = None if doubted is None else tuple(map(data.name_of, doubted))
         return FoundDipoles(dipoles_of(located)), functions, suspects

@@ -51,6 +51,9 @@ def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, 
     """Return the problem with its default weight and without wrong readings, and all suspects."""
     if isinstance(problem.data, Unread):
         return problem, ()
+    if (correlation := problem.data.correlation) is not None:  # each is judged by its own deviation
+        plain, suspects = prepared(problem.with_data(problem.data.with_correlation(None)), settings)
+        return plain.with_data(plain.data.with_correlation(correlation)), suspects
     if problem.time is not None or problem.parameters or problem.is_general or problem.model.error:
         return screened_without_model(with_fair_weight(problem, settings))
     return screened(with_fair_weight(problem, settings), settings)
@@ -79,7 +82,9 @@ def _check(problem: Problem, settings: Settings, estimates_noise: bool) -> None:
 def investigate(sought: Sought, problem: Problem, settings: Settings, journal: Journal) -> Result:
     """Regularise the problem; then refit a measure's Diracs, and answer the questions."""
     if settings.samples and not isinstance(problem.penalty, Gaussian):
-        raise InputError('samples are draws of a field from its posterior; set penalty = "gaussian"')
+        raise InputError(
+            'samples are draws of a field from its posterior; set penalty = "gaussian"'
+        )
     study = (Bayesian if problem.has_posterior else Regularised)(problem, settings, journal)
     if problem.questions and problem.has_ranges:
         _check(problem, settings, study.rule.estimates_noise)

@@ -76,7 +76,8 @@ class WindowRun(DipoleRun):
         levels = responses.level_of(window.values - table)
         # The readings in the fit also get the mesh's correction.
         weights = np.where(window.weights, window.weights, np.nan)
-        corrected = window.values - fit.residual.reshape(weights.shape) / weights
+        residual = window.mixed(fit.residual.reshape(weights.shape), window.weights, 0.5)
+        corrected = window.values - residual / weights
         fitted = window.readings(np.where(window.weights, corrected, table + levels[:, None]))
 
         shown = np.linspace(0, len(window.times) - 1, INSTANTS + 1)[1:].round().astype(int)

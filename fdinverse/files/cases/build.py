@@ -114,7 +114,7 @@ def build(
                 Parameter(name, x.start, bounds=x.bounds) for name, x in keys.parameters.items()
             ],
             labels=labels_of(keys.labels, tables),
-            design=keys.design and design_in(case, domain.dim, clock, tables),
+            design=design_in(case, domain.dim, clock, tables) if keys.given("design") else None,
         )
 
 
@@ -131,13 +131,15 @@ def _data_in_file(
     case: Case, clock: Clock | None, with_values: bool, on_table: Callable[[Table], None], dim: int
 ) -> Data | None:
     keys, stations = case.keys.data, case.keys.stations
-    if keys.file is None or (keys.grid and not with_values):
+    if (name := keys.file) is None or (keys.grid and not with_values):
         return None
+    if isinstance(keys.covariance, str):
+        keys = keys.model_copy(update={"covariance": str(case.file(keys.covariance))})
     if case.keys.domain.follows_electrodes and stations.kind is None:
         stations = stations.model_copy(update={"kind": POINT})
     if keys.survey is not None:
         return survey_in(case.file, keys, stations, dim, with_values, on_table, clock)
-    path, at = case.file(keys.file), clock.moment(keys.at, "data.at") if clock else None
+    path, at = case.file(name), clock.moment(keys.at, "data.at") if clock else None
     if clock is None or keys.grid is not None:
         return data_in(path, keys, dim, with_values, on_table, at)
     if keys.image is not None:

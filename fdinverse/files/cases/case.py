@@ -87,7 +87,9 @@ class Case:
     def _of_problem(self) -> list[Path]:
         regions = (shape.file for shape in self.keys.regions.values())
         stations = self.keys.stations
-        data = self.keys.data.file, self.keys.data.reference, stations.file, stations.schedule
+        data: Any = self.keys.data.file, self.keys.data.reference, stations.file, stations.schedule
+        covariance = self.keys.data.covariance
+        data += (covariance,) * isinstance(covariance, str)
         names = filter(None, (*data, *regions, *self.maps.values()))
         paths = [*self.domain_files, *map(self.file, names)]
         beside = (x.with_suffix(end) for x in paths for end in _BESIDE.get(x.suffix.lower(), ()))

@@ -21,6 +21,7 @@ from ..readers.text import quoted
 from ..readers.times import Clock
 from . import schema
 from .complaints import complaint
+from .covariance import covariance_for
 
 
 def read_image(path: str | Path, **keys: Any) -> Data:
@@ -72,6 +73,7 @@ def checked_keys(keys: dict[str, Any], **file: str) -> schema.Data:
         key: np.asarray(x).tolist() if isinstance(x, tuple | np.ndarray) else x
         for key, x in keys.items()
     }
+    plain |= {key: str(x) for key, x in keys.items() if isinstance(x, Path)}
     try:
         return schema.Data.model_validate(
             {key: x for key, x in plain.items() if x is not None} | file
@@ -134,7 +136,7 @@ def sensors_in(
     table: Table, keys: schema.Data, dim: int, called: list[str] | None = None
 ) -> Sensors:
     sigma: np.ndarray | float | None = keys.sigma_number
-    if "sigma" in table.columns:
+    if "sigma" in table.columns and keys.covariance is None:
         sigma = deviations(table)
         if keys.noise is not None:
             warn(
@@ -145,9 +147,10 @@ def sensors_in(
     points = np.column_stack([table.columns[axis] for axis in "xyz"[:dim]])
     lines = table.lines.tolist()
     labels = [f"the sensor in {table.path.name}, row {line}" for line in lines]
-    names = [table.labels.get(line) or f"row {line}" for line in lines]
+    names = table.names
     times = table.columns.get("t")
     own: dict[str, Any] = {"radius": keys.radius or 0.0, "keep": keys.keep or ()}
+    own["covariance"] = covariance_for(table, keys, called or names, in_order=called is None)
     if called is None and (times is None or _name_places(names, points)):
         called = names
     values = table.columns["value"]

@@ -24,7 +24,7 @@ def design_in(case: Case, dim: int, clock: Clock | None, readings: Sequence[Tabl
     _require_like(table, readings, clock)
     sensors = sensors_in(complete_rows(table, []), own, dim)
     is_of_data = sensors.sigma is None and data.are_to_come
-    times = keys.times and clock and [clock.moment(x, "design.times") for x in keys.times]
+    times = clock.window(keys.times, "design.times") if clock else None
     return Design(
         sensors.points,
         count=keys.count,

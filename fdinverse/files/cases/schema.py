@@ -255,6 +255,12 @@ class Columns(Section):
     sigma: str | None = None
 
 
+def _file_or_matrix(value: Any) -> Any:
+    if not isinstance(value, str | list):
+        raise ValueError("must be the name of a file, or the rows of a matrix")
+    return value
+
+
 class Data(Section):
     expression: Formula = None
     grid: str | None = None
@@ -270,6 +276,7 @@ class Data(Section):
     boundary: Names = None
     noise: Positive | None = None
     sigma: Sigma = None
+    covariance: Annotated[Any, PlainValidator(_file_or_matrix)] = None
     relative: Positive | None = None
     relative_to_change: Positive | None = None
     scatter: bool | None = None
@@ -303,6 +310,11 @@ class Data(Section):
             *foreign[kind], *of_surveys, *of_files, *["times"] * (kind != "image")
         ):
             raise ValueError(f"{wrong[0]} does not apply to data given as {kind}")
+        if self.covariance is not None:
+            if kind not in ("sensors", "survey"):
+                raise ValueError("covariance applies to sensors or a survey")
+            for key in self.given("sigma", "noise", "relative", "relative_to_change", "scatter"):
+                raise ValueError(f"covariance states all of the errors; leave {key} out")
         if kind == "grid" and self.sigma_column:
             raise ValueError("a grid takes one sigma; for one in each row, give it as sensors")
         if kind == "image" and self.sigma_column:
@@ -317,7 +329,12 @@ class Data(Section):
     @property
     def are_to_come(self) -> bool:
         """Whether there are no data yet, and at most the sigma that they will have."""
-        return not self.sigma_column and self.model_fields_set <= {"sigma", "encoding", "decimal", "dates"}
+        return not self.sigma_column and self.model_fields_set <= {
+            "sigma",
+            "encoding",
+            "decimal",
+            "dates",
+        }
 
     @property
     def file(self) -> str | None:

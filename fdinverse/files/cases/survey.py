@@ -18,6 +18,7 @@ from ..readers.tables import Table, read_table
 from ..readers.text import plain, quoted
 from ..readers.times import Clock
 from . import schema
+from .covariance import covariance_for
 from .data import checked_clock, checked_keys, readings_table
 from .electrodes import (
     default_errors,
@@ -116,6 +117,8 @@ def survey_in(
         "relative": keys.relative if is_stated else table.columns.get("relative"),
         "relative_to_change": keys.relative_to_change if with_values else None,
     }
+    if keys.covariance is not None:
+        errors = {"covariance": covariance_for(table, keys, table.names, in_order=True)}
     if spread.are_points and not is_stated and all(x is None for x in errors.values()):
         errors["relative"] = default_errors(table, is_said=with_values)
     scatter, keep = bool(keys.scatter and with_values), keys.keep or ()
@@ -228,7 +231,7 @@ def _survey(table: Table, stations: Stations, **more: Any) -> Survey:
         **roles,
         strength=table.columns["strength"],
         labels=[f"{table.path.name}, row {line}" for line in lines],
-        names=[table.labels.get(line) or f"row {line}" for line in lines],
+        names=table.names,
         **more,
     )
 

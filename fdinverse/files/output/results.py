@@ -198,7 +198,9 @@ def _image_writers(found: Found, snapshot: Snapshot, settings: Settings) -> dict
         image = cache(lambda: image_of(means()))
         return {
             f"{stem}.csv": lambda path: exports.write_matrix(path, image()),
-            f"{stem}.tif": lambda path: exports.write_tiff(path, image(), means().pixels.extent, crs),
+            f"{stem}.tif": lambda path: exports.write_tiff(
+                path, image(), means().pixels.extent, crs
+            ),
         }
 
     writers = as_files("image", found.image)

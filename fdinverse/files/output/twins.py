@@ -76,6 +76,8 @@ class Twin:
             keys["data"] |= {} if stored.has_sigmas else {"noise": float(noise)}
             keys.get(given.section, {}).pop("alpha", None)
             keys.get("accuracy", {}).pop("tolerance", None)  # the noise now sets the accuracy
+        if given.design is not None:
+            keys["design"]["places"] = self._moved(given.design.places)
         domain, stations = keys.pop("domain"), keys.pop("stations", {})
         if (files := given.domain.file) is not None:
             domain["file"] = (

@@ -44,7 +44,7 @@ def read_matrix(
         if line.strip(" ") and not COMMENT.match(line)
     ]
     try:
-        separator = _separator([line for _, line in kept], words)
+        separator = separator_of([line for _, line in kept], words)
         widest = _cells(max((x for _, x in kept), key=len, default=" "), separator, words)
         if len(widest) * len(kept) > 1.1 * MAX_PIXELS:
             raise too_large(path)
@@ -87,7 +87,7 @@ def _holds_pixels(cells: list[str]) -> bool:
     return 2 * sum(bool(readings(cell)) for cell in probes) > len(probes)
 
 
-def _separator(lines: list[str], words: set[str]) -> str:
+def separator_of(lines: list[str], words: set[str]) -> str:
     """Return the separator that finds the most numbers in the lines with the most digits."""
     starts = (line[:2_000] for line in lines[:1_000])
     sample = sorted(starts, key=lambda line: sum(map(line.count, "0123456789")))[-3:]

@@ -135,6 +135,11 @@ def _pixels(path: Path, mask: np.ndarray) -> str:
     )
 
 
+def read_array(path: Path) -> np.ndarray:
+    """Return the matrix in an npy file, as it is."""
+    return _npy(path).values
+
+
 def _npy(path: Path, axes: int = 2) -> Raster:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,13 @@ _LABELS = re.compile(
 _GUARDED = re.compile(r"^'(?= *[=+\-@])")  # the apostrophe that keeps a name from being a formula
 
 
+class Origins(NamedTuple):
+    """Which `rows` of a file are left, of the `total` that it has."""
+
+    rows: np.ndarray
+    total: int
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns by their role, with NaN for missing values, and each row's line in the file."""
@@ -49,6 +57,12 @@ class Table:
     notes: dict[str, np.ndarray] = field(default_factory=dict)  # times and flags, by heading
     times: tuple[str, ...] = ()  # the headings of the times, if they were asked for
     decimal: str | None = None  # the mark that its numbers show
+    origins: Origins | None = None  # of its rows, once some have been selected
+
+    @property
+    def names(self) -> list[str]:
+        """Each row's own name, or else its number."""
+        return [self.labels.get(line) or f"row {line}" for line in self.lines.tolist()]
 
     def row(self, index: int) -> str:
         return f"{self.path}, row {self.lines[index]}"
@@ -60,7 +74,9 @@ class Table:
         columns = {role: values[mask] for role, values in self.columns.items()}
         texts = {role: names[mask] for role, names in self.texts.items()}
         notes = {heading: cells[mask] for heading, cells in self.notes.items()}
-        return replace(self, columns=columns, texts=texts, notes=notes, lines=self.lines[mask])
+        rows, count = self.origins or (np.arange(len(self.lines)), len(self.lines))
+        selected = replace(self, lines=self.lines[mask], origins=Origins(rows[mask], count))
+        return replace(selected, columns=columns, texts=texts, notes=notes)
 
 
 def read_table(

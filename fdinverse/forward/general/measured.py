@@ -33,7 +33,7 @@ class Samples:
 
     def __init__(self, data: Data, grid: Triangulation, effort: Effort) -> None:
         self.data, self.comm = data, grid.comm
-        self.parts = [observe(x, grid, effort) for x in data.parts]
+        self.parts = [observe(x.with_correlation(None), grid, effort) for x in data.parts]
         self.holders = self.parts[0].holders
         self.ones = np.concatenate([x.flat(x.ones) for x in self.parts])
 
@@ -67,8 +67,8 @@ class Measured:
         self.simplices, self.sees_diracs_in = self.first.simplices, self.first.sees_diracs_in
         self.are_readings = data.count > 0
         frames, times, self._roots, self.unresolved = _frames(data, samples, steps)
-        self._shape, self.values = frames.shape, frames.ravel()
-        self.ones = np.outer(self._roots, samples.ones).ravel()
+        self._data, self._shape, self.values = data, frames.shape, data.decorrelated(frames.ravel())
+        self.ones = data.decorrelated(np.outer(self._roots, samples.ones).ravel())
         self._shares = (
             runs.at(times, runs_of(data)[1] if isinstance(data, Survey) else 0).toarray().T
         )
@@ -85,12 +85,12 @@ class Measured:
         for stage in filter(self.is_read, range(len(self._shares))):
             chosen, weights = self._weights(stage)
             frames[..., chosen, :] += weights * samples_at(stage).T[..., None, :]
-        return frames.reshape(*columns, len(self.values)).T
+        return self._data.decorrelated(frames.reshape(*columns, len(self.values)).T)
 
     def pulled(self, vectors: np.ndarray, stage: int) -> np.ndarray:
         """Return the transpose of `read` at one stage, for a vector of data or for columns."""
         chosen, weights = self._weights(stage)
-        frames = vectors.T.reshape(*vectors.shape[1:], *self._shape)
+        frames = self._data.decorrelated(vectors).T.reshape(*vectors.shape[1:], *self._shape)
         return (weights * frames[..., chosen, :]).sum(axis=-2).T
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -120,6 +120,7 @@ class Measured:
 
     def last_frame(self, vector: np.ndarray) -> np.ndarray | None:
         """Return the last readings in the shape and the unit of the user's values."""
+        vector = vector if self._data.correlation is None else self._data.mixing(0.5) @ vector
         return self.first.as_given(vector.reshape(self._shape)[-1])
 
     def _weights(self, stage: int) -> tuple[np.ndarray, np.ndarray]:

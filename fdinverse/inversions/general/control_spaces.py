@@ -47,7 +47,9 @@ def space_for(given: Function, penalty: Any, support: Simplices) -> Space:
         return space
 
     def changed(part: Space) -> Space:
-        is_continuous = isinstance(penalty, SmoothPenalty) or part.ufl_element().family() == "Lagrange"
+        is_continuous = (
+            isinstance(penalty, SmoothPenalty) or part.ufl_element().family() == "Lagrange"
+        )
         family, degree = "CG" if is_continuous else "DG", max(degree_of(part), is_continuous)
         element, mesh = support.grid.space(family, int(degree)).ufl_element(), support.grid.mesh
         if len(shape := part.value_shape) == 1:

@@ -168,6 +168,11 @@ class GeneralProblem(GeneralDiscretisation):
             outcome.status, outcome.failure, max(at.value - misfit**2 / 2, 0.0), at=at,
         )  # fmt: skip
 
+    def solution_at(self, values: np.ndarray) -> Solution:
+        return self.solution_of(
+            Descended(self.at_prior.settled(values), 0, Descent.CONVERGED), None
+        )
+
     def at_rest(self) -> Solution:
         return self._resting
 

@@ -180,6 +180,9 @@ class InTime(DiscreteProblem):
     def at_rest(self) -> Solution:
         return self.solution_of(self.at_prior)
 
+    def solution_at(self, values: np.ndarray) -> Solution:
+        return self.solution_of(self.at_prior.forward.at(values))
+
     def solution_of(
         self, run: Run, alpha: float | None = None, norm: float = 0.0
     ) -> SolutionInTime:

@@ -133,7 +133,7 @@ class Proof:
         size, error = observed.norm(multiplier), Bound.zero(discrete.grid.size)
         known = observed.inner(multiplier, observed.values) - self.admissible.radius * size
         known += extreme.shift * discrete.nullspace.demand
-        margin = ROUNDING * size * observed.norm(observed.values)
+        margin = ROUNDING * size * observed.mixing_gain * observed.norm(observed.plain.values)
         margin += abs(
             extreme.shift * (discrete.nullspace.imbalance(Load()) - abs(discrete.nullspace.demand))
         )

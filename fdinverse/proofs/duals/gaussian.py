@@ -7,7 +7,6 @@ that are not small beside the length it takes the prior's short waves for long o
 import numpy as np
 
 from ...fem.bound import Bound
-from ...fem.linears import Linears
 from ...fem.matern import wavenumber
 from ...penalties.gaussian import DiscreteGaussian
 from .base import NO_DUAL_BOUND, ComputedAdjoint, Conjugate, Dual, EnclosedAdjoint
@@ -32,26 +31,19 @@ class GaussianDual(Dual):
         return gains + losses
 
 
-def prior_errors(penalty: DiscreteGaussian, values: np.ndarray, alpha: float) -> tuple[Bound, Bound]:
+def prior_errors(
+    penalty: DiscreteGaussian, values: np.ndarray, alpha: float
+) -> tuple[Bound, Bound]:
     """Return by how much the exact cost may lie below that of a minimiser, and above it."""
     support, space = penalty.support, penalty.space
     adjoint = space.elements.at(alpha * penalty.precision(values) / space.masses)
-    bends = adjoint.mean(axis=1) * _bends(space.elements, values)
+    bends = adjoint.mean(axis=1) * space.elements.bends(values)
     aliases = np.square(adjoint).mean(axis=1) * _aliased(penalty) / (2 * alpha)
     gains, losses = (
         Bound.sum(support.comm, support.cell_integrals(_BEYOND * x))
         for x in (bends.clip(0), (-bends).clip(0) + aliases)
     )
     return gains, losses
-
-
-def _bends(elements: Linears, values: np.ndarray) -> np.ndarray:
-    """Return, for each simplex, the mean by which a smooth function exceeds these linears."""
-    corners = elements.support.corners
-    slopes = [elements.tested(x) / elements.masses for x in elements.gradient(values).T]
-    at_corners = np.stack([*map(elements.at, slopes)], axis=2)
-    arms = corners - corners.mean(axis=1, keepdims=True)
-    return -(at_corners * arms).sum(axis=(1, 2)) / (2 * (elements.support.dim + 2))
 
 
 def _aliased(penalty: DiscreteGaussian) -> np.ndarray:

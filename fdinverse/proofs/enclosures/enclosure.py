@@ -163,6 +163,8 @@ class Enclosure:
 
     def in_data(self, observed: ScalarObservation) -> Bound:
         """Bound |C error|."""
+        if observed.plain is not observed:
+            return self.in_data(observed.plain) * observed.mixing_gain
         if observed.gain < np.inf:
             return self.l2(observed.simplices) * observed.gain
         if self.has_maximum:

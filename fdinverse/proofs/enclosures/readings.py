@@ -27,6 +27,8 @@ class Rests(NamedTuple):
 
 def by_readings(state: Enclosure, observed: ScalarObservation) -> Bound | None:
     """Bound |C error| for point sensors by their adjoint fields, or return None without a proof."""
+    if observed.plain is not observed:
+        return (plain := by_readings(state, observed.plain)) and plain * observed.mixing_gain
     prover, diracs, comm = state.prover, observed.load(observed.ones).diracs, state.comm
     if prover is None or diracs is None or not prover.has_points:
         return None

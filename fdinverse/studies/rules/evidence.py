@@ -1,4 +1,4 @@
-"""The rule of a Gaussian prior: alpha is the ratio of two variances, which the evidence may choose."""
+"""The rule of a Gaussian prior: alpha is a ratio of variances, which the evidence may choose."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...inversions.base import Solution
-from ...posterior.evidence import INDIFFERENT, Choice, Scales, best_length, best_scales, log_evidence
+from ...posterior.evidence import (
+    INDIFFERENT,
+    Choice,
+    Scales,
+    best_length,
+    best_scales,
+    log_evidence,
+)
 from ...posterior.information import Information, Modes
 from ...posterior.joint import Joint
 from ...posterior.laplace import Laplace
@@ -19,7 +26,9 @@ from ..trial import Trial, Trials
 from .base import Rule
 
 _MOST_ROUNDS = 6  # on one mesh
-_NONLINEAR = 0.2  # the gain that counts where each fit changes the linearisation, and so the evidence
+_NONLINEAR = (
+    0.2  # the gain that counts where each fit changes the linearisation, and so the evidence
+)
 _FIRST_LOGARITHM = 1.5  # the largest deviation that the linearisation at the prior may choose
 _LONGEST = 3.0  # of the extent
 _SPACINGS = 4.0  # so many lengths at most fit between two readings, if those are spread evenly
@@ -40,14 +49,16 @@ class Evidence(Rule):
         self.chosen = tuple(name for name, value in given.items() if value is None)
         self.estimates_noise, self.is_length_cut = "noise" in self.chosen, False
         self._latest: tuple[Joint, Information] | None = None
-        if not self.chosen:
-            self._adopt(Choice(*map(float, self._given), 0.0))  # type: ignore[arg-type]
+        if self._given.deviation and self._given.noise and not self.chosen:
+            self._adopt(Choice(float(self._given.deviation), float(self._given.noise), 0.0))
 
     def choose(self, trials: Trials) -> Trial:
         """Fit and weigh the evidence in turn, until that asks for no change."""
         for _ in range(_MOST_ROUNDS * bool(self.chosen)):
             is_first = self.alpha is None
-            solution = trials.optimum(self.alpha).solution if self.alpha else trials.discrete.at_rest()
+            solution = (
+                trials.optimum(self.alpha).solution if self.alpha else trials.discrete.at_rest()
+            )
             joint, information = self._linearised(solution)
             length, choice = self._best(joint, information, is_first)
             is_exact = trials.discrete.is_linear and not joint.problem.parameters
@@ -102,7 +113,7 @@ class Evidence(Rule):
         penalty, dim = joint.penalty, joint.penalty.support.dim
         if "length" not in self.chosen:
             return penalty.field.length, choice_at(penalty.field.length)
-        # Neither the readings nor the nodes can tell lengths apart that are far below their spacing.
+        # Neither readings nor nodes can tell lengths apart that are far below their spacing.
         of_readings = penalty.extent / np.clip(_SPACINGS * self._count ** (1 / dim), 10, 200)
         of_nodes = min((penalty.support.volume / joint.size) ** (1 / dim), penalty.extent / 4)
         ends = max(of_readings, of_nodes), _LONGEST * penalty.extent
