@@ -6,15 +6,20 @@ from typing import NamedTuple
 import firedrake as fd
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import gamma, kv
+from scipy.special import gamma, k1, kv
 from transient import unit_mesh
 
+import adaptivity
 import fdinverse as fdi
+from fdinverse.geometry.points import locate
+from fdinverse.geometry.triangulation import Triangulation
 
 
 def matern(points, deviation, length, dim=None):
     nu = 2 - (dim or points.shape[1]) / 2
     scaled = np.sqrt(8 * nu) * cdist(points / length, points / length) + 1e-12
+    if nu == 1:  # scipy's function for this order is many times faster
+        return deviation**2 * scaled * k1(scaled)
     return deviation**2 * 2 ** (1 - nu) / gamma(nu) * scaled**nu * kv(nu, scaled)
 
 
@@ -66,6 +71,12 @@ def draw(covariance, random):
 def log_evidence(prior, rows, values, sigma):
     covariance = rows @ prior @ rows.T + sigma**2 * np.eye(len(rows))
     return -(np.linalg.slogdet(covariance)[1] + values @ np.linalg.solve(covariance, values)) / 2
+
+
+def values_at(function, points):
+    grid = Triangulation(adaptivity.Domain(function.function_space().mesh().unique()))
+    found = locate(grid, np.array(points))
+    return grid.comm.allreduce(np.bincount(found.numbers, found.values(function), len(points)))
 
 
 def agrees(moments, mean, deviation, of_mean=0.15, of_deviation=0.05):

@@ -4,9 +4,10 @@ It never searches for a pivot, which on the small fronts of a 2D mesh takes MUMP
 """
 
 import ctypes
-from functools import cache
+from copy import copy
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.linalg
@@ -67,7 +68,8 @@ class Factor:
             graph = graph[nodes[:inner] - low].sorted_indices()
             graph.resize(len(nodes), len(nodes))
         graph = graph + graph.T  # also since a sum may leave out a 0 on one side of the diagonal
-        self._fronts = _Fronts(graph, inner, block)
+        key = (x.astype(_Index).tobytes() for x in (graph.indptr, graph.indices))
+        self._fronts = _analysed(*key, inner, block).with_room()
         nodes = nodes[self._fronts.order]
         numbers[nodes] = np.arange(len(nodes))
         self._order, self._own = (nodes[:inner] - low).astype(_Index), numbers[own]
@@ -116,8 +118,19 @@ class Factor:
         return x[self._own, :, :count].reshape(-1, count)
 
 
+@lru_cache(1)
+def _analysed(starts: bytes, links: bytes, inner: int, block: int) -> "_Fronts":
+    """Return a graph's analysis. Each trial of a coefficient has the same, so the last is kept."""
+    pointers, indices = (np.frombuffer(x, _Index) for x in (starts, links))
+    arrays, size = (np.ones(len(indices), dtype=bool), indices, pointers), len(pointers) - 1
+    return _Fronts(csr_array(arrays, (size, size), copy=True), inner, block)
+
+
 class _Fronts:
-    """The analysis of a graph, and the room for a factor. `table` is frontal.c's `Fronts`."""
+    """The analysis of a graph. `table` is frontal.c's `Fronts`."""
+
+    table: np.ndarray
+    last_update: np.ndarray
 
     def __init__(self, graph: csr_array, inner: int, block: int) -> None:
         size, self._block = graph.shape[0], block
@@ -152,16 +165,22 @@ class _Fronts:
         row_starts, panels = (
             np.append(0, x.cumsum()) for x in (own + rest, block**2 * own * (own + rest))
         )
-        rows, stack = zeros(row_starts[-1]), np.empty(room)
+        rows = zeros(row_starts[-1])
         rows[row_starts[-2] :] = np.arange(inner, size)
-        self.last_update = stack[: squares[-1]].reshape(block * rest[-1], block * rest[-1])
-        self.widest = block * int(rest.max())
-        work = np.empty(max(np.diff(panels).max(), self.widest))
+        self.widest, self._shared = block * int(rest.max()), block * int(rest[-1])
+        self._sizes = panels[-1], room, max(np.diff(panels).max(), self.widest)
         self._arrays = [first, child, sibling, row_starts, rows, panels, updates]
-        self._arrays += [np.empty(panels[-1]), stack, work, zeros()]
-        addresses = (array.ctypes.data for array in self._arrays)
-        self.table = np.array([count, *addresses, _blas("dgemm"), _blas("dgemv")], dtype=np.uintp)
-        self.call("list_rows", self.table, *links, zeros())
+        first_room = self.with_room()
+        self.call("list_rows", first_room.table, *links, zeros())
+
+    def with_room(self) -> Self:
+        """Return the same analysis, with room of its own for one factor."""
+        other, (factor, stack, work) = copy(self), map(np.empty, self._sizes)
+        other.last_update = stack[: self._shared**2].reshape(self._shared, self._shared)
+        other._arrays = [*self._arrays, factor, stack, work, np.zeros(len(self.order) + 1, _Index)]
+        count, addresses = len(self._arrays[0]) - 1, (x.ctypes.data for x in other._arrays)
+        other.table = np.array([count, *addresses, _blas("dgemm"), _blas("dgemv")], dtype=np.uintp)
+        return other
 
     def call(self, name: str, *arguments: Any, loads: int = 1) -> int:
         function = getattr(_library(self._block, loads), name)

@@ -38,9 +38,8 @@ class DiscretePenalty(ABC):
     floor_power: ClassVar[float] = np.inf
     selects: ClassVar[bool] = False  # whether alpha decides which unknowns are free at all
     frees_constants: ClassVar[bool] = False  # whether a constant costs nothing
-    is_of_function: ClassVar[bool] = (
-        True  # else it is one of the nodes, and differs on finer meshes
-    )
+    # Whether R depends on the function alone. One that depends on its nodes changes with the mesh.
+    is_of_function: ClassVar[bool] = True
 
     def __init__(
         self, stated: Any, discrete: Discretisation, bounds: Limits | None, degree: int

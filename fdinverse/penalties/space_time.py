@@ -27,6 +27,7 @@ class SpaceTimePenalty:
     def __init__(self, in_space: DiscretePenalty, space: SpaceTimeSpace) -> None:
         self.in_space, self.space, self.comm = in_space, space, space.comm
         self.selects = in_space.selects
+        self.is_of_function = in_space.is_of_function
         self.floor_power = in_space.floor_power
         self.value = in_space.value
         self.largest_alpha = in_space.largest_alpha

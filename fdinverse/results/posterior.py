@@ -9,13 +9,9 @@ from ..printing import number, printable, uncertain
 from .findings import Finding, Sections
 from .snapshot import Snapshot
 
-MEAN, DEVIATION, STATE_DEVIATION, SAMPLE = (
-    "mean",
-    "deviation",
-    "state_deviation",
-    "sample{}",
-)  # maps
-NODES, SAMPLES = "posterior.csv", "samples.csv"  # tables
+# The names of its maps, and of its tables.
+MEAN, DEVIATION, STATE_DEVIATION, SAMPLE = "mean", "deviation", "state_deviation", "sample{}"
+NODES, SAMPLES = "posterior.csv", "samples.csv"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..statement.design import Unread
 from ..statement.problem import Problem
 from ..studies.simulation import Draw, at_true_values, simulated
 from ..studies.simulation_general import simulated_general
@@ -60,7 +59,7 @@ def simulate(
     """
     if not 0 <= relative_noise < np.inf:
         raise InputError(f"the relative noise must be 0 or positive, not {relative_noise}")
-    if isinstance(problem.data, Unread):
+    if not problem.data.are_read:
         raise InputError("a simulation needs to know what is read; give the data's places")
     count = _GRID_POINTS[problem.domain.dim] if grid_points is None else grid_points
     if count < 2 or count**problem.domain.dim > 5e6:

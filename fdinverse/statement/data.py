@@ -24,6 +24,7 @@ class Data(ABC):
 
     kind: str  # names the `ShownData` that shows them
     times: Any = None  # of each reading or frame; None if they are steady, or fill all the time
+    are_read = True  # else they only stand for the readings that a design is to choose
     may_fill_time = False  # whether they may stand for all times
     crs: str | None = None  # the coordinate system that they name
     sigma: Any = None  # the deviation of all readings, or of each

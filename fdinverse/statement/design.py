@@ -123,6 +123,8 @@ class Design:
 class Unread(Sensors):
     """What stands for the data before there are any: the candidates, each with the weight 0."""
 
+    are_read = False
+
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.kind = "none" if self.times is None else "none in time"

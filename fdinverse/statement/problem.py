@@ -206,7 +206,7 @@ class Problem:
         """Whether its questions get ranges. With a posterior, they do only where one can exist."""
         if not self.has_posterior:
             return True
-        if self.is_general or self.unknown or isinstance(self.data, Unread):
+        if self.is_general or self.unknown or not self.data.are_read:
             return False
         if self.parameters:
             return self.time is not None and not self.sought.has_alpha
@@ -218,7 +218,7 @@ class Problem:
             raise InputError(
                 'a design needs a posterior; set penalty = "gaussian", or fit parameters alone'
             )
-        if isinstance(self.data, Unread):
+        if not self.data.are_read:
             require_prior_alone(self.penalty, self.parameters)
         names = [*self.questions, *(x.name for x in self.parameters)]
         return design.checked(self.domain, self.data, self.time, names)

@@ -18,7 +18,6 @@ from ..results.moments import Moments
 from ..results.parameters import FittedParameter, Parameters
 from ..results.posterior import Believed, Posterior
 from ..results.result import Result
-from ..statement.design import Unread
 from ..statement.problem import Problem
 from .loop import Stop
 from .rules.base import Rule
@@ -116,7 +115,7 @@ def _posterior(
     posterior = Posterior(method=method, linearisation_error=error, effective_size=size)
     if not isinstance(rule, Evidence):
         return posterior
-    penalty, is_read = outline.joint.penalty, not isinstance(outline.joint.problem.data, Unread)
+    penalty, is_read = outline.joint.penalty, outline.joint.problem.data.are_read
     scores = surprises(laplace) if is_read and method in ("exact", "linearised") else None
     lengths = penalty.lengths.tolist()
     return replace(

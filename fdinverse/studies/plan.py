@@ -15,7 +15,6 @@ from ..penalties.measure import with_fair_weight
 from ..results.answers import Answers
 from ..results.result import Result
 from ..screening import screened, screened_without_model
-from ..statement.design import Unread
 from ..statement.dipoles import Dipoles
 from ..statement.gaussian import Gaussian
 from ..statement.problem import Problem, given_noise
@@ -49,7 +48,7 @@ class Rehearsal(NamedTuple):
 
 def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, ...]]:
     """Return the problem with its default weight and without wrong readings, and all suspects."""
-    if isinstance(problem.data, Unread):
+    if not problem.data.are_read:
         return problem, ()
     if (correlation := problem.data.correlation) is not None:  # each is judged by its own deviation
         plain, suspects = prepared(problem.with_data(problem.data.with_correlation(None)), settings)
@@ -118,7 +117,7 @@ def rehearse(sought: Sought, problem: Problem) -> Rehearsal:
     rule = rule_for(problem, settings, None)
     if not problem.sought.has_alpha:
         return Rehearsal(discrete, rule.noise, parameter_functional(discrete), _TAYLOR_SIZE)
-    has_cost = has_alpha(problem, settings) and not isinstance(problem.data, Unread)
+    has_cost = has_alpha(problem, settings) and problem.data.are_read
     if not (has_cost and discrete.has_taylor_test):
         return Rehearsal(discrete, rule.noise)
     functional = discrete.functional(rule.alpha or discrete.natural_alpha())

@@ -6,6 +6,7 @@ from beliefs import Fin, agrees, chains, draw, heads_in_rod, matern
 from transient import unit_mesh
 
 import fdinverse as fdi
+from fdinverse.posterior.linearity import LIMIT
 
 PLACES = np.array([0.2, 0.45, 0.8])
 
@@ -38,7 +39,7 @@ def rod(deviation, sigma):
 def test_a_mild_coefficient_passes_its_test():
     problem, means, deviations, _ = rod(0.1, 0.002)
     result = fdi.solve(problem)
-    assert result.posterior.method == "linearised" and result.posterior.linearisation_error < 0.4
+    assert result.posterior.method == "linearised" and result.posterior.linearisation_error < LIMIT
     for answer, *exact in zip(result.answers.values(), means, deviations, strict=True):
         agrees(answer.posterior, *exact, 0.2, 0.07)
         assert answer.lower is answer.upper is None
@@ -48,7 +49,7 @@ def test_a_strong_coefficient_is_sampled():
     problem, means, deviations, of_field = rod(1.0, 0.004)
     result = fdi.solve(problem, samples=3, tolerance=0.05)
     own = result.posterior
-    assert own.method == "sampled" and own.linearisation_error > 0.4 and own.effective_size >= 200
+    assert own.method == "sampled" and own.linearisation_error > LIMIT and own.effective_size >= 200
     for answer, *exact in zip(result.answers.values(), means, deviations, strict=True):
         agrees(answer.posterior, *exact, 0.25, 0.25)
     table = result.tables["posterior.csv"]

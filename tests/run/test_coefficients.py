@@ -192,7 +192,7 @@ def test_a_region_units_and_the_rules_without_a_noise_level():
     [
         ("coefficient.name=reaction", "positive model.reaction"),
         ("coefficient.name=speed", '"diffusion", "reaction" or "capacity"'),
-        ("coefficient.penalty=measure coefficient.length=", "h1, l2 or tv"),
+        ("coefficient.penalty=measure coefficient.length=", "h1, l2, tv or gaussian"),
         ("coefficient.prior=1", "value in .model."),
         ("coefficient.bounds=[-3,-1]", "not for its logarithm"),
         ("coefficient.bounds=[2,1]", "lower one lies above"),
@@ -204,7 +204,7 @@ def test_a_region_units_and_the_rules_without_a_noise_level():
         ("stations.width=2", "off the boundary"),
         ("boundary.neumann=0", "row 2 needs both b and n"),
         ("data.relative_to_change=0.1", "needs a reference"),
-        ("questions.total.integral=1", "do not apply to a coefficient"),
+        ("questions.total.integral=1", "its questions need penalty = .gaussian."),
     ],
 )
 def test_bad_cases(changes, cause):

@@ -18,7 +18,6 @@ from ...posterior.information import Information, Modes
 from ...posterior.joint import Joint
 from ...posterior.laplace import Laplace
 from ...posterior.prior import prior_of
-from ...statement.design import Unread
 from ...statement.gaussian import Gaussian
 from ...statement.problem import Problem, given_noise
 from ...statement.settings import Settings
@@ -26,9 +25,7 @@ from ..trial import Trial, Trials
 from .base import Rule
 
 _MOST_ROUNDS = 6  # on one mesh
-_NONLINEAR = (
-    0.2  # the gain that counts where each fit changes the linearisation, and so the evidence
-)
+_NONLINEAR = 0.2  # the least gain that counts where each fit changes the evidence itself
 _FIRST_LOGARITHM = 1.5  # the largest deviation that the linearisation at the prior may choose
 _LONGEST = 3.0  # of the extent
 _SPACINGS = 4.0  # so many lengths at most fit between two readings, if those are spread evenly
@@ -44,7 +41,7 @@ class Evidence(Rule):
         super().__init__(settings, None)
         self.noise, self._count = given_noise(problem, settings), data.independent
         noise = self.noise and self.noise / np.sqrt(self._count)
-        self._given = Scales(prior.deviation, 1.0 if isinstance(data, Unread) else noise)
+        self._given = Scales(prior.deviation, noise if data.are_read else 1.0)
         given = {"deviation": prior.deviation, "length": prior.length, "noise": self._given.noise}
         self.chosen = tuple(name for name, value in given.items() if value is None)
         self.estimates_noise, self.is_length_cut = "noise" in self.chosen, False

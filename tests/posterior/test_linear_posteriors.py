@@ -3,14 +3,12 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from beliefs import Box, Dense, agrees, draw, history_rows, log_evidence, matern
+from beliefs import Box, Dense, agrees, draw, history_rows, log_evidence, matern, values_at
 from scipy.optimize import minimize
 from transient import logged, unit_mesh
 
 import adaptivity
 import fdinverse as fdi
-from fdinverse.geometry.points import locate
-from fdinverse.geometry.triangulation import Triangulation
 
 QUICK = {"tolerance": 0.05}
 
@@ -21,12 +19,6 @@ def site(dim=2, count=12, deviation=20.0, length=0.5, sigma=0.01, seed=0):
     places = random.uniform(0.1, 0.9, (count, dim))
     rows, prior = box.rows(places), matern(box.points, deviation, length)
     return box, places, rows, prior, rows @ draw(prior, random) + sigma * random.normal(size=count)
-
-
-def values_at(function, points):
-    grid = Triangulation(adaptivity.Domain(function.function_space().mesh().unique()))
-    found = locate(grid, np.array(points))
-    return grid.comm.allreduce(np.bincount(found.numbers, found.values(function), len(points)))
 
 
 def questions_in(box, point):
