@@ -146,11 +146,12 @@ def _nearest_earlier(points: np.ndarray, count: int) -> np.ndarray:
     parents, first = np.arange(len(points))[:, None].repeat(count, axis=1), 1
     while first < len(points):
         last = min(max(int(1.2 * first), 2 * count), len(points))
-        own, ranks = np.arange(first, last)[:, None], [*range(1, min(2 * count, last) + 1)]
-        near = point_tree(points[:last]).query(points[first:last], ranks)[1]
-        earliest = np.argsort(near >= own, axis=1, kind="stable")[:, :count]
-        parents[first:last, : earliest.shape[1]] = np.take_along_axis(near, earliest, 1).clip(
-            0, own
-        )
+        tree, own, reach = point_tree(points[:last]), np.arange(first, last), 2 * count
+        while len(own):  # where the points crowd, most of the nearest ones may be later
+            near = tree.query(points[own], [*range(1, min(reach, last) + 1)])[1]
+            are_later = near >= own[:, None]
+            earlier = np.take_along_axis(near, np.argsort(are_later, 1, "stable")[:, :count], 1)
+            parents[own, : earlier.shape[1]] = np.minimum(earlier, own[:, None])
+            own, reach = own[(~are_later).sum(axis=1) < np.minimum(own, count)], 4 * reach
         first = last
     return parents

@@ -90,6 +90,8 @@ class LeastSquares(ABC):
     """The quadratic f(u) = |r - J (u - m)|² / 2, for a forward map with the residual r at m."""
 
     balance = NullSpace()  # under which u must have a given total
+    # Columns G with G Gᵀ near J* J, if a posterior has found them. They precondition its fit.
+    sketched: np.ndarray | None = None
 
     def __init__(self, at: Linearisation) -> None:
         self.space, self.comm = at.forward.space, at.forward.space.comm

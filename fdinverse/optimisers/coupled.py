@@ -71,7 +71,8 @@ class CoupledSolver:
     def _preconditioner(self, matrix: Matrix, known: Solve | None) -> Solve:
         """Invert S, or S + J* J if the Jacobian is a small matrix.
 
-        That takes a dense factor for few unknowns, and Woodbury's identity for few readings.
+        That takes a dense factor for few unknowns, and Woodbury's identity for few readings, or
+        for a sketch of many.
         """
         model: Any = self._model
         comm, matrix = self._comm, matrix.copy()
@@ -82,10 +83,11 @@ class CoupledSolver:
             with suppress(np.linalg.LinAlgError):  # rounding may leave it indefinite
                 return self._dense(matrix, model)
         inverse: Any = known or linear.for_definite(matrix, "penalty", 2)
-        if not is_jacobian or model.fields.shape[1] > _MOST_COLUMNS:
+        is_few = is_jacobian and model.fields.shape[1] <= _MOST_COLUMNS
+        if (fields := model.fields if is_few else model.sketched) is None:
             return inverse
-        images = (known or inverse.for_each)(model.fields)
-        gram = summed(comm, model.fields.T @ images)
+        images = (known or inverse.for_each)(fields)
+        gram = summed(comm, fields.T @ images)
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * np.trace(gram)
         factor = scipy.linalg.lu_factor(gram, check_finite=False)
 

@@ -35,7 +35,7 @@ class Information:
     Given u, the parameters' coordinates are `offset + follow @ u + spread @ white noise`.
     """
 
-    is_complete = True
+    sketch: Sketch | None = None  # of which it is made, if the readings are many
 
     def __init__(
         self, joint: Joint, fields: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
@@ -65,7 +65,11 @@ class Information:
 
     @classmethod
     def of(
-        cls, joint: Joint, prior: Prior, ratio: Callable[[Callable[[], Modes]], float]
+        cls,
+        joint: Joint,
+        prior: Prior,
+        ratio: Callable[[Callable[[], Modes]], float],
+        earlier: Sketch | None = None,
     ) -> "Information":
         """Return that of a solved problem.
 
@@ -75,10 +79,10 @@ class Information:
             return cls(joint, np.empty((0, 0)), lambda _: np.empty(0))
         if isinstance(model := joint.model, DenseLeastSquares):
             return cls(joint, joint.whole(model.jacobian), model.reduce)
-        sketch = Sketch(joint, prior)
+        sketch = Sketch(joint, prior, earlier)
         sketch.grow(lambda: ratio(lambda: cls(joint, sketch.fields, sketch.reduce).modes(prior)))
         information = cls(joint, sketch.fields, sketch.reduce)
-        information.is_complete = sketch.is_complete
+        information.sketch = sketch
         return information
 
     def modes(self, prior: Prior) -> Modes:

@@ -13,7 +13,8 @@ from .quantities import ParameterValues, quantities_of
 
 OF_MEANS, OF_DEVIATIONS = 0.1, 0.03  # in deviations: what a refinement may still change of them
 _BEND, _RISE = 0.03, 0.4  # of the deviation on a simplex: its interpolant's error, and its range
-_WATCHED = 64  # nodes, spread evenly, that stand for the map
+_WATCHED = 64  # nodes
+_SEEN = 0.2  # of the largest share of the variance that the data explain at any node
 
 
 class Outline:
@@ -23,8 +24,14 @@ class Outline:
         self.laplace, self.joint = laplace, laplace.joint
         self.questions, self.parameters = quantities_of(laplace), ParameterValues(laplace)
         self.quantities = [*self.questions, self.parameters]
-        penalty = self.joint.penalty
-        self.nodes = penalty.field.ancestry.order[:_WATCHED] if penalty else np.empty(0, dtype=int)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """Some nodes that stand for the map, spread evenly over where the data see the field."""
+        if self.joint.penalty is None:
+            return np.empty(0, dtype=int)
+        order, explained = self.joint.penalty.field.ancestry.order, self.laplace.explained
+        return order[explained[order] >= _SEEN * explained.max()][:_WATCHED]
 
     @property
     def is_on_mesh(self) -> bool:

@@ -22,13 +22,16 @@ _QUIET = 5.0  # seconds, after which each block is logged
 class Sketch:
     """Directions D whose readings J D are orthonormal, and the `fields` J* J D that go with them.
 
-    It `is_complete` unless a limit has ended its growth.
+    It `is_complete` unless a limit has ended its growth. It may go on from an `earlier` one of the
+    same J.
     """
 
-    def __init__(self, joint: Joint, prior: Prior) -> None:
+    def __init__(self, joint: Joint, prior: Prior, earlier: "Sketch | None") -> None:
         self._joint, self._prior, self._random = joint, prior, np.random.default_rng(0)
         self._directions = self.fields = np.empty((joint.size, 0))
-        self.is_complete = False
+        if earlier is not None:
+            self._directions, self.fields = earlier._directions, earlier.fields
+        self.is_complete, self._inherited = False, self.fields.shape[1]
 
     def reduce(self, vector: np.ndarray) -> np.ndarray:
         """Return the coordinates of a vector of data along the readings of the directions."""
@@ -40,7 +43,8 @@ class Sketch:
         most = min(_MOST_COLUMNS, _MOST_ENTRIES / joint.size)
         seen = prior.transposed_root(joint.whole(joint.model.adjoint(joint.residual)))[:, None]
         while not self.is_complete and (count := self.fields.shape[1]) < most:
-            fresh = max(int(max(_LEAST_BLOCK, _GROWTH * count)) - seen.shape[1], 4)
+            block = max(_LEAST_BLOCK, int(_GROWTH * (count - self._inherited)))
+            fresh = max(block - seen.shape[1], 4)
             noise = np.hstack([seen, self._random.standard_normal((joint.size, fresh))])
             noise /= np.linalg.norm(noise, axis=0).clip(1e-300)
             seen = prior.transposed_root(self._added(prior.root(noise)))
@@ -50,6 +54,7 @@ class Sketch:
                 logging.getLogger("fdinverse").info(
                     f"Posterior: {self.fields.shape[1]:,} combinations of the readings so far."
                 )
+        joint.model.sketched = joint.penalty.own(self.fields) if self.fields.size else None
 
     def _added(self, directions: np.ndarray) -> np.ndarray:
         """Take up what these directions add to the known ones, and return their fields."""

@@ -34,6 +34,7 @@ _FAR = 30.0  # the cost's shortfall, above which no posterior is worth comparing
 _LEAST_LEFT, _MOST_LEFT = 0.4, 1.5  # of a refinement's change, that count as the error after it
 _OF_STATES = 0.25  # deviations, that the estimate of an asked state's error may reach
 _MOST_HALVINGS = 4
+_LOOSE = 0.05  # the tolerance, beyond which the posterior too may be less accurate
 
 
 class Lack(NamedTuple):
@@ -78,7 +79,9 @@ class Bayesian(Regularised):
 
     @property
     def _unsettled(self) -> float:
-        return max((x.shortfall for x in self._lacks), default=_UNKNOWN * self._settles)
+        if not self._lacks:
+            return _UNKNOWN * self._settles
+        return max(x.shortfall for x in self._lacks) / max(self.rule.tolerance / _LOOSE, 1)
 
     def shortfall(self, solution: Trial) -> float:
         return max(super().shortfall(solution), self._unsettled)

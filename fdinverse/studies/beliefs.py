@@ -145,7 +145,7 @@ def _notes(outline: Outline, rule: Evidence) -> Iterator[str]:
         yield "the data show no signal, so the prior's deviation is the least that they could see"
     if rule.is_length_cut:
         yield "the data do not fix the length, which lies at an end of its range"
-    if not laplace.information.is_complete:
+    if (sketch := laplace.information.sketch) and not sketch.is_complete:
         yield "the data say more than the limit lets the posterior hold, so it is too wide"
     for name in (x.names[0] for x in outline.questions if not has_moments(x)):
         yield f"{name} has no deviation, since the total by which it divides may be 0"

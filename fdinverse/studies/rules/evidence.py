@@ -1,11 +1,13 @@
 """The rule of a Gaussian prior: alpha is a ratio of variances, which the evidence may choose."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from ...inversions.base import Solution
+from ...forward.least_squares import SparseLeastSquares
+from ...inversions.base import DiscreteProblem, Solution
 from ...posterior.evidence import (
     INDIFFERENT,
     Choice,
@@ -51,11 +53,13 @@ class Evidence(Rule):
 
     def choose(self, trials: Trials) -> Trial:
         """Fit and weigh the evidence in turn, until that asks for no change."""
+        is_fixed = _has_fixed_jacobian(trials.discrete)
         for _ in range(_MOST_ROUNDS * bool(self.chosen)):
             is_first = self.alpha is None
-            solution = (
-                trials.optimum(self.alpha).solution if self.alpha else trials.discrete.at_rest()
-            )
+            if self.alpha is None or is_fixed:
+                solution = trials.discrete.at_rest()
+            else:
+                solution = trials.optimum(self.alpha).solution
             joint, information = self._linearised(solution)
             length, choice = self._best(joint, information, is_first)
             is_exact = trials.discrete.is_linear and not joint.problem.parameters
@@ -74,6 +78,9 @@ class Evidence(Rule):
                 trials.restate(penalty.with_length(length), solution)
             if is_exact:
                 break
+        model = trials.discrete.model if is_fixed else None
+        if isinstance(model, SparseLeastSquares) and model.sketched is None:
+            self._linearised(trials.discrete.at_rest())  # its sketch makes the fit far faster
         return trials.assessed(self.alpha)
 
     def laplace(self, solution: Solution) -> Laplace:
@@ -99,8 +106,10 @@ class Evidence(Rule):
             return best_scales(modes(), scales).ratio
 
         if self._latest is None or self._latest[0].solution is not solution:
-            joint = Joint(solution)
-            self._latest = joint, Information.of(joint, prior_of(joint), ratio)
+            joint, earlier = Joint(solution), None
+            if self._latest and _share_jacobian(self._latest[0].discrete, joint.discrete):
+                earlier = self._latest[1].sketch
+            self._latest = joint, Information.of(joint, prior_of(joint), ratio, earlier)
         return self._latest
 
     def _best(self, joint: Joint, information: Information, scans: bool) -> tuple[float, Choice]:
@@ -117,3 +126,16 @@ class Evidence(Rule):
         length, choice = best_length(choice_at, penalty.field.length, ends, scans)
         self.is_length_cut = not 1.01 * ends[0] < length < ends[1] / 1.01
         return length, choice
+
+
+def _has_fixed_jacobian(discrete: DiscreteProblem) -> bool:
+    """Return whether no fit changes it. In time, the basis adapts to each fit."""
+    return discrete.is_linear and discrete.stated.frozen is discrete.stated
+
+
+def _share_jacobian(first: Any, second: Any) -> bool:
+    """Return whether two problems of one run differ at most in their prior."""
+    return _has_fixed_jacobian(first) and all(
+        attrgetter(x)(first) == attrgetter(x)(second)
+        for x in ("grid.domain", "degree", "effort", "nullspace.dimension")
+    )
