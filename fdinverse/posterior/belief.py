@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .linearity import LIMIT, linearisation_error
+from .linearity import LIMIT, OF_PARAMETERS, linearisation_error
 from .mixture import sample_by_mixture
 from .outline import Outline
 from .quantities import FieldIntegral, Quantities
@@ -110,7 +110,7 @@ def belief_of(outline: Outline, poll: Callable[[], None]) -> Linearised:
     error = np.inf
     try:
         error = linearisation_error(laplace, outline.quantities, outline.nodes, poll)
-        if error <= LIMIT:
+        if error <= (LIMIT if joint.penalty else OF_PARAMETERS):
             return Linearised(outline, error)
         sample = (sample_by_transport if joint.penalty else sample_by_mixture)(laplace, poll)
     except Interrupted as interruption:

@@ -13,7 +13,6 @@ from ..results.posterior import DEVIATION, MEAN, NODES, SAMPLE, SAMPLES, STATE_D
 from ..statement.design import Design
 from ..statement.sources import History
 from .belief import Linearised
-from .design import ranked
 from .joint import Joint
 from .outline import Outline
 from .states import states_for
@@ -49,9 +48,7 @@ def described_design(
     design: Design, outline: Outline, holds: bool
 ) -> tuple[Designed, dict[str, Columns]]:
     """Return the finding and its table. Deviations are given if the linearisation `holds`."""
-    names = [name for x in outline.quantities for name in x.names]
-    goal = None if design.question is None else outline.gradients[:, names.index(design.question)]
-    ranking, candidates = ranked(design, outline.laplace, goal), design.candidates
+    ranking, candidates = outline.ranking, design.candidates
     chosen = (
         ChosenPlace(
             candidates.names[x], tuple(candidates.given[x].tolist()), left if holds else None

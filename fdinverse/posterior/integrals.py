@@ -22,7 +22,10 @@ from ..statement.questions import Integral
 from ..statement.sources import History, InitialState, Scheduled
 from .joint import Joint
 
-_DEGREE, _OF_CUT = 3, {0: 0, 1: 99, 2: 20, 3: 14}  # of the quadrature, and where a shape's rim may cut
+_DEGREE, _OF_CUT = (
+    3,
+    {0: 0, 1: 99, 2: 20, 3: 14},
+)  # of the quadrature, and where a shape's rim may cut
 
 
 class Weights(NamedTuple):

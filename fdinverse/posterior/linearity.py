@@ -16,6 +16,7 @@ from .laplace import Laplace
 from .quantities import Quantities
 
 LIMIT = 0.25  # deviations, as a root mean square
+OF_PARAMETERS = 0.15  # the limit without a field, since a valley's far end can widen a deviation
 _DRAWS = 24
 _MOST_LOST = 1  # draws that leave the parameters' bounds, or for which the model has no solution
 

@@ -1,6 +1,7 @@
 """The few numbers of a posterior that must settle as the mesh is refined."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from adaptivity.mesh.finder import point_tree
 from adaptivity.parallel import total
 
 from ..unknowns.continuous import ContinuousSpace
+from .design import Ranking, ranked
 from .laplace import Laplace
 from .quantities import ParameterValues, quantities_of
 
@@ -49,6 +51,14 @@ class Outline:
         means = [x.linearised(self.laplace.mean, self.joint.point) for x in self.quantities]
         return np.array([np.concatenate(means), self.laplace.deviations(self.gradients)])
 
+    @cached_property
+    def ranking(self) -> Ranking:
+        """That of the problem's design, which it must have."""
+        design: Any = self.joint.problem.design
+        names = [name for x in self.quantities for name in x.names]
+        goal = None if design.question is None else self.gradients[:, names.index(design.question)]
+        return ranked(design, self.laplace, goal)
+
     def shortfall_after(self, earlier: "Outline") -> float:
         """Return how many times too much has changed since a coarser mesh, or longer steps."""
         size = self.joint.size
@@ -58,6 +68,10 @@ class Outline:
             same = point_tree(self._places()).query(earlier._places()[earlier.nodes])[1]
             changes = _changes(earlier._at(earlier.nodes), self._at(same), 0.0)
             shortfall = max(shortfall, np.sqrt(np.square(changes).mean(axis=1)).max())
+        if self.joint.problem.design is not None:
+            before, after = (np.append(x.ranking.alone, x.ranking.left) for x in (earlier, self))
+            changes = np.abs(after - before) / (OF_DEVIATIONS * after).clip(1e-300)
+            shortfall = max(shortfall, changes.max())
         return float(shortfall)
 
     @cached_property

@@ -29,6 +29,7 @@ from .rules.evidence import Evidence
 from .trial import Trial
 
 _REDUCTION, _GROWTH = 0.45, 2.2  # a smaller refinement would change too little to tell anything
+_MOST_GROWTH = 3.0  # a larger one would often pass the mesh that is needed by far
 _UNKNOWN = 2.0  # the shortfall on the first mesh, which has none to be compared with
 _FAR = 30.0  # the cost's shortfall, above which no posterior is worth comparing with
 _LEAST_LEFT, _MOST_LEFT = 0.4, 1.5  # of a refinement's change, that count as the error after it
@@ -97,7 +98,7 @@ class Bayesian(Regularised):
             own,
             indicators=np.sum(shares, axis=0),
             reduction=min(own.reduction, _REDUCTION, 0.8 / max(self._unsettled, 1)),
-            growth=own.growth and max(own.growth, _GROWTH),
+            growth=float(np.clip(own.growth or _MOST_GROWTH, _GROWTH, _MOST_GROWTH)),
         )
 
     def missing(self, trial: Trial) -> str:

@@ -65,14 +65,17 @@ def test_no_deviation_is_given_if_sampling_is_stopped():
     assert result.deviation is None and not any(x.posterior for x in result.answers.values())
 
 
-@pytest.mark.parametrize("more", [{}, pytest.param({"model": None}, marks=pytest.mark.slow)])
-def test_two_parameters_agree_with_quadrature(more):
-    values = Fin.readings(0.1, 8.0) + 0.012 * np.array([0.5, -1.0, 0.3, 0.4])
-    result = fdi.solve(Fin.problem(values, 0.012, **more))
+@pytest.mark.parametrize(
+    ("sigma", "more"),
+    [(0.005, {}), (0.012, {}), pytest.param(0.012, {"model": None}, marks=pytest.mark.slow)],
+)
+def test_two_parameters_agree_with_quadrature(sigma, more):
+    values = Fin.readings(0.1, 8.0) + sigma * np.array([0.5, -1.0, 0.3, 0.4])
+    result = fdi.solve(Fin.problem(values, sigma, **more))
     own = result.posterior
     assert own.method == "sampled" and own.effective_size >= 500
     for fitted, *exact in zip(
-        result.parameters.values(), *Fin.quadrature(values, 0.012), strict=True
+        result.parameters.values(), *Fin.quadrature(values, sigma), strict=True
     ):
         agrees(fitted.posterior, *exact, 0.15, 0.1)
         assert fitted.error == fitted.posterior.deviation

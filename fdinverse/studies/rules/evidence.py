@@ -83,6 +83,12 @@ class Evidence(Rule):
             self._linearised(trials.discrete.at_rest())  # its sketch makes the fit far faster
         return trials.assessed(self.alpha)
 
+    def shortfall(self, trial: Trial) -> float:
+        """Unless a tolerance is given, the mesh's error need only be small beside the noise."""
+        if self.settings.tolerance or not trial.solution.discrete.stated.data.are_read:
+            return super().shortfall(trial)
+        return self.against_noise(trial, self.choice.noise * np.sqrt(self._count))
+
     def laplace(self, solution: Solution) -> Laplace:
         """Return the posterior, linearised at a solution."""
         joint, information = self._linearised(solution)
