@@ -62,6 +62,7 @@ class Discretisation:
         self._require_natural_sides()
         self._require_held_pieces()
         self.nullspace = self.equation.nullspace
+        many_solves |= problem.has_posterior
         self.system = System(Elements(self.equation, degree), many_solves=many_solves)
         self.readings = Readings.of(self.system, self.observed)
         self._weight = problem.penalty.weight

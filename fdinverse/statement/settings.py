@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 
+FACTORISED_IN_3D = 40_000  # vertices, whose quadratics are factorised within a minute or so
 DEFAULT_TOLERANCE, DEFAULT_CONFIDENCE = 0.01, 0.95
 MAX_PIXELS = 20_000_000  # of an image that is read or written
 MAX_SAMPLES = 200

@@ -20,7 +20,7 @@ from ..posterior.outline import Outline
 from ..posterior.prior import Prior
 from ..results.result import Result
 from ..statement.problem import Problem
-from ..statement.settings import Settings
+from ..statement.settings import FACTORISED_IN_3D, Settings
 from .beliefs import with_posterior
 from .journal import Journal
 from .loop import Refinement
@@ -53,8 +53,11 @@ class Bayesian(Regularised):
         # The rule for parameters alone already keeps the mesh's error small beside theirs.
         asks = problem.design or (problem.questions and not problem.has_ranges)
         self._settles = bool(problem.sought.has_alpha or asks)
+        if self.domain.dim == 3 and settings.max_vertices is None:
+            self.max_vertices = max(min(self.max_vertices, FACTORISED_IN_3D), self.domain.vertices)
         self._outline: Outline | None = None
         self._lacks: list[Lack] = []
+        self._error = 0.0  # that the changes from mesh to mesh suggest, over what is allowed
 
     def solve(self, domain: Domain, last: Trial | None) -> Trial:
         trial, earlier = super().solve(domain, last), self._outline
@@ -65,10 +68,9 @@ class Bayesian(Regularised):
             trial = self._with_settled_steps(trial)
         outline, unsettled = self._outline, _UNKNOWN
         if earlier is not None:
-            # An error that falls as h² has this share of its last change left.
             growth = domain.vertices / earlier.joint.discrete.grid.domain.vertices
-            left = np.clip(1 / (growth ** (2 / domain.dim) - 1 + 1e-9), _LEAST_LEFT, _MOST_LEFT)
-            unsettled = float(left * outline.shortfall_after(earlier))
+            change = outline.shortfall_after(earlier)
+            self._error = unsettled = _error_left(self._error, change, growth ** (1 / domain.dim))
         if outline.is_on_mesh:
             unsettled = max(unsettled, largest(domain.mesh.comm, outline.roughness))
         self._lacks = [Lack(unsettled, outline.indicators())]
@@ -147,3 +149,15 @@ class Bayesian(Regularised):
         logging.getLogger("fdinverse").info(
             f"The posterior {where} is off by about {np.round(shortfall, 2):.2g} times what it may."
         )
+
+
+def _error_left(before: float, change: float, shrinking: float) -> float:
+    """Estimate an error that falls as h², given its last estimate and its change since.
+
+    The cells have become so many times smaller. If that is too little to tell, the change counts
+    only as a part of the earlier error.
+    """
+    share = 1 / (shrinking**2 - 1 + 1e-9)
+    if share > _MOST_LEFT:
+        return max(_MOST_LEFT * change, min(before - change, share * change))
+    return max(share, _LEAST_LEFT) * change

@@ -19,10 +19,8 @@ from ..fitting.region import Region
 from ..fitting.responses import Responses
 from ..fitting.selection import SourceSelection
 from ..statement.problem import Problem
-from ..statement.settings import Settings
+from ..statement.settings import FACTORISED_IN_3D, Settings
 from .loop import Refinement, Study
-
-_MOST_IN_3D = 40_000  # vertices by default, whose quadratics are factorised within a minute or so
 
 
 @dataclass
@@ -45,7 +43,9 @@ class FreePoints(Study[Located]):
 
     def __post_init__(self) -> None:
         dim, given = self.problem.domain.dim, self.settings.max_vertices
-        self.max_vertices = given or (_MOST_IN_3D if dim == 3 else self.settings.vertex_limit(dim))
+        self.max_vertices = given or (
+            FACTORISED_IN_3D if dim == 3 else self.settings.vertex_limit(dim)
+        )
         self._searched = 0.0  # the misfit at which no further source was of use
 
     def solve(self, domain: Domain, last: Located | None) -> Located:

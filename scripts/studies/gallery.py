@@ -24,7 +24,7 @@ def overview(name: str, folder: Path) -> Path:
         (folder / "site.toml").write_text(page.split("title=site.toml")[1].split("```")[0])
         name = "site.toml"
     subprocess.run([*command, "solve", name, "--out", "out"], cwd=folder, check=True)
-    return folder / "out" / "overview.png"
+    return next((folder / "out").glob("posterior.png"), folder / "out" / "overview.png")
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """A posterior, a design and a covariance through case files."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from beliefs import agrees
-from command import run, summary
+from command import ENVIRONMENT, run, summary
 
 import fdinverse as fdi
 
@@ -62,6 +64,11 @@ def test_what_is_written_opens_and_resumes(case):
     agrees(again.answers["total"].posterior, total["mean"], total["deviation"])
 
 
+def test_a_fresh_program_loads_the_case(case):
+    program = f"import fdinverse as fdi; fdi.load({str(case)!r})"
+    subprocess.run([sys.executable, "-c", program], env=ENVIRONMENT, check=True)
+
+
 def test_a_design_before_any_reading(case):
     report = run("solve", case, "--set", "data.sensors=", cwd=case.parent)[0]
     found = summary(case.parent / "site-out")
@@ -76,6 +83,7 @@ def test_a_design_before_any_reading(case):
         "1e-4,5e-5,2.5e-5\n5e-5,4e-4,1e-4\n2.5e-5,1e-4,9e-4\n",
         "# in m²\r\n0,0001;0,00005;0,000025\r\n0,00005;0,0004;0,0001\r\n0,000025;0,0001;0,0009\r\n",
         ",C,A,B,D\nC,9e-4,2.5e-5,1e-4,0\nA,2.5e-5,1e-4,5e-5,0\nB,1e-4,5e-5,4e-4,0\nD,0,0,0,1\n",
+        "name,c,a,b\nA,2.5e-5,1e-4,5e-5\nB,1e-4,5e-5,4e-4\nC,9e-4,2.5e-5,1e-4\n",
         "B A C\n4e-4 5e-5 1e-4\n5e-5 1e-4 2.5e-5\n1e-4 2.5e-5 9e-4\n",
     ],
 )

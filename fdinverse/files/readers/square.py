@@ -36,24 +36,34 @@ def read_square(
     has_header = not all(map(is_number, rows[0][1:])) or not rows[0][0] or len(rows) > len(rows[-1])
     header, rows = (rows[0], rows[1:]) if has_header else ([], rows)
     size = len(rows)
+    has_labels = size > 1 and not any(is_number(row[0]) for row in rows)
     for number, row in enumerate(rows, start=1):
-        if len(row) != len(rows[0]) or len(row) - size not in (0, 1):
+        if len(row) != len(rows[0]) or len(row) - size not in (has_labels, 1):
             raise InputError(
                 f"{path} is no square matrix: it has {size:,} rows, but row {number} has "
-                f"{len(row):,} fields; write it whole, and both of its halves"
+                f"{len(row) - has_labels:,} entries; write both of its halves, and nothing else"
             )
     if not size:
         raise InputError(f"{path} holds no rows of numbers")
     names, labels = header[-size:], [row[0] for row in rows if len(row) > size]
-    if names and labels and names != labels:
-        raise InputError(f"{path} must name its rows and its columns alike, and in one order")
+    order = _order(names or labels, labels or names, path) or slice(None)
 
     def place(index: int) -> str:
         return f"{path}, row {index // size + 1}, column {index % size + 1} of the matrix"
 
     cells = [cell for row in rows for cell in row[-size:]]
     values = parse_columns({"the entry": cells}, decimal, place)["the entry"]
-    return values.reshape(size, size), names or labels or None
+    return values.reshape(size, size)[:, order], labels or names or None
+
+
+def _order(columns: list[str], rows: list[str], path: Path) -> list[int] | None:
+    """Return the column that has each row's name, or None if they are in one order."""
+    columns, rows = ([x.casefold() for x in names] for names in (columns, rows))
+    if columns == rows:
+        return None
+    if sorted(columns) != sorted(set(rows)):
+        raise InputError(f"{path} must give its rows and its columns the same names, once each")
+    return [*map(columns.index, rows)]
 
 
 def _cells(row: list[str]) -> list[str]:
