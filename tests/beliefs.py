@@ -2,6 +2,7 @@
 
 from functools import reduce
 from typing import NamedTuple
+from unittest.mock import patch
 
 import firedrake as fd
 import numpy as np
@@ -11,6 +12,7 @@ from transient import unit_mesh
 
 import adaptivity
 import fdinverse as fdi
+from fdinverse.fem.linear import LinearSolver as Solver
 from fdinverse.geometry.points import locate
 from fdinverse.geometry.triangulation import Triangulation
 
@@ -111,6 +113,24 @@ def chains(log_likelihood, root, random, step, count=400, steps=2_000):
         now, height = np.where(accepted[:, None], trial, now), np.where(accepted, other, height)
         kept += [now] * (2 * index > steps and index % 50 == 0)
     return np.vstack(kept)
+
+
+def solves_on(cells, readings):
+    """Count the loads for which a run with a posterior solves, if it stays on one mesh."""
+    places = np.random.default_rng(0).uniform(0.05, 0.95, (readings, 2))
+    data = fdi.Sensors(places, np.sin(np.pi * places).prod(axis=1), sigma=0.01, keep="all")
+    problem = fdi.Problem(
+        unit_mesh(2, cells),
+        data=data,
+        penalty=fdi.Gaussian(deviation=20, length=0.4),
+        questions={"total": fdi.Integral()},
+    )
+    with (
+        patch.object(Solver, "__call__", autospec=True, side_effect=Solver.__call__) as one,
+        patch.object(Solver, "for_each", autospec=True, side_effect=Solver.for_each) as many,
+    ):
+        assert fdi.solve(problem, max_vertices=(cells + 1) ** 2).deviation
+    return one.call_count + sum(x.args[1].shape[1] for x in many.call_args_list)
 
 
 class Fin:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .laplace import Laplace
 
-_MOST_READINGS = 2_000
+_MOST_READINGS, _MOST_SOLVES = 2_000, 500  # under a sketch, each reading takes a solve
 
 
 def surprises(laplace: Laplace) -> np.ndarray | None:
@@ -13,7 +13,8 @@ def surprises(laplace: Laplace) -> np.ndarray | None:
     It is None for a field, and for very many readings.
     """
     joint, data = laplace.joint, laplace.joint.problem.data
-    if joint.penalty is None or not 1 < data.count == joint.residual.size <= _MOST_READINGS:
+    most = _MOST_SOLVES if laplace.information.sketch else _MOST_READINGS
+    if joint.penalty is None or not 1 < data.count == joint.residual.size <= most:
         return None
     residual = joint.residual - joint.apply(laplace.mean - joint.point)
     # The directions in which the weighted data move when one reading changes.

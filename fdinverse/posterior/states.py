@@ -23,7 +23,8 @@ from ..statement.survey import Survey
 from .joint import Joint
 from .laplace import Laplace
 
-_EXACT, _OTHERS = 48, 80  # probes: of the prior's coarsest scales, and of all others together
+# Probes of the prior's coarsest scales, and of all others together, where solves are cheap or dear.
+_CHEAP, _DEAR = (128, 192), (48, 80)
 _AT_ONCE = 32
 _ROUGH = 2e-2  # the accuracy of a basis in time for their responses
 _STEP = 1e-4  # of a probe, in a difference quotient
@@ -33,6 +34,7 @@ class States:
     """The states of one kind of `Linearisation`."""
 
     space: Space
+    probes = _CHEAP
 
     def of(self, at: Any) -> np.ndarray:
         raise NotImplementedError
@@ -56,7 +58,7 @@ def states_for(joint: Joint) -> States | None:
 def state_variances(laplace: Laplace, states: States) -> np.ndarray:
     """Return the linearised posterior's variances. Their number of solves is fixed."""
     joint = laplace.joint
-    probes, by_parameters = laplace.root(laplace.probes(_EXACT, _OTHERS)), []
+    probes, by_parameters = laplace.root(laplace.probes(*states.probes)), []
     if laplace.size > joint.size:
         by_parameters = joint.differences(
             lambda x: states.of(joint.at(x)), joint.point, laplace.steps
@@ -105,6 +107,8 @@ class _OfCoefficient(States):
 
 @_states.register(SourceRun)
 class _OfSourceInTime(States):
+    probes = _DEAR
+
     def __init__(self, at: SourceRun, joint: Joint) -> None:
         self._inputs, self._simulation = at.forward.inputs, at.simulation
         self._evolution, self.space = at.simulation.evolution, at.simulation.evolution.space
@@ -126,6 +130,8 @@ class _OfSourceInTime(States):
 @_states.register(Iterate)
 class _OfAnyEquation(States):
     """What is observed of the state."""
+
+    probes = _DEAR
 
     def __init__(self, at: Iterate, joint: Joint) -> None:
         discrete: Any = joint.discrete

@@ -33,7 +33,7 @@ class Posterior:
         The prior's, which parameters alone do not have. `chosen` lists which of ``"deviation"``,
         ``"length"`` and ``"noise"`` the evidence has chosen.
     surprises
-        For up to 2,000 readings in the fit: each one less its prediction from all the others, in
+        Unless the readings are very many: each one less its prediction from all the others, in
         deviations. Under the right prior, 95% of them lie between -2 and 2.
     notes
         Sentences on what to doubt.

@@ -15,7 +15,7 @@ ARGUMENTS, sys.argv[1:] = sys.argv[1:], []  # PETSc would take them for its own
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
 
 import prior_draws  # noqa: E402
-from beliefs import Box, Dense, Fin, matern, values_at  # noqa: E402
+from beliefs import Box, Dense, Fin, matern, solves_on, values_at  # noqa: E402
 from prior_draws import Drawn  # noqa: E402
 
 import fdinverse as fdi  # noqa: E402
@@ -99,22 +99,48 @@ def design(_: int) -> bool:
 
 
 def cost(_: int) -> bool:
-    """Time a run with a posterior beside one with the nearest penalty, and the same tolerance."""
-    ratios = []
-    for draws in (prior_draws.source, prior_draws.history, prior_draws.transmissivity):
-        problem = next(draws(range(1))).problem
+    """Time runs with a posterior beside those under h1 with its default alpha, and no questions.
+
+    They first choose their own meshes. Then h1 gets the posterior's last mesh and alpha.
+    """
+    kinds = prior_draws.source, prior_draws.history, prior_draws.transmissivity
+    problems, ratios = {x.__name__: next(x(range(1))).problem for x in kinds}, []
+    problems["pumping"] = fdi.load("pumping", ["coefficient.penalty=gaussian"])
+    for name, problem in problems.items():
         plain = replace(problem, penalty=fdi.H1(length=problem.penalty.length), questions={})
-        rounds = [[_seconds(x) for x in (plain, problem)] for _ in range(4)]
-        without, with_it = np.median(rounds[1:], axis=0)  # the first round fills the caches
-        ratios.append(with_it / without)
-        print(f"{draws.__name__}: {with_it:.2f} s over {without:.2f} s is {ratios[-1]:.2f}")
+        last, alpha = fdi.solve(problem), fdi.solve(plain).alpha
+        on_last = {"start": last, "max_vertices": last.vertices, "estimator": "enriched"}
+        runs = [
+            partial(fdi.solve, problem),
+            partial(fdi.solve, plain),
+            partial(fdi.solve, problem, **on_last),
+            partial(fdi.solve, plain, alpha=alpha, **on_last),
+        ]
+        seconds = np.median([[*map(_seconds, runs)] for _ in range(5)], axis=0).reshape(2, 2)
+        for label, (ours, other) in zip(("own meshes", "one mesh"), seconds, strict=True):
+            ratios.append(ours / other)
+            print(
+                f"{name}, {last.posterior.method}, {label}: {ours:.2f} s over "
+                f"{other:.2f} s is {ratios[-1]:.2f}",
+                flush=True,
+            )
     return max(ratios) <= 2
 
 
-def _seconds(problem: fdi.Problem) -> float:
+def _seconds(run: Callable[[], object]) -> float:
     began = time.process_time()
-    fdi.solve(problem)
+    run()
     return time.process_time() - began
+
+
+def solves(_: int) -> bool:
+    """Count the solves of a whole run on one mesh, for ever finer ones. They should level off."""
+    growths = []
+    for readings in (20, 2_000):
+        counts = [solves_on(cells, readings) for cells in (20, 40, 80, 160)]
+        growths.append(counts[-1] / counts[-2])
+        print(f"{readings:,} readings, on 20² to 160² squares: {counts} solves", flush=True)
+    return max(growths) < 1.1
 
 
 STUDIES = {
@@ -124,6 +150,7 @@ STUDIES = {
     "quadrature": quadrature,
     "design": design,
     "cost": cost,
+    "solves": solves,
 }
 
 if __name__ == "__main__":

@@ -55,6 +55,7 @@ def test_nested_surfaces_keep_their_volumes(layers):
     assert found == pytest.approx((outer, middle - inner, inner)) and domain.geometry is None
 
 
+@pytest.mark.slow
 def test_surfaces_mix_with_shapes():
     organ = sphere(0.25, 0.3)
     domain = mesh_shape(

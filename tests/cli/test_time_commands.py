@@ -63,6 +63,7 @@ def test_simulate_check_solve_and_resume(tmp_path):
         ('image = "film.npy"\ntimes = [0.02, 0.05]', "--source=sin(pi*x)*sin(pi*y)", "image"),
     ],
 )
+@pytest.mark.slow
 def test_the_twin_of_a_field_or_a_film(tmp_path, data, truth, kind):
     np.save(tmp_path / "film.npy", np.zeros((2, 6, 6)))
     (tmp_path / "plate.toml").write_text(

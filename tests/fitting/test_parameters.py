@@ -76,6 +76,7 @@ def own_well(sign=1):
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_a_pumped_well_reads_itself():
     problem, formula = own_well()
     require_like_the_formula(fdi.solve(problem), formula, problem.data.values, [460, 2e-4])
@@ -180,6 +181,7 @@ def test_a_parameter_beside_a_source(in_time):
     assert abs(result.parameters["level"].value - best) < 0.2 * result.parameters["level"].error
 
 
+@pytest.mark.slow
 def test_a_parameter_beside_a_coefficient():
     (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1, 10))
     storage = fdi.Parameter("S", 1)

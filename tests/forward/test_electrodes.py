@@ -62,6 +62,7 @@ KNOWN = {  # the electrodes, the rows, the potential, and what `on_ground` needs
 
 
 @pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.slow
 def test_simulated_readings_are_right_to_two_per_mille(name):
     points, rows, potential, more = KNOWN[name]
     found = fdi.simulate(on_ground(survey(points, rows), **more), relative_noise=0).data.values
@@ -81,6 +82,7 @@ def test_the_estimate_knows_the_first_meshs_error(name):
     assert np.linalg.norm(errors) == pytest.approx(at.misfit, rel=0.4)
 
 
+@pytest.mark.slow
 def test_a_truth_whose_jump_the_mesh_does_not_know():
     points, rows = line(8), mixed(8)
     problem = on_ground(survey(points, rows))
@@ -100,6 +102,7 @@ def test_a_far_boundary_that_is_too_near_counts_in_the_estimate():
     assert far == pytest.approx(at.misfit, rel=0.6)
 
 
+@pytest.mark.slow
 def test_points_on_a_cylinder_read_what_its_series_gives():
     points, rows = ring(12), np.array([(0, 1, m, m + 1) for m in range(2, 11)])
     orders, k = np.arange(1, 400)[:, None], np.linspace(0, 60, 3001)[1:] - 0.01
@@ -124,6 +127,7 @@ def test_points_on_a_cylinder_read_what_its_series_gives():
     assert found == pytest.approx(read(potential, points, rows), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_grid_in_3d_reads_two_layers():
     points = np.array([(2.0 * i, 2.0 * j, 0) for j in range(2) for i in range(5)])
     rows = np.vstack([mixed(5), mixed(5) + 5, [(0, 5, 4, 9), (0, 9, 2, 8)]])

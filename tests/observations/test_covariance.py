@@ -106,7 +106,9 @@ def _history(result):
 @pytest.mark.parametrize(
     ("case", "sigma", "changes", "found"),
     [
-        ("leak", 2.7e-4, ["data.noise="], lambda x: x.point_sources[0].position),
+        pytest.param(
+            "leak", 2.7e-4, ["data.noise="], lambda x: x.point_sources[0].position, marks=slow
+        ),
         ("pumping-test", 0.01, ["questions="], lambda x: np.log([*x.problem.values.values()])),
         pytest.param("pumping", 0.002, ["data.sigma="], _source, marks=slow),
         pytest.param("spill", 0.03, ["data.sigma=", "questions="], _history, marks=slow),

@@ -122,6 +122,7 @@ def test_conjugate_gradients_serve_a_velocity(monkeypatch):
 
 
 @both
+@pytest.mark.slow
 def test_the_last_active_set_saves_most_factorisations(monkeypatch):
     data = fdi.Field(lambda points: sines(points * [3, 1]) + 0.3)
     problem = fdi.Problem(UnitSquareMesh(8, 8), data=data, penalty=fdi.L2(nonnegative=True))

@@ -252,6 +252,7 @@ def test_own_form_with_advection(written_out):
     enclosed(Known(problem, alpha, assemble(misfit_square) / 2 + alpha / 8), "estimated")
 
 
+@pytest.mark.slow
 def test_data_as_a_function_on_another_mesh():
     other = UnitSquareMesh(23, 19, diagonal="crossed")
     x, y = SpatialCoordinate(other)

@@ -3,7 +3,17 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from beliefs import Box, Dense, agrees, draw, history_rows, log_evidence, matern, values_at
+from beliefs import (
+    Box,
+    Dense,
+    agrees,
+    draw,
+    history_rows,
+    log_evidence,
+    matern,
+    solves_on,
+    values_at,
+)
 from scipy.optimize import minimize
 from transient import logged, unit_mesh
 
@@ -146,6 +156,10 @@ def test_many_readings_take_a_sketch():
     check(result, Dense.of(prior, rows, values, 0.02), asked)
 
 
+def test_the_number_of_solves_does_not_grow_with_the_mesh():
+    assert 400 < solves_on(48, 700) < 1.1 * solves_on(16, 700)
+
+
 def test_bounds_hold_for_the_fit_and_the_range_stands_beside_the_posterior():
     box, places, rows, prior, values = site(1, 5)
     top = 0.7 * np.abs(Dense.of(prior, rows, values, 0.1).mean).max()
@@ -163,7 +177,6 @@ def test_bounds_hold_for_the_fit_and_the_range_stands_beside_the_posterior():
     assert "ignores the sign and the bounds" in result.posterior.notes[0]
 
 
-@pytest.mark.parallel([1, 2])
 def test_parameters_beside_a_source_have_a_flat_prior():
     box, places, rows, prior, values = site(1, 8)
     level, (x,) = fdi.Parameter("level", 0), fd.SpatialCoordinate(mesh := unit_mesh(1, 16))

@@ -205,6 +205,7 @@ def test_profile_shows_the_cavity_and_names_the_dead_electrode():
     assert grounds.median_near(table, 60, -4, 2) == pytest.approx(400, rel=0.4)
 
 
+@pytest.mark.slow
 def test_beam():
     result = fdi.solve(beam.problem())
     truth, top = beam.true_load(result.mesh), ds(beam.TOP, degree=6)

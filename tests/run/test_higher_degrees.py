@@ -36,6 +36,7 @@ def test_each_step_holds_the_optimum_and_comes_back_from_its_files(penalty, degr
     assert again.width < 1.1 * result.certificate.width
 
 
+@pytest.mark.slow
 def test_a_higher_degree_needs_far_fewer_vertices():
     linear, quadratic, cubic = (
         enclosed(sine_mode(unit_box(size=0.3)), "guaranteed", degree=degree, tolerance=3e-4)

@@ -187,6 +187,7 @@ def test_a_chain_of_steps_gives_the_dense_optimum(penalty, monkeypatch):
     assert costs[1] == pytest.approx(costs[0], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_long_history_is_resolved_before_the_noise_is_doubted():
     mesh = unit_mesh(1, 10)
     given = {"time": fdi.Time(), "source": fdi.History(), "penalty": fdi.L2(bounds=(-1, 1))}
@@ -205,6 +206,7 @@ def test_a_long_history_is_resolved_before_the_noise_is_doubted():
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("find", ["place", "initial", "both"])
+@pytest.mark.slow
 def test_a_measure_finds_one_point(find):
     mesh, given, total = twin(find, True)
     (found,) = fdi.solve(
@@ -270,6 +272,7 @@ def test_a_film_gives_the_initial_state():
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("name", ["diffusion", "capacity"])
+@pytest.mark.slow
 def test_a_coefficient_from_a_survey(name):
     (x,) = fd.SpatialCoordinate(mesh := unit_mesh(1, 10))
     stations, times = fdi.Stations(np.linspace(0.1, 0.9, 5)[:, None]), np.geomspace(0.005, 0.5, 8)

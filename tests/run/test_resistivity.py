@@ -100,6 +100,7 @@ def test_uniform_ground_stays_uniform_with_a_remote_electrode():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_a_reference_gives_the_ratio_despite_static_errors():
     regions = {"lower": Box((-np.inf, -np.inf), (np.inf, -1.5)), "wet": Box((15, -4.5), (23, -1.5))}
     before, after = (
@@ -119,6 +120,7 @@ def test_a_reference_gives_the_ratio_despite_static_errors():
 
 
 @pytest.mark.parametrize("given", ["level", "polygon"])
+@pytest.mark.slow
 def test_known_water_is_held_and_the_bed_is_found(given):
     bed = LINE - np.outer(2 * np.sin(np.linspace(0, np.pi, COUNT)).round(9), [0, 1])
     lake = {"water": 0} if given == "level" else {"regions": {"water": Polygon(bed)}}
@@ -182,6 +184,7 @@ def test_a_body_is_found_under_a_hill_in_3d():
 
 
 @pytest.mark.parametrize("name", ["bedrock.dat", "lake.ohm"])
+@pytest.mark.slow
 def test_field_lines_agree_with_pygimli(outside, name):
     path = outside / "data" / "resistivity" / name
     theirs = np.loadtxt(path.with_name(f"{path.stem}-pygimli.csv"), delimiter=",", skiprows=1)
@@ -211,6 +214,7 @@ def test_the_ground_refuses_other_problems(change, complaint):
         fdi.Problem(problem.domain, **parts | change)
 
 
+@pytest.mark.slow
 def test_a_strong_body_in_uniform_ground_is_no_wrong_station():
     points = np.vstack([line(32), (-400, 0)])
     rows = np.array([(a, 32, a + n, a + n + 1) for n in range(1, 9) for a in range(31 - n)])

@@ -130,6 +130,7 @@ def test_a_null_space_leaves_the_state_the_mean_zero():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_sensors_with_components_find_a_vector_source():
     points = np.random.default_rng(0).uniform(0.05, 0.95, (60, 2))
     mesh, data = fd.UnitSquareMesh(4, 4), fdi.Sensors(points, 0 * points)

@@ -34,6 +34,7 @@ def best(count):
 
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("count", [40, 400])
+@pytest.mark.slow
 def test_it_comes_near_the_best_alpha(count):
     assert error(stated(count)) < 1.3 * best(count)
 
