@@ -41,6 +41,7 @@ def test_the_spaces_stay_those_of_the_user():
     ],
     ids=lambda x: getattr(x, "name", None),
 )
+@pytest.mark.slow
 def test_a_coarse_interval_holds_the_cost_of_a_finer_run(kind, penalty, alpha):
     problem = kind().problem(penalty=penalty)
     fine = fdi.solve(problem, alpha=alpha, tolerance=0.01)

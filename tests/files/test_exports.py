@@ -107,6 +107,7 @@ def aquifer(tmp_path):
     ["both", *(pytest.param(x, marks=pytest.mark.slow) for x in ("shapefile", "plan", "wells"))],
 )
 @pytest.mark.filterwarnings("ignore:.*read as UTM")
+@pytest.mark.slow
 def test_the_aquifer_as_a_shapefile_and_in_degrees(kind, aquifer, tmp_path):
     (features, wells), changes = aquifer, ["output.pixels=[24, 22]", "accuracy.tolerance=0.02"]
     points = in_degrees(wells.points) if kind in ("wells", "both") else wells.points

@@ -47,6 +47,7 @@ def test_theis_with_a_forecast():
 
 
 @pytest.mark.parametrize("starts", [(1, 0.3), (1e5, 1e-7)])
+@pytest.mark.slow
 def test_a_start_that_is_far_off(starts):
     values = drawdown(460, 2e-4) + 0.02 * NOISE
     result = fdi.solve(confined(values, starts, sigma=0.02))

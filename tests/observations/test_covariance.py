@@ -1,10 +1,12 @@
 """Correlated errors, in every kind of fit."""
 
+import re
 from copy import copy
 
 import numpy as np
 import pytest
 from beliefs import Box, Dense, Fin, agrees, draw, matern
+from command import run
 from heads import MODEL, RING, TWO, in_disc, layers
 from scipy.optimize import least_squares, minimize
 from scipy.stats import chi2
@@ -131,6 +133,16 @@ def test_a_known_pattern_of_errors_does_not_move_the_fit(case, sigma, changes, f
         assert result.misfit == pytest.approx(whitened_norm(residual, covariance), rel=1e-4)
     plain, disturbed = map(np.array, map(found, results))
     assert np.linalg.norm(disturbed - plain) < 0.03 * np.linalg.norm(plain)
+
+
+@slow
+def test_the_derivatives_of_a_resistivity_survey(tmp_path):
+    sigma = fdi.load("profile").data.sigma
+    np.save(tmp_path / "errors.npy", neighbours(len(sigma), 1) * np.outer(sigma, sigma))
+    report = run(
+        "check", "profile", "--set", f"data.covariance='{tmp_path}/errors.npy'", cwd=tmp_path
+    )[0]
+    assert float(re.search(r"falls at the rate (\S+);", report)[1]) > 1.9
 
 
 def _background(sigma):

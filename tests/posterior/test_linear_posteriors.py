@@ -260,6 +260,21 @@ def test_a_history(model):
     assert values_at(result.state_deviation, [[0.65]]) == pytest.approx(last, rel=0.1)
 
 
+def test_the_history_of_a_flux_through_an_end():
+    """Its total is the heat that an insulated rod holds in the end."""
+    data = logged([[0.3], [0.9]], np.linspace(0.5, 3, 6), lambda x, _: 2 + 0 * x[:, 0], sigma=0.01)
+    problem = fdi.Problem(
+        unit_mesh(1, 8),
+        model=fdi.Diffusion(10, boundary=fdi.Neumann(), initial=0),
+        data=data,
+        penalty=fdi.Gaussian(deviation=10, length=0.1, boundary=1),
+        time=fdi.Time(),
+        source=fdi.History(during=(0, 0.3)),
+        questions={"total": fdi.Integral()},
+    )
+    agrees(fdi.solve(problem).answers["total"].posterior, 2, 0.01 / 12**0.5)
+
+
 @pytest.mark.parametrize("kind", ["place", "initial", pytest.param("own", marks=pytest.mark.slow)])
 def test_a_pattern_in_time(kind):
     box, times, random = Box(1), np.array([0.01, 0.03, 0.1]), np.random.default_rng(0)

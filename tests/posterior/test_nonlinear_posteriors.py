@@ -93,3 +93,10 @@ def test_well_fixed_parameters_pass_and_answer_questions():
     truth = (1 - np.cosh(80**0.5 * 0.48) / np.cosh(80**0.5 / 2)) / 8
     answer = result.answers["y"].posterior
     assert abs(answer.mean - truth) < 0.3 * answer.deviation < 1e-4
+
+
+@pytest.mark.slow
+def test_a_wide_domain_that_the_data_do_not_see_does_not_blunt_the_test():
+    """The ground's mesh is 80 times as wide as the line, and its far nodes do not move at all."""
+    problem = fdi.load("profile", ["coefficient.penalty=gaussian", "accuracy.max_vertices=1500"])
+    assert fdi.solve(problem).posterior.linearisation_error > 0.05

@@ -73,6 +73,7 @@ def core(reference, contact=None, sigma=1e-3):
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_the_change_from_a_reference_under_tv_and_bounds(common_path):
     unknown = fdi.Unknown("diffusion", weight="sensitivity", sharpen=0.7)
     problem = tank(core(reference=True), fdi.TV(bounds=(0.8, 3)), unknown=unknown)

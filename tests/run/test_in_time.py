@@ -255,6 +255,7 @@ def test_a_forecast_does_not_lengthen_a_total():
 
 
 @pytest.mark.parallel([1, 2])
+@pytest.mark.slow
 def test_a_film_gives_the_initial_state():
     shape, rate, _ = mode(mesh := unit_mesh(2, 4))
     means = np.diff(-np.cos(np.pi * np.linspace(0, 1, 9))) * 8 / np.pi
