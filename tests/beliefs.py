@@ -116,7 +116,10 @@ def chains(log_likelihood, root, random, step, count=400, steps=2_000):
 
 
 def solves_on(cells, readings):
-    """Count the loads for which a run with a posterior solves, if it stays on one mesh."""
+    """Count the loads for which a run with a posterior solves, if it stays on one mesh.
+
+    The solver is only watched, and does its own work.
+    """
     places = np.random.default_rng(0).uniform(0.05, 0.95, (readings, 2))
     data = fdi.Sensors(places, np.sin(np.pi * places).prod(axis=1), sigma=0.01, keep="all")
     problem = fdi.Problem(

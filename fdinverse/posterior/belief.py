@@ -32,10 +32,8 @@ class Linearised:
     def of_quantities(self, quantities: Quantities) -> Pair:
         """Return their moments. Draws add what the linearised ones lack, where that is cheap."""
         laplace, gradients, origin = self.laplace, quantities.gradients, self.joint.point
-        mean, deviations = (
-            quantities.linearised(laplace.mean, origin),
-            laplace.deviations(gradients),
-        )
+        mean = quantities.linearised(laplace.mean, origin)
+        deviations = laplace.deviations(gradients)
         if not quantities.are_explicit:
             return mean, deviations
         random, parts = np.random.default_rng(0), []
@@ -79,9 +77,8 @@ class Sampled(Linearised):
 
     def of_states(self, states: States) -> np.ndarray:
         values = np.array([states.of(self.joint.at(x)) for x in self._heavy.points])
-        return (
-            self._heavy.moments(values.reshape(len(values), -1))[1].reshape(values.shape[1:]) ** 2
-        )
+        deviations = self._heavy.moments(values.reshape(len(values), -1))[1]
+        return deviations.reshape(values.shape[1:]) ** 2
 
     def draws(self, count: int) -> np.ndarray:
         return self._sample.resampled(count)

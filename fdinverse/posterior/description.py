@@ -59,9 +59,8 @@ def described_design(
     table = {"name": np.array(candidates.names), **axis_columns(candidates.given)}
     table["share"] = ranking.alone / (ranking.before or 1.0)
     before = ranking.before if holds else None
-    return Designed(tuple(chosen), design.question, before), {
-        RANKING: {key: x[order] for key, x in table.items()}
-    }
+    table = {key: x[order] for key, x in table.items()}
+    return Designed(tuple(chosen), design.question, before), {RANKING: table}
 
 
 def _at_nodes(joint: Joint, columns: Columns) -> Columns:

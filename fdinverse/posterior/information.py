@@ -40,10 +40,8 @@ class Information:
     def __init__(
         self, joint: Joint, fields: np.ndarray, reduce: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        vectors, (field, parameters) = (
-            [*joint.columns, joint.residual],
-            np.split(joint.point, [joint.size]),
-        )
+        vectors = [*joint.columns, joint.residual]
+        field, parameters = np.split(joint.point, [joint.size])
         reduced = np.transpose([*map(reduce, vectors)])
         products = np.array([[joint.inner(x, y) for x in vectors] for y in vectors])
         if joint.penalty:

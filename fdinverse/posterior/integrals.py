@@ -55,12 +55,11 @@ def weights_of(question: Integral, function: Coefficient, joint: Joint) -> Weigh
             values = volumes * _over_time(question, function, points, joint)
             with_prior = values * factor(points.positions)
             known += total(support.comm, with_prior) * (problem.unknown is None)
-            weights += points.tested(with_prior if problem.unknown else values, space.space)[
-                space.live
-            ]
-    for factor, part in (
-        parts_of(prior, Simplices(support.grid, ~support.mask)) if problem.unknown else ()
-    ):
+            load = points.tested(with_prior if problem.unknown else values, space.space)
+            weights += load[space.live]
+    # Outside its region a source is 0, but a coefficient keeps its prior.
+    outside = parts_of(prior, Simplices(support.grid, ~support.mask)) if problem.unknown else ()
+    for factor, part in outside:
         for points, volumes in _rules(question, part):
             values = _over_time(question, function, points, joint) * factor(points.positions)
             known += total(support.comm, volumes * values)

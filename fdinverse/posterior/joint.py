@@ -31,10 +31,8 @@ class Joint:
         self.penalty = cast(Any, solution.penalty if self.problem.sought.has_alpha else None)
         self.coordinates, self.residual = Coordinates(self.problem.parameters), solution.residual
         field = self.whole(self.linearisation.values) if self.penalty else np.empty(0)
-        self.size, self.point = (
-            len(field),
-            np.append(field, self.coordinates.of(self.problem.values)),
-        )
+        self.size = len(field)
+        self.point = np.append(field, self.coordinates.of(self.problem.values))
 
     def observing(self, data: Data) -> "Joint":
         """Return the map to other data, at the same point. They must be placed in the domain."""

@@ -58,11 +58,8 @@ def linearisation_error(
         # A few parameters may lie in a bent valley, which goes on where no draw does. So each sign
         # of a bend counts, even if the signs cancel.
         errors = [*(own / deviations).T, moves, (costs - costs.mean()) / 2]
-    return float(
-        np.nan_to_num(
-            [np.sqrt(np.square(x).mean()) for x in errors], nan=np.inf, posinf=np.inf
-        ).max()
-    )
+    sizes = [np.sqrt(np.square(x).mean()) for x in errors]
+    return float(np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).max())
 
 
 def _excess(laplace: Laplace, quantities: Sequence[Quantities], point: np.ndarray) -> Excess:

@@ -57,12 +57,8 @@ class _Chart:
 
 
 def sample_by_mixture(laplace: Laplace, poll: Callable[[], None]) -> Sample:
-    joint, chart, random, sample = (
-        laplace.joint,
-        _Chart(laplace),
-        np.random.default_rng(0),
-        Sample(),
-    )
+    joint, chart = laplace.joint, _Chart(laplace)
+    random, sample = np.random.default_rng(0), Sample()
 
     def log_density(point: np.ndarray) -> float:
         poll()

@@ -78,9 +78,8 @@ class FieldIntegral(Quantities):
 
     def _integrals(self, point: np.ndarray) -> np.ndarray:
         field = point[: self._size]
-        return (
-            (self._weights @ (np.exp(field) if self._is_logarithm else field)).T + self._constants
-        ).T
+        sums = self._weights @ (np.exp(field) if self._is_logarithm else field)
+        return (sums.T + self._constants).T
 
 
 class Readings(Quantities):

@@ -62,10 +62,8 @@ class Sketch:
         directions = directions - self._directions @ known
         fields = joint.whole(joint.model.normals(joint.penalty.own(directions)))
         rounding = self._directions.T @ fields
-        directions, fields = (
-            directions - self._directions @ rounding,
-            fields - self.fields @ rounding,
-        )
+        directions = directions - self._directions @ rounding
+        fields = fields - self.fields @ rounding
         squares, axes = np.linalg.eigh(directions.T @ fields)
         kept = squares > max(1e-10 * squares.max(), 1e-20 * np.square(known).sum(), 0.0)
         scaled = axes[:, kept] / np.sqrt(squares[kept])

@@ -135,11 +135,8 @@ class _OfAnyEquation(States):
 
     def __init__(self, at: Iterate, joint: Joint) -> None:
         discrete: Any = joint.discrete
-        self._at, self.space, self._shares = (
-            at,
-            scalar_space(discrete.reader.space),
-            np.ones((1, 1)),
-        )
+        self._at, self.space = at, scalar_space(discrete.reader.space)
+        self._shares = np.ones((1, 1))  # of each stage, in the state at the last reading
         if joint.problem.time is not None:
             self._shares = discrete.runs.at(np.array([last_time_of(joint.problem)])).toarray()
 

@@ -128,10 +128,8 @@ class Bayesian(Regularised):
             discrete: Any = trial.solution.discrete
             if self._outline is None or 2 * len(discrete.steps) > discrete.most_steps:
                 break
-            finer, alpha = (
-                discrete.with_steps(discrete.steps.halved(1), trial.solution),
-                self.rule.alpha,
-            )
+            finer = discrete.with_steps(discrete.steps.halved(1), trial.solution)
+            alpha = self.rule.alpha
             solution = finer.minimiser(alpha, Goal(1e-4)).solution if alpha else finer.at_rest()
             shortfall = self._outline_of(solution).shortfall_after(self._outline)
             if not self._outline.is_on_mesh:

@@ -45,6 +45,16 @@ def test_the_interval_holds_the_exact_optimum(dim):
     assert result.misfit == pytest.approx(whitened_norm(values - result.fitted, errors))
 
 
+def test_a_direction_without_variance_is_ignored():
+    """The readings have lost their mean, which the rod's state has not."""
+    box, places, average = Box(1), np.linspace(0.1, 0.9, 12), np.eye(12) - 1 / 12
+    values = box.rows(places) @ np.full(300, 8.0)
+    data = fdi.Sensors(places, average @ values, covariance=1e-6 * average, keep="all")
+    prior = fdi.Gaussian(deviation=10, length=2)
+    result = fdi.solve(fdi.Problem(unit_mesh(1, 16), data=data, penalty=prior))
+    assert result.fitted == pytest.approx(values, abs=0.02)
+
+
 def test_a_range_is_that_of_the_ellipsoid():
     """Two readings of a rod, whose sum is far less sure than their difference."""
     box, places = Box(1, 60), np.array([[0.3], [0.7]])
