@@ -65,7 +65,7 @@ class Simulation:
 
     @cached_property
     def plain_matrix(self) -> csr_array:
-        """The same before the readings are decorrelated, so that each row reads one step."""
+        """The map from probed states to readings that are not decorrelated. A row reads a step."""
         return self.readout.matrix(self.evolution.steps, self.observer.experiments)
 
     @cached_property

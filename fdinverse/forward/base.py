@@ -66,7 +66,7 @@ class Linearisation(ABC):
 
     @property
     def exact(self) -> "Linearisation":
-        """The same, with any reduced model adapted to these values, however far they are."""
+        """This linearisation, with any reduced basis adapted to its values, however far off."""
         return self
 
     def least_squares(self) -> "LeastSquares":

@@ -66,7 +66,7 @@ class ScalarObservation(Observation):
 
     @property
     def plain(self) -> "ScalarObservation":
-        """The same readings, before any correlation of their errors is taken out."""
+        """The observation that divides each reading by its deviation, and does not mix them."""
         return self
 
     @property

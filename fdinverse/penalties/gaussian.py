@@ -53,7 +53,7 @@ class DiscreteGaussian(DiscretePenalty):
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """Those of all ranks' unknowns."""
+        """The position of each unknown's node, gathered from all ranks."""
         return joined(
             self.comm, node_positions(self.space.space, self.support.grid)[self.space.live]
         )

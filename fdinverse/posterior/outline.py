@@ -53,7 +53,7 @@ class Outline:
 
     @cached_property
     def ranking(self) -> Ranking:
-        """That of the problem's design, which it must have."""
+        """The candidates' ranking on this mesh. Only a problem with a design has one."""
         design: Any = self.joint.problem.design
         names = [name for x in self.quantities for name in x.names]
         goal = None if design.question is None else self.gradients[:, names.index(design.question)]

@@ -81,10 +81,8 @@ class Answers(Finding):
 
     def _lines(self, result: Any) -> list[str]:
         answers, first = self.answers, next(iter(self.answers.values()))
-        of_parameters, ends = (
-            bool(result.parameters),
-            {(x.lower, x.upper) for x in answers.values()},
-        )
+        of_parameters = bool(result.parameters)
+        ends = {(x.lower, x.upper) for x in answers.values()}
         if result.posterior and ends == {(None, None)} and not first.is_empty:
             return [f"No range is proved, since {first.note}."]
         if first.is_empty:

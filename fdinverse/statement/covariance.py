@@ -1,6 +1,7 @@
 """Errors of readings that are correlated with one another."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ class Correlation:
             self._mixings[key] = coo_array((entries, tuple(places)), (len(used),) * 2).tocsr()
         return self._mixings[key]
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """A bound on the norm of any `mixing` that decorrelates."""
         return float(np.linalg.eigvalsh(self.matrix)[0] ** -0.5)

@@ -32,14 +32,15 @@ def _fields(
         yield root @ random.standard_normal(len(points)), random
 
 
+def _of_square(whole: str) -> dict[str, fdi.Integral | fdi.StateAt]:
+    """Return the questions about a square. `whole` names the integral over all of it."""
+    west, head = fdi.Integral(within=WEST), fdi.StateAt([0.8, 0.5])
+    return {whole: fdi.Integral(), "west": west, "head": head}
+
+
 def source(seeds: range) -> Iterator[Drawn]:
     """Recharge in a square, from 20 wells that each draw places anew."""
-    box = Box(2, 64)
-    questions = {
-        "total": fdi.Integral(),
-        "west": fdi.Integral(within=WEST),
-        "head": fdi.StateAt([0.8, 0.5]),
-    }
+    box, questions = Box(2, 64), _of_square("total")
     for field, random in _fields(box.points, 20, 0.4, seeds):
         places = random.uniform(0.05, 0.95, (20, 2))
         values = box.rows(places) @ field + 0.01 * random.standard_normal(20)
@@ -82,12 +83,7 @@ def history(seeds: range) -> Iterator[Drawn]:
 
 def transmissivity(seeds: range) -> Iterator[Drawn]:
     """An aquifer with the recharge 1 and the head 0 all round, from 12 wells."""
-    box = Box(2, 80)
-    questions = {
-        "mean": fdi.Integral(),
-        "west": fdi.Integral(within=WEST),
-        "head": fdi.StateAt([0.8, 0.5]),
-    }
+    box, questions = Box(2, 80), _of_square("mean")
     for field, random in _fields(box.points, TENFOLD, 0.5, seeds):
         places, values = random.uniform(0.1, 0.9, (12, 2)), np.exp(field)
         heads = _heads(values.reshape(box.cells, -1))

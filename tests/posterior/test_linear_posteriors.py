@@ -261,7 +261,7 @@ def test_a_history(model):
 
 
 def test_the_history_of_a_flux_through_an_end():
-    """Its total is the heat that an insulated rod holds in the end."""
+    """An insulated rod keeps all heat that enters, so late readings give the flux's total."""
     data = logged([[0.3], [0.9]], np.linspace(0.5, 3, 6), lambda x, _: 2 + 0 * x[:, 0], sigma=0.01)
     problem = fdi.Problem(
         unit_mesh(1, 8),

@@ -329,12 +329,8 @@ class Data(Section):
     @property
     def are_to_come(self) -> bool:
         """Whether there are no data yet, and at most the sigma that they will have."""
-        return not self.sigma_column and self.model_fields_set <= {
-            "sigma",
-            "encoding",
-            "decimal",
-            "dates",
-        }
+        without_data = {"sigma", "encoding", "decimal", "dates"}
+        return not self.sigma_column and self.model_fields_set <= without_data
 
     @property
     def file(self) -> str | None:

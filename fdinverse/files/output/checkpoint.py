@@ -26,11 +26,8 @@ NAME = "checkpoint.npz"
 UNFINISHED = "checkpoint-unfinished.npz"  # beside the files of an earlier run that finished
 FORMAT = 4
 _ARRAYS = "state", "source", "support", "box"  # of the snapshot itself
-_TIMELINE, _COMPONENTS, _TABLE = (
-    "timeline_",
-    "components_",
-    "table_{}_",
-)  # before the names of their arrays
+# These stand before the names of their arrays.
+_TIMELINE, _COMPONENTS, _TABLE = "timeline_", "components_", "table_{}_"
 
 
 def write_checkpoint(path: Path, result: Result, snapshot: Snapshot, problem: str | None) -> None:

@@ -4,9 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import (
-    Function,
-)
+from firedrake import Function
 from scipy.sparse import csr_array
 
 from adaptivity.parallel import anywhere
