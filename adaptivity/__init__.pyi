@@ -6,7 +6,7 @@ from .readers.files import read_domain, read_gmsh, read_shape
 from .readers.ground import mesh_ground
 from .readers.meshing import mesh_shape, mesh_step
 from .readers.plane import mesh_plane
-from .readers.shapes import Box, Polygon, Round
+from .readers.shapes import Annulus, Box, Polygon, Round
 from .readers.surfaces import Surface
 from .refinement.loop import Estimate, Step, adapt
 from .refinement.mark import dorfler, uniform
@@ -14,7 +14,7 @@ from .refinement.refine import refine
 from .refinement.transfer import transfer
 
 __all__ = [
-    "Box", "Domain", "DomainError", "DomainWarning", "Estimate", "Polygon", "Round", "Step",
-    "Surface", "adapt", "dorfler", "mesh_ground", "mesh_plane", "mesh_shape", "mesh_step",
+    "Annulus", "Box", "Domain", "DomainError", "DomainWarning", "Estimate", "Polygon", "Round",
+    "Step", "Surface", "adapt", "dorfler", "mesh_ground", "mesh_plane", "mesh_shape", "mesh_step",
     "read_domain", "read_gmsh", "read_shape", "refine", "transfer", "uniform",
 ]  # fmt: skip

@@ -20,7 +20,7 @@ from ..parallel import on_root
 from .crossings import require_apart
 from .layers import SPHERE_POINTS, has_thin_layer, mesh_layers, nested_balls, offering
 from .nested import fill
-from .shapes import Frame, Round, Shape, arrays_of, bodies_of, sides_of
+from .shapes import Annulus, Frame, Round, Shape, arrays_of, bodies_of, sides_of
 from .step import MILLIMETRES, step_unit
 from .surfaces import Surface
 
@@ -45,7 +45,7 @@ def mesh_shape(
     Parameters
     ----------
     shape
-        A `Box`, `Round`, `Polygon` or `Surface`.
+        A `Box`, `Round`, `Annulus`, `Polygon` or `Surface`.
     regions
         A mapping from names to shapes. A later one cuts into earlier ones, but among closed
         surfaces or nested balls the inner one cuts into the others.
@@ -83,7 +83,7 @@ def mesh_shape(
     source, arrays = generate(shape.model(frame), frame, regions, mesh_size, max_vertices)
     # Rounding must not move a vertex to where a formula such as sqrt(x) fails.
     arrays = replace(arrays, points=arrays.points.clip(*shape.bounds))
-    curved = any(isinstance(x, Round) for x in (shape, *regions.values()))
+    curved = any(isinstance(x, Round | Annulus) for x in (shape, *regions.values()))
     domain = with_geometry(source, arrays, frame, comm, curved)
     return domain if layers is None else offering(domain, layers)
 

@@ -98,6 +98,34 @@ class Round:
         return occ.Sphere(centre, radius) if len(centre) == 3 else occ.Circle(centre, radius).Face()
 
 
+class Annulus:
+    """A disc or a ball with a round hole at its centre. Its sides are inner and outer.
+
+    Parameters
+    ----------
+    center, inner_radius, radius
+        A point with two or three coordinates, and the radii of the hole and of the whole.
+
+    Examples
+    --------
+    >>> around_well = adaptivity.Annulus((0, 0), 0.2, 50)
+    """
+
+    def __init__(self, center: ArrayLike, inner_radius: float, radius: float) -> None:
+        self._hole, self._whole = Round(center, inner_radius), Round(center, radius)
+        if not 1e-4 * radius <= inner_radius <= (1 - 1e-3) * radius:
+            raise DomainError(
+                f"the inner radius must lie between 0.0001 and 0.999 times the radius {radius}, "
+                f"but is {inner_radius}"
+            )
+        self.bounds = self._whole.bounds
+
+    def model(self, frame: Frame) -> occ.TopoDS_Shape:
+        whole, hole, dim = self._whole.model(frame), self._hole.model(frame), len(frame.centre)
+        sides_of(whole, dim).name, sides_of(hole, dim).name = "outer", "inner"
+        return whole - hole
+
+
 class Polygon:
     """A simple polygon. Its edges count from 1, and the first starts at the first vertex.
 

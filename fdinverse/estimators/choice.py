@@ -10,6 +10,7 @@ from ..inversions.base import DiscreteProblem
 from ..inversions.general.problem import GeneralProblem
 from ..inversions.transient.base import InTime
 from ..proofs.applicability import NOT_CONVEX
+from ..proofs.in_time.interval import has_proof
 from ..results.certificate import Assessment
 from ..statement.gaussian import Gaussian
 from ..statement.settings import Settings
@@ -19,6 +20,7 @@ from .gaussian import two_sided
 from .halving import assess_by_halving
 from .in_time import assess_in_time
 from .paper import assess_residuals
+from .proved_in_time import CertifierInTime
 
 Estimator = Callable[[Any, Shortfall], Assessment]
 
@@ -34,6 +36,8 @@ def _for_kind(discrete: DiscreteProblem, settings: Settings) -> Estimator:
     if isinstance(discrete, GeneralProblem):
         return lambda solution, _: assess_by_halving(solution, settings.tolerance)
     if isinstance(discrete, InTime):
+        if settings.estimator == "certified" and has_proof(discrete):
+            return CertifierInTime(settings)
         return lambda solution, _: assess_in_time(solution)
     if not discrete.is_linear:
         return lambda solution, _: assess_by_adjoints(solution)

@@ -80,7 +80,7 @@ def assess_residuals(solution: Solution) -> Assessment:
         lambda x: estimates(x)[0].value,
     )
     (below, squared_error), above = estimates(shift), state * solution.misfit + state * state * 0.5
-    model = ModelError(solution, grid.polynomials(solution.state), adjoint + shift, proved=False)
+    model = ModelError(solution, grid.polynomials(solution.state), adjoint + shift, prover=None)
     centre, margin = solution.cost + model.shift, model.margin
     certificate = Certificate(
         lower=float(max(centre - below.value - margin.value, 0.0)),

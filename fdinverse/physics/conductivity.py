@@ -1,6 +1,7 @@
 """The diffusion on each cell: the mean of a number, or of a symmetric tensor."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,13 @@ class Conductivity:
         self._require(skew <= 1e-9 * np.abs(values).max(axis=1), "symmetric", means)
         self._require(self.least > 0, "positive definite", means)
         self.excess = (means + means.mT) / 2 - self.least[:, None, None] * np.eye(grid.dim)
+
+    def with_least(self, least: np.ndarray) -> "Conductivity":
+        other = copy(self)
+        other.least = least
+        for name in ("greatest", "coefficient"):
+            vars(other).pop(name, None)
+        return other
 
     @property
     def tensors(self) -> np.ndarray:

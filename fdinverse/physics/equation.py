@@ -1,5 +1,6 @@
 """The state equation on one mesh, whatever the degree of its elements."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -146,6 +147,15 @@ class Equation:
         entries = tensors[:, *np.triu_indices(grid.dim)]
         own = np.broadcast_to(entries[:, None], (*grid.exterior.shape, entries.shape[1]))
         return grid.exterior | (grid.both_sides(own) != 2 * own).any(axis=2)
+
+    def with_cell_values(
+        self, least: np.ndarray, reaction: np.ndarray, robin: np.ndarray
+    ) -> "Equation":
+        """Return this equation with other values of its coefficients, for a proof to compare."""
+        other = copy(self)
+        other.diffusion, other.robin = self.diffusion.with_least(least), robin
+        other.reaction = Density.constant(self.cells, reaction)
+        return other
 
     def matrix(self, space: Space) -> matrices.Matrix:
         """Assemble the matrix of a(state, test), before any Dirichlet condition."""

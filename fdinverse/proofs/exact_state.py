@@ -16,6 +16,7 @@ from .enclosures.enclosure import Enclosure
 from .enclosures.pairing import Pairing, paired
 from .enclosures.proofs import Prover
 from .enclosures.readings import by_readings
+from .slivers import data_off_domain
 
 
 class Pairings(NamedTuple):
@@ -64,6 +65,7 @@ class ExactState:
             reach += error * np.sqrt(2 * cost * (energy.value + energy.error.value))
         if (data := observed.projection) is not None:
             reach += total(response.comm, data.integral_errors(observed.ones))
+        reach += data_off_domain(self._discrete, adjoint.load, self.background, adjoint.rims).value
         return adjoint, replace(background.error, value=background.error.value + reach)
 
     @cached_property
@@ -80,7 +82,9 @@ class ExactState:
         """
         error, distance = self._errors
         wanting = error.value**2 / 2 > enough or error.assumptions
-        return (self._by_readings if wanting else None) or (error, distance)
+        error, distance = (self._by_readings if wanting else None) or (error, distance)
+        drifts = (x.drift * self._discrete.observed.peak_gain for x in self.parts)
+        return sum(drifts, error), distance
 
     @cached_property
     def _errors(self) -> tuple[Bound, float]:

@@ -33,6 +33,11 @@ POINTS = LooseProof(
     needs_resolution=True,
     at_points=True,
 )
+VARYING = LooseProof(
+    "the errors are estimated: their proof would need too many cells where a coefficient varies",
+    needs_resolution=True,
+)
+RIMS = LooseProof("the errors are estimated: their proof would need too many cells at the rim")
 ANISOTROPIC = LooseProof(
     "the errors are estimated: their proof is too wide for so anisotropic a diffusion"
 )
@@ -60,9 +65,17 @@ class Gap:
         if observed.loose_proof:
             return LooseProof(observed.loose_proof)
         sensors, diracs = observed.gain == np.inf, self.solution.load.diracs is not None
-        prover = self._verdict().prover if sensors or diracs else None
+        prover = self._verdict.prover if sensors or diracs else None
         if prover and prover.has_points and ((sensors and diracs) or not prover.has_duality):
             return POINTS
+        if not equation.has_constant_coefficients and equation.transport is None:
+            if sensors or diracs:
+                return POINTS
+            variation = (prover := self._verdict.prover) and prover.variation
+            if not (variation and variation.is_smooth):
+                return VARYING
+        if self.discrete.grid.domain.geometry is not None and self._verdict.has_rims:
+            return RIMS
         if equation.transport is not None:
             return LAYERS
         return None if equation.diffusion.excess is None else ANISOTROPIC
@@ -70,7 +83,7 @@ class Gap:
     def assess(self, prove: bool, instead: str = ENRICHED) -> Assessment:
         """Return the interval. If no proof is asked for, it names `instead` as its assumption."""
         solution, asks = self.solution, prove or not self.discrete.equation.is_coercive
-        prover, obstacle = self._verdict() if asks else Verdict(None, instead)
+        prover, obstacle = self._verdict if asks else Verdict(None, instead)
         if prover and self._sides:
             state: ExactState = SeriesState(solution, self.response, prover, self._sides)
         else:
@@ -88,5 +101,6 @@ class Gap:
             return found
         return min(found, assessed(whole=True), key=lambda x: x.certificate.width)
 
+    @cached_property
     def _verdict(self) -> Verdict:
         return applies(self.discrete, self.dual.has_exact_weight)

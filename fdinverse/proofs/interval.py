@@ -9,7 +9,7 @@ from adaptivity.parallel import total
 from ..fem.bound import Bound
 from ..inversions.base import Solution
 from ..results.certificate import Assessment, Certificate
-from . import margins
+from . import margins, slivers
 from .causes import Causes
 from .duals.base import Dual
 from .enclosures.enclosure import Enclosure
@@ -37,7 +37,11 @@ class Interval:
         least = max(computed.value - errors.remainder.value - errors.projection.value**2, 0.0)
         most, self.zero = (computed + errors.remainder).root(), Bound.zero(adjoint.grid.size)
         self.included, self.left_out = (most, self.zero) if whole else (self.zero, most)
-        oscillation, product = least if self.included.value else None, errors.product.value
+        self.outside = slivers.data_off_domain(
+            self.discrete, adjoint.load, state.background, adjoint.rims
+        )
+        oscillation = least if self.included.value else None
+        product = errors.product.value + self.outside.value
         self.dual = dual
         self.lower = LowerBound(solution, dual, state, adjoint, self.pairings, oscillation, product)
 
@@ -59,12 +63,13 @@ class Interval:
         quadrature = errors.product + errors.remainder * 0.5 + errors.projection * distance
         upper = solution.misfit**2 / 2 + solution.departure - change
         upper += 0.0 if alpha is None else solution.penalty.value(self.lower.adjoint.norm, alpha)
-        upper = max(upper + (pairing + state + quadrature).value, 0.0)
+        lacking = slivers.data_off_mesh(self.discrete, self.adjoint.rims, self.state.parts)
+        upper = max(upper + (pairing + state + quadrature + lacking).value, 0.0)
         balancing = self._balancing(upper, shift)
         upper += balancing.value
 
-        proved, adjoint = self.adjoint.prover is not None, self.adjoint.polynomials + shift
-        model = ModelError(solution, self.state.polynomials, adjoint, proved)
+        prover, adjoint = self.adjoint.prover, self.adjoint.polynomials + shift
+        model, proved = ModelError(solution, self.state.polynomials, adjoint, prover), bool(prover)
         moved = margins.dirichlet_error(self.adjoint.system) * (proved * observed.peak_gain)
         lifting = moved * (np.sqrt(2 * upper) + moved.value / 2)
         rounding = margins.rounding(solution, upper)
@@ -80,7 +85,7 @@ class Interval:
             "state": state,
             "data": self.left_out * self.left_out * 0.5,
             "quadrature": quadrature + errors.product + balancing,
-            "model": model.margin * 2,
+            "model": model.margin * 2 + lacking + self.outside,
             "dirichlet": lifting * 2,
             "equation": self.lower.slack_error * 0.5,
         }

@@ -14,6 +14,7 @@ from ..geometry.internals import owned
 from ..geometry.ranges import DEPTH
 from ..inversions.base import Solution
 from .duals.base import Conjugate, Dual, EnclosedAdjoint
+from .enclosures.drifted import Drifted
 from .enclosures.enclosure import Enclosure
 from .enclosures.pairing import paired
 from .exact_state import ExactState, Pairings
@@ -62,7 +63,7 @@ class LowerBound:
         known = total(comm, state.response.vector * owned(adjoint.solution))
         self.adjoint = EnclosedAdjoint(
             polynomials=adjoint.on(discrete.support),
-            enclosure=adjoint,
+            enclosure=Drifted(adjoint),
             weight=discrete.support.trace(weight),
             source=solution.load,
             norm=solution.penalty.norm(solution.load, weight),
@@ -75,7 +76,7 @@ class LowerBound:
 
     def __call__(self, shift: float, depth: int = DEPTH) -> Lower:
         """Return the bound at the best κ. A floating equation lets any `shift` be added to ŵ."""
-        given, nothing = self.adjoint, Bound.zero(self.adjoint.enclosure.grid.size)
+        given, nothing = self.adjoint, Bound.zero(len(self.slack_error.cells))
         held = given.pairing + given.pairing_error.value + shift * self._mass
         conjugate = Conjugate(nothing, given.pairing_error, linear=held)  # the source is fixed
         if self._alpha is not None:

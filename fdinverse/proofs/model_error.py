@@ -22,6 +22,7 @@ from ..physics.transport import Transport
 from ..quadrature.density import Density
 from ..statement.models import Dirichlet, Model
 from .duals.choice import dual_of
+from .enclosures.proofs import Prover
 
 CURVED = "the gap between the mesh and curved boundaries or interfaces is estimated"
 VARYING = "the effect of coefficients that vary within a cell is estimated"
@@ -34,12 +35,14 @@ _MARGIN = 2.0  # on a first-order term whose sign is not used
 class ModelError:
     """The estimate that the optimum moves by `shift`, give or take `margin`.
 
-    A `proved` interval has no weak conditions, and bounds the effect of smooth Dirichlet data.
+    An interval with a `prover` has no weak conditions, and bounds the effect of smooth Dirichlet
+    data. It may also bound that of the coefficients' variation, and of round rims.
     """
 
     def __init__(
-        self, solution: Solution, state: np.ndarray, adjoint: np.ndarray, proved: bool
+        self, solution: Solution, state: np.ndarray, adjoint: np.ndarray, prover: Prover | None
     ) -> None:
+        proved = prover is not None
         self._solution, self._state, self._adjoint = solution, state, adjoint
         self._discrete = discrete = solution.discrete
         self._equation, self._grid = discrete.equation, discrete.grid
@@ -47,7 +50,7 @@ class ModelError:
         if self._equation.sealed_leaks:
             self._sealed_leaks()
         self.leak = self.margin.value
-        if not self._equation.has_constant_coefficients:
+        if not (self._equation.has_constant_coefficients or (prover and prover.variation)):
             self._varying_coefficients()
         lifting = None if self._equation.is_homogeneous else discrete.enriched.elements.lifting
         if lifting and not lifting.exact and (lifting.gaps is None or not proved):
@@ -55,7 +58,7 @@ class ModelError:
         transport = None if proved else self._equation.transport
         if transport and anywhere(self._grid.comm, transport.weak):
             self._thin_layers(transport)
-        if self._grid.domain.geometry is not None:
+        if self._grid.domain.geometry is not None and not (prover and prover.rims):
             self._curved_facets()
 
     def _add(self, cells: np.ndarray, reason: str, signed: bool = False) -> None:

@@ -68,7 +68,7 @@ def project(function: Coefficient, simplices: Simplices, effort: Effort = LEAST_
     budget = effort.factor * _BUDGET + int(count * effort.factor**0.5) // 2
     accuracy = _ACCURACY / effort.factor**3
     subdivide = partial(subdivided, volumes=simplices.volumes, comm=comm, accuracy=accuracy)
-    parts, graph = Parts.whole(corners), _graph(function, simplices)
+    parts, graph = Parts.whole(corners), graph_of(function, simplices)
     if graph is not None and (effort.proof or function.degree is not None):
         affordable = budget * 200 // max(len(graph.nodes), 200)
         found, distances, _ = subdivide(parts, partial(_bounded, graph), budget=affordable)
@@ -106,7 +106,7 @@ def at_nodes(
 
 def envelope_on(function: Coefficient, simplices: Simplices) -> Envelope | None:
     """Return what is proved of a function on each simplex, or None if it has no formula."""
-    if isinstance(function.evaluate, Grid) or (graph := _graph(function, simplices)) is None:
+    if isinstance(function.evaluate, Grid) or (graph := graph_of(function, simplices)) is None:
         return None
     with np.errstate(all="ignore"):
         return envelope_of(graph, simplices.corners)
@@ -130,7 +130,7 @@ def polynomial_distances(
     return None if anywhere(simplices.comm, ~(bounds < 1e140)) else bounds
 
 
-def _graph(function: Coefficient, simplices: Simplices) -> Expression | None:
+def graph_of(function: Coefficient, simplices: Simplices) -> Expression | None:
     graph = function.evaluate
     if not isinstance(graph, Expression):
         points = _rule(simplices.dim)[0][:3] @ simplices.corners[:: len(simplices) // 100 + 1]

@@ -50,6 +50,8 @@ def domain_of(case: Case, comm: MPI.Comm) -> Domain:
     if keys.unit is not None:
         raise InputError("domain.unit applies to STEP files and site plans alone; leave it out")
     shape = shape_of(case, keys, None, comm)
+    if keys.inner_radius is not None:
+        shape = adaptivity.Annulus(shape.center, keys.inner_radius, shape.radius)
     limit = case.settings.vertex_limit(dim := shape.bounds.shape[1])
     if size is None and dim == 2 and case.settings.rule == DETECTION:
         size = np.ptp(shape.bounds, axis=0).max() / _CELLS_FOR_INCLUSIONS

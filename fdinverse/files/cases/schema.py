@@ -118,6 +118,13 @@ class Domain(Shape):
     mesh_size: Positive | None = None
     surface: Surface = None
     water: Number | None = None
+    inner_radius: Positive | None = None
+
+    @model_validator(mode="after")
+    def _round_alone(self) -> "Domain":
+        if self.inner_radius is not None and self.radius is None:
+            raise ValueError("inner_radius applies to a disc or a ball alone; leave it out")
+        return self
 
     @model_validator(mode="after")
     def _in_ground_alone(self) -> "Domain":

@@ -30,6 +30,7 @@ class Functional:
     covered: np.ndarray
     weights: np.ndarray
     density: Density | None = None
+    beyond: float = 0.0  # the largest size of that density between the mesh and round rims
 
     @classmethod
     def indicator(cls, support: Simplices, mask: np.ndarray, points: int) -> "Functional":

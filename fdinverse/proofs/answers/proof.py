@@ -13,11 +13,14 @@ from ...fem.load import Load
 from ...geometry.ranges import maxima, positive_integrals
 from .. import margins
 from ..applicability import ENRICHED, Verdict, applies
+from ..enclosures.drifted import Drifted
 from ..enclosures.enclosure import Enclosure
-from ..enclosures.pairing import ROUNDING, paired
+from ..enclosures.pairing import ROUNDING, paired, total_variation
 from ..enclosures.radial import Cubics
 from ..model_error import CURVED, DIRICHLET, VARYING
+from ..slivers import data_off_domain
 from .admissible import Admissible
+from .at_rims import has_known_bounds, lost_on_slivers
 from .functional import Functional
 from .search import Extreme
 
@@ -34,7 +37,12 @@ class Proof:
     def __init__(self, admissible: Admissible, prove: bool) -> None:
         self.admissible, self.discrete = admissible, admissible.discrete
         self.support, self.comm = self.discrete.support, self.discrete.comm
-        self.prover, self._obstacle = applies(self.discrete) if prove else Verdict(None, ENRICHED)
+        self.prover, self._obstacle = (
+            applies(self.discrete, fits_slivers=has_known_bounds)
+            if prove
+            else Verdict(None, ENRICHED)
+        )
+        self.rims = self.prover.rims if self.prover else None
 
     @cached_property
     def assumptions(self) -> frozenset[str]:
@@ -49,9 +57,10 @@ class Proof:
     def model_assumptions(self) -> set[str]:
         """The assumptions that arise where the mesh's equation is not the user's."""
         equation, lifting = self.discrete.equation, self.discrete.enriched.elements.lifting
+        prover = self.prover
         reasons = {
-            CURVED: self.discrete.grid.domain.geometry is not None,
-            VARYING: not equation.has_constant_coefficients,
+            CURVED: self.discrete.grid.domain.geometry is not None and self.rims is None,
+            VARYING: not (equation.has_constant_coefficients or (prover and prover.variation)),
             DIRICHLET: not lifting.exact and lifting.gaps is None,
         }
         return {reason for reason, holds in reasons.items() if holds}
@@ -66,6 +75,7 @@ class Proof:
         admissible, support, comm = self.admissible, self.support, self.comm
         load = admissible.load(functional, extreme.multiplier)
         adjoint = Enclosure.solving(self.discrete.enriched, load, self.prover, adjoint=True)
+        adjoint.beyond = functional.beyond
         field, smooth = self._field(adjoint)
         band, signs = functional.band, admissible.signs[:, None]
         cubics, spread = field.polynomials - extreme.shift, (band.above - band.below) / 2
@@ -79,11 +89,10 @@ class Proof:
             positive_integrals(support, -worst * (caps > 0)[:, None]) + support.volumes * field.mean
         )
         slack = np.maximum(masses * (signs * middle).mean(axis=1) + falls, 0)
-        spill = (
-            smooth.l1(support) * admissible.height
-            if admissible.height
-            else Bound.zero(adjoint.grid.size)
-        )
+        # The slivers count twice: in the integral, and in the mass of the bound that x starts from.
+        spill = lost_on_slivers(functional, support, self.rims) * (2 * admissible.height)
+        if admissible.height:
+            spill += smooth.l1(support) * admissible.height
         known, error = self._known(adjoint, extreme)
         rounding = ROUNDING * total(comm, np.abs(values) + falls)
         value = known + total(comm, values - losses - falls) - (spill + error).value - rounding
@@ -96,25 +105,25 @@ class Proof:
             self._violation(worst, beyond, watched, smooth),
         )
 
-    def _field(self, adjoint: Enclosure) -> tuple[Cubics, Enclosure]:
+    def _field(self, adjoint: Enclosure) -> tuple[Cubics, Drifted]:
         """Return the adjoint on the support, but for the error of the enclosure that
         is returned.
         """
         if split := adjoint.split:
             near = split.field.on(self.support)
             cubics = near.polynomials + self.support.restrict(split.rest.polynomials)
-            return near._replace(polynomials=cubics), split.rest
+            return near._replace(polynomials=cubics), Drifted(adjoint, split.rest)
         return Cubics(
             self.support.restrict(adjoint.polynomials), *np.zeros((5, len(self.support)))
-        ), adjoint
+        ), Drifted(adjoint)
 
     def _violation(
-        self, worst: np.ndarray, beyond: np.ndarray, watched: np.ndarray, smooth: Enclosure
+        self, worst: np.ndarray, beyond: np.ndarray, watched: np.ndarray, smooth: Drifted
     ) -> Bound:
         """Return the most by which d signs falls below 0 on the watched simplices."""
         support, comm = self.support, self.comm
         if not anywhere(comm, watched):
-            return Bound.zero(smooth.grid.size)
+            return Bound.zero(support.grid.size)
         if anywhere(comm, np.isinf(beyond[watched])):
             return Bound(np.inf, support.by_cell(1.0 * (watched & np.isinf(beyond))))
         lowest = -largest(comm, np.abs(worst)) - 1e-300
@@ -140,7 +149,7 @@ class Proof:
         if observed.projection is not None:
             error += Bound.sum(self.comm, observed.projection.integral_errors(multiplier))
         if self.background is not None:
-            pairing, variation = paired(self.background, adjoint), _variation(adjoint)
+            pairing, variation = paired(self.background, adjoint), total_variation(adjoint)
             quadrature = Bound.sum(
                 self.comm, adjoint.load.integral_errors(self.background.polynomials)
             )
@@ -149,6 +158,9 @@ class Proof:
             )
             known = known + pairing.value
             margin = margin + discrete.enriched.elements.lifting.rounding * variation
+        error += data_off_domain(discrete, adjoint.load, self.background, self.rims)
+        for rim in self.rims.rims if self.rims and self.background else ():
+            error += rim.volume * (adjoint.beyond * (abs(rim.value) + self.background.drift.value))
         return known - margin, error
 
     @cached_property
@@ -158,12 +170,3 @@ class Proof:
             if self.discrete.equation.is_homogeneous
             else Enclosure.of_background(self.discrete.enriched, self.prover)
         )
-
-
-def _variation(enclosure: Enclosure) -> float:
-    """Bound the total variation of the load from above, including what the cubics leave of it."""
-    load = enclosure.load
-    rests = (
-        x.simplices.volumes @ np.sqrt(x.remainders + x.remainder_errors) for x in load.densities
-    )
-    return total(enclosure.comm, load.variation(enclosure.grid).sum() + sum(rests))

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...fem.bound import Bound
 from ...statement.questions import Mean, Question, StateAt
 from .admissible import Admissible, Relaxation
+from .at_rims import reaching_rims
 from .ends import End, NoBound
 from .functional import Functional
 from .proof import Proof, Proved
@@ -40,10 +41,13 @@ class Ranges:
         owners = np.array([name for name, x in points.items() for _ in x], dtype=object)
         positions = np.vstack([np.empty((0, domain.dim)), *points.values()])
         self.admissible = Admissible(discrete, radius, positions, relaxation or Relaxation())
-        self.functionals = {
-            name: Functional.of(x, support, owners == name) for name, x in questions.items()
-        }
         self.proof, self._prove = Proof(self.admissible, prove), prove
+        self.functionals = {
+            name: reaching_rims(
+                Functional.of(x, support, owners == name), x, support, self.proof.rims
+            )
+            for name, x in questions.items()
+        }
         self._zero = Bound.zero(discrete.grid.size)
         self._searches: dict[bytes, Search] = {}
         self._masses: dict[bytes, End] = {}

@@ -11,6 +11,7 @@ from ...unknowns.limits import Limits
 from .. import margins
 from ..enclosures.enclosure import Enclosure
 from ..enclosures.pairing import ROUNDING
+from .at_rims import lost_on_slivers
 from .functional import Functional
 from .proof import Proof
 
@@ -18,8 +19,10 @@ from .proof import Proof
 def least_by_bounds(functional: Functional, proof: Proof) -> float:
     """Return a lower bound that holds for every source within the bounds, or else -inf."""
     if not functional.is_of_state:
-        return _least_integral(functional, proof.admissible.limits)
+        lost = lost_on_slivers(functional, proof.support, proof.rims) * proof.admissible.height
+        return _least_integral(functional, proof.admissible.limits) - lost.value
     is_plain = proof.prover and not (proof.assumptions or proof.discrete.nullspace.dimension)
+    is_plain = is_plain and proof.rims is None
     return (
         _least_state(functional.weights, proof) if is_plain and not functional.density else -np.inf
     )

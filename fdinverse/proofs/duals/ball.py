@@ -8,13 +8,15 @@ from ...errors import InputError
 from ...fem.bound import Bound
 from ...fem.cellwise import weighted_product
 from ...fem.load import Load
-from ...geometry.ranges import positive_integrals
+from ...geometry.ranges import DEPTH, positive_integrals
 from .base import ComputedAdjoint, Conjugate, Dual, EnclosedAdjoint
 
 _DEPTH = 3  # of the subdivision, for an estimate
 
 
 class BallDual(Dual):
+    has_gap_within = True
+
     def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
         norms, gap = self._norms_and_gap(adjoint, alpha, adjoint.depth)
         error = adjoint.enclosure.l1(self.support) * largest(
@@ -24,6 +26,13 @@ class BallDual(Dual):
 
     def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
         return self._norms_and_gap(adjoint, alpha, _DEPTH)[1]
+
+    def gap_within(
+        self, adjoint: ComputedAdjoint, alpha: float, error: float
+    ) -> tuple[float, float]:
+        low, high = self.box(alpha).outer()
+        effect = error * self.support.volume**0.5 * largest(self.comm, high - low)
+        return self._norms_and_gap(adjoint, alpha, DEPTH)[1].value, effect
 
     def _norms_and_gap(
         self, adjoint: ComputedAdjoint, alpha: float, depth: int

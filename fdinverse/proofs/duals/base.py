@@ -15,6 +15,7 @@ from ...fem.bound import Bound
 from ...fem.load import Load
 from ...geometry.ranges import maximum_bound
 from ...unknowns.limits import as_cubics
+from ..enclosures.drifted import Drifted
 from ..enclosures.enclosure import Enclosure
 
 NO_DUAL_BOUND = "the lower end is estimated: this penalty has no dual bound"
@@ -35,7 +36,7 @@ class ComputedAdjoint:
 class EnclosedAdjoint(ComputedAdjoint):
     """The adjoint w̃, with what is known of the exact adjoint ŵ."""
 
-    enclosure: Enclosure  # bounds ŵ - w̃
+    enclosure: Drifted  # bounds ŵ - w̃
     norm: float  # of u, with that weight
     pairing: float  # <u, w̃>
     pairing_error: Bound  # at least <u, ŵ - w̃>
@@ -64,6 +65,7 @@ class Dual:
     """The dual of one penalty on one mesh. This base class only estimates it, by eq. (22)."""
 
     optimal_share: ClassVar[float] = 0.0  # R(u) / <u, w>, where u is optimal for w
+    has_gap_within: ClassVar[bool] = False
 
     def __init__(self, penalty: Any, discrete: Discretisation) -> None:
         self.penalty, self.discrete = penalty, discrete
@@ -82,7 +84,7 @@ class Dual:
 
     def conjugate(self, adjoint: EnclosedAdjoint, alpha: float) -> Conjugate:
         """Return the bound on R* that eq. (1) needs."""
-        peaks = np.abs(adjoint.enclosure.surplus.beyond_state).max(axis=1)
+        peaks = np.abs(adjoint.enclosure.on_mesh.surplus.beyond_state).max(axis=1)
         gap = Bound.sum(self.comm, adjoint.source.variation(self.support.grid) * peaks)
         error = adjoint.pairing_error.assuming(NO_DUAL_BOUND)
         linear = adjoint.pairing + error.value + gap.value - self.penalty.value(adjoint.norm, alpha)
@@ -92,6 +94,12 @@ class Dual:
         """Estimate R(u) + R*(w̃) - <u, w̃>, which is what a source on a finer mesh could gain."""
         name = self.penalty.stated.name
         raise InputError(f"the {name} penalty applies neither to a coefficient nor in time")
+
+    def gap_within(
+        self, adjoint: ComputedAdjoint, alpha: float, error: float
+    ) -> tuple[float, float]:
+        """Bound R(u) + R*(w̃) - <u, w̃>, and what an error of w̃ with this L2 norm adds to it."""
+        raise NotImplementedError
 
     def shift(self, adjoint: np.ndarray, source: Load, alpha: float) -> float | None:
         """Return the best constant to add to a floating adjoint, if that needs no search."""

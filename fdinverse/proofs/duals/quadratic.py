@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from adaptivity.parallel import total
+from adaptivity.parallel import smallest, total
 
 from ...fem.bound import Bound
 from ...fem.cellwise import cellwise
@@ -25,7 +25,7 @@ class QuadraticDual(Dual, ABC):
     The first term is small, and the second is known accurately.
     """
 
-    optimal_share = 0.5
+    optimal_share, has_gap_within = 0.5, True
 
     @abstractmethod
     def defect(self, adjoint: ComputedAdjoint, alpha: float) -> tuple[Bound, np.ndarray]:
@@ -51,6 +51,14 @@ class QuadraticDual(Dual, ABC):
 
     def estimated_gap(self, adjoint: ComputedAdjoint, alpha: float) -> Bound:
         return self._gap(*self.defect(adjoint, alpha), adjoint.source, alpha)
+
+    def gap_within(
+        self, adjoint: ComputedAdjoint, alpha: float, error: float
+    ) -> tuple[float, float]:
+        defect, reactions = self.defect(adjoint, alpha)
+        error /= smallest(self.comm, adjoint.weight)
+        gap = self._gap(defect, reactions, adjoint.source, alpha)
+        return gap.value, error * (error + 2 * defect.value) / (2 * alpha)
 
     def source_error(self, width: float, alpha: float) -> float:
         return float(np.sqrt(2 * width / alpha))

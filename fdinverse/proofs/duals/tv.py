@@ -12,7 +12,7 @@ from ...fem.load import Load
 from ...geometry.triangulation import Triangulation
 from ...unknowns.limits import Limits
 from ..enclosures.divergence import DualField, diameters, sobolev_constant
-from ..enclosures.enclosure import Enclosure
+from ..enclosures.drifted import Drifted
 from .base import ComputedAdjoint, Conjugate, EnclosedAdjoint
 from .gradient import GradientDual
 
@@ -92,7 +92,7 @@ class TVDual(GradientDual):
             :, None
         ] + 0 * cubics
 
-    def _split(self, cubics: np.ndarray, field: DualField, enclosure: Enclosure) -> _Split:
+    def _split(self, cubics: np.ndarray, field: DualField, enclosure: Drifted) -> _Split:
         support, dim = self.support, self.support.dim
         peaks = np.linalg.norm(field.at_corners, axis=2).max(axis=1)
         peaks += diameters(support) * np.ptp(cubics, axis=1) / 4
@@ -125,7 +125,7 @@ class TVDual(GradientDual):
         )
         potential = linear.for_definite(matrix, "dual", 2)(sides.tested(means))
         field = DualField.near(sides, sides.gradient(potential), means, sides.at(1 / sides.counts))
-        peaks, error, net, net_error = self._split(cubics, field, enclosure)
+        peaks, error, net, net_error = self._split(cubics, field, Drifted(enclosure))
         top = reach.value + (largest(self.comm, peaks) + error.value) * ceiling / alpha
         level = top / (net - net_error.value) if net > net_error.value else np.inf
         return level, set(reach.assumptions | error.assumptions)

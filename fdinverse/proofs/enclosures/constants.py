@@ -17,6 +17,7 @@ from ...physics.equation import Equation
 from .cell_graph import CellGraph
 
 FLUX_POWER = 4  # the p of the L^p norm that bounds the maximum
+_DIRECT = 30_000  # cells in 3D, from which the network is not factorised
 _CONTRAST = 1e6  # a higher diffusion is lowered to this, since rounding would hide the eigenvalue
 
 
@@ -122,7 +123,9 @@ class DomainConstants:
     @classmethod
     def of(cls, equation: Equation) -> "DomainConstants":
         grid, comm = equation.grid, equation.grid.comm
-        graph = CellGraph(equation, direct=True, contrast=_CONTRAST)
+        graph = CellGraph(
+            equation, direct=grid.dim < 3 or comm.allreduce(grid.size) < _DIRECT, contrast=_CONTRAST
+        )
         scales = equation.diffusion.least**-0.5
         boundary = Simplices(grid, grid.exterior)
 

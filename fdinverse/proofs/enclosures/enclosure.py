@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from firedrake import Function
 
-from adaptivity.parallel import anywhere, largest, smallest
+from adaptivity.parallel import anywhere, largest, smallest, total
 
 from ...fem.bound import Bound
 from ...fem.cellwise import weighted_product
@@ -15,9 +15,12 @@ from ...fem.load import Load
 from ...geometry.simplices import Simplices
 from ...observations.base import ScalarObservation
 from ...physics.system import System
+from . import constants
+from .interior import smoothed
 from .poles import PoleField, Poles, sizes
-from .proofs import Prover, smoothed
+from .proofs import Prover
 from .radial import Cubics
+from .rims import Approximate
 from .surplus import Surplus
 
 NO_MAXIMUM = (
@@ -29,6 +32,7 @@ NO_POLES = (
 )
 UNEVEN_WEIGHT = "the adjoint's error is estimated, since the weight varies widely"
 _UNEVEN = 30  # the ratio of weights from which their largest gives too wide a bound
+_MANY = 30  # of a source's Diracs: from so many on, smoothing them costs far less than their poles
 
 
 class Split(NamedTuple):
@@ -39,7 +43,12 @@ class Split(NamedTuple):
 
 
 class Enclosure:
-    """A cubic solution with bounds on its error. Without a proof, its `surplus` estimates that."""
+    """A cubic solution with bounds on its error. Without a proof, its `surplus` estimates that.
+
+    The bounds are about the mesh's own domain. Round rims add the `drift`.
+    """
+
+    beyond = 0.0  # the largest density that the true load has off the mesh
 
     def __init__(
         self,
@@ -52,6 +61,9 @@ class Enclosure:
     ) -> None:
         """Enclose a solution. A `lifted` one has the model's Dirichlet values, and any other 0."""
         self.solution = system.elements.conforming(solution, lifted) if prover else solution
+        if prover and prover.variation:
+            self.solution = prover.variation.corrected(system, load, self.solution)
+        self.is_lifted, self.rims = lifted, prover.rims if prover else None
         self.system, self.load, self.prover, self.is_adjoint = system, load, prover, adjoint
         self.grid, self.comm = system.grid, system.comm
         self.polynomials = self.grid.polynomials(self.solution)
@@ -70,11 +82,39 @@ class Enclosure:
         background = cls(system, system.equation.load, system.background, prover, lifted=True)
         if prover is None:  # with the terms of weak conditions
             background.vector = system.elements.given_load
+        if (rims := background.rims) is not None:
+            background.beyond = max(x.reach(system.equation.model.forcing) for x in rims.rims)
         return background
 
     @cached_property
+    def drift(self) -> Bound:
+        """The most by which the exact solution on the true domain differs, at any point."""
+        if self.rims is None:
+            return Bound.zero(self.grid.size)
+        error = self.l2(self.system.equation.cells)
+        known = Approximate(self.load, self.polynomials, error.value, self.is_lifted, self.beyond)
+        return self.rims.drift(known).assuming(*error.assumptions)
+
+    @property
+    def load_off_domain(self) -> float:
+        """At least the load's total variation on the mesh's slivers outside the true domain."""
+        return self.rims.load_off_domain(self.load) if self.rims else 0.0
+
+    @cached_property
+    def varied(self) -> Load:
+        """What the coefficients' variation adds to the load, for the floor's equation."""
+        variation = self.prover.variation if self.prover else None
+        return variation.load(self.solution) if variation else Load()
+
+    @cached_property
     def carried(self) -> Load:
-        """The load less the velocity's term, so that the solution is that of a diffusion."""
+        """The load less the terms of the velocity and of the coefficients' variation.
+
+        The solution is then that of a diffusion whose coefficients are constant by cell.
+        """
+        if densities := self.varied.densities:
+            densities = *self.load.densities, *densities
+            return replace(self.load, densities=densities, fluxes=self.varied.fluxes)
         if (transport := self.system.equation.transport) is None:
             return self.load
         moved = [transport.along(self.polynomials if self.is_adjoint else -self.polynomials)]
@@ -119,7 +159,9 @@ class Enclosure:
             return min(options, key=lambda bound: bound.value) * top
         options = [prover.duality(self.load, self.solution)] if prover and self._has_duality else []
         # Duality bounds the error in the whole domain, most of which lies at the Diracs.
-        if prover and (not options or self._lies_off(simplices)) and self.split:
+        if prover and not options and not simplices.are_facets and self._l2_by_smoothing:
+            options.append(self._l2_by_smoothing)
+        elif prover and (not options or self._lies_off(simplices)) and self.split:
             known = sizes(self._beside_split(simplices), simplices.dim)
             if not anywhere(self.comm, np.isinf(known)):
                 near = Bound.norm(self.comm, simplices.cell_integrals(known**2))
@@ -131,7 +173,7 @@ class Enclosure:
         return self.estimated(bound, NO_POLES if even else UNEVEN_WEIGHT)
 
     def l1(self, simplices: Simplices) -> Bound:
-        if self.prover and (self._has_duality or not self.is_singular):
+        if self.prover and (self._has_duality or not self.is_singular or self._l2_by_smoothing):
             return self.l2(simplices) * np.sqrt(simplices.volume)
         if self.split:
             known = self._beside_split(simplices)
@@ -189,7 +231,7 @@ class Enclosure:
         if self.grid.dim < 3 or anywhere(self.comm, diracs.points.barycentric.max(axis=1) < 1):
             linear = system.coarse.response(self.load)  # the bound is sharp for these alone
             return [(prover.duality(self.load, linear), linear)]
-        load, local = smoothed(self.load, system.equation.cells)
+        load, local = smoothed(self.load.tested(self.grid.space("CG", 1)), system.equation.cells)
         smooth = Enclosure.solving(system, load, prover)
         return [(prover.by_regularity(local) + smooth.l2(system.equation.cells), smooth.solution)]
 
@@ -230,6 +272,25 @@ class Enclosure:
     def _l2_by_flux(self) -> Bound | None:
         prover = self.prover
         return prover.l2(self.load, self.solution) if prover and prover.has_duality else None
+
+    @cached_property
+    def _l2_by_smoothing(self) -> Bound | None:
+        """The L2 error under Diracs that have no poles, or too many, and keep off the walls."""
+        prover, diracs, grid = self.prover, self.load.diracs, self.grid
+        if prover is None or diracs is None or not prover.has_interior:
+            return None
+        if prover.has_points and (self.is_adjoint or total(self.comm, len(diracs.weights)) < _MANY):
+            return None
+        cells = self.system.equation.cells
+        load, local = smoothed(Load(diracs=diracs).tested(grid.space("CG", 1)), cells)
+        off_vertex = diracs.off_vertex * grid.diameters**2 / np.sqrt(grid.volumes)
+        load = Load((*self.load.densities, *load.densities))
+        smooth = Enclosure.solving(self.system, load, prover)
+        local += constants.interpolation(grid.dim)[2] * off_vertex
+        if (bound := prover.l2_inside(smooth.carried, smooth.solution, local)) is None:
+            return None
+        apart = smooth.polynomials - self.polynomials
+        return bound + Bound.norm(self.comm, cells.integrals(apart, apart))
 
     def _lies_off(self, simplices: Simplices) -> bool:
         assert self.load.diracs is not None

@@ -11,6 +11,7 @@ from adaptivity.parallel import total
 from ...fem import matrices
 from ...fem.bound import Bound
 from ...fem.cellwise import weighted_product
+from ...geometry import bernstein
 from ...geometry.internals import owned
 from ...geometry.simplices import Simplices
 from .enclosure import NO_MAXIMUM, NO_POLES, Enclosure
@@ -29,6 +30,33 @@ class Pairing(NamedTuple):
 
 def paired(state: Enclosure, adjoint: Enclosure) -> Pairing:
     """Return the pairing by the proof that suits the two loads, or else with an estimated error."""
+    found = _on_mesh(state, adjoint)
+    return found._replace(error=found.error + _drift(state, adjoint)) if state.rims else found
+
+
+def total_variation(enclosure: Enclosure) -> float:
+    """Bound the total variation of the load from above, including what the cubics leave of it."""
+    load = enclosure.load
+    rests = (
+        x.simplices.volumes @ np.sqrt(x.remainders + x.remainder_errors + x.projection_errors)
+        for x in load.densities
+    )
+    return total(enclosure.comm, load.variation(enclosure.grid).sum() + sum(rests))
+
+
+def _drift(state: Enclosure, adjoint: Enclosure) -> Bound:
+    """Bound what round rims change of the pairing: one solution's drift times the other's load."""
+    assert state.rims is not None
+    plain = state.drift * total_variation(adjoint)
+    if state.is_lifted:
+        return plain
+    turned = adjoint.drift * total_variation(state)
+    # The two forms of the pairing differ by what the loads do outside the true domain.
+    outside = (x.drift * y.load_off_domain for x, y in ((state, adjoint), (adjoint, state)))
+    return sum(outside, min(plain, turned, key=lambda x: (len(x.assumptions), x.value)))
+
+
+def _on_mesh(state: Enclosure, adjoint: Enclosure) -> Pairing:
     prover = state.prover
     if prover and not state.is_singular and not adjoint.is_singular:
         return _corrected(state, adjoint, adjoint, state.energy * adjoint.energy)
@@ -83,12 +111,18 @@ def _corrected(state: Enclosure, adjoint: Enclosure, smooth: Enclosure, error: B
         rounding = 8 * total(comm, np.spacing(np.abs(matrix.getDiagonal().array * y * w)))
     quadrature = Bound.sum(comm, state.load.integral_errors(smooth.polynomials))
     terms = [adjoint.vector * y, state.vector * w, -products]
+    if (varied := state.varied).densities:
+        slopes = state.grid.gradients(state.grid.variations(smooth.solution))
+        sizes = np.sqrt(np.abs(bernstein.mean_product(slopes, slopes, state.grid.dim)).sum(axis=1))
+        left = state.grid.volumes * varied.fluxes[0] * sizes
+        error += Bound.sum(comm, left + varied.integral_errors(smooth.polynomials))
+        terms.append(varied.tested(state.system.space) * w)
     return _summed(comm, terms, error + quadrature, rounding)._replace(quadrature=quadrature.value)
 
 
 def _bilinear_form(state: Enclosure, adjoint: Enclosure) -> np.ndarray:
     """Return a(ỹ, w̃) on each cell. Gradients come from differences, so offsets cost no digits."""
-    equation, grid = state.system.equation, state.grid
+    equation, grid = (state.prover or state.system).equation, state.grid
     y, w, robin = state.polynomials, adjoint.polynomials, Simplices(grid, equation.robin > 0)
     dy, dw = grid.variations(state.solution), grid.variations(adjoint.solution)
     k, c = equation.diffusion.least, equation.reaction.means

@@ -17,36 +17,54 @@ from ...geometry.internals import as_function, cell_nodes
 from ...geometry.simplices import Simplices
 from ...geometry.triangulation import nodal_values
 from ...physics.equation import Equation
-from ...quadrature.density import Density
 from . import constants
 from .cell_graph import CellGraph
 from .flux import Flux, Residual
+from .interior import Interior, smoothed
 from .poles import Poles, sizes
+from .rims import Rims
+from .variation import Variation
 
 
 class Prover:
-    """What the proofs on one mesh share, and which of them apply."""
+    """What the proofs on one mesh share, and which of them apply.
+
+    Under a `variation` the equation is its floor. Without that, or without `rims`, the bounds are
+    those for the coefficients' means, or for the mesh's own domain.
+    """
 
     def __init__(
-        self, equation: Equation, domain: constants.DomainConstants, exact: bool = True
+        self,
+        equation: Equation,
+        domain: constants.DomainConstants,
+        exact: bool = True,
+        variation: Variation | None = None,
+        rims: Rims | None = None,
     ) -> None:
-        self.equation, self.domain = equation, domain
+        self.equation, self.domain, self.variation, self.rims = equation, domain, variation, rims
         self.grid, self.comm = equation.grid, equation.grid.comm
         self.diffusion = equation.diffusion.least
         self.least = smallest(self.comm, self.diffusion)
         constant = largest(self.comm, self.diffusion) == self.least
         constant &= equation.diffusion.excess is None
         constant &= equation.is_all_dirichlet and equation.transport is None
-        self.has_duality = constant and domain.convex
+        self.has_duality = constant and domain.convex and variation is None
         # Where another step is estimated anyway, poles and natural sides would only cost time.
-        exact &= equation.has_constant_coefficients
-        self.has_points = exact and self.grid.domain.geometry is None
+        exact &= equation.has_constant_coefficients or variation is not None
+        self._is_exact = exact and (self.grid.domain.geometry is None or rims is not None)
+        self.has_points = self._is_exact and variation is None
+        is_isotropic = equation.transport is None and equation.diffusion.excess is None
+        self.has_interior = self._is_exact and is_isotropic
         self._green = constants.green(self.grid.dim, self.grid.volume) / self.least
         self._fluxes: WeakKeyDictionary[Function, Flux] = WeakKeyDictionary()
 
     @cached_property
     def _graph(self) -> CellGraph:
         return CellGraph(self.equation)
+
+    @cached_property
+    def _interior(self) -> Interior:
+        return Interior(self.equation, self.variation, self.domain.friedrichs)
 
     def _flux(self, load: Load, solution: Function) -> Flux:
         """Return the flux, which is built once for each solution and ignores the load's
@@ -57,10 +75,10 @@ class Prover:
             self._fluxes[solution] = Flux(self.equation, self._graph, residual)
         return self._fluxes[solution]
 
-    def energy(self, load: Load, solution: Function) -> Bound:
-        """Bound the energy error, by Prager and Synge: eq. (6)."""
+    def energy(self, load: Load, solution: Function, where: np.ndarray | bool = True) -> Bound:
+        """Bound the energy error, by Prager and Synge: eq. (6). The flux counts only `where`."""
         grid, equation, flux = self.grid, self.equation, self._flux(load, solution)
-        local = np.sqrt(flux.squares) + np.sqrt(grid.volumes) * load.fluxes[0]
+        local = np.sqrt(flux.squares * where) + np.sqrt(grid.volumes) * load.fluxes[0]
         for density in load.densities:
             simplices = density.simplices
             factors = (constants.cell_trace if simplices.are_facets else constants.poincare)(grid)
@@ -90,21 +108,36 @@ class Prover:
         means act through their jumps.
         """
         grid, flux = self.grid, self._flux(load, solution)
-        varying = np.maximum(flux.squares - grid.volumes * np.square(flux.means).sum(axis=1), 0)
-        at_hats = grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, flux.means)
-        jumps = grid.both_sides(grid.dim * at_hats) * ~grid.exterior
-        local = constants.poincare(grid) * np.sqrt(varying) + constants.facet_means(grid, jumps / 2)
+        local, at_hats = self._by_means(flux, np.ones(grid.size, dtype=bool))
         oscillations = np.sqrt(self._oscillations(load))
         local += constants.interpolation(grid.dim)[0] * grid.diameters**2 * oscillations
         rest = Bound.norm(self.comm, self._rest(load, flux)) * self.domain.friedrichs**2
-        return self.by_regularity(local, self._hats(at_hats)) + rest
+        return self.by_regularity(local, at_hats) + rest
+
+    def l2_inside(self, load: Load, solution: Function, local: np.ndarray) -> Bound | None:
+        """Bound the L2 error under a density plus a load of at most Σ local |D²φ|_K: eq. (24).
+
+        Return None if that load touches a wall.
+        """
+        grid, interior, friedrichs = self.grid, self._interior, self.domain.friedrichs
+        space = grid.space("CG", 1)
+        beside = as_function(space, Simplices(grid, interior.weights == 0).touched(space))
+        inner = interior.gain * grid.diameters * self.diffusion**0.5 < friedrichs * interior.weights
+        inner &= ~nodal_values(beside).any(axis=1)
+        of_flux, at_hats = self._by_means(self._flux(load, solution), inner)
+        hats, of_hats = smoothed(at_hats, self.equation.cells)
+        if (bound := interior.bound(local + of_flux + of_hats)) is None:
+            return None
+        squares = self.equation.cells.integrals(hats.cubics, hats.cubics)
+        bound += Bound.norm(self.comm, squares) * friedrichs**2
+        return bound + self.energy(load, solution, ~inner) * friedrichs
 
     def has_maximum(self, load: Load) -> bool:
         """Return whether the maximum error can be bounded.
 
         A load on facets that is only square integrable must lie on the boundary of a plane domain.
         """
-        if not (self.has_points or self.equation.is_all_dirichlet):
+        if not (self._is_exact or self.equation.is_all_dirichlet):
             return False
         rough = [
             np.any(norms * (self.grid.dim == 3 or ~self.grid.exterior[facets.mask]))
@@ -191,6 +224,15 @@ class Prover:
         inner = self.equation.free(self.grid.space("CG", 1))
         return bound.scaled_to(bound.value + self._green * total(self.comm, np.abs(at_hats[inner])))
 
+    def _by_means(self, flux: Flux, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return c and h with ∫ F·∇φ <= Σ c |D²φ|_K + Σ h φ(vertex), over some cells."""
+        grid, means = self.grid, flux.means * cells[:, None]
+        varying = np.maximum(flux.squares * cells - grid.volumes * np.square(means).sum(axis=1), 0)
+        at_hats = grid.volumes[:, None] * np.einsum("cij,cj->ci", grid.slopes, means)
+        jumps = grid.both_sides(grid.dim * at_hats) * ~grid.exterior
+        local = constants.poincare(grid) * np.sqrt(varying) + constants.facet_means(grid, jumps / 2)
+        return local, self._hats(at_hats)
+
     def _flux_norms(self, flux: Flux, load: Load) -> Iterator[tuple[float, Bound]]:
         """Yield each p with |F / √(k k₀)| in L^p. Near a singular corner, p near dim is best."""
         scales, lowest = self.diffusion * self.least, max(self.grid.dim, 2)
@@ -230,15 +272,3 @@ class Prover:
         in_cells = (x for x in load.densities if not x.simplices.are_facets)
         parts = (x.simplices.by_cell(np.sqrt(x.oscillations)) for x in in_cells)
         return sum(parts, np.zeros(self.grid.size)) ** 2
-
-
-def smoothed(load: Load, cells: Simplices) -> tuple[Load, np.ndarray]:
-    """Return a density and c with (Diracs at vertices - density)(φ) <= Σ c |D²φ|_K."""
-    grid, space = cells.grid, cells.grid.space("CG", 1)
-    nodes, dim = cell_nodes(space), grid.dim
-    patches = grid.sums_at(space, nodes, grid.volumes.repeat(dim + 1))
-    levels = nodal_values(as_function(space, load.tested(space))) / patches
-    at_corners = (dim + 1) * ((dim + 2) * levels - levels.sum(axis=1, keepdims=True))
-    density = Density.exact(cells, at_corners @ bernstein.interpolation(dim, 1, bernstein.CUBIC))
-    errors = (np.abs(levels) * constants.dual_function(grid)).sum(axis=1)
-    return Load((density,)), grid.volumes * errors
