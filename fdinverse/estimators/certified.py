@@ -61,7 +61,7 @@ class Certifier:
                 return estimate
         if loose is None or shortfall(proved) <= 1:
             return proved
-        order, share = _AT_POINTS[domain.dim] if loose.at_points else (2, _PROOF_SHARE)
+        order, share = _AT_POINTS[domain.dim] if loose.at_points else (loose.order, _PROOF_SHARE)
         if loose.needs_resolution and domain.vertices < 0.03 * share * most:
             return proved
 

@@ -13,7 +13,8 @@ from .in_time import ESTIMATED, assess_in_time
 
 _TOO_WIDE = "their proof would need far more cells"
 _REACH = 10  # times the vertices, that a proof may need beyond those of the estimate
-_ORDER = 3  # the power of the cells' size with which it should narrow
+_CHEAP = {1: 2_000, 2: 2_000, 3: 500}  # vertices that it may have in any case
+_ORDER = 4  # the power of the cells' size with which it should narrow
 
 
 class CertifierInTime:
@@ -54,7 +55,8 @@ class CertifierInTime:
 
     def _require_reach(self, solution: Any, excess: float) -> None:
         domain, last = solution.discrete.grid.domain, self._last
-        self._most, self._last = self._most or _REACH * domain.vertices, excess
+        self._most = self._most or max(_REACH * domain.vertices, _CHEAP[domain.dim])
+        self._last = excess
         needed = domain.vertices * excess ** (domain.dim / _ORDER)
         if excess > 1 and (needed > self._most or excess > 0.9 * last):
             raise Unprovable(_TOO_WIDE)

@@ -23,6 +23,7 @@ class LooseProof(NamedTuple):
     assumption: str
     needs_resolution: bool = False  # whether it closes fast, but only once the mesh is fine enough
     at_points: bool = False  # whether it needs refinement towards points and corners
+    order: float = 2.0  # the power of the mean cell's size with which it narrows
 
 
 LAYERS = LooseProof(
@@ -37,7 +38,7 @@ VARYING = LooseProof(
     "the errors are estimated: their proof would need too many cells where a coefficient varies",
     needs_resolution=True,
 )
-RIMS = LooseProof("the errors are estimated: their proof would need too many cells at the rim")
+RIMS = "the errors are estimated: their proof would need too many cells at the rim"
 ANISOTROPIC = LooseProof(
     "the errors are estimated: their proof is too wide for so anisotropic a diffusion"
 )
@@ -75,7 +76,8 @@ class Gap:
             if not (variation and variation.is_smooth):
                 return VARYING
         if self.discrete.grid.domain.geometry is not None and self._verdict.has_rims:
-            return RIMS
+            dim = self.discrete.grid.dim  # only the cells at the rim must shrink
+            return LooseProof(RIMS, order=2 * dim / (dim - 1))
         if equation.transport is not None:
             return LAYERS
         return None if equation.diffusion.excess is None else ANISOTROPIC

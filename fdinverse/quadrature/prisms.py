@@ -21,6 +21,7 @@ class OnPrisms(NamedTuple):
     polynomials: np.ndarray  # by step, Gauss node, simplex and coefficient
     least: np.ndarray  # of g - p
     most: np.ndarray
+    lags: np.ndarray  # of what p leaves of g's projection in place alone
     drifts: np.ndarray  # of Πg - p
 
 
@@ -32,7 +33,7 @@ def on_prisms(graph: Expression, corners: np.ndarray, steps: np.ndarray) -> OnPr
     )
     if not has_envelope(graph) or any(isinstance(x.function, Piecewise) for x in graph.nodes):
         return None
-    (points, shares), (roots, weights) = quadrature(dim, 10), legendre.leggauss(ORDER + 1)
+    (points, shares), (roots, weights) = quadrature(dim, 14), legendre.leggauss(8)
     basis, weights = bernstein.basis(points), weights / 2
     in_space = np.linalg.solve(bernstein.mass(dim), basis * shares).T
     fine, own = (legendre.legvander(x, ORDER - 1) for x in (roots, legendre.leggauss(ORDER)[0]))
@@ -43,30 +44,32 @@ def on_prisms(graph: Expression, corners: np.ndarray, steps: np.ndarray) -> OnPr
         values = [np.broadcast_to(graph(_with_time(places, x)), len(places)) for x in times]
         given = np.reshape(values, (len(times), len(corners), len(points)))
         level = given[:1, :, :1]  # an offset costs no digits
-        modes = np.tensordot(in_time, (given - level) @ in_space, 1)
-        rests = given - level - np.tensordot(fine, modes, 1) @ basis
-        sizes = np.sqrt(weights @ (np.square(rests) @ shares))
-        seventh, fifth, ends = _distances(graph, corners, start, end)
-        bounds = sizes - 2 * fifth - ends, sizes + 2 * fifth + ends, 2 * seventh + ends
+        cubics = (given - level) @ in_space
+        modes = np.tensordot(in_time, cubics, 1)
+        fitted = np.tensordot(fine, modes, 1)
+        sizes = np.sqrt(weights @ (np.square(given - level - fitted @ basis) @ shares))
+        lags = np.sqrt(np.abs(weights @ bernstein.mean_product(*[cubics - fitted] * 2, dim)))
+        # The rule is exact for the squares of degree 7, and for degree 11 times the projections.
+        fine_gap, gap = 2 * _distances(graph, corners, start, end)
+        bounds = sizes - gap, sizes + gap, lags + gap, fine_gap
         found.append((np.tensordot(own, modes, 1) + level, *np.maximum(bounds, 0)))
     return OnPrisms(*map(np.array, zip(*found, strict=True)))
 
 
 def _distances(graph: Expression, corners: np.ndarray, start: float, end: float) -> np.ndarray:
-    """Bound g's distances from the degrees 7 and 5, and its part at the step's very ends."""
+    """Bound g's distances from the degrees 11 and 7. Its very ends in time may count in L2 alone."""
 
-    def within(inset: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def within(inset: float) -> tuple[np.ndarray, np.ndarray]:
         prisms = np.hstack([_with_time(corners, x) for x in (start + inset, end - inset)])
         found = envelope_of(graph, prisms)
-        return found.distance(7), found.distance(5), found.high - found.low
+        return np.array([found.distance(11), found.distance(7)]), found.high - found.low
 
     with np.errstate(all="ignore"):
-        seventh, fifth, spans = within(0.0)
-        ends, inset = 0 * spans, _INSET * max(abs(start), abs(end))
-        if (rough := seventh > 0.1 * spans).any() and 4 * inset < end - start:
-            seventh, fifth, _ = np.where(rough, within(inset), (seventh, fifth, spans))
-            ends = rough * (spans + fifth) * np.sqrt(2 * inset / (end - start))
-    return np.array([seventh, fifth, ends])
+        (distances, spans), inset = within(0.0), _INSET * max(abs(start), abs(end))
+        if (distances[0] > 0.1 * spans).any() and 1e3 * inset < end - start:
+            ends = spans * np.sqrt(2 * inset / (end - start))
+            distances = np.fmin(distances, within(inset)[0] + ends)
+    return distances
 
 
 def _with_time(points: np.ndarray, time: float) -> np.ndarray:

@@ -21,6 +21,7 @@ from ...geometry.simplices import Simplices
 from ...quadrature.density import Density
 from ..enclosures.pairing import ROUNDING, Pairing
 from .loads import LoadInTime
+from .pieces import Pieces
 from .setting import Setting
 
 _ACCURACY = 1e-5  # of the basis; no bound rests on it
@@ -35,12 +36,6 @@ class Impulse(NamedTuple):
     size: Bound  # in the L2 norm that is weighted by one over the capacity
     dual: Bound  # in the dual of the energy norm
 
-    def after(self, delay: float) -> Bound:
-        """Bound its effect after a delay."""
-        if delay <= 0:
-            return self.size
-        return min(self.size, self.dual * (2 * np.e * delay) ** -0.5, key=lambda x: x.value)
-
 
 class Course:
     """The state under a load, or `backwards` the adjoint. It is continuous but for impulses.
@@ -53,6 +48,7 @@ class Course:
         self.setting, self.comm, self.load, steps = setting, setting.comm, load, setting.steps
         sign, order = (-1, slice(None, None, -1)) if backwards else (1, slice(None))
         self._steps = own = Steps(sign * steps.knots[order], steps.order)
+        self._backwards = backwards
         load = load.reversed(len(steps)) if backwards else load
         knots = sorted({0, *(knot for knot, _ in load.impulses)})
         lift = (not backwards) * setting.lift
@@ -62,7 +58,16 @@ class Course:
             self._impulse(sign * own.knots[x], load.at_knot(x), starts[x] - ends[x]) for x in knots
         ]
         self.values, self.at_knots = values[order], ends[order]
-        self.residual, self._tested = self._residual(load, values, slopes)
+        norms, self._tested = self._at_nodes(load, values, slopes)
+        squares = [x * x * weight for x, weight in zip(norms, own.weights, strict=True)]
+        rests = (self._dual_norm(Load((y,)), 0 * lift) for x in load.spreads for y in x.rests)
+        self._rests = sum(rests, Bound.zero(setting.grid.size))
+        self._residual = sum(squares[1:], squares[0]).root() + self._rests
+        by_step = np.sqrt(own.sums(np.array([x.value for x in squares])))[order]
+        impulses = np.transpose(
+            [(x.time, x.time, x.size.value, x.dual.value) for x in self.impulses]
+        )
+        self.pieces = Pieces.of_steps(steps.knots, by_step).joined(Pieces(*impulses))
 
     def cubics(self, values: np.ndarray) -> np.ndarray:
         return self.setting.grid.polynomials(self.setting.system.function(values))
@@ -72,19 +77,22 @@ class Course:
         return np.array([simplices.restrict(self.cubics(x)) for x in self.values])
 
     def error_at(self, time: float) -> Bound:
-        """Bound the error's L2 norm, weighted by the capacity. No impulse may come after it."""
-        parts = (x.after(abs(time - x.time)) for x in self.impulses)
-        return sum(parts, self.residual * 0.5**0.5) * self.setting.growth
+        """Bound the error's L2 norm at a knot, weighted by the capacity."""
+        pieces = self.pieces
+        delays = pieces.starts - time if self._backwards else time - pieces.ends
+        by_pieces = pieces.after(delays)[delays >= 0].sum() + self._rests.value / np.sqrt(2)
+        whole = self._energy(of_residual=np.sqrt(0.5), of_impulses=1.0)
+        return whole.scaled_to(min(whole.value, by_pieces) * self.setting.growth)
 
     def error_on(self, simplices: Simplices) -> Bound:
         """Bound the error's L2 norm over these simplices and all time."""
         setting, constants = self.setting, self.setting.prover.domain
         if simplices.are_facets:
-            energy = sum((x.size * 0.5**0.5 for x in self.impulses), self.residual)
-            return energy * (setting.growth * constants.trace)
+            return self._energy() * (setting.growth * constants.trace)
         reach = min(_IN_TIME * setting.duration**0.5, constants.friedrichs * setting.heaviest**0.5)
-        error = sum((x.dual * 0.5**0.5 for x in self.impulses), self.residual * reach)
-        return error * (setting.growth / setting.lightest**0.5)
+        whole = sum((x.dual * np.sqrt(0.5) for x in self.impulses), self._residual * reach)
+        by_pieces = self.pieces.masses.sum() / np.sqrt(2) + self._rests.value * reach
+        return whole.scaled_to(min(whole.value, by_pieces) * setting.growth / setting.lightest**0.5)
 
     def seen_by(self, adjoint: "Course") -> Pairing:
         """Return the adjoint's load at this state's error, which is its residual at ŵ."""
@@ -100,14 +108,17 @@ class Course:
             quadrature += x.drift * abs(square) ** 0.5
         cubics = adjoint.cubics(first)
         quadrature += _drift(start.load) * setting.cells.inner(cubics, cubics) ** 0.5
-        error = self.residual * (adjoint.residual + _sizes(adjoint.impulses) * 0.5**0.5)
-        error += start.size * adjoint.residual * 0.5**0.5
-        for other in adjoint.impulses:
-            half = (other.time - start.time) / 2
-            pairs = ((0, 2 * half), (half, half), (2 * half, 0))
-            error += min((start.after(a) * other.after(b) for a, b in pairs), key=lambda x: x.value)
-        error = error.scaled_to(error.value * setting.growth + quadrature + rounding)
+        error = self._energy() * adjoint._energy()
+        between = sum(start.size.value * x.size.value for x in adjoint.impulses) / 2
+        by_pieces = self.pieces.paired(adjoint.pieces)
+        by_pieces += (self._rests * adjoint._energy() + adjoint._rests * self._energy()).value
+        product = min(error.value + between, by_pieces) * setting.growth
+        error = error.scaled_to(product + quadrature + rounding)
         return Pairing(sum(total(self.comm, x) for x in terms), error, quadrature, rounding)
+
+    def _energy(self, of_residual: float = 1.0, of_impulses: float = 0.5**0.5) -> Bound:
+        """Bound the error's energy over all time, but for the shift's growth."""
+        return sum((x.size * of_impulses for x in self.impulses), self._residual * of_residual)
 
     def _solved(self, load: LoadInTime, knots: list[int], lift: np.ndarray) -> np.ndarray:
         """Return the solution less the lift at each node, by the discontinuous Galerkin method."""
@@ -142,22 +153,20 @@ class Course:
             size += Bound.norm(self.comm, rests / setting.lightest)
         return Impulse(time, load, size, self._dual_norm(load, 0 * jump))
 
-    def _residual(
+    def _at_nodes(
         self, load: LoadInTime, values: np.ndarray, slopes: np.ndarray
-    ) -> tuple[Bound, list[np.ndarray]]:
-        """Return the residual's dual norm over all time, and its two parts at each node."""
+    ) -> tuple[list[Bound], list[np.ndarray]]:
+        """Return the dual norm of the polynomials' residual at each node, and its two terms."""
         setting, grid, space = self.setting, self.setting.grid, self.setting.system.space
-        squares, loads, actions = Bound.zero(grid.size), [], []
-        for node, weight in enumerate(self._steps.weights):
-            stored = self._stored(setting.shift * values[node] - slopes[node])
+        norms, loads, actions = [], [], []
+        for node, (value, slope) in enumerate(zip(values, slopes, strict=True)):
+            stored = self._stored(setting.shift * value - slope)
             whole = Load(load.at_node(node).densities + stored.densities)
-            dual = self._dual_norm(whole, values[node])
-            squares += dual * dual * weight
-            local = setting.prover.equation.tested(setting.system.function(values[node]))
+            norms.append(self._dual_norm(whole, value))
+            local = setting.prover.equation.tested(setting.system.function(value))
             loads.append(whole.tested(space))
             actions.append(-grid.add_up(space, cell_nodes(space), local))
-        rests = (self._dual_norm(Load((y,)), 0 * values[0]) for x in load.spreads for y in x.rests)
-        return sum(rests, squares.root()), [np.array(loads), np.array(actions)]
+        return norms, [np.array(loads), np.array(actions)]
 
     def _dual_norm(self, load: Load, values: np.ndarray) -> Bound:
         return self.setting.prover.energy(load, self.setting.system.function(values))
@@ -182,10 +191,6 @@ def _continuous(steps: Steps, nodal: np.ndarray, knots: list[int]) -> tuple[np.n
 
 def _each(load: Load) -> list[Load]:
     return [replace(load, densities=(x,)) for x in load.densities]
-
-
-def _sizes(impulses: list[Impulse]) -> Bound:
-    return sum((x.size for x in impulses[1:]), impulses[0].size)
 
 
 def _drift(load: Load) -> float:

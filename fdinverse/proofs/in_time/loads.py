@@ -36,7 +36,7 @@ class Signal(NamedTuple):
         """Return a function of time on the steps whose nodes are `inside`, and else 0."""
         if TIME not in function.variables:
             return cls(inside * function(np.zeros((1, 3)))[0])
-        polynomials, _, most, drift = _projected(function, np.zeros((1, 1, 1)), steps, inside)
+        polynomials, _, most, _, drift = _projected(function, np.zeros((1, 1, 1)), steps, inside)
         return cls(polynomials[:, 0, 0], float(most[0]) ** 0.5, float(drift[0]) ** 0.5)
 
     def norm(self, steps: Steps) -> float:
@@ -54,7 +54,8 @@ class Spread:
     polynomials: np.ndarray
     rests: tuple[Density, ...] = ()
     drift: float = 0.0  # the norm of Πg - p
-    least: float = 0.0  # at most that of g - p
+    least: float = 0.0  # for given functions, two bounds on that of g - p
+    most: float = 0.0
 
     @classmethod
     def product(cls, density: Density, signal: Signal, steps: Steps) -> "Spread":
@@ -76,18 +77,19 @@ class Spread:
         """Return a given function on the steps whose nodes are `inside`, and else 0."""
         if TIME not in function.variables:
             density = project(function, on, effort)
-            least = np.maximum(density.remainders - density.remainder_errors, 0)
+            ends = (density.remainders + x * density.remainder_errors for x in (-1, 1))
+            least, most = (_norm(on, x.clip(0) * (steps.weights @ inside)) for x in ends)
             found = cls.product(density, Signal(1.0 * inside), steps)
-            return replace(found, least=_norm(on, least * (steps.weights @ inside)))
-        polynomials, least, most, drifts = _projected(function, on.corners, steps, inside)
+            return replace(found, least=least, most=most)
+        polynomials, least, most, lags, drifts = _projected(function, on.corners, steps, inside)
         if anywhere(on.comm, ~(most < 1e280)):
             raise Unprovable(f"{function.name} has no bounds")
-        return cls(on, polynomials, (_rest(on, 0, most),), _norm(on, drifts), _norm(on, least))
-
-    @property
-    def most(self) -> float:
-        """At least the norm of g - p."""
-        return sum(_norm(x.simplices, x.remainders + x.projection_errors) for x in self.rests)
+        return cls(
+            on,
+            polynomials,
+            (_rest(on, most, lags),),
+            *(_norm(on, x) for x in (drifts, least, most)),
+        )
 
     def inner(self, other: np.ndarray, steps: Steps) -> np.ndarray:
         """Return each simplex's integral of the polynomials times other ones."""
