@@ -7,7 +7,7 @@ from functools import partial
 from adaptivity import Domain
 
 from ..inversions.base import Solution
-from ..proofs.gap import POINTS, Gap
+from ..proofs.gap import Gap
 from ..results.certificate import Assessment
 from ..statement.settings import AUTO, Settings
 
@@ -37,7 +37,7 @@ class Certifier:
 
     def __call__(self, solution: Solution, shortfall: Shortfall) -> Assessment:
         gap, is_certified = Gap(solution), self._settings.estimator == "certified"
-        at_points = gap.loose_proof is POINTS
+        at_points = bool(gap.loose_proof and gap.loose_proof.at_points)
         self._is_proving |= at_points or (self._proves_early and gap.loose_proof is None)
         if not (is_certified and self._is_proving):
             found = replace(gap.assess(prove=False), at_points=at_points)
@@ -52,7 +52,16 @@ class Certifier:
         """Return the proof, unless it is known to be loose and no mesh within reach would do."""
         if self._given_up:
             return gap.assess(prove=False, instead=self._given_up)
-        proved, loose, domain = gap.assess(prove=True), gap.loose_proof, gap.discrete.grid.domain
+        loose, domain, is_eager = (
+            gap.loose_proof,
+            gap.discrete.grid.domain,
+            self._settings.prove == "every-step",
+        )
+        if loose and loose.is_too_dear and not is_eager:
+            return gap.assess(prove=False, instead=loose.assumption)
+        proved = gap.assess(prove=True, sketch=not is_eager)
+        if proved.postponed and shortfall(proved) <= 1:
+            proved = proved.postponed()
         width, most = proved.certificate.width, self._settings.vertex_limit(domain.dim)
         if self._has_stalled(domain, width) and shortfall(proved) > 1:
             estimate = gap.assess(prove=False, instead=loose.assumption if loose else STALLED_PROOF)

@@ -8,8 +8,8 @@ from ..geometry.internals import cell_nodes
 from ..geometry.simplices import Simplices
 from ..physics.equation import Equation
 
-_DEEPEST = 2.0**-7  # of a cell's size, in one step
-_SHARE = 0.05  # of the wanted error, that one corner may keep
+_DEEPEST = 2.0**-10  # of a cell's size, in one step
+_SHARE = 0.01  # of the wanted error, that one corner may keep
 
 
 def corner_sizes(equation: Equation, indicators: np.ndarray, reduction: float) -> np.ndarray:

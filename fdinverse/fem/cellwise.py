@@ -9,7 +9,7 @@ from firedrake.assemble import get_assembler
 from ufl.core.expr import Expr
 
 from ..geometry import bernstein
-from ..geometry.internals import cell_nodes, node_points, owned, writable
+from ..geometry.internals import Space, cell_nodes, node_points, owned, writable
 from ..geometry.simplices import Simplices
 
 
@@ -50,7 +50,7 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
     space = grid.space(family, degree)
     if (family, degree, place) not in grid.cache:
         own = VectorFunctionSpace(grid.mesh, space.ufl_element()) if rank == 3 else space
-        to_nodes = None if rank == 1 else bernstein.basis(node_points(space), degree)
+        to_nodes = None if rank == 1 else _to_nodes(space, degree, grid.dim if rank == 3 else 1)
         grid.cache[family, degree, place] = Function(own), to_nodes
     function, to_nodes = grid.cache[family, degree, place]
     entries, nodes = writable(function), cell_nodes(space)
@@ -58,6 +58,16 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
         spread = simplices.spread(np.broadcast_to(values, len(simplices)))
         entries[:] = spread if family == "DG" else grid.add_up(space, grid.facet_nodes, spread)
     else:
-        nodal = simplices.extended(np.asarray(values)) @ to_nodes
-        entries[nodes] = np.moveaxis(nodal, -1, 1).reshape(*nodes.shape, *entries.shape[1:])
+        # One product gives each cell's entries, in which the components of a node lie together.
+        spread = simplices.extended(np.asarray(values))
+        nodal = spread.reshape(len(spread), len(to_nodes)) @ to_nodes
+        entries[nodes] = nodal.reshape(*nodes.shape, *entries.shape[1:])
     return function
+
+
+def _to_nodes(space: Space, degree: int, components: int) -> np.ndarray:
+    """Return the matrix from coefficients by component to values by node and component."""
+    values = np.einsum(
+        "ab,cn->acnb", np.eye(components), bernstein.basis(node_points(space), degree)
+    )
+    return values.reshape(components * values.shape[1], -1)

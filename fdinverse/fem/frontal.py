@@ -99,7 +99,7 @@ class Factor:
         """Solve for a vector of loads, or for each column of a matrix."""
         if loads.ndim == 1:
             return self._solved(loads[:, None], 1)[:, 0]
-        solutions = np.empty_like(loads)
+        solutions = np.empty(loads.shape)
         for some in (slice(i, i + _LOADS) for i in range(0, loads.shape[1], _LOADS)):
             solutions[:, some] = self._solved(loads[:, some], _LOADS)
         return solutions
@@ -115,7 +115,7 @@ class Factor:
             rest = scipy.linalg.lu_solve(self._dense, rest, check_finite=False)
             shared[:] = self._scales[:, None] * rest
         fronts.call("backward", *arguments, loads=room)
-        return x[self._own, :, :count].reshape(-1, count)
+        return x.take(self._own, axis=0)[:, :, :count].reshape(-1, count)
 
 
 @lru_cache(1)

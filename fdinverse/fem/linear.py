@@ -52,7 +52,9 @@ def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False
         and not has_options(name)
         and (factor := frontal.definite(matrices.rows(matrix), comm))
     ):
-        return LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
+        solver = LinearSolver(matrix, name, {"ksp_type": "preonly"}, Operator(factor).install)
+        solver.factor = factor
+        return solver
     return LinearSolver(matrix, name, direct(comm, definite=True))
 
 
@@ -84,9 +86,6 @@ class Operator:
 
     mult = applyTranspose = apply
 
-    def matApply(self, _: object, given: PETSc.Mat, result: PETSc.Mat) -> None:
-        result.getDenseArray()[:] = self._function(given.getDenseArray(readonly=True))
-
     def matrix(self, size: int, comm: MPI.Comm) -> PETSc.Mat:
         """Return the square matrix of this function, with so many rows on this rank."""
         return PETSc.Mat().createPython([(size, None)] * 2, self, comm=comm)
@@ -98,6 +97,8 @@ class Operator:
 
 class LinearSolver:
     """A PETSc solver. The user's options under `fdinverse_<name>_` replace the given ones."""
+
+    factor: Solve | None = None  # solves for many columns without PETSc's copies of them
 
     def __init__(
         self,
@@ -124,6 +125,8 @@ class LinearSolver:
         """Solve for each column of the loads."""
         if self._checks_residual:
             return np.transpose([self(load, transpose) for load in loads.T])
+        if self.factor is not None:
+            return self.factor(loads)
         given = matrices.dense(loads, self._matrix.comm)
         with self._explained():
             self._set_up()

@@ -45,7 +45,7 @@ class Cones:
         """The scaling's factor, and the point of determinant 1 whose Lorentz boost it is."""
         roots = [np.sqrt(_determinant(x)) for x in (self.slacks, self.multipliers)]
         slacks, multipliers = self.slacks / roots[0], self.multipliers / roots[1]
-        length = np.sqrt(2 + 2 * (slacks * multipliers).sum(axis=1, keepdims=True))
+        length = np.sqrt(2 + 2 * _dot(slacks, multipliers))
         return np.sqrt(roots[0] / roots[1]), (slacks + _mirrored(multipliers)) / length
 
     @cached_property
@@ -95,8 +95,8 @@ class Cones:
         point, inverse = factor * _boosted(axis, self.multipliers), _mirrored(axis)
         first, second = _boosted(inverse, step), _boosted(axis, multiplier_step)
         wanted = -(first[:, :1] * second + second[:, :1] * first)
-        wanted[:, :1] = self.central(gap) - (first * second).sum(axis=1, keepdims=True)
-        head = (_mirrored(point) * wanted).sum(axis=1, keepdims=True) / _determinant(point)
+        wanted[:, :1] = self.central(gap) - _dot(first, second)
+        head = _dot(_mirrored(point), wanted) / _determinant(point)
         quotient = np.hstack([head, (wanted[:, 1:] - head * point[:, 1:]) / point[:, :1]])
         return _boosted(inverse, quotient) / factor - self.multipliers
 
@@ -184,19 +184,24 @@ def stalled_error(iterations: int, excess: float) -> NotConverged:
     )
 
 
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return each row's product as a column. A sum along so short an axis takes far longer."""
+    return np.einsum("ij,ij->i", first, second)[:, None]
+
+
 def _mirrored(vectors: np.ndarray) -> np.ndarray:
-    return np.hstack([vectors[:, :1], -vectors[:, 1:]])
+    return vectors * np.append(1.0, -np.ones(vectors.shape[1] - 1))
 
 
 def _determinant(vectors: np.ndarray) -> np.ndarray:
     """Return s[0]² - |s[1:]|², kept positive against rounding."""
-    length = np.linalg.norm(vectors[:, 1:], axis=1, keepdims=True)
+    length = np.sqrt(_dot(vectors[:, 1:], vectors[:, 1:]))
     return np.maximum(vectors[:, :1] - length, 1e-16 * vectors[:, :1]) * (vectors[:, :1] + length)
 
 
 def _boosted(axis: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Apply the Lorentz boost that takes (1, 0, ...) to the axis."""
-    head, along = vectors[:, :1], (axis[:, 1:] * vectors[:, 1:]).sum(axis=1, keepdims=True)
+    head, along = vectors[:, :1], _dot(axis[:, 1:], vectors[:, 1:])
     rest = vectors[:, 1:] + (head + along / (1 + axis[:, :1])) * axis[:, 1:]
     return np.hstack([axis[:, :1] * head + along, rest])
 
@@ -207,4 +212,4 @@ def _fall(point: np.ndarray, step: np.ndarray) -> float:
         return float(np.max(-step / point, initial=0))
     root = np.sqrt(_determinant(point))
     seen = _boosted(_mirrored(point / root), step) / root
-    return float(np.max(np.linalg.norm(seen[:, 1:], axis=1) - seen[:, 0], initial=0))
+    return float(np.max(np.sqrt(_dot(seen[:, 1:], seen[:, 1:])) - seen[:, :1], initial=0))

@@ -24,6 +24,7 @@ from ..forward.least_squares import DenseLeastSquares, SparseLeastSquares
 _MOST_DIRECTIONS = {1: 30, 2: 200, 3: 1_000}
 _MOST_COLUMNS = 1_500  # of a Jacobian that joins the preconditioner
 _MOST_DENSE = 6_000  # unknowns
+_MOST_LEARNED, _USEFUL = 96, 1e-3  # rows that approximate J* J, and their least size beside S
 _ACCURACY = 1e-5  # of the step, in the energy norm
 
 
@@ -42,15 +43,20 @@ class CoupledSolver:
         has_matrices = isinstance(model, SparseLeastSquares | AssembledLeastSquares)
         self._most = _MOST_DIRECTIONS[model.space.grid.dim] if has_matrices else 1_000
         self.is_direct = is_direct
+        # Rows L with L* L <= J* J, from the directions so far: Nyström's approximation.
+        self._learned = np.empty((0, len(self._masses)))
 
-    def factorised(self, matrix: Matrix, inverse: Solve | None = None) -> Solve:
+    def factorised(
+        self, matrix: Matrix, inverse: Solve | None = None, accuracy: float = _ACCURACY
+    ) -> Solve:
         """Return the map from load to step, for this matrix S.
 
-        Its `inverse` may be known. That must take columns too.
+        Its `inverse` may be known. That must take columns too. The step's error in the energy norm
+        may be the share `accuracy` of it.
         """
         if isinstance(self._model, ChainLeastSquares):
             return self._model.factorised(matrices.rows(matrix))
-        iterative = None if self.is_direct else self._iterative(matrix, inverse)
+        iterative = None if self.is_direct else self._iterative(matrix, inverse, accuracy)
         direct = cache(partial(self._direct, matrix))
 
         def solve(load: np.ndarray) -> np.ndarray:
@@ -84,10 +90,15 @@ class CoupledSolver:
                 return self._dense(matrix, model)
         inverse: Any = known or linear.for_definite(matrix, "penalty", 2)
         is_few = is_jacobian and model.fields.shape[1] <= _MOST_COLUMNS
-        if (fields := model.fields if is_few else model.sketched) is None:
+        is_learned = (fields := model.fields if is_few else model.sketched) is None
+        if is_learned and not (fields := self._learned.T).shape[1]:
             return inverse
         images = (known or inverse.for_each)(fields)
         gram = summed(comm, fields.T @ images)
+        if is_learned:  # what is small beside S need not be kept
+            sizes, axes = comm.bcast(np.linalg.eigh(gram))
+            kept = np.flatnonzero(sizes > _USEFUL)[-_MOST_LEARNED:]
+            self._learned = axes[:, kept].T @ self._learned
         gram[np.diag_indices_from(gram)] += 1 + 1e-13 * np.trace(gram)
         factor = scipy.linalg.lu_factor(gram, check_finite=False)
 
@@ -108,7 +119,7 @@ class CoupledSolver:
         ]
 
     def _iterative(
-        self, matrix: Matrix, known: Solve | None
+        self, matrix: Matrix, known: Solve | None, accuracy: float
     ) -> Callable[[np.ndarray], np.ndarray | None]:
         """Return a solver that keeps its conjugate directions, so that they serve the next load.
 
@@ -128,23 +139,33 @@ class CoupledSolver:
             while True:
                 residual = residual - masses * (total(comm, normal * residual) / weight)
                 direction = inverse(residual)
-                if total(comm, direction * residual) <= _ACCURACY**2 * energy:
+                if total(comm, direction * residual) <= accuracy**2 * energy:
                     return step
                 if count == self._most:
                     return None
                 for _ in range(2):
                     direction -= summed(comm, images[:count] @ direction) @ directions[:count]
-                image = matrices.multiply(matrix, direction) + self._model.normal(direction)
+                image = matrices.multiply(matrix, direction) + (
+                    seen := self._model.normal(direction)
+                )
                 if not (square := total(comm, direction * image)) > 0:
                     return step
                 directions[count], images[count] = direction / square**0.5, image / square**0.5
+                self._learn(directions[count], seen / square**0.5)
                 share = total(comm, directions[count] * residual)
                 step, residual = step + share * directions[count], residual - share * images[count]
                 count, energy, gains = count + 1, energy + share**2, [*gains[1:], share**2]
-                if sum(gains) <= _ACCURACY**2 * energy:  # the estimate of Hestenes and Stiefel
+                if sum(gains) <= accuracy**2 * energy:  # the estimate of Hestenes and Stiefel
                     return step
 
         return solve
+
+    def _learn(self, direction: np.ndarray, image: np.ndarray) -> None:
+        """Note J* J direction, for a direction of the energy 1, where solves make that dear."""
+        if self._sparse is not None:
+            new = image - summed(self._comm, self._learned @ direction) @ self._learned
+            if (square := total(self._comm, direction * new)) > 1e-4:
+                self._learned = np.vstack([self._learned, new / square**0.5])
 
     def _direct(self, matrix: Matrix) -> Solve:
         """Factorise the optimality system of source, state and adjoint."""

@@ -21,6 +21,8 @@ from ..unknowns.base import UnknownSpace
 from ..unknowns.continuous import ContinuousSpace
 from .base import DiscretePenalty, discretise_penalty
 
+_STEP_ACCURACY = 1e-3  # the next step of the interior point corrects what one leaves
+
 
 @discretise_penalty.register(TV)
 class DiscreteTV(DiscretePenalty):
@@ -57,7 +59,9 @@ class DiscreteTV(DiscretePenalty):
             return smooth(x)
 
         def factorise(local: np.ndarray, diagonal: np.ndarray) -> Solve:
-            return solvers.coupled.factorised(elements.matrix(local, diagonal))
+            return solvers.coupled.factorised(
+                elements.matrix(local, diagonal), None, _STEP_ACCURACY
+            )
 
         lower, upper, start = smooth.lower + zero, smooth.upper + zero, smooth.centre + zero
         problem = Variation(elements, objective, factorise, alpha * self.prices, lower, upper)

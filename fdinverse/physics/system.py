@@ -121,9 +121,9 @@ class System:
             return self.adjoints(loads)
         return np.transpose([self.solve(load) for load in loads.T])
 
-    def response(self, load: Load, adjoint: bool = False) -> Function:
+    def response(self, load: Load, adjoint: bool = False, rough: bool = False) -> Function:
         """Solve for a load that is given as a measure."""
-        return self.function(self.solve(load.tested(self.space), adjoint))
+        return self.function(self.solve(load.tested(self.space), adjoint, rough))
 
     def state(self, load: np.ndarray) -> Function:
         """Return the state under this load, the forcing and the boundary values together."""

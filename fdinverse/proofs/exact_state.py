@@ -15,7 +15,7 @@ from ..inversions.base import Solution
 from .enclosures.enclosure import Enclosure
 from .enclosures.pairing import Pairing, paired
 from .enclosures.proofs import Prover
-from .enclosures.readings import by_readings
+from .enclosures.readings import SKETCHED, by_readings
 from .slivers import data_off_domain
 
 
@@ -28,6 +28,8 @@ class Pairings(NamedTuple):
 
 class ExactState:
     """The state ŷ, as the source's `response` plus the `background` y_0, which may be None."""
+
+    sketches = False  # whether the sensors' own proofs are only estimated
 
     def __init__(self, solution: Solution, response: Function, prover: Prover | None) -> None:
         self._solution, self._discrete = solution, solution.discrete
@@ -82,7 +84,7 @@ class ExactState:
         """
         error, distance = self._errors
         wanting = error.value**2 / 2 > enough or error.assumptions
-        error, distance = (self._by_readings if wanting else None) or (error, distance)
+        error, distance = (self._by_readings() if wanting else None) or (error, distance)
         drifts = (x.drift * self._discrete.observed.peak_gain for x in self.parts)
         return sum(drifts, error), distance
 
@@ -100,14 +102,19 @@ class ExactState:
         error, distance = min(pairs, key=lambda pair: pair[0].value + pair[1])
         return error + self.background.in_data(observed) if self.background else error, distance
 
-    @cached_property
     def _by_readings(self) -> tuple[Bound, float] | None:
         observed, (error, distance) = self._discrete.observed, self._errors
         if self._discrete.readings is None:
             return None
-        found = [by_readings(part, observed) or part.in_data(observed) for part in self.parts]
+        found = [
+            by_readings(part, observed, self.sketches) or part.in_data(observed)
+            for part in self.parts
+        ]
         own = sum(found[1:], found[0])
-        better = (len(own.assumptions), own.value) < (len(error.assumptions), error.value)
+        better = (len(own.assumptions - {SKETCHED}), own.value) < (
+            len(error.assumptions),
+            error.value,
+        )
         return (own, distance) if better else None
 
     def _distance(self, response: Function) -> float:

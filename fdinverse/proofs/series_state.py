@@ -12,7 +12,7 @@ from ..inversions.base import Solution
 from .enclosures.enclosure import Enclosure
 from .enclosures.pairing import Pairing
 from .enclosures.proofs import Prover
-from .enclosures.series import FacingSides
+from .enclosures.series import Adjoint, FacingSides
 from .exact_state import ExactState, Pairings
 
 
@@ -23,13 +23,14 @@ class SeriesState(ExactState):
         self, solution: Solution, response: Function, prover: Prover, sides: FacingSides
     ) -> None:
         super().__init__(solution, response, prover)
-        self._sides = sides
-        self._readings, error = sides.readings(solution.load.cubics)
+        (self._readings, error), self._series = sides.applied(
+            solution.load.cubics, solution.residual
+        )
         self._error = Bound(error, np.zeros(self.response.grid.size))
 
     def adjoint(self, load: Load, solution: Function) -> Enclosure:
         adjoint = _SeriesAdjoint(self.response.system, load, solution, self.response.prover, True)
-        adjoint.series = self._sides.adjoint(self._solution.residual)
+        adjoint.series = self._series
         return adjoint
 
     def pairings(self, adjoint: Enclosure) -> Pairings:
@@ -50,11 +51,11 @@ class SeriesState(ExactState):
 class _SeriesAdjoint(Enclosure):
     """An adjoint that is known as a series, on the source's place alone."""
 
-    series: tuple[np.ndarray, np.ndarray, float]
+    series: Adjoint
 
     def on(self, simplices: Simplices) -> np.ndarray:
-        return self.series[0]
+        return self.series.cubics
 
     def l2(self, simplices: Simplices, factors: np.ndarray | float = 1.0) -> Bound:
-        bound = Bound.norm(self.comm, simplices.by_cell(self.series[1]))
-        return bound.scaled_to(bound.value + self.series[2]) * largest(self.comm, factors)
+        bound = Bound.norm(self.comm, simplices.by_cell(self.series.squared_errors))
+        return bound.scaled_to(bound.value + self.series.tail) * largest(self.comm, factors)

@@ -63,7 +63,7 @@ class Density:
 
     @property
     def means(self) -> np.ndarray:
-        return self.polynomials.mean(axis=1)
+        return np.einsum("si->s", self.polynomials) / self.polynomials.shape[1]
 
     @property
     def variances(self) -> np.ndarray:

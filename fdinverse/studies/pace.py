@@ -10,7 +10,8 @@ from ..results.result import Step
 
 _AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
-_SHORTEST, _LONGEST, _WITHIN_REACH = 1.6, 5.0, 9.0
+_SHORTEST, _WITHIN_REACH = 1.6, 12.0
+_FASTEST = 6.0  # the order of a product of two cubics' errors; a higher one does not last
 
 
 def expected_order(assessment: Assessment, degree: int) -> float:
@@ -24,18 +25,20 @@ def expected_order(assessment: Assessment, degree: int) -> float:
     return 2.0 if degree == 1 else max(3 - assessment.share("model"), 2.0)
 
 
-def last_growth(history: Sequence[Step], shortfall: float) -> float | None:
-    """Return the factor on the vertices that should end the run; None while that is far off.
-
-    It goes by the rate of the last large refinement.
-    """
+def shown_order(history: Sequence[Step], dim: int) -> float | None:
+    """Return the power of h with which the width fell in the last large refinement."""
     for after, before in pairwise(reversed(history)):
         alike = (before.alpha, before.kind) == (after.alpha, after.kind)
         if alike and after.vertices > 2 * before.vertices and _span(before) > 2 * _span(after) > 0:
             rate = np.log(_span(before) / _span(after)) / np.log(after.vertices / before.vertices)
-            needed = (shortfall / _AIM) ** (1 / rate)
-            return float(np.clip(needed, _SHORTEST, _LONGEST)) if needed < _WITHIN_REACH else None
+            return float(min(dim * rate, _FASTEST))
     return None
+
+
+def last_growth(order: float | None, dim: int, shortfall: float) -> float | None:
+    """Return the factor on the vertices that should end the run; None while that is far off."""
+    needed = (shortfall / _AIM) ** (dim / order) if order else np.inf
+    return max(needed, _SHORTEST) if needed < _WITHIN_REACH else None
 
 
 def _span(step: Step) -> float:

@@ -26,7 +26,6 @@ from .dipoles import DipoleRun
 from .forecasts import Forecasting
 from .journal import Journal
 from .noise_bound import noise_bound
-from .point_sources import refitted
 from .questions import Answering, check_questions
 from .regularised import Regularised
 from .rules import rule_for
@@ -88,8 +87,8 @@ def investigate(sought: Sought, problem: Problem, settings: Settings, journal: J
     if problem.questions and problem.has_ranges:
         _check(problem, settings, study.rule.estimates_noise)
     result, solution = study.conclude()
-    if result.sources is not None and settings.refit and problem.time is None:
-        result = result.with_found(refitted(result, solution, settings, journal.stop))
+    if study.refit.applies:
+        result = result.with_found(study.refit.of(result, solution))
     # A forecast's range takes the parameters' effect as linear, which their test may have refuted.
     is_refuted = problem.parameters and result.posterior and result.posterior.method != "linearised"
     if not (problem.questions and problem.has_ranges) or is_refuted:

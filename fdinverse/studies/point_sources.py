@@ -11,6 +11,8 @@ from ..fitting.spread import DiracCloud
 from ..inversions.base import Solution
 from ..results.diracs import FoundPoints
 from ..results.result import Result
+from ..statement.penalties import Measure
+from ..statement.problem import Problem
 from ..statement.sensors import Sensors
 from ..statement.settings import Settings
 from .free_points import FreePoints
@@ -19,7 +21,30 @@ from .loop import Stop, refine_until_done
 _HEAVY = 0.1  # merged sources with this share of the heaviest's weight are fitted from the start
 
 
-def refitted(result: Result, solution: Solution, settings: Settings, stop: Stop) -> FoundPoints:
+class Refit:
+    """The refit of a run's last Diracs. It is tried early, if the user has set no tolerance."""
+
+    def __init__(self, problem: Problem, settings: Settings, stop: Stop) -> None:
+        self._settings, self._stop = settings, stop
+        self.applies = (
+            settings.refit and problem.time is None and isinstance(problem.penalty, Measure)
+        )
+        self.may_settle = self.applies and settings.tolerance is None and settings.alpha is None
+        self._last: tuple[Solution, FoundPoints] | None = None
+
+    def of(self, result: Result, solution: Solution) -> FoundPoints:
+        if self._last is None or self._last[0] is not solution:
+            self._last = solution, _refitted(result, solution, self._settings, self._stop)
+        return self._last[1]
+
+    def explains(self, result: Result, solution: Solution) -> bool:
+        """Return whether a few points explain the data. If not, it is not tried early again."""
+        found = self.of(result, solution)
+        self.may_settle = bool(found.point_sources) and found.refit_note is None
+        return self.may_settle
+
+
+def _refitted(result: Result, solution: Solution, settings: Settings, stop: Stop) -> FoundPoints:
     """Return the finding with its point sources, or with the reason why there are none."""
     discrete, sources = solution.discrete, result.sources or ()
     if sources and (discrete.stated.is_general or discrete.stated.model.error):

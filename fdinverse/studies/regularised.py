@@ -18,7 +18,8 @@ from ..statement.settings import Settings
 from .degree import degree_for
 from .journal import Journal
 from .loop import Ending, Refinement, Stopped, Study, refine_until_done
-from .pace import expected_order, last_growth
+from .pace import expected_order, last_growth, shown_order
+from .point_sources import Refit
 from .rules import rule_for
 from .runners import runner_for
 from .steps import with_enough_steps
@@ -48,6 +49,7 @@ class Regularised(Study[Trial]):
         self._is_contradicted = self._has_strayed = False
         self._excess = 0.0  # the optimiser's last duality gap, over the one that it aimed at
         self._first_residual: np.ndarray | None = None
+        self.refit = Refit(problem, settings, journal.stop)
 
     def conclude(self) -> tuple[Result, Solution]:
         """Run the loop, and return the best result with the solution behind it."""
@@ -77,7 +79,8 @@ class Regularised(Study[Trial]):
         return with_enough_steps(self.trials.chosen(domain, last), self.trials, self.rule)
 
     def shortfall(self, solution: Trial) -> float:
-        return self.rule.shortfall(solution)
+        shortfall = self.rule.shortfall(solution)
+        return min(shortfall, 1.0) if shortfall > 1 and self._is_settled(solution) else shortfall
 
     def has_stalled(self, solution: Trial, shortfalls: list[float]) -> bool:
         return solution.is_at_double_precision(self.rule.tolerance)
@@ -86,9 +89,14 @@ class Regularised(Study[Trial]):
         """Aim a little beyond the goal, so that no small step is needed at the end."""
         assessment, discrete = solution.assessment, solution.solution.discrete
         shortfall = max(self.rule.shortfall(solution), 1.0)
-        order = expected_order(assessment, discrete.degree)
-        growth = last_growth(self.journal.history, shortfall) if self.rule.keeps(solution) else None
-        reduction, foci = min((0.8 if order < 2.2 else 0.65) / shortfall, 0.6), None
+        if self.refit.may_settle and self.rule.keeps(solution):
+            shortfall = max(min(shortfall, solution.shortfall(self.rule.tolerance)), 1.0)
+        order, dim, foci = expected_order(assessment, discrete.degree), discrete.grid.dim, None
+        aim, shown = 0.8 if order < 2.2 else 0.65, shown_order(self.journal.history, dim)
+        growth = last_growth(shown, dim, shortfall) if self.rule.keeps(solution) else None
+        if growth and shown:  # the marking's forecast is hopeful, and the growth caps the step
+            order, aim = min(order, max(shown, 2.0)), 0.6 * aim
+        reduction = min(aim / shortfall, 0.6)
         if assessment.at_points and self.settings.refinement != "uniform":
             foci = corner_sizes(discrete.equation, assessment.indicators, max(reduction, 0.01))
         return Refinement(assessment.indicators, reduction, growth, foci, order)
@@ -98,6 +106,17 @@ class Regularised(Study[Trial]):
         if (prove := trial.assessment.postponed) is None:
             return trial
         return self._recorded(Trial(trial.solution, prove()), 0, self._excess, replaces=True)
+
+    def _is_settled(self, trial: Trial) -> bool:
+        """Return whether a finer optimum would change nothing of what was asked.
+
+        That is so once alpha is chosen, the interval is narrow, and the refit explains the data.
+        """
+        if not (self.refit.may_settle and self.rule.keeps(trial)):
+            return False
+        is_narrow = trial.shortfall(self.rule.tolerance) <= 1 and not trial.assessment.postponed
+        assert self.journal.best is not None
+        return is_narrow and self.refit.explains(self.journal.best, trial.solution)
 
     def _recorded(
         self, trial: Trial, iterations: int, excess: float, replaces: bool = False

@@ -48,8 +48,8 @@ class Residual:
         cells -= equation.nullspace.net(load.tested(grid.space("CG", 1))) / grid.volume
         facets = grid.both_sides(facets)
         facets[equation.dirichlet] = 0
-        sizes = np.abs(along).max(axis=(1, 2)) + load.variation(grid) / grid.volumes
-        sizes += equation.reaction.means * np.abs(solution).max(axis=1)
+        sizes = np.sqrt(np.einsum("cij,cij->c", along, along)) + load.variation(grid) / grid.volumes
+        sizes += equation.reaction.means * np.sqrt(np.einsum("ci,ci->c", solution, solution))
         return cls(cells, facets, _ROUNDING * sizes)
 
 
@@ -64,15 +64,17 @@ class Flux:
         self._cells, grid = equation.cells, equation.grid
         outflows = graph.shares[:, :, None] * residual.facets
         sources = grid.volumes[:, None] * residual.cells
-        self.potential = graph.potential(sources.mean(axis=1) + outflows.mean(axis=2).sum(axis=1))
+        self.potential = graph.potential(_net(sources, outflows))
         currents = graph.currents(self.potential)
         self.robin = np.where(equation.robin > 0, currents, 0.0)
         outflows -= currents[:, :, None]
         sources -= (equation.reaction.means * grid.volumes * self.potential)[:, None]
-        imbalance = sources.mean(axis=1) + outflows.mean(axis=2).sum(axis=1)
+        imbalance = _net(sources, outflows)
         self.leftover, self.rounding = imbalance / grid.volumes, residual.rounding
         sources -= imbalance[:, None]
-        self._data = np.hstack([sources, *outflows.transpose(1, 0, 2)])
+        self._data = np.hstack(
+            [sources, outflows.reshape(len(sources), np.prod(outflows.shape[1:]))]
+        )
 
     @property
     def coefficients(self) -> np.ndarray:
@@ -96,6 +98,14 @@ class Flux:
         grid = self._cells.grid
         edges = (grid.corners[:, 1:] - grid.corners[:, :1]) / grid.volumes[:, None, None]
         return edges.transpose(0, 2, 1) @ np.tensordot(self._data, extension, (1, 1))
+
+
+def _net(sources: np.ndarray, outflows: np.ndarray) -> np.ndarray:
+    """Return what each cell is out of balance."""
+    return (
+        np.einsum("ci->c", sources) / sources.shape[1]
+        + np.einsum("cfi->c", outflows) / outflows.shape[2]
+    )
 
 
 @partial(cellwise, degree=2 * _DEGREE)

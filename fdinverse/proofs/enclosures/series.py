@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import factorial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -23,8 +23,21 @@ from ...observations.image import ImageObservation
 _DAMPING = 10.0  # the thickness times the wave number from which modes are only bounded
 _MOST_MODES = 120  # along an axis
 _RULES = {17: 2.0, 30: 6.0}  # for each degree, the most that a mode may turn from a part's centre
-_AT_ONCE = 8_000
+_AT_ONCE = 1_500  # points, whose modes stay in the processor's cache
 _ROUNDING = 1e-10  # the recurrence for the modes loses the square of their number
+
+
+class Readings(NamedTuple):
+    means: np.ndarray  # of K u on each pixel
+    error: float  # in their norm
+
+
+class Adjoint(NamedTuple):
+    """K* r on the source's facets."""
+
+    cubics: np.ndarray
+    squared_errors: np.ndarray
+    tail: float  # the norm of the modes that are left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +61,22 @@ class Axis:
         return np.sqrt((1 + (self.waves[:-1] > 0)) / self.length)
 
     def values(self, places: np.ndarray) -> np.ndarray:
-        """Return the modes by place. Chebyshev's recurrence is ten times as fast as the cosines."""
+        """Return the values by mode and place, by Chebyshev's recurrence, which is fastest."""
         offsets, values = places - self.start, np.empty((len(self.waves), len(places)))
         values[:2] = np.cos(np.outer(self.waves[:2], offsets) - self.phase)
         turn = 2 * np.cos(np.pi / self.length * offsets)
         for mode in range(2, len(values)):
-            values[mode] = turn * values[mode - 1] - values[mode - 2]
-        return values[:-1].T * self.heights
+            np.multiply(turn, values[mode - 1], out=values[mode])
+            values[mode] -= values[mode - 2]
+        values[:-1] *= self.heights[:, None]
+        return values[:-1]
 
     def integrals(self, edges: np.ndarray) -> np.ndarray:
         """Return each mode's integral over each pixel, as far as that lies on the side."""
         edges = edges.clip(self.start, self.start + self.length)
         widths = np.abs(np.diff(edges))[:, None]
         damping = np.sinc(widths * self.waves[:-1] / (2 * np.pi))
-        return widths * damping * self.values((edges[1:] + edges[:-1]) / 2)
+        return widths * damping * self.values((edges[1:] + edges[:-1]) / 2).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,43 +130,35 @@ class FacingSides:
         tail = _gain(np.array(min(first.waves[-1], second.waves[-1])), *constants)
         return cls(observed, support, (first, second), gains, float(tail))
 
-    def readings(self, source: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return K u for cubics on the support, and a bound on the norm of its error."""
-        support, coefficients = self.support, 0 * self.gains
-        for rows, basis, weights, (across, up) in self._rules():
-            masses = support.volumes[rows, None] * (source[rows] @ basis) * weights
-            coefficients += up.T @ (masses.reshape(-1, 1) * across)
-        state = self.gains * summed(support.comm, coefficients)
-        # Each mode is within Taylor's remainder of a polynomial that the rule integrates exactly.
-        remainder = 2 * max(_taylor(y, x - bernstein.CUBIC) for x, y in _RULES.items()) + _ROUNDING
-        size = np.sqrt(support.inner(source, source))
-        error = remainder * np.linalg.norm(self.gains * self._heights) * np.sqrt(support.volume)
-        across, up = self._pixels
-        means = (up @ state @ across.T)[self.observed.image.used] / self.observed.areas
-        return means, float((error + self.tail) * size * self.observed.gain)
-
-    def adjoint(self, residual: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return K* r as cubics, their squared error on each facet, and the norm of the
-        other modes.
-        """
-        observed, (across, up), support = self.observed, self._pixels, self.support
+    def applied(self, source: np.ndarray, residual: np.ndarray) -> tuple[Readings, Adjoint]:
+        """Return K u for cubics on the support, and K* r. They share the modes' values."""
+        observed, support, (by_column, by_row) = self.observed, self.support, self._pixels
         heights = np.zeros(observed.image.values.shape)
         heights[observed.image.used] = residual / observed.areas
-        coefficients = self.gains * (up.T @ heights @ across)
+        of_adjoint, of_source = self.gains * (by_row.T @ heights @ by_column), 0 * self.gains
         cubics, errors = np.zeros((len(support), len(bernstein.mass(2)))), np.zeros(len(support))
         for rows, basis, weights, (across, up) in self._rules():
-            values = np.einsum("pi,pi->p", up @ coefficients, across).reshape(len(rows), -1)
+            masses = support.volumes[rows, None] * (source[rows] @ basis) * weights
+            of_source += (up * masses.ravel()) @ across.T
+            values = np.einsum("ip,ip->p", of_adjoint @ across, up).reshape(len(rows), -1)
             cubics[rows] = values @ np.linalg.solve(bernstein.mass(2), basis * weights).T
             errors[rows] = np.sqrt(np.square(values - cubics[rows] @ basis) @ weights)
+        # Each mode is within Taylor's remainder of a polynomial that the rule integrates exactly.
         shares = self._waves / self._waves.max()
         remainders = np.max([_taylor(y * shares, x // 2) for x, y in _RULES.items()], axis=0)
-        errors += 2 * np.sum(np.abs(coefficients) * self._heights * (remainders + _ROUNDING))
+        errors += 2 * np.sum(np.abs(of_adjoint) * self._heights * (remainders + _ROUNDING))
         load = np.sqrt(np.sum(residual**2 / observed.areas))
-        return (
-            cubics,
-            support.volumes * errors**2,
-            float(load * (self.tail + _ROUNDING * self.gains.max())),
-        )
+        tail = float(load * (self.tail + _ROUNDING * self.gains.max()))
+        readings = self._readings(summed(support.comm, of_source), support.inner(source, source))
+        return readings, Adjoint(cubics, support.volumes * errors**2, tail)
+
+    def _readings(self, coefficients: np.ndarray, square: float) -> Readings:
+        """Return K u, from the computed coefficients of u and its squared norm."""
+        remainder = 2 * max(_taylor(y, x - bernstein.CUBIC) for x, y in _RULES.items()) + _ROUNDING
+        error = remainder * np.linalg.norm(self.gains * self._heights) * self.support.volume**0.5
+        (across, up), observed = self._pixels, self.observed
+        means = (up @ (self.gains * coefficients) @ across.T)[observed.image.used] / observed.areas
+        return Readings(means, float((error + self.tail) * square**0.5 * observed.gain))
 
     @cached_property
     def _waves(self) -> np.ndarray:

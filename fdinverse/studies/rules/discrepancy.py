@@ -20,6 +20,7 @@ class Discrepancy(Rule):
 
     noise: float
     _last_mesh = False
+    _harmless = 0.0  # an alpha whose fit follows so few errors that no finer mesh will overfit
     _coarser_misfit = _drift = np.inf  # the last mesh's misfit, and how far refining has moved it
 
     def __init__(self, settings: Settings, alpha: float | None, noise: float) -> None:
@@ -40,7 +41,7 @@ class Discrepancy(Rule):
         self._drift = abs(trial.solution.misfit - self._coarser_misfit)
         trial = self._search(trials, trial)
         self._coarser_misfit = trial.solution.misfit
-        if self.keeps(trial):
+        if self.keeps(trial) and self.alpha != self._harmless:
             self._refuse_fit_of_noise(trials)
         return trial
 
@@ -53,6 +54,10 @@ class Discrepancy(Rule):
             return
         ladder, step = Ladder(trials, self.alpha, self.alpha, is_first=False), 0
         if (best := ladder.score(0)) is None or best.freedom < _OVERFIT * count:
+            is_resolved = best and best.freedom < _OVERFIT * min(
+                count / 2, discrete.grid.domain.vertices
+            )
+            self._harmless = self.alpha if is_resolved else 0.0
             return
         while step < MOST_STEPS and (above := ladder.score(step + 1)):
             if above.misfit / above.spare >= best.misfit / best.spare:
