@@ -24,7 +24,7 @@ from ..statement.penalties import H1, Measure
 from ..statement.places import parts_of
 from ..statement.problem import Problem
 from ..statement.settings import SENSITIVITY
-from .readings import Readings
+from .readings import MOST_READINGS, Readings
 from .weights import Weight
 
 
@@ -62,7 +62,8 @@ class Discretisation:
         self._require_natural_sides()
         self._require_held_pieces()
         self.nullspace = self.equation.nullspace
-        many_solves |= problem.has_posterior
+        is_read = self.observed.has_at_most(MOST_READINGS[3]) and not self.observed.has_at_most(15)
+        many_solves |= problem.has_posterior or is_read  # each reading then has its own adjoint
         self.system = System(Elements(self.equation, degree), many_solves=many_solves)
         self.readings = Readings.of(self.system, self.observed)
         self._weight = problem.penalty.weight

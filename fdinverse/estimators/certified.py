@@ -37,8 +37,11 @@ class Certifier:
 
     def __call__(self, solution: Solution, shortfall: Shortfall) -> Assessment:
         gap, is_certified = Gap(solution), self._settings.estimator == "certified"
-        at_points = bool(gap.loose_proof and gap.loose_proof.at_points)
-        self._is_proving |= at_points or (self._proves_early and gap.loose_proof is None)
+        loose = gap.loose_proof
+        if is_certified and loose and loose.is_too_dear and self._settings.prove != "every-step":
+            return gap.assess(prove=False, instead=loose.assumption)
+        at_points = bool(loose and loose.at_points)
+        self._is_proving |= at_points or (self._proves_early and loose is None)
         if not (is_certified and self._is_proving):
             found = replace(gap.assess(prove=False), at_points=at_points)
             if not is_certified:
@@ -57,8 +60,6 @@ class Certifier:
             gap.discrete.grid.domain,
             self._settings.prove == "every-step",
         )
-        if loose and loose.is_too_dear and not is_eager:
-            return gap.assess(prove=False, instead=loose.assumption)
         proved = gap.assess(prove=True, sketch=not is_eager)
         if proved.postponed and shortfall(proved) <= 1:
             proved = proved.postponed()

@@ -51,9 +51,17 @@ class Factor:
     """The factor of a matrix of blocks of size 1 or 2. `pattern` holds this rank's rows.
 
     Each rank eliminates its own nodes. All then solve the dense system on the `shared` ones.
+    To `dissect` the graph takes longer than an order by minimum degree, and gives less fill in 3D.
     """
 
-    def __init__(self, pattern: csr_array, shared: np.ndarray, block: int, comm: MPI.Comm) -> None:
+    def __init__(
+        self,
+        pattern: csr_array,
+        shared: np.ndarray,
+        block: int,
+        comm: MPI.Comm,
+        dissect: bool = False,
+    ) -> None:
         self._comm, self._block, low = comm, block, offset(comm, pattern.shape[0])
         own = low + np.arange(pattern.shape[0])
         nodes = np.append(np.setdiff1d(own, shared, assume_unique=True), shared)
@@ -69,7 +77,7 @@ class Factor:
             graph.resize(len(nodes), len(nodes))
         graph = graph + graph.T  # also since a sum may leave out a 0 on one side of the diagonal
         key = (x.astype(_Index).tobytes() for x in (graph.indptr, graph.indices))
-        self._fronts = _analysed(*key, inner, block).with_room()
+        self._fronts = _analysed(*key, inner, block, dissect).with_room()
         nodes = nodes[self._fronts.order]
         numbers[nodes] = np.arange(len(nodes))
         self._order, self._own = (nodes[:inner] - low).astype(_Index), numbers[own]
@@ -119,11 +127,11 @@ class Factor:
 
 
 @lru_cache(1)
-def _analysed(starts: bytes, links: bytes, inner: int, block: int) -> "_Fronts":
+def _analysed(starts: bytes, links: bytes, inner: int, block: int, dissect: bool) -> "_Fronts":
     """Return a graph's analysis. Each trial of a coefficient has the same, so the last is kept."""
     pointers, indices = (np.frombuffer(x, _Index) for x in (starts, links))
     arrays, size = (np.ones(len(indices), dtype=bool), indices, pointers), len(pointers) - 1
-    return _Fronts(csr_array(arrays, (size, size), copy=True), inner, block)
+    return _Fronts(csr_array(arrays, (size, size), copy=True), inner, block, dissect)
 
 
 class _Fronts:
@@ -132,7 +140,7 @@ class _Fronts:
     table: np.ndarray
     last_update: np.ndarray
 
-    def __init__(self, graph: csr_array, inner: int, block: int) -> None:
+    def __init__(self, graph: csr_array, inner: int, block: int, dissect: bool) -> None:
         size, self._block = graph.shape[0], block
 
         def zeros(count: int = size + 1) -> np.ndarray:
@@ -145,7 +153,7 @@ class _Fronts:
             return *links, parent
 
         self.order, numbers = np.arange(size), zeros(inner)
-        self.order[:inner] = _minimum_degree(graph, inner)
+        self.order[:inner] = _ordered(graph, inner, dissect)
         self.call("postorder", inner, tree(self.order)[2], numbers, zeros())
         self.order[numbers] = self.order[:inner].copy()
         (*links, parent), counts, opens = tree(self.order), zeros(), zeros(inner + 1) + 1
@@ -188,8 +196,8 @@ class _Fronts:
         return function(*(getattr(x, "ctypes", None) or ctypes.c_int64(x) for x in arguments))
 
 
-def _minimum_degree(graph: csr_array, inner: int) -> np.ndarray:
-    """Order the first `inner` nodes by minimum degree.
+def _ordered(graph: csr_array, inner: int, dissect: bool) -> np.ndarray:
+    """Order the first `inner` nodes by minimum degree, or by dissection if there are no others.
 
     The other nodes count in their degrees. A clique among those keeps them until the end.
     """
@@ -200,7 +208,8 @@ def _minimum_degree(graph: csr_array, inner: int) -> np.ndarray:
         graph = graph + scipy.sparse.block_diag(clique, format="csr")
     pattern = graph.indptr, graph.indices, np.ones(graph.nnz)
     matrix = PETSc.Mat().createAIJ(graph.shape, csr=pattern, comm=PETSc.COMM_SELF)
-    order = matrix.getOrdering(PETSc.Mat.OrderingType.AMD)[0].indices
+    dissect &= not others and PETSc.Sys.hasExternalPackage("metis")
+    order = matrix.getOrdering("metisnd" if dissect else "amd")[0].indices
     return order[order < inner]
 
 

@@ -24,6 +24,11 @@ MUMPS: Options = {"ksp_type": "preonly", "pc_factor_mat_solver_type": "mumps"}
 KRYLOV: dict[str, Any] = {"ksp_type": "cg", "ksp_rtol": 1e-11, "ksp_atol": 0.0, "ksp_max_it": 1000}
 # Rounding leaves some entries 0 on one side of the diagonal alone, and GAMG can fail on those.
 GAMG: Options = {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-10}
+_BOOMER: Options = {
+    **KRYLOV, "pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": 0.5,
+    "pc_hypre_boomeramg_coarsen_type": "HMIS", "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4, "pc_hypre_boomeramg_agg_nl": 1,
+}  # fmt: skip
 _EXACT = "lu", "cholesky"
 _LARGEST_RESIDUAL = 1e-5  # relative to the load, that the user's own options may leave
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)  # values of MUMPS's INFOG(1)
@@ -41,12 +46,17 @@ def direct(comm: MPI.Comm, definite: bool) -> Options:
     return {**MUMPS, "pc_type": "cholesky" if definite else "lu"}
 
 
+def multigrid() -> Options:
+    """Return hypre's multigrid if the build has it, since it is the faster, and else PETSc's."""
+    return _BOOMER if PETSc.Sys.hasExternalPackage("hypre") else GAMG
+
+
 def for_definite(matrix: PETSc.Mat, name: str, dim: int, factorise: bool = False) -> "LinearSolver":
     """Return the fastest solver for a positive definite matrix, unless it must `factorise`."""
     comm = matrix.comm.tompi4py()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     if not factorise and matrix.getSize()[0] > DIRECT_LIMIT[dim]:
-        return LinearSolver(matrix, name, GAMG)
+        return LinearSolver(matrix, name, GAMG if has_options(name) else multigrid())
     if (
         dim == 2
         and not has_options(name)

@@ -52,7 +52,14 @@ def diagonal(values: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
 def block_diagonal(blocks: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
     count, size = blocks.shape[:2]
     numbers = offset(comm, count * size) + np.arange(count * size).reshape(count, 1, size)
-    return from_entries(numbers.mT, numbers, blocks, (count * size,) * 2, comm)
+    arrays = (
+        blocks.ravel(),
+        numbers.repeat(size, axis=1).ravel(),
+        size * np.arange(numbers.size + 1),
+    )
+    return from_rows(
+        csr_array(arrays, (numbers.size, comm.allreduce(numbers.size))), numbers.size, comm
+    )
 
 
 def dense(columns: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:

@@ -67,8 +67,9 @@ class PairedSolver(Protocol):
 class FixedPivots:
     """The frontal solver, for a matrix in which each node's block is a safe pivot."""
 
-    def __init__(self, paired: Paired, shared: np.ndarray) -> None:
-        self._paired, self._factor = paired, frontal.Factor(paired.pattern, shared, 2, paired.comm)
+    def __init__(self, paired: Paired, shared: np.ndarray, dim: int) -> None:
+        self._paired = paired
+        self._factor = frontal.Factor(paired.pattern, shared, 2, paired.comm, dissect=dim == 3)
 
     def factorise(self, accuracy: float) -> None:
         self._factor.factorise(self._paired.values())
@@ -104,17 +105,21 @@ class Pivoting:
 
 def direct(paired: Paired, dim: int, safe_pivots: bool = True) -> PairedSolver:
     if safe_pivots and (shared := frontal.separator(paired.pattern, paired.comm)) is not None:
-        return FixedPivots(paired, shared)
+        return FixedPivots(paired, shared, dim)
     return Pivoting(paired, dim)
 
 
 class Multigrid:
     """GMRES over Galerkin multigrid, whose smoother relaxes a node's two unknowns together.
 
-    Both unknowns take the same `prolongations`, which are listed from the finest down.
+    Both unknowns take the same `prolongations`, which are listed from the finest down. It
+    gives up once the solves for one matrix have taken more iterations than their `budget`.
     """
 
-    def __init__(self, paired: Paired, prolongations: Sequence[PETSc.Mat]) -> None:
+    def __init__(
+        self, paired: Paired, prolongations: Sequence[PETSc.Mat], budget: float = np.inf
+    ) -> None:
+        self._budget = budget
         self._levels, self._prolongations = [paired], prolongations
         for prolongation in prolongations:
             first, second, _, last = self._levels[-1].parts
@@ -133,6 +138,7 @@ class Multigrid:
         self._coarsest.factorise(accuracy)
         self.solver.ksp.rtol = accuracy
         self._last: np.ndarray | float = 0.0
+        self._left = self._budget
 
     def __call__(self, load: np.ndarray) -> np.ndarray:
         """Solve for a load. A corrector starts from its predictor's solution."""
@@ -140,7 +146,11 @@ class Multigrid:
         alike = total(comm, (load - self._last) ** 2) < total(comm, load**2)
         self.solver.ksp.setInitialGuessNonzero(alike)
         self._last = load
-        return self.solver(load)
+        if self._left < np.inf:
+            self.solver.ksp.max_it = max(int(self._left), 1)
+        solution = self.solver(load)
+        self._left -= self.solver.ksp.getIterationNumber()
+        return solution
 
     def _set_levels(self, pc: PETSc.PC) -> None:
         pc.setType("mg")

@@ -44,7 +44,9 @@ class Coupling:
         if earlier is None:
             self._blocks = matrices.block_diagonal(blocks, self.comm)
         else:
-            self._blocks.setValuesCOO(blocks.ravel())
+            new = matrices.block_diagonal(blocks, self._blocks.comm.tompi4py())
+            new.copy(self._blocks, PETSc.Mat.Structure.SAME)
+            new.destroy()
         return self.matrix.matMatMult(self._blocks, self.transposed, earlier)
 
 

@@ -17,6 +17,7 @@ from ..optimisers.goal import Goal
 from ..penalties.base import DiscretePenalty, discretise_penalty
 from ..quadrature.projection import at_nodes
 from ..results.findings import Found
+from ..results.result import Result
 from ..results.snapshot import Functions
 from ..statement.models import ByRegion
 from ..statement.places import parts_of
@@ -28,6 +29,11 @@ from .base import DiscreteProblem, Optimum, Solution
 
 class SourceProblem(DiscreteProblem):
     is_linear = True
+    _iterates_in_vain = False  # whether this mesh or a coarser one has needed a factorisation
+
+    def start_from(self, earlier: Solution | Result) -> None:
+        if isinstance(earlier, Solution) and isinstance(earlier.discrete, SourceProblem):
+            self._iterates_in_vain = earlier.discrete._iterates_in_vain
 
     @cached_property
     def penalty(self) -> DiscretePenalty:
@@ -42,7 +48,9 @@ class SourceProblem(DiscreteProblem):
         return SourceForward(self, space).at(np.zeros(len(space.live)))
 
     def minimiser(self, alpha: float, goal: Goal) -> Optimum:
+        self.solvers.iterates_in_vain |= self._iterates_in_vain
         minimum = self.penalty.minimise(self.solvers, alpha, goal)
+        self._iterates_in_vain = self.solvers.iterates_in_vain
         values = self.penalty.feasible(minimum.values, alpha)  # a program widens bounds that meet
         return Optimum(self.solution(self.penalty.space.source(values), alpha), minimum, self.model)
 

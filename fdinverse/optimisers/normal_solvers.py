@@ -45,6 +45,7 @@ class NormalSolvers:
 
     def __init__(self, model: LeastSquares, prefers_direct: bool = False) -> None:
         self.model, self.coupled = model, CoupledSolver(model, prefers_direct)
+        self.iterates_in_vain = False  # the same for a block diagonal S
 
     def for_blocks(self, bounded: bool) -> NormalSolver:
         """Return the solver for a block diagonal S."""
@@ -60,11 +61,17 @@ class NormalSolvers:
         if not isinstance(model, SparseLeastSquares):
             return KrylovSolver(model, 1_000, None)
         dim, size = model.space.grid.dim, model.state_size
-        # Without a diffusion's safe pivots, the saddle system is slow to factorise.
-        is_dear = dim > 1 and size > _KRYLOV_FROM and not model.system.equation.is_diffusion
-        if is_dear and not (bounded or model.balance.dimension):
-            worth = 40 if dim == 2 else size // 200  # iterations that cost one factorisation
-            return KrylovSolver(model, worth, lambda: self._saddle)
+        if dim == 1 or size <= _KRYLOV_FROM or bounded or model.balance.dimension:
+            return self._saddle
+        # So many iterations cost one factorisation, which is slow without a diffusion's pivots.
+        if not model.system.equation.is_diffusion:
+            return KrylovSolver(model, 40 if dim == 2 else size // 200, lambda: self._saddle)
+        if dim == 3 or self.iterates_in_vain:
+            return self._saddle
+        return KrylovSolver(model, 20, self._after_iterating)
+
+    def _after_iterating(self) -> NormalSolver:
+        self.iterates_in_vain = True
         return self._saddle
 
     @cached_property
@@ -84,7 +91,17 @@ def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 
 def invert_blocks(blocks: np.ndarray) -> np.ndarray:
-    return 1 / blocks if blocks.shape[1] == 1 else np.linalg.inv(blocks)
+    """Invert definite blocks by elimination on all at once, which is far faster than one by one."""
+    size = blocks.shape[1]
+    if size > 4:
+        return np.linalg.inv(blocks)
+    entries = blocks.transpose(1, 2, 0).copy()
+    for pivot in range(size):
+        inverse, column = 1 / entries[pivot, pivot], entries[:, pivot].copy()
+        column[pivot], entries[:, pivot], entries[pivot, pivot] = 0, 0, 1
+        entries[pivot] *= inverse
+        entries -= column[:, None] * entries[pivot]
+    return np.ascontiguousarray(entries.transpose(2, 0, 1))
 
 
 @dataclass(eq=False)
@@ -130,6 +147,7 @@ class KrylovSolver:
     def factorise(self, blocks: np.ndarray, accuracy: float) -> None:
         hessian, normal = invert_blocks(blocks), self.model.normal
         self._blocks, self._hessian, self._accuracy = blocks, hessian, accuracy
+        self._instead: NormalSolver | None = None
         operator = linear.Operator(lambda step: apply_blocks(hessian, step) + normal(step))
         matrix = operator.matrix(len(self.model.origin), self.model.comm)
         options = {"ksp_rtol": 1e-6, "ksp_norm_type": "natural", "ksp_max_it": self.most_iterations}
@@ -137,12 +155,15 @@ class KrylovSolver:
         self._solver = linear.LinearSolver(matrix, "newton", linear.KRYLOV | options, precondition)
 
     def __call__(self, trial: np.ndarray) -> np.ndarray:
+        load = apply_blocks(self._hessian, trial)
         try:
-            step = self._solver(apply_blocks(self._hessian, trial))
+            if self._instead is None:
+                return load - apply_blocks(self._hessian, self._solver(load))
         except NotConverged:
             if self.direct is None:
                 raise
-            direct = self.direct()
-            direct.factorise(self._blocks, self._accuracy)
-            return direct(trial)
-        return apply_blocks(self._hessian, trial - step)
+        if self._instead is None:
+            assert self.direct is not None
+            self._instead = self.direct()
+            self._instead.factorise(self._blocks, self._accuracy)
+        return self._instead(trial)

@@ -8,6 +8,8 @@ from ..fem import linear, matrices, paired
 from ..forward.least_squares import SparseLeastSquares
 
 MULTIGRID_FROM = 8_000  # unknowns of the state in 3D
+_FRONTAL_LIMIT = 50_000
+_WORTH_A_FACTOR = 50  # iterations of GMRES, below that limit
 
 
 class SaddleSolver:
@@ -48,13 +50,22 @@ class SaddleSolver:
         except NotConverged:
             if not isinstance(self.solver, paired.Multigrid):
                 raise
-        self.solver = paired.Pivoting(self._matrix, self._system.grid.dim)
+        self.solver = paired.direct(self._matrix, self._system.grid.dim, self._is_small)
+        self.solver.factorise(0.0)
         return self.solver(load)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether the frontal solver is quick in 3D."""
+        return self._system.space.dim() <= _FRONTAL_LIMIT
 
     def _chosen(self) -> paired.PairedSolver:
         system, matrix, dim = self._system, self._matrix, self._system.grid.dim
         # With A definite, and C*C and D semidefinite, each node's block is a safe pivot.
         safe = system.equation.is_diffusion and dim > 1 and not linear.has_options("newton")
         if safe and dim == 3 and system.space.dim() > MULTIGRID_FROM:
-            return paired.Multigrid(matrix, system.prolongations())
+            budget = (
+                _WORTH_A_FACTOR if self._is_small and not linear.has_options("saddle") else np.inf
+            )
+            return paired.Multigrid(matrix, system.prolongations(), budget)
         return paired.direct(matrix, dim, safe)

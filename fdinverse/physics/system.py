@@ -15,6 +15,7 @@ from ..fem import levels, linear, matrices
 from ..fem.linear import Solve
 from ..fem.load import Load
 from ..fem.matrices import Matrix
+from ..fem.unsymmetric import Unsymmetric
 from ..geometry.internals import Space, as_function, cell_nodes, owned
 from .elements import Elements
 
@@ -23,6 +24,7 @@ from .elements import Elements
 DIRECT_LIMIT = {1: np.inf, 2: 1_500_000, 3: 4_000}
 STATE_DIRECT_LIMIT = {1: np.inf, 2: 3_000_000, 3: 120_000}
 _FOR_MANY_SOLVES = 500_000
+_WITH_FLOW = {False: 20_000, True: 60_000}  # the same in 3D under a velocity, by `many_solves`
 # Tolerances of the two-level solver, relative to the error that linear elements leave.
 _ROUGH, _ENRICHED, _EXACT = 0.02, 1e-5, 1e-10
 _STIFF = 1e8  # the condition number from which the rounding of the matrix is corrected
@@ -258,6 +260,9 @@ class System:
             )
         name = "state" if self.below is None else "enriched"
         if not self.equation.is_diffusion:
+            is_large = self.grid.dim == 3 and self.space.dim() > _WITH_FLOW[self.many_solves]
+            if is_large and self.equation.transport and not linear.has_options(name):
+                return matrix, Unsymmetric(matrix, name)
             return matrix, linear.LinearSolver(matrix, name, linear.direct(self.comm, False))
         if self._two_level:
             options = {**_TWO_LEVEL, "ksp_rtol": _EXACT if self.below is None else _ENRICHED}

@@ -57,7 +57,7 @@ def on_prisms(graph: Expression, corners: np.ndarray, steps: np.ndarray) -> OnPr
 
 
 def _distances(graph: Expression, corners: np.ndarray, start: float, end: float) -> np.ndarray:
-    """Bound g's distances from the degrees 11 and 7. Its very ends in time may count in L2 alone."""
+    """Bound g's distances from the degrees 11 and 7; at a step's very ends, in L2 alone."""
 
     def within(inset: float) -> tuple[np.ndarray, np.ndarray]:
         prisms = np.hstack([_with_time(corners, x) for x in (start + inset, end - inset)])

@@ -11,6 +11,7 @@ from ..results.result import Step
 _AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
 _SHORTEST, _WITHIN_REACH = 1.6, 12.0
+_FINEST = 2.3  # times as many cells along an axis; the indicators cannot steer a longer step
 _FASTEST = 6.0  # the order of a product of two cubics' errors; a higher one does not last
 
 
@@ -38,7 +39,8 @@ def shown_order(history: Sequence[Step], dim: int) -> float | None:
 def last_growth(order: float | None, dim: int, shortfall: float) -> float | None:
     """Return the factor on the vertices that should end the run; None while that is far off."""
     needed = (shortfall / _AIM) ** (dim / order) if order else np.inf
-    return max(needed, _SHORTEST) if needed < _WITHIN_REACH else None
+    longest = max(_FINEST**dim, 5.0)
+    return float(np.clip(needed, _SHORTEST, longest)) if needed < _WITHIN_REACH else None
 
 
 def _span(step: Step) -> float:

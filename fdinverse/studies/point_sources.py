@@ -18,6 +18,7 @@ from ..statement.settings import Settings
 from .free_points import FreePoints
 from .loop import Stop, refine_until_done
 
+_SETTLING = {1: 0.01, 2: 0.01, 3: 0.05}  # the interval's width from which a refit may end the run
 _HEAVY = 0.1  # merged sources with this share of the heaviest's weight are fitted from the start
 
 
@@ -30,6 +31,7 @@ class Refit:
             settings.refit and problem.time is None and isinstance(problem.penalty, Measure)
         )
         self.may_settle = self.applies and settings.tolerance is None and settings.alpha is None
+        self.tolerance = _SETTLING[problem.domain.dim]
         self._last: tuple[Solution, FoundPoints] | None = None
 
     def of(self, result: Result, solution: Solution) -> FoundPoints:

@@ -90,7 +90,7 @@ class Regularised(Study[Trial]):
         assessment, discrete = solution.assessment, solution.solution.discrete
         shortfall = max(self.rule.shortfall(solution), 1.0)
         if self.refit.may_settle and self.rule.keeps(solution):
-            shortfall = max(min(shortfall, solution.shortfall(self.rule.tolerance)), 1.0)
+            shortfall = max(min(shortfall, solution.shortfall(self.refit.tolerance)), 1.0)
         order, dim, foci = expected_order(assessment, discrete.degree), discrete.grid.dim, None
         aim, shown = 0.8 if order < 2.2 else 0.65, shown_order(self.journal.history, dim)
         growth = last_growth(shown, dim, shortfall) if self.rule.keeps(solution) else None
@@ -114,7 +114,7 @@ class Regularised(Study[Trial]):
         """
         if not (self.refit.may_settle and self.rule.keeps(trial)):
             return False
-        is_narrow = trial.shortfall(self.rule.tolerance) <= 1 and not trial.assessment.postponed
+        is_narrow = trial.shortfall(self.refit.tolerance) <= 1 and not trial.assessment.postponed
         assert self.journal.best is not None
         return is_narrow and self.refit.explains(self.journal.best, trial.solution)
 

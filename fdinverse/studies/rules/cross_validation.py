@@ -35,7 +35,9 @@ class CrossValidation(Rule):
             return score.error if (score := ladder.score(step)) else np.inf
 
         best, settled = 0, abs(error(0) - self._last_error) < _SETTLED * error(0)
-        for step in range(0, 0 if settled and not self._too_few else -MOST_STEPS, -1):
+        # Smaller alphas are the slower ones, so on a finer mesh a larger one is tried first.
+        rises = not (first or settled) and _GAIN * error(1) < error(0)
+        for step in range(0, 0 if rises or (settled and not self._too_few) else -MOST_STEPS, -1):
             best = step if error(step) < _GAIN * error(best) else best
             # The first sweep looks past a plateau, and past a small rise.
             ended = (score := scores[step]) is not None and score.spare < self._least_spare / 4
