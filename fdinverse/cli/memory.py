@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # parameters of glibc's mallopt
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_MAX = -1, -2, -4  # parameters of glibc's mallopt
 
 
 def tune() -> None:
@@ -16,7 +16,7 @@ def tune() -> None:
     atexit.register(gc.freeze)  # else Python searches them all once more as it ends
     if platform.libc_ver()[0] == "glibc":
         # Each large array would come as fresh pages, whose faults take a fifth of a run.
-        for parameter, mebibytes in (_TRIM_THRESHOLD, 512), (_TOP_PAD, 16), (_MMAP_THRESHOLD, 32):
+        for parameter, mebibytes in (_TRIM_THRESHOLD, 512), (_TOP_PAD, 16), (_MMAP_MAX, 0):
             ctypes.CDLL(None).mallopt(parameter, mebibytes * 2**20)
 
 

@@ -206,8 +206,8 @@ def _ordered(graph: csr_array, inner: int, dissect: bool) -> np.ndarray:
     if others := graph.shape[0] - inner:
         clique = csr_array((inner, inner), dtype=bool), csr_array(np.ones((others, others), bool))
         graph = graph + scipy.sparse.block_diag(clique, format="csr")
-    pattern = graph.indptr, graph.indices, np.ones(graph.nnz)
-    matrix = PETSc.Mat().createAIJ(graph.shape, csr=pattern, comm=PETSc.COMM_SELF)
+    pattern = *(x.astype(PETSc.IntType) for x in (graph.indptr, graph.indices)), np.empty(graph.nnz)
+    matrix = PETSc.Mat().createAIJWithArrays(graph.shape, pattern, comm=PETSc.COMM_SELF)
     dissect &= not others and PETSc.Sys.hasExternalPackage("metis")
     order = matrix.getOrdering("metisnd" if dissect else "amd")[0].indices
     return order[order < inner]

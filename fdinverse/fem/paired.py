@@ -12,6 +12,7 @@ from adaptivity.parallel import total
 
 from . import frontal, linear, matrices
 
+_DISSECTED = 60_000  # nodes in 2D
 _MULTIGRID = {
     "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 420,
     "ksp_atol": 0.0,
@@ -67,9 +68,9 @@ class PairedSolver(Protocol):
 class FixedPivots:
     """The frontal solver, for a matrix in which each node's block is a safe pivot."""
 
-    def __init__(self, paired: Paired, shared: np.ndarray, dim: int) -> None:
+    def __init__(self, paired: Paired, shared: np.ndarray, dissect: bool) -> None:
         self._paired = paired
-        self._factor = frontal.Factor(paired.pattern, shared, 2, paired.comm, dissect=dim == 3)
+        self._factor = frontal.Factor(paired.pattern, shared, 2, paired.comm, dissect)
 
     def factorise(self, accuracy: float) -> None:
         self._factor.factorise(self._paired.values())
@@ -103,9 +104,14 @@ class Pivoting:
         return self._solver(load)
 
 
-def direct(paired: Paired, dim: int, safe_pivots: bool = True) -> PairedSolver:
+def direct(
+    paired: Paired, dim: int, safe_pivots: bool = True, repeats: bool = False
+) -> PairedSolver:
+    """Return a factorisation. One that `repeats` is worth a dearer ordering."""
     if safe_pivots and (shared := frontal.separator(paired.pattern, paired.comm)) is not None:
-        return FixedPivots(paired, shared, dim)
+        return FixedPivots(
+            paired, shared, dim == 3 or (repeats and paired.pattern.shape[0] > _DISSECTED)
+        )
     return Pivoting(paired, dim)
 
 

@@ -116,7 +116,7 @@ class Triangulation:
         """Return the gradients of polynomials, indexed by cell, axis and coefficient."""
         partials = polynomials @ np.hstack([*bernstein.derivatives(self.dim)])
         partials = partials.reshape(len(polynomials), self.dim + 1, polynomials.shape[1])
-        return self.slopes[cells].transpose(0, 2, 1) @ partials
+        return np.ascontiguousarray(self.slopes[cells].mT) @ partials
 
     def both_sides(self, values: np.ndarray) -> np.ndarray:
         """Return, for each cell and facet, the sum of its value and its neighbour's."""

@@ -39,7 +39,8 @@ class Ellipsoid:
         axis of its own, its rounding does not swamp theirs.
         """
         axes = self.comm.bcast(np.linalg.eigh(summed(self.comm, self.columns.T @ self.columns))[1])
-        return replace(self, columns=self.columns @ axes, data=self.data @ axes), axes
+        # Products run several times as fast if each column lies together in memory.
+        return replace(self, columns=(axes.T @ self.columns.T).T, data=self.data @ axes), axes
 
     def fits(self) -> list[Point]:
         """Return ever closer fits from well within the bounds, with their misfits as values."""

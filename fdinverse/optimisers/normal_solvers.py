@@ -60,7 +60,7 @@ class NormalSolvers:
             return BlocksAsSparse(self.coupled, model.comm)
         if not isinstance(model, SparseLeastSquares):
             return KrylovSolver(model, 1_000, None)
-        dim, size = model.space.grid.dim, model.state_size
+        dim, size, self._is_bounded = model.space.grid.dim, model.state_size, bounded
         if dim == 1 or size <= _KRYLOV_FROM or bounded or model.balance.dimension:
             return self._saddle
         # So many iterations cost one factorisation, which is slow without a diffusion's pivots.
@@ -82,7 +82,7 @@ class NormalSolvers:
     @cached_property
     def _saddle(self) -> SaddleSolver:
         assert isinstance(self.model, SparseLeastSquares)
-        return SaddleSolver(self.model)
+        return SaddleSolver(self.model, self._is_bounded)
 
 
 def apply_blocks(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:

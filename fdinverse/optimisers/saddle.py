@@ -15,7 +15,8 @@ _WORTH_A_FACTOR = 50  # iterations of GMRES, below that limit
 class SaddleSolver:
     """A solver for the saddle system, whose pattern is analysed only once."""
 
-    def __init__(self, model: SparseLeastSquares) -> None:
+    def __init__(self, model: SparseLeastSquares, repeats: bool = False) -> None:
+        self._repeats = repeats  # whether many factorisations will follow
         self._model, self._system = model, (system := model.system)
         self._gram, self._operator = model.gram.copy(), system.constrained()
         # Pivoting compares entries of different blocks, so each is scaled to its unit.
@@ -68,4 +69,4 @@ class SaddleSolver:
                 _WORTH_A_FACTOR if self._is_small and not linear.has_options("saddle") else np.inf
             )
             return paired.Multigrid(matrix, system.prolongations(), budget)
-        return paired.direct(matrix, dim, safe)
+        return paired.direct(matrix, dim, safe, self._repeats)

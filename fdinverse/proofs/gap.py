@@ -60,7 +60,7 @@ class Gap:
         has_no_series = solution.load.diracs or self.discrete.problem.model.error
         self._sides = None if has_no_series else FacingSides.of(self.discrete)
         # Beside a series, the cubic solutions do little more than steer the refinement.
-        is_rough = bool(self._sides) and not self.discrete.equation.prior
+        self.has_series = is_rough = bool(self._sides) and not self.discrete.equation.prior
         self.response = system.response(solution.load, rough=is_rough)
         self.adjoint = system.response(observed.load(solution.residual), True, is_rough)
 
@@ -68,7 +68,7 @@ class Gap:
     def loose_proof(self) -> LooseProof | None:
         """Why this problem's proof may be far too wide, if it may."""
         equation, observed = self.discrete.equation, self.discrete.observed
-        if not equation.is_coercive or (self._sides and not equation.prior):
+        if not equation.is_coercive or self.has_series:
             return None
         if observed.loose_proof:
             return LooseProof(observed.loose_proof)

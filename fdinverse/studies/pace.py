@@ -39,8 +39,10 @@ def shown_order(history: Sequence[Step], dim: int) -> float | None:
 def last_growth(order: float | None, dim: int, shortfall: float) -> float | None:
     """Return the factor on the vertices that should end the run; None while that is far off."""
     needed = (shortfall / _AIM) ** (dim / order) if order else np.inf
-    longest = max(_FINEST**dim, 5.0)
-    return float(np.clip(needed, _SHORTEST, longest)) if needed < _WITHIN_REACH else None
+    if needed >= _WITHIN_REACH:
+        return None
+    # Of two steps, the first is kept short, since the last one repeats all of its work.
+    return max(needed if needed <= max(_FINEST**dim, 5.0) else needed**0.5, _SHORTEST)
 
 
 def _span(step: Step) -> float:

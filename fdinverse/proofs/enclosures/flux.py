@@ -97,7 +97,7 @@ class Flux:
     def _extended(self, extension: np.ndarray) -> np.ndarray:
         grid = self._cells.grid
         edges = (grid.corners[:, 1:] - grid.corners[:, :1]) / grid.volumes[:, None, None]
-        return edges.transpose(0, 2, 1) @ np.tensordot(self._data, extension, (1, 1))
+        return np.ascontiguousarray(edges.mT) @ np.tensordot(self._data, extension, (1, 1))
 
 
 def _net(sources: np.ndarray, outflows: np.ndarray) -> np.ndarray:
