@@ -81,11 +81,11 @@ def _beyond_polygons(discrete: Discretisation, fits_slivers: FitsSlivers) -> Pro
         if rims is None or not (are_data_known(discrete, rims) and fits_slivers(discrete, rims)):
             return None
         constants = constants_of(equation)  # each mesh has a domain of its own
-        return constants and Prover(equation, constants, rims=rims)
+        return Prover(equation, constants, rims=rims) if constants else None
     if equation.has_constant_coefficients or (variation := Variation.of(equation)) is None:
         return None
     constants = constants_of(variation.floor)  # finer meshes have higher floors
-    return constants and Prover(variation.floor, constants, variation=variation)
+    return Prover(variation.floor, constants, variation=variation) if constants else None
 
 
 def _on_first_mesh(problem: Problem, sealed: bool) -> DomainConstants | None:

@@ -48,7 +48,8 @@ def on_prisms(graph: Expression, corners: np.ndarray, steps: np.ndarray) -> OnPr
         modes = np.tensordot(in_time, cubics, 1)
         fitted = np.tensordot(fine, modes, 1)
         sizes = np.sqrt(weights @ (np.square(given - level - fitted @ basis) @ shares))
-        lags = np.sqrt(np.abs(weights @ bernstein.mean_product(*[cubics - fitted] * 2, dim)))
+        behind = cubics - fitted
+        lags = np.sqrt(np.abs(weights @ bernstein.mean_product(behind, behind, dim)))
         # The rule is exact for the squares of degree 7, and for degree 11 times the projections.
         fine_gap, gap = 2 * _distances(graph, corners, start, end)
         bounds = sizes - gap, sizes + gap, lags + gap, fine_gap

@@ -159,8 +159,11 @@ class Proof:
             known = known + pairing.value
             margin = margin + discrete.enriched.elements.lifting.rounding * variation
         error += data_off_domain(discrete, adjoint.load, self.background, self.rims)
-        for rim in self.rims.rims if self.rims and self.background else ():
-            error += rim.volume * (adjoint.beyond * (abs(rim.value) + self.background.drift.value))
+        if self.rims and self.background:  # the question's own integral of y_0 over the slivers
+            for rim in self.rims.rims:
+                error += (
+                    rim.volume * adjoint.beyond * (abs(rim.value) + self.background.drift.value)
+                )
         return known - margin, error
 
     @cached_property

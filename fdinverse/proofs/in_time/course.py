@@ -146,7 +146,7 @@ class Course:
 
     def _impulse(self, time: float, given: Load, jump: np.ndarray) -> Impulse:
         setting, load = self.setting, Load(given.densities + self._stored(-jump).densities)
-        cubics = sum(x.simplices.spread(x.polynomials) for x in load.densities)
+        cubics = np.sum([x.simplices.spread(x.polynomials) for x in load.densities], axis=0)
         size = Bound.norm(self.comm, setting.cells.integrals(cubics, cubics) / setting.capacity)
         for x in load.densities:
             rests = x.simplices.by_cell(x.oscillations) + x.squared_projection_errors

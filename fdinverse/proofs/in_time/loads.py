@@ -81,14 +81,15 @@ class Spread:
             least, most = (_norm(on, x.clip(0) * (steps.weights @ inside)) for x in ends)
             found = cls.product(density, Signal(1.0 * inside), steps)
             return replace(found, least=least, most=most)
-        polynomials, least, most, lags, drifts = _projected(function, on.corners, steps, inside)
-        if anywhere(on.comm, ~(most < 1e280)):
+        polynomials, *squares = _projected(function, on.corners, steps, inside)
+        lower, upper, lags, drifts = squares
+        if anywhere(on.comm, ~(upper < 1e280)):
             raise Unprovable(f"{function.name} has no bounds")
         return cls(
             on,
             polynomials,
-            (_rest(on, most, lags),),
-            *(_norm(on, x) for x in (drifts, least, most)),
+            (_rest(on, upper, lags),),
+            *(_norm(on, x) for x in (drifts, lower, upper)),
         )
 
     def inner(self, other: np.ndarray, steps: Steps) -> np.ndarray:
