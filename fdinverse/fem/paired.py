@@ -152,8 +152,8 @@ class Multigrid:
         alike = total(comm, (load - self._last) ** 2) < total(comm, load**2)
         self.solver.ksp.setInitialGuessNonzero(alike)
         self._last = load
-        if self._left < np.inf:
-            self.solver.ksp.max_it = max(int(self._left), 1)
+        if self._left < np.inf:  # else the user's options may set it
+            self.solver.ksp.max_it = int(np.clip(self._left, 1, _MULTIGRID["ksp_max_it"]))
         solution = self.solver(load)
         self._left -= self.solver.ksp.getIterationNumber()
         return solution

@@ -33,7 +33,7 @@ def main(first: int, count: int, further: int) -> int:
         lower, upper, kind = found[-1]
         name = collection.__name__
         tally.update([name] + [f"{name} proved"] * (kind == "guaranteed"))
-        tally.update([f"{name} narrow"] * (kind == "guaranteed" and upper - lower < 0.1 * optimum))
+        tally[f"{name} narrow"] += bool(kind == "guaranteed" and upper - lower < 0.1 * optimum)
         PETSc.Sys.Print(
             f"{seed:4d} {family:13} {result.penalty:7} {result.problem.domain.dim}D "
             f"degree {degree}, {kind:10} {result.vertices:7,d} vertices, "

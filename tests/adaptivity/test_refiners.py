@@ -81,7 +81,7 @@ def test_an_unknown_refiner_is_refused():
 @either
 def test_the_ring_reaches_its_optimum(refiner, used):
     known = Known(fdi.load("ring"), 0.01, exact.ring().cost)
-    enclosed(known, "estimated", tolerance=4e-3, degree=2, refiner=refiner)
+    enclosed(known, "guaranteed", tolerance=4e-3, degree=2, refiner=refiner)
     assert used == {refiner}
 
 

@@ -110,6 +110,9 @@ def test_a_factorisation_takes_over_where_multigrid_fails(monkeypatch):
     monkeypatch.setattr(saddle, "MULTIGRID_FROM", 0)
     monkeypatch.setitem(paired._MULTIGRID, "ksp_max_it", 1)
     cost, solver = optimum(problem, alpha)
+    assert isinstance(solver, paired.FixedPivots) and cost == pytest.approx(direct, rel=1e-7)
+    monkeypatch.setattr(saddle, "_FRONTAL_LIMIT", 0)
+    cost, solver = optimum(problem, alpha)
     assert isinstance(solver, paired.Pivoting) and cost == pytest.approx(direct, rel=1e-7)
 
 

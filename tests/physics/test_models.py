@@ -188,7 +188,7 @@ def test_varying_diffusion():
         log(2) / 2,
         fdi.Diffusion(lambda p: (1 + p[:, 0]) ** 2, boundary=SIDEWAYS),
     )
-    enclosed(known, "estimated", tolerance=2e-3)
+    enclosed(known, "guaranteed", tolerance=2e-3)
 
 
 def test_flux_on_a_side_seen_inside():

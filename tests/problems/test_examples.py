@@ -12,7 +12,7 @@ import fdinverse as fdi
 from fdinverse.problems import beam, cavity, exact, in_time, plume, pollutant
 
 OPTIMA = {
-    "ring": (exact.ring, 0.04495109037810145, "estimated"),
+    "ring": (exact.ring, 0.04495109037810145, "guaranteed"),
     "mother": (exact.mother, 1.2495131442415375e-07, "guaranteed"),
     "two-rings": (exact.two_rings, 0.006367864173614591, "guaranteed"),
     "bang-bang": (exact.bang_bang, 0.0002962073073384775, "guaranteed"),

@@ -204,8 +204,8 @@ def test_a_weak_leak(kind, leak):
 def test_bounds_that_contradict_each_other_are_not_guaranteed(fault, monkeypatch):
     assess, calls = gap.Gap.assess, []
 
-    def faulty(self, prove):
-        found = assess(self, prove)
+    def faulty(self, prove, **rest):
+        found = assess(self, prove, **rest)
         calls.append(shift := float(len(calls)))
         lower, upper = found.certificate.lower, found.certificate.upper
         ends = (upper, lower) if fault == "crossed" else (lower + shift, upper + shift)

@@ -26,9 +26,9 @@ def mode(mesh):
     return np.prod([fd.sin(fd.pi * z) for z in x]), len(x) * np.pi**2, 0.5 ** len(x)
 
 
-def require_optimum(problem, alpha, exact, tolerance=2e-3):
+def require_optimum(problem, alpha, exact, tolerance=2e-3, kind="guaranteed"):
     result = fdi.solve(problem, alpha=alpha, tolerance=tolerance)
-    assert result.status == "converged" and result.certificate.kind == "estimated"
+    assert result.status == "converged" and result.certificate.kind == kind
     assert result.certificate.lower <= exact <= result.certificate.upper
     assert result.cost == pytest.approx(exact, rel=tolerance)
     assert taylor_rate(fdi.reduced_functional(problem, alpha)) > 1.95
@@ -97,7 +97,8 @@ def test_a_flux_from_a_thermocouple():
     model = fdi.Diffusion(boundary=[fdi.Neumann(where=1), fdi.Dirichlet(where=2)])
     given = {"penalty": fdi.L2(boundary=1), "time": fdi.Time(), "source": fdi.History()}
     data = logged([[0.3]], TIMES, lambda *_: values)
-    require_optimum(fdi.Problem(unit_mesh(1), model=model, data=data, **given), 1e-3, exact)
+    problem = fdi.Problem(unit_mesh(1), model=model, data=data, **given)
+    require_optimum(problem, 1e-3, exact, kind="estimated")
 
 
 def test_a_sensor_in_the_middle_of_a_cell():
@@ -105,7 +106,7 @@ def test_a_sensor_in_the_middle_of_a_cell():
     place, square = 0.5, 1 / 48  # the squared norm of that function
     given = {"penalty": fdi.L2(), "time": fdi.Time(), "model": fdi.Diffusion(capacity=0)}
     problem = fdi.Problem(unit_mesh(1, 3), data=logged([[place]], [1.0]), **given)
-    require_optimum(problem, 0.02, 0.01 / (0.02 + square), tolerance=1e-4)
+    require_optimum(problem, 0.02, 0.01 / (0.02 + square), tolerance=1e-4, kind="estimated")
 
 
 @cache

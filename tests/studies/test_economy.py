@@ -11,18 +11,17 @@ from fdinverse.fem.unsymmetric import Unsymmetric
 from fdinverse.inversions.source import SourceProblem
 from fdinverse.optimisers.coupled import CoupledSolver
 from fdinverse.optimisers.normal_solvers import invert_blocks
-from fdinverse.results.certificate import CONTRADICTED
+from fdinverse.optimisers.goal import Goal
+from fdinverse.proofs.gap import Gap
 
 
 def test_a_run_ends_once_its_refit_explains_the_data():
     problem = fdi.load("leak")
-    noise = problem.data.noise(problem.domain)
-    early = fdi.solve(problem, noise=noise)
-    finer = fdi.solve(problem, noise=noise, refit=False, max_vertices=4_000)
+    early, finer = fdi.solve(problem), fdi.solve(problem, refit=False)
     (source,) = early.point_sources
     assert early.status == "converged" and early.certificate.kind == "guaranteed"
     assert early.certificate.width <= 0.01 * early.certificate.upper
-    assert finer.status == "limit" and early.vertices < finer.vertices
+    assert 3 * early.vertices < finer.vertices
     assert source.position == pytest.approx((0.58, 0.61), abs=0.002)
 
 
@@ -33,9 +32,11 @@ def test_each_sensor_gets_its_own_proof_only_on_the_last_mesh():
     problem = fdi.Problem(fd.UnitSquareMesh(6, 6), model=model, data=data, penalty=fdi.L2())
     result = fdi.solve(problem, alpha=1e-4)
     assert [x.kind for x in result.history[:1] + result.history[-1:]] == ["estimated", "guaranteed"]
-    cut_short = fdi.solve(problem, alpha=1e-4, tolerance=1e-6, max_vertices=2_000).certificate
-    assert cut_short.kind == "guaranteed" and result.cost in cut_short
-    assert CONTRADICTED not in result.certificate.assumptions
+    solution = SourceProblem(problem, degree=2).minimiser(1e-4, Goal()).solution
+    sketch = Gap(solution).assess(prove=True, sketch=True)
+    whole = sketch.postponed()
+    assert whole.certificate.kind == "guaranteed" and result.cost in whole.certificate
+    assert 1 / 3 < sketch.terms["state"] / whole.terms["state"] < 3
 
 
 def test_a_second_newton_system_learns_from_the_first(monkeypatch):

@@ -9,7 +9,7 @@ from known import unit_box
 import adaptivity
 import fdinverse as fdi
 from fdinverse.proofs.gap import POINTS, Gap
-from fdinverse.studies.pace import last_growth
+from fdinverse.studies.pace import last_growth, shown_order
 
 
 def step(vertices, width, alpha=1.0):
@@ -19,8 +19,10 @@ def step(vertices, width, alpha=1.0):
 
 def test_it_follows_the_rate_that_was_seen():
     history = [step(100, 0.16), step(400, 0.01), step(400, 0.5, alpha=0.1)]
-    assert last_growth(history, 0.65 * 9) == pytest.approx(3)
-    assert last_growth(history, 1e3) is None and last_growth(history[1:], 2) is None
+    assert (order := shown_order(history, 2)) == pytest.approx(4)
+    assert last_growth(order, 2, 0.65 * 9) == pytest.approx(3)
+    assert last_growth(order, 2, 0.65 * 81) == pytest.approx(3)  # the first of two equal steps
+    assert last_growth(order, 2, 1e3) is None and shown_order(history[1:], 2) is None
 
 
 @pytest.mark.parametrize("growth", [1.6, 5])

@@ -62,7 +62,7 @@ class Conjugate:
 
 
 class Dual:
-    """The dual of one penalty on one mesh. This base class only estimates it, by eq. (22)."""
+    """The dual of one penalty on one mesh. This base class only estimates it, by eq. (32)."""
 
     optimal_share: ClassVar[float] = 0.0  # R(u) / <u, w>, where u is optimal for w
     has_gap_within: ClassVar[bool] = False
