@@ -10,8 +10,8 @@ from fdinverse.fem import matrices
 from fdinverse.fem.unsymmetric import Unsymmetric
 from fdinverse.inversions.source import SourceProblem
 from fdinverse.optimisers.coupled import CoupledSolver
-from fdinverse.optimisers.normal_solvers import invert_blocks
 from fdinverse.optimisers.goal import Goal
+from fdinverse.optimisers.normal_solvers import invert_blocks
 from fdinverse.proofs.gap import Gap
 
 
