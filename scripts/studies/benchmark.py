@@ -6,7 +6,7 @@ import tempfile
 from dataclasses import dataclass
 from operator import itemgetter
 from pathlib import Path
-from statistics import median
+from statistics import geometric_mean, median
 from typing import Any
 
 import field_lines
@@ -25,6 +25,7 @@ PENALTIES = "l2", "ball", "measure"
 SAME_COST = 1e-4  # relative; pyadjoint gets the data's quadratic interpolant
 TOLERANCES = {"mother": 2e-5, "eeg": 1e-5, "bang-bang": 1e-4, "two-rings": 1e-4}
 RAISED = "accuracy.max_vertices=2000000"
+WITHOUT_SIGMA = "data.sigma=", "source.tau="
 
 
 @dataclass
@@ -34,10 +35,15 @@ class Studies:
     against: str | None  # a commit whose whole commands are timed too
     pumping_tests: list[str]  # further cases for the study `ttim`
     surveys: list[str]  # field files for the study `lines`
+    further: list[str]  # cases for the study `files`
 
     def examples(self) -> None:
         for case in problems.names():
             self._whole(case)
+
+    def files(self) -> None:
+        if ratios := [ratio for case in self.further for ratio in self._whole(case)]:
+            print(f"in the geometric mean: {geometric_mean(ratios):.2f} times as fast")
 
     def tolerances(self) -> None:
         for case, tolerance in self.cases:
@@ -47,6 +53,8 @@ class Studies:
         with tempfile.TemporaryDirectory() as folder:
             np.savetxt(image := Path(folder, "fine.csv"), series_image(640, 512), "%.4f", ",")
             self._whole("chip", f"data.image={image}")
+        given, found = self.timer.commands(Command("chip"), Command("chip", WITHOUT_SIGMA))
+        print(f"chip: {found['seconds'] / given['seconds']:.2f} times the time without its sigma")
 
     def clarabel(self) -> None:
         for penalty in ("ball", "measure"):
@@ -175,18 +183,20 @@ class Studies:
                 runs = (Command("ring").run(**dict.fromkeys(names, cache)) for _ in range(2))
                 times.append([run["seconds"] for run in runs])
         cold, warm = map(median, zip(*times, strict=True))
-        print(f"ring: {cold:.1f} s with empty caches, then {warm:.1f} s")
+        print(f"ring: {cold:.1f} s with empty caches, {cold / warm:.2f} times a second run's time")
 
-    def _whole(self, case: str, *changes: str) -> None:
-        """Time a command, and compare it with the other commit's if there is one."""
+    def _whole(self, case: str, *changes: str) -> list[float]:
+        """Time a command. If there is another commit, return how many times as fast ours is."""
         commits = [None] if self.against is None else [None, self.against]
         ours, *others = self.timer.commands(*(Command(case, changes, x) for x in commits))
-        for other in others:
+        ratios = [other["seconds"] / ours["seconds"] for other in others]
+        for other, ratio in zip(others, ratios, strict=True):
             kinds = other["certificate"]["kind"], ours["certificate"]["kind"]
             statuses = {ours["status"], other["status"]}
             if statuses != {"converged"} or kinds == ("guaranteed", "estimated"):
                 raise SystemExit(f"the two runs of {case} did not reach the same")
-            print(f"{case}: {ours['seconds'] / other['seconds']:.2f} times {self.against}'s time")
+            print(f"{Path(case).stem}: {ratio:.2f} times as fast as {self.against}")
+        return ratios
 
     def _step(self, penalty: str, cells: int, dim: int = 2, certify: bool = False) -> Figures:
         sizes = {"penalty": penalty, "cells": cells, "dim": dim}
@@ -223,6 +233,7 @@ def main() -> None:
     parser.add_argument(
         "--survey", action="append", default=[], metavar="FILE", help="one more for `lines`"
     )
+    parser.add_argument("--file", action="append", default=[], help="a case for the study `files`")
     arguments = parser.parse_args()
     del sys.argv[1:]  # PETSc would take them for its own
     if unknown := set(arguments.study) - set(names):
@@ -235,6 +246,7 @@ def main() -> None:
             arguments.against,
             arguments.pumping_test,
             arguments.survey,
+            arguments.file,
         )
         getattr(studies, name)()
 
