@@ -13,9 +13,10 @@ from adaptivity.parallel import total
 from . import frontal, linear, matrices
 
 _DISSECTED = 60_000  # nodes in 2D
+_MOST_ITERATIONS = 420
 _MULTIGRID = {
-    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 420,
-    "ksp_atol": 0.0,
+    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_atol": 0.0,
+    "ksp_max_it": _MOST_ITERATIONS,
     "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
 }  # fmt: skip
 
@@ -153,7 +154,7 @@ class Multigrid:
         self.solver.ksp.setInitialGuessNonzero(alike)
         self._last = load
         if self._left < np.inf:  # else the user's options may set it
-            self.solver.ksp.max_it = int(np.clip(self._left, 1, _MULTIGRID["ksp_max_it"]))
+            self.solver.ksp.max_it = int(np.clip(self._left, 1, _MOST_ITERATIONS))
         solution = self.solver(load)
         self._left -= self.solver.ksp.getIterationNumber()
         return solution
