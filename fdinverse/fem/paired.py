@@ -13,10 +13,9 @@ from adaptivity.parallel import total
 from . import frontal, linear, matrices
 
 _DISSECTED = 60_000  # nodes in 2D
-_MOST_ITERATIONS = 420
 _MULTIGRID = {
-    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_atol": 0.0,
-    "ksp_max_it": _MOST_ITERATIONS,
+    "ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60, "ksp_max_it": 420,
+    "ksp_atol": 0.0,
     "mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor",
 }  # fmt: skip
 
@@ -126,7 +125,6 @@ class Multigrid:
     def __init__(
         self, paired: Paired, prolongations: Sequence[PETSc.Mat], budget: float = np.inf
     ) -> None:
-        self._budget = budget
         self._levels, self._prolongations = [paired], prolongations
         for prolongation in prolongations:
             first, second, _, last = self._levels[-1].parts
@@ -135,6 +133,7 @@ class Multigrid:
             self._levels.append(Paired([first, second, second, last]))
         self._coarsest = direct(self._levels[-1], dim=3)
         self.solver = linear.LinearSolver(paired.matrix(), "saddle", _MULTIGRID, self._set_levels)
+        self._budget, self._most_iterations = budget, self.solver.ksp.max_it
 
     def factorise(self, accuracy: float) -> None:
         for index, level in enumerate(self._levels):
@@ -153,8 +152,7 @@ class Multigrid:
         alike = total(comm, (load - self._last) ** 2) < total(comm, load**2)
         self.solver.ksp.setInitialGuessNonzero(alike)
         self._last = load
-        if self._left < np.inf:  # else the user's options may set it
-            self.solver.ksp.max_it = int(np.clip(self._left, 1, _MOST_ITERATIONS))
+        self.solver.ksp.max_it = int(np.clip(self._left, 1, self._most_iterations))
         solution = self.solver(load)
         self._left -= self.solver.ksp.getIterationNumber()
         return solution

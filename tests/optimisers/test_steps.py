@@ -108,7 +108,7 @@ def test_a_factorisation_takes_over_where_multigrid_fails(monkeypatch):
     problem, alpha, _ = bump(UnitCubeMesh(6, 6, 6), "l2", [0.5] * 3, 0.45)
     direct, _ = optimum(problem, alpha)
     monkeypatch.setattr(saddle, "MULTIGRID_FROM", 0)
-    monkeypatch.setattr(paired, "_MOST_ITERATIONS", 1)
+    monkeypatch.setitem(paired._MULTIGRID, "ksp_max_it", 1)
     cost, solver = optimum(problem, alpha)
     assert isinstance(solver, paired.FixedPivots) and cost == pytest.approx(direct, rel=1e-7)
     monkeypatch.setattr(saddle, "_FRONTAL_LIMIT", 0)
