@@ -15,6 +15,7 @@ def main(first: int, count: int, further: int) -> int:
     import sites
     from firedrake.petsc import PETSc
 
+    from fdinverse.errors import NotConverged
     from fdinverse.results.certificate import CONTRADICTED
 
     tally: Counter[str] = Counter()
@@ -26,7 +27,12 @@ def main(first: int, count: int, further: int) -> int:
         )
         if seed >= first + count:
             collection, own = manufactured, seed - count
-        family, optimum, found, result = collection.intervals(own, degree := 1 + tens % 3)
+        try:
+            family, optimum, found, result = collection.intervals(own, degree := 1 + tens % 3)
+        except NotConverged as error:
+            tally["refused"] += 1
+            PETSc.Sys.Print(f"{seed:4d} is refused: {error}")
+            continue
         missing = [kind for lower, upper, kind in found if not lower <= optimum <= upper]
         missing += ["guaranteed"] * (CONTRADICTED in result.certificate.assumptions)
         tally.update([kind for _, _, kind in found] + [f"{kind} miss" for kind in missing])
@@ -61,6 +67,7 @@ def main(first: int, count: int, further: int) -> int:
     PETSc.Sys.Print(
         f"{count + further} problems: {tally['guaranteed miss']} of {tally['guaranteed']} "
         f"guaranteed and {tally['estimated miss']} of {tally['estimated']} estimated intervals miss"
+        f"; {tally['refused']} problems are refused"
     )
     return int(tally["guaranteed miss"] + tally["guaranteed range miss"] > 0)
 

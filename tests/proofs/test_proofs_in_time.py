@@ -92,3 +92,20 @@ def test_a_projection_in_time_knows_its_error(jump):
 def test_a_broken_hypothesis_is_named(changes, reason):
     result = fdi.solve(plate(unit_mesh(1, 16), initial=0, **changes), alpha=0.1, tolerance=0.1)
     assert any(reason in x for x in result.certificate.assumptions)
+
+
+def test_only_a_profile_without_effect_is_refused_on_a_mesh_without_free_vertices():
+    def solved(profile):
+        problem = fdi.Problem(
+            unit_mesh(2, 1),
+            model=fdi.Diffusion(capacity=1, initial=0),
+            data=fdi.Field(1.0, at=0.3),
+            penalty=fdi.L2(),
+            source=fdi.History(profile=profile),
+            time=fdi.Time(end=0.3),
+        )
+        return fdi.solve(problem, alpha=1e-4, degree=1, tolerance=0.2)
+
+    assert solved(1.0).cost < 0.4  # the zero source costs 0.5
+    with pytest.raises(fdi.InputError, match="has no effect"):
+        solved(0.0)

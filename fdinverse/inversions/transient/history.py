@@ -169,7 +169,8 @@ class HistoryProblem(LinearInTime):
 
     def review(self, settings: Settings) -> None:
         require_sensors_off_point(self.stated, self.support)
-        if not anywhere(self.comm, self.dynamics.free * self.profile.tested(self.dynamics.space)):
+        cubics = self.grid.space("CG", 3)  # a coarse mesh may have no free vertex
+        if not anywhere(self.comm, self.equation.free(cubics) * self.profile.tested(cubics)):
             raise InputError(
                 "the source has no effect: its profile is 0, or it lies on a Dirichlet side"
             )
