@@ -17,6 +17,20 @@ def is_launched() -> bool:
     return any(name in os.environ for name in (*_SIZES, "PMIX_RANK"))
 
 
+def without_network() -> dict[str, str]:
+    """Return settings that spare Open MPI its search for a network, if all ranks are on this host.
+
+    That search takes a second, and UCX takes 0.4 s more to watch the memory for it.
+    """
+    local = {"OMPI_MCA_pml": "ob1", "UCX_MEM_EVENTS": "no"}
+    if not is_launched():
+        return local | {"OMPI_MCA_btl": "self", "OMPI_MCA_ess_singleton_isolated": "1"}
+    here = os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")
+    if here is None or here != os.environ.get("OMPI_COMM_WORLD_SIZE"):
+        return {}
+    return local | {"OMPI_MCA_btl": "self,vader"}  # which Open MPI 5 also calls sm
+
+
 def launch(words: Sequence[str], ranks: int | None, size: int) -> None:
     """Become a launcher of this command if more `ranks` are asked for than the `size` that runs.
 

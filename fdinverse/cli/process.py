@@ -12,10 +12,8 @@ from typing import Any, TextIO
 
 from ..errors import InputError, SolverError
 from ..printing import printable
-from .launcher import is_launched
+from .launcher import is_launched, without_network
 
-# Alone, Open MPI would start a daemon and probe for networks, which takes 0.4 s.
-_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
 
 
@@ -23,12 +21,12 @@ class Process:
     def __init__(self) -> None:
         self.quiet, self._signal, self._noted = False, 0, 0.0
         self._comm: Any = None
+        if "mpi4py.MPI" not in sys.modules:
+            os.environ.update(without_network() | dict(os.environ))
         if is_launched():  # else MPI's start-up can wait
             from mpi4py import MPI
 
             self._comm = MPI.COMM_WORLD.Dup()
-        elif "mpi4py.MPI" not in sys.modules:
-            os.environ.update(_ALONE | dict(os.environ))
         self.rank: int = self._comm.rank if self._comm else 0
         self.size: int = self._comm.size if self._comm else 1
 

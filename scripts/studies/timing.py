@@ -1,5 +1,6 @@
 """Runs a job or a whole command several times, each in a process of its own."""
 
+import compileall
 import json
 import os
 import resource
@@ -62,8 +63,14 @@ class Command:
     def __str__(self) -> str:
         return f"{Path(self.case).stem}, {self.commit or 'this checkout'}, on {self.ranks} rank(s)"
 
+    @property
+    def _root(self) -> Path:
+        return ROOT if self.commit is None else Path(_checkout(self.commit).name)
+
     def warm_up(self) -> None:
         """Fills the kernel caches. A run that is cut short still ends with its proof."""
+        for package in ("fdinverse", "adaptivity", "problems"):  # as an installation has them
+            compileall.compile_dir(self._root / package, quiet=1)
         self.run("accuracy.max_vertices=2500" if self.is_adaptive else "accuracy.max_seconds=1")
 
     def outcome(self, run: Figures) -> str:
@@ -74,9 +81,7 @@ class Command:
         launcher = ["mpiexec", "-n", str(self.ranks)] if self.ranks > 1 else []
         words = [*launcher, sys.executable, "-P", "-m", "fdinverse", "solve", self.case]
         words += [f"--set={change}" for change in (*self.changes, *more)]
-        environment["PYTHONPATH"] = str(
-            ROOT if self.commit is None else _checkout(self.commit).name
-        )
+        environment["PYTHONPATH"] = str(self._root)
         clock = time.perf_counter if self.wall else cpu_time_of_children
         with tempfile.TemporaryDirectory() as folder:
             began, words = clock(), [*words, "--out", folder]
