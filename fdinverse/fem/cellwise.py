@@ -51,9 +51,10 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
     if (family, degree, place) not in grid.cache:
         own = VectorFunctionSpace(grid.mesh, space.ufl_element()) if rank == 3 else space
         to_nodes = None if rank == 1 else _to_nodes(space, degree, grid.dim if rank == 3 else 1)
-        grid.cache[family, degree, place] = Function(own), to_nodes
-    function, to_nodes = grid.cache[family, degree, place]
-    entries, nodes = writable(function), cell_nodes(space)
+        order = np.argsort(cell_nodes(space), axis=None, kind="stable")
+        grid.cache[family, degree, place] = Function(own), to_nodes, order
+    function, to_nodes, order = grid.cache[family, degree, place]
+    entries = writable(function)
     if rank == 1:
         spread = simplices.spread(np.broadcast_to(values, len(simplices)))
         entries[:] = spread if family == "DG" else grid.add_up(space, grid.facet_nodes, spread)
@@ -61,7 +62,7 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
         # One product gives each cell's entries, in which the components of a node lie together.
         spread = simplices.extended(np.asarray(values))
         nodal = spread.reshape(len(spread), len(to_nodes)) @ to_nodes
-        entries[nodes] = nodal.reshape(*nodes.shape, *entries.shape[1:])
+        nodal.reshape(entries.shape).take(order, axis=0, out=entries, mode="clip")  # unbuffered
     return function
 
 

@@ -16,8 +16,6 @@ enum { PANEL = 12, STRIP = 96 }; /* columns that are factorised, and updated, at
 
 typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
                   double *, double *, int *);
-typedef void Gemv(char *, int *, int *, double *, double *, int *, double *, int *, double *,
-                  double *, int *);
 
 typedef struct {
     int64_t count;
@@ -30,7 +28,6 @@ typedef struct {
     double *factor, *stack, *work;
     int *places;               /* of the nodes in the current front */
     Gemm *gemm;
-    Gemv *gemv;
 } Fronts;
 
 /* The elimination tree, by Liu's algorithm. A root has the parent `inner`. */
@@ -228,17 +225,29 @@ int64_t count_nonpositive(const Fronts *f) {
 
 typedef double Row[M];
 
+static double dot(int count, const double *a, const double *b) {
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (int i = 0; i < count; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+static void subtract_multiple(int count, double factor, const double *a, double *restrict from) {
+    for (int i = 0; i < count; i++) from[i] -= factor * a[i];
+}
+
 /* result -= L given, or Lᵀ given, for the rows of L below the front's own. */
 static void subtract_times(const Fronts *f, int transposed, Front front, Row *given, Row *result) {
     int rows = front.rest, columns = front.own, stride = front.size, loads = M;
     double minus = -1, one = 1, *l = front.panel + front.own;
-    if (M == 1)
-        f->gemv(transposed ? "T" : "N", &rows, &columns, &minus, l, &stride, *given, &loads, &one,
-                *result, &loads);
-    else
+    if (M > 1)
         f->gemm("N", transposed ? "N" : "T", &loads, transposed ? &columns : &rows,
                 transposed ? &rows : &columns, &minus, *given, &loads, l, &stride, &one, *result,
                 &loads);
+    else /* most fronts are so small that a call of BLAS would cost more than their arithmetic */
+        for (int64_t j = 0; j < columns; j++, l += stride)
+            if (transposed) result[j][0] -= dot(rows, l, *given);
+            else subtract_multiple(rows, given[j][0], l, *result);
 }
 
 /* x becomes D⁻¹ L⁻¹ x on the inner nodes, and the load that is left on the others. */

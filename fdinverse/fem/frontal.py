@@ -187,7 +187,7 @@ class _Fronts:
         other.last_update = stack[: self._shared**2].reshape(self._shared, self._shared)
         other._arrays = [*self._arrays, factor, stack, work, np.zeros(len(self.order) + 1, _Index)]
         count, addresses = len(self._arrays[0]) - 1, (x.ctypes.data for x in other._arrays)
-        other.table = np.array([count, *addresses, _blas("dgemm"), _blas("dgemv")], dtype=np.uintp)
+        other.table = np.array([count, *addresses, _blas("dgemm")], dtype=np.uintp)
         return other
 
     def call(self, name: str, *arguments: Any, loads: int = 1) -> int:

@@ -104,7 +104,7 @@ def test_it_agrees_with_a_plain_taped_solve(penalty, form, sensors):
 @pytest.mark.filterwarnings("ignore::fdinverse.InputWarning")
 def test_a_wrong_gradient_breaks_a_run(case, optimiser, monkeypatch):
     """The error is put into the tape alone, so a step that went round it would not notice."""
-    problem, right = fdi.load(case), reduced._MisfitBlock.evaluate_adj_component
+    problem, right = fdi.load(case), reduced._TermBlock.evaluate_adj_component
     settings = {"tolerance": 0.1, "max_vertices": 3000, "optimiser": optimiser}
     sound = fdi.solve(problem, **settings)
     assert sound.status == "converged"
@@ -114,7 +114,7 @@ def test_a_wrong_gradient_breaks_a_run(case, optimiser, monkeypatch):
         gradient.dat.data[:] *= -1
         return gradient
 
-    monkeypatch.setattr(reduced._MisfitBlock, "evaluate_adj_component", wrong)
+    monkeypatch.setattr(reduced._TermBlock, "evaluate_adj_component", wrong)
     try:
         result = fdi.solve(problem, **settings)
     except fdi.SolverError:
