@@ -171,8 +171,8 @@ def meshed(
     model: occ.TopoDS_Shape, frame: Frame, regions: Regions, parameters: netgen.MeshingParameters
 ) -> tuple[netgen.Mesh, MeshArrays]:
     dim = len(frame.centre)
-    try:
-        mesh = occ.OCCGeometry(model, dim=dim).GenerateMesh(parameters)
+    try:  # netgen's threads would fight the other ranks for their cores
+        mesh = occ.OCCGeometry(model, dim=dim).GenerateMesh(parameters, parallel_meshing=False)
     except netgen.NgException as error:
         raise DomainError(f"netgen cannot mesh this geometry ({error})") from None
     _require_regions(regions, _named(mesh.GetRegionNames(dim=dim)))

@@ -28,7 +28,7 @@ _WITH_FLOW = {False: 20_000, True: 60_000}  # the same in 3D under a velocity, b
 # Tolerances of the two-level solver, relative to the error that linear elements leave.
 _ROUGH, _ENRICHED, _EXACT = 0.02, 1e-5, 1e-10
 _STIFF = 1e8  # the condition number from which the rounding of the matrix is corrected
-_COARSEST = 12_000  # so many unknowns of linear elements need no multigrid levels below them
+_COARSEST = 30_000  # so many unknowns of linear elements need no multigrid levels below them
 _TWO_LEVEL = {
     **linear.KRYLOV,
     "mg_levels_ksp_type": "richardson",
