@@ -61,15 +61,50 @@ class Patch:
     def __getitem__(self, rows: np.ndarray) -> "Patch":
         return Patch(self.corners[rows], self.values[rows])
 
-    def tiled(self) -> "Patch":
+    def sliced(self, height: float) -> "Patch":
+        """Return the triangles in which tetrahedra meet the plane z = height."""
+        heights = self.corners[:, :, 2]
+        met = self[(heights.min(axis=1) < height) & (heights.max(axis=1) >= height)]
+        order, heights = np.argsort(met.corners[:, :, 2]), np.sort(met.corners[:, :, 2])
+        below, owners, parts = np.count_nonzero(heights < height, axis=1), [], []
+        for count, edges in ((1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")):
+            first, last = np.transpose([[int(corner) for corner in x] for x in edges.split()])
+            owners.append(rows := np.flatnonzero(below == count))
+            low, high, corners = (
+                heights[rows][:, first],
+                heights[rows][:, last],
+                np.eye(4)[order[rows]],
+            )
+            share = ((height - low) / (high - low))[:, :, None]
+            parts.append((1 - share) * corners[:, first] + share * corners[:, last])
+        triangles = met[np.concatenate(owners)]._restricted(np.concatenate(parts))
+        return Patch(triangles.corners[:, :, :2], triangles.values)
+
+    def _restricted(self, parts: np.ndarray) -> "Patch":
+        """Return each polynomial on a part of its simplex, given by barycentric corners."""
+        dim, degree = parts.shape[1] - 1, self.degree
+        points = bernstein.lattice(dim, degree) @ parts
+        basis = bernstein.basis(points.reshape(-1, self.dim + 1), degree)
+        values = np.einsum("sb,bsp->sp", self.values, basis.reshape(len(basis), *points.shape[:2]))
+        return Patch(parts @ self.corners, values @ bernstein.from_values(dim, degree))
+
+    def at_extremes(self) -> "Patch":
+        """Return the tiles of only those simplices that may hold the least or the largest value."""
+        samples = self.samples
+        # A polynomial stays within the range of its coefficients.
+        beyond = ((self.values < samples.min()) | (self.values > samples.max())).any(axis=1)
+        beyond[[samples.min(axis=1).argmin(), samples.max(axis=1).argmax()]] = True
+        return self.tiled(beyond)
+
+    def tiled(self, where: np.ndarray | bool = True) -> "Patch":
         """Return a linear patch on smaller simplices, whose coefficients are its corner values."""
         if self.degree <= 1 or not len(self.values):
             return self
         # Tiles need not be smaller than a few of a picture's pixels.
         extents = np.ptp(self.corners.reshape(-1, self.corners.shape[2]), axis=0)
         shares = (np.ptp(self.corners, axis=1) / np.where(extents > 0, extents, 1)).max(axis=1)
-        counts = np.ceil(_TILES_ACROSS * shares).clip(1, 4 * self.degree).astype(int)
-        pieces = [self[counts == parts]._cut(parts) for parts in np.unique(counts).tolist()]
+        counts = np.ceil(_TILES_ACROSS * shares).clip(1, 4 * self.degree).astype(int) * where
+        pieces = [self[counts == x]._cut(x) for x in np.unique(counts[counts > 0]).tolist()]
         return Patch(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def _cut(self, parts: int) -> tuple[np.ndarray, np.ndarray]:

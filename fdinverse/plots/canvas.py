@@ -135,7 +135,7 @@ class Canvas:
         """Draw a patch on a panel. `sized` draws larger points for larger values."""
         if self.dim == 1:
             return _on_line(axes, patch.tiled(), sized)
-        patch = sliced(patch, self.height) if patch.dim == 3 else self.visible(patch).tiled()
+        patch = (patch.sliced(self.height) if patch.dim == 3 else self.visible(patch)).tiled()
         corners, count = self.flat(patch.corners, view), patch.corners.shape[1]
         style: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap}
         if count == 1:
@@ -192,7 +192,7 @@ class Canvas:
             self.bar(axes, colours)
             return
         axes = self.panel(place, title, view, cut=self.dim == 3)
-        corners = self.flat(corners, view) if self.dim == 2 else sliced(patch, self.height).corners
+        corners = self.flat(corners, view) if self.dim == 2 else patch.sliced(self.height).corners
         outlines = _polyline(corners[:, [0, 1, 2, 0]])
         axes.plot(*outlines, "k", linewidth=min(0.5, 12 / len(corners) ** 0.5))
 
@@ -236,20 +236,3 @@ def _on_line(axes: Any, patch: Patch, stems: bool) -> None:
     if stems:
         axes.vlines(x, 0, values)
         axes.axhline(0, color="0.4", linewidth=0.6)
-
-
-def sliced(patch: Patch, height: float) -> Patch:
-    """Return the triangles in which tetrahedra meet the plane z = height."""
-    heights = patch.corners[:, :, 2]
-    patch = patch[(heights.min(axis=1) < height) & (heights.max(axis=1) >= height)].tiled()
-    rows = np.concatenate([patch.corners, patch.values[:, :, None]], axis=2)
-    rows = np.take_along_axis(rows, np.argsort(rows[:, :, 2], axis=1)[:, :, None], axis=1)
-    below = np.count_nonzero(rows[:, :, 2] < height, axis=1)
-    triangles = []
-    for count, edges in ((1, "01 02 03"), (2, "02 03 13"), (2, "02 13 12"), (3, "03 13 23")):
-        ends = [[int(corner) for corner in edge] for edge in edges.split()]
-        first, last = np.moveaxis(rows[below == count][:, ends], 2, 0)
-        fraction = (height - first[:, :, 2:3]) / (last[:, :, 2:3] - first[:, :, 2:3])
-        triangles.append(first + fraction * (last - first))
-    cut = np.concatenate(triangles)
-    return Patch(cut[:, :, :2], cut[:, :, 3])

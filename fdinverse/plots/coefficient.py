@@ -14,7 +14,7 @@ from ..geometry.patches import Patch
 from ..results.coefficient import FoundCoefficient
 from ..results.result import Result
 from ..results.snapshot import Snapshot
-from .canvas import MAP, Canvas, sliced
+from .canvas import MAP, Canvas
 from .data import draw_fit, mark_instruments
 from .overview import panels
 from .page import plain_log_ticks
@@ -55,7 +55,7 @@ def _veil(canvas: Canvas, axes: Any, cells: np.ndarray) -> None:
             axes.axvspan(*ends, **_VEIL)
     elif len(patch.values):
         corners = canvas.flat(
-            (sliced(patch, canvas.height) if canvas.dim == 3 else patch).corners, MAP
+            (patch.sliced(canvas.height) if canvas.dim == 3 else patch).corners, MAP
         )
         mirrored = np.linalg.det(corners[:, 1:] - corners[:, :1])[:, None, None] < 0
         outline = Path.make_compound_path_from_polys(np.where(mirrored, corners[:, ::-1], corners))

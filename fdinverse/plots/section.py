@@ -26,7 +26,6 @@ from ..results.section import (
 )
 from ..results.snapshot import Snapshot
 from ..statement.labels import with_unit
-from .canvas import sliced
 from .overview import panels
 from .page import plain_log_ticks
 from .pseudosections import draw_crossplot, draw_pseudosection, shown_values
@@ -156,7 +155,8 @@ def _draw_slices(sheet: Sheet, snapshot: Snapshot, layer: Layer, seen: np.ndarra
 
     def cut(axes: Any, order: list[int], at: float) -> None:
         pieces = [
-            sliced(Patch(corners[:, :, order], x), at) for x in (layer.logs, _strengths(snapshot))
+            Patch(corners[:, :, order], x).sliced(at).tiled()
+            for x in (layer.logs, _strengths(snapshot))
         ]
         _paint(axes, pieces[0].corners, pieces[0].values, pieces[1].values, layer.colours)
         _frame(axes, snapshot, box[:, order[:2]], ["xyz"[x] for x in order], stations[:, order[:2]])

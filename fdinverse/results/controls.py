@@ -15,7 +15,7 @@ class FoundControl(Found):
     def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
         if trivial := trivial_source(result, snapshot):
             return [trivial]
-        place = snapshot.place_of_largest(snapshot.source_patch.tiled())
+        place = snapshot.place_of_largest(snapshot.source_patch.at_extremes())
         return [f"T{self.headline(snapshot)[1:]}, and is largest at {place}."]
 
     def headline(self, snapshot: Snapshot) -> str:

@@ -137,7 +137,7 @@ class FoundDensity(Found):
     def statements(self, result: Any, snapshot: Snapshot) -> list[str]:
         if trivial := trivial_source(result, snapshot):
             return [trivial]
-        source = snapshot.source_patch.tiled()
+        source = snapshot.source_patch.at_extremes()
         low, high = source.values.min(), source.values.max()
         low = 0.0 if abs(low) < 1e-5 * high else low  # the optimiser stays just off a bound
         return [
