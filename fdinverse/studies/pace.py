@@ -12,7 +12,7 @@ _AIM = 0.65  # of the wanted width, since a near miss costs a whole step
 # Factors on the vertices. The rate rises as a mesh adapts, so a step may do more than it promises.
 _SHORTEST, _WITHIN_REACH = 1.6, 12.0
 _FINEST = 2.3  # times as many cells along an axis; the indicators cannot steer a longer step
-_FASTEST = 6.0  # the order of a product of two cubics' errors; a higher one does not last
+_FASTEST = 6.0  # the order of a product of two cubics' errors; in 3D a higher one does not last
 
 
 def expected_order(assessment: Assessment, degree: int) -> float:
@@ -32,7 +32,7 @@ def shown_order(history: Sequence[Step], dim: int) -> float | None:
         alike = (before.alpha, before.kind) == (after.alpha, after.kind)
         if alike and after.vertices > 2 * before.vertices and _span(before) > 2 * _span(after) > 0:
             rate = np.log(_span(before) / _span(after)) / np.log(after.vertices / before.vertices)
-            return float(min(dim * rate, _FASTEST))
+            return float(min(dim * rate, _FASTEST if dim == 3 else np.inf))
     return None
 
 

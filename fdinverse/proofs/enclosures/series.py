@@ -22,7 +22,8 @@ from ...observations.image import ImageObservation
 
 _DAMPING = 10.0  # the thickness times the wave number from which modes are only bounded
 _MOST_MODES = 120  # along an axis
-_RULES = {17: 2.0, 30: 6.0}  # for each degree, the most that a mode may turn from a part's centre
+# For each degree of a rule, the most that a mode may turn from a part's centre.
+_RULES = {17: 2.0, 23: 3.6, 30: 6.0}
 _AT_ONCE = 1_500  # points, whose modes stay in the processor's cache
 _ROUNDING = 1e-10  # the recurrence for the modes loses the square of their number
 
@@ -181,14 +182,16 @@ class FacingSides:
         """
         corners = self.support.corners[:, :, self.observed.image.axes]
         reach = np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1)
-        (low, little), (high, much), turns = *_RULES.items(), reach * self._waves.max()
-        counts = np.where(turns <= little, 0, np.ceil(turns / much).astype(int))
-        for count in np.unique(counts).tolist():
-            rule, cuts = quadrature(2, high if count else low), max(count, 1)
+        turns, limits = reach * self._waves.max(), [*_RULES.values()]
+        counts = np.ceil(turns / limits[-1]).astype(int)  # of parts along an edge
+        degrees = np.take([*_RULES], np.searchsorted(limits, turns), mode="clip")
+        for degree, cuts in np.unique(np.column_stack([degrees, counts]), axis=0).tolist():
+            rule = quadrature(2, degree)
             parts = bernstein.lattice(2, cuts)[bernstein.tiles(2, cuts)]
             points = (rule[0] @ parts).reshape(-1, 3)
             weights = np.tile(rule[1], len(parts)) / len(parts)
-            members, basis = np.flatnonzero(counts == count), bernstein.basis(points)
+            members = np.flatnonzero((degrees == degree) & (counts == cuts))
+            basis = bernstein.basis(points)
             for rows in np.array_split(
                 members, min(len(members) * len(points) // _AT_ONCE + 1, len(members))
             ):
