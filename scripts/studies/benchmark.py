@@ -157,10 +157,13 @@ class Studies:
             )
 
     def ranks(self) -> None:
-        changes = "accuracy.tolerance=3e-6", RAISED
-        runs = (Command("bang-bang", changes, ranks=count, wall=True) for count in (1, 2))
-        one, two = self.timer.commands(*runs)
-        print(f"2 ranks are {one['seconds'] / two['seconds']:.2f} times as fast as 1")
+        with tempfile.TemporaryDirectory() as folder:
+            case, _ = refiners.one_mode("cube", Path(folder))
+            for refiner in ("netgen", "bisection"):
+                changes = "accuracy.tolerance=1e-5", f"accuracy.refiner={refiner}"
+                runs = (Command(case, changes, ranks=count, wall=True) for count in (1, 2))
+                one, two = self.timer.commands(*runs)
+                print(f"{refiner}: 2 ranks are {one['seconds'] / two['seconds']:.2f} times as fast")
 
     def refiners(self) -> None:
         refiners.compare(self.timer)

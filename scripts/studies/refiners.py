@@ -32,6 +32,13 @@ _IN_SPACE = {
 }
 
 
+def one_mode(shape: str, folder: Path) -> tuple[str, float]:
+    """Write the case of one mode in a ball or a cube. Return its path and its optimum."""
+    (domain, mode, accuracy, optimum), path = _IN_SPACE[shape], folder / f"{shape}.toml"
+    path.write_text(_MODE.format(domain=domain, mode=mode, accuracy=accuracy))
+    return str(path), optimum
+
+
 def compare(timer: Timer) -> None:
     with tempfile.TemporaryDirectory() as folder:
         flat = {"ring": exact.ring().cost, "two-rings": exact.two_rings().cost}
@@ -39,10 +46,7 @@ def compare(timer: Timer) -> None:
             2: flat | dict.fromkeys(["leak", "two-wells", "aquifer"]),
             3: {"chip": None},
         }
-        for name, (domain, mode, accuracy, optimum) in _IN_SPACE.items():
-            path = Path(folder, f"{name}.toml")
-            path.write_text(_MODE.format(domain=domain, mode=mode, accuracy=accuracy))
-            cases[3][str(path)] = optimum
+        cases[3] |= dict(one_mode(name, Path(folder)) for name in _IN_SPACE)
         for dim, optima in cases.items():
             for ranks in (1, 2):
                 ratio = geometric_mean(_ratio(timer, *case, ranks) for case in optima.items())
