@@ -108,7 +108,7 @@ def in_lagrange_elements(function: Function, name: str) -> Function:
 
 def compiled(code: str) -> Any:
     """Compile and cache a C library, without -ffast-math, which would void the rounding bounds."""
-    flags = "-O3", "-fopenmp-simd", "-fno-fast-math"
+    flags = "-fopenmp-simd", "-fno-fast-math"
     return compilation.load(code, "c", cppargs=flags, comm=MPI.COMM_SELF)
 
 

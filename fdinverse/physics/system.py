@@ -52,6 +52,7 @@ class System:
     below: "System | None" = None  # the run's own system, if this one only enriches it
     many_solves: bool = False
     assemble: Callable[[Space], Matrix] | None = None  # gives A, if it is not the model's own
+    is_coarse: bool = False  # whether these linear elements only serve a higher degree
 
     def __post_init__(self) -> None:
         elements = self.elements
@@ -66,7 +67,7 @@ class System:
     @cached_property
     def operator(self) -> Matrix:
         """The matrix of A, before any Dirichlet condition."""
-        by_cells = self.below is not None and self.equation.is_diffusion
+        by_cells = (self.below is not None or self.is_coarse) and self.equation.is_diffusion
         own = self.equation.cell_matrix if by_cells else self.equation.matrix
         return (self.assemble or own)(self.space)
 
@@ -89,7 +90,7 @@ class System:
     def _coarse(self) -> "System":
         if self.below is not None:
             return self.below.coarse
-        return System(Elements(self.equation, 1), assemble=self.assemble)
+        return System(Elements(self.equation, 1), assemble=self.assemble, is_coarse=True)
 
     def function(self, vector: np.ndarray) -> Function:
         return as_function(self.space, vector)

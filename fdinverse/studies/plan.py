@@ -58,11 +58,14 @@ def prepared(problem: Problem, settings: Settings) -> tuple[Problem, tuple[str, 
 
 
 def answering(
-    problem: Problem, settings: Settings, result: Result | None
+    problem: Problem,
+    settings: Settings,
+    result: Result | None,
+    solved: Discretisation | None = None,
 ) -> Answering | Forecasting:
     """Return the study of the problem's questions."""
     if problem.frozen is problem:
-        return Answering(problem, settings, result)
+        return Answering(problem, settings, result, solved)
     require_answerable(problem)
     return Forecasting(problem, settings, result)
 
@@ -93,7 +96,9 @@ def investigate(sought: Sought, problem: Problem, settings: Settings, journal: J
     is_refuted = problem.parameters and result.posterior and result.posterior.method != "linearised"
     if not (problem.questions and problem.has_ranges) or is_refuted:
         return result
-    answers, outcome = answering(problem, settings, result).conclude(journal.stop)
+    answers, outcome = answering(problem, settings, result, solution.discrete).conclude(
+        journal.stop
+    )
     lack = "may be too wide" if answers.answers else "failed"
     reason = result.reason or (outcome.reason and f"the answers {lack}: {outcome.reason}")
     findings = [x for x in result.findings if not isinstance(x, Answers)]

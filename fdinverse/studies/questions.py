@@ -11,6 +11,7 @@ from adaptivity import Domain
 from ..discrete.discretisation import Discretisation
 from ..estimators.corners import corner_sizes
 from ..fem.bound import Bound
+from ..inversions.source import SourceProblem
 from ..proofs.answers.ends import End
 from ..proofs.answers.ranges import Ranges
 from ..proofs.answers.values import value_of
@@ -28,6 +29,7 @@ LEAK = "the errors are estimated: their proof is too wide under so weak a reacti
 NEARLY = "no source on the finest mesh fits, but one on a finer mesh may"
 
 PROGRESS = "Answering on %s vertices: the mesh adds %.2g times what it may."
+_DEGREE = 2
 _PROOF_SIZE = {1: 50_000, 2: 50_000, 3: 10_000}  # vertices that a loose proof may need
 
 
@@ -61,12 +63,31 @@ class RangesOnMesh:
         return max(x.value for x in self.shortfalls)
 
 
+def serves_questions(discrete: Discretisation) -> bool:
+    """Return whether the ranges can take over a run's last mesh, with its factorisations."""
+    if type(discrete) is not SourceProblem or discrete.stated is not discrete.problem:
+        return False
+    is_plain = discrete.problem.penalty.prior is None and not discrete.equation.sealed_leaks
+    return is_plain and discrete.degree == _DEGREE and discrete.readings is not None
+
+
 class Answering(Study[RangesOnMesh]):
-    """The study of the questions. A `result` gives the first mesh, and the reported values."""
+    """The study of the questions.
+
+    A `result` gives the first mesh and the reported values. It was `solved` in that discretisation.
+    """
 
     stalled = "finer meshes no longer narrow them"
 
-    def __init__(self, problem: Problem, settings: Settings, result: Result | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        result: Result | None,
+        solved: Discretisation | None = None,
+    ) -> None:
+        is_alike = solved and result and solved.grid.mesh is result.mesh
+        self._first = solved if solved and is_alike and serves_questions(solved) else None
         self.problem = replace(problem, penalty=problem.penalty.without_prior())
         self.settings, self.result = settings, result
         self.max_vertices = settings.vertex_limit(problem.domain.dim)
@@ -89,7 +110,8 @@ class Answering(Study[RangesOnMesh]):
     def solve(self, domain: Domain, last: RangesOnMesh | None) -> RangesOnMesh:
         if last is not None:
             last.ranges.discrete.release()
-        discrete = Discretisation(self.problem, domain, degree=2, freeze=False)
+        discrete = self._first or Discretisation(self.problem, domain, degree=_DEGREE, freeze=False)
+        self._first = None
         found = self._on(discrete, last, last.given_up if last else None)
         if assumption := _out_of_reach(found):
             found = self._on(discrete, last, assumption)

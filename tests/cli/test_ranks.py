@@ -6,6 +6,7 @@ import sys
 import pytest
 from command import ENVIRONMENT, run, summary
 
+from fdinverse.cli.launcher import without_network
 from fdinverse.problems import exact
 
 
@@ -38,3 +39,13 @@ def test_the_launcher_of_another_mpi_is_refused(place, tmp_path):
     )
     assert done.returncode == 2 and "give --ranks N" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("here", "transports"), [("4", "self,vader"), ("2", None), (None, None)])
+def test_the_network_is_left_out_only_if_all_ranks_share_a_host(here, transports, monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
+    monkeypatch.delenv("OMPI_COMM_WORLD_LOCAL_SIZE", raising=False)
+    if here:
+        monkeypatch.setenv("OMPI_COMM_WORLD_LOCAL_SIZE", here)
+    assert without_network().get("OMPI_MCA_btl") == transports
+    assert bool(without_network()) == bool(transports)
