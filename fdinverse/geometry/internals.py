@@ -39,6 +39,11 @@ def writable(function: Function | Cofunction) -> np.ndarray:
     return function.dat.data
 
 
+def copy_values(given: Function, target: Function) -> None:
+    """Overwrite a Function of any space, without the cost of `assign`, which analyses a form."""
+    given.dat.copy(target.dat)
+
+
 def as_function(space: Space, values: np.ndarray | float, name: str | None = None) -> Function:
     """Return the function with these owned values. A dual space gives a Cofunction."""
     function = Function(space, name=name)

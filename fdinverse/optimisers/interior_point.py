@@ -58,7 +58,8 @@ def interior_point(
         solve = partial(program.newton(barrier, left), iterate.x)
         newton = partial(_newton_step, program, solve, reactions - gradient)
         before, iterate = iterate, iterate.advanced(newton)
-    if not best.gap <= STALLED * wanted:
+    # A tight goal must not fail with an iterate that the usual one would accept.
+    if not best.gap <= STALLED * max(wanted, Goal().gap(best.cost, program)) < np.inf:
         raise stalled_error(iteration, best.gap / max(wanted, 1e-300))
     return best._replace(iterations=iteration, warm_start=warm_start)
 

@@ -21,7 +21,7 @@ from pyadjoint import (
 
 from adaptivity.parallel import total
 
-from ..geometry.internals import owned, writable
+from ..geometry.internals import copy_values
 from ..unknowns.base import UnknownSpace
 
 
@@ -77,7 +77,7 @@ class _Integral:
         return self.space.values(get_assembler(change).assemble())
 
     def _move_to(self, source: np.ndarray) -> None:
-        writable(self._source)[:] = owned(self.space.function(source))
+        copy_values(self.space.function(source), self._source)
 
 
 class _TermBlock(Block):
