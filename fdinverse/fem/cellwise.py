@@ -51,7 +51,7 @@ def _coefficient(simplices: Simplices, place: int, values: np.ndarray | float) -
     if (family, degree, place) not in grid.cache:
         own = VectorFunctionSpace(grid.mesh, space.ufl_element()) if rank == 3 else space
         to_nodes = None if rank == 1 else _to_nodes(space, degree, grid.dim if rank == 3 else 1)
-        order = np.argsort(cell_nodes(space), axis=None, kind="stable")
+        order = None if rank == 1 else np.argsort(cell_nodes(space), axis=None, kind="stable")
         grid.cache[family, degree, place] = Function(own), to_nodes, order
     function, to_nodes, order = grid.cache[family, degree, place]
     entries = writable(function)

@@ -26,7 +26,7 @@ from .dipoles import DipoleRun
 from .forecasts import Forecasting
 from .journal import Journal
 from .noise_bound import noise_bound
-from .questions import Answering, check_questions
+from .questions import Answering, check_questions, serves_questions
 from .regularised import Regularised
 from .rules import rule_for
 from .rules.unpenalised import has_alpha
@@ -61,11 +61,11 @@ def answering(
     problem: Problem,
     settings: Settings,
     result: Result | None,
-    solved: Discretisation | None = None,
+    first: Discretisation | None = None,
 ) -> Answering | Forecasting:
     """Return the study of the problem's questions."""
     if problem.frozen is problem:
-        return Answering(problem, settings, result, solved)
+        return Answering(problem, settings, result, first)
     require_answerable(problem)
     return Forecasting(problem, settings, result)
 
@@ -90,15 +90,16 @@ def investigate(sought: Sought, problem: Problem, settings: Settings, journal: J
     if problem.questions and problem.has_ranges:
         _check(problem, settings, study.rule.estimates_noise)
     result, solution = study.conclude()
+    is_kept = problem.questions and serves_questions(solution.discrete, result)
+    if (first := solution.discrete if is_kept else None) is None:
+        study.trials.release()
     if study.refit.applies:
         result = result.with_found(study.refit.of(result, solution))
     # A forecast's range takes the parameters' effect as linear, which their test may have refuted.
     is_refuted = problem.parameters and result.posterior and result.posterior.method != "linearised"
     if not (problem.questions and problem.has_ranges) or is_refuted:
         return result
-    answers, outcome = answering(problem, settings, result, solution.discrete).conclude(
-        journal.stop
-    )
+    answers, outcome = answering(problem, settings, result, first).conclude(journal.stop)
     lack = "may be too wide" if answers.answers else "failed"
     reason = result.reason or (outcome.reason and f"the answers {lack}: {outcome.reason}")
     findings = [x for x in result.findings if not isinstance(x, Answers)]

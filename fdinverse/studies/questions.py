@@ -63,18 +63,19 @@ class RangesOnMesh:
         return max(x.value for x in self.shortfalls)
 
 
-def serves_questions(discrete: Discretisation) -> bool:
+def serves_questions(discrete: Discretisation, result: Result) -> bool:
     """Return whether the ranges can take over a run's last mesh, with its factorisations."""
     if type(discrete) is not SourceProblem or discrete.stated is not discrete.problem:
         return False
     is_plain = discrete.problem.penalty.prior is None and not discrete.equation.sealed_leaks
-    return is_plain and discrete.degree == _DEGREE and discrete.readings is not None
+    is_alike = discrete.grid.mesh is result.mesh and discrete.degree == _DEGREE
+    return is_plain and is_alike and discrete.readings is not None
 
 
 class Answering(Study[RangesOnMesh]):
     """The study of the questions.
 
-    A `result` gives the first mesh and the reported values. It was `solved` in that discretisation.
+    A `result` gives the first mesh and the reported values. `first` may discretise that mesh.
     """
 
     stalled = "finer meshes no longer narrow them"
@@ -84,10 +85,9 @@ class Answering(Study[RangesOnMesh]):
         problem: Problem,
         settings: Settings,
         result: Result | None,
-        solved: Discretisation | None = None,
+        first: Discretisation | None = None,
     ) -> None:
-        is_alike = solved and result and solved.grid.mesh is result.mesh
-        self._first = solved if solved and is_alike and serves_questions(solved) else None
+        self._first = first
         self.problem = replace(problem, penalty=problem.penalty.without_prior())
         self.settings, self.result = settings, result
         self.max_vertices = settings.vertex_limit(problem.domain.dim)

@@ -20,7 +20,6 @@ from .journal import Journal
 from .loop import Ending, Refinement, Stopped, Study, refine_until_done
 from .pace import expected_order, last_growth, shown_order
 from .point_sources import Refit
-from .questions import serves_questions
 from .rules import rule_for
 from .runners import runner_for
 from .steps import with_enough_steps
@@ -60,8 +59,6 @@ class Regularised(Study[Trial]):
                 outcome, reason=f"{outcome.reason}, and {self.missing(outcome.last())}"
             )
         result = self.completed(self.journal.ended(outcome))
-        if not (self.problem.questions and serves_questions(self._solution.discrete)):
-            self.trials.release()
         if self._excess > 1:
             warn(
                 f"rounding stopped the optimiser at {self._excess:.3g} times the duality gap "
